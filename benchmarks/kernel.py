@@ -1,0 +1,40 @@
+"""The compiled heuristics against the plain-Python transcription, on 40,000 vehicles.
+
+Run from the checkout: python -m benchmarks.kernel
+"""
+
+import statistics
+import timeit
+from functools import partial
+from importlib import import_module
+
+from flexagg import Context, MarketRules, generate_fleet
+from flexagg.offers import make_offers
+from flexagg.strategies.registry import STRATEGIES
+
+
+def main() -> None:
+    hmama = import_module("tests.transcription").hmama  # Tests carry no type annotations.
+    offers = make_offers(generate_fleet(40_000, seed=0))
+    plain = [
+        (int(offers.earliest[i]), int(offers.latest[i]), offers.profile_kw(i).tolist())
+        for i in range(len(offers))
+    ]
+    for name in ("lp", "dp", "dtf"):
+        compiled = partial(STRATEGIES[name].function, offers, MarketRules(), Context())
+        orders = compiled().orders
+        compiled_s = statistics.median(timeit.repeat(compiled, number=1, repeat=7))
+        began = timeit.default_timer()
+        aggregates, _ = hmama(plain, name, guard=True, whole_fleet=True, file_order=False)
+        plain_s = timeit.default_timer() - began
+        if [set(order.members.tolist()) for order in orders] != [
+            set(f.members()) for f, _ in aggregates
+        ]:
+            raise SystemExit(f"{name}: the two give different aggregates")
+        print(
+            f"{name:4} compiled {compiled_s:.3f} s, plain {plain_s:.1f} s: {plain_s / compiled_s:.0f} times"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""`flexagg aggregate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flexagg.cli import options, output
+
+if TYPE_CHECKING:
+    from flexagg.market.orders import Bid
+
+
+@click.command()
+@click.option(
+    "--algo", required=True, help="One or more of sa, sag, lp, dp, dtf, with commas; or all."
+)
+@options.bidding
+@options.run
+@options.as_json
+def aggregate(algo: str, folder: Path, as_json: bool, **given: Any) -> None:
+    """Make bids for the run's fleet, verify them, and write them.
+
+    \b
+    Example:
+      flexagg aggregate --algo lp,dp --price-limit 35
+    """
+    from flexagg.formats.atomic import write_files
+    from flexagg.formats.bid_files import bid_files, order_record
+    from flexagg.formats.run import Run
+    from flexagg.offers import make_offers
+    from flexagg.strategies.bidding import make_bid
+    from flexagg.strategies.context import Context
+    from flexagg.strategies.registry import find_strategies
+    from flexagg.verify import verify_bid
+
+    settings = options.bidding_settings(given)
+    rules, strategies = settings.market, find_strategies(algo)
+    context = Context(settings.strategy)
+    run = Run(folder)
+    files: dict[Path, bytes | None] = {}
+    records, lines = {}, []
+    with run.locked():
+        fleet = run.read_fleet()
+        offers = make_offers(fleet, rules.slot_minutes)
+        for strategy in output.progress(strategies, len(strategies), "Aggregating"):
+            bid = make_bid(strategy, offers, rules, context)
+            verdict = verify_bid(fleet, bid, rules)
+            verdict.require(strategy.name)
+            files.update(bid_files(folder / strategy.name, fleet, bid, rules, settings.strategy))
+            orders = [order_record(order, rules) for order in bid.orders]
+            members = len(fleet) - len(bid.remainder)
+            records[strategy.name] = {
+                "members": members,
+                "flat": bid.flat,
+                "notes": bid.notes,
+                "orders": orders,
+            }
+            heading = f"{strategy.name}: {members:,} vehicles in orders; {verdict}"
+            lines += ["", heading, *_describe(bid, orders)]
+        write_files(files)
+    summary, line = output.fleet_summary(fleet)
+    written = ", ".join(str(folder / name) for name in records)
+    output.result(
+        as_json, {"fleet": summary, "strategies": records}, line, *lines, "", f"Wrote {written}"
+    )
+
+
+def _describe(bid: "Bid", orders: list[dict[str, Any]]) -> list[str]:
+    import pandas as pd
+
+    from flexagg.report.tables import table_text
+
+    if not orders:
+        return list(bid.notes)
+    table = pd.DataFrame(orders).drop(columns=["type", "price_limit_eur_mwh"])
+    return [table_text(table, exact=True), *bid.notes]

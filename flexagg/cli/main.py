@@ -1,0 +1,84 @@
+"""The `flexagg` command: its subcommands, its notes, and how errors end it."""
+
+import logging
+from typing import Any
+
+import click
+
+from flexagg import __version__
+from flexagg.cli import aggregate, evaluate, generate, prices, verify
+from flexagg.errors import InputError, InvalidBidError
+
+FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
+
+
+class _Notes(logging.Handler):
+    """The library's notes go to standard error."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
+
+
+class _Main(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        log, notes = logging.getLogger("flexagg"), _Notes()
+        log.setLevel(logging.INFO)
+        log.addHandler(notes)
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if ctx.params["debug"]:
+                raise
+            code, message = _ending(error)
+            click.echo(message, err=True)
+            ctx.exit(code)
+        finally:
+            log.removeHandler(notes)
+
+
+def _ending(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, InputError):
+        return BAD_INPUT, f"Error: {error}"
+    if isinstance(error, InvalidBidError):
+        return FAILED_VERIFICATION, f"Error: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, "Interrupted. Earlier results are whole."
+    if isinstance(error, OSError) and error.filename:
+        return BAD_INPUT, (
+            f"Error: cannot write {error.filename}: {error.strerror}. Earlier results are whole; "
+            "free some space, or choose a folder that can be written."
+        )
+    first_line = str(error).partition("\n")[0]
+    return (
+        FAULT,
+        f"Error: {type(error).__name__}: {first_line} (`flexagg --debug ...` shows where).",
+    )
+
+
+@click.group(
+    cls=_Main, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="flexagg")
+@click.option("--debug", is_flag=True, help="Show a traceback when a command fails.")
+def main(debug: bool) -> None:
+    """Turn a fleet of electric vehicles into valid day-ahead orders, and see what that saves.
+
+    \b
+    Example:
+      flexagg generate
+      flexagg aggregate --algo dp
+      flexagg evaluate --prices 2017.csv
+    """
+
+
+for _command in (
+    generate.generate,
+    aggregate.aggregate,
+    verify.verify,
+    evaluate.evaluate,
+    prices.prices,
+):
+    main.add_command(_command)

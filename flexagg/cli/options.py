@@ -1,0 +1,111 @@
+"""Options that several commands share, and the settings that they add up to."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from flexagg.errors import InputError
+
+if TYPE_CHECKING:
+    from flexagg.config import Config
+    from flexagg.settings import Section
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Settings = TypeVar("Settings", bound="Section")
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+FOLDER = click.Path(path_type=Path, file_okay=False)
+DATE = click.DateTime(["%Y-%m-%d"])
+
+run = click.option(
+    "--run", "folder", type=FOLDER, default="results/run", show_default=True, help="The run folder."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
+config = click.option(
+    "--config", "config_path", type=FILE, help="Settings, as in configs/paper.yaml."
+)
+zone = click.option("--zone", help="Price zone.  [default: the file's only one, else DK1]")
+stored_bids = click.option(
+    "--algo", help="Only these bids, such as lp,dp.  [default: all in the run]"
+)
+price_limit = click.option(
+    "--price-limit",
+    type=float,
+    help="Most that an order pays, in EUR/MWh.  [default: the market's cap]",
+)
+spread = click.option(
+    "--spread", type=float, help="Imbalance spread in EUR/MWh.  [default: the market's]"
+)
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator."""
+
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+bidding = together(
+    config,
+    click.option("--market", help="A preset (paper) or a YAML file of rules.  [default: paper]"),
+    click.option(
+        "--slot-minutes", type=click.Choice([60, 30, 15]), help="Override the market's slot."
+    ),
+    price_limit,
+    click.option(
+        "--reading",
+        type=click.Choice(["default", "printed"]),
+        help="How lp, dp and dtf read the paper's pseudo-code.",
+    ),
+)
+
+
+def read_settings(config_path: Path | None) -> "Config":
+    from flexagg.config import Config
+    from flexagg.formats.config_yaml import read_config
+
+    return read_config(config_path) if config_path else Config()
+
+
+def bidding_settings(given: dict[str, Any]) -> "Config":
+    """The settings that the `bidding` options ask for. A flag wins over a file."""
+    from flexagg.formats.config_yaml import read_config
+    from flexagg.market.rules import MARKETS
+
+    settings = read_settings(given["config_path"])
+    rules, market = settings.market, given["market"]
+    if market in MARKETS:
+        rules = MARKETS[market]
+    elif market is not None and Path(market).exists():
+        rules = read_config(market, section="market").market
+    elif market is not None:
+        raise InputError(
+            f"--market {market} is neither a preset ({', '.join(MARKETS)}) nor a file."
+        )
+    strategy = with_flags(
+        settings.strategy, price_limit_eur_mwh=given["price_limit"], reading=given["reading"]
+    )
+    return settings.changed(
+        market=with_flags(rules, slot_minutes=given["slot_minutes"]), strategy=strategy
+    )
+
+
+def with_flags(settings: Settings, **flags: Any) -> Settings:
+    """The settings, changed by the flags that were given."""
+    from pydantic import ValidationError
+
+    from flexagg.formats.config_yaml import cause
+
+    try:
+        return settings.changed(**flags)
+    except ValidationError as error:
+        faults = [
+            ": ".join([*map(str, detail["loc"][:1]), cause(detail)]) for detail in error.errors()
+        ]
+        raise InputError.listing("The command line", faults) from None

@@ -1,0 +1,47 @@
+"""Results go to standard output; notes and progress go to standard error."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from flexagg.fleet import Fleet
+
+Item = TypeVar("Item")
+
+
+def result(as_json: bool, record: Mapping[str, Any], *lines: str) -> None:
+    """Print the record for a program, or the lines for a person."""
+    from flexagg.formats.writing import json_text
+
+    click.echo(json_text(record).rstrip() if as_json else "\n".join(lines))
+
+
+def note(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def progress(items: Iterable[Item], total: int, what: str) -> Iterable[Item]:
+    """The items, with a progress bar if the work is long and a terminal is watching."""
+    from tqdm import tqdm
+
+    return tqdm(items, total=total, desc=what, disable=None, leave=False, delay=0.5)
+
+
+def fleet_summary(fleet: "Fleet") -> tuple[dict[str, Any], str]:
+    """The fleet's size, need and shortfall: as a record, and as a line."""
+    short_kwh = fleet.shortfall_kwh
+    record = {
+        "vehicles": len(fleet),
+        "energy_kwh": float(fleet.energy_kwh.sum()),
+        "short_vehicles": int((short_kwh > 0).sum()),
+        "shortfall_kwh": float(short_kwh.sum()),
+    }
+    text = f"Fleet: {len(fleet):,} vehicles that need {record['energy_kwh']:,.0f} kWh"
+    if record["short_vehicles"]:
+        text += (
+            f"; {record['short_vehicles']:,} cannot finish in their stay, a shortfall of "
+            f"{record['shortfall_kwh']:,.1f} kWh"
+        )
+    return record, text

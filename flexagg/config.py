@@ -1,0 +1,30 @@
+"""All settings together, as one YAML file holds them."""
+
+from typing import Any
+
+from pydantic import field_validator
+
+from flexagg.market.rules import MARKETS, MarketRules
+from flexagg.settings import FleetSettings, Section, StrategySettings
+
+
+class Config(Section):
+    """Every section may be left out."""
+
+    fleet: FleetSettings = FleetSettings()
+    market: MarketRules = MarketRules()
+    """A preset's name, or rules; their key `preset` names the preset that they change."""
+    strategy: StrategySettings = StrategySettings()
+
+    @field_validator("market", mode="before")
+    @classmethod
+    def _from_preset(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            given = {"preset": given}
+        if not isinstance(given, dict):
+            return given
+        changes = dict(given)
+        preset = str(changes.pop("preset", "paper"))
+        if preset not in MARKETS:
+            raise ValueError(f"the preset must be one of {', '.join(MARKETS)}")
+        return {**dict(MARKETS[preset]), **changes}

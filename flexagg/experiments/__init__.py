@@ -1,0 +1,1 @@
+"""Experiments: they return tables, and draw nothing."""

@@ -1,0 +1,84 @@
+"""The fleet: who is plugged in when, and needs how much. It knows no market."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flexagg.arrays import Floats, Mask, Texts
+from flexagg.errors import MOST_FAULTS_SHOWN, InputError
+
+PERIOD_H = 48
+MOST_VEHICLES = 10_000_000
+MOST_KW = 1e6
+QUANTITIES = ("arrival_h", "departure_h", "energy_kwh", "power_kw")
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """One entry per vehicle in each array. Times are hours after the period's first midnight.
+
+    `energy_kwh` is what is drawn from the grid. A stay is cut at the period's end, hour 48.
+    """
+
+    ids: Texts
+    arrival_h: Floats
+    departure_h: Floats
+    energy_kwh: Floats
+    power_kw: Floats
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ids", np.asarray(self.ids, dtype=object))
+        for name in QUANTITIES:
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
+            if getattr(self, name).shape != self.ids.shape:
+                raise InputError(f"The fleet has {len(self)} ids: give as many values of {name}.")
+        checks = impossible_values(*(getattr(self, name) for name in QUANTITIES))
+        faults = [
+            f"vehicle {vehicle}: {cause}"
+            for cause, wrong in checks.items()
+            for vehicle in self.ids[wrong][:MOST_FAULTS_SHOWN]
+        ]
+        if faults:
+            raise InputError.listing(
+                "The fleet", faults, sum(int(w.sum()) for w in checks.values())
+            )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def shortfall_kwh(self) -> Floats:
+        """The energy that each vehicle wants, but cannot draw within its stay."""
+        stay_h = np.minimum(self.departure_h, PERIOD_H) - self.arrival_h
+        missing_kwh = self.energy_kwh - self.power_kw * stay_h
+        return np.where(missing_kwh > 1e-6, missing_kwh, 0.0)
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the content, so that saving the file another way does not change it."""
+        digest = hashlib.sha256("\0".join(self.ids.tolist()).encode())
+        for name in QUANTITIES:
+            digest.update((np.round(getattr(self, name), 9) + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+
+def impossible_values(
+    arrival_h: Floats, departure_h: Floats, energy_kwh: Floats, power_kw: Floats
+) -> dict[str, Mask]:
+    """For each rule that a vehicle's numbers must keep, the vehicles that break it."""
+    return {
+        f"arrival_h must be at least 0 and below {PERIOD_H}": ~(
+            (arrival_h >= 0) & (arrival_h < PERIOD_H)
+        ),
+        "departure_h must not be before arrival_h; write 07:00 next morning as 31": ~(
+            np.isfinite(departure_h) & ~(departure_h < arrival_h)
+        ),
+        f"energy_kwh must be from 0 to {MOST_KW * PERIOD_H:,.0f}": ~(
+            (energy_kwh >= 0) & (energy_kwh <= MOST_KW * PERIOD_H)
+        ),
+        f"power_kw must be above 0, and at most {MOST_KW:,.0f}": ~(
+            (power_kw > 0) & (power_kw <= MOST_KW)
+        ),
+    }

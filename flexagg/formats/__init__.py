@@ -1,0 +1,1 @@
+"""Readers and writers: one module for each format, and the layers that they share."""

@@ -1,0 +1,61 @@
+"""Write several files so that a failure or Ctrl-C leaves the earlier ones whole."""
+
+import contextlib
+import os
+import signal
+import threading
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+Files = Mapping[Path, bytes | None]
+"""New content by path; `None` removes the file."""
+
+
+def write_files(files: Files) -> None:
+    """Write all files beside their places, and only then move them there, in the order given."""
+    staged: dict[Path, Path] = {}
+    try:
+        for path, content in files.items():
+            if content is not None:
+                staged[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+                _stage(staged[path], content, path)
+        with _interrupts_held():
+            for path in files:
+                if path in staged:
+                    staged[path].replace(path)
+                else:
+                    path.unlink(missing_ok=True)
+    finally:
+        for temporary in staged.values():
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+
+
+def _stage(temporary: Path, content: bytes, path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise IsADirectoryError(None, "A folder has that name")
+        temporary.parent.mkdir(parents=True, exist_ok=True)
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Let Ctrl-C take effect only once the block has ended."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        signal.raise_signal(signal.SIGINT)

@@ -1,0 +1,156 @@
+"""A bid's folder: `orders.json`, `members.csv`, `remainder.csv`, and later `schedule.csv`."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg.arrays import Floats, Ints, Texts
+from flexagg.errors import InputError
+from flexagg.fleet import Fleet
+from flexagg.formats.atomic import Files
+from flexagg.formats.sealed import Sealed, damaged, seal, unseal
+from flexagg.formats.writing import csv_bytes, unguarded
+from flexagg.market.orders import Bid, FlexibleOrder, Order
+from flexagg.market.rules import MarketRules
+from flexagg.offers import AWAY, start_hours
+from flexagg.settings import StrategySettings
+
+ORDERS, MEMBERS, REMAINDER, SCHEDULE = "orders.json", "members.csv", "remainder.csv", "schedule.csv"
+
+
+@dataclass(frozen=True)
+class StoredBid:
+    bid: Bid
+    rules: MarketRules
+    altered: tuple[Path, ...]
+    """The files that were edited since they were written."""
+
+
+def bid_files(
+    folder: Path, fleet: Fleet, bid: Bid, rules: MarketRules, settings: StrategySettings
+) -> Files:
+    """The folder's new content. An earlier bid's schedule is removed."""
+    offset_h = np.full(len(fleet), np.nan)
+    for order in bid.orders:
+        offset_h[order.members] = order.offsets * rules.slot_h
+    remainder = bid.remainder
+    members = np.delete(np.arange(len(fleet)), remainder)
+    start_h = start_hours(fleet, bid.plan, rules.slot_minutes)
+    companions = {
+        MEMBERS: csv_bytes(
+            {
+                "id": fleet.ids[members],
+                "order": order_names(bid)[members],
+                "offset_h": offset_h[members],
+            }
+        ),
+        REMAINDER: csv_bytes({"id": fleet.ids[remainder], "start_h": start_h[remainder]}),
+    }
+    record = {
+        "slot_minutes": rules.slot_minutes,
+        "fleet_digest": fleet.digest,
+        "settings": {"market": rules.model_dump(), "strategy": settings.model_dump()},
+        "flat": bid.flat,
+        "notes": bid.notes,
+        "orders": [order_record(order, rules) for order in bid.orders],
+    }
+    return {folder / SCHEDULE: None, **seal(folder / ORDERS, record, companions)}
+
+
+def schedule_bytes(fleet: Fleet, bid: Bid, starts: Ints, slot_minutes: int) -> bytes:
+    start_h = start_hours(fleet, starts, slot_minutes)
+    return csv_bytes({"id": fleet.ids, "order": order_names(bid), "start_h": start_h})
+
+
+def order_names(bid: Bid) -> Texts:
+    """The name of each vehicle's order; empty for the remainder."""
+    names = np.full(len(bid.plan), "", dtype=object)
+    for order in bid.orders:
+        names[order.members] = order.name
+    return names
+
+
+def order_record(order: Order, rules: MarketRules) -> dict[str, Any]:
+    return {
+        "name": order.name,
+        "type": "flexible",
+        "volume_mw": round(order.volume_kw / 1000, 12),
+        "duration_h": order.duration * rules.slot_h,
+        "earliest_start_h": order.earliest_start * rules.slot_h,
+        "latest_start_h": order.latest_start * rules.slot_h,
+        "price_limit_eur_mwh": order.price_limit_eur_mwh,
+        "vehicles": len(order.members),
+    }
+
+
+def read_bid(folder: Path, fleet: Fleet, mend: str) -> StoredBid:
+    """Read a bid as it stands, edited or not, so that the verifier can name its faults."""
+    sealed = unseal(folder / ORDERS, mend)
+    try:
+        if sealed.record["fleet_digest"] != fleet.digest:
+            raise InputError(f"{folder / ORDERS} was made for another fleet than the run's. {mend}")
+        rules = MarketRules.model_validate(sealed.record["settings"]["market"])
+        return StoredBid(_bid(sealed, fleet, rules), rules, sealed.altered)
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, OverflowError):
+        raise damaged((*sealed.altered, folder / ORDERS)[0], mend) from None
+
+
+def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
+    members, remainder = _frame(sealed, MEMBERS), _frame(sealed, REMAINDER)
+    vehicles = pd.Index(fleet.ids, dtype=object)
+    for frame in (members, remainder):
+        frame["vehicle"] = vehicles.get_indexer(
+            pd.Index(unguarded(frame["id"].to_numpy()), dtype=object)
+        )
+    listed = sealed.record["orders"]
+    if not members["order"].isin([entry["name"] for entry in listed]).all():
+        raise ValueError("a member of no known order")
+    orders = tuple(
+        _order(entry, members[members["order"] == entry["name"]], rules) for entry in listed
+    )
+    plan = np.full(len(fleet), AWAY, dtype=np.int64)
+    remainder = remainder[remainder["vehicle"] >= 0]
+    plan[remainder["vehicle"]] = np.floor(_hours(remainder["start_h"]) / rules.slot_h + 1e-9)
+    return Bid(orders, plan, flat=bool(sealed.record["flat"]), notes=tuple(sealed.record["notes"]))
+
+
+def _order(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRules) -> Order:
+    times = [entry[key] for key in ("duration_h", "earliest_start_h", "latest_start_h")]
+    duration, earliest_start, latest_start = _slots(times, rules).tolist()
+    return FlexibleOrder(
+        round(float(entry["volume_mw"]) * 1000, 9),
+        duration,
+        earliest_start,
+        latest_start,
+        members["vehicle"].to_numpy(np.int64),
+        _slots(members["offset_h"], rules),
+        str(entry["name"]),
+        float(entry["price_limit_eur_mwh"]),
+    )
+
+
+def _frame(sealed: Sealed, name: str) -> pd.DataFrame:
+    content = io.BytesIO(sealed.companions[name])
+    kinds: dict[Any, Any] = {"id": object, "order": "category"}
+    return pd.read_csv(content, dtype=kinds, na_filter=False, index_col=False, low_memory=False)
+
+
+def _hours(values: Any) -> Floats:
+    hours = np.asarray(values, dtype=np.float64)
+    if not (np.abs(hours) < 1e6).all():
+        raise ValueError("not a time")
+    return hours
+
+
+def _slots(values: Any, rules: MarketRules) -> Ints:
+    slots = _hours(values) / rules.slot_h
+    if (slots % 1).any():
+        raise ValueError("not whole slots")
+    return slots.astype(np.int64)

@@ -1,0 +1,86 @@
+"""The run folder that commands share: one fleet, and one folder for each bid."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import filelock
+
+from flexagg.errors import InputError
+from flexagg.fleet import Fleet
+from flexagg.formats.atomic import write_files
+from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
+
+if TYPE_CHECKING:
+    from flexagg.formats.bid_files import StoredBid
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+
+    @property
+    def fleet_path(self) -> Path:
+        return self.folder / "fleet.csv"
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Have the folder to ourselves; another command waits its turn."""
+        lock = filelock.FileLock(self.folder / ".lock")
+        try:
+            if self.folder.is_dir():
+                lock.acquire(timeout=0)
+        except filelock.Timeout:
+            log.info("Waiting for another flexagg command to finish in %s.", self.folder)
+            lock.acquire()
+        except OSError:
+            pass  # The folder is read-only. Reading is safe, and a write will say what is wrong.
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def read_fleet(self) -> Fleet:
+        if not self.fleet_path.exists():
+            raise InputError(
+                f"There is no fleet at {self.fleet_path}. Run `flexagg generate` first, or name "
+                "another run folder with --run."
+            )
+        return read_fleet(self.fleet_path)
+
+    def write_fleet(self, fleet: Fleet) -> None:
+        with self.locked():
+            write_files({self.fleet_path: fleet_bytes(fleet)})
+            if names := self.bid_names():
+                log.info(
+                    "The bids %s were made earlier; aggregate again if the fleet changed.",
+                    ", ".join(names),
+                )
+
+    def bid_names(self) -> list[str]:
+        return sorted(path.parent.name for path in self.folder.glob("*/orders.json"))
+
+    def mend(self, name: str) -> str:
+        return f"Run `flexagg aggregate --algo {name}` again, or delete {self.folder / name}."
+
+    def read_bids(self, fleet: Fleet, names: str | None) -> "dict[str, StoredBid]":
+        """The bids in a list such as "lp,dp"; by default all, in the order of the strategies."""
+        # These load numba, which a command that only writes the fleet does not need.
+        from flexagg.formats.bid_files import read_bid
+        from flexagg.strategies.registry import RESERVED_NAMES, STRATEGIES
+
+        present = [name for name in self.bid_names() if name not in RESERVED_NAMES]
+        wanted = [name.strip().lower() for name in (names or "all").split(",")]
+        if "all" in wanted:
+            wanted = [name for name in dict.fromkeys([*STRATEGIES, *present]) if name in present]
+        for name in wanted:
+            if name not in present:
+                raise InputError(
+                    f"{self.folder} has no bid {name!r}. Make it with `flexagg aggregate`."
+                )
+        return {name: read_bid(self.folder / name, fleet, self.mend(name)) for name in wanted}

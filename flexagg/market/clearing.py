@@ -1,0 +1,22 @@
+"""Which activation of an order the auction accepts, for a bidder who does not move prices."""
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.market.orders import Order
+
+TIE_EUR_MWH = 1e-9
+
+
+def clear(order: Order, spot_eur_mwh: Floats) -> int | None:
+    """The activation with most welfare, the first on a tie; `None` if all exceed the limit.
+
+    Welfare is the sum of volume x (limit - price). Among activations of equal energy, as those
+    of a flexible order are, the cheapest has most.
+    """
+    purchases_kw = order.purchases_kw(len(spot_eur_mwh))
+    welfare = purchases_kw @ (order.price_limit_eur_mwh - spot_eur_mwh)
+    tie = TIE_EUR_MWH * purchases_kw.sum(axis=1).max()
+    if welfare.max() < -tie:
+        return None
+    return int(np.argmax(welfare >= welfare.max() - tie))

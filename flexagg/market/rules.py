@@ -1,0 +1,80 @@
+"""What a market accepts, and what it charges for imbalance."""
+
+import math
+from typing import Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from flexagg.fleet import PERIOD_H
+from flexagg.settings import Section
+
+
+class MarketRules(Section):
+    """The rules of a day-ahead market. The defaults are the paper's (its section 2.2)."""
+
+    slot_minutes: int = 60
+    """Length of the market's time unit."""
+    lot_kw: float = Field(default=100, ge=0.001)
+    """Volumes are whole multiples of this."""
+    deviation_kw: float = Field(default=5, ge=0)
+    """How far the members' load may be from a flexible order's volume in a slot (`e`)."""
+    most_orders: int = Field(default=5, ge=1, le=1000)
+    """Flexible orders in one auction."""
+    longest_duration_h: float = Field(default=23, ge=1, le=PERIOD_H)
+    """Longest duration of a flexible order (`ppt`)."""
+    least_flexibility_h: float = Field(default=1, gt=0, le=PERIOD_H)
+    """Least time from a flexible order's earliest start to its latest (`tft`)."""
+    price_floor_eur_mwh: float = -500
+    """Lowest price limit."""
+    price_cap_eur_mwh: float = 4000
+    """Highest price limit."""
+    imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0)
+    """A shortage is bought this far above spot, and a surplus sold this far below."""
+    timezone: str = "Europe/Copenhagen"
+    """The zone whose midnight begins a period."""
+
+    @field_validator("slot_minutes")
+    @classmethod
+    def _known_slot(cls, minutes: int) -> int:
+        if minutes not in (60, 30, 15):
+            raise ValueError("must be 60, 30 or 15")
+        return minutes
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("not a time zone; write one such as Europe/Copenhagen") from None
+        return name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.deviation_kw > self.lot_kw / 2:
+            raise ValueError("deviation_kw must be at most half of lot_kw; lower it")
+        if self.price_floor_eur_mwh >= self.price_cap_eur_mwh:
+            raise ValueError("price_floor_eur_mwh must be below price_cap_eur_mwh")
+        return self
+
+    @property
+    def slot_h(self) -> float:
+        return self.slot_minutes / 60
+
+    @property
+    def period_slots(self) -> int:
+        return PERIOD_H * 60 // self.slot_minutes
+
+    @property
+    def longest_duration(self) -> int:
+        """`longest_duration_h` in slots."""
+        return math.floor(self.longest_duration_h / self.slot_h)
+
+    @property
+    def least_flexibility(self) -> int:
+        """`least_flexibility_h` in slots."""
+        return math.ceil(self.least_flexibility_h / self.slot_h)
+
+
+MARKETS = {"paper": MarketRules()}

@@ -1,0 +1,78 @@
+"""What a bid buys, what its vehicles draw, and what both cost at one period's prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexagg.arrays import Floats, Ints
+from flexagg.market.clearing import clear
+from flexagg.market.orders import Bid
+from flexagg.market.rules import MarketRules
+from flexagg.offers import AWAY, Offers
+
+
+@dataclass(frozen=True, eq=False)
+class Settlement:
+    """The outcome of one bid in one period. Arrays in kW hold one value per slot."""
+
+    activations: tuple[int | None, ...]
+    """For each order, the activation accepted, or `None` if it was rejected."""
+    starts: Ints
+    """The slot in which each vehicle starts."""
+    ordered_kw: Floats
+    """Bought through orders."""
+    planned_kw: Floats
+    """Bought slot by slot, for the remainder."""
+    load_kw: Floats
+    """Drawn by the vehicles."""
+    orders_eur: float
+    remainder_eur: float
+    imbalance_eur: float
+    """Paid for shortage, less what surplus was sold for."""
+    imbalance_kwh: float
+    """Shortage plus surplus."""
+
+    @property
+    def cost_eur(self) -> float:
+        return self.orders_eur + self.remainder_eur + self.imbalance_eur
+
+
+def settle(bid: Bid, offers: Offers, rules: MarketRules, spot_eur_mwh: Floats) -> Settlement:
+    """Clear each order, schedule every vehicle, and settle the net imbalance of each slot.
+
+    The members of a rejected order charge at plug-in. Nothing was bought for them, so all
+    their energy is imbalance.
+    """
+    starts = bid.plan.copy()
+    for order in bid.orders:
+        starts[order.members] = AWAY
+    planned_kw = offers.load_kw(starts)
+
+    activations = tuple(clear(order, spot_eur_mwh) for order in bid.orders)
+    ordered_kw = np.zeros(rules.period_slots)
+    for order, activation in zip(bid.orders, activations, strict=True):
+        if activation is None:
+            starts[order.members] = offers.earliest[order.members]
+        else:
+            starts[order.members] = order.member_starts(activation)
+            ordered_kw += order.purchases_kw(rules.period_slots)[activation]
+
+    load_kw = offers.load_kw(starts)
+    shortage_kw = load_kw - ordered_kw - planned_kw
+    imbalance_eur_mwh = spot_eur_mwh + np.sign(shortage_kw) * rules.imbalance_spread_eur_mwh
+    return Settlement(
+        activations,
+        starts,
+        ordered_kw,
+        planned_kw,
+        load_kw,
+        orders_eur=cost_eur(ordered_kw, spot_eur_mwh, rules),
+        remainder_eur=cost_eur(planned_kw, spot_eur_mwh, rules),
+        imbalance_eur=cost_eur(shortage_kw, imbalance_eur_mwh, rules),
+        imbalance_kwh=float(np.abs(shortage_kw).sum() * rules.slot_h),
+    )
+
+
+def cost_eur(power_kw: Floats, prices_eur_mwh: Floats, rules: MarketRules) -> float:
+    """The cost of one power per slot at one price per slot."""
+    return float(power_kw @ prices_eur_mwh) * rules.slot_h / 1000

@@ -1,0 +1,162 @@
+"""Price series, and the 48-hour periods that are cut from them. All arithmetic is in UTC."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from flexagg.arrays import Floats, Ints, ranges
+from flexagg.errors import InputError
+from flexagg.fleet import PERIOD_H
+
+ENERGINET_CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0"
+
+# DK1 in 2017, averaged by Danish clock hour. Source: Energinet, CC BY 4.0.
+_MEAN_DAY_EUR_MWH = (
+    24.6710, 23.7645, 23.0401, 22.9941, 23.5273, 25.2747, 29.2783, 33.6461,
+    35.4944, 34.8948, 34.0349, 33.1290, 31.5415, 30.5842, 29.6803, 30.0349,
+    31.3635, 34.4710, 35.1358, 34.7401, 33.0482, 31.3320, 29.8058, 26.5385,
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """Spot prices for each slot of 48 hours, and words that say which they are."""
+
+    spot_eur_mwh: Floats
+    source: str
+    zone: str
+    span: str
+
+    @property
+    def slot_h(self) -> float:
+        return PERIOD_H / len(self.spot_eur_mwh)
+
+    def __str__(self) -> str:
+        return f"{self.source}, zone {self.zone}, {self.span}"
+
+
+def built_in_period(slot_minutes: int = 60) -> Period:
+    """The paper's test: the average day of DK1 in 2017, twice over."""
+    spot_eur_mwh = np.tile(np.repeat(_MEAN_DAY_EUR_MWH, 60 // slot_minutes), 2)
+    source = f"built-in hourly means ({ENERGINET_CREDIT})"
+    return Period(spot_eur_mwh, source, "DK1", "the average day of 2017, twice over")
+
+
+def midnight_utc(day: dt.date, timezone: str) -> int:
+    """The start of a local day, in Unix seconds."""
+    return int(dt.datetime.combine(day, dt.time(), ZoneInfo(timezone)).timestamp())
+
+
+def local_time(moment_utc: int, timezone: str) -> dt.datetime:
+    return dt.datetime.fromtimestamp(moment_utc, ZoneInfo(timezone))
+
+
+def time_text(moment_utc: int, timezone: str) -> str:
+    """A moment with its offset, such as 2017-10-29T02:00+01:00."""
+    return local_time(moment_utc, timezone).isoformat(timespec="minutes")
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSeries:
+    """One zone's prices, for ascending intervals that do not overlap. A gap has no interval."""
+
+    source: str
+    zone: str
+    start_utc: Ints
+    """Unix seconds."""
+    seconds: Ints
+    """Length of each interval."""
+    eur_mwh: Floats
+
+    def __len__(self) -> int:
+        return len(self.start_utc)
+
+    @property
+    def end_utc(self) -> int:
+        return int(self.start_utc[-1] + self.seconds[-1])
+
+    def days(self, timezone: str) -> list[dt.date]:
+        """Every local day from the first interval's to the last's."""
+        first = local_time(int(self.start_utc[0]), timezone).date()
+        last = local_time(self.end_utc - 1, timezone).date()
+        return [first + dt.timedelta(days) for days in range((last - first).days + 1)]
+
+    def gaps(
+        self, begin_utc: int | None = None, end_utc: int | None = None
+    ) -> list[tuple[int, int]]:
+        """The stretches without a price between two moments; by default, inside the series."""
+        begin_utc = int(self.start_utc[0]) if begin_utc is None else begin_utc
+        end_utc = self.end_utc if end_utc is None else end_utc
+        begins = np.append(begin_utc, self.start_utc + self.seconds).clip(min=begin_utc)
+        ends = np.append(self.start_utc, end_utc).clip(max=end_utc)
+        open_ = begins < ends
+        return list(zip(begins[open_].tolist(), ends[open_].tolist(), strict=True))
+
+    def on_grid(self, begin_utc: int, slots: int, slot_minutes: int) -> Floats:
+        """The time-weighted mean price in each slot; NaN unless the whole slot has a price."""
+        step, values = self._at_finest_step
+        steps = slot_minutes * 60 // step
+        wanted = (begin_utc - int(self.start_utc[0])) // step + np.arange(slots * steps)
+        inside = (wanted >= 0) & (wanted < len(values))
+        fine = np.where(inside, values[wanted.clip(0, len(values) - 1)], np.nan)
+        means: Floats = fine.reshape(slots, steps).mean(axis=1)
+        return means
+
+    def period(
+        self, day: dt.date, slot_minutes: int = 60, timezone: str = "Europe/Copenhagen"
+    ) -> Period:
+        """The 48 hours that follow the local midnight of `day`, whatever the clocks do."""
+        begin = midnight_utc(day, timezone)
+        end = begin + PERIOD_H * 3600
+        if gaps := self.gaps(begin, end):
+            days = self.days(timezone)
+            raise InputError(
+                f"{self.source} has no {self.zone} price {gaps_text(gaps, timezone)}. A period needs "
+                f"the 48 hours from {day}, and the file runs from {days[0]} to {days[-1]}. "
+                "Choose another date, or add the missing prices."
+            )
+        spot_eur_mwh = self.on_grid(begin, PERIOD_H * 60 // slot_minutes, slot_minutes)
+        span = f"{time_text(begin, timezone)} to {time_text(end, timezone)}"
+        return Period(spot_eur_mwh, self.source, self.zone, span)
+
+    def average_period(self, slot_minutes: int = 60, timezone: str = "Europe/Copenhagen") -> Period:
+        """The mean price at each local clock time, twice over. Missing prices are left out."""
+        days = self.days(timezone)
+        begin = midnight_utc(days[0], timezone)
+        moments = np.arange(begin, self.end_utc, slot_minutes * 60)
+        clock = pd.to_datetime(moments, unit="s", utc=True).tz_convert(timezone)
+        prices = pd.Series(self.on_grid(begin, len(moments), slot_minutes))
+        minutes = range(0, 24 * 60, slot_minutes)
+        means = prices.groupby(np.asarray(clock.hour * 60 + clock.minute)).mean().reindex(minutes)
+        if means.isna().any():
+            hour, minute = divmod(int(means.index[means.isna()][0]), 60)
+            raise InputError(
+                f"{self.source} has no {self.zone} price at {hour:02}:{minute:02} ({timezone}) on "
+                "any day, so it has no average day. Give a file that covers a whole day."
+            )
+        span = f"the average day of {days[0]} to {days[-1]} ({timezone}), twice over"
+        if gaps := self.gaps():
+            span += f"; no prices {gaps_text(gaps, timezone)}"
+        return Period(np.tile(means.to_numpy(), 2), self.source, self.zone, span)
+
+    @cached_property
+    def _at_finest_step(self) -> tuple[int, Floats]:
+        step = int(np.gcd.reduce(np.concatenate([self.start_utc, self.seconds, [900]])))
+        values = np.full((self.end_utc - int(self.start_utc[0])) // step, np.nan)
+        steps = self.seconds // step
+        values[ranges((self.start_utc - self.start_utc[0]) // step, steps)] = np.repeat(
+            self.eur_mwh, steps
+        )
+        return step, values
+
+
+def gaps_text(gaps: list[tuple[int, int]], timezone: str, most: int = 3) -> str:
+    """Name the first few gaps, and count the rest."""
+    named = [f"from {time_text(a, timezone)} to {time_text(b, timezone)}" for a, b in gaps[:most]]
+    return ", ".join(named) + (
+        f" and in {len(gaps) - most:,} more gaps" if len(gaps) > most else ""
+    )

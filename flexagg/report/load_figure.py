@@ -1,0 +1,27 @@
+"""Load against price over one period."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from flexagg.fleet import PERIOD_H
+from flexagg.report import style
+
+
+def load_figure(loads: pd.DataFrame, caption: str) -> Figure:
+    """Draw `Evaluation.loads()`: the price above, and each strategy's load below."""
+    edges_h = np.append(loads.index, PERIOD_H)
+    with style.drawing(caption, height_in=4.6) as figure:
+        above, below = figure.subplots(2, sharex=True, height_ratios=[1, 2.5])
+        above.stairs(loads["price_eur_mwh"], edges_h, baseline=None, color="black", linewidth=1.2)
+        above.set(ylabel="Price (EUR/MWh)", title="Charging load against the day-ahead price")
+        for column in loads.columns.drop("price_eur_mwh"):
+            name = column.removesuffix("_mw")
+            if name == "plug_in":
+                below.stairs(loads[column], edges_h, fill=True, alpha=0.3, **style.line(name))
+            else:
+                below.stairs(loads[column], edges_h, linewidth=1.5, **style.line(name))
+        below.set(xlabel="Time after the first midnight (h)", ylabel="Load (MW)")
+        below.set(xlim=(0, PERIOD_H), xticks=range(0, PERIOD_H + 1, 4))
+        figure.legend(loc="outside right center")
+    return figure

@@ -1,0 +1,1 @@
+"""Strategies: each turns offers and the market's rules into a bid."""

@@ -1,0 +1,26 @@
+"""What a strategy is given, and what every strategy asks of it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flexagg.arrays import Ints
+from flexagg.market.rules import MarketRules
+from flexagg.offers import Offers
+from flexagg.settings import StrategySettings
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What a strategy may use beside the offers and the market's rules."""
+
+    settings: StrategySettings = field(default_factory=StrategySettings)
+
+
+def orderable(offers: Offers, rules: MarketRules) -> Ints:
+    """The offers that need energy, and are flexible and short enough for a flexible order."""
+    return np.flatnonzero(
+        (offers.flexibility >= rules.least_flexibility)
+        & (offers.lengths > 0)
+        & (offers.lengths <= rules.longest_duration)
+    )

@@ -1,0 +1,56 @@
+"""The strategies by name. A new one is one file, and one line here."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from flexagg.errors import InputError
+from flexagg.market.orders import Bid
+from flexagg.market.rules import MarketRules
+from flexagg.offers import Offers
+from flexagg.strategies import heuristic, start_alignment
+from flexagg.strategies.context import Context
+
+StrategyFunction = Callable[[Offers, MarketRules, Context], Bid]
+RESERVED_NAMES = ("all", "plug_in", "optimal")
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    function: StrategyFunction
+
+
+STRATEGIES = {
+    strategy.name: strategy
+    for strategy in (
+        Strategy("sa", start_alignment.start_alignment),
+        Strategy("sag", start_alignment.start_alignment_grouped),
+        Strategy("lp", heuristic.longest_profile),
+        Strategy("dp", heuristic.dynamic_profile),
+        Strategy("dtf", heuristic.dynamic_time_flexibility),
+    )
+}
+BUILT_IN = tuple(STRATEGIES)
+
+
+def register_strategy(name: str, function: StrategyFunction) -> None:
+    """Make `function(offers, rules, context) -> Bid` known as `name`, for this process."""
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
+        raise InputError(
+            f"{name!r} cannot name a strategy: it names a folder too. Use up to 40 lower-case "
+            "letters, digits and _, beginning with a letter."
+        )
+    if name in BUILT_IN + RESERVED_NAMES:
+        raise InputError(f"The name {name!r} is taken. Choose another for your strategy.")
+    STRATEGIES[name] = Strategy(name, function)
+
+
+def find_strategies(names: str) -> list[Strategy]:
+    """The strategies in a list such as "lp,dp" or "all", each once."""
+    wanted = [name.strip().lower() for name in names.split(",")]
+    if unknown := [name for name in wanted if name not in STRATEGIES and name != "all"]:
+        raise InputError(
+            f"There is no strategy {unknown[0]!r}. Choose from {', '.join(STRATEGIES)}, or all."
+        )
+    return [STRATEGIES[name] for name in (STRATEGIES if "all" in wanted else dict.fromkeys(wanted))]

@@ -1,0 +1,204 @@
+"""The verifier: judges a bid from the fleet and the market's rules alone.
+
+It shares no code with the strategies, nor with the flex-offers that they work on: it derives
+each vehicle's charge again, by other arithmetic, so that a fault there cannot hide itself.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexagg.arrays import Floats, Ints, Mask
+from flexagg.errors import InvalidBidError
+from flexagg.fleet import PERIOD_H, Fleet
+from flexagg.market.orders import Bid, FlexibleOrder
+from flexagg.market.rules import MarketRules
+
+SLACK_SLOTS = 1e-9
+SLACK_KW = 1e-4
+"""Round-off that sums over a million vehicles can hold."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One broken rule: a short name for it, and what breaks it where."""
+
+    rule: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.rule}: {self.detail}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the verifier found. `str()` explains it."""
+
+    faults: tuple[Fault, ...]
+    flatness_waived: bool = False
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    def __str__(self) -> str:
+        if self.faults:
+            return "\n  ".join(["FAILED", *map(str, self.faults)])
+        return (
+            "valid, but a baseline that breaks the flatness rule"
+            if self.flatness_waived
+            else "valid"
+        )
+
+    def require(self, name: str) -> None:
+        """Raise unless the bid of this name passed."""
+        if self.faults:
+            raise InvalidBidError(f"The bid {name} does not pass the verifier: {self}")
+
+
+def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
+    """Check every allowed activation of every order, and the remainder's plan."""
+    faults = list(_shape_faults(fleet, bid))
+    if not faults:
+        charges = _Charges(fleet, rules)
+        faults += _bid_faults(charges, bid, rules)
+        for order in bid.orders:
+            faults += _flexible_order_faults(charges, order, rules, flat=bid.flat)
+            if (
+                not rules.price_floor_eur_mwh
+                <= order.price_limit_eur_mwh
+                <= rules.price_cap_eur_mwh
+            ):
+                detail = f"{order.name} has the limit {order.price_limit_eur_mwh:g} EUR/MWh"
+                faults.append(Fault("price limit", f"{detail}, outside the market's range"))
+    return Verdict(tuple(faults), flatness_waived=not bid.flat and bool(bid.orders))
+
+
+class _Charges:
+    """Each vehicle's stay and charge, in slots."""
+
+    def __init__(self, fleet: Fleet, rules: MarketRules) -> None:
+        self.fleet, self.rules = fleet, rules
+        self.arrival = fleet.arrival_h / rules.slot_h
+        self.departure = np.minimum(fleet.departure_h, PERIOD_H) / rules.slot_h
+        at_full_power = np.minimum(fleet.energy_kwh / (fleet.power_kw * rules.slot_h), 1e9)
+        self.slices = np.ceil(at_full_power - SLACK_SLOTS).astype(np.int64)
+        self.unused_kw = (self.slices - at_full_power) * fleet.power_kw
+        first_whole_slot = np.ceil(self.arrival - SLACK_SLOTS)
+        self.fits = first_whole_slot + self.slices <= self.departure + SLACK_SLOTS
+
+    def outside_stay(self, vehicles: Ints, first_starts: Ints, last_starts: Ints) -> Mask:
+        too_early = first_starts < self.arrival[vehicles] - SLACK_SLOTS
+        too_late = last_starts + self.slices[vehicles] > self.departure[vehicles] + SLACK_SLOTS
+        return too_early | too_late
+
+    def load_kw(self, vehicles: Ints, starts: Ints, slots: int) -> Floats:
+        """Full power throughout, less half of what is not needed in the first and the last slot."""
+        charging = self.slices[vehicles] > 0
+        vehicles, starts = vehicles[charging], starts[charging]
+        ends = starts + self.slices[vehicles]
+        power_kw, half_kw = self.fleet.power_kw[vehicles], self.unused_kw[vehicles] / 2
+        steps_kw = np.bincount(starts, power_kw, slots + 1) - np.bincount(ends, power_kw, slots + 1)
+        unused_kw = np.bincount(starts, half_kw, slots) + np.bincount(ends - 1, half_kw, slots)
+        load_kw: Floats = np.cumsum(steps_kw)[:slots] - unused_kw
+        return load_kw
+
+    def fault(self, rule: str, vehicles: Ints, wrong: str) -> Iterator[Fault]:
+        """A fault that names the first few of these vehicles, if there are any."""
+        if len(vehicles):
+            more = f" and {len(vehicles) - 3:,} more" if len(vehicles) > 3 else ""
+            yield Fault(rule, f"{', '.join(self.fleet.ids[vehicles[:3]])}{more}: {wrong}")
+
+
+def _shape_faults(fleet: Fleet, bid: Bid) -> Iterator[Fault]:
+    """Faults that would make the other checks meaningless."""
+    if bid.plan.shape != (len(fleet),) or bid.plan.dtype.kind != "i":
+        yield Fault(
+            "fleet", f"the plan must hold one whole start for each of {len(fleet):,} vehicles"
+        )
+    for order in bid.orders:
+        members = order.members
+        if members.dtype.kind != "i" or ((members < 0) | (members >= len(fleet))).any():
+            yield Fault("fleet", f"{order.name} has members that are not in the fleet")
+        if order.offsets.shape != members.shape or order.offsets.dtype.kind != "i":
+            yield Fault("fleet", f"{order.name} needs one whole offset for each member")
+
+
+def _bid_faults(charges: _Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+    if len(bid.orders) > rules.most_orders:
+        yield Fault(
+            "order count", f"{len(bid.orders)} orders; the market takes {rules.most_orders}"
+        )
+    for name, count in Counter(order.name for order in bid.orders).items():
+        if count > 1 or not name:
+            yield Fault("order name", f"{name!r} does not tell one order from the others")
+
+    listed = np.concatenate([np.empty(0, dtype=np.int64), *(order.members for order in bid.orders)])
+    times_listed = np.bincount(listed, minlength=len(bid.plan))
+    yield from charges.fault(
+        "one order", np.flatnonzero(times_listed > 1), "in two orders, or twice in one"
+    )
+
+    remainder = np.flatnonzero(times_listed == 0)
+    starts = bid.plan[remainder]
+    not_from_arrival = starts != np.floor(charges.arrival[remainder] + SLACK_SLOTS)
+    outside = charges.outside_stay(remainder, starts, starts)
+    wrong = np.where(charges.fits[remainder], outside, not_from_arrival)
+    yield from charges.fault(
+        "stay", remainder[wrong], "in no order, and with no plan inside the stay"
+    )
+
+
+def _flexible_order_faults(
+    charges: _Charges, order: FlexibleOrder, rules: MarketRules, *, flat: bool
+) -> Iterator[Fault]:
+    terms = list(_term_faults(order, rules))
+    yield from terms
+    members, offsets, name = order.members, order.offsets, order.name
+    fits = charges.fits[members]
+    yield from charges.fault(
+        "energy", members[~fits], f"in {name}, but cannot be filled in whole slots"
+    )
+    # A later activation moves every member later, so the first and the last bound them all.
+    away = charges.outside_stay(
+        members, order.earliest_start + offsets, order.latest_start + offsets
+    )
+    yield from charges.fault("stay", members[away & fits], f"would charge while away in {name}")
+    beyond = (offsets < 0) | (offsets + charges.slices[members] > order.duration)
+    yield from charges.fault(
+        "offset", members[beyond & fits], f"would charge outside {name}'s duration"
+    )
+
+    if 1 <= order.duration <= rules.period_slots:
+        load_kw = charges.load_kw(members[~beyond], offsets[~beyond], order.duration)
+        excess_kw = np.abs(load_kw - order.volume_kw) if flat else load_kw - order.volume_kw
+        worst = int(np.argmax(excess_kw))
+        if excess_kw[worst] > rules.deviation_kw + SLACK_KW:
+            yield Fault(
+                "flatness",
+                f"slice {worst + 1} of {name} draws {load_kw[worst]:,.1f} kW, more than "
+                f"{rules.deviation_kw:g} kW from its volume of {order.volume_kw:,.1f} kW",
+            )
+
+
+def _term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
+    name, lots = order.name, order.volume_kw / rules.lot_kw
+    if not (lots > 0.5 and abs(lots - np.rint(lots)) < 1e-6):
+        yield Fault(
+            "lot", f"{name} buys {order.volume_kw:g} kW, not whole lots of {rules.lot_kw:g} kW"
+        )
+    duration_h = order.duration * rules.slot_h
+    if not 0 < duration_h <= rules.longest_duration_h:
+        yield Fault(
+            "duration", f"{name} lasts {duration_h:g} h; the most is {rules.longest_duration_h:g}"
+        )
+    flexibility_h = (order.latest_start - order.earliest_start) * rules.slot_h
+    if flexibility_h < rules.least_flexibility_h:
+        yield Fault(
+            "flexibility",
+            f"{name} can move by {flexibility_h:g} h; the least is {rules.least_flexibility_h:g}",
+        )
+    if order.earliest_start < 0 or order.latest_start + order.duration > rules.period_slots:
+        yield Fault("period", f"{name} can run outside the {PERIOD_H} hours of the period")

@@ -1,0 +1,50 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from flexagg.cli.main import main
+
+os.environ["FLEXAGG_OFFLINE"] = "1"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+class Shell:
+    """Runs flexagg commands in an empty folder."""
+
+    def __call__(self, command, *more, code=0):
+        result = CliRunner().invoke(main, [*command.split(), *map(str, more)])
+        assert result.exit_code == code, result.output
+        assert result.exception is None or isinstance(result.exception, SystemExit)
+        return result
+
+    def json(self, command, *more):
+        return json.loads(self(command, *more, "--json").stdout)
+
+    def error(self, command, *more):
+        return self(command, *more, code=2).stderr
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Shell()
+
+
+@pytest.fixture
+def run(cli):
+    """A run folder with a small fleet and its DP bid."""
+    cli("generate --size 1500 --seed 3")
+    cli("aggregate --algo dp")
+    return Path("results/run")

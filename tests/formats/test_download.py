@@ -1,0 +1,147 @@
+"""Downloads, against a server on loopback that answers as Energinet's does."""
+
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlparse
+
+import pandas as pd
+import pytest
+
+from flexagg import read_prices
+from flexagg.formats.prices import download
+
+DATA_SETS = {
+    "Elspotprices": ("HourUTC", "SpotPriceEUR", "60min"),
+    "DayAheadPrices": ("TimeUTC", "DayAheadPriceEUR", "15min"),
+}
+
+
+class Service(BaseHTTPRequestHandler):
+    def do_GET(self):
+        url = urlparse(self.path)
+        name, query = Path(url.path).name, {k: v[0] for k, v in parse_qs(url.query).items()}
+        self.server.requests.append((name, query))
+        fault = self.server.faults.pop(0) if self.server.faults else None
+        time_key, price_key, step = DATA_SETS[name]
+        times = pd.date_range(query["start"], query["end"], freq=step, tz="Europe/Copenhagen")
+        records = [
+            {time_key: moment, "PriceArea": zone, price_key: 20.959999 + number}
+            for moment in times.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%S")[-2::-1]
+            for number, zone in enumerate(json.loads(query["filter"])["PriceArea"])
+        ]
+        if fault == "null price":
+            records[5][price_key] = None
+        if fault == "conflict":
+            records.append({**records[0], price_key: 1})
+        records = {"no records": [], "first 100": records[:100]}.get(fault, records)
+        body = b"" if fault == "empty" else json.dumps({"records": records}).encode()
+        if fault == "slow":
+            time.sleep(0.5)
+            return
+        status, wait = fault if isinstance(fault, tuple) else (200, None)
+        self.send_response(status)
+        if wait is not None:
+            self.send_header("Retry-After", str(wait))
+        if fault != "cut, no length":
+            self.send_header("Content-Length", str(len(body) * (status == 200)))
+        self.end_headers()
+        if status == 200:
+            self.wfile.write(body[:5000] if fault in ("cut", "cut, no length") else body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def service(cli, monkeypatch):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Service) as server:
+        server.requests, server.faults = [], []
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("FLEXAGG_ENERGINET_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.delenv("FLEXAGG_OFFLINE")
+        yield server
+        server.shutdown()
+
+
+def test_a_year_is_one_request(cli, service):
+    assert "Energinet" in cli("prices download 2017").stdout
+    zones = '{"PriceArea":["DK1","DK2"]}'
+    query = {"start": "2017-01-01", "end": "2018-01-01", "filter": zones, "limit": "0"}
+    assert service.requests == [("Elspotprices", query)]
+    lines = Path("data/2017.csv").read_text().splitlines()
+    assert lines[:2] == ["time_utc,DK1,DK2", "2016-12-31T23:00:00Z,20.96,21.96"]
+    assert len(lines) == 8761
+
+
+def test_2025_spans_two_data_sets(cli, service):
+    cli("prices download 2025")
+    assert [(name, query["start"], query["end"]) for name, query in service.requests] == [
+        ("Elspotprices", "2025-01-01", "2025-10-01"),
+        ("DayAheadPrices", "2025-10-01", "2026-01-01"),
+    ]
+    series = read_prices("data/2025.csv")
+    assert (series.seconds.tolist(), series.gaps()) == ([3600] * 6551 + [900] * 8836, [])
+
+
+def test_retry_after_is_honoured(cli, service, monkeypatch):
+    waits = []
+    monkeypatch.setattr("urllib3.util.retry.time.sleep", waits.append)
+    service.faults = [(429, 42)]
+    assert "wait 42 s" in cli("prices download 2017").stderr
+    assert (waits, len(service.requests)) == ([42], 2)
+
+
+@pytest.mark.parametrize(
+    ("faults", "cause"),
+    [
+        (["empty"], "is empty"),
+        (["no records"], "lacks 17,520 of 17,520"),
+        (["first 100"], "lacks 17,420 of"),
+        (["null price"], "lacks 1 of 17,520 prices, first DK2 at 2017-12-31T21:00+01:00"),
+        (["conflict"], "not a price list"),
+        (["cut"], "cut off"),
+        (["cut, no length"], "cut off"),
+        (["slow"], "does not answer in time"),
+        ([(404, None)], "answered 404"),
+        ([(429, 9999)], "wait of 9,999 s"),
+        ([(429, 1)] * 5, "stayed busy"),
+    ],
+)
+def test_a_bad_reply_leaves_the_earlier_file(cli, service, monkeypatch, faults, cause):
+    if faults == ["slow"]:
+        monkeypatch.setattr(download, "READ_TIMEOUT_S", 0.1)
+    else:
+        monkeypatch.setattr("urllib3.util.retry.time.sleep", lambda _: None)
+    Path("data").mkdir()
+    Path("data/2017.csv").write_text("earlier")
+    service.faults = list(faults)
+    assert cause in cli.error("prices download 2017")
+    assert [path.read_text() for path in Path("data").iterdir()] == ["earlier"]
+
+
+def test_a_failure_in_the_second_data_set_writes_nothing(cli, service):
+    service.faults = [None, "cut"]
+    assert "DayAheadPrices" in cli.error("prices download 2025")
+    assert not Path("data").exists()
+
+
+def test_evaluate_downloads_a_missing_year_once(cli, run, service):
+    assert "Downloading" in cli("evaluate --prices 2017.csv").stderr
+    assert "data/2017.csv" in cli("evaluate --prices 2017.csv").stdout
+    assert len(service.requests) == 1
+
+
+def test_offline_asks_nobody_and_says_what_to_do(cli, run, service, monkeypatch):
+    monkeypatch.setenv("FLEXAGG_OFFLINE", "1")
+    message = cli.error("evaluate --prices 2017.csv")
+    assert "flexagg prices download 2017" in message
+    assert "leave out --prices" in message
+    assert service.requests == []
+
+
+def test_a_future_year_is_refused(cli, service):
+    assert "no prices for 2999" in cli.error("prices download 2999")

@@ -1,0 +1,74 @@
+"""What every strategy must do, on any fleet."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import flexagg
+from flexagg.prices import Period
+from flexagg.strategies.registry import BUILT_IN
+from tests.helpers import fleet_of
+
+vehicles = st.builds(
+    lambda arrival, stay, energy, power: (arrival, arrival + stay, energy, power),
+    st.integers(14, 24) | st.floats(0, 47.9),
+    st.integers(6, 14) | st.floats(0, 60),
+    st.integers(0, 20) | st.floats(0, 150),
+    st.sampled_from([3.7, 5, 11, 150]),
+)
+fleets = st.builds(
+    lambda some, copies: fleet_of(*some * copies),
+    st.lists(vehicles, max_size=12),
+    st.integers(1, 9),
+)
+markets = st.builds(
+    flexagg.MarketRules,
+    slot_minutes=st.sampled_from([60, 30, 15]),
+    lot_kw=st.sampled_from([10, 20, 100]),
+    deviation_kw=st.sampled_from([5, 2, 0]),
+    most_orders=st.sampled_from([5, 1]),
+    longest_duration_h=st.sampled_from([23, 3]),
+    least_flexibility_h=st.sampled_from([1, 2]),
+)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@given(fleets, markets, st.integers(0, 99), st.sampled_from([None, 25]))
+def test_valid_conserving_and_never_better_than_optimal(name, fleet, rules, seed, limit):
+    settings = flexagg.StrategySettings(price_limit_eur_mwh=limit)
+    bid = flexagg.aggregate(fleet, name, rules, settings=settings)
+    assert flexagg.verify_bid(fleet, bid, rules).ok
+
+    period = Period(np.random.default_rng(seed).normal(30, 25, rules.period_slots), "", "", "")
+    evaluation = flexagg.evaluate(fleet, {name: bid}, rules, period=period)
+    settled = evaluation.settlements[name]
+    charged_kwh = settled.load_kw.sum() * rules.slot_h
+    assert charged_kwh + fleet.shortfall_kwh.sum() == pytest.approx(
+        fleet.energy_kwh.sum(), abs=1e-3
+    )
+    assert settled.cost_eur >= evaluation.settlements["optimal"].cost_eur - 1e-6
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("minutes", [60, 30, 15])
+def test_the_papers_fleet_gives_orders_and_the_same_ones_again(name, minutes):
+    fleet, rules = flexagg.generate_fleet(6000, 1), flexagg.MarketRules(slot_minutes=minutes)
+    first, second = (flexagg.aggregate(fleet, name, rules) for _ in range(2))
+    assert first.orders
+    assert [o.members.tolist() for o in first.orders] == [o.members.tolist() for o in second.orders]
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize(
+    ("fleet", "why"),
+    [
+        (fleet_of(), "no vehicle can move"),
+        (fleet_of(*[(20, 22, 8, 4)] * 500), "no vehicle can move"),
+        (fleet_of((18, 31, 8, 4)), "do not fill a lot of 100 kW"),
+    ],
+)
+def test_no_orders_come_with_a_reason(name, fleet, why):
+    bid = flexagg.aggregate(fleet, name)
+    assert bid.orders == ()
+    assert why in bid.notes[-1]

@@ -1,0 +1,79 @@
+"""One broken bid for each rule."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from flexagg import Bid, FlexibleOrder, MarketRules, verify_bid
+from tests.helpers import fleet_of
+
+RULES = MarketRules(lot_kw=10, deviation_kw=1)
+FLEET = fleet_of(
+    (18, 30, 20, 10),
+    (18, 30, 10, 10),
+    (18, 30, 10, 10),
+    (18, 30, 10, 10),
+    (18.5, 19.5, 30, 10),
+)
+ORDER = FlexibleOrder(20, 2, 20, 28, np.array([0, 1, 2]), np.array([0, 0, 1]), "A", 100)
+OTHER = FlexibleOrder(10, 1, 20, 28, np.array([3]), np.array([0]), "B", 100)
+PLAN = np.full(5, 18)
+
+
+def broken(*orders, plan=PLAN, flat=True, **rules):
+    verdict = verify_bid(FLEET, Bid(orders, plan, flat), RULES.changed(**rules))
+    return {fault.rule for fault in verdict.faults}
+
+
+def test_the_sound_bid_passes():
+    assert broken(ORDER, OTHER) == set()
+
+
+@pytest.mark.parametrize(
+    ("changes", "rules"),
+    [
+        ({"earliest_start": 17}, {"stay"}),
+        ({"latest_start": 29}, {"stay"}),
+        ({"latest_start": 20}, {"flexibility"}),
+        ({"latest_start": 47}, {"period", "stay"}),
+        ({"volume_kw": 20.5}, {"lot"}),
+        ({"volume_kw": 0}, {"lot", "flatness"}),
+        ({"volume_kw": 30}, {"flatness"}),
+        ({"offsets": np.array([0, 0, 0])}, {"flatness"}),
+        ({"offsets": np.array([0, -1, 1])}, {"offset", "flatness"}),
+        ({"offsets": np.array([1, 0, 1]), "latest_start": 25}, {"offset", "flatness"}),
+        ({"members": np.array([0, 1, 1])}, {"one order"}),
+        ({"members": np.array([0, 1, 4])}, {"energy", "flatness"}),
+        ({"members": np.array([0, 1, 9])}, {"fleet"}),
+        ({"offsets": np.array([0, 0])}, {"fleet"}),
+        ({"price_limit_eur_mwh": 4001}, {"price limit"}),
+        ({"price_limit_eur_mwh": np.nan}, {"price limit"}),
+        ({"name": ""}, {"order name"}),
+    ],
+)
+def test_a_broken_order(changes, rules):
+    assert broken(replace(ORDER, **changes)) == rules
+
+
+def test_rules_of_the_whole_bid():
+    assert broken(ORDER, longest_duration_h=1) == {"duration"}
+    assert broken(ORDER, OTHER, most_orders=1) == {"order count"}
+    assert broken(ORDER, replace(OTHER, name="A")) == {"order name"}
+    assert broken(ORDER, replace(OTHER, members=np.array([2]))) == {"one order"}
+    assert broken(ORDER, plan=PLAN[:4]) == {"fleet"}
+
+
+@pytest.mark.parametrize(("vehicle", "start"), [(3, 17), (3, 30), (3, -1), (4, 19)])
+def test_the_remainder_needs_a_plan_inside_each_stay(vehicle, start):
+    assert broken(ORDER, plan=np.where(np.arange(5) == vehicle, start, 18)) == {"stay"}
+
+
+def test_a_baseline_may_buy_too_much_but_not_too_little():
+    assert broken(replace(ORDER, volume_kw=30), flat=False) == set()
+    assert broken(replace(ORDER, volume_kw=10), flat=False) == {"flatness"}
+
+
+def test_the_verdict_names_the_vehicle_and_the_order():
+    verdict = verify_bid(FLEET, Bid((replace(ORDER, latest_start=29),), PLAN), RULES)
+    assert str(verdict) == "FAILED\n  stay: v0, v2: would charge while away in A"
