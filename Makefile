@@ -2,7 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test
+.PHONY: paper-figures test
+
+# make paper-figures [PRICES=file] [ARGS="--seed 1"]
+paper-figures: .venv/installed
+	$(BIN)/flexagg paper --config configs/paper.yaml $(if $(PRICES),--prices "$(PRICES)") $(ARGS)
+
 test: .venv/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check

@@ -37,3 +37,8 @@ strategy:
     offers_in_file_order: false
   futile_phases_per_length: 1 # the stopping rule of lp, dp and dtf
   most_phases: null
+
+study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
+  sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]
+  fleets_per_size: 5
+  seed: 0

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from flexagg.settings import StrategySettings as StrategySettings
     from flexagg.strategies.context import Context as Context
     from flexagg.strategies.registry import register_strategy as register_strategy
+    from flexagg.study import run_paper as run_paper
     from flexagg.verify import verify_bid as verify_bid
 
 _HOMES = {
@@ -47,6 +48,7 @@ _HOMES = {
     "StrategySettings": "settings",
     "Context": "strategies.context",
     "register_strategy": "strategies.registry",
+    "run_paper": "study",
     "verify_bid": "verify",
 }
 

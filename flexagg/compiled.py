@@ -13,9 +13,9 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 def compiled(function: Kernel) -> Kernel:
     """Compile on first use. The cache lies beside the source, else in the user's cache folder."""
     try:
-        return cast(Kernel, numba.njit(cache=True)(function))
+        return cast(Kernel, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # Neither folder can be written: compile in every process.
-        return cast(Kernel, numba.njit(function))
+        return cast(Kernel, numba.njit(error_model="numpy")(function))
 
 
 class _CompilationNotice(event.Listener):  # type: ignore[misc]

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import field_validator
 
 from flexagg.market.rules import MARKETS, MarketRules
-from flexagg.settings import FleetSettings, Section, StrategySettings
+from flexagg.settings import FleetSettings, Section, StrategySettings, StudySettings
 
 
 class Config(Section):
@@ -15,6 +15,7 @@ class Config(Section):
     market: MarketRules = MarketRules()
     """A preset's name, or rules; their key `preset` names the preset that they change."""
     strategy: StrategySettings = StrategySettings()
+    study: StudySettings = StudySettings()
 
     @field_validator("market", mode="before")
     @classmethod

@@ -22,5 +22,9 @@ class InputError(ValueError):
         return cls("\n  ".join([f"{source} has {total:,} faults:", *shown]))
 
 
+class WorkerError(Exception):
+    """A worker process died."""
+
+
 class InvalidBidError(Exception):
     """A bid breaks the market's rules, or fails its vehicles."""

@@ -16,9 +16,10 @@ ENERGINET_CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0"
 
 # DK1 in 2017, averaged by Danish clock hour. Source: Energinet, CC BY 4.0.
 _MEAN_DAY_EUR_MWH = (
-    24.6710, 23.7645, 23.0401, 22.9941, 23.5273, 25.2747, 29.2783, 33.6461,
-    35.4944, 34.8948, 34.0349, 33.1290, 31.5415, 30.5842, 29.6803, 30.0349,
-    31.3635, 34.4710, 35.1358, 34.7401, 33.0482, 31.3320, 29.8058, 26.5385,
+    24.6709863014, 23.7644931507, 23.0400547945, 22.9941095890, 23.5272876712, 25.2746849315,
+    29.2782739726, 33.6461095890, 35.4943561644, 34.8947945205, 34.0349315068, 33.1289863014,
+    31.5414794521, 30.5842191781, 29.6803013699, 30.0348767123, 31.3634520548, 34.4709863014,
+    35.1358082192, 34.7401095890, 33.0481643836, 31.3319726027, 29.8058356164, 26.5385205479,
 )  # fmt: skip
 
 
@@ -84,6 +85,15 @@ class PriceSeries:
         first = local_time(int(self.start_utc[0]), timezone).date()
         last = local_time(self.end_utc - 1, timezone).date()
         return [first + dt.timedelta(days) for days in range((last - first).days + 1)]
+
+    def period_days(self, timezone: str) -> tuple[list[dt.date], list[dt.date]]:
+        """The first days of the periods that have all their prices, and of those that do not."""
+        complete: list[dt.date] = []
+        incomplete: list[dt.date] = []
+        for day in self.days(timezone)[:-1]:
+            begin = midnight_utc(day, timezone)
+            (incomplete if self.gaps(begin, begin + PERIOD_H * 3600) else complete).append(day)
+        return complete, incomplete
 
     def gaps(
         self, begin_utc: int | None = None, end_utc: int | None = None

@@ -127,6 +127,32 @@ class FleetSettings(Section):
         return self
 
 
+class StudySettings(Section):
+    """The fleets on which `flexagg paper` repeats the paper's evaluation."""
+
+    sizes: tuple[Annotated[int, Field(ge=1, le=MOST_VEHICLES)], ...] = Field(
+        default=tuple(range(5_000, 40_001, 5_000)), min_length=1, max_length=10
+    )
+    """Fleet sizes. The largest also serves for the load, the year and absent vehicles."""
+    fleets_per_size: int = Field(default=5, ge=1, le=100)
+    """Independent fleets of each size."""
+    seed: int = Field(default=0, ge=0)
+    """Studies with different seeds share no fleet."""
+
+    @field_validator("sizes")
+    @classmethod
+    def _ascending(cls, sizes: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(sizes)))
+
+    def fleets(self) -> list[tuple[int, int]]:
+        """The size and seed of every fleet: `flexagg generate --size --seed` gives the same one."""
+        return [
+            (size, 1000 * self.seed + 10 * repeat + position)
+            for position, size in enumerate(self.sizes, start=1)
+            for repeat in range(self.fleets_per_size)
+        ]
+
+
 class Reading(Section):
     """Where the heuristics depart from the paper's pseudo-code. See docs/reproduction.md."""
 

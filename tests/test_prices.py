@@ -10,7 +10,7 @@ from tests.helpers import shared, write_prices
 
 def test_the_built_in_day_is_the_average_of_2017():
     average = read_prices(shared("prices/dk-2017.csv")).average_period()
-    assert built_in_period().spot_eur_mwh == pytest.approx(average.spot_eur_mwh, abs=5e-5)
+    assert built_in_period().spot_eur_mwh == pytest.approx(average.spot_eur_mwh, abs=1e-9)
 
 
 @pytest.mark.parametrize(

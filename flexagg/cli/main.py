@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from flexagg import __version__
-from flexagg.cli import aggregate, evaluate, generate, prices, verify
-from flexagg.errors import InputError, InvalidBidError
+from flexagg.cli import aggregate, evaluate, generate, paper, prices, verify
+from flexagg.errors import InputError, InvalidBidError, WorkerError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 
@@ -44,6 +44,8 @@ def _ending(error: BaseException) -> tuple[int, str]:
         return BAD_INPUT, f"Error: {error}"
     if isinstance(error, InvalidBidError):
         return FAILED_VERIFICATION, f"Error: {error}"
+    if isinstance(error, WorkerError):
+        return FAULT, f"Error: {error}"
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, "Interrupted. Earlier results are whole."
     if isinstance(error, OSError) and error.filename:
@@ -79,6 +81,7 @@ for _command in (
     aggregate.aggregate,
     verify.verify,
     evaluate.evaluate,
+    paper.paper,
     prices.prices,
 ):
     main.add_command(_command)

@@ -1,5 +1,6 @@
 """Options that several commands share, and the settings that they add up to."""
 
+import runpy
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -40,6 +41,26 @@ spread = click.option(
 )
 
 
+jobs = click.option(
+    "--jobs", type=click.IntRange(min=1), help="Worker processes.  [default: all cores]"
+)
+
+
+def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...]) -> None:
+    for path in paths:
+        runpy.run_path(path, run_name="flexagg_plugin")
+
+
+plugin = click.option(
+    "--plugin",
+    type=click.Path(exists=True, dir_okay=False),
+    multiple=True,
+    callback=_load_plugins,
+    expose_value=False,
+    help="Run this Python file first; it may call flexagg.register_strategy.",
+)
+
+
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     """Several options as one decorator."""
 
@@ -58,6 +79,7 @@ bidding = together(
         "--slot-minutes", type=click.Choice([60, 30, 15]), help="Override the market's slot."
     ),
     price_limit,
+    plugin,
     click.option(
         "--reading",
         type=click.Choice(["default", "printed"]),

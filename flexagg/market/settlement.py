@@ -37,11 +37,13 @@ class Settlement:
         return self.orders_eur + self.remainder_eur + self.imbalance_eur
 
 
-def settle(bid: Bid, offers: Offers, rules: MarketRules, spot_eur_mwh: Floats) -> Settlement:
+def settle(
+    bid: Bid, offers: Offers, rules: MarketRules, spot_eur_mwh: Floats, absent: Ints | None = None
+) -> Settlement:
     """Clear each order, schedule every vehicle, and settle the net imbalance of each slot.
 
     The members of a rejected order charge at plug-in. Nothing was bought for them, so all
-    their energy is imbalance.
+    their energy is imbalance. So is all that was bought for the `absent` vehicles.
     """
     starts = bid.plan.copy()
     for order in bid.orders:
@@ -57,6 +59,8 @@ def settle(bid: Bid, offers: Offers, rules: MarketRules, spot_eur_mwh: Floats) -
             starts[order.members] = order.member_starts(activation)
             ordered_kw += order.purchases_kw(rules.period_slots)[activation]
 
+    if absent is not None:
+        starts[absent] = AWAY
     load_kw = offers.load_kw(starts)
     shortage_kw = load_kw - ordered_kw - planned_kw
     imbalance_eur_mwh = spot_eur_mwh + np.sign(shortage_kw) * rules.imbalance_spread_eur_mwh

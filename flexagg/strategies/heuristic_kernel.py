@@ -50,15 +50,17 @@ def process(
     for offer in pool:
         base = bounds[offer]
         length = bounds[offer + 1] - base
+        lowest = max(earliest[offer] - window_last + least_flexibility, end - longest_duration)
+        highest = min(
+            latest[offer] - window_first - least_flexibility, begin + longest_duration - length
+        )
+        if lowest > highest and widest_kw >= deviation_kw:
+            continue
         energy, peak_kw = 0.0, 0.0
         for index in range(length):
             energy += slices_kw[base + index]
             peak_kw = max(peak_kw, slices_kw[base + index])
         to_beat = squares / (end - begin) * (1 - TIE)
-        lowest = max(earliest[offer] - window_last + least_flexibility, end - longest_duration)
-        highest = min(
-            latest[offer] - window_first - least_flexibility, begin + longest_duration - length
-        )
         if max(target_kw - peak_kw, 0.0) ** 2 >= to_beat * longest_duration:
             # One new slice alone would hold more error than is allowed, so stay inside.
             lowest, highest = max(lowest, begin), min(highest, end - length)

@@ -46,6 +46,11 @@ def register_strategy(name: str, function: StrategyFunction) -> None:
     STRATEGIES[name] = Strategy(name, function)
 
 
+def own_strategies() -> list[Strategy]:
+    """Those that `register_strategy` added."""
+    return [strategy for name, strategy in STRATEGIES.items() if name not in BUILT_IN]
+
+
 def find_strategies(names: str) -> list[Strategy]:
     """The strategies in a list such as "lp,dp" or "all", each once."""
     wanted = [name.strip().lower() for name in names.split(",")]

@@ -1,0 +1,67 @@
+"""`flexagg paper`."""
+
+from pathlib import Path
+
+import click
+
+from flexagg.cli import options, output
+from flexagg.errors import InputError
+
+
+@click.command()
+@click.option("--prices", help="The year's price file.  [default: 2017.csv, found or downloaded]")
+@options.zone
+@click.option(
+    "--out", type=options.FOLDER, default="results/paper", show_default=True, help="Where to write."
+)
+@options.config
+@click.option("--seed", type=int, help="Move the whole study to other fleets.  [default: 0]")
+@click.option("--quick", is_flag=True, help="A small version, to see that it works.")
+@options.jobs
+@options.plugin
+@options.as_json
+def paper(
+    prices: str | None,
+    zone: str | None,
+    out: Path,
+    config_path: Path | None,
+    seed: int | None,
+    quick: bool,
+    jobs: int | None,
+    as_json: bool,
+) -> None:
+    """Repeat the paper's whole evaluation: its figures, its tables, and how close they come.
+
+    \b
+    Example:
+      flexagg paper --prices 2017.csv --quick --out results/quick
+    """
+    from flexagg.formats.prices.download import DownloadError, locate
+    from flexagg.report.paper.document import table_for_reading
+    from flexagg.study import run_paper
+
+    config = options.read_settings(config_path)
+    config = config.changed(study=options.with_flags(config.study, seed=seed))
+    try:
+        path = locate(prices or "2017.csv")
+    except DownloadError as error:
+        if prices:
+            raise
+        if (zone or "DK1").upper() != "DK1":
+            raise InputError(
+                f"{error} The built-in day is DK1's, so --zone needs the file."
+            ) from None
+        output.note(f"{error} Going on with the built-in average day.")
+        path = None
+    tables = run_paper(
+        out, path, zone=zone, config=config, quick=quick, jobs=jobs, progress=output.progress
+    )
+    comparison = tables["comparison"]
+    lines = [table_for_reading("headline", tables["headline"], "simple")]
+    for verdict, metrics in comparison.groupby("verdict", sort=False)["metric"]:
+        named = "" if verdict == "reproduced" else f" ({', '.join(metrics)})"
+        lines.append(
+            f"{str(verdict).capitalize()}: {len(metrics)} of {len(comparison)} published numbers{named}"
+        )
+    record = {"report": str(out / "README.md"), "comparison": comparison.to_dict("records")}
+    output.result(as_json, record, *lines, f"Wrote {out / 'README.md'}, which shows it all")

@@ -1,0 +1,1 @@
+"""The paper's evaluation (its section 5), as tables."""

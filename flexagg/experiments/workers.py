@@ -1,0 +1,50 @@
+"""Spread independent tasks over processes. The results do not depend on how many there are."""
+
+import signal
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from flexagg.errors import WorkerError
+
+Result = TypeVar("Result")
+Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
+"""Passes on a known number of results while it shows, under a title, how many have come."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int | None = None
+    """`None` is one for each core."""
+    progress: Progress | None = None
+
+    def run(self, title: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Each task's result, in order."""
+        results = self._results(tasks)
+        try:
+            return list(self.progress(results, len(tasks), title) if self.progress else results)
+        except BrokenExecutor:
+            raise WorkerError(
+                "A worker process was killed, perhaps for lack of memory. Earlier results are "
+                "whole; try again with --jobs 1."
+            ) from None
+
+    def _results(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+        # The first task runs here, so that kernels compile once and the workers find them cached.
+        here = len(tasks) if self.jobs == 1 or len(tasks) < 3 else 1
+        yield from (task() for task in tasks[:here])
+        if tasks[here:]:
+            from joblib import Parallel, delayed
+
+            pool = Parallel(
+                self.jobs or -1,
+                return_as="generator",
+                max_nbytes=None,
+                initializer=_leave_ctrl_c_to_parent,
+            )
+            yield from pool(delayed(task)() for task in tasks[here:])
+
+
+def _leave_ctrl_c_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,125 @@
+"""The explanatory figures. Each takes the data that is saved beside it, and a caption."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from flexagg.report import style
+
+_OFFER, _ORDER = "#BBBBBB", "#555555"
+_HOUR_BAR: dict[str, Any] = {"width": 1, "align": "edge"}
+
+
+def offer_figure(hours: pd.DataFrame, caption: str) -> Figure:
+    """One vehicle's flex-offer, and the flexible order that would buy its energy."""
+    time_h = hours["time_h"]
+    with style.drawing(caption) as figure:
+        panels = figure.subplot_mosaic(
+            [["offer", "price"], ["offer", "order"]], height_ratios=[1, 2], sharex=True
+        )
+        for name, colour, filled, outlined in (
+            (
+                "offer",
+                _OFFER,
+                ("offer_at_earliest_kw", "At its earliest start"),
+                ("offer_at_latest_kw", "At its latest start"),
+            ),
+            (
+                "order",
+                _ORDER,
+                ("order_activated_kw", "Activated"),
+                ("order_at_plug_in_kw", "At plug-in"),
+            ),
+        ):
+            axes = panels[name]
+            axes.bar(
+                time_h,
+                hours[filled[0]],
+                color=colour,
+                edgecolor="white",
+                label=filled[1],
+                **_HOUR_BAR,
+            )
+            axes.stairs(
+                hours[outlined[0]],
+                range(len(hours) + 1),
+                color="black",
+                linestyle="--",
+                label=outlined[1],
+            )
+            axes.set(
+                xlabel="Time (h)", ylabel="Power (kW)", ylim=(0, 5.4), xticks=range(len(hours) + 1)
+            )
+            axes.legend(loc="upper right")
+        panels["offer"].set_title("(a) A flex-offer")
+        panels["price"].stairs(
+            hours["price_eur_mwh"], range(len(hours) + 1), baseline=None, color="black"
+        )
+        panels["price"].set(
+            title="(b) The flexible order F1", ylabel="Price (EUR/MWh)", ylim=(20, 38)
+        )
+    return figure
+
+
+def alignments_figure(slices: pd.DataFrame, caption: str) -> Figure:
+    """Three offers and their aggregate, under two alignments."""
+    titles = {"start": "(a) Start alignment", "market": "(b) Aligned to fill a lot of 2 kW"}
+    with style.drawing(
+        f"Arrows run from the earliest start to the latest. {caption}", height_in=4.4
+    ) as figure:
+        grid = figure.subplots(4, 2, sharex=True, sharey=True)
+        for column, (alignment, title) in enumerate(titles.items()):
+            offers = slices[slices["alignment"] == alignment].groupby("offer", sort=False)
+            for axes, (name, rows) in zip(grid[:, column], offers, strict=True):
+                colour = _ORDER if len(str(name)) > 2 else _OFFER
+                axes.bar(
+                    rows["time_h"], rows["power_kw"], color=colour, edgecolor="white", **_HOUR_BAR
+                )
+                earliest, latest = rows["earliest_start_h"].iloc[0], rows["latest_start_h"].iloc[0]
+                axes.annotate(
+                    "",
+                    (latest, 2.4),
+                    (earliest, 2.4),
+                    arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0},
+                )
+                axes.text(0.15, 1, name, va="center")
+                axes.set(xlim=(0, 7), ylim=(0, 2.9), yticks=[0, 1, 2])
+            grid[0, column].set_title(title)
+            grid[-1, column].set_xlabel("Time (h)")
+        figure.supylabel("Power (kW)", fontsize=9)
+    return figure
+
+
+def box_figure(counts: pd.DataFrame, caption: str) -> Figure:
+    """Profile length and time flexibility, with the fences of DP and DTF."""
+    with style.drawing(f"Numbers count the offers beyond a fence. {caption}") as figure:
+        left, right = figure.subplots(1, 2)
+        _box(left, counts[counts["quantity"] == "profile_length"], "upper", "dp")
+        _box(right, counts[counts["quantity"] == "time_flexibility"], "lower", "dtf")
+        left.set(title="(a) DP leaves out long profiles", ylabel="Profile length (h)")
+        right.set(title="(b) DTF leaves out low flexibility", ylabel="Time flexibility (h)")
+    return figure
+
+
+def _box(axes: Axes, counts: pd.DataFrame, side: str, strategy: str) -> None:
+    marks, values = counts.iloc[0], counts["value_h"]
+    inside = values.between(marks["lower_fence_h"], marks["upper_fence_h"])
+    box = {
+        "q1": marks["lower_quartile_h"],
+        "med": marks["median_h"],
+        "q3": marks["upper_quartile_h"],
+        "whislo": values[inside].min(),
+        "whishi": values[inside].max(),
+        "fliers": values[~inside],
+    }
+    axes.bxp([box], widths=0.3, medianprops={"color": "black", "linewidth": 2.5})
+    fence = marks[f"{side}_fence_h"]
+    axes.axhline(fence, color=style.colour(strategy), linestyle="--")
+    axes.annotate(
+        f"{side.capitalize()} fence: {fence:g} h", (0.52, fence), (0, 4), textcoords="offset points"
+    )
+    for value, offers in counts.loc[~inside, ["value_h", "offers"]].itertuples(index=False):
+        axes.annotate(f"{offers:,}", (1, value), (8, -3), textcoords="offset points", fontsize=8)
+    axes.set_xticks([])
