@@ -24,6 +24,8 @@ market:
   most_orders: 5
   longest_duration_h: 23
   least_flexibility_h: 1
+  most_groups: 1 # exclusive groups, which the paper names but does not use
+  most_blocks_per_group: 24
   price_floor_eur_mwh: -500
   price_cap_eur_mwh: 4000
   imbalance_spread_eur_mwh: 7.4 # the paper's 0.46 EUR for 62 kWh
@@ -37,6 +39,9 @@ strategy:
     offers_in_file_order: false
   futile_phases_per_length: 1 # the stopping rule of lp, dp and dtf
   most_phases: null
+  history_days: 180 # how far back fit and group look
+  half_life_days: 45 # a past period's weight halves in this time
+  like_day_weight: 4 # factor on the weight of periods with the same pattern of weekend days
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]

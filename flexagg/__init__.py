@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from flexagg.api import aggregate as aggregate
+    from flexagg.api import backtest as backtest
     from flexagg.api import evaluate as evaluate
     from flexagg.errors import InputError as InputError
     from flexagg.errors import InvalidBidError as InvalidBidError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from flexagg.formats.prices import read_prices as read_prices
     from flexagg.generation import generate_fleet as generate_fleet
     from flexagg.market.orders import Bid as Bid
+    from flexagg.market.orders import ExclusiveGroup as ExclusiveGroup
     from flexagg.market.orders import FlexibleOrder as FlexibleOrder
     from flexagg.market.rules import MarketRules as MarketRules
     from flexagg.offers import Offers as Offers
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "aggregate": "api",
+    "backtest": "api",
     "evaluate": "api",
     "InputError": "errors",
     "InvalidBidError": "errors",
@@ -41,6 +44,7 @@ _HOMES = {
     "read_prices": "formats.prices",
     "generate_fleet": "generation",
     "Bid": "market.orders",
+    "ExclusiveGroup": "market.orders",
     "FlexibleOrder": "market.orders",
     "MarketRules": "market.rules",
     "Offers": "offers",

@@ -1,14 +1,19 @@
-"""The main job in two calls, for Python users."""
+"""The main jobs as single calls, for Python users."""
 
+import datetime as dt
 from collections.abc import Mapping
 
+from flexagg.config import Config
 from flexagg.errors import InputError
+from flexagg.experiments.backtest import Backtest, run_backtest
 from flexagg.experiments.evaluation import Evaluation, evaluate_bids
+from flexagg.experiments.workers import Workers
 from flexagg.fleet import Fleet
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.offers import make_offers
-from flexagg.prices import Period, built_in_period
+from flexagg.outlook import Outlook
+from flexagg.prices import Period, PriceSeries, built_in_period
 from flexagg.settings import StrategySettings
 from flexagg.strategies.bidding import make_bid
 from flexagg.strategies.context import Context
@@ -22,8 +27,13 @@ def aggregate(
     rules: MarketRules | None = None,
     *,
     settings: StrategySettings | None = None,
+    prices: PriceSeries | None = None,
+    day: dt.date | None = None,
 ) -> Bid:
     """Make one strategy's bid, and verify it. The rules default to the paper's.
+
+    A price-aware strategy plans on the `prices` before `day`; without a day on all of them, and
+    without prices on the built-in day.
 
     >>> import flexagg
     >>> bid = flexagg.aggregate(flexagg.generate_fleet(size=2000, seed=1), "dp")
@@ -34,7 +44,8 @@ def aggregate(
     chosen, *others = find_strategies(strategy)
     if others:
         raise InputError(f"{strategy!r} names several strategies. Call aggregate once for each.")
-    context = Context(settings or StrategySettings())
+    settings = settings or StrategySettings()
+    context = Context(settings, Outlook(prices).history(day, rules, settings))
     bid = make_bid(chosen, make_offers(fleet, rules.slot_minutes), rules, context)
     verify_bid(fleet, bid, rules).require(chosen.name)
     return bid
@@ -66,3 +77,17 @@ def evaluate(
         verify_bid(fleet, bid, rules).require(name)
     offers = make_offers(fleet, rules.slot_minutes)
     return evaluate_bids(bids, offers, dict.fromkeys(bids, rules), period)
+
+
+def backtest(
+    fleet: Fleet,
+    strategies: str,
+    prices: PriceSeries,
+    rules: MarketRules | None = None,
+    *,
+    settings: StrategySettings | None = None,
+    jobs: int | None = None,
+) -> Backtest:
+    """Bid day by day on past prices only, for strategies such as "timer,fit,group"."""
+    config = Config().changed(market=rules, strategy=settings)
+    return run_backtest(fleet, find_strategies(strategies), Outlook(prices), config, Workers(jobs))

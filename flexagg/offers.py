@@ -84,9 +84,13 @@ class Offers:
 
     def load_kw(self, starts: Ints) -> Floats:
         """The load in each slot of the period when each offer starts in its slot, or is `AWAY`."""
-        if len(starts) != len(self) or (starts + self.lengths > self.period_slots).any():
-            raise ValueError("Give one start for each offer, early enough to end in the period.")
-        return _load_kw(starts, self.bounds, self.slices_kw, self.period_slots)
+        return self.summed_kw(starts, self.period_slots)
+
+    def summed_kw(self, positions: Ints, size: int) -> Floats:
+        """The profiles added up in an array of this size, each from its position, unless `AWAY`."""
+        if len(positions) != len(self):
+            raise ValueError("Give one start for each offer.")
+        return _summed_kw(positions, self.bounds, self.slices_kw, size)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Each offer's cheapest start at these prices, one per slot; the earliest on a tie."""
@@ -150,10 +154,12 @@ def _round_down(slots: Floats) -> Ints:
 
 
 @compiled
-def _load_kw(starts: Ints, bounds: Ints, slices_kw: Floats, slots: int) -> Floats:
+def _summed_kw(starts: Ints, bounds: Ints, slices_kw: Floats, slots: int) -> Floats:
     load_kw = np.zeros(slots)
     for offer in range(len(starts)):
         if starts[offer] >= 0:
+            if starts[offer] + bounds[offer + 1] - bounds[offer] > slots:
+                raise ValueError("Every start must be early enough to end in the period.")
             for index in range(bounds[offer], bounds[offer + 1]):
                 load_kw[starts[offer] + index - bounds[offer]] += slices_kw[index]
     return load_kw

@@ -1,6 +1,7 @@
 """Price series, and the 48-hour periods that are cut from them. All arithmetic is in UTC."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from zoneinfo import ZoneInfo
@@ -28,9 +29,17 @@ class Period:
     """Spot prices for each slot of 48 hours, and words that say which they are."""
 
     spot_eur_mwh: Floats
-    source: str
-    zone: str
-    span: str
+    source: str = ""
+    zone: str = ""
+    span: str = ""
+    tariff_eur_mwh: Floats | float = 0.0
+    """A grid tariff on what the vehicles draw. The auction does not see it."""
+    balancing_eur_mwh: tuple[Floats, Floats] | None = None
+    """The price of a shortage and of a surplus. Without them, the market's spread applies."""
+
+    @property
+    def total_eur_mwh(self) -> Floats:
+        return self.spot_eur_mwh + self.tariff_eur_mwh
 
     @property
     def slot_h(self) -> float:
@@ -86,6 +95,12 @@ class PriceSeries:
         last = local_time(self.end_utc - 1, timezone).date()
         return [first + dt.timedelta(days) for days in range((last - first).days + 1)]
 
+    def periods(self, days: Sequence[dt.date], slot_minutes: int, timezone: str) -> Floats:
+        """One row of prices for the period that begins on each day, with NaN where one is missing."""
+        slots = PERIOD_H * 60 // slot_minutes
+        begins = np.array([midnight_utc(day, timezone) for day in days], dtype=np.int64)
+        return self._means(begins[:, None] + np.arange(slots) * slot_minutes * 60, slot_minutes)
+
     def period_days(self, timezone: str) -> tuple[list[dt.date], list[dt.date]]:
         """The first days of the periods that have all their prices, and of those that do not."""
         complete: list[dt.date] = []
@@ -108,13 +123,7 @@ class PriceSeries:
 
     def on_grid(self, begin_utc: int, slots: int, slot_minutes: int) -> Floats:
         """The time-weighted mean price in each slot; NaN unless the whole slot has a price."""
-        step, values = self._at_finest_step
-        steps = slot_minutes * 60 // step
-        wanted = (begin_utc - int(self.start_utc[0])) // step + np.arange(slots * steps)
-        inside = (wanted >= 0) & (wanted < len(values))
-        fine = np.where(inside, values[wanted.clip(0, len(values) - 1)], np.nan)
-        means: Floats = fine.reshape(slots, steps).mean(axis=1)
-        return means
+        return self._means(begin_utc + np.arange(slots) * slot_minutes * 60, slot_minutes)
 
     def period(
         self, day: dt.date, slot_minutes: int = 60, timezone: str = "Europe/Copenhagen"
@@ -152,6 +161,17 @@ class PriceSeries:
         if gaps := self.gaps():
             span += f"; no prices {gaps_text(gaps, timezone)}"
         return Period(np.tile(means.to_numpy(), 2), self.source, self.zone, span)
+
+    def _means(self, begins_utc: Ints, slot_minutes: int) -> Floats:
+        step, values = self._at_finest_step
+        wanted = (begins_utc[..., None] - self.start_utc[0]) // step + np.arange(
+            slot_minutes * 60 // step
+        )
+        inside = (wanted >= 0) & (wanted < len(values))
+        means: Floats = np.where(inside, values[wanted.clip(0, len(values) - 1)], np.nan).mean(
+            axis=-1
+        )
+        return means
 
     @cached_property
     def _at_finest_step(self) -> tuple[int, Floats]:

@@ -181,6 +181,12 @@ class StrategySettings(Section):
     """After this many futile phases from offers of one length, no other such offer starts one."""
     most_phases: int | None = Field(default=None, ge=1)
     """A cap on all phases together. The rule above ends the loop without one."""
+    history_days: int = Field(default=180, ge=2, le=3660)
+    """How far back the price-aware strategies look."""
+    half_life_days: float = Field(default=45, ge=1)
+    """A past period's weight halves in this time."""
+    like_day_weight: float = Field(default=4, gt=0)
+    """Factor on the weight of past periods with the same pattern of weekend days."""
 
     @field_validator("reading", mode="before")
     @classmethod

@@ -37,10 +37,10 @@ from flexagg.report.tables import markdown_text
 
 QUICK = {"sizes": (1000, 2000), "fleets_per_size": 2}
 _LIBRARIES = ("numpy", "pandas", "scipy", "numba", "matplotlib")
-_QUOTED_TABLES = ("comparison", "sensitivity")
+_QUOTED_TABLES = ("comparison", "sensitivity", "backtest")
 _LEFT_OUT = (
     "Left out for want of a year's prices: DP's daily cost reduction, the periods that each "
-    "strategy wins, and the other zone. To make them, run `make paper-figures PRICES=FILE` or "
+    "strategy wins, the backtest, and the other zone. To make them, run `make paper-figures PRICES=FILE` or "
     "`flexagg paper --prices FILE`; `flexagg prices download 2017` gets the file."
 )
 
@@ -194,7 +194,7 @@ def _earlier_year(
     }
     return (
         tables,
-        f"{kept} with the same settings, and the yearly and zone rows are quoted from it.",
+        f"{kept} with the same settings, and its numbers are quoted here.",
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from flexagg.arrays import Floats, Ints, Mask
 from flexagg.errors import InvalidBidError
 from flexagg.fleet import PERIOD_H, Fleet
-from flexagg.market.orders import Bid, FlexibleOrder
+from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
 
 SLACK_SLOTS = 1e-9
@@ -60,12 +60,19 @@ class Verdict:
 
 def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
     """Check every allowed activation of every order, and the remainder's plan."""
-    faults = list(_shape_faults(fleet, bid))
+    faults = list(_shape_faults(fleet, bid, rules))
     if not faults:
         charges = _Charges(fleet, rules)
         faults += _bid_faults(charges, bid, rules)
         for order in bid.orders:
-            faults += _flexible_order_faults(charges, order, rules, flat=bid.flat)
+            short = order.members[~charges.fits[order.members]]
+            faults += charges.fault(
+                "energy", short, f"in {order.name}, but cannot be filled in whole slots"
+            )
+            if isinstance(order, FlexibleOrder):
+                faults += _flexible_order_faults(charges, order, rules, flat=bid.flat)
+            else:
+                faults += _group_faults(charges, order, rules)
             if (
                 not rules.price_floor_eur_mwh
                 <= order.price_limit_eur_mwh
@@ -112,7 +119,7 @@ class _Charges:
             yield Fault(rule, f"{', '.join(self.fleet.ids[vehicles[:3]])}{more}: {wrong}")
 
 
-def _shape_faults(fleet: Fleet, bid: Bid) -> Iterator[Fault]:
+def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
     """Faults that would make the other checks meaningless."""
     if bid.plan.shape != (len(fleet),) or bid.plan.dtype.kind != "i":
         yield Fault(
@@ -122,15 +129,28 @@ def _shape_faults(fleet: Fleet, bid: Bid) -> Iterator[Fault]:
         members = order.members
         if members.dtype.kind != "i" or ((members < 0) | (members >= len(fleet))).any():
             yield Fault("fleet", f"{order.name} has members that are not in the fleet")
-        if order.offsets.shape != members.shape or order.offsets.dtype.kind != "i":
-            yield Fault("fleet", f"{order.name} needs one whole offset for each member")
+        links = order.offsets if isinstance(order, FlexibleOrder) else order.classes
+        if links.shape != members.shape or links.dtype.kind != "i":
+            yield Fault("fleet", f"{order.name} needs one whole offset or class for each member")
+        elif isinstance(order, ExclusiveGroup):
+            blocks, classes = order.class_starts.shape
+            known = (
+                (links >= 0) & (links < classes)
+            ).all() and order.class_starts.dtype.kind == "i"
+            if not (known and blocks and order.volumes_kw.shape == (blocks, rules.period_slots)):
+                yield Fault(
+                    "fleet", f"{order.name} needs blocks, each with all volumes and class starts"
+                )
 
 
 def _bid_faults(charges: _Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
-    if len(bid.orders) > rules.most_orders:
-        yield Fault(
-            "order count", f"{len(bid.orders)} orders; the market takes {rules.most_orders}"
-        )
+    flexible = sum(isinstance(order, FlexibleOrder) for order in bid.orders)
+    for count, most, what in (
+        (flexible, rules.most_orders, "flexible orders"),
+        (len(bid.orders) - flexible, rules.most_groups, "exclusive groups"),
+    ):
+        if count > most:
+            yield Fault("order count", f"{count} {what}; the market takes {most}")
     for name, count in Counter(order.name for order in bid.orders).items():
         if count > 1 or not name:
             yield Fault("order name", f"{name!r} does not tell one order from the others")
@@ -154,13 +174,9 @@ def _bid_faults(charges: _Charges, bid: Bid, rules: MarketRules) -> Iterator[Fau
 def _flexible_order_faults(
     charges: _Charges, order: FlexibleOrder, rules: MarketRules, *, flat: bool
 ) -> Iterator[Fault]:
-    terms = list(_term_faults(order, rules))
-    yield from terms
+    yield from _term_faults(order, rules)
     members, offsets, name = order.members, order.offsets, order.name
     fits = charges.fits[members]
-    yield from charges.fault(
-        "energy", members[~fits], f"in {name}, but cannot be filled in whole slots"
-    )
     # A later activation moves every member later, so the first and the last bound them all.
     away = charges.outside_stay(
         members, order.earliest_start + offsets, order.latest_start + offsets
@@ -202,3 +218,45 @@ def _term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
         )
     if order.earliest_start < 0 or order.latest_start + order.duration > rules.period_slots:
         yield Fault("period", f"{name} can run outside the {PERIOD_H} hours of the period")
+
+
+def _group_faults(charges: _Charges, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
+    name, lots = group.name, group.volumes_kw / rules.lot_kw
+    if len(lots) > rules.most_blocks_per_group:
+        yield Fault(
+            "block count",
+            f"{name} has {len(lots)} blocks; the most is {rules.most_blocks_per_group}",
+        )
+    if (
+        not ((np.abs(lots - np.rint(lots)) < 1e-6) & (lots >= 0)).all()
+        or not lots.any(axis=1).all()
+    ):
+        yield Fault("lot", f"a block of {name} does not buy whole lots of {rules.lot_kw:g} kW")
+    if np.ptp(lots.sum(axis=1)) > 1e-6:
+        yield Fault(
+            "equal energy",
+            f"the blocks of {name} differ in energy, so the auction would favour the larger",
+        )
+
+    fits = charges.fits[group.members]
+    members, classes, starts = group.members[fits], group.classes[fits], group.class_starts
+    away = charges.outside_stay(members, starts.min(axis=0)[classes], starts.max(axis=0)[classes])
+    yield from charges.fault("stay", members[away], f"would charge while away in {name}")
+    if away.any():
+        return
+    # Each class's load is summed once, then moved to its start in each block.
+    width = int(charges.slices[members].max(initial=1))
+    class_kw = charges.load_kw(members, classes * width, starts.shape[1] * width)
+    cells = np.flatnonzero(np.abs(class_kw) > 1e-7)
+    cell_class, cell_slice = np.divmod(cells, width)
+    for number, (volumes_kw, block_starts) in enumerate(
+        zip(group.volumes_kw, starts, strict=True), start=1
+    ):
+        slots = (block_starts[cell_class] + cell_slice).clip(0, rules.period_slots - 1)
+        apart_kw = np.abs(np.bincount(slots, class_kw[cells], rules.period_slots) - volumes_kw)
+        if apart_kw.max() >= rules.lot_kw - 1e-9:
+            yield Fault(
+                "block load",
+                f"block {number} of {name} is {apart_kw.max():,.1f} kW from its vehicles' load at "
+                f"hour {apart_kw.argmax() * rules.slot_h:g}; it must be less than one lot",
+            )

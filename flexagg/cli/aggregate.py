@@ -1,5 +1,6 @@
 """`flexagg aggregate`."""
 
+import datetime as dt
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +13,21 @@ if TYPE_CHECKING:
 
 
 @click.command()
+@options.algo
 @click.option(
-    "--algo", required=True, help="One or more of sa, sag, lp, dp, dtf, with commas; or all."
+    "--prices", help="Prices for forecast, fit and group to plan on.  [default: the built-in day]"
 )
+@options.price_reading
+@click.option(
+    "--date", type=options.DATE, help="Plan for this day, on earlier prices.  [default: on all]"
+)
+@options.tariff
 @options.bidding
 @options.run
 @options.as_json
-def aggregate(algo: str, folder: Path, as_json: bool, **given: Any) -> None:
+def aggregate(
+    algo: str, date: dt.datetime | None, folder: Path, as_json: bool, **given: Any
+) -> None:
     """Make bids for the run's fleet, verify them, and write them.
 
     \b
@@ -37,6 +46,13 @@ def aggregate(algo: str, folder: Path, as_json: bool, **given: Any) -> None:
     settings = options.bidding_settings(given)
     rules, strategies = settings.market, find_strategies(algo)
     context = Context(settings.strategy)
+    if any(strategy.uses_prices for strategy in strategies):
+        history = options.outlook(given, rules.timezone).history(
+            date.date() if date else None, rules, settings.strategy
+        )
+        context = Context(settings.strategy, history)
+    elif given["prices"] or given["tariff"]:
+        output.note(f"{algo} never looks at a price, so --prices and --tariff change nothing here.")
     run = Run(folder)
     files: dict[Path, bytes | None] = {}
     records, lines = {}, []
@@ -74,4 +90,6 @@ def _describe(bid: "Bid", orders: list[dict[str, Any]]) -> list[str]:
     if not orders:
         return list(bid.notes)
     table = pd.DataFrame(orders).drop(columns=["type", "price_limit_eur_mwh"])
+    if "blocks" in table:
+        table["blocks"] = table["blocks"].map(len, na_action="ignore")
     return [table_text(table, exact=True), *bid.notes]

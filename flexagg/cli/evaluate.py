@@ -2,7 +2,7 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,12 +15,11 @@ if TYPE_CHECKING:
     from flexagg.formats.run import Run
     from flexagg.market.orders import Bid
     from flexagg.market.rules import MarketRules
-    from flexagg.prices import Period
 
 
 @click.command()
 @click.option("--prices", help="A price file; YEAR.csv is downloaded.  [default: the built-in day]")
-@options.zone
+@options.price_reading
 @click.option(
     "--date", type=options.DATE, help="Use this day and the next.  [default: the average day]"
 )
@@ -29,17 +28,17 @@ if TYPE_CHECKING:
     "--price-limit", type=float, help="Clear as if the orders had this limit, in EUR/MWh."
 )
 @options.spread
+@options.tariff
 @options.run
 @options.as_json
 def evaluate(
-    prices: str | None,
-    zone: str | None,
     date: dt.datetime | None,
     algo: str | None,
     price_limit: float | None,
     spread: float | None,
     folder: Path,
     as_json: bool,
+    **given: Any,
 ) -> None:
     """Clear and settle every bid, beside charging at plug-in and the optimum.
 
@@ -63,7 +62,7 @@ def evaluate(
         fleet = run.read_fleet()
         bids, rules = _sound_bids(run, fleet, algo, price_limit, spread)
         grid = next(iter(rules.values()), MarketRules())
-        period = _period(prices, zone, date, grid)
+        period = options.outlook(given, grid.timezone).period(date.date() if date else None, grid)
         evaluation = evaluate_bids(bids, make_offers(fleet, grid.slot_minutes), rules, period)
 
         summary, fleet_line = output.fleet_summary(fleet)
@@ -129,30 +128,6 @@ def _sound_bids(
     if not bids:
         output.note(f"{run.folder} has no bids yet; `flexagg aggregate --algo dp` makes one.")
     return bids, rules
-
-
-def _period(
-    prices: str | None, zone: str | None, date: dt.datetime | None, rules: "MarketRules"
-) -> "Period":
-    from flexagg.formats.prices import read_prices
-    from flexagg.formats.prices.download import DownloadError, locate
-    from flexagg.prices import built_in_period
-
-    if prices is None:
-        if date or (zone or "DK1").upper() != "DK1":
-            raise InputError(
-                "The built-in prices are DK1's average day. For --date or --zone, give --prices."
-            )
-        return built_in_period(rules.slot_minutes)
-    try:
-        series = read_prices(locate(prices), zone)
-    except DownloadError as error:
-        raise InputError(
-            f"{error} Or leave out --prices to use the built-in average day of 2017."
-        ) from None
-    if date:
-        return series.period(date.date(), rules.slot_minutes, rules.timezone)
-    return series.average_period(rules.slot_minutes, rules.timezone)
 
 
 def _remarks(evaluation: "Evaluation", bids: "dict[str, Bid]") -> list[str]:

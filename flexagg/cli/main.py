@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from flexagg import __version__
-from flexagg.cli import aggregate, evaluate, generate, paper, prices, verify
+from flexagg.cli import aggregate, backtest, evaluate, generate, paper, prices, verify
 from flexagg.errors import InputError, InvalidBidError, WorkerError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -81,6 +81,7 @@ for _command in (
     aggregate.aggregate,
     verify.verify,
     evaluate.evaluate,
+    backtest.backtest,
     paper.paper,
     prices.prices,
 ):

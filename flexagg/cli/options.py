@@ -11,6 +11,7 @@ from flexagg.errors import InputError
 
 if TYPE_CHECKING:
     from flexagg.config import Config
+    from flexagg.outlook import Outlook
     from flexagg.settings import Section
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -46,6 +47,16 @@ jobs = click.option(
 )
 
 
+algo = click.option(
+    "--algo",
+    required=True,
+    help="One or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, with commas; or all.",
+)
+tariff = click.option(
+    "--tariff", help="Grid tariff in EUR/MWh by clock hour: 17-21=90,21-17=15, or a file."
+)
+
+
 def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...]) -> None:
     for path in paths:
         runpy.run_path(path, run_name="flexagg_plugin")
@@ -72,6 +83,7 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
+price_reading = together(zone)
 bidding = together(
     config,
     click.option("--market", help="A preset (paper) or a YAML file of rules.  [default: paper]"),
@@ -116,6 +128,39 @@ def bidding_settings(given: dict[str, Any]) -> "Config":
     return settings.changed(
         market=with_flags(rules, slot_minutes=given["slot_minutes"]), strategy=strategy
     )
+
+
+def outlook(given: dict[str, Any], timezone: str) -> "Outlook":
+    """The prices that `--prices` and its companions ask for."""
+    from flexagg import synthetic
+    from flexagg.formats.prices import read_balancing, read_prices
+    from flexagg.formats.prices.download import DownloadError, locate
+    from flexagg.formats.tariff import read_tariff
+    from flexagg.outlook import Outlook
+
+    tariff = read_tariff(given["tariff"]) if given.get("tariff") else None
+    if given["prices"] is None:
+        if (given["zone"] or "DK1").upper() != "DK1":
+            raise InputError("The built-in prices are DK1's. For another zone, give --prices.")
+        return Outlook(None, tariff)
+    if given["prices"] == synthetic.NAME:
+        series = synthetic.synthetic_prices(timezone)
+    else:
+        try:
+            series = read_prices(locate(given["prices"]), given["zone"])
+        except DownloadError as error:
+            required = any(
+                p.name == "prices" and p.required
+                for p in click.get_current_context().command.params
+            )
+            instead = (
+                "try it with --prices synthetic"
+                if required
+                else "leave out --prices to use the built-in average day of 2017"
+            )
+            raise InputError(f"{error} Or {instead}.") from None
+    balancing = read_balancing(given["balancing"], series.zone) if given.get("balancing") else None
+    return Outlook(series, tariff, balancing)
 
 
 def with_flags(settings: Settings, **flags: Any) -> Settings:

@@ -1,6 +1,8 @@
 """Results go to standard output; notes and progress go to standard error."""
 
-from collections.abc import Iterable, Mapping
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -27,6 +29,19 @@ def progress(items: Iterable[Item], total: int, what: str) -> Iterable[Item]:
     from tqdm import tqdm
 
     return tqdm(items, total=total, desc=what, disable=None, leave=False, delay=0.5)
+
+
+def day_ranges(days: Sequence[dt.date]) -> str:
+    """Name ascending days, runs of them by their ends.
+
+    >>> day_ranges([dt.date(2017, 1, day) for day in (1, 2, 3, 9)])
+    '2017-01-01 to 2017-01-03, 2017-01-09'
+    """
+    runs = [
+        [day for _, day in run]
+        for _, run in groupby(enumerate(days), lambda n: n[1].toordinal() - n[0])
+    ]
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def fleet_summary(fleet: "Fleet") -> tuple[dict[str, Any], str]:

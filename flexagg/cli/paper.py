@@ -40,6 +40,10 @@ def paper(
     from flexagg.report.paper.document import table_for_reading
     from flexagg.study import run_paper
 
+    if prices == "synthetic":
+        raise InputError(
+            "Synthetic prices cannot stand for the paper's. Leave out --prices instead."
+        )
     config = options.read_settings(config_path)
     config = config.changed(study=options.with_flags(config.study, seed=seed))
     try:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
+from flexagg.arrays import Ints
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import Settlement, settle
-from flexagg.offers import Offers
+from flexagg.offers import AWAY, Offers
 from flexagg.prices import Period
 
 
@@ -32,32 +32,46 @@ class Evaluation:
         return pd.DataFrame({"price_eur_mwh": spot, **loads}, index=hours)
 
 
-def with_references(
-    bids: Mapping[str, Bid], offers: Offers, prices_eur_mwh: Floats
-) -> dict[str, Bid]:
-    """The bids between `plug_in` and `optimal`, which knows the prices and needs no lots."""
-    optimal = Bid((), offers.cheapest_starts(prices_eur_mwh))
-    return {"plug_in": Bid((), offers.earliest), **bids, "optimal": optimal}
+def settle_all(
+    bids: Mapping[str, Bid],
+    offers: Offers,
+    rules: Mapping[str, MarketRules],
+    period: Period,
+    absent: Ints | None = None,
+) -> dict[str, Settlement]:
+    """Settle each bid under the rules of its name, between `plug_in` and `optimal`.
+
+    Those two buy exactly what the vehicles that come draw, and `optimal` knows the prices.
+    """
+    unrestricted = MarketRules(slot_minutes=offers.slot_minutes)
+
+    def reference(starts: Ints) -> Settlement:
+        plan = starts.copy()
+        if absent is not None:
+            plan[absent] = AWAY
+        return settle(Bid((), plan), offers, unrestricted, period)
+
+    return {
+        "plug_in": reference(offers.earliest),
+        **{name: settle(bid, offers, rules[name], period, absent) for name, bid in bids.items()},
+        "optimal": reference(offers.cheapest_starts(period.total_eur_mwh)),
+    }
 
 
 def evaluate_bids(
     bids: Mapping[str, Bid], offers: Offers, rules: Mapping[str, MarketRules], period: Period
 ) -> Evaluation:
     """Clear and settle each bid under the rules of its name."""
-    every = with_references(bids, offers, period.spot_eur_mwh)
-    unrestricted = MarketRules(slot_minutes=offers.slot_minutes)
-    settlements = {
-        name: settle(bid, offers, rules.get(name, unrestricted), period.spot_eur_mwh)
-        for name, bid in every.items()
-    }
+    settlements = settle_all(bids, offers, rules, period)
     plug_in_eur, optimal_eur = settlements["plug_in"].cost_eur, settlements["optimal"].cost_eur
     need_kwh = float(offers.energy_kwh.sum())
     rows = {}
     for name, settled in settlements.items():
         traded_kwh = float(settled.ordered_kw.sum()) * offers.slot_h
+        members = len(offers) - len(bids[name].remainder) if name in bids else 0
         rows[name] = {
             **savings(settled.cost_eur, plug_in_eur, optimal_eur),
-            "participation_pct": percent(len(offers) - len(every[name].remainder), len(offers)),
+            "participation_pct": percent(members, len(offers)),
             "traded_energy_pct": percent(traded_kwh, need_kwh),
             "imbalance_kwh": settled.imbalance_kwh,
             "orders": len(settled.activations),

@@ -14,13 +14,16 @@ from flexagg.errors import InputError
 from flexagg.fleet import Fleet
 from flexagg.formats.atomic import Files
 from flexagg.formats.sealed import Sealed, damaged, seal, unseal
-from flexagg.formats.writing import csv_bytes, unguarded
-from flexagg.market.orders import Bid, FlexibleOrder, Order
+from flexagg.formats.writing import csv_bytes, frame_bytes, unguarded
+from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
 from flexagg.offers import AWAY, start_hours
 from flexagg.settings import StrategySettings
 
 ORDERS, MEMBERS, REMAINDER, SCHEDULE = "orders.json", "members.csv", "remainder.csv", "schedule.csv"
+
+
+CLASSES = "classes.csv"
 
 
 @dataclass(frozen=True)
@@ -35,22 +38,23 @@ def bid_files(
     folder: Path, fleet: Fleet, bid: Bid, rules: MarketRules, settings: StrategySettings
 ) -> Files:
     """The folder's new content. An earlier bid's schedule is removed."""
-    offset_h = np.full(len(fleet), np.nan)
+    offset_h, classes = np.full(len(fleet), np.nan), np.full(len(fleet), "", dtype=object)
     for order in bid.orders:
-        offset_h[order.members] = order.offsets * rules.slot_h
+        if isinstance(order, FlexibleOrder):
+            offset_h[order.members] = order.offsets * rules.slot_h
+        else:
+            classes[order.members] = (
+                np.arange(order.class_starts.shape[1]).astype(str).astype(object)[order.classes]
+            )
     remainder = bid.remainder
     members = np.delete(np.arange(len(fleet)), remainder)
     start_h = start_hours(fleet, bid.plan, rules.slot_minutes)
-    companions = {
-        MEMBERS: csv_bytes(
-            {
-                "id": fleet.ids[members],
-                "order": order_names(bid)[members],
-                "offset_h": offset_h[members],
-            }
-        ),
-        REMAINDER: csv_bytes({"id": fleet.ids[remainder], "start_h": start_h[remainder]}),
-    }
+    columns = {"id": fleet.ids, "order": order_names(bid), "offset_h": offset_h}
+    companions = {REMAINDER: csv_bytes({"id": fleet.ids[remainder], "start_h": start_h[remainder]})}
+    if groups := [order for order in bid.orders if isinstance(order, ExclusiveGroup)]:
+        columns["class"] = classes
+        companions[CLASSES] = frame_bytes(pd.concat(_class_table(group, rules) for group in groups))
+    companions[MEMBERS] = csv_bytes({name: values[members] for name, values in columns.items()})
     record = {
         "slot_minutes": rules.slot_minutes,
         "fleet_digest": fleet.digest,
@@ -59,7 +63,11 @@ def bid_files(
         "notes": bid.notes,
         "orders": [order_record(order, rules) for order in bid.orders],
     }
-    return {folder / SCHEDULE: None, **seal(folder / ORDERS, record, companions)}
+    return {
+        folder / SCHEDULE: None,
+        folder / CLASSES: None,
+        **seal(folder / ORDERS, record, companions),
+    }
 
 
 def schedule_bytes(fleet: Fleet, bid: Bid, starts: Ints, slot_minutes: int) -> bytes:
@@ -76,6 +84,21 @@ def order_names(bid: Bid) -> Texts:
 
 
 def order_record(order: Order, rules: MarketRules) -> dict[str, Any]:
+    if isinstance(order, ExclusiveGroup):
+        return {
+            "name": order.name,
+            "type": "exclusive_group",
+            "energy_mwh": round(order.volumes_kw[0].sum() * rules.slot_h / 1000, 9),
+            "price_limit_eur_mwh": order.price_limit_eur_mwh,
+            "vehicles": len(order.members),
+            "blocks": [
+                {
+                    "start_h": np.argmax(kw > 0) * rules.slot_h,
+                    "volumes_mw": (np.trim_zeros(kw) / 1000).round(12),
+                }
+                for kw in order.volumes_kw
+            ],
+        }
     return {
         "name": order.name,
         "type": "flexible",
@@ -86,6 +109,16 @@ def order_record(order: Order, rules: MarketRules) -> dict[str, Any]:
         "price_limit_eur_mwh": order.price_limit_eur_mwh,
         "vehicles": len(order.members),
     }
+
+
+def _class_table(group: ExclusiveGroup, rules: MarketRules) -> pd.DataFrame:
+    starts = {
+        f"block_{n}_start_h": row * rules.slot_h
+        for n, row in enumerate(group.class_starts, start=1)
+    }
+    return pd.DataFrame(
+        {"order": group.name, "class": np.arange(group.class_starts.shape[1]), **starts}
+    )
 
 
 def read_bid(folder: Path, fleet: Fleet, mend: str) -> StoredBid:
@@ -112,16 +145,42 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     listed = sealed.record["orders"]
     if not members["order"].isin([entry["name"] for entry in listed]).all():
         raise ValueError("a member of no known order")
-    orders = tuple(
-        _order(entry, members[members["order"] == entry["name"]], rules) for entry in listed
-    )
+    orders = []
+    for entry in listed:
+        own = members[members["order"] == entry["name"]]
+        flexible = entry["type"] == "flexible"
+        orders.append(
+            _flexible(entry, own, rules)
+            if flexible
+            else _group(entry, own, _frame(sealed, CLASSES), rules)
+        )
     plan = np.full(len(fleet), AWAY, dtype=np.int64)
     remainder = remainder[remainder["vehicle"] >= 0]
-    plan[remainder["vehicle"]] = np.floor(_hours(remainder["start_h"]) / rules.slot_h + 1e-9)
-    return Bid(orders, plan, flat=bool(sealed.record["flat"]), notes=tuple(sealed.record["notes"]))
+    plan[remainder["vehicle"]] = np.floor(_finite(remainder["start_h"]) / rules.slot_h + 1e-9)
+    return Bid(
+        tuple(orders), plan, flat=bool(sealed.record["flat"]), notes=tuple(sealed.record["notes"])
+    )
 
 
-def _order(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRules) -> Order:
+def _group(
+    entry: Mapping[str, Any], members: pd.DataFrame, classes: pd.DataFrame, rules: MarketRules
+) -> Order:
+    volumes_kw = np.zeros((len(entry["blocks"]), rules.period_slots))
+    for row, block in zip(volumes_kw, entry["blocks"], strict=True):
+        slots = _slots(block["start_h"], rules) + np.arange(len(block["volumes_mw"]))
+        row[slots] = (np.array(block["volumes_mw"], dtype=np.float64) * 1000).round(9)
+    columns = [f"block_{number + 1}_start_h" for number in range(len(volumes_kw))]
+    return ExclusiveGroup(
+        volumes_kw,
+        members["vehicle"].to_numpy(np.int64),
+        _finite(members["class"]).astype(np.int64),
+        _slots(classes.loc[classes["order"] == entry["name"], columns], rules).T,
+        str(entry["name"]),
+        float(entry["price_limit_eur_mwh"]),
+    )
+
+
+def _flexible(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRules) -> Order:
     times = [entry[key] for key in ("duration_h", "earliest_start_h", "latest_start_h")]
     duration, earliest_start, latest_start = _slots(times, rules).tolist()
     return FlexibleOrder(
@@ -139,18 +198,26 @@ def _order(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRules) 
 def _frame(sealed: Sealed, name: str) -> pd.DataFrame:
     content = io.BytesIO(sealed.companions[name])
     kinds: dict[Any, Any] = {"id": object, "order": "category"}
-    return pd.read_csv(content, dtype=kinds, na_filter=False, index_col=False, low_memory=False)
+    empty = {column: [""] for column in ("offset_h", "class")}
+    return pd.read_csv(
+        content,
+        dtype=kinds,
+        keep_default_na=False,
+        na_values=empty,
+        index_col=False,
+        low_memory=False,
+    )
 
 
-def _hours(values: Any) -> Floats:
-    hours = np.asarray(values, dtype=np.float64)
-    if not (np.abs(hours) < 1e6).all():
-        raise ValueError("not a time")
-    return hours
+def _finite(values: Any) -> Floats:
+    numbers = np.asarray(values, dtype=np.float64)
+    if not (np.abs(numbers) < 1e9).all():
+        raise ValueError("not a number")
+    return numbers
 
 
 def _slots(values: Any, rules: MarketRules) -> Ints:
-    slots = _hours(values) / rules.slot_h
+    slots = _finite(values) / rules.slot_h
     if (slots % 1).any():
         raise ValueError("not whole slots")
     return slots.astype(np.int64)

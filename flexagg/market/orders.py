@@ -36,7 +36,48 @@ class FlexibleOrder:
         return self.earliest_start + activation + self.offsets
 
 
-Order = FlexibleOrder
+@dataclass(frozen=True, eq=False)
+class ExclusiveGroup:
+    """Profile blocks of equal energy, of which the market accepts at most one.
+
+    Block `b` buys `volumes_kw[b]`, one value for each slot of the period. Vehicle `members[i]`
+    then starts in slot `class_starts[b, classes[i]]`, so memory does not grow as vehicles
+    times blocks.
+    """
+
+    volumes_kw: Floats
+    members: Ints
+    classes: Ints
+    class_starts: Ints
+    name: str = ""
+    price_limit_eur_mwh: float = math.nan
+
+    def purchases_kw(self, period_slots: int) -> Floats:
+        """What is bought in each slot (columns) under each block (rows)."""
+        return self.volumes_kw[:, :period_slots]
+
+    def member_starts(self, activation: int) -> Ints:
+        """Each member's start under that block."""
+        return np.take(self.class_starts[activation], self.classes)
+
+
+Order = FlexibleOrder | ExclusiveGroup
+
+
+def in_whole_lots(load_kw: Floats, lot_kw: float) -> Floats:
+    """Round each row to lots, each slot by less than one, so that all rows keep one sum.
+
+    The rows must carry equal energy.
+
+    >>> in_whole_lots(np.array([[140.0, 130, 0, 20]]), 100).tolist()
+    [[200.0, 100.0, 0.0, 0.0]]
+    """
+    exact = np.round(load_kw / lot_kw, 9)
+    whole = np.floor(exact)
+    missing = round(exact[0].sum()) - whole.sum(axis=1, keepdims=True)
+    rank = np.argsort(np.argsort(whole - exact, axis=1, kind="stable"), axis=1)
+    rounded_kw: Floats = (whole + (rank < missing)) * float(lot_kw)
+    return rounded_kw
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,10 @@ class MarketRules(Section):
     """Longest duration of a flexible order (`ppt`)."""
     least_flexibility_h: float = Field(default=1, gt=0, le=PERIOD_H)
     """Least time from a flexible order's earliest start to its latest (`tft`)."""
+    most_groups: int = Field(default=1, ge=1, le=100)
+    """Exclusive groups in one auction."""
+    most_blocks_per_group: int = Field(default=24, ge=1, le=1000)
+    """Blocks in one exclusive group."""
     price_floor_eur_mwh: float = -500
     """Lowest price limit."""
     price_cap_eur_mwh: float = 4000

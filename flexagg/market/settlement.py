@@ -9,6 +9,7 @@ from flexagg.market.clearing import clear
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.offers import AWAY, Offers
+from flexagg.prices import Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +32,22 @@ class Settlement:
     """Paid for shortage, less what surplus was sold for."""
     imbalance_kwh: float
     """Shortage plus surplus."""
+    tariff_eur: float
 
     @property
     def cost_eur(self) -> float:
-        return self.orders_eur + self.remainder_eur + self.imbalance_eur
+        return self.orders_eur + self.remainder_eur + self.imbalance_eur + self.tariff_eur
 
 
 def settle(
-    bid: Bid, offers: Offers, rules: MarketRules, spot_eur_mwh: Floats, absent: Ints | None = None
+    bid: Bid, offers: Offers, rules: MarketRules, period: Period, absent: Ints | None = None
 ) -> Settlement:
     """Clear each order, schedule every vehicle, and settle the net imbalance of each slot.
 
     The members of a rejected order charge at plug-in. Nothing was bought for them, so all
     their energy is imbalance. So is all that was bought for the `absent` vehicles.
     """
+    spot_eur_mwh = period.spot_eur_mwh
     starts = bid.plan.copy()
     for order in bid.orders:
         starts[order.members] = AWAY
@@ -63,7 +66,9 @@ def settle(
         starts[absent] = AWAY
     load_kw = offers.load_kw(starts)
     shortage_kw = load_kw - ordered_kw - planned_kw
-    imbalance_eur_mwh = spot_eur_mwh + np.sign(shortage_kw) * rules.imbalance_spread_eur_mwh
+    spread = rules.imbalance_spread_eur_mwh
+    up, down = period.balancing_eur_mwh or (spot_eur_mwh + spread, spot_eur_mwh - spread)
+    imbalance_eur_mwh = np.where(shortage_kw > 0, up, down)
     return Settlement(
         activations,
         starts,
@@ -74,6 +79,7 @@ def settle(
         remainder_eur=cost_eur(planned_kw, spot_eur_mwh, rules),
         imbalance_eur=cost_eur(shortage_kw, imbalance_eur_mwh, rules),
         imbalance_kwh=float(np.abs(shortage_kw).sum() * rules.slot_h),
+        tariff_eur=cost_eur(load_kw, period.total_eur_mwh - spot_eur_mwh, rules),
     )
 
 

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 GREY = "#777777"
@@ -21,6 +23,10 @@ _LOOKS = {
     "lp": ("LP", "#332288", "s", "-"),
     "dp": ("DP", "#CC6677", "o", "-"),
     "dtf": ("DTF", "#117733", "D", "-"),
+    "timer": ("Timer", "#999933", "<", "--"),
+    "forecast": ("Forecast", "#44AA99", ">", "--"),
+    "fit": ("Fit", "#AA4499", "h", "-"),
+    "group": ("Group", "#882255", "p", "-"),
 }
 _OWN_COLOURS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377")
 _SETTINGS: dict[Any, Any] = {
@@ -55,6 +61,14 @@ def line(name: str, *, marked: bool = False) -> dict[str, Any]:
     marker, dashes = _LOOKS[name][2:] if name in _LOOKS else ("P", "-.")
     look = {"label": label(name), "color": colour(name), "linestyle": dashes}
     return {**look, "marker": marker} if marked else look
+
+
+def date_axis(axes: Axes) -> None:
+    """Label the horizontal axis with the first days of periods."""
+    locator = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.set_xlabel("First day of the period (date)")
 
 
 @contextlib.contextmanager

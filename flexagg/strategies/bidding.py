@@ -12,12 +12,17 @@ from flexagg.strategies.registry import Strategy
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
     """The strategy's bid, with its orders named and given the price limit of the settings."""
+    if not strategy.uses_prices:
+        context = replace(context, known_prices=None)
     bid = strategy.function(offers, rules, context)
     orders = tuple(
         replace(order, name=f"{strategy.name.upper()}-{number}")
         for number, order in enumerate(bid.orders, start=1)
     )
-    notes = bid.notes if orders else (*bid.notes, _why_no_orders(offers, rules))
+    explained = orders or bid.notes or not strategy.places_orders
+    notes = bid.notes if explained else (_why_no_orders(offers, rules),)
+    if strategy.uses_prices:
+        notes = (f"Planned on {context.history.description}.", *notes)
     return with_price_limit(
         replace(bid, orders=orders, notes=notes), context.settings.price_limit_eur_mwh, rules
     )
@@ -46,5 +51,5 @@ def _why_no_orders(offers: Offers, rules: MarketRules) -> str:
     return (
         f"No orders: the flexible vehicles ({len(flexible):,}, with "
         f"{offers.energy_kwh[flexible].sum():,.0f} kWh) do not fill a lot of {rules.lot_kw:g} kW "
-        "under this strategy. A larger fleet or a smaller lot_kw may."
+        "under this strategy, or gain nothing by it. A larger fleet or a smaller lot_kw may."
     )

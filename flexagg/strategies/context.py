@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flexagg.arrays import Ints
+from flexagg.errors import InputError
+from flexagg.history import History
 from flexagg.market.rules import MarketRules
 from flexagg.offers import Offers
 from flexagg.settings import StrategySettings
@@ -15,6 +17,14 @@ class Context:
     """What a strategy may use beside the offers and the market's rules."""
 
     settings: StrategySettings = field(default_factory=StrategySettings)
+    known_prices: History | None = None
+
+    @property
+    def history(self) -> History:
+        """The prices known at gate closure, on the market's grid."""
+        if self.known_prices is None:
+            raise InputError("This strategy reads past prices: register it with uses_prices=True.")
+        return self.known_prices
 
 
 def orderable(offers: Offers, rules: MarketRules) -> Ints:

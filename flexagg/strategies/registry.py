@@ -8,17 +8,20 @@ from flexagg.errors import InputError
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.offers import Offers
-from flexagg.strategies import heuristic, start_alignment
+from flexagg.strategies import baselines, fit, group, heuristic, start_alignment
 from flexagg.strategies.context import Context
 
 StrategyFunction = Callable[[Offers, MarketRules, Context], Bid]
-RESERVED_NAMES = ("all", "plug_in", "optimal")
+RESERVED_NAMES = ("all", "plug_in", "optimal", "backtest", "trading")
 
 
 @dataclass(frozen=True)
 class Strategy:
     name: str
     function: StrategyFunction
+    uses_prices: bool = False
+    """If not, one bid serves for every period."""
+    places_orders: bool = True
 
 
 STRATEGIES = {
@@ -29,13 +32,20 @@ STRATEGIES = {
         Strategy("lp", heuristic.longest_profile),
         Strategy("dp", heuristic.dynamic_profile),
         Strategy("dtf", heuristic.dynamic_time_flexibility),
+        Strategy("timer", baselines.timer, places_orders=False),
+        Strategy("forecast", baselines.forecast, uses_prices=True, places_orders=False),
+        Strategy("fit", fit.fit, uses_prices=True),
+        Strategy("group", group.group, uses_prices=True),
     )
 }
 BUILT_IN = tuple(STRATEGIES)
 
 
-def register_strategy(name: str, function: StrategyFunction) -> None:
-    """Make `function(offers, rules, context) -> Bid` known as `name`, for this process."""
+def register_strategy(name: str, function: StrategyFunction, *, uses_prices: bool = False) -> None:
+    """Make `function(offers, rules, context) -> Bid` known as `name`, for this process.
+
+    With `uses_prices` it finds past prices in `context.history`, and bids anew for each period.
+    """
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
         raise InputError(
             f"{name!r} cannot name a strategy: it names a folder too. Use up to 40 lower-case "
@@ -43,7 +53,7 @@ def register_strategy(name: str, function: StrategyFunction) -> None:
         )
     if name in BUILT_IN + RESERVED_NAMES:
         raise InputError(f"The name {name!r} is taken. Choose another for your strategy.")
-    STRATEGIES[name] = Strategy(name, function)
+    STRATEGIES[name] = Strategy(name, function, uses_prices)
 
 
 def own_strategies() -> list[Strategy]:

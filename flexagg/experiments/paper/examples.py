@@ -11,6 +11,7 @@ from flexagg.market.orders import FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import cost_eur, settle
 from flexagg.offers import Offers, make_offers
+from flexagg.prices import Period
 from flexagg.settings import StrategySettings
 from flexagg.strategies.bidding import make_bid
 from flexagg.strategies.context import Context, orderable
@@ -38,7 +39,7 @@ def offer_and_order() -> pd.DataFrame:
         "offer_at_earliest_kw": offers.load_kw(offers.earliest),
         "offer_at_latest_kw": offers.load_kw(offers.latest),
         "order_at_plug_in_kw": bid.orders[0].purchases_kw(rules.period_slots)[0],
-        "order_activated_kw": settle(bid, offers, rules, prices).ordered_kw,
+        "order_activated_kw": settle(bid, offers, rules, Period(prices)).ordered_kw,
     }
     return pd.DataFrame(hours).rename_axis("time_h").head(_HOURS)
 

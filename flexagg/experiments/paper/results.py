@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from flexagg.config import Config
-from flexagg.experiments.paper import comparison, examples, published, uncertainty, year
+from flexagg.experiments.paper import beyond, comparison, examples, published, uncertainty, year
 from flexagg.experiments.paper.sensitivity import Variant, open_points, sensitivity
 from flexagg.experiments.paper.sweep import (
     BASELINES,
@@ -53,6 +53,7 @@ def year_results(
         "comparison": comparison.with_tests(comparison.compare_year(costs)),
         "periods_won": year.year_summary(costs).reset_index(),
     }
+    tables["backtest"] = beyond.backtested(config, series, workers)
     if other_zone is not None:
         period = other_zone.average_period(config.market.slot_minutes, config.market.timezone)
         variant = Variant("zone", other_zone.zone, config, period)
@@ -72,7 +73,9 @@ def average_day_results(
     runs = sweep(config, strategies, period, workers)
     prices = uncertainty.driver_prices(config, period, workers)
     break_evens = uncertainty.break_evens(prices)
-    shown = Trial.of(generate_fleet(*largest_fleets(config)[0], config.fleet), config, strategies)
+    shown = Trial.of(
+        generate_fleet(*largest_fleets(config)[0], config.fleet), config, strategies, period
+    )
     figures = {
         **{measure: _with_published(by_size(runs, measure), measure) for measure in BY_SIZE},
         "load": shown.evaluate(period).loads().reset_index(),
@@ -96,6 +99,9 @@ def average_day_results(
         "sensitivity": pd.concat([variants, year_tables.get("sensitivity")], ignore_index=True),
         "runs": runs.drop(columns="processing_time_s"),
     }
+    tables["beyond"] = figures["beyond"] = beyond.side_by_side(
+        config, period, year_tables.get("backtest")
+    )
     return Results(figures, tables)
 
 

@@ -84,7 +84,9 @@ def _measure(variant: Variant, size: int, seed: int) -> dict[str, object]:
     fleet = generate_fleet(size, seed, variant.config.fleet)
     if variant.rounding:
         fleet = _rounded(fleet, variant.rounding, variant.config.market.slot_h)
-    trial = Trial.of(fleet, variant.config, [STRATEGIES[name] for name in HEURISTICS])
+    trial = Trial.of(
+        fleet, variant.config, [STRATEGIES[name] for name in HEURISTICS], variant.period
+    )
     table = trial.evaluate(variant.period).table.rename(
         columns={"reduction_pct": "cost_reduction_pct"}
     )

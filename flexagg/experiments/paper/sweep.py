@@ -15,6 +15,7 @@ from flexagg.experiments.evaluation import Evaluation, evaluate_bids, percent
 from flexagg.experiments.workers import Workers
 from flexagg.fleet import Fleet
 from flexagg.generation import generate_fleet
+from flexagg.history import History
 from flexagg.market.orders import Bid, FlexibleOrder
 from flexagg.market.settlement import cost_eur
 from flexagg.offers import Offers, make_offers
@@ -38,8 +39,11 @@ class Trial:
     seconds: dict[str, float]
 
     @classmethod
-    def of(cls, fleet: Fleet, config: Config, strategies: Sequence[Strategy]) -> "Trial":
-        rules, context = config.market, Context(config.strategy)
+    def of(
+        cls, fleet: Fleet, config: Config, strategies: Sequence[Strategy], period: Period
+    ) -> "Trial":
+        """A price-aware strategy plans on `period`, the average day."""
+        rules, context = config.market, Context(config.strategy, History.of(period))
         offers = make_offers(fleet, rules.slot_minutes)
         bids, seconds = {}, {}
         for strategy in strategies:
@@ -80,9 +84,9 @@ def _measure(
     config: Config, strategies: Sequence[Strategy], period: Period, size: int, seed: int
 ) -> list[dict[str, Any]]:
     Trial.of(
-        generate_fleet(min(size, 200), seed, config.fleet), config, strategies
+        generate_fleet(min(size, 200), seed, config.fleet), config, strategies, period
     )  # Loads the kernels.
-    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, strategies)
+    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, strategies, period)
     evaluation = trial.evaluate(period)
     rows = []
     for name, settled in evaluation.settlements.items():

@@ -49,13 +49,13 @@ def _crossing(rows: pd.DataFrame, accounting: str) -> float:
 
 
 def _prices(config: Config, period: Period, size: int, seed: int) -> pd.DataFrame:
-    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, [STRATEGIES["dp"]])
+    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, [STRATEGIES["dp"]], period)
     offers, bid, rules, spot = trial.offers, trial.bids["dp"], config.market, period.spot_eur_mwh
     members = np.random.default_rng(seed).permutation(np.delete(np.arange(size), bid.remainder))
     rows = []
     for absent_pct in ABSENT_PCT:
         absent, present = np.split(members, [len(members) * absent_pct // 100])
-        settled = settle(bid, offers, rules, spot, absent)
+        settled = settle(bid, offers, rules, period, absent)
         at_plug_in = np.full(size, AWAY)
         at_plug_in[present] = offers.earliest[present]
         loss_eur = settled.imbalance_kwh * rules.imbalance_spread_eur_mwh / 1000

@@ -7,11 +7,10 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.experiments.evaluation import percent, with_references
+from flexagg.experiments.evaluation import percent, settle_all
 from flexagg.experiments.paper.sweep import Trial, largest_fleets
 from flexagg.experiments.workers import Workers
 from flexagg.generation import generate_fleet
-from flexagg.market.settlement import settle
 from flexagg.prices import PriceSeries
 from flexagg.strategies.registry import Strategy
 
@@ -78,16 +77,13 @@ def daily_spread(costs: pd.DataFrame, name: str) -> pd.DataFrame:
 def _costs(
     config: Config, strategies: Sequence[Strategy], series: PriceSeries, size: int, seed: int
 ) -> pd.DataFrame:
-    trial, rules = (
-        Trial.of(generate_fleet(size, seed, config.fleet), config, strategies),
-        config.market,
-    )
+    rules = config.market
+    average = series.average_period(rules.slot_minutes, rules.timezone)
+    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, strategies, average)
     rows = []
     for day in series.period_days(rules.timezone)[0]:
-        spot = series.period(day, rules.slot_minutes, rules.timezone).spot_eur_mwh
-        bids = with_references(trial.bids, trial.offers, spot)
-        costs = {
-            name: settle(bid, trial.offers, rules, spot).cost_eur for name, bid in bids.items()
-        }
+        period = series.period(day, rules.slot_minutes, rules.timezone)
+        settlements = settle_all(trial.bids, trial.offers, dict.fromkeys(trial.bids, rules), period)
+        costs = {name: settled.cost_eur for name, settled in settlements.items()}
         rows.append({"seed": seed, "date": day, **costs})
     return pd.DataFrame(rows)

@@ -14,7 +14,7 @@ def read_prices(path: Path | str, zone: str | None = None) -> PriceSeries:
     """Read one zone's prices: by default the file's only zone, else DK1. An empty cell is a gap."""
     table = Table(Path(path), ["time_utc"])
     zones = [name for name in table.header if name != "time_utc"]
-    zone = zone.upper() if zone else zones[0] if len(zones) == 1 else "DK1"
+    zone = zone[:3].upper() + zone[3:] if zone else zones[0] if len(zones) == 1 else "DK1"
     if zone not in zones:
         raise InputError(f"{path} has no zone {zone}. Choose from {', '.join(zones)} with --zone.")
     times = pd.to_datetime(
@@ -39,3 +39,8 @@ def read_prices(path: Path | str, zone: str | None = None) -> PriceSeries:
     return PriceSeries(
         str(path), zone, start_utc[known], np.where(quartered, 900, 3600)[known], prices[known]
     )
+
+
+def read_balancing(path: Path | str, zone: str) -> tuple[PriceSeries, PriceSeries]:
+    """The prices of a shortage and of a surplus, from the columns `ZONE_up` and `ZONE_down`."""
+    return read_prices(path, f"{zone}_up"), read_prices(path, f"{zone}_down")

@@ -56,6 +56,11 @@ FIGURES = {
     "box_plots": Drawing(
         "The fences of DP and DTF", example_figures.box_figure, "One fleet of {largest} vehicles."
     ),
+    "beyond": Drawing(
+        "Beyond the paper",
+        result_figures.beyond_figure,
+        "One fleet of {largest} vehicles. Prices: {prices}.",
+    ),
     "daily_reduction": Drawing(
         "DP's daily cost reduction",
         result_figures.daily_figure,
@@ -83,6 +88,13 @@ TABLES = {
         "Sensitivity",
         "One change a row; means over all fleets, in %. The ten targets are the paper's values of "
         "these ten numbers, with the tests above.",
+    ),
+    "beyond": (
+        "Beyond the paper",
+        "No part of the reproduction: flexagg's own strategies beside the paper's, as shares of the "
+        "optimal saving, for one fleet of the largest size. On the average day, price-aware "
+        "strategies plan on the very prices that they are settled at. The backtest is the real "
+        "test: each bid sees only earlier prices. Low to high is its 95% interval.",
     ),
     "periods_won": (
         "Periods won",

@@ -2,7 +2,6 @@
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -139,8 +138,31 @@ def daily_figure(daily: pd.DataFrame, caption: str) -> Figure:
         )
         figure.legend(loc="outside upper right", ncols=2)
         below.bar(days, daily["saving_eur"], width=1, color=style.colour("dp"))
-        below.set(xlabel="First day of the period (date)", ylabel="Saving (EUR)")
-        locator = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
-        below.xaxis.set_major_locator(locator)
-        below.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+        below.set_ylabel("Saving (EUR)")
+        style.date_axis(below)
+    return figure
+
+
+def beyond_figure(shares: pd.DataFrame, caption: str) -> Figure:
+    """Each strategy's share of the optimal saving: on the average day, and in the backtest if run."""
+    titles = {
+        "average_day_pct": "Average day, prices known",
+        "backtest_pct": "Backtest, earlier prices only",
+    }
+    titles = {
+        column: title for column, title in titles.items() if shares[column].notna().any()
+    } or titles
+    names = shares["strategy"].tolist()
+    with style.drawing(caption, height_in=3.2) as figure:
+        panels = figure.subplots(1, len(titles), sharex=True, sharey=True, squeeze=False)[0]
+        for axes, (column, title) in zip(panels, titles.items(), strict=True):
+            values = shares[column].fillna(0)
+            bars = axes.barh([*map(style.label, names)], values, color=[*map(style.colour, names)])
+            if column == "backtest_pct":
+                axes.hlines(range(len(names)), shares["low_pct"], shares["high_pct"], color="black")
+                title += " (95% interval)"
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            axes.bar_label(bars, fmt="%.1f", label_type="center", bbox=box)
+            axes.set(title=title, xlabel="Share of the optimal saving (%)")
+        panels[0].invert_yaxis()
     return figure

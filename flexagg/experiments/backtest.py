@@ -1,0 +1,190 @@
+"""Replay a price series period by period. Each bid sees only what was known at its gate closure."""
+
+import datetime as dt
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.experiments.evaluation import savings, settle_all
+from flexagg.experiments.workers import Workers
+from flexagg.fleet import Fleet
+from flexagg.history import LEAST_PERIODS
+from flexagg.market.orders import Bid
+from flexagg.offers import Offers, make_offers
+from flexagg.outlook import Outlook
+from flexagg.strategies.bidding import make_bid
+from flexagg.strategies.context import Context
+from flexagg.strategies.registry import Strategy
+from flexagg.verify import verify_bid
+
+WARM_UP_PERIODS = LEAST_PERIODS + 1
+"""The period just before a bid's own is not over at gate closure."""
+DAYS_A_TASK = 12
+BLOCK_DAYS, RESAMPLES = 14, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """The outcome of a replay."""
+
+    daily: pd.DataFrame
+    """By date and strategy: `cost_eur`, `saving_eur`, `imbalance_kwh` and `energy_kwh`."""
+    skipped: tuple[dt.date, ...]
+    """The first days of the periods that lacked prices."""
+
+    def by_day(self, column: str) -> pd.DataFrame:
+        """One column of `daily`, with dates down and strategies across."""
+        names = self.daily["strategy"].unique()
+        return self.daily.pivot(index="date", columns="strategy", values=column).reindex(
+            columns=names
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Totals for each strategy. Percentages are ratios of sums; the interval is of 95%."""
+        total, saving = self.by_day("cost_eur").sum(), self.by_day("saving_eur")
+        imbalance_kwh, interval = self.by_day("imbalance_kwh").sum(), _share_interval(saving)
+        rows = {}
+        for name in saving.columns:
+            row: dict[str, Any] = savings(total[name], total["plug_in"], total["optimal"])
+            low, high = (
+                interval[name] if np.isfinite(row["share_of_optimal_pct"]) else (np.nan, np.nan)
+            )
+            rows[name] = row | {
+                "share_low_pct": low,
+                "share_high_pct": high,
+                "worst_day": None if name == "plug_in" else str(saving[name].idxmin()),
+                "worst_day_saving_eur": saving[name].min(),
+                "imbalance_mwh": imbalance_kwh[name] / 1000,
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+
+    def monthly(self) -> pd.DataFrame:
+        """Cost, saving and their percentages, by month and strategy."""
+        costs = self.by_day("cost_eur")
+        return pd.DataFrame(
+            {
+                "month": month,
+                "strategy": name,
+                **savings(total[name], total["plug_in"], total["optimal"]),
+            }
+            for month, total in costs.groupby([f"{day:%Y-%m}" for day in costs.index])
+            .sum()
+            .iterrows()
+            for name in costs.columns
+        )
+
+
+def run_backtest(
+    fleet: Fleet,
+    strategies: Sequence[Strategy],
+    outlook: Outlook,
+    config: Config,
+    workers: Workers,
+    absent_share: float = 0,
+) -> Backtest:
+    """Bid, verify, clear and settle for every period after the warm-up; the fleet is the same in all.
+
+    The absent vehicles are drawn anew for each period, after the bids are made. `plug_in` and
+    `optimal` pay only for the vehicles that come.
+    """
+    days, skipped = _scored_days(outlook, config)
+    offers, context = make_offers(fleet, config.market.slot_minutes), Context(config.strategy)
+    standing = {
+        s.name: _verified(s, fleet, offers, config, context)
+        for s in strategies
+        if not s.uses_prices
+    }
+    replay = partial(_replay, fleet, strategies, standing, outlook, config, absent_share)
+    edges = [0, *range(1, len(days), DAYS_A_TASK), len(days)]
+    tasks = [partial(replay, days[begin:end]) for begin, end in itertools.pairwise(edges)]
+    return Backtest(
+        pd.DataFrame(row for rows in workers.run("Backtest", tasks) for row in rows), skipped
+    )
+
+
+def _scored_days(outlook: Outlook, config: Config) -> tuple[list[dt.date], tuple[dt.date, ...]]:
+    series, timezone = outlook.series, config.market.timezone
+    if series is None:
+        raise InputError(
+            "A backtest needs a price series. Give --prices FILE, or --prices synthetic."
+        )
+    every = series.days(timezone)[:-1]
+    complete = set(series.period_days(timezone)[0])
+    # A bid needs one past period at least; three days back is whole even across a clock change.
+    reach = [
+        dt.timedelta(age)
+        for age in range(min(3, config.strategy.history_days), config.strategy.history_days + 1)
+    ]
+    usable = {day for day in complete if any(day - age in complete for age in reach)}
+    for side in outlook.balancing or ():
+        usable &= set(side.period_days(timezone)[0])
+    days = [day for day in every[WARM_UP_PERIODS:] if day in usable]
+    if not days:
+        balancing = ", and balancing prices for it" if outlook.balancing else ""
+        raise InputError(
+            f"{series.source} has no period to score: it holds {len(every)}, and the first "
+            f"{WARM_UP_PERIODS} are warm-up. Give a file with a whole period after those{balancing}."
+        )
+    return days, tuple(day for day in every[WARM_UP_PERIODS:] if day not in usable)
+
+
+def _verified(
+    strategy: Strategy, fleet: Fleet, offers: Offers, config: Config, context: Context
+) -> Bid:
+    bid = make_bid(strategy, offers, config.market, context)
+    verify_bid(fleet, bid, config.market).require(strategy.name)
+    return bid
+
+
+def _replay(
+    fleet: Fleet,
+    strategies: Sequence[Strategy],
+    standing: dict[str, Bid],
+    outlook: Outlook,
+    config: Config,
+    absent_share: float,
+    days: Sequence[dt.date],
+) -> list[dict[str, Any]]:
+    rules, rows = config.market, []
+    offers = make_offers(fleet, rules.slot_minutes)
+    for day in days:
+        context = Context(config.strategy, outlook.history(day, rules, config.strategy))
+        bids = {
+            s.name: standing.get(s.name) or _verified(s, fleet, offers, config, context)
+            for s in strategies
+        }
+        period = outlook.period(day, rules)
+        random = np.random.default_rng([config.fleet.seed, day.toordinal()])
+        absent = random.choice(len(fleet), round(absent_share * len(fleet)), replace=False)
+        settlements = settle_all(bids, offers, dict.fromkeys(bids, rules), period, absent)
+        rows += [
+            {
+                "date": day,
+                "strategy": name,
+                "cost_eur": settled.cost_eur,
+                "saving_eur": settlements["plug_in"].cost_eur - settled.cost_eur,
+                "imbalance_kwh": settled.imbalance_kwh,
+                "energy_kwh": settled.load_kw.sum() * rules.slot_h,
+            }
+            for name, settled in settlements.items()
+        ]
+    return rows
+
+
+def _share_interval(saving: pd.DataFrame) -> pd.DataFrame:
+    """A circular block bootstrap, since savings come in spells. NaN for under two blocks of days."""
+    days = len(saving)
+    begins = np.random.default_rng(0).integers(days, size=(RESAMPLES, -(-days // BLOCK_DAYS), 1))
+    drawn = (begins + np.arange(BLOCK_DAYS)).reshape(RESAMPLES, -1)[:, :days] % days
+    totals = pd.DataFrame(
+        {name: saving[name].to_numpy()[drawn].sum(axis=1) for name in saving.columns}
+    )
+    optimal = totals["optimal"].where((totals["optimal"] > 1e-9) & (days >= 2 * BLOCK_DAYS))
+    return (100 * totals.div(optimal, axis=0)).quantile([0.025, 0.975])

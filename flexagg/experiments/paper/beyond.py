@@ -1,0 +1,49 @@
+"""flexagg's own strategies beside the paper's, on one fleet of the largest size."""
+
+import pandas as pd
+
+from flexagg.config import Config
+from flexagg.experiments.backtest import WARM_UP_PERIODS, run_backtest
+from flexagg.experiments.paper.sweep import BASELINES, Trial, largest_fleets
+from flexagg.experiments.workers import Workers
+from flexagg.fleet import Fleet
+from flexagg.generation import generate_fleet
+from flexagg.outlook import Outlook
+from flexagg.prices import Period, PriceSeries
+from flexagg.strategies.registry import STRATEGIES, Strategy
+
+_COLUMNS = {
+    "share_of_optimal_pct": "backtest_pct",
+    "share_low_pct": "low_pct",
+    "share_high_pct": "high_pct",
+}
+
+
+def backtested(config: Config, series: PriceSeries, workers: Workers) -> pd.DataFrame:
+    """Shares of the optimal saving; no rows if the series ends within the warm-up."""
+    if len(series.period_days(config.market.timezone)[0]) <= WARM_UP_PERIODS:
+        return pd.DataFrame(columns=["strategy", *_COLUMNS.values()])
+    summary = run_backtest(
+        _fleet(config), _strategies(), Outlook(series), config, workers
+    ).summary()
+    return summary.filter(items=list(_COLUMNS)).rename(columns=_COLUMNS).reset_index()
+
+
+def side_by_side(config: Config, period: Period, backtest: pd.DataFrame | None) -> pd.DataFrame:
+    """Shares of the optimal saving on the average day, and those of `backtested`."""
+    trial = Trial.of(_fleet(config), config, _strategies(), period)
+    table = trial.evaluate(period).table.loc[list(trial.bids), ["share_of_optimal_pct"]]
+    table.columns = pd.Index(["average_day_pct"])
+    if backtest is not None:
+        table = table.join(backtest.set_index("strategy"))
+    return (
+        table.reindex(columns=["average_day_pct", *_COLUMNS.values()]).astype(float).reset_index()
+    )
+
+
+def _fleet(config: Config) -> Fleet:
+    return generate_fleet(*largest_fleets(config)[0], config.fleet)
+
+
+def _strategies() -> list[Strategy]:
+    return [strategy for name, strategy in STRATEGIES.items() if name not in BASELINES]

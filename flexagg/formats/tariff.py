@@ -1,0 +1,59 @@
+"""A tariff as typed on the command line, or as a table with the columns `from_h,eur_mwh`."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from flexagg.errors import InputError
+from flexagg.formats.table import Table
+from flexagg.tariff import QUARTERS_A_DAY, Tariff
+
+_BAND = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*=\s*(-?\d{1,6}(?:\.\d+)?)\s*")
+
+
+def read_tariff(given: str) -> Tariff:
+    """Bands of clock hours in EUR/MWh, with nothing to pay outside them; or a file's name.
+
+    >>> read_tariff("17-21=90,22-6=10").in_period(60)[[0, 6, 17, 21, 22]].tolist()
+    [10.0, 0.0, 90.0, 0.0, 10.0]
+    """
+    if "=" not in given or Path(given).is_file():
+        return _from_file(Path(given))
+    eur_mwh, covered = np.zeros(QUARTERS_A_DAY), np.zeros(QUARTERS_A_DAY, dtype=bool)
+    for band in given.split(","):
+        match = _BAND.fullmatch(band)
+        begin, end = (4 * float(hour) for hour in match.groups()[:2]) if match else (0.0, 0.0)
+        if not match or begin == end or begin % 1 or end % 1 or max(begin, end) > QUARTERS_A_DAY:
+            raise InputError(
+                f"--tariff: {band!r} is not a band. Write FROM-TO=EUR_PER_MWH, such as 17-21=90, "
+                "with clock hours from 0 to 24 in whole quarters."
+            )
+        quarters = np.arange(int(begin), int(end + QUARTERS_A_DAY * (end < begin))) % QUARTERS_A_DAY
+        if covered[quarters].any():
+            raise InputError(
+                f"--tariff: {band!r} overlaps an earlier band. Give each hour one price."
+            )
+        eur_mwh[quarters], covered[quarters] = float(match[3]), True
+    return Tariff(eur_mwh, f"{given} EUR/MWh")
+
+
+def _from_file(path: Path) -> Tariff:
+    """Each row's price holds until the next row's hour, and the last one's through midnight."""
+    if not path.exists():
+        raise InputError(f"--tariff {path} is neither a file nor bands such as 17-21=90,21-17=15.")
+    table = Table(path, ["from_h", "eur_mwh"])
+    quarters, eur_mwh = 4 * table.numbers("from_h"), table.numbers("eur_mwh")
+    table.check()
+    table.fault(
+        ~np.isin(quarters, np.arange(QUARTERS_A_DAY)), "from_h must be 0 to 23.75, in quarters"
+    )
+    table.fault(
+        np.diff(quarters, prepend=-1) <= 0, "from_h must rise from row to row; sort the rows"
+    )
+    table.check()
+    if len(quarters) == 0:
+        raise InputError(f"{path} has no rows. Give one for each hour at which the tariff changes.")
+    return Tariff(
+        eur_mwh[np.searchsorted(quarters, np.arange(QUARTERS_A_DAY), "right") - 1], str(path)
+    )
