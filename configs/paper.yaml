@@ -40,8 +40,8 @@ strategy:
   futile_phases_per_length: 1 # the stopping rule of lp, dp and dtf
   most_phases: null
   history_days: 180 # how far back fit and group look
-  half_life_days: 45 # a past period's weight halves in this time
-  like_day_weight: 4 # factor on the weight of periods with the same pattern of weekend days
+  half_life_days: 20 # a past period's weight halves in this time
+  like_day_weight: 8 # factor on the weight of periods with the same pattern of weekend days
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]

@@ -183,9 +183,9 @@ class StrategySettings(Section):
     """A cap on all phases together. The rule above ends the loop without one."""
     history_days: int = Field(default=180, ge=2, le=3660)
     """How far back the price-aware strategies look."""
-    half_life_days: float = Field(default=45, ge=1)
+    half_life_days: float = Field(default=20, ge=1)
     """A past period's weight halves in this time."""
-    like_day_weight: float = Field(default=4, gt=0)
+    like_day_weight: float = Field(default=8, gt=0)
     """Factor on the weight of past periods with the same pattern of weekend days."""
 
     @field_validator("reading", mode="before")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flexagg import Bid, FlexibleOrder, MarketRules, verify_bid
+from flexagg import Bid, ExclusiveGroup, FlexibleOrder, MarketRules, verify_bid
 from tests.helpers import fleet_of
 
 RULES = MarketRules(lot_kw=10, deviation_kw=1)
@@ -77,3 +77,41 @@ def test_a_baseline_may_buy_too_much_but_not_too_little():
 def test_the_verdict_names_the_vehicle_and_the_order():
     verdict = verify_bid(FLEET, Bid((replace(ORDER, latest_start=29),), PLAN), RULES)
     assert str(verdict) == "FAILED\n  stay: v0, v2: would charge while away in A"
+
+
+def volumes(*blocks):
+    """Blocks written as {hour: kW}."""
+    return np.array([[block.get(hour, 0) for hour in range(48)] for block in blocks], dtype=float)
+
+
+STARTS = np.array([[20, 20], [24, 26]])
+BLOCKS = [{20: 30, 21: 10}, {24: 10, 25: 10, 26: 20}]
+GROUP = ExclusiveGroup(volumes(*BLOCKS), np.array([0, 1, 2]), np.array([0, 1, 1]), STARTS, "G", 100)
+
+
+@pytest.mark.parametrize(
+    ("changes", "rules"),
+    [
+        ({}, set()),
+        ({"class_starts": np.array([[20, 20], [29, 26]])}, {"stay"}),
+        ({"class_starts": np.array([[20, 17], [24, 26]])}, {"stay"}),
+        ({"class_starts": np.array([[20, 20], [24, 27]])}, {"block load"}),
+        ({"volumes_kw": volumes({20: 20, 21: 20}, BLOCKS[1])}, {"block load"}),
+        ({"volumes_kw": volumes({20: 35, 21: 5}, BLOCKS[1])}, {"lot"}),
+        ({"volumes_kw": volumes({20: 30}, BLOCKS[1])}, {"equal energy", "block load"}),
+        ({"members": np.array([0, 1, 4])}, {"energy", "block load"}),
+        ({"classes": np.array([0, 1, 2])}, {"fleet"}),
+        ({"volumes_kw": volumes(BLOCKS[0])}, {"fleet"}),
+    ],
+)
+def test_a_broken_group(changes, rules):
+    assert broken(replace(GROUP, **changes)) == rules
+
+
+def test_the_numbers_of_groups_and_blocks():
+    assert broken(GROUP, most_blocks_per_group=1) == {"block count"}
+    second = ExclusiveGroup(
+        volumes({20: 10}), np.array([3]), np.array([0]), np.array([[20]]), "H", 1
+    )
+    assert broken(GROUP, second) == {"order count"}
+    assert broken(GROUP, second, most_groups=2) == set()

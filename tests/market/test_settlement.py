@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flexagg import Bid, FlexibleOrder, MarketRules, Offers
+from flexagg import Bid, ExclusiveGroup, FlexibleOrder, MarketRules, Offers
 from flexagg.market.clearing import clear
 from flexagg.market.settlement import settle
 from flexagg.prices import Period
@@ -36,3 +36,25 @@ def test_a_rejected_order_charges_at_plug_in_at_the_imbalance_price():
     settled = settle(bid, OFFERS, MarketRules(), Period(PRICES))
     assert (settled.starts.tolist(), settled.orders_eur, settled.imbalance_kwh) == ([0, 1], 0, 201)
     assert settled.imbalance_eur == pytest.approx((98 * 57.4 + 103 * 47.4) / 1000)
+
+
+def test_the_auction_takes_the_block_with_most_welfare():
+    volumes_kw = np.zeros((2, 48))
+    volumes_kw[0, 2], volumes_kw[1, 3] = 100, 200  # Unequal on purpose: 10 against 30 EUR/MWh.
+    group = ExclusiveGroup(volumes_kw, np.array([]), np.array([]), np.zeros((2, 0)))
+    accepted = [clear(replace(group, price_limit_eur_mwh=limit), PRICES) for limit in (4000, 35, 5)]
+    assert accepted == [1, 0, None]
+
+
+def test_the_tariff_is_paid_but_does_not_move_the_auction():
+    tariff = np.where(np.arange(48) == 2, 1000.0, 0)
+    settled = settle(
+        Bid((ORDER,), OFFERS.earliest), OFFERS, MarketRules(), Period(PRICES, tariff_eur_mwh=tariff)
+    )
+    assert (settled.starts[0], settled.tariff_eur) == (2, 98)
+
+
+def test_absent_vehicles_are_resold_at_the_down_price():
+    period = Period(PRICES, balancing_eur_mwh=(np.full(48, 90.0), np.full(48, 4.0)))
+    settled = settle(Bid((ORDER,), OFFERS.earliest), OFFERS, MarketRules(), period, np.array([1]))
+    assert settled.imbalance_eur == pytest.approx((-50 * 4 - 2 * 4 + 3 * 90) / 1000)

@@ -1,5 +1,7 @@
 """What every strategy must do, on any fleet."""
 
+import datetime as dt
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,8 +9,12 @@ from hypothesis import strategies as st
 
 import flexagg
 from flexagg.prices import Period
-from flexagg.strategies.registry import BUILT_IN
+from flexagg.strategies.registry import BUILT_IN, STRATEGIES
+from flexagg.synthetic import synthetic_prices
 from tests.helpers import fleet_of
+
+ORDERING = [name for name in BUILT_IN if STRATEGIES[name].places_orders]
+PAST = {"prices": synthetic_prices(), "day": dt.date(2001, 1, 20)}
 
 vehicles = st.builds(
     lambda arrival, stay, energy, power: (arrival, arrival + stay, energy, power),
@@ -27,6 +33,8 @@ markets = st.builds(
     slot_minutes=st.sampled_from([60, 30, 15]),
     lot_kw=st.sampled_from([10, 20, 100]),
     deviation_kw=st.sampled_from([5, 2, 0]),
+    most_groups=st.sampled_from([1, 3]),
+    most_blocks_per_group=st.sampled_from([24, 2]),
     most_orders=st.sampled_from([5, 1]),
     longest_duration_h=st.sampled_from([23, 3]),
     least_flexibility_h=st.sampled_from([1, 2]),
@@ -37,7 +45,7 @@ markets = st.builds(
 @given(fleets, markets, st.integers(0, 99), st.sampled_from([None, 25]))
 def test_valid_conserving_and_never_better_than_optimal(name, fleet, rules, seed, limit):
     settings = flexagg.StrategySettings(price_limit_eur_mwh=limit)
-    bid = flexagg.aggregate(fleet, name, rules, settings=settings)
+    bid = flexagg.aggregate(fleet, name, rules, settings=settings, **PAST)
     assert flexagg.verify_bid(fleet, bid, rules).ok
 
     period = Period(np.random.default_rng(seed).normal(30, 25, rules.period_slots), "", "", "")
@@ -50,16 +58,16 @@ def test_valid_conserving_and_never_better_than_optimal(name, fleet, rules, seed
     assert settled.cost_eur >= evaluation.settlements["optimal"].cost_eur - 1e-6
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", ORDERING)
 @pytest.mark.parametrize("minutes", [60, 30, 15])
 def test_the_papers_fleet_gives_orders_and_the_same_ones_again(name, minutes):
     fleet, rules = flexagg.generate_fleet(6000, 1), flexagg.MarketRules(slot_minutes=minutes)
-    first, second = (flexagg.aggregate(fleet, name, rules) for _ in range(2))
+    first, second = (flexagg.aggregate(fleet, name, rules, **PAST) for _ in range(2))
     assert first.orders
     assert [o.members.tolist() for o in first.orders] == [o.members.tolist() for o in second.orders]
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", ORDERING)
 @pytest.mark.parametrize(
     ("fleet", "why"),
     [

@@ -102,7 +102,7 @@ def _options(classes: Classes, windows: Windows) -> tuple[Ints, Ints, Ints, Ints
     pooled = classes.offers
     exact_first, exact_last = windows.offsets(pooled.earliest, pooled.latest, pooled.lengths)
     room = windows.durations - pooled.lengths[:, None]
-    for step in (1, 2, 4, 8, 16, 128):
+    for step in (1, 2, 4, 128):
         first = -(-exact_first // step) * step
         last = room + (exact_last - room) // step * step
         counts = np.maximum(last - first + 1, 0)
@@ -111,5 +111,9 @@ def _options(classes: Classes, windows: Windows) -> tuple[Ints, Ints, Ints, Ints
         first, counts = first[examples], counts[examples]
         if counts.sum() <= MOST_OPTIONS:
             break
+    else:  # Still too many: the pools that bring least for their variables stay in the remainder.
+        variables, energy_kwh = counts.sum(axis=1), np.bincount(pool_of_class, pooled.energy_kwh)
+        best_first = np.argsort(variables * pooled.lengths[examples] / energy_kwh, kind="stable")
+        counts[best_first[variables[best_first].cumsum() > MOST_OPTIONS]] = 0
     pool, order = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
     return pool_of_class, examples, pool, order, ranges(first.ravel(), counts.ravel())
