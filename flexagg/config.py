@@ -27,5 +27,5 @@ class Config(Section):
         changes = dict(given)
         preset = str(changes.pop("preset", "paper"))
         if preset not in MARKETS:
-            raise ValueError(f"the preset must be one of {', '.join(MARKETS)}")
+            raise ValueError(f"{preset[:40]!r} is no preset; write one of {', '.join(MARKETS)}")
         return {**dict(MARKETS[preset]), **changes}

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.arrays import Floats, Mask, Texts
+from flexagg.arrays import Floats, Ints, Mask, Texts
 from flexagg.errors import MOST_FAULTS_SHOWN, InputError
+from flexagg.profiles import Profiles
 
 PERIOD_H = 48
 MOST_VEHICLES = 10_000_000
@@ -27,6 +28,8 @@ class Fleet:
     departure_h: Floats
     energy_kwh: Floats
     power_kw: Floats
+    profiles: Profiles | None = None
+    """For loads that are not vehicles. Such a load's stay ends when its latest run would."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ids", np.asarray(self.ids, dtype=object))
@@ -34,7 +37,9 @@ class Fleet:
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
             if getattr(self, name).shape != self.ids.shape:
                 raise InputError(f"The fleet has {len(self)} ids: give as many values of {name}.")
-        checks = impossible_values(*(getattr(self, name) for name in QUANTITIES))
+        checks = impossible_values(
+            self.arrival_h, self.departure_h, self.energy_kwh, self.power_kw, self.profiles
+        )
         faults = [
             f"vehicle {vehicle}: {cause}"
             for cause, wrong in checks.items()
@@ -47,6 +52,11 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def take(self, vehicles: Ints) -> "Fleet":
+        """These vehicles, in this order."""
+        columns = {name: getattr(self, name)[vehicles] for name in ("ids", *QUANTITIES)}
+        return Fleet(**columns, profiles=self.profiles and self.profiles.take(vehicles))
 
     @property
     def shortfall_kwh(self) -> Floats:
@@ -61,14 +71,21 @@ class Fleet:
         digest = hashlib.sha256("\0".join(self.ids.tolist()).encode())
         for name in QUANTITIES:
             digest.update((np.round(getattr(self, name), 9) + 0.0).astype("<f8").tobytes())
+        if self.profiles:
+            for values in (self.profiles.lengths, self.profiles.slices_kw, self.profiles.slice_h):
+                digest.update(np.round(values, 6).astype("<f8").tobytes())
         return digest.hexdigest()
 
 
 def impossible_values(
-    arrival_h: Floats, departure_h: Floats, energy_kwh: Floats, power_kw: Floats
+    arrival_h: Floats,
+    departure_h: Floats,
+    energy_kwh: Floats,
+    power_kw: Floats,
+    profiles: Profiles | None,
 ) -> dict[str, Mask]:
     """For each rule that a vehicle's numbers must keep, the vehicles that break it."""
-    return {
+    checks = {
         f"arrival_h must be at least 0 and below {PERIOD_H}": ~(
             (arrival_h >= 0) & (arrival_h < PERIOD_H)
         ),
@@ -82,3 +99,15 @@ def impossible_values(
             (power_kw > 0) & (power_kw <= MOST_KW)
         ),
     }
+    if profiles:
+        given, room_h = profiles.lengths > 0, np.minimum(departure_h, PERIOD_H) - arrival_h
+        checks["the profile must fit between arrival_h and departure_h"] = given & (
+            profiles.duration_h > room_h + 1e-6
+        )
+        agree = np.isclose(profiles.energy_kwh, energy_kwh, atol=1e-3) & (
+            profiles.peak_kw <= power_kw + 1e-6
+        )
+        checks["energy_kwh must be the profile's sum, and power_kw at least its peak"] = (
+            given & ~agree
+        )
+    return checks

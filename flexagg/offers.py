@@ -106,7 +106,7 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
     A profile has ceil(energy / (power x slot)) slices. The inner ones run at full power, and
     the first and last share the rest equally. A vehicle whose profile does not fit in the
     whole slots of its stay has no flexibility: it charges from the moment it arrives until it
-    is full or leaves.
+    is full or leaves. A profile that is given is averaged over each slot.
 
     >>> offers = make_offers(Fleet(["ev"], [1], [8], [3.3 * 3.7], [3.7]))
     >>> int(offers.earliest[0]), int(offers.latest[0]), offers.profile_kw(0).round(1).tolist()
@@ -116,9 +116,16 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
     arrival = fleet.arrival_h / slot_h
     departure = np.minimum(fleet.departure_h, PERIOD_H) / slot_h
     charging = fleet.energy_kwh / fleet.power_kw / slot_h
+    shaped = (
+        np.flatnonzero(fleet.profiles.lengths) if fleet.profiles else np.empty(0, dtype=np.int64)
+    )
+    if fleet.profiles:
+        charging[shaped] = fleet.profiles.duration_h[shaped] / slot_h
     lengths = _round_up(charging)
     earliest = _round_up(arrival)
     latest = _round_down(departure) - lengths
+    # A given profile may end inside a slot, so its latest start is rounded, not its departure.
+    latest[shaped] = _round_down(departure[shaped] - charging[shaped])
     first = np.where(lengths > 1, (charging - lengths + 2) / 2, charging)
     last = first.copy()
 
@@ -135,6 +142,13 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
     charges = lengths > 0
     slices_kw[bounds[:-1][charges]] = (first * fleet.power_kw)[charges]
     slices_kw[bounds[1:][charges] - 1] = (last * fleet.power_kw)[charges]
+    if fleet.profiles:
+        loads, slots = np.repeat(shaped, lengths[shaped]), ranges(0 * shaped, lengths[shaped])
+        elapsed_h = (slots - np.maximum(arrival - earliest, 0)[loads]) * slot_h
+        before_kwh, after_kwh = (
+            fleet.profiles.drawn_kwh(loads, elapsed_h + h) for h in (0, slot_h)
+        )
+        slices_kw[bounds[loads] + slots] = np.maximum(after_kwh - before_kwh, 0) / slot_h
     return Offers(slot_minutes, earliest, latest, bounds, slices_kw)
 
 

@@ -81,6 +81,8 @@ class PriceSeries:
     seconds: Ints
     """Length of each interval."""
     eur_mwh: Floats
+    listed_utc: tuple[int, int] | None = None
+    """The span of the file's rows, which may begin or end with rows that have no price."""
 
     def __len__(self) -> int:
         return len(self.start_utc)
@@ -89,10 +91,14 @@ class PriceSeries:
     def end_utc(self) -> int:
         return int(self.start_utc[-1] + self.seconds[-1])
 
+    @property
+    def span_utc(self) -> tuple[int, int]:
+        return self.listed_utc or (int(self.start_utc[0]), self.end_utc)
+
     def days(self, timezone: str) -> list[dt.date]:
-        """Every local day from the first interval's to the last's."""
-        first = local_time(int(self.start_utc[0]), timezone).date()
-        last = local_time(self.end_utc - 1, timezone).date()
+        """Every local day of the span."""
+        first = local_time(self.span_utc[0], timezone).date()
+        last = local_time(self.span_utc[1] - 1, timezone).date()
         return [first + dt.timedelta(days) for days in range((last - first).days + 1)]
 
     def periods(self, days: Sequence[dt.date], slot_minutes: int, timezone: str) -> Floats:
@@ -113,9 +119,9 @@ class PriceSeries:
     def gaps(
         self, begin_utc: int | None = None, end_utc: int | None = None
     ) -> list[tuple[int, int]]:
-        """The stretches without a price between two moments; by default, inside the series."""
-        begin_utc = int(self.start_utc[0]) if begin_utc is None else begin_utc
-        end_utc = self.end_utc if end_utc is None else end_utc
+        """The stretches without a price between two moments; by default, in the span."""
+        begin_utc = self.span_utc[0] if begin_utc is None else begin_utc
+        end_utc = self.span_utc[1] if end_utc is None else end_utc
         begins = np.append(begin_utc, self.start_utc + self.seconds).clip(min=begin_utc)
         ends = np.append(self.start_utc, end_utc).clip(max=end_utc)
         open_ = begins < ends

@@ -8,7 +8,9 @@ import io
 import json
 import logging
 import platform
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -52,6 +54,7 @@ def run_paper(
     prices: Path | str | None = None,
     *,
     zone: str | None = None,
+    price_options: Mapping[str, Any] | None = None,
     config: Config | None = None,
     quick: bool = False,
     jobs: int | None = None,
@@ -60,7 +63,8 @@ def run_paper(
     """Write the whole evaluation to the folder `out`, and return its tables by name.
 
     Strategies added with `register_strategy` take part. Without `prices`, a year's file, the
-    built-in average day is used and the yearly results are left out. `quick` uses four small
+    built-in average day is used and the yearly results are left out. `price_options` are those
+    of `read_prices`. `quick` uses four small
     fleets. `jobs` is the number of processes, by default one for each core.
     """
     out, config, workers = Path(out), config or Config(), Workers(jobs, progress)
@@ -73,10 +77,13 @@ def run_paper(
         year_tables, about_year = _earlier_year(out / "year", manifest, period)
         log.info("%s", about_year)
     else:
-        series = _credited(read_prices(prices, zone), Path(prices).name)
+        read: Callable[[str | None], PriceSeries] = partial(
+            read_prices, prices, **(price_options or {})
+        )
+        series = _credited(read(zone), Path(prices).name)
         period = series.average_period(rules.slot_minutes, rules.timezone)
         manifest["inputs"] = {Path(prices).name: sha256(read_bytes(Path(prices)))}
-        year = year_results(config, series, _other_zone(prices, series), workers)
+        year = year_results(config, series, _other_zone(read, series), workers)
         year_tables = year.tables
         about_year = "The results for each period of the year are in [year/](year/README.md)."
     manifest["average_day_eur_mwh"] = _average_day(period)
@@ -206,16 +213,16 @@ def _credited(series: PriceSeries, name: str) -> PriceSeries:
     return replace(series, source=f"{name} ({ENERGINET_CREDIT})" if known else name)
 
 
-def _other_zone(prices: Path | str, series: PriceSeries) -> PriceSeries | None:
+def _other_zone(
+    read: Callable[[str | None], PriceSeries], series: PriceSeries
+) -> PriceSeries | None:
+    """The other Danish zone's prices, if the file has them."""
     try:
-        return (
-            read_prices(prices, "DK2" if series.zone == "DK1" else "DK1")
-            if series.zone in ("DK1", "DK2")
-            else None
-        )
+        other = read({"DK1": "DK2", "DK2": "DK1"}.get(series.zone, series.zone))
     except InputError as error:
         log.info("The other Danish zone is left out. %s", error)
         return None
+    return None if np.array_equal(other.eur_mwh, series.eur_mwh) else other
 
 
 def _periods(series: PriceSeries, config: Config) -> str:

@@ -49,3 +49,23 @@ def edit(path, old, new):
     text = Path(path).read_text()
     assert old in text
     Path(path).write_text(text.replace(old, new, 1))
+
+
+def entsoe_xml(*auctions, hours=24, curve="A01"):
+    """A price document from 14 June 2021; each auction maps positions to prices."""
+    end = (pd.Timestamp("2021-06-13 22:00") + pd.Timedelta(hours=hours)).strftime("%Y-%m-%dT%H:%MZ")
+    series = ""
+    for number, prices in enumerate(auctions, start=1):
+        tag = "classificationSequence_AttributeInstanceComponent.position"
+        points = "".join(
+            f"<Point><position>{position}</position><price.amount>{price}</price.amount></Point>"
+            for position, price in prices.items()
+        )
+        series += (
+            "<TimeSeries><in_Domain.mRID>10YDK-1--------W</in_Domain.mRID>"
+            "<currency_Unit.name>EUR</currency_Unit.name><price_Measure_Unit.name>MWH"
+            f"</price_Measure_Unit.name><{tag}>{number}</{tag}><curveType>{curve}</curveType>"
+            f"<Period><timeInterval><start>2021-06-13T22:00Z</start><end>{end}</end></timeInterval>"
+            f"<resolution>PT60M</resolution>{points}</Period></TimeSeries>"
+        )
+    return f'<Publication_MarketDocument xmlns="urn:x">{series}</Publication_MarketDocument>'

@@ -1,12 +1,14 @@
 """The `flexagg` command: its subcommands, its notes, and how errors end it."""
 
+import io
 import logging
+import sys
 from typing import Any
 
 import click
 
 from flexagg import __version__
-from flexagg.cli import aggregate, backtest, evaluate, generate, paper, prices, verify
+from flexagg.cli import aggregate, backtest, evaluate, generate, import_, paper, prices, verify
 from flexagg.errors import InputError, InvalidBidError, WorkerError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -22,6 +24,8 @@ class _Notes(logging.Handler):
 
 class _Main(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal lacks is no fault.
+            sys.stdout.reconfigure(errors="backslashreplace")
         log, notes = logging.getLogger("flexagg"), _Notes()
         log.setLevel(logging.INFO)
         log.addHandler(notes)
@@ -78,6 +82,7 @@ def main(debug: bool) -> None:
 
 for _command in (
     generate.generate,
+    import_.import_,
     aggregate.aggregate,
     verify.verify,
     evaluate.evaluate,

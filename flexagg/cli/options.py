@@ -28,7 +28,6 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 config = click.option(
     "--config", "config_path", type=FILE, help="Settings, as in configs/paper.yaml."
 )
-zone = click.option("--zone", help="Price zone.  [default: the file's only one, else DK1]")
 stored_bids = click.option(
     "--algo", help="Only these bids, such as lp,dp.  [default: all in the run]"
 )
@@ -83,7 +82,35 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-price_reading = together(zone)
+_ABOUT_PRICES: dict[str, tuple[Any, str]] = {
+    "timezone": (str, "Of times that carry no offset, such as Europe/Copenhagen."),
+    "unit": (str, "Such as EUR/MWh, EUR/kWh, ct/kWh or DKK/MWh."),
+    "exchange_rate": (float, "Price of one euro in the file's currency."),
+    "sequence": (str, "Which auction, where a file holds several."),
+    "time_column": (str, 'A column, or two as in "Date+Hour".'),
+    "price_column": (str, "The column of prices."),
+    "date_order": (click.Choice(["dmy", "mdy"]), "Order of day and month."),
+    "decimal": (click.Choice([".", ","]), "The decimal mark."),
+}
+
+
+def about_prices(*, hidden: bool) -> Callable[[Command], Command]:
+    """`--zone`, and what else a price file may leave unsaid. One command's help lists those."""
+    more = " Also takes the options of `flexagg prices show`." if hidden else ""
+    return together(
+        click.option("--zone", help=f"Price zone.{more}  [default: the file's only one, else DK1]"),
+        *(
+            click.option(f"--{name.replace('_', '-')}", type=kind, help=text, hidden=hidden)
+            for name, (kind, text) in _ABOUT_PRICES.items()
+        ),
+    )
+
+
+def price_options(given: dict[str, Any]) -> dict[str, Any]:
+    return {name: given[name] for name in _ABOUT_PRICES}
+
+
+price_reading = about_prices(hidden=True)
 bidding = together(
     config,
     click.option("--market", help="A preset (paper) or a YAML file of rules.  [default: paper]"),
@@ -147,7 +174,7 @@ def outlook(given: dict[str, Any], timezone: str) -> "Outlook":
         series = synthetic.synthetic_prices(timezone)
     else:
         try:
-            series = read_prices(locate(given["prices"]), given["zone"])
+            series = read_prices(locate(given["prices"]), given["zone"], **price_options(given))
         except DownloadError as error:
             required = any(
                 p.name == "prices" and p.required

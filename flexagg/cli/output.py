@@ -53,7 +53,8 @@ def fleet_summary(fleet: "Fleet") -> tuple[dict[str, Any], str]:
         "short_vehicles": int((short_kwh > 0).sum()),
         "shortfall_kwh": float(short_kwh.sum()),
     }
-    text = f"Fleet: {len(fleet):,} vehicles that need {record['energy_kwh']:,.0f} kWh"
+    what = ("load" if fleet.profiles else "vehicle") + "s" * (len(fleet) != 1)
+    text = f"Fleet: {len(fleet):,} {what}, {record['energy_kwh']:,.1f} kWh"
     if record["short_vehicles"]:
         text += (
             f"; {record['short_vehicles']:,} cannot finish in their stay, a shortfall of "

@@ -1,6 +1,7 @@
 """`flexagg paper`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -10,7 +11,7 @@ from flexagg.errors import InputError
 
 @click.command()
 @click.option("--prices", help="The year's price file.  [default: 2017.csv, found or downloaded]")
-@options.zone
+@options.price_reading
 @click.option(
     "--out", type=options.FOLDER, default="results/paper", show_default=True, help="Where to write."
 )
@@ -29,6 +30,7 @@ def paper(
     quick: bool,
     jobs: int | None,
     as_json: bool,
+    **given: Any,
 ) -> None:
     """Repeat the paper's whole evaluation: its figures, its tables, and how close they come.
 
@@ -58,7 +60,14 @@ def paper(
         output.note(f"{error} Going on with the built-in average day.")
         path = None
     tables = run_paper(
-        out, path, zone=zone, config=config, quick=quick, jobs=jobs, progress=output.progress
+        out,
+        path,
+        zone=zone,
+        price_options=options.price_options(given),
+        config=config,
+        quick=quick,
+        jobs=jobs,
+        progress=output.progress,
     )
     comparison = tables["comparison"]
     lines = [table_for_reading("headline", tables["headline"], "simple")]

@@ -5,6 +5,7 @@ cannot happen: `010` is ten, `1e3` is a number, and `19:00` is not 1140.
 """
 
 import difflib
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ def read_config(path: Path | str, section: str | None = None) -> Config:
         raise InputError(
             f"{path}: line 1: write settings as `key: value`, as in configs/paper.yaml."
         )
+    if not given:
+        logging.getLogger(__name__).warning("%s holds no settings, so the defaults apply.", path)
     bare = section is not None and not given.keys() & Config.model_fields.keys()
     try:
         return Config.model_validate({section: given} if bare else given)

@@ -53,9 +53,13 @@ class Run:
             )
         return read_fleet(self.fleet_path)
 
-    def write_fleet(self, fleet: Fleet) -> None:
+    def write_fleet(
+        self, fleet: Fleet, *, left_out: bytes | None = None, figure: bytes | None = None
+    ) -> None:
+        """Replace the fleet, and what an import wrote about the earlier one."""
+        about = {self.folder / "left_out.csv": left_out, self.folder / "fleet.png": figure}
         with self.locked():
-            write_files({self.fleet_path: fleet_bytes(fleet)})
+            write_files({**about, self.fleet_path: fleet_bytes(fleet)})
             if names := self.bid_names():
                 log.info(
                     "The bids %s were made earlier; aggregate again if the fleet changed.",

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from flexagg.errors import InputError
-from flexagg.formats.table import Table
+from flexagg.formats.tabular.numbers import numbers
+from flexagg.formats.tabular.sheets import read_document
+from flexagg.formats.tabular.table import find_table
 from flexagg.tariff import QUARTERS_A_DAY, Tariff
 
 _BAND = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*=\s*(-?\d{1,6}(?:\.\d+)?)\s*")
@@ -42,8 +44,10 @@ def _from_file(path: Path) -> Tariff:
     """Each row's price holds until the next row's hour, and the last one's through midnight."""
     if not path.exists():
         raise InputError(f"--tariff {path} is neither a file nor bands such as 17-21=90,21-17=15.")
-    table = Table(path, ["from_h", "eur_mwh"])
-    quarters, eur_mwh = 4 * table.numbers("from_h"), table.numbers("eur_mwh")
+    if (table := find_table(read_document(path), lambda keys: "fromh" in keys)) is None:
+        raise InputError(f"{path} has no header from_h,eur_mwh. Add it.")
+    hours, prices = table.columns("from_h", "eur_mwh")
+    quarters, eur_mwh = 4 * numbers(table, hours, "h"), numbers(table, prices, "EUR/MWh")
     table.check()
     table.fault(
         ~np.isin(quarters, np.arange(QUARTERS_A_DAY)), "from_h must be 0 to 23.75, in quarters"

@@ -1,10 +1,26 @@
-"""Read a user's file as bytes or text, within a limit on its size."""
+"""Read a user's file as bytes, text or JSON, within limits on its size and nesting."""
 
+import codecs
+import json
+import logging
+import re
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from flexagg.errors import InputError
 
-MOST_BYTES = 1_000_000_000
+MOST_BYTES = 500_000_000
+MOST_DEPTH = 100
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+log = logging.getLogger(__name__)
 
 
 def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
@@ -21,9 +37,48 @@ def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
 
 
 def decode(content: bytes, source: object) -> str:
+    """UTF-8, UTF-16 or UTF-32; else Windows-1252, with a note."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and content[:40].count(0) > len(content[:40]) / 3:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
-        return content.decode("utf-8-sig")
+        text = content.decode(encoding)
     except UnicodeDecodeError as error:
+        if encoding != "utf-8-sig":
+            raise InputError(
+                f"{source}: byte {error.start} is damaged. Save the file as UTF-8."
+            ) from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        if "\0" not in text:
+            log.info(
+                "%s is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8.",
+                source,
+            )
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{source}: byte {error.start} is not UTF-8. Save the file as UTF-8."
+            f"{source}: line {line} holds a NUL byte, so this is not text. Save it as CSV or .xlsx."
+        )
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def parse_json(text: str, source: object) -> Any:
+    """JSON, or a list for one value a line. Numbers stay text, for the table layer to judge."""
+    brackets = re.sub(r'"(?:[^"\\]++|\\.?)*+"?|[^\[\]{}"]++', "", text).encode()
+    opening = np.isin(np.frombuffer(brackets, dtype=np.uint8), list(b"[{"))
+    if np.where(opening, 1, -1).cumsum().max(initial=0) > MOST_DEPTH:
+        raise InputError(
+            f"{source} nests deeper than the limit of {MOST_DEPTH} levels. Check the export."
+        )
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    values, position, space = [], 0, re.compile(r"\S")
+    try:
+        while begin := space.search(text, position):
+            value, position = decoder.raw_decode(text, begin.start())
+            values.append(value)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source}: line {error.lineno}, column {error.colno}: not JSON ({error.msg}). "
+            "Mend it there, or export the file again."
         ) from None
+    return values[0] if len(values) == 1 else values

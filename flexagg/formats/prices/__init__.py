@@ -1,46 +1,84 @@
-"""Price files: `time_utc`, then one column of EUR/MWh for each zone."""
+"""Price files, recognised by their content.
 
+A source is one function from a document to a `Layout`, or to `None` if the document is not its
+own, and one line in `_SOURCES`.
+"""
+
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
+from typing import Any
 
 from flexagg.errors import InputError
-from flexagg.formats.table import Table
+from flexagg.formats.prices import energinet, entsoe, nordpool, plain, portals
+from flexagg.formats.prices.layout import Layout, PriceOptions
+from flexagg.formats.prices.series import Found, read_series
+from flexagg.formats.tabular.sheets import read_document
 from flexagg.prices import PriceSeries
 
-
-def read_prices(path: Path | str, zone: str | None = None) -> PriceSeries:
-    """Read one zone's prices: by default the file's only zone, else DK1. An empty cell is a gap."""
-    table = Table(Path(path), ["time_utc"])
-    zones = [name for name in table.header if name != "time_utc"]
-    zone = zone[:3].upper() + zone[3:] if zone else zones[0] if len(zones) == 1 else "DK1"
-    if zone not in zones:
-        raise InputError(f"{path} has no zone {zone}. Choose from {', '.join(zones)} with --zone.")
-    times = pd.to_datetime(
-        pd.Index(table.texts("time_utc")), utc=True, format="ISO8601", errors="coerce"
-    )
-    table.fault(np.asarray(times.isna()), "time_utc must be a time such as 2017-01-01T00:00:00Z")
-    table.fault(
-        times.duplicated() & np.asarray(times.notna()), "the time appears above; remove one row"
-    )
-    prices = table.numbers(zone, may_be_empty=True)
-    table.check()
-    order = np.argsort(times.to_numpy())
-    start_utc, prices = (
-        times.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)[order],
-        prices[order],
-    )
-    known = ~np.isnan(prices)
-    if known.sum() < 2:
-        raise InputError(f"{path} has fewer than two {zone} prices. Give a longer file.")
-    # In an hour that has quarter-hour rows, every row is a quarter of an hour.
-    quartered = np.isin(start_utc // 3600, start_utc[start_utc % 3600 != 0] // 3600)
-    return PriceSeries(
-        str(path), zone, start_utc[known], np.where(quartered, 900, 3600)[known], prices[known]
-    )
+_SOURCES = (
+    energinet.recognise,
+    nordpool.recognise,
+    entsoe.recognise,
+    portals.smard,
+    portals.ember,
+    portals.opsd,
+    portals.energy_charts,
+)
 
 
-def read_balancing(path: Path | str, zone: str) -> tuple[PriceSeries, PriceSeries]:
-    """The prices of a shortage and of a surplus, from the columns `ZONE_up` and `ZONE_down`."""
-    return read_prices(path, f"{zone}_up"), read_prices(path, f"{zone}_down")
+def read_prices(path: Path | str, zone: str | None = None, **options: Any) -> PriceSeries:
+    """Read one zone's day-ahead prices: by default the file's only zone, else DK1.
+
+    `options` settle what the file leaves open: `timezone`, `unit`, `exchange_rate`, `sequence`,
+    `time_column`, `price_column`, `date_order` and `decimal`, as for `flexagg prices show`.
+    """
+    return find_prices(Path(path), zone, PriceOptions(**options))[0].series
+
+
+def read_balancing(path: Path, zone: str) -> tuple[PriceSeries, PriceSeries]:
+    """The prices of a shortage and of a surplus: the one imbalance price, else up and down."""
+    kinds = {
+        found.kind: found.series
+        for found in find_prices(path, zone, PriceOptions(), balancing=True)
+    }
+    if "imbalance" in kinds:
+        return kinds["imbalance"], kinds["imbalance"]
+    if kinds.keys() != {"up", "down"}:
+        raise InputError(
+            f"{path} needs both an up and a down price for {zone}, or an imbalance price. Add the column."
+        )
+    return kinds["up"], kinds["down"]
+
+
+def find_prices(
+    path: Path, zone: str | None, options: PriceOptions, *, balancing: bool = False
+) -> list[Found]:
+    """The zone's day-ahead series, or else its balancing series, with what the file was found to be."""
+    document = read_document(path)
+    recognised = next(filter(None, (source(document) for source in _SOURCES)), None)
+    if recognised and (options.price_column or options.time_column):
+        recognised = _with_columns(recognised, options)
+    layout = recognised or plain.recognise(document, options)
+    if layout is None:
+        raise InputError(
+            f"{path} is no price export that flexagg knows, and no header names a time and a price. "
+            "Add a header if there is none, and name its columns with --time-column and --price-column."
+        )
+    prices = [price for price in layout.prices if (price.kind != "day-ahead") == balancing]
+    if layout.prices and not prices:
+        raise InputError(
+            f"{path} holds day-ahead prices, not regulating or imbalance prices. Use it with --prices."
+            if balancing
+            else f"{path} holds regulating or imbalance prices, not day-ahead. Use it with --balancing."
+        )
+    return read_series(replace(layout, prices=prices), zone, options)
+
+
+def _with_columns(layout: Layout, options: PriceOptions) -> Layout | None:
+    """A known layout narrowed to the user's price column; `None` to read it as a plain table."""
+    prices = [
+        price
+        for price in layout.prices
+        if price.column == layout.table.find(options.price_column or "?")
+    ]
+    return replace(layout, prices=prices) if prices and not options.time_column else None

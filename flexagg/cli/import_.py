@@ -1,0 +1,143 @@
+"""`flexagg import`."""
+
+import datetime as dt
+from collections import Counter
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+
+from flexagg.cli import options, output
+from flexagg.errors import InputError
+
+
+@click.command("import")
+@click.argument("file", type=options.FILE)
+@click.option("--date", type=options.DATE, help="Take the stays that begin on this local day.")
+@click.option(
+    "--size", type=click.IntRange(1, 10_000_000), metavar="N", help="Draw a typical day of N stays."
+)
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Seed of that draw."
+)
+@click.option(
+    "--days",
+    type=click.Choice(["all", "weekdays", "weekends"]),
+    default="all",
+    help="The days to draw from.",
+)
+@click.option(
+    "--power",
+    "power_kw",
+    type=click.FloatRange(0.001, 1000),
+    default=3.7,
+    show_default=True,
+    help="kW, where a record gives none.",
+)
+@click.option("--timezone", help="The site's, such as Europe/Oslo.  [default: the layout's]")
+@click.option("--stamp-timezone", help="That of times without an offset, if not the site's.")
+@click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy", "ymd", "ydm"]), help="Order of day and month."
+)
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
+@click.option("--arrival-column", help='For any other table: a column, or two as in "Date+Time".')
+@click.option("--departure-column", help="Likewise.")
+@click.option("--energy-column", help="The energy drawn from the grid.")
+@click.option(
+    "--energy-unit",
+    type=click.Choice(["Wh", "kWh", "MWh"], case_sensitive=False),
+    help="If its header names none.",
+)
+@click.option("--power-column", help="The charger's power, in kW.")
+@click.option("--id-column", help="The record's id.")
+@click.option(
+    "--slice-minutes",
+    type=click.IntRange(1, 1440),
+    default=60,
+    show_default=True,
+    help="Of flex-offers in CSV.",
+)
+@click.option(
+    "--consumption",
+    type=click.Choice(["positive", "negative"]),
+    default="positive",
+    show_default=True,
+    help="Its sign in FlexOffer JSON.",
+)
+@click.option(
+    "--energy-range",
+    type=click.Choice(["lower", "middle", "upper"]),
+    default="middle",
+    show_default=True,
+    help="The amount taken from a FlexOffer's range.",
+)
+@options.run
+@options.as_json
+def import_(
+    file: Path,
+    date: dt.datetime | None,
+    size: int | None,
+    seed: int,
+    days: Literal["all", "weekdays", "weekends"],
+    folder: Path,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Make the fleet from real charging records or flex-offers.
+
+    Without --date or --size, every record counts once, as if all began on one day.
+
+    \b
+    Example:
+      flexagg import sessions.csv --size 40000 --days weekdays
+    """
+    import numpy as np
+
+    from flexagg.formats.records import read_records
+    from flexagg.formats.records.common import RecordOptions
+    from flexagg.formats.run import Run
+    from flexagg.report.fleet_figure import fleet_figure
+    from flexagg.report.style import rendered
+
+    if date and (size or days != "all"):
+        raise InputError(
+            "--date takes one real day, and --size and --days draw a typical one. Choose one way."
+        )
+    if not given["power_kw"] > 0:
+        raise InputError("--power must be a number of kW.")
+    imported = read_records(file, RecordOptions(**given))
+    stays, audit = imported.stays, imported.stays.audit
+    fleet, records = stays.on(date.date()) if date else stays.typical_day(size, seed, days)
+    used = np.unique(records)
+    repairs = {reason: rows[used] for reason, rows in audit.repairs.items() if rows[used].any()}
+    counts = {
+        "rows": len(audit.reasons),
+        "used": len(used),
+        "repaired": int(np.any(list(repairs.values()), axis=0).sum()),
+        "not_chosen": int(audit.usable.sum()) - len(used),
+        "left_out": int((~audit.usable).sum()),
+    }
+    repaired = {reason: int(rows.sum()) for reason, rows in repairs.items()}
+    left_out = dict(Counter(audit.reasons[~audit.usable]).most_common())
+
+    chosen = (
+        f"the stays that begin on {date.date()}" if date else f"a typical day, from {days} days"
+    )
+    figure = rendered(fleet_figure(fleet, f"{len(fleet):,} vehicles from {file.name}: {chosen}."))
+    Run(folder).write_fleet(fleet, left_out=imported.left_out_bytes(), figure=figure)
+    for note in imported.notes:
+        output.note(note)
+    summary, fleet_line = output.fleet_summary(fleet)
+    output.result(
+        as_json,
+        {"layout": imported.layout, **counts, "repairs": repaired, "reasons": left_out, **summary},
+        f"{file}: {imported.layout}; {counts['rows']:,} rows",
+        f"{counts['used']:>9,} used",
+        f"{counts['repaired']:>9,} of those repaired",
+        *(f"{count:>15,} {reason}" for reason, count in repaired.items()),
+        f"{counts['not_chosen']:>9,} usable, but on other days or not drawn",
+        f"{counts['left_out']:>9,} left out",
+        *(f"{count:>15,} {reason}" for reason, count in left_out.items()),
+        fleet_line,
+        f"Wrote {folder / 'fleet.csv'}, fleet.png and left_out.csv",
+    )

@@ -1,0 +1,90 @@
+"""The open-data portals SMARD, Ember, Open Power System Data and Energy-Charts."""
+
+import re
+from collections.abc import Mapping
+
+from flexagg.errors import InputError
+from flexagg.formats.prices.layout import CET, Layout, PriceColumn, stated_timezone, zone_name
+from flexagg.formats.tabular.sheets import Document
+from flexagg.formats.tabular.table import Table, find_table
+
+
+def smard(document: Document) -> Layout | None:
+    """One column for each zone. The end times are not used: one a year is wrong."""
+    pairs = ({"datumvon", "datumbis"}, {"startdate", "enddate"}, {"datum", "anfang", "ende"})
+    if (
+        table := find_table(document, lambda keys: any(pair <= set(keys) for pair in pairs))
+    ) is None:
+        return None
+    prices = [
+        PriceColumn(column, name, zone_name(name.partition("[")[0]))
+        for column, name in enumerate(table.header)
+        if re.search(r"(?i)\[.{1,3}/MWh\]", name)
+    ]
+    time = table.matching("^(datumvon|startdate|datum|anfang)$")
+    return Layout("SMARD", table, time, CET, prices, day_first=True) if prices else None
+
+
+def ember(document: Document) -> Layout | None:
+    """One row for each country and hour."""
+    if (
+        table := find_table(document, lambda keys: {"country", "datetimeutc"} <= set(keys))
+    ) is None:
+        return None
+    prices = [PriceColumn(column, table.heading(column)) for column in table.matching("^price")]
+    return Layout(
+        "Ember", table, table.columns("Datetime (UTC)"), "UTC", prices, table.find("Country")
+    )
+
+
+def opsd(document: Document) -> Layout | None:
+    """Price columns among those of load and generation. Only Britain's are not in euros."""
+    if (table := find_table(document, lambda keys: "utctimestamp" in keys)) is None:
+        return None
+    prices = []
+    for column in table.matching("pricedayahead$"):
+        zone = zone_name(re.sub(r"(?i).?price.?day.?ahead", "", table.header[column]))
+        prices.append(
+            PriceColumn(column, "GBP/MWh" if zone.upper().startswith("GB") else "EUR/MWh", zone)
+        )
+    return (
+        Layout("Open Power System Data", table, table.columns("utc_timestamp"), "UTC", prices)
+        if prices
+        else None
+    )
+
+
+def energy_charts(document: Document) -> Layout | None:
+    """The price API's two lists, or the web export with its row of units."""
+    if isinstance(document.json, Mapping) and "unix_seconds" in document.json:
+        times, values = document.json["unix_seconds"], document.json.get("price")
+        if not (isinstance(times, list) and isinstance(values, list) and len(times) == len(values)):
+            raise InputError(
+                f"{document.source}: unix_seconds and price must be lists of one length. Download it again."
+            )
+        rows = [
+            {"unix_seconds": time, "price": value}
+            for time, value in zip(times, values, strict=True)
+        ]
+        table = Table.of_records(document.source, rows, ("unix_seconds", "price"))
+        return Layout(
+            "Energy-Charts API", table, [0], "UTC", [PriceColumn(1, str(document.json.get("unit")))]
+        )
+
+    def is_header(keys: list[str]) -> bool:
+        return any(re.match("dat(e|um)", name) for name in keys) and any(
+            re.match("dayaheadau[ck]tion", n) for n in keys
+        )
+
+    if (web := find_table(document, is_header)) is None:
+        return None
+    time, columns = web.matching("^dat(e|um)")[0], web.matching("^dayaheadau[ck]tion")
+    zones = {
+        column: "".join(re.findall(r"\(([^()]*)\)$", web.header[column])) for column in columns
+    }
+    prices = [
+        PriceColumn(column, web.heading(column), zone_name(zone)) for column, zone in zones.items()
+    ]
+    return Layout(
+        "Energy-Charts web export", web, [time], stated_timezone(web.header[time]), prices
+    )

@@ -1,0 +1,71 @@
+"""Tables that count hours and have no dates: a fleet file, or a list of flex-offers.
+
+They are typed for flexagg, so a faulty row is an error and is not left out.
+"""
+
+import numpy as np
+
+from flexagg.fleet import PERIOD_H, Fleet
+from flexagg.formats import fleet_csv
+from flexagg.formats.records.common import Imported, RecordOptions
+from flexagg.formats.tabular.numbers import numbers
+from flexagg.formats.tabular.sheets import Document
+from flexagg.formats.tabular.table import Table, find_table
+from flexagg.stays import Audit, Stays
+
+
+def read(document: Document, options: RecordOptions) -> Imported | None:
+    if (table := find_table(document, lambda keys: "earlieststarth" in keys)) is not None:
+        layout, fleet = "flex-offers", _offers(table, options)
+    elif (table := find_table(document, lambda keys: "arrivalh" in keys)) is not None:
+        layout, fleet = "fleet file", fleet_csv.fleet_in(table, options.decimal)
+    else:
+        return None
+    arrival_h, stay_h = fleet.arrival_h, fleet.departure_h - fleet.arrival_h
+    audit = Audit.of(len(fleet))
+    stays = Stays(
+        fleet.ids,
+        None,
+        arrival_h,
+        arrival_h,
+        stay_h,
+        fleet.energy_kwh,
+        fleet.power_kw,
+        audit,
+        fleet.profiles,
+    )
+    return Imported(layout, table, stays, [])
+
+
+def _offers(table: Table, options: RecordOptions) -> Fleet:
+    name, first, last, profile = table.columns(
+        "id", "earliest_start_h", "latest_start_h", "profile_kw"
+    )
+    ids = fleet_csv.ids_in(table, name)
+    earliest_h, latest_h = (
+        numbers(table, column, "h", options.decimal) for column in (first, last)
+    )
+    profiles = fleet_csv.profiles_in(table, profile, options.decimal, options.slice_minutes)
+    table.fault(
+        profiles.lengths == 0, "write the power of each slice, with spaces between", profile
+    )
+    table.fault(earliest_h < 0, "must be at least 0", first)
+    table.fault(
+        latest_h < earliest_h,
+        "must not be before earliest_start_h; write 07:00 next morning as 31",
+        last,
+    )
+    table.fault(
+        np.asarray(earliest_h + profiles.duration_h > PERIOD_H),
+        f"the profile cannot end by hour {PERIOD_H}",
+        first,
+    )
+    table.check()
+    return Fleet(
+        ids,
+        earliest_h,
+        latest_h + profiles.duration_h,
+        profiles.energy_kwh,
+        profiles.peak_kw,
+        profiles,
+    )

@@ -1,0 +1,106 @@
+"""Hostile and damaged files end in a message, and soon."""
+
+import contextlib
+import random
+import re
+
+import pytest
+
+from flexagg import InputError, read_config, read_fleet, read_prices
+from flexagg.formats.records import read_records
+from flexagg.formats.records.common import RecordOptions
+from tests.formats import test_price_layouts, test_records
+from tests.helpers import entsoe_xml
+
+ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 9}">' for n in range(12))
+ALIASES = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
+
+
+def read_stays(path):
+    return read_records(path, RecordOptions()).stays.typical_day(None, 0, "all")
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "cause"),
+    [
+        (read_prices, f'<!DOCTYPE x [<!ENTITY e0 "a">{ENTITIES}]><x>&e12;</x>', "entities"),
+        (read_prices, entsoe_xml({1: 5}, hours=2_050_000, curve="A03"), "over the limit"),
+        (read_prices, "[" * 100_000, "nests deeper"),
+        (read_prices, "time,price" + ",x" * 3000, "2,000 columns"),
+        (read_prices, "PK\x03\x04 and no more", "no sound .xlsx"),
+        (read_stays, "", "is empty"),
+        (read_fleet, 'id,arrival_h\n"a,1\nb,2', "line 2: a quotation mark"),
+        (read_config, "a0: &a0 1\n" + ALIASES, "limit"),
+        (read_config, "fleet: " + "[" * 5000, "limit"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else None,
+)
+def test_refused_with_the_cause(tmp_path, reader, text, cause):
+    (tmp_path / "file").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        reader(tmp_path / "file")
+
+
+def test_a_file_over_the_size_limit_is_not_read(tmp_path):
+    with (tmp_path / "big").open("wb") as file:
+        file.truncate(500_000_001)
+    with pytest.raises(InputError, match="500 MB"):
+        read_fleet(tmp_path / "big")
+
+
+SAMPLES = [
+    *((read_prices, text) for text in test_price_layouts.FILES.values()),
+    *((read_stays, text) for text in test_records.FILES.values()),
+    (read_stays, "id,earliest_start_h,latest_start_h,profile_kw\na,18,26,1.5 2\nb,1,2,3"),
+    (
+        read_stays,
+        '{"startAfterTime": "2020-01-14T17:00Z", "startBeforeTime": "2020-01-14T21:00Z", '
+        '"numSecondsPerInterval": 900, "flexOfferProfileConstraints": [{"minDuration": 2, '
+        '"energyConstraintList": [{"lower": 1, "upper": 2}]}]}',
+    ),
+    (read_fleet, "id,arrival_h,departure_h,energy_kwh,power_kw\na1,18,31,5,3.7\nb2,1.5,9,2,11\n"),
+    (
+        read_config,
+        "fleet:\n  size: 5\n  power_kw: {distribution: uniform, min: 1, max: 2}\nmarket: paper",
+    ),
+]
+ODD = [
+    *",;\n\"'-.:[]{} 0²é\0",
+    "",
+    "1e999",
+    "nan",
+    "null",
+    "9" * 30,
+    "[]",
+    "{}",
+    "true",
+    "1e-320",
+    "9999",
+]
+
+
+def damaged(text, chance):
+    """The text with a few of its words replaced, repeated or dropped."""
+    words = re.findall(r"(?s)\w+|.", text)
+    for _ in range(chance.randint(1, 3)):
+        at = chance.randrange(len(words) + 1)
+        words[at : at + chance.choice([0, 1, 1, 1, 5])] = [
+            chance.choice(chance.choice([ODD, words]))
+        ]
+    return "".join(words)
+
+
+def fuzz(path, reader, text, seed, rounds):
+    """How many damaged files were read; any error but an `InputError` passes through."""
+    chance, read = random.Random(seed), 0
+    for _ in range(rounds):
+        path.write_text(damaged(text, chance), encoding="utf-8")
+        with contextlib.suppress(InputError):
+            reader(path)
+            read += 1
+    return read
+
+
+@pytest.mark.parametrize(("reader", "text"), SAMPLES, ids=range(len(SAMPLES)))
+def test_damaged_files_are_read_or_refused(tmp_path, reader, text):
+    assert fuzz(tmp_path / "file", reader, text, seed=0, rounds=25) < 25
