@@ -1,18 +1,39 @@
-"""The backtests behind the tables of docs/strategies.md.
+"""The backtests behind the tables of docs/strategies.md and docs/trading-day.md.
 
-Run from the checkout: python -m benchmarks.savings TABLE FOLDER
+Run from the checkout: python -m benchmarks.savings TABLE PRICES [RECORDS]
+PRICES is a folder of files named dk-YEAR.csv, and RECORDS one of charging records.
 """
 
+import datetime as dt
 from pathlib import Path
 
 import click
+import numpy as np
 import pandas as pd
 
 import flexagg
 from benchmarks.docs import publish
 from flexagg.cli.output import progress
+from flexagg.config import Config
+from flexagg.formats.records import read_records
+from flexagg.formats.records.common import RecordOptions
+from flexagg.market.rules import MARKETS
+from flexagg.outlook import Outlook
+from flexagg.stays import Stays
+from flexagg.strategies.registry import BUILT_IN, find_strategy
+from flexagg.trading.day import ONE_DAY
+from flexagg.trading.dispatch import dispatch
+from flexagg.trading.planning import first_bid, plan_day
+from flexagg.trading.timetable import balance
 
-SIZES = {"40K": 40_000, "5K": 5_000, "500": 500}
+SIZE = 40_000
+SIZES = {"40K": SIZE, "5K": 5_000, "500": 500}
+RECORDS = {
+    "Norway 2024": "norway-2024-sessions.csv",
+    "UK": "uk-dft-2017-domestics-sample.csv",
+    "ACN": "acn-data-office001-2020-sample.json",
+}
+FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
 @click.group()
@@ -21,15 +42,21 @@ def main() -> None:
 
 
 def shares(
-    fleet: flexagg.Fleet, names: str, path: Path, zone: str, rules: flexagg.MarketRules
-) -> "pd.Series[float]":
+    fleet: flexagg.Fleet, names: str, path: Path, config: Config, zone: str = "DK1"
+) -> dict[str, float]:
     """Each strategy's share of the optimal saving, in %."""
-    outcome = flexagg.backtest(fleet, names, flexagg.read_prices(path, zone), rules)
-    return outcome.summary()["share_of_optimal_pct"].loc[names.split(",")]
+    prices = flexagg.read_prices(path, zone)
+    outcome = flexagg.backtest(fleet, names, prices, config.market, settings=config.strategy)
+    found = outcome.summary()["share_of_optimal_pct"]
+    return {name: found[name] for name in names.split(",")}
+
+
+def stays(path: Path) -> Stays:
+    return read_records(path, RecordOptions()).stays
 
 
 @main.command()
-@click.argument("folder", type=click.Path(exists=True, path_type=Path))
+@click.argument("folder", type=FOLDER)
 def years(folder: Path) -> None:
     """Every dk-YEAR.csv and dk-YEAR-15min.csv in FOLDER, both zones, and three fleet sizes."""
     paths = sorted(
@@ -38,14 +65,99 @@ def years(folder: Path) -> None:
     cases = [(path, zone) for path in paths for zone in ("DK1", "DK2")]
     rows = []
     for path, zone in progress(cases, len(cases), "Years"):
-        rules = flexagg.MarketRules(slot_minutes=15 if "15min" in path.name else 60)
+        config = Config().changed(market={"slot_minutes": 15 if "15min" in path.name else 60})
         row: dict[str, object] = {"prices": path.stem.removeprefix("dk-"), "zone": zone}
         for label, size in SIZES.items():
             names = "dp,timer,forecast,fit,group" if label == "40K" else "fit,group"
-            found = shares(flexagg.generate_fleet(size, seed=0), names, path, zone, rules)
+            found = shares(flexagg.generate_fleet(size, seed=0), names, path, config, zone)
             row |= {f"{name} {label}": share for name, share in found.items()}
         rows.append(row)
     publish("strategies.md", "years", pd.DataFrame(rows))
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+@click.argument("records", type=FOLDER)
+def fleets(prices: Path, records: Path) -> None:
+    """Every strategy on fleets drawn from real records, over 2024."""
+    rows = []
+    for name, file in RECORDS.items():
+        fleet, _ = stays(records / file).typical_day(SIZE, 0, "all")
+        rows.append(
+            {"records": name, **shares(fleet, ",".join(BUILT_IN), prices / "dk-2024.csv", Config())}
+        )
+    publish("strategies.md", "fleets", pd.DataFrame(rows))
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+def nordpool(prices: Path) -> None:
+    """The market nordpool, and what each choice there is worth."""
+    fleet, config = flexagg.generate_fleet(SIZE, 0), Config(market=MARKETS["nordpool"])
+    rows = [
+        {
+            "prices": year,
+            **shares(fleet, "dp,timer,forecast,fit,group", prices / f"dk-{year}.csv", config),
+        }
+        for year in ("2017", "2024", "2025-15min", "2026-15min")
+    ]
+    publish("strategies.md", "nordpool", pd.DataFrame(rows))
+    variants = []
+    for change, names, market, strategy in (
+        ("One group of 24 blocks", "group", {"most_groups": 1}, {}),
+        (
+            "All past days weigh alike",
+            "group",
+            {},
+            {"half_life_days": 1e6, "like_day_weight": 1, "like_evenings": False},
+        ),
+        ("The known evening is ignored", "fit", {}, {"like_evenings": False}),
+        ("Hourly slots, against the hourly optimum", "fit", {"slot_minutes": 60}, {}),
+    ):
+        changed = Config(
+            market=config.market.changed(**market), strategy=config.strategy.changed(**strategy)
+        )
+        found = {
+            y: shares(fleet, names, prices / f"dk-{y}.csv", changed)[names]
+            for y in ("2017", "2024")
+        }
+        variants.append({"change": change, "strategy": names, **found})
+    publish("strategies.md", "variants", pd.DataFrame(variants))
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+@click.argument("records", type=FOLDER)
+def following(prices: Path, records: Path) -> None:
+    """Bid for one draw of a fleet and dispatch another, on the 15th of February to December 2024."""
+    config, group = Config(market=MARKETS["nordpool"]), find_strategy("group")
+    series, norway = (
+        flexagg.read_prices(prices / "dk-2024.csv"),
+        stays(records / RECORDS["Norway 2024"]),
+    )
+    rows, outlook = [], Outlook(series)
+    for name, (forecast, actual) in {
+        "The paper's": [flexagg.generate_fleet(SIZE, seed) for seed in (0, 1)],
+        "Norway 2024": [norway.typical_day(SIZE, seed, "all")[0] for seed in (0, 1)],
+    }.items():
+        shares_pct = []
+        for day in (dt.date(2024, month, 15) for month in range(2, 13)):
+            today, earlier = (
+                first_bid(forecast, group, outlook, d, config) for d in (day, day - ONE_DAY)
+            )
+            trading = plan_day(today, earlier, group, outlook, config)
+            spot = series.on_grid(trading.edges_utc[0], trading.slots, config.market.slot_minutes)
+            outcome = trading.cleared(spot)
+            slots = balance(trading, outcome, dispatch(trading, outcome, actual, None))
+            shares_pct.append(100 * slots["imbalance_kwh"].abs().sum() / slots["charged_kwh"].sum())
+        rows.append(
+            {
+                "fleet": name,
+                "mean_imbalance_pct": np.mean(shares_pct),
+                "worst_day_pct": max(shares_pct),
+            }
+        )
+    publish("trading-day.md", "following", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

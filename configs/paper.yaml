@@ -17,7 +17,7 @@ fleet: # Table 1 of the paper
   efficiency: 0.96 # not in the paper; chosen to fit its plug-in cost
 
 market:
-  preset: paper # the rules that the keys below change
+  preset: paper # the rules that the keys below change; see also nordpool.yaml
   slot_minutes: 60 # 60, 30 or 15
   lot_kw: 100
   deviation_kw: 5 # the paper's e
@@ -26,8 +26,14 @@ market:
   least_flexibility_h: 1
   most_groups: 1 # exclusive groups, which the paper names but does not use
   most_blocks_per_group: 24
+  most_blocks: null # in one auction; null is no limit
+  flexible_as_groups: false
+  largest_order_mw: null
+  one_day_orders: false # the paper lets an order cross midnight
+  plan_in_lots: false
   price_floor_eur_mwh: -500
   price_cap_eur_mwh: 4000
+  price_tick_eur_mwh: null
   imbalance_spread_eur_mwh: 7.4 # the paper's 0.46 EUR for 62 kWh
   timezone: Europe/Copenhagen
 
@@ -42,6 +48,7 @@ strategy:
   history_days: 180 # how far back fit and group look
   half_life_days: 20 # a past period's weight halves in this time
   like_day_weight: 8 # factor on the weight of periods with the same pattern of weekend days
+  like_evenings: true # on nordpool, weigh mornings more that followed an evening like the known one
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]

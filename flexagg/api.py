@@ -17,7 +17,7 @@ from flexagg.prices import Period, PriceSeries, built_in_period
 from flexagg.settings import StrategySettings
 from flexagg.strategies.bidding import make_bid
 from flexagg.strategies.context import Context
-from flexagg.strategies.registry import find_strategies
+from flexagg.strategies.registry import find_strategies, find_strategy
 from flexagg.verify import verify_bid
 
 
@@ -41,11 +41,9 @@ def aggregate(
     'DP-1'
     """
     rules = rules or MarketRules()
-    chosen, *others = find_strategies(strategy)
-    if others:
-        raise InputError(f"{strategy!r} names several strategies. Call aggregate once for each.")
+    chosen = find_strategy(strategy)
     settings = settings or StrategySettings()
-    context = Context(settings, Outlook(prices).history(day, rules, settings))
+    context = Context.at(Outlook(prices), day, rules, settings)
     bid = make_bid(chosen, make_offers(fleet, rules.slot_minutes), rules, context)
     verify_bid(fleet, bid, rules).require(chosen.name)
     return bid

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import field_validator
+from pydantic import ValidationInfo, field_validator
 
 from flexagg.market.rules import MARKETS, MarketRules
 from flexagg.settings import FleetSettings, Section, StrategySettings, StudySettings
@@ -19,13 +19,13 @@ class Config(Section):
 
     @field_validator("market", mode="before")
     @classmethod
-    def _from_preset(cls, given: Any) -> Any:
+    def _from_preset(cls, given: Any, info: ValidationInfo) -> Any:
         if isinstance(given, str):
             given = {"preset": given}
         if not isinstance(given, dict):
             return given
         changes = dict(given)
-        preset = str(changes.pop("preset", "paper"))
+        preset = str(changes.pop("preset", (info.context or {}).get("preset", "paper")))
         if preset not in MARKETS:
             raise ValueError(f"{preset[:40]!r} is no preset; write one of {', '.join(MARKETS)}")
         return {**dict(MARKETS[preset]), **changes}

@@ -13,6 +13,7 @@ from flexagg.settings import StrategySettings
 
 LEAST_PERIODS = 28
 """Past periods that a backtest or a real bid asks for."""
+EVENING_H = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +43,24 @@ class History:
 
 
 def history_before(
-    series: PriceSeries, day: dt.date, slot_minutes: int, timezone: str, settings: StrategySettings
+    series: PriceSeries,
+    day: dt.date,
+    slot_minutes: int,
+    timezone: str,
+    settings: StrategySettings,
+    days_later: int = 0,
 ) -> History:
     """The complete periods that end before `day` begins.
 
-    The auction for `day` closes at noon on the day before, whose prices are then all known.
+    The auction for `day` closes at noon on the day before, whose prices are then all known. The
+    auction for the period's second day closes one `days_later`, and knows one day more.
     """
-    ages = np.arange(settings.history_days, 1, -1)
+    ages = np.arange(settings.history_days, 1, -1) - days_later
     days = [day - dt.timedelta(age) for age in ages.tolist()]
     spot_eur_mwh = series.periods(days, slot_minutes, timezone)
     ends = np.array([midnight_utc(past, timezone) for past in days]) + PERIOD_H * 3600
-    usable = (ends <= midnight_utc(day, timezone)) & ~np.isnan(spot_eur_mwh).any(axis=1)
+    unknown = day + dt.timedelta(days_later)
+    usable = (ends <= midnight_utc(unknown, timezone)) & ~np.isnan(spot_eur_mwh).any(axis=1)
     if not usable.any():
         known = series.days(timezone)
         raise InputError(
@@ -65,10 +73,21 @@ def history_before(
     weights = 0.5 ** (ages / settings.half_life_days) * np.where(
         alike[usable], settings.like_day_weight, 1
     )
+    if days_later and settings.like_evenings:
+        weights *= _evening_likeness(series, spot_eur_mwh[usable], midnight_utc(unknown, timezone))
     description = (
-        f"{series.source}, zone {series.zone}, {usable.sum()} periods that end before {day}"
+        f"{series.source}, zone {series.zone}, {usable.sum()} periods that end before {unknown}"
     )
     return History(spot_eur_mwh[usable], weights / weights.sum(), description)
+
+
+def _evening_likeness(series: PriceSeries, past_eur_mwh: Floats, midnight: int) -> Floats | float:
+    """How near each past period's first evening is to the one that ends at `midnight`, if known."""
+    hourly = past_eur_mwh.reshape(len(past_eur_mwh), PERIOD_H, -1).mean(axis=2)
+    known = series.on_grid(midnight - EVENING_H * 3600, EVENING_H, 60)
+    distances = ((hourly[:, 24 - EVENING_H : 24] - known) ** 2).mean(axis=1)
+    typical = np.median(distances)
+    return np.exp(-distances / typical) if typical > 0 else 1.0
 
 
 def _weekend_pattern(day: dt.date) -> tuple[bool, bool]:

@@ -1,7 +1,7 @@
 """Flex-offers: the fleet on a market's time grid (the paper's section 2.1)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,14 @@ class Offers:
             bounds_of(lengths),
             self.slices_kw[ranges(self.bounds[indices], lengths)],
         )
+
+    def within(self, begin: int | Ints, end: int | Ints) -> "Offers":
+        """The offers held to these slots. One that does not fit there gets a negative flexibility."""
+        earliest, latest = (
+            np.maximum(self.earliest, begin),
+            np.minimum(self.latest, end - self.lengths),
+        )
+        return replace(self, earliest=earliest, latest=latest)
 
     def load_kw(self, starts: Ints) -> Floats:
         """The load in each slot of the period when each offer starts in its slot, or is `AWAY`."""

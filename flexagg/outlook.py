@@ -47,13 +47,19 @@ class Outlook:
         return replace(period, tariff_eur_mwh=self._tariff(day, rules))
 
     def history(
-        self, day: dt.date | None, rules: MarketRules, settings: StrategySettings
+        self,
+        day: dt.date | None,
+        rules: MarketRules,
+        settings: StrategySettings,
+        days_later: int = 0,
     ) -> History:
         """What a bid for `day` may know. For the average day, that is every period alike."""
         if self.series is None:
             return History.of(self.period(day, rules))
         if day is not None:
-            history = history_before(self.series, day, rules.slot_minutes, rules.timezone, settings)
+            history = history_before(
+                self.series, day, rules.slot_minutes, rules.timezone, settings, days_later
+            )
         elif days := self.series.period_days(rules.timezone)[0]:
             spot_eur_mwh = self.series.periods(days, rules.slot_minutes, rules.timezone)
             words = f"{self.series.source}, zone {self.series.zone}, all {len(days)} periods alike"

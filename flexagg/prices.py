@@ -36,6 +36,8 @@ class Period:
     """A grid tariff on what the vehicles draw. The auction does not see it."""
     balancing_eur_mwh: tuple[Floats, Floats] | None = None
     """The price of a shortage and of a surplus. Without them, the market's spread applies."""
+    day: dt.date | None = None
+    """Its first day, unless it is an average day."""
 
     @property
     def total_eur_mwh(self) -> Floats:
@@ -146,7 +148,7 @@ class PriceSeries:
             )
         spot_eur_mwh = self.on_grid(begin, PERIOD_H * 60 // slot_minutes, slot_minutes)
         span = f"{time_text(begin, timezone)} to {time_text(end, timezone)}"
-        return Period(spot_eur_mwh, self.source, self.zone, span)
+        return Period(spot_eur_mwh, self.source, self.zone, span, day=day)
 
     def average_period(self, slot_minutes: int = 60, timezone: str = "Europe/Copenhagen") -> Period:
         """The mean price at each local clock time, twice over. Missing prices are left out."""

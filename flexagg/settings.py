@@ -187,6 +187,8 @@ class StrategySettings(Section):
     """A past period's weight halves in this time."""
     like_day_weight: float = Field(default=8, gt=0)
     """Factor on the weight of past periods with the same pattern of weekend days."""
+    like_evenings: bool = True
+    """The second of two auctions knows the evening's prices: weigh periods with like ones more."""
 
     @field_validator("reading", mode="before")
     @classmethod

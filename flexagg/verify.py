@@ -4,8 +4,9 @@ It shares no code with the strategies, nor with the flex-offers that they work o
 each vehicle's charge again, by other arithmetic, so that a fault there cannot hide itself.
 """
 
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from flexagg.arrays import Floats, Ints, Mask, ranges
 from flexagg.errors import InvalidBidError
 from flexagg.fleet import PERIOD_H, Fleet
-from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
+from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
 
 SLACK_SLOTS = 1e-9
@@ -73,13 +74,9 @@ def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
                 faults += _flexible_order_faults(charges, order, rules, flat=bid.flat)
             else:
                 faults += _group_faults(charges, order, rules)
-            if (
-                not rules.price_floor_eur_mwh
-                <= order.price_limit_eur_mwh
-                <= rules.price_cap_eur_mwh
-            ):
-                detail = f"{order.name} has the limit {order.price_limit_eur_mwh:g} EUR/MWh"
-                faults.append(Fault("price limit", f"{detail}, outside the market's range"))
+            faults += _limit_faults(order, rules)
+        if not faults and rules.one_day_orders:
+            faults += _day_faults(charges, bid, rules)
     return Verdict(tuple(faults), flatness_waived=not bid.flat and bool(bid.orders))
 
 
@@ -166,13 +163,7 @@ def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]
 
 
 def _bid_faults(charges: _Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
-    flexible = sum(isinstance(order, FlexibleOrder) for order in bid.orders)
-    for count, most, what in (
-        (flexible, rules.most_orders, "flexible orders"),
-        (len(bid.orders) - flexible, rules.most_groups, "exclusive groups"),
-    ):
-        if count > most:
-            yield Fault("order count", f"{count} {what}; the market takes {most}")
+    yield from count_faults(bid.orders, rules)
     for name, count in Counter(order.name for order in bid.orders).items():
         if count > 1 or not name:
             yield Fault("order name", f"{name!r} does not tell one order from the others")
@@ -191,6 +182,55 @@ def _bid_faults(charges: _Charges, bid: Bid, rules: MarketRules) -> Iterator[Fau
     yield from charges.fault(
         "stay", remainder[wrong], "in no order, and with no plan inside the stay"
     )
+
+
+def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]:
+    """Whether one auction takes all these. It holds one period's first day and another's second."""
+    flexible = [order for order in orders if isinstance(order, FlexibleOrder)]
+    blocks = {o.name: len(o.volumes_kw) for o in orders if isinstance(o, ExclusiveGroup)}
+    groups = len(orders) - len(flexible)
+    if rules.flexible_as_groups:
+        blocks |= {order.name: order.latest_start - order.earliest_start + 1 for order in flexible}
+        groups = len(orders)
+    for rule, count, most, what in (
+        ("order count", len(flexible), rules.most_orders, "flexible orders"),
+        ("order count", groups, rules.most_groups, "exclusive groups"),
+        ("block count", sum(blocks.values()), rules.most_blocks or math.inf, "blocks"),
+        *(
+            ("block count", count, rules.most_blocks_per_group, f"blocks in {name}")
+            for name, count in blocks.items()
+        ),
+    ):
+        if count > most:
+            yield Fault(rule, f"{count} {what}; the market takes {most}")
+
+
+def _limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
+    limit, tick = order.price_limit_eur_mwh, rules.price_tick_eur_mwh
+    has = f"{order.name} has the limit {limit:.12g} EUR/MWh"
+    if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
+        yield Fault("price limit", f"{has}, outside the market's range")
+    elif tick and abs(limit / tick - round(limit / tick)) > 1e-6:
+        yield Fault("price tick", f"{has}, not a multiple of {tick:g}")
+    peak_kw = order.volume_kw if isinstance(order, FlexibleOrder) else order.volumes_kw.max()
+    if peak_kw > rules.largest_order_kw:
+        most = f"the most is {rules.largest_order_mw:g}"
+        yield Fault("largest order", f"{order.name} buys {peak_kw / 1000:,g} MW; {most}")
+
+
+def _day_faults(charges: _Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+    """All that an order can buy, and all that its members can draw, lies in one local day."""
+    midnights = rules.midnights(bid.day)
+    for order in bid.orders:
+        slots = np.flatnonzero(order.purchases_kw(rules.period_slots).any(axis=0))
+        if isinstance(order, ExclusiveGroup):
+            first, last = (f(order.class_starts, axis=0)[order.classes] for f in (np.min, np.max))
+            slots = np.concatenate([slots, first, last + charges.slices[order.members] - 1])
+        if np.ptp(np.searchsorted(midnights, slots, "right")) or slots.max() >= midnights[1]:
+            span = (
+                f"from hour {slots.min() * rules.slot_h:g} to {(slots.max() + 1) * rules.slot_h:g}"
+            )
+            yield Fault("delivery day", f"{order.name} runs {span}, not within one local day")
 
 
 def _flexible_order_faults(
@@ -244,11 +284,6 @@ def _term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
 
 def _group_faults(charges: _Charges, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
     name, lots = group.name, group.volumes_kw / rules.lot_kw
-    if len(lots) > rules.most_blocks_per_group:
-        yield Fault(
-            "block count",
-            f"{name} has {len(lots)} blocks; the most is {rules.most_blocks_per_group}",
-        )
     if (
         not ((np.abs(lots - np.rint(lots)) < 1e-6) & (lots >= 0)).all()
         or not lots.any(axis=1).all()

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     "--date", type=options.DATE, help="Plan for this day, on earlier prices.  [default: on all]"
 )
 @options.tariff
-@options.bidding
+@options.bidding("paper")
 @options.run
 @options.as_json
 def aggregate(
@@ -45,16 +45,14 @@ def aggregate(
 
     settings = options.bidding_settings(given)
     rules, strategies = settings.market, find_strategies(algo)
-    context = Context(settings.strategy)
+    day = date.date() if date else None
+    context = Context(settings.strategy, day=day)
     if any(strategy.uses_prices for strategy in strategies):
-        history = options.outlook(given, rules.timezone).history(
-            date.date() if date else None, rules, settings.strategy
-        )
-        context = Context(settings.strategy, history)
+        context = Context.at(options.outlook(given, rules.timezone), day, rules, settings.strategy)
     elif given["prices"] or given["tariff"]:
         output.note(f"{algo} never looks at a price, so --prices and --tariff change nothing here.")
     run = Run(folder)
-    files: dict[Path, bytes | None] = {}
+    files: dict[Path, Any] = {}
     records, lines = {}, []
     with run.locked():
         fleet = run.read_fleet()

@@ -14,7 +14,7 @@ from flexagg.cli import options, output
 )
 @options.algo
 @options.price_reading
-@options.bidding
+@options.bidding("paper")
 @click.option(
     "--absent",
     type=click.FloatRange(0, 1),

@@ -8,7 +8,18 @@ from typing import Any
 import click
 
 from flexagg import __version__
-from flexagg.cli import aggregate, backtest, evaluate, generate, import_, paper, prices, verify
+from flexagg.cli import (
+    aggregate,
+    backtest,
+    bid,
+    dispatch,
+    evaluate,
+    generate,
+    import_,
+    paper,
+    prices,
+    verify,
+)
 from flexagg.errors import InputError, InvalidBidError, WorkerError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -87,6 +98,8 @@ for _command in (
     verify.verify,
     evaluate.evaluate,
     backtest.backtest,
+    bid.bid,
+    dispatch.dispatch,
     paper.paper,
     prices.prices,
 ):

@@ -111,44 +111,61 @@ def price_options(given: dict[str, Any]) -> dict[str, Any]:
 
 
 price_reading = about_prices(hidden=True)
-bidding = together(
-    config,
-    click.option("--market", help="A preset (paper) or a YAML file of rules.  [default: paper]"),
-    click.option(
-        "--slot-minutes", type=click.Choice([60, 30, 15]), help="Override the market's slot."
-    ),
-    price_limit,
-    plugin,
-    click.option(
-        "--reading",
-        type=click.Choice(["default", "printed"]),
-        help="How lp, dp and dtf read the paper's pseudo-code.",
-    ),
-)
+delivery_day = click.option("--date", type=DATE, required=True, help="The local delivery day.")
+day_out = click.option("--out", type=FOLDER, help="Where to write.  [default: RUN/trading/DATE]")
 
 
-def read_settings(config_path: Path | None) -> "Config":
+def bidding(market: str) -> Callable[[Command], Command]:
+    """The options that choose the market and tune the strategies."""
+    return together(
+        config,
+        click.option(
+            "--market", help=f"paper, nordpool, or a YAML file of rules.  [default: {market}]"
+        ),
+        click.option(
+            "--slot-minutes", type=click.Choice([60, 30, 15]), help="Override the market's slot."
+        ),
+        price_limit,
+        plugin,
+        click.option(
+            "--reading",
+            type=click.Choice(["default", "printed"]),
+            help="How lp, dp and dtf read the paper's pseudo-code.",
+        ),
+    )
+
+
+def read_settings(config_path: Path | None, preset: str = "paper") -> "Config":
     from flexagg.config import Config
     from flexagg.formats.config_yaml import read_config
 
-    return read_config(config_path) if config_path else Config()
+    return (
+        read_config(config_path, preset=preset) if config_path else Config().changed(market=preset)
+    )
 
 
-def bidding_settings(given: dict[str, Any]) -> "Config":
-    """The settings that the `bidding` options ask for. A flag wins over a file."""
+def bidding_settings(given: dict[str, Any], preset: str = "paper") -> "Config":
+    """The settings that the `bidding` options ask for. A flag wins over a file.
+
+    A file's rules change the preset that it names, else that of `--market`, else `preset`.
+    """
     from flexagg.formats.config_yaml import read_config
     from flexagg.market.rules import MARKETS
 
-    settings = read_settings(given["config_path"])
-    rules, market = settings.market, given["market"]
-    if market in MARKETS:
-        rules = MARKETS[market]
-    elif market is not None and Path(market).exists():
-        rules = read_config(market, section="market").market
-    elif market is not None:
+    market = given["market"]
+    settings = read_settings(given["config_path"], market if market in MARKETS else preset)
+    rules = settings.market
+    if market in MARKETS and rules.one_day_orders != MARKETS[market].one_day_orders:
         raise InputError(
-            f"--market {market} is neither a preset ({', '.join(MARKETS)}) nor a file."
+            f"{given['config_path']} has the rules of another market than {market}. Leave out "
+            "--market, or the file's section `market`."
         )
+    if market is not None and market not in MARKETS:
+        if not Path(market).exists():
+            raise InputError(
+                f"--market {market} is neither a preset ({', '.join(MARKETS)}) nor a file."
+            )
+        rules = read_config(market, section="market", preset=preset).market
     strategy = with_flags(
         settings.strategy, price_limit_eur_mwh=given["price_limit"], reading=given["reading"]
     )

@@ -155,9 +155,12 @@ def _replay(
     rules, rows = config.market, []
     offers = make_offers(fleet, rules.slot_minutes)
     for day in days:
-        context = Context(config.strategy, outlook.history(day, rules, config.strategy))
+        context = Context.at(outlook, day, rules, config.strategy)
+        usual = not rules.one_day_orders or rules.midnights(day) == rules.midnights(None)
         bids = {
-            s.name: standing.get(s.name) or _verified(s, fleet, offers, config, context)
+            s.name: standing[s.name]
+            if usual and s.name in standing
+            else _verified(s, fleet, offers, config, context)
             for s in strategies
         }
         period = outlook.period(day, rules)

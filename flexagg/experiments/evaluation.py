@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.arrays import Ints
+from flexagg.errors import InputError
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import Settlement, settle
@@ -62,6 +63,14 @@ def evaluate_bids(
     bids: Mapping[str, Bid], offers: Offers, rules: Mapping[str, MarketRules], period: Period
 ) -> Evaluation:
     """Clear and settle each bid under the rules of its name."""
+    for name, bid in bids.items():
+        market = rules[name]
+        if market.one_day_orders and market.midnights(bid.day) != market.midnights(period.day):
+            raise InputError(
+                f"The bid {name} is for {bid.day or 'days of 24 hours'}, and these prices are for "
+                f"{period.day or 'an average day'}. The clocks change in only one of the two, so its "
+                "orders might cross midnight. Give aggregate and evaluate the same --date."
+            )
     settlements = settle_all(bids, offers, rules, period)
     plug_in_eur, optimal_eur = settlements["plug_in"].cost_eur, settlements["optimal"].cost_eur
     need_kwh = float(offers.energy_kwh.sum())

@@ -5,11 +5,11 @@ import os
 import signal
 import threading
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-Files = Mapping[Path, bytes | None]
-"""New content by path; `None` removes the file."""
+Files = Mapping[Path, bytes | Iterable[bytes] | None]
+"""New content by path, whole or in pieces; `None` removes the file."""
 
 
 def write_files(files: Files) -> None:
@@ -32,13 +32,13 @@ def write_files(files: Files) -> None:
                 temporary.unlink()
 
 
-def _stage(temporary: Path, content: bytes, path: Path) -> None:
+def _stage(temporary: Path, content: bytes | Iterable[bytes], path: Path) -> None:
     try:
         if path.is_dir():
             raise IsADirectoryError(None, "A folder has that name")
         temporary.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("wb") as file:
-            file.write(content)
+            file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             os.fsync(file.fileno())
     except OSError as error:

@@ -1,5 +1,6 @@
 """A bid's folder: `orders.json`, `members.csv`, `remainder.csv`, and later `schedule.csv`."""
 
+import datetime as dt
 import io
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Ints, Texts
+from flexagg.arrays import Floats, Ints
 from flexagg.errors import InputError
 from flexagg.fleet import Fleet
 from flexagg.formats.atomic import Files
@@ -21,8 +22,6 @@ from flexagg.offers import AWAY, start_hours
 from flexagg.settings import StrategySettings
 
 ORDERS, MEMBERS, REMAINDER, SCHEDULE = "orders.json", "members.csv", "remainder.csv", "schedule.csv"
-
-
 CLASSES = "classes.csv"
 
 
@@ -49,7 +48,7 @@ def bid_files(
     remainder = bid.remainder
     members = np.delete(np.arange(len(fleet)), remainder)
     start_h = start_hours(fleet, bid.plan, rules.slot_minutes)
-    columns = {"id": fleet.ids, "order": order_names(bid), "offset_h": offset_h}
+    columns = {"id": fleet.ids, "order": bid.order_names, "offset_h": offset_h}
     companions = {REMAINDER: csv_bytes({"id": fleet.ids[remainder], "start_h": start_h[remainder]})}
     if groups := [order for order in bid.orders if isinstance(order, ExclusiveGroup)]:
         columns["class"] = classes
@@ -59,6 +58,7 @@ def bid_files(
         "slot_minutes": rules.slot_minutes,
         "fleet_digest": fleet.digest,
         "settings": {"market": rules.model_dump(), "strategy": settings.model_dump()},
+        "date": bid.day and str(bid.day),
         "flat": bid.flat,
         "notes": bid.notes,
         "orders": [order_record(order, rules) for order in bid.orders],
@@ -72,15 +72,7 @@ def bid_files(
 
 def schedule_bytes(fleet: Fleet, bid: Bid, starts: Ints, slot_minutes: int) -> bytes:
     start_h = start_hours(fleet, starts, slot_minutes)
-    return csv_bytes({"id": fleet.ids, "order": order_names(bid), "start_h": start_h})
-
-
-def order_names(bid: Bid) -> Texts:
-    """The name of each vehicle's order; empty for the remainder."""
-    names = np.full(len(bid.plan), "", dtype=object)
-    for order in bid.orders:
-        names[order.members] = order.name
-    return names
+    return csv_bytes({"id": fleet.ids, "order": bid.order_names, "start_h": start_h})
 
 
 def order_record(order: Order, rules: MarketRules) -> dict[str, Any]:
@@ -157,9 +149,9 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     plan = np.full(len(fleet), AWAY, dtype=np.int64)
     remainder = remainder[remainder["vehicle"] >= 0]
     plan[remainder["vehicle"]] = np.floor(_finite(remainder["start_h"]) / rules.slot_h + 1e-9)
-    return Bid(
-        tuple(orders), plan, flat=bool(sealed.record["flat"]), notes=tuple(sealed.record["notes"])
-    )
+    record = sealed.record
+    day = record["date"] and dt.date.fromisoformat(record["date"])
+    return Bid(tuple(orders), plan, bool(record["flat"]), notes=tuple(record["notes"]), day=day)
 
 
 def _group(

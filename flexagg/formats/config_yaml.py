@@ -25,8 +25,11 @@ MOST_DEPTH = 20
 Place = tuple[str | int, ...]
 
 
-def read_config(path: Path | str, section: str | None = None) -> Config:
-    """Read and check a settings file. It may be the bare content of `section`."""
+def read_config(path: Path | str, *, section: str | None = None, preset: str = "paper") -> Config:
+    """Read and check a settings file. It may be the bare content of `section`.
+
+    Its market rules change `preset`, unless they name another.
+    """
     path = Path(path)
     document = _Document(path)
     given = document.read(decode(read_bytes(path, MOST_BYTES), path))
@@ -37,8 +40,9 @@ def read_config(path: Path | str, section: str | None = None) -> Config:
     if not given:
         logging.getLogger(__name__).warning("%s holds no settings, so the defaults apply.", path)
     bare = section is not None and not given.keys() & Config.model_fields.keys()
+    whole = {section: given} if bare else given
     try:
-        return Config.model_validate({section: given} if bare else given)
+        return Config.model_validate({"market": preset, **whole}, context={"preset": preset})
     except ValidationError as error:
         faults = sorted(document.explain(detail, bare=bare) for detail in error.errors())
         raise InputError.listing(path, [f"line {line}: {text}" for line, text in faults]) from None

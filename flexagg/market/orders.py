@@ -1,11 +1,12 @@
 """Orders, the vehicles behind them, and the bid that holds them. Times are slots."""
 
+import datetime as dt
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints
+from flexagg.arrays import Floats, Ints, Texts
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,8 @@ class Bid:
     """How many initialisation phases ran."""
     notes: tuple[str, ...] = ()
     """What the user should know, such as why there are no orders."""
+    day: dt.date | None = None
+    """The period's first day, if the bid is for a date. Midnight falls in another slot on some."""
 
     @property
     def remainder(self) -> Ints:
@@ -103,3 +106,11 @@ class Bid:
         for order in self.orders:
             left[order.members] = False
         return np.flatnonzero(left)
+
+    @property
+    def order_names(self) -> Texts:
+        """The name of each vehicle's order; empty for the remainder."""
+        names = np.full(len(self.plan), "", dtype=object)
+        for order in self.orders:
+            names[order.members] = order.name
+        return names

@@ -1,5 +1,6 @@
 """What a market accepts, and what it charges for imbalance."""
 
+import datetime as dt
 import math
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -7,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from flexagg.fleet import PERIOD_H
+from flexagg.prices import midnight_utc
 from flexagg.settings import Section
 
 
@@ -29,10 +31,22 @@ class MarketRules(Section):
     """Exclusive groups in one auction."""
     most_blocks_per_group: int = Field(default=24, ge=1, le=1000)
     """Blocks in one exclusive group."""
+    most_blocks: int | None = Field(default=None, ge=1)
+    """Blocks in one auction, over all groups."""
+    flexible_as_groups: bool = False
+    """A flexible order is sent as a group with one block for each start, and counts as one."""
+    largest_order_mw: float | None = Field(default=None, gt=0)
+    """The most that an order or a block buys in a slot."""
+    one_day_orders: bool = False
+    """Each auction delivers one local day, so a period takes two, and no order crosses midnight."""
+    plan_in_lots: bool = False
+    """The fixed plan is bought in whole lots too. What that rounds off is imbalance."""
     price_floor_eur_mwh: float = -500
     """Lowest price limit."""
     price_cap_eur_mwh: float = 4000
     """Highest price limit."""
+    price_tick_eur_mwh: float | None = Field(default=None, gt=0)
+    """Price limits are whole multiples of this."""
     imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0)
     """A shortage is bought this far above spot, and a surplus sold this far below."""
     timezone: str = "Europe/Copenhagen"
@@ -60,6 +74,13 @@ class MarketRules(Section):
             raise ValueError("deviation_kw must be at most half of lot_kw; lower it")
         if self.price_floor_eur_mwh >= self.price_cap_eur_mwh:
             raise ValueError("price_floor_eur_mwh must be below price_cap_eur_mwh")
+        if self.largest_order_kw < self.lot_kw:
+            raise ValueError("largest_order_mw must be at least one lot; raise it")
+        if self.flexible_as_groups and self.least_flexibility >= self.blocks_per_order(1):
+            raise ValueError(
+                "a group has too few blocks for the starts of a flexible order; raise "
+                "most_blocks_per_group and most_blocks, or lower least_flexibility_h"
+            )
         return self
 
     @property
@@ -80,5 +101,39 @@ class MarketRules(Section):
         """`least_flexibility_h` in slots."""
         return math.ceil(self.least_flexibility_h / self.slot_h)
 
+    @property
+    def largest_order_kw(self) -> float:
+        return 1000 * (self.largest_order_mw or math.inf)
 
-MARKETS = {"paper": MarketRules()}
+    def blocks_per_order(self, orders: int) -> int:
+        """The blocks that each of this many groups in one auction can have."""
+        most = self.most_blocks_per_group
+        return min(most, self.most_blocks // orders) if self.most_blocks else most
+
+    def midnights(self, day: dt.date | None) -> tuple[int, int]:
+        """The slots that end the period's first and second local day; without a date, 24 h each.
+
+        >>> MarketRules().midnights(dt.date(2025, 10, 25))
+        (24, 49)
+        """
+        zone, day = (self.timezone, day) if day else ("UTC", dt.date(2000, 1, 1))
+        begin, *ends = (midnight_utc(day + dt.timedelta(days), zone) for days in range(3))
+        first, second = ((end - begin) // (60 * self.slot_minutes) for end in ends)
+        return first, second
+
+
+MARKETS = {
+    "paper": MarketRules(),
+    # docs/trading-day.md says which of these no source confirms.
+    "nordpool": MarketRules(
+        slot_minutes=15,
+        most_groups=5,
+        most_blocks=100,
+        flexible_as_groups=True,
+        largest_order_mw=900,
+        one_day_orders=True,
+        plan_in_lots=True,
+        price_floor_eur_mwh=-600,
+        price_tick_eur_mwh=0.01,
+    ),
+}

@@ -1,5 +1,6 @@
 """What a bid buys, what its vehicles draw, and what both cost at one period's prices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,31 +45,22 @@ def settle(
 ) -> Settlement:
     """Clear each order, schedule every vehicle, and settle the net imbalance of each slot.
 
-    The members of a rejected order charge at plug-in. Nothing was bought for them, so all
-    their energy is imbalance. So is all that was bought for the `absent` vehicles.
+    Nothing was bought for the members of a rejected order, so all their energy is imbalance. So
+    is all that was bought for the `absent` vehicles.
     """
     spot_eur_mwh = period.spot_eur_mwh
-    starts = bid.plan.copy()
-    for order in bid.orders:
-        starts[order.members] = AWAY
-    planned_kw = offers.load_kw(starts)
-
+    planned_kw = as_bought(plan_load_kw(bid, offers), rules)
     activations = tuple(clear(order, spot_eur_mwh) for order in bid.orders)
     ordered_kw = np.zeros(rules.period_slots)
     for order, activation in zip(bid.orders, activations, strict=True):
-        if activation is None:
-            starts[order.members] = offers.earliest[order.members]
-        else:
-            starts[order.members] = order.member_starts(activation)
+        if activation is not None:
             ordered_kw += order.purchases_kw(rules.period_slots)[activation]
 
+    starts = schedule(bid, offers, rules, activations)
     if absent is not None:
         starts[absent] = AWAY
     load_kw = offers.load_kw(starts)
     shortage_kw = load_kw - ordered_kw - planned_kw
-    spread = rules.imbalance_spread_eur_mwh
-    up, down = period.balancing_eur_mwh or (spot_eur_mwh + spread, spot_eur_mwh - spread)
-    imbalance_eur_mwh = np.where(shortage_kw > 0, up, down)
     return Settlement(
         activations,
         starts,
@@ -77,10 +69,52 @@ def settle(
         load_kw,
         orders_eur=cost_eur(ordered_kw, spot_eur_mwh, rules),
         remainder_eur=cost_eur(planned_kw, spot_eur_mwh, rules),
-        imbalance_eur=cost_eur(shortage_kw, imbalance_eur_mwh, rules),
+        imbalance_eur=imbalance_eur(shortage_kw, spot_eur_mwh, rules, period.balancing_eur_mwh),
         imbalance_kwh=float(np.abs(shortage_kw).sum() * rules.slot_h),
         tariff_eur=cost_eur(load_kw, period.total_eur_mwh - spot_eur_mwh, rules),
     )
+
+
+def schedule(
+    bid: Bid, offers: Offers, rules: MarketRules, activations: Sequence[int | None]
+) -> Ints:
+    """Each vehicle's start. The members of a rejected order charge at plug-in.
+
+    If that order was for the second of two auctions, they have waited for it, and start at midnight.
+    """
+    starts, midnight = bid.plan.copy(), rules.midnights(bid.day)[0]
+    for order, activation in zip(bid.orders, activations, strict=True):
+        if activation is None:
+            waited = rules.one_day_orders and order.member_starts(0) >= midnight
+            starts[order.members] = np.maximum(offers.earliest[order.members], waited * midnight)
+        else:
+            starts[order.members] = order.member_starts(activation)
+    return starts
+
+
+def plan_load_kw(bid: Bid, offers: Offers) -> Floats:
+    """What the remainder draws in each slot."""
+    starts = bid.plan.copy()
+    for order in bid.orders:
+        starts[order.members] = AWAY
+    return offers.load_kw(starts)
+
+
+def as_bought(load_kw: Floats, rules: MarketRules) -> Floats:
+    """What is bought slot by slot for this load: all of it, or the nearest whole lots."""
+    return np.rint(load_kw / rules.lot_kw) * rules.lot_kw if rules.plan_in_lots else load_kw
+
+
+def imbalance_eur(
+    shortage_kw: Floats,
+    spot_eur_mwh: Floats,
+    rules: MarketRules,
+    balancing_eur_mwh: tuple[Floats, Floats] | None = None,
+) -> float:
+    """Paid for shortage, less what surplus is sold for: at these prices, else at the spread."""
+    spread = rules.imbalance_spread_eur_mwh
+    up, down = balancing_eur_mwh or (spot_eur_mwh + spread, spot_eur_mwh - spread)
+    return cost_eur(shortage_kw, np.where(shortage_kw > 0, up, down), rules)
 
 
 def cost_eur(power_kw: Floats, prices_eur_mwh: Floats, rules: MarketRules) -> float:

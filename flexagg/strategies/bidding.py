@@ -1,5 +1,6 @@
-"""Run a strategy, and finish its bid the same way for all: names, price limit, explanation."""
+"""Make a strategy's bid, and finish it the same way for all: price limit, date, explanation."""
 
+import math
 from dataclasses import replace
 
 from flexagg.errors import InputError
@@ -7,24 +8,24 @@ from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.offers import Offers
 from flexagg.strategies.context import Context, orderable
+from flexagg.strategies.limits import bid_within_limits
 from flexagg.strategies.registry import Strategy
+from flexagg.strategies.two_auctions import first_auction, second_auction
 
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
-    """The strategy's bid, with its orders named and given the price limit of the settings."""
-    if not strategy.uses_prices:
-        context = replace(context, known_prices=None)
-    bid = strategy.function(offers, rules, context)
-    orders = tuple(
-        replace(order, name=f"{strategy.name.upper()}-{number}")
-        for number, order in enumerate(bid.orders, start=1)
-    )
-    explained = orders or bid.notes or not strategy.places_orders
+    """The strategy's bid for a whole period, be that one auction or two."""
+    if rules.one_day_orders:
+        first = first_auction(strategy, offers, rules, context)
+        bid = second_auction(strategy, offers, rules, context, first)
+    else:
+        bid = bid_within_limits(strategy, offers, rules, context, strategy.name.upper())
+    explained = bid.orders or bid.notes or not strategy.places_orders
     notes = bid.notes if explained else (_why_no_orders(offers, rules),)
     if strategy.uses_prices:
         notes = (f"Planned on {context.history.description}.", *notes)
     return with_price_limit(
-        replace(bid, orders=orders, notes=notes), context.settings.price_limit_eur_mwh, rules
+        replace(bid, notes=notes, day=context.day), context.settings.price_limit_eur_mwh, rules
     )
 
 
@@ -35,6 +36,10 @@ def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) 
         raise InputError(
             f"The price limit {limit:g} EUR/MWh is outside the market's range. Choose one from "
             f"{rules.price_floor_eur_mwh:g} to {rules.price_cap_eur_mwh:g}."
+        )
+    if (tick := rules.price_tick_eur_mwh) and abs(math.remainder(limit, tick)) > 1e-6 * tick:
+        raise InputError(
+            f"The price limit {limit:.12g} EUR/MWh is not on the market's tick. Round it to {tick:g}."
         )
     return replace(
         bid, orders=tuple(replace(order, price_limit_eur_mwh=float(limit)) for order in bid.orders)

@@ -44,6 +44,12 @@ class Classes:
         costs = self.costs_eur_mwh(prices_eur_mwh)
         return _cheapest_in_windows(costs, self.shape, self.offers.earliest, self.offers.latest)
 
+    def lowest_eur_mwh(self, prices_eur_mwh: Floats) -> Floats:
+        """The mean price that each class pays from its cheapest start."""
+        costs, offers = self.costs_eur_mwh(prices_eur_mwh), self.offers
+        starts = _cheapest_in_windows(costs, self.shape, offers.earliest, offers.latest)
+        return costs[self.shape, starts]
+
 
 _POOLED: WeakKeyDictionary[Offers, Classes] = WeakKeyDictionary()
 

@@ -1,5 +1,6 @@
 """What a strategy is given, and what every strategy asks of it."""
 
+import datetime as dt
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,7 @@ from flexagg.errors import InputError
 from flexagg.history import History
 from flexagg.market.rules import MarketRules
 from flexagg.offers import Offers
+from flexagg.outlook import Outlook
 from flexagg.settings import StrategySettings
 
 
@@ -18,6 +20,18 @@ class Context:
 
     settings: StrategySettings = field(default_factory=StrategySettings)
     known_prices: History | None = None
+    day: dt.date | None = None
+    """The period's first day, if the bid is for a date."""
+    known_a_day_later: History | None = None
+    """For the second of two auctions. A strategy is never given it."""
+
+    @classmethod
+    def at(
+        cls, outlook: Outlook, day: dt.date | None, rules: MarketRules, settings: StrategySettings
+    ) -> "Context":
+        """What is known at the gate closures of the period that begins on `day`."""
+        later = outlook.history(day, rules, settings, 1) if rules.one_day_orders and day else None
+        return cls(settings, outlook.history(day, rules, settings), day, later)
 
     @property
     def history(self) -> History:

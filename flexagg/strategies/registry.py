@@ -61,6 +61,14 @@ def own_strategies() -> list[Strategy]:
     return [strategy for name, strategy in STRATEGIES.items() if name not in BUILT_IN]
 
 
+def find_strategy(name: str) -> Strategy:
+    """The one strategy of this name."""
+    chosen, *others = find_strategies(name)
+    if others:
+        raise InputError(f"{name!r} names several strategies. Choose one.")
+    return chosen
+
+
 def find_strategies(names: str) -> list[Strategy]:
     """The strategies in a list such as "lp,dp" or "all", each once."""
     wanted = [name.strip().lower() for name in names.split(",")]

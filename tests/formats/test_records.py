@@ -178,7 +178,8 @@ def test_every_strategy_takes_flex_offers(cli, minutes):
 
 
 def test_a_fleet_file_as_a_spreadsheet_saves_it(tmp_path):
-    text = "My fleet\r\n\r\nID;Energy kWh;Arrival h;Departure h;Power kW;note\r\nSøren;12,5;18:30;31;3,7;x\r\n;;;\r\n"
+    text = "My fleet\r\n\r\nID;Energy kWh;Arrival h;Departure h;Power kW;note\r\n"
+    text += "Søren;12,5;18:30;31;3,7;x\r\n;;;\r\n"
     (tmp_path / "fleet.csv").write_bytes(text.encode("cp1252"))
     expected = flexagg.Fleet(["Søren"], [18.5], [31], [12.5], [3.7])
     assert flexagg.read_fleet(tmp_path / "fleet.csv").digest == expected.digest

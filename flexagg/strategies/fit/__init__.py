@@ -30,8 +30,7 @@ def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     """At most the market's number of flexible orders, fitted to the past prices."""
     history, classes = context.history, classes_of(offers)
     expected = history.expected_eur_mwh
-    fixed = classes.costs_eur_mwh(expected)[classes.shape, classes.cheapest_starts(expected)]
-    fixed_eur_mwh = fixed + PREFERENCE_EUR_MWH
+    fixed_eur_mwh = classes.lowest_eur_mwh(expected) + PREFERENCE_EUR_MWH
     plan = offers.cheapest_starts(expected)
     tried = []
     for shortest in dict.fromkeys([1, _typical_length(classes.offers)]):

@@ -133,6 +133,8 @@ def _candidates(
         inner = np.minimum(padded[first + 2 * step, last + step], padded[first + step, last])
         useful = (prices[first, last] < inner - ROUND_OFF) | (flexibility < least + step)
         keep = useful & (flexibility >= least) & ((begin + last + duration) % step == 0)
+        if rules.flexible_as_groups:
+            keep &= flexibility < rules.most_blocks_per_group
         first, last = first[keep], last[keep]
         parts.append(
             (np.full(len(first), duration), begin + first, begin + last, prices[first, last])

@@ -1,0 +1,96 @@
+"""A day's purchase as request bodies for Nord Pool's Auction API, and as CSV. Buying is positive."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg.formats.writing import frame_bytes, json_text
+from flexagg.prices import time_text
+from flexagg.trading.day import ONE_DAY, TradingDay
+
+PRODUCT, PRODUCT_MINUTES = "NOR_QH_DA_1", 15
+NO_PORTFOLIO = "YOUR_PORTFOLIO"
+
+
+@dataclass(frozen=True)
+class Auction:
+    """Where a day's orders go."""
+
+    id: str
+    area: str
+    portfolio: str
+    contracts: tuple[str, ...]
+    """Of equal length, in the order of the day. A slot holds a whole number of them."""
+
+    @classmethod
+    def by_pattern(cls, trading: TradingDay, area: str, portfolio: str) -> "Auction":
+        """Product and trading date; product, delivery date and an index from 01."""
+        count = trading.slots * trading.rules.slot_minutes // PRODUCT_MINUTES
+        ids = tuple(f"{PRODUCT}-{trading.day:%Y%m%d}-{n + 1:02}" for n in range(count))
+        return cls(f"{PRODUCT}-{trading.day - ONE_DAY:%Y%m%d}", area, portfolio, ids)
+
+
+def request_files(trading: TradingDay, auction: Auction, comment: str) -> dict[str, bytes]:
+    """`blockorders.json`, `curveorders.json` and `orders.csv`."""
+    rules, table = trading.rules, _order_table(trading, auction)
+    envelope = {
+        "auctionId": auction.id,
+        "portfolio": auction.portfolio,
+        "areaCode": auction.area,
+        "comment": comment,
+    }
+    blocks = [
+        {
+            "name": name,
+            "price": rows["price_limit_eur_mwh"].iloc[0],
+            "minimumAcceptanceRatio": 1,
+            "linkedTo": None,
+            "exclusiveGroup": rows["group"].iloc[0] or None,
+            "isSpreadBlock": False,
+            "periods": [{"contractId": c, "volume": mw} for c, mw in _volumes(rows)],
+        }
+        for name, rows in table[table["type"] == "block"].groupby("block", sort=False)
+    ]
+    bounds = (rules.price_floor_eur_mwh, rules.price_cap_eur_mwh)
+    curves = [
+        {"contractId": c, "curvePoints": [{"price": price, "volume": mw} for price in bounds]}
+        for c, mw in _volumes(table[table["type"] == "curve"])
+    ]
+    return {
+        "blockorders.json": json_text({**envelope, "blocks": blocks}).encode(),
+        "curveorders.json": json_text({**envelope, "curves": curves}).encode(),
+        "orders.csv": frame_bytes(table, decimals=9),
+    }
+
+
+def _order_table(trading: TradingDay, auction: Auction) -> pd.DataFrame:
+    """One row for each block or curve, and contract. A block's contracts are consecutive."""
+    each, (begin, *_, end) = len(auction.contracts) // trading.slots, trading.edges_utc
+    moments = range(begin, end + 1, (end - begin) // len(auction.contracts))
+    times = [time_text(moment, trading.rules.timezone) for moment in moments]
+    rows: list[tuple[Any, ...]] = []
+
+    def add(
+        labels: tuple[str, str, str], volumes_kw: Any, limit: float, *, consecutive: bool
+    ) -> None:
+        volumes_mw = (np.repeat(volumes_kw, each) / 1000).round(9)
+        used = np.flatnonzero(volumes_mw)
+        for n in range(used[0], used[-1] + 1) if consecutive else used:
+            rows.append(
+                (*labels, auction.contracts[n], times[n], times[n + 1], volumes_mw[n], limit)
+            )
+
+    for order in trading.orders:
+        group = order.name if len(order.blocks_kw) > 1 else ""
+        for block, volumes_kw in enumerate(order.blocks_kw):
+            labels = ("block", group, order.block_name(block))
+            add(labels, volumes_kw, order.price_limit_eur_mwh, consecutive=True)
+    add(("curve", "", ""), trading.curve_kw, trading.rules.price_cap_eur_mwh, consecutive=False)
+    columns = ["type", "group", "block", "contract", "start", "end", "volume_mw"]
+    return pd.DataFrame(rows, columns=[*columns, "price_limit_eur_mwh"])
+
+
+def _volumes(rows: pd.DataFrame) -> list[tuple[str, float]]:
+    return list(zip(rows["contract"], rows["volume_mw"], strict=True))

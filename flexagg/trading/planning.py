@@ -1,0 +1,149 @@
+"""Plan a delivery day at its gate closure, and say what it may cost."""
+
+import datetime as dt
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexagg.arrays import Floats
+from flexagg.config import Config
+from flexagg.errors import InputError, InvalidBidError
+from flexagg.fleet import Fleet
+from flexagg.history import LEAST_PERIODS, History
+from flexagg.market.settlement import cost_eur, imbalance_eur
+from flexagg.offers import make_offers
+from flexagg.outlook import Outlook
+from flexagg.prices import PriceSeries, gaps_text, midnight_utc
+from flexagg.strategies.bidding import with_price_limit
+from flexagg.strategies.context import Context
+from flexagg.strategies.registry import Strategy
+from flexagg.strategies.two_auctions import first_auction, second_auction
+from flexagg.trading.day import ONE_DAY, Cohort, TradingDay, within_two_days
+from flexagg.trading.dispatch import as_planned
+from flexagg.verify import count_faults, verify_bid
+
+MOST_STALE_DAYS = 3
+BAD_DAY_QUANTILE = 0.95
+
+log = logging.getLogger(__name__)
+
+
+def require_history(series: PriceSeries, day: dt.date, config: Config) -> None:
+    """Refuse prices that are too few or too old for a real bid."""
+    timezone, reach = config.market.timezone, config.strategy.history_days
+
+    def gaps(days_back: int, days: int) -> list[tuple[int, int]]:
+        first = day - dt.timedelta(days_back)
+        return series.gaps(
+            midnight_utc(first, timezone), midnight_utc(first + days * ONE_DAY, timezone)
+        )
+
+    def lacks(days: int) -> str:
+        return f"It has no {series.zone} price {gaps_text(gaps(days, days), timezone)}."
+
+    whole = [not gaps(back, 1) for back in range(1, max(reach, LEAST_PERIODS + 1) + 1)]
+    if not any(whole[:MOST_STALE_DAYS]):
+        known = series.days(timezone)
+        raise InputError(
+            f"{series.source} is stale for a bid on {day}: it runs from {known[0]} to {known[-1]}, "
+            f"and none of the {MOST_STALE_DAYS} days before the bid is whole. "
+            f"{lacks(LEAST_PERIODS + 1)} Add the prices up to {day - ONE_DAY}."
+        )
+    if (periods := int(np.logical_and(whole[1:], whole[:-1]).sum())) < LEAST_PERIODS:
+        raise InputError(
+            f"{series.source} is too short for a bid on {day}: that needs {LEAST_PERIODS} periods of "
+            f"two whole days before it, and finds {periods}. {lacks(LEAST_PERIODS + 1)} Add those."
+        )
+    if not whole[0]:
+        log.warning("%s is not up to date. %s", series.source, lacks(MOST_STALE_DAYS))
+
+
+def first_bid(
+    fleet: Fleet, strategy: Strategy, outlook: Outlook, day: dt.date, config: Config
+) -> Cohort:
+    """The verified bid, in the auction for `day`, for the vehicles that arrive on it."""
+    rules, settings = config.market, config.strategy
+    if not rules.one_day_orders:
+        raise InputError(
+            "This market lets orders cross midnight, which no real auction does. Use --market "
+            "nordpool, or rules with `preset: nordpool`."
+        )
+    fleet = within_two_days(fleet, day, rules)
+    context = Context(settings, outlook.history(day, rules, settings), day)
+    bid = first_auction(strategy, make_offers(fleet, rules.slot_minutes), rules, context)
+    bid = with_price_limit(bid, settings.price_limit_eur_mwh, rules)
+    verify_bid(fleet, bid, rules).require(strategy.name)
+    return Cohort(day, fleet, bid, rules)
+
+
+def plan_day(
+    today: Cohort, earlier: Cohort | None, strategy: Strategy, outlook: Outlook, config: Config
+) -> TradingDay:
+    """Add the orders for those of the `earlier` day's vehicles that wait for this auction."""
+    if earlier is None:
+        return TradingDay(today, None, None)
+    rules, settings = config.market, config.strategy
+    if (earlier.rules.slot_minutes, earlier.rules.timezone) != (rules.slot_minutes, rules.timezone):
+        raise InputError(
+            f"The bid for {earlier.day} has slots of {earlier.rules.slot_minutes} minutes in "
+            f"{earlier.rules.timezone}, and its vehicles still charge on {today.day}. Use the same."
+        )
+    context = Context(settings, outlook.history(earlier.day, rules, settings, 1), earlier.day)
+    taken = len(today.bid.orders)
+    whole = second_auction(strategy, earlier.offers, rules, context, earlier.bid, taken)
+    whole = with_price_limit(whole, settings.price_limit_eur_mwh, rules)
+    verify_bid(earlier.fleet, whole, rules).require(strategy.name)
+    in_auction = whole.orders[len(earlier.bid.orders) :] + today.bid.orders
+    if fault := next(count_faults(in_auction, rules), None):
+        raise InvalidBidError(f"The orders for {today.day} do not pass the verifier: {fault}")
+    return TradingDay(today, replace(earlier, bid=whole, rules=rules), earlier.handover)
+
+
+@dataclass(frozen=True, eq=False)
+class Prospects:
+    """The day's purchase, cleared at each past day's prices (rows)."""
+
+    weights: Floats
+    spot_eur_mwh: Floats
+    bought_kw: Floats
+    costs_eur: Floats
+    """With imbalance at the market's spread, and any tariff."""
+    need_kwh: float
+    """What the vehicles draw on this day."""
+
+    @classmethod
+    def of(cls, trading: TradingDay, history: History) -> "Prospects":
+        rules, spots = trading.rules, history.spot_eur_mwh[:, : trading.slots]
+        tariff = (history.total_eur_mwh - history.spot_eur_mwh)[0, : trading.slots]
+        outcomes, costs_eur = [trading.cleared(spot) for spot in spots], []
+        loads_kw: dict[tuple[int | None, ...], Floats] = {}
+        for outcome, spot in zip(outcomes, spots, strict=True):
+            if (blocks := tuple(outcome.accepted.values())) not in loads_kw:
+                planned = [as_planned(cohort, outcome) for cohort in trading.cohorts]
+                parts = [
+                    trading.part_of(one.day, one.offers.load_kw(one.starts)) for one in planned
+                ]
+                loads_kw[blocks] = np.sum(parts, axis=0)
+            load_kw = loads_kw[blocks]
+            extra_eur = imbalance_eur(load_kw - outcome.bought_kw, spot, rules)
+            costs_eur.append(outcome.cost_eur + extra_eur + cost_eur(load_kw, tariff, rules))
+        bought_kw = np.array([outcome.bought_kw for outcome in outcomes])
+        return cls(
+            history.weights, spots, bought_kw, np.array(costs_eur), load_kw.sum() * rules.slot_h
+        )
+
+    @property
+    def expected_eur(self) -> float:
+        return float(self.weights @ self.costs_eur)
+
+    @property
+    def bad_day_eur(self) -> float:
+        """The cost that one day in twenty exceeds."""
+        return float(self.quantile(self.costs_eur, BAD_DAY_QUANTILE))
+
+    def quantile(self, values: Floats, share: float) -> Floats:
+        """Over the past days, by their weights."""
+        return np.asarray(
+            np.quantile(values, share, 0, method="inverted_cdf", weights=self.weights)
+        )
