@@ -5,6 +5,7 @@ PRICES is a folder of files named dk-YEAR.csv, and RECORDS one of charging recor
 """
 
 import datetime as dt
+import itertools
 from pathlib import Path
 
 import click
@@ -19,6 +20,7 @@ from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.market.rules import MARKETS
 from flexagg.outlook import Outlook
+from flexagg.prices import PriceSeries
 from flexagg.stays import Stays
 from flexagg.strategies.registry import BUILT_IN, find_strategy
 from flexagg.trading.day import ONE_DAY
@@ -125,31 +127,44 @@ def nordpool(prices: Path) -> None:
     publish("strategies.md", "variants", pd.DataFrame(variants))
 
 
+def imbalance_pct(
+    forecast: flexagg.Fleet, actual: flexagg.Fleet, series: PriceSeries, day: dt.date
+) -> float:
+    """Shortage plus surplus on a day, after the day before was dispatched too."""
+    config, group, outlook = (
+        Config(market=MARKETS["nordpool"]),
+        find_strategy("group"),
+        Outlook(series),
+    )
+    cohorts = [
+        first_bid(forecast, group, outlook, day - back * ONE_DAY, config) for back in (2, 1, 0)
+    ]
+    dispatched = None
+    for earlier, today in itertools.pairwise(cohorts):
+        trading = plan_day(today, earlier, group, outlook, config)
+        outcome = trading.cleared(series.on_grid(trading.edges_utc[0], trading.slots, 15))
+        chargings = dispatch(trading, outcome, actual, dispatched)
+        dispatched = chargings[-1]
+    slots = balance(trading, outcome, chargings)
+    return float(100 * slots["imbalance_kwh"].abs().sum() / slots["charged_kwh"].sum())
+
+
 @main.command()
 @click.argument("prices", type=FOLDER)
 @click.argument("records", type=FOLDER)
 def following(prices: Path, records: Path) -> None:
     """Bid for one draw of a fleet and dispatch another, on the 15th of February to December 2024."""
-    config, group = Config(market=MARKETS["nordpool"]), find_strategy("group")
     series, norway = (
         flexagg.read_prices(prices / "dk-2024.csv"),
         stays(records / RECORDS["Norway 2024"]),
     )
-    rows, outlook = [], Outlook(series)
+    rows = []
     for name, (forecast, actual) in {
         "The paper's": [flexagg.generate_fleet(SIZE, seed) for seed in (0, 1)],
         "Norway 2024": [norway.typical_day(SIZE, seed, "all")[0] for seed in (0, 1)],
     }.items():
-        shares_pct = []
-        for day in (dt.date(2024, month, 15) for month in range(2, 13)):
-            today, earlier = (
-                first_bid(forecast, group, outlook, d, config) for d in (day, day - ONE_DAY)
-            )
-            trading = plan_day(today, earlier, group, outlook, config)
-            spot = series.on_grid(trading.edges_utc[0], trading.slots, config.market.slot_minutes)
-            outcome = trading.cleared(spot)
-            slots = balance(trading, outcome, dispatch(trading, outcome, actual, None))
-            shares_pct.append(100 * slots["imbalance_kwh"].abs().sum() / slots["charged_kwh"].sum())
+        days = [dt.date(2024, month, 15) for month in range(2, 13)]
+        shares_pct = [imbalance_pct(forecast, actual, series, day) for day in days]
         rows.append(
             {
                 "fleet": name,

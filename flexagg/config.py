@@ -27,5 +27,5 @@ class Config(Section):
         changes = dict(given)
         preset = str(changes.pop("preset", (info.context or {}).get("preset", "paper")))
         if preset not in MARKETS:
-            raise ValueError(f"{preset[:40]!r} is no preset; write one of {', '.join(MARKETS)}")
+            raise ValueError(f"that is no preset; write one of {', '.join(MARKETS)}")
         return {**dict(MARKETS[preset]), **changes}

@@ -43,6 +43,12 @@ def cli(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of a small command's time."""
+    monkeypatch.setattr("flexagg.report.style.rendered", lambda _: b"")
+
+
+@pytest.fixture
 def run(cli):
     """A run folder with a small fleet and its DP bid."""
     cli("generate --size 1500 --seed 3")

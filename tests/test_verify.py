@@ -1,5 +1,6 @@
 """One broken bid for each rule."""
 
+import datetime as dt
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,8 @@ OTHER = FlexibleOrder(10, 1, 20, 28, np.array([3]), np.array([0]), "B", 100)
 PLAN = np.full(5, 18)
 
 
-def broken(*orders, plan=PLAN, flat=True, **rules):
-    verdict = verify_bid(FLEET, Bid(orders, plan, flat), RULES.changed(**rules))
+def broken(*orders, plan=PLAN, flat=True, day=None, **rules):
+    verdict = verify_bid(FLEET, Bid(orders, plan, flat, day=day), RULES.changed(**rules))
     return {fault.rule for fault in verdict.faults}
 
 
@@ -115,3 +116,23 @@ def test_the_numbers_of_groups_and_blocks():
     )
     assert broken(GROUP, second) == {"order count"}
     assert broken(GROUP, second, most_groups=2) == set()
+
+
+def test_the_rules_of_todays_auction():
+    evening = replace(ORDER, latest_start=22)
+    assert broken(evening, one_day_orders=True) == set()
+    assert broken(evening, one_day_orders=True, day=dt.date(2024, 3, 31)) == {"delivery day"}
+    assert broken(ORDER, one_day_orders=True) == {"delivery day"}
+    assert broken(GROUP, one_day_orders=True) == {"delivery day"}
+    assert (
+        broken(ORDER, largest_order_mw=0.01)
+        == broken(GROUP, largest_order_mw=0.02)
+        == {"largest order"}
+    )
+    assert broken(ORDER, price_tick_eur_mwh=0.3) == {"price tick"}
+    assert broken(ORDER, OTHER, flexible_as_groups=True) == {"order count"}
+    assert broken(ORDER, flexible_as_groups=True, most_blocks_per_group=8) == {"block count"}
+    assert broken(ORDER, GROUP, flexible_as_groups=True, most_groups=2, most_blocks=10) == {
+        "block count",
+        "one order",
+    }

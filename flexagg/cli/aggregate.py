@@ -19,15 +19,13 @@ if TYPE_CHECKING:
 )
 @options.price_reading
 @click.option(
-    "--date", type=options.DATE, help="Plan for this day, on earlier prices.  [default: on all]"
+    "--date", type=options.date, help="Plan for this day, on earlier prices.  [default: on all]"
 )
 @options.tariff
 @options.bidding("paper")
 @options.run
 @options.as_json
-def aggregate(
-    algo: str, date: dt.datetime | None, folder: Path, as_json: bool, **given: Any
-) -> None:
+def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **given: Any) -> None:
     """Make bids for the run's fleet, verify them, and write them.
 
     \b
@@ -45,10 +43,9 @@ def aggregate(
 
     settings = options.bidding_settings(given)
     rules, strategies = settings.market, find_strategies(algo)
-    day = date.date() if date else None
-    context = Context(settings.strategy, day=day)
+    context = Context(settings.strategy, day=date)
     if any(strategy.uses_prices for strategy in strategies):
-        context = Context.at(options.outlook(given, rules.timezone), day, rules, settings.strategy)
+        context = Context.at(options.outlook(given, rules.timezone), date, rules, settings.strategy)
     elif given["prices"] or given["tariff"]:
         output.note(f"{algo} never looks at a price, so --prices and --tariff change nothing here.")
     run = Run(folder)

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 @options.run
 @options.as_json
 def bid(
-    date: dt.datetime,
+    day: dt.date,
     algo: str,
     first_day: bool,
     out: Path | None,
@@ -60,8 +60,7 @@ def bid(
     from flexagg.trading.day import ONE_DAY
     from flexagg.trading.planning import Prospects, first_bid, plan_day, require_history
 
-    day, config, strategy = (
-        date.date(),
+    config, strategy = (
         options.bidding_settings(given, "nordpool"),
         find_strategy(algo),
     )
@@ -170,10 +169,12 @@ def _report(
         "expected_cost_eur": prospects.expected_eur,
         "bad_day_cost_eur": prospects.bad_day_eur,
     }
+    nothing = f"Nothing is bought: the vehicles do not fill a lot of {trading.rules.lot_kw:g} kW on this day."
     return record, [
         f"Delivery day {trading.day}, zone {auction.area}, {len(auction.contracts)} contracts",
         output.fleet_summary(today.fleet)[1],
         *dict.fromkeys(note for cohort in trading.cohorts for note in cohort.bid.notes),
+        *([] if record["energy_mwh"] else [nothing]),
         "",
         table_text(table, exact=True),
         "",

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 @options.run
 @options.as_json
 def dispatch(
-    date: dt.datetime,
+    day: dt.date,
     trades: Path | None,
     actual: Path | None,
     out: Path | None,
@@ -55,7 +55,7 @@ def dispatch(
 
     if not (given["prices"] or trades):
         raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
-    day, ledger = date.date(), Ledger(folder)
+    ledger = Ledger(folder)
     with Run(folder).locked():
         trading, auction = ledger.read_day(day)
         spot = _cleared_prices(given, trading, auction.area) if given["prices"] else None
@@ -127,7 +127,7 @@ def _earlier(
     if (yesterday := trading.yesterday) is None:
         return None
     if ledger.has_dispatch(yesterday.day):
-        return ledger.read_actual(yesterday.day) or as_planned(yesterday, outcome)
+        return ledger.read_actual(yesterday.day) or as_planned(trading, yesterday, outcome)
     if actual:
         output.note(f"{yesterday.day} was not dispatched, so {actual} stands for its arrivals too.")
     return None

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.option("--prices", help="A price file; YEAR.csv is downloaded.  [default: the built-in day]")
 @options.price_reading
 @click.option(
-    "--date", type=options.DATE, help="Use this day and the next.  [default: the average day]"
+    "--date", type=options.date, help="Use this day and the next.  [default: the average day]"
 )
 @options.stored_bids
 @click.option(
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 @options.run
 @options.as_json
 def evaluate(
-    date: dt.datetime | None,
+    date: dt.date | None,
     algo: str | None,
     price_limit: float | None,
     spread: float | None,
@@ -62,7 +62,7 @@ def evaluate(
         fleet = run.read_fleet()
         bids, rules = _sound_bids(run, fleet, algo, price_limit, spread)
         grid = next(iter(rules.values()), MarketRules())
-        period = options.outlook(given, grid.timezone).period(date.date() if date else None, grid)
+        period = options.outlook(given, grid.timezone).period(date, grid)
         evaluation = evaluate_bids(bids, make_offers(fleet, grid.slot_minutes), rules, period)
 
         summary, fleet_line = output.fleet_summary(fleet)

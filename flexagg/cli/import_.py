@@ -13,7 +13,7 @@ from flexagg.errors import InputError
 
 @click.command("import")
 @click.argument("file", type=options.FILE)
-@click.option("--date", type=options.DATE, help="Take the stays that begin on this local day.")
+@click.option("--date", type=options.date, help="Take the stays that begin on this local day.")
 @click.option(
     "--size", type=click.IntRange(1, 10_000_000), metavar="N", help="Draw a typical day of N stays."
 )
@@ -75,7 +75,7 @@ from flexagg.errors import InputError
 @options.as_json
 def import_(
     file: Path,
-    date: dt.datetime | None,
+    date: dt.date | None,
     size: int | None,
     seed: int,
     days: Literal["all", "weekdays", "weekends"],
@@ -107,7 +107,7 @@ def import_(
         raise InputError("--power must be a number of kW.")
     imported = read_records(file, RecordOptions(**given))
     stays, audit = imported.stays, imported.stays.audit
-    fleet, records = stays.on(date.date()) if date else stays.typical_day(size, seed, days)
+    fleet, records = stays.on(date) if date else stays.typical_day(size, seed, days)
     used = np.unique(records)
     repairs = {reason: rows[used] for reason, rows in audit.repairs.items() if rows[used].any()}
     counts = {
@@ -120,9 +120,7 @@ def import_(
     repaired = {reason: int(rows.sum()) for reason, rows in repairs.items()}
     left_out = dict(Counter(audit.reasons[~audit.usable]).most_common())
 
-    chosen = (
-        f"the stays that begin on {date.date()}" if date else f"a typical day, from {days} days"
-    )
+    chosen = f"the stays that begin on {date}" if date else f"a typical day, from {days} days"
     figure = rendered(fleet_figure(fleet, f"{len(fleet):,} vehicles from {file.name}: {chosen}."))
     Run(folder).write_fleet(fleet, left_out=imported.left_out_bytes(), figure=figure)
     for note in imported.notes:

@@ -1,5 +1,7 @@
 """Options that several commands share, and the settings that they add up to."""
 
+import datetime as dt
+import re
 import runpy
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +21,14 @@ Settings = TypeVar("Settings", bound="Section")
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 FOLDER = click.Path(path_type=Path, file_okay=False)
-DATE = click.DateTime(["%Y-%m-%d"])
+
+
+def date(text: str) -> dt.date:
+    """The type of every `--date`."""
+    if not re.fullmatch(r"(199|20[0-9])[0-9]-[0-9]{2}-[0-9]{2}", str(text)):
+        raise ValueError(f"{text!r} is no date from 1990 to 2099; write one as 2024-10-27.")
+    return dt.date.fromisoformat(str(text))
+
 
 run = click.option(
     "--run", "folder", type=FOLDER, default="results/run", show_default=True, help="The run folder."
@@ -111,7 +120,9 @@ def price_options(given: dict[str, Any]) -> dict[str, Any]:
 
 
 price_reading = about_prices(hidden=True)
-delivery_day = click.option("--date", type=DATE, required=True, help="The local delivery day.")
+delivery_day = click.option(
+    "--date", "day", type=date, required=True, help="The local delivery day."
+)
 day_out = click.option("--out", type=FOLDER, help="Where to write.  [default: RUN/trading/DATE]")
 
 

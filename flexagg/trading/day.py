@@ -10,7 +10,7 @@ import numpy as np
 from flexagg.arrays import Floats
 from flexagg.fleet import PERIOD_H, Fleet
 from flexagg.market.clearing import best_activation
-from flexagg.market.orders import Bid
+from flexagg.market.orders import Bid, Order
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import as_bought, cost_eur, plan_load_kw
 from flexagg.offers import AWAY, Offers, make_offers
@@ -107,12 +107,16 @@ class TradingDay:
         padded = np.concatenate([by_slot, np.zeros_like(by_slot)], axis=-1)
         return padded[..., self.first_slot(arrival_day) :][..., : self.slots]
 
+    def blocks_kw(self, cohort: Cohort, order: Order) -> Floats:
+        """What each activation buys on this day; nothing if the order was in yesterday's auction."""
+        return self.part_of(cohort.day, order.purchases_kw(self.rules.period_slots))
+
     @cached_property
     def orders(self) -> list[DayOrder]:
         found = []
         for cohort in self.cohorts:
             for order in cohort.bid.orders:
-                blocks_kw = self.part_of(cohort.day, order.purchases_kw(self.rules.period_slots))
+                blocks_kw = self.blocks_kw(cohort, order)
                 if blocks_kw.any():
                     limit = order.price_limit_eur_mwh
                     found.append(DayOrder(order.name, blocks_kw, limit, len(order.members)))

@@ -34,9 +34,12 @@ class Charging:
         return cls(day, fleet, offers, offers.earliest if starts is None else starts, none, True)
 
 
-def as_planned(cohort: Cohort, outcome: Outcome) -> Charging:
+def as_planned(trading: TradingDay, cohort: Cohort, outcome: Outcome) -> Charging:
     """The forecast vehicles' starts. An order of yesterday's auction takes its first block here."""
-    activations = [outcome.accepted.get(order.name, 0) for order in cohort.bid.orders]
+    activations = [
+        outcome.accepted[order.name] if trading.blocks_kw(cohort, order).any() else 0
+        for order in cohort.bid.orders
+    ]
     starts = schedule(cohort.bid, cohort.offers, cohort.rules, activations)
     return Charging(cohort.day, cohort.fleet, cohort.offers, starts, cohort.bid.order_names)
 
@@ -49,7 +52,7 @@ def dispatch(
     `actual` are today's real arrivals, and `earlier` yesterday's as they were dispatched. If
     yesterday was not dispatched, `actual` stands for both days.
     """
-    planned = [as_planned(cohort, outcome) for cohort in trading.cohorts]
+    planned = [as_planned(trading, cohort, outcome) for cohort in trading.cohorts]
     if actual is None and not (earlier and earlier.actual):
         return planned
     rules, chargings, windows = trading.rules, [], []

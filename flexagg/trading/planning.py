@@ -120,7 +120,7 @@ class Prospects:
         loads_kw: dict[tuple[int | None, ...], Floats] = {}
         for outcome, spot in zip(outcomes, spots, strict=True):
             if (blocks := tuple(outcome.accepted.values())) not in loads_kw:
-                planned = [as_planned(cohort, outcome) for cohort in trading.cohorts]
+                planned = [as_planned(trading, cohort, outcome) for cohort in trading.cohorts]
                 parts = [
                     trading.part_of(one.day, one.offers.load_kw(one.starts)) for one in planned
                 ]

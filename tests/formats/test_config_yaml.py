@@ -3,6 +3,7 @@ import yaml
 
 from flexagg import InputError, read_config
 from flexagg.config import Config
+from flexagg.market.rules import MARKETS
 from tests.helpers import ROOT
 
 
@@ -17,6 +18,18 @@ def test_paper_yaml_shows_every_setting_at_its_default():
     shown = yaml.safe_load(path.read_text(encoding="utf-8"))
     for section, settings in Config().model_dump().items():
         assert shown[section].keys() - {"preset"} == settings.keys()
+
+
+def test_nordpool_yaml_shows_every_rule_of_its_preset():
+    path = ROOT / "configs/nordpool.yaml"
+    assert read_config(path).market == MARKETS["nordpool"]
+    shown = yaml.safe_load(path.read_text(encoding="utf-8"))["market"]
+    assert shown.keys() - {"preset"} == MARKETS["nordpool"].model_dump().keys()
+
+
+def test_an_empty_file_gets_a_warning(tmp_path, caplog):
+    assert read(tmp_path, "") == Config()
+    assert "holds no settings" in caplog.text
 
 
 def test_all_faults_come_in_one_message_with_their_lines(tmp_path):
@@ -47,7 +60,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1},' * 9}]\n" for
         ("fleet:\n  size:", "has no value"),
         ("fleet: [", "not YAML"),
         ("- 1", "key: value"),
-        ("market: moon", "preset must be"),
+        ("market: moon", "is no preset"),
         (LAUGHS, "over the limit"),
         ("a: &a [*a]", "over the limit"),
         ("[" * 5000, "over the limit"),

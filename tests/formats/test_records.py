@@ -68,10 +68,9 @@ def imported(cli, text, *options):
 
 
 @pytest.fixture(autouse=True)
-def _one_real_figure(request, monkeypatch):
-    """Drawing takes most of an import's time."""
+def _one_real_figure(request):
     if "accounted" not in request.node.name:
-        monkeypatch.setattr("flexagg.report.style.rendered", lambda _: b"")
+        request.getfixturevalue("no_figures")
 
 
 @pytest.mark.parametrize("layout", FILES)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexagg
+from flexagg.market.rules import MARKETS
 from flexagg.prices import Period
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES
 from flexagg.synthetic import synthetic_prices
@@ -38,17 +39,29 @@ markets = st.builds(
     most_orders=st.sampled_from([5, 1]),
     longest_duration_h=st.sampled_from([23, 3]),
     least_flexibility_h=st.sampled_from([1, 2]),
+    largest_order_mw=st.sampled_from([None, 0.1]),
+) | st.builds(
+    MARKETS["nordpool"].changed,
+    slot_minutes=st.sampled_from([15, 60]),
+    lot_kw=st.sampled_from([10, 100]),
+    most_groups=st.sampled_from([5, 1]),
+    most_blocks=st.sampled_from([100, 11]),
+    largest_order_mw=st.sampled_from([900, 0.1]),
+)
+# An ordinary day, and those before and on which the clocks change.
+days = st.sampled_from([(1, 20), (3, 24), (3, 25), (10, 27), (10, 28)]).map(
+    lambda d: dt.date(2001, *d)
 )
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
-@given(fleets, markets, st.integers(0, 99), st.sampled_from([None, 25]))
-def test_valid_conserving_and_never_better_than_optimal(name, fleet, rules, seed, limit):
-    settings = flexagg.StrategySettings(price_limit_eur_mwh=limit)
-    bid = flexagg.aggregate(fleet, name, rules, settings=settings, **PAST)
+@given(fleets, markets, days, st.integers(0, 99), st.sampled_from([None, 25]))
+def test_valid_conserving_and_never_better_than_optimal(name, fleet, rules, day, seed, limit):
+    settings = flexagg.StrategySettings(price_limit_eur_mwh=limit, history_days=20)
+    bid = flexagg.aggregate(fleet, name, rules, settings=settings, prices=PAST["prices"], day=day)
     assert flexagg.verify_bid(fleet, bid, rules).ok
 
-    period = Period(np.random.default_rng(seed).normal(30, 25, rules.period_slots), "", "", "")
+    period = Period(np.random.default_rng(seed).normal(30, 25, rules.period_slots), day=day)
     evaluation = flexagg.evaluate(fleet, {name: bid}, rules, period=period)
     settled = evaluation.settlements[name]
     charged_kwh = settled.load_kw.sum() * rules.slot_h

@@ -1,0 +1,49 @@
+import subprocess
+import sys
+
+import click
+import pytest
+
+from flexagg.cli.main import main
+from tests.helpers import write_prices
+
+HEAVY = {"numpy", "pandas", "scipy", "numba", "matplotlib", "requests", "openpyxl", "joblib"}
+SCRIPT = """
+import sys
+from flexagg.cli.main import main
+main(sys.argv[1:], standalone_mode=False)
+print(*sys.modules)
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "needed"),
+    [
+        ("--help", set()),
+        ("bid --help", set()),
+        ("generate --size 5", {"numpy", "pandas", "scipy"}),
+        ("prices show p.csv", {"numpy", "pandas"}),
+        ("aggregate --algo dp", {"numpy", "pandas", "numba", "scipy"}),  # numba imports scipy.
+    ],
+)
+def test_a_command_imports_only_what_it_uses(cli, command, needed):
+    write_prices("p.csv")
+    cli("generate --size 5")
+    output = subprocess.check_output([sys.executable, "-c", SCRIPT, *command.split()], text=True)
+    assert HEAVY.intersection(output.splitlines()[-1].split()) == needed
+
+
+def commands(group, path=""):
+    yield path
+    for name, command in getattr(group, "commands", {}).items():
+        yield from commands(command, f"{path} {name}")
+
+
+@pytest.mark.parametrize("path", list(commands(main)))
+def test_every_help_has_an_example_that_parses(cli, path):
+    example = cli(f"{path} --help").stdout.partition("Example:")[2].split("\n")[1].split()
+    assert example[: len(path.split()) + 1] == ["flexagg", *path.split()]
+    command, words = main, example[1:]
+    while isinstance(command, click.Group):
+        command = command.commands[words.pop(0)]
+    command.make_context("flexagg", words)

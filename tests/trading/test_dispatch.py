@@ -1,0 +1,172 @@
+import json
+from decimal import Decimal
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.helpers import write_prices
+from tests.trading.files import BID, DAY, DISPATCH, read, trades
+
+ZONE = "Europe/Copenhagen"
+
+
+def write_records(path, days, seed):
+    """Stays by day, overnight and too short, with local clock times."""
+    random, rows = np.random.default_rng(seed), []
+    for day in days:
+        for number in range(300):
+            arrival = pd.Timestamp(day, tz=ZONE) + pd.Timedelta(minutes=random.integers(300, 1370))
+            hours = random.choice([0.7, 5, 11, 14, 24])
+            departure = arrival + pd.Timedelta(hours=hours)
+            energy_kwh = round(min(random.uniform(3, 45), 10.9 * hours), 2)
+            rows.append(
+                (f"{day}-{number}", arrival.isoformat(), departure.isoformat(), energy_kwh, 11)
+            )
+    frame = pd.DataFrame(rows, columns=["id", "arrival", "departure", "energy_kwh", "power_kw"])
+    frame.to_csv(path, index=False)
+    return frame.set_index("id")
+
+
+def bought_kwh(day):
+    """The curves, and one block of each group: all its blocks carry the same energy."""
+    blocks = {b["exclusiveGroup"] or b["name"]: b for b in read("blockorders.json", day)["blocks"]}
+    return 250 * sum(t["volume"] for order in trades(blocks.values(), day) for t in order["trades"])
+
+
+@pytest.mark.parametrize(
+    ("first_day", "slots", "actual"),
+    [
+        ("2024-10-26", [96, 100, 96], False),
+        ("2024-10-26", [96, 100, 96], True),
+        ("2025-03-29", [96, 92, 96], True),
+    ],
+)
+def test_three_days_across_a_clock_change(cli, no_figures, first_day, slots, actual):
+    days = pd.date_range(first_day, periods=3).strftime("%Y-%m-%d")
+    write_prices("p.csv", pd.Timestamp(first_day) - pd.Timedelta(days=32), days=36, minutes=15)
+    stays = write_records("forecast.csv", days, seed=0)
+    stays = write_records("came.csv", days, seed=1) if actual else stays
+    for day, count in zip(days, slots, strict=True):
+        cli(f"import forecast.csv --date {day}")
+        cli(f"import came.csv --date {day} --run came") if actual else None
+        cli(f"bid --prices p.csv --date {day}", *["--first-day"] * (day == first_day))
+        cli(f"dispatch --prices p.csv --date {day}", *["--actual", "came/fleet.csv"] * actual)
+
+        schedule, balance = read("schedule.csv", day), read("balance.csv", day)
+        start, end = (pd.to_datetime(schedule[name], utc=True) for name in ("start", "end"))
+        charged_kwh = (schedule["power_kw"] * (end - start).dt.total_seconds() / 3600).sum()
+        reported = read("summary.json", day)
+        imbalance_kwh = reported["surplus_kwh"] - reported["shortage_kwh"]
+        assert bought_kwh(day) == pytest.approx(charged_kwh + imbalance_kwh, abs=1e-3)
+        assert actual or abs(imbalance_kwh) < 0.1 * charged_kwh
+        assert len(balance) == count
+        assert set(start.dt.tz_convert(ZONE).dt.strftime("%Y-%m-%d")) == {day}
+
+    runs = pd.concat(read("schedule.csv", day) for day in days).join(
+        stays[["arrival", "departure"]], on="id"
+    )
+    times = runs[["arrival", "start", "end", "departure"]].apply(pd.to_datetime, utc=True)
+    assert ((times["arrival"] <= times["start"]) & (times["end"] <= times["departure"])).all()
+    assert (runs["power_kw"] <= 11).all()
+    finished = stays[stays.index < days[2]]
+    got_kwh = runs.groupby("id")["energy_kwh"].sum()[finished.index]
+    assert got_kwh.to_numpy() == pytest.approx(finished["energy_kwh"].to_numpy(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "schema"),
+    [
+        ("ocpp16.json", "v16/schemas/SetChargingProfile.json"),
+        ("ocpp201.json", "v201/schemas/SetChargingProfileRequest.json"),
+    ],
+)
+def test_ocpp_payloads_are_valid_and_say_what_the_schedule_says(desk, name, schema):
+    write_records("records.csv", [DAY], seed=0)
+    desk(f"import records.csv --date {DAY}")
+    desk(BID)
+    desk(f"{DISPATCH} --prices p.csv")
+    schema = json.loads(files("ocpp").joinpath(schema).read_text(encoding="utf-8-sig"))
+    # ocpp itself validates with decimals, since 0.1 divides few floats.
+    exact = json.loads(json.dumps(schema), parse_float=Decimal)
+    validator = jsonschema.validators.validator_for(schema)(exact)
+    wanted_kwh = read("schedule.csv").groupby(["id", "arrival_day"])["energy_kwh"].sum()
+    allowed_kwh, levels = {}, set()
+    for entry in read(name):
+        validator.validate(entry["payload"])
+        profile = entry["payload"].get("csChargingProfiles") or entry["payload"]["chargingProfile"]
+        (plan,) = np.atleast_1d(profile["chargingSchedule"])
+        starts, watts = np.array([list(p.values()) for p in plan["chargingSchedulePeriod"]]).T
+        seconds = np.diff([*starts, plan["duration"]])
+        assert starts[0] == 0 < seconds.min()
+        allowed_kwh[entry["id"], entry["arrival_day"]] = watts @ seconds / 3.6e6
+        levels.add((entry["id"], profile["stackLevel"]))
+    assert len(levels) == len(allowed_kwh) > len(wanted_kwh)
+    assert allowed_kwh == pytest.approx({**dict.fromkeys(allowed_kwh, 0), **wanted_kwh}, abs=0.005)
+
+
+def test_trades_say_which_block_runs(desk):
+    desk(BID)
+    *_, block = read("blockorders.json")["blocks"]
+    Path("t.json").write_text(json.dumps(trades([block])))
+    found = desk.json(f"{DISPATCH} --trades t.json")
+    assert [order["accepted"] for order in found["orders"]] == [block["name"]]
+    assert found["purchase_eur"] == pytest.approx(bought_kwh(DAY) * 0.05)
+    assert found["imbalance_pct"] < 8
+
+    table = pd.json_normalize(trades([block]), "trades", ["name", "areaCode"])
+    table.to_csv("t.csv", sep=";", decimal=",", index=False)
+    assert desk.json(f"{DISPATCH} --trades t.csv") == {**found, "source": "t.csv"}
+
+
+def test_trades_that_cannot_be_ours_are_refused(desk):
+    desk(BID)
+    blocks = read("blockorders.json")["blocks"]
+    for text, cause in (
+        (json.dumps(trades(blocks[:2])), "a second block of GROUP-DAY2-1"),
+        (json.dumps(trades([{**blocks[0], "name": "OTHER"}])), "no block of the bid"),
+        (json.dumps(trades(blocks[:1])).replace("20241024", "20241025"), f"no contract of {DAY}"),
+        (json.dumps(trades(blocks[:1])).replace("EUR", "DKK"), "must be EUR"),
+        ('{"message": "Unauthorized"}', "lists no trades"),
+    ):
+        Path("t.json").write_text(text)
+        assert cause in desk.error(f"{DISPATCH} --trades t.json")
+
+
+def test_the_vehicles_of_a_rejected_order_still_charge(desk):
+    desk(f"{BID} --price-limit 1")
+    assert "Exposure" in desk(f"{DISPATCH} --prices p.csv").stdout
+    found = read("summary.json")
+    need_kwh = pd.read_csv("results/run/fleet.csv")["energy_kwh"].sum()
+    assert found["charged_kwh"] == pytest.approx(need_kwh, rel=1e-3)
+    assert found["rejected_kwh"] == pytest.approx(found["shortage_kwh"], rel=0.02)
+    assert found["rejected_kwh"] > 0.9 * need_kwh
+
+
+def test_another_draw_of_40000_follows_the_purchase(desk, monkeypatch):
+    monkeypatch.setattr("flexagg.formats.schedules.ocpp_json", lambda *_: b"")
+    desk("generate")
+    desk("generate --seed 1 --run came")
+    desk(BID)
+    assert desk.json(f"{DISPATCH} --prices p.csv --actual came/fleet.csv")["imbalance_pct"] < 2
+
+
+def test_no_vehicle_at_all(desk):
+    desk("generate --size 0")
+    assert "Nothing is bought" in desk(BID).stdout
+    assert (
+        desk.json(f"{DISPATCH} --prices p.csv --actual results/run/fleet.csv")["charged_kwh"] == 0
+    )
+    assert read("ocpp16.json") == []
+
+
+def test_what_is_missing_is_named(desk):
+    assert "--trades" in desk.error(DISPATCH)
+    assert f"flexagg bid --date {DAY}" in desk.error(f"{DISPATCH} --prices p.csv")
+    desk("bid --prices p.csv --date 2024-10-31")
+    assert "no DK1 price from 2024-10-31T00:00" in desk.error(
+        "dispatch --prices p.csv --date 2024-10-31"
+    )
