@@ -8,6 +8,9 @@ import timeit
 from functools import partial
 from importlib import import_module
 
+import pandas as pd
+
+from benchmarks.docs import publish
 from flexagg import Context, MarketRules, generate_fleet
 from flexagg.offers import make_offers
 from flexagg.strategies.registry import STRATEGIES
@@ -20,6 +23,7 @@ def main() -> None:
         (int(offers.earliest[i]), int(offers.latest[i]), offers.profile_kw(i).tolist())
         for i in range(len(offers))
     ]
+    rows = []
     for name in ("lp", "dp", "dtf"):
         compiled = partial(STRATEGIES[name].function, offers, MarketRules(), Context())
         orders = compiled().orders
@@ -31,9 +35,11 @@ def main() -> None:
             set(f.members()) for f, _ in aggregates
         ]:
             raise SystemExit(f"{name}: the two give different aggregates")
-        print(
-            f"{name:4} compiled {compiled_s:.3f} s, plain {plain_s:.1f} s: {plain_s / compiled_s:.0f} times"
+        times = round(plain_s / compiled_s)
+        rows.append(
+            {"strategy": name, "compiled_s": compiled_s, "plain_s": plain_s, "times": times}
         )
+    publish("performance.md", "kernel", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

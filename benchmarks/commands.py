@@ -1,0 +1,95 @@
+"""Whole commands on a million vehicles: time and peak memory, beside pandas on the same file.
+
+Run from the checkout: python -m benchmarks.commands
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.docs import publish
+from benchmarks.stages import MB_PER_RSS_UNIT, forked
+from flexagg.cli.output import progress
+from flexagg.synthetic import synthetic_prices
+
+ROUNDS = 3
+MAIN_JOB = ("generate --size 1000000", "aggregate --algo dp", "evaluate")
+OTHERS = (
+    "aggregate --algo group --slot-minutes 15 --prices p.csv --date 2001-02-01",
+    "aggregate --algo all --slot-minutes 15 --prices p.csv --date 2001-02-01",
+    "verify",
+    "evaluate --prices p.csv --date 2001-02-01",
+    "backtest --algo dp,fit,group --prices p.csv --jobs 1",
+    "bid --prices p.csv --date 2001-02-01",
+    "dispatch --prices p.csv --date 2001-02-01 --actual results/run/fleet.csv",
+    "import records.csv",
+)
+
+
+def run(command: str, folder: Path) -> dict[str, object]:
+    began = time.perf_counter()
+    with tempfile.TemporaryFile() as log:
+        words = [sys.executable, "-m", "flexagg", *command.split()]
+        child = subprocess.Popen(words, cwd=folder, stdout=log, stderr=log)
+        _, status, usage = os.wait4(child.pid, 0)
+        if status:
+            log.seek(0)
+            raise SystemExit(log.read().decode())
+    seconds, peak_mb = time.perf_counter() - began, usage.ru_maxrss * MB_PER_RSS_UNIT
+    return {"command": command, "time_s": seconds, "peak (MB)": peak_mb}
+
+
+def pandas_seconds(folder: Path) -> float:
+    frame = pd.read_csv(folder / "results/run/fleet.csv")
+    began = time.perf_counter()
+    frame.to_csv(folder / "pandas.csv", index=False)
+    pd.read_csv(folder / "pandas.csv")
+    return time.perf_counter() - began
+
+
+def write_inputs(folder: Path) -> None:
+    """33 days of artificial prices, and the fleet as charging records."""
+    series, fleet = (
+        synthetic_prices(),
+        pd.read_csv(folder / "results/run/fleet.csv", index_col="id"),
+    )
+    times = pd.to_datetime(series.start_utc, unit="s", utc=True)
+    pd.DataFrame({"time_utc": times, "DK1": series.eur_mwh})[: 33 * 24].to_csv(
+        folder / "p.csv", index=False
+    )
+    for name in ("arrival", "departure"):
+        fleet[name] = pd.Timestamp("2001-02-01") + pd.to_timedelta(
+            (fleet.pop(f"{name}_h") * 3600).round(), "s"
+        )
+    fleet.to_csv(folder / "records.csv")
+
+
+def main() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for command in ("generate --size 3000", "aggregate --algo all", "evaluate"):  # Compiles.
+            run(f"{command} --run small", folder)
+        for _ in progress(range(ROUNDS), ROUNDS, "Main job"):
+            rows += [run(command, folder) for command in MAIN_JOB]
+            rows.append({"command": "pandas", "time_s": forked(lambda: pandas_seconds(folder))})
+        forked(lambda: write_inputs(folder))
+        rows += [run(command, folder) for command in progress(OTHERS, len(OTHERS), "Others")]
+    table = pd.DataFrame(rows).groupby("command", sort=False).median()
+    job_s, pandas_s = table["time_s"][list(MAIN_JOB)].sum(), table["time_s"]["pandas"]
+    ratio = {"main job_s": [job_s], "pandas_s": [pandas_s], "ratio": [job_s / pandas_s]}
+    publish("performance.md", "main job", pd.DataFrame(ratio))
+    publish(
+        "performance.md",
+        "commands",
+        table.drop("pandas").round({"peak (MB)": 0}).astype({"peak (MB)": int}),
+    )
+
+
+if __name__ == "__main__":
+    main()

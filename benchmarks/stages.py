@@ -1,0 +1,152 @@
+"""Time and peak memory of each stage and strategy, against the fleet's size. Needs fork().
+
+Run from the checkout: python -m benchmarks.stages
+"""
+
+import datetime as dt
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+import flexagg
+from benchmarks.docs import publish
+from flexagg.cli.output import progress
+from flexagg.formats.atomic import write_files
+from flexagg.formats.bid_files import bid_files, read_bid, schedule_bytes
+from flexagg.formats.fleet_csv import fleet_bytes
+from flexagg.market.settlement import settle
+from flexagg.offers import make_offers
+from flexagg.outlook import Outlook
+from flexagg.prices import built_in_period
+from flexagg.strategies.bidding import make_bid
+from flexagg.strategies.registry import BUILT_IN, STRATEGIES
+from flexagg.synthetic import synthetic_prices
+
+SIZES = {"40K": 40_000, "100K": 100_000, "400K": 400_000, "1M": 1_000_000}
+MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
+Stages = dict[str, Callable[[], object]]
+
+
+def stages(size: int, minutes: int, folder: Path) -> Stages:
+    """Each stage, with its input made. Those that know no slots run only on the hourly grid."""
+    rules, settings = flexagg.MarketRules(slot_minutes=minutes), flexagg.StrategySettings()
+    context = flexagg.Context.at(Outlook(synthetic_prices()), dt.date(2001, 9, 1), rules, settings)
+    fleet, path = flexagg.generate_fleet(size, 0), folder / "fleet.csv"
+    offers = make_offers(fleet, minutes)
+    found: Stages = {}
+    if minutes == 60:
+        found["generate"] = partial(flexagg.generate_fleet, size, 0)
+        found["write fleet"] = lambda: write_files({path: fleet_bytes(fleet)})
+        found["read fleet"] = partial(flexagg.read_fleet, path)
+    found["offers"] = partial(make_offers, fleet, minutes)
+    found |= {
+        name: partial(make_bid, STRATEGIES[name], offers, rules, context) for name in BUILT_IN
+    }
+
+    def write(name: str, bid: flexagg.Bid) -> None:
+        write_files(bid_files(folder / name, fleet, bid, rules, settings))
+
+    for name in ("dp", "group"):
+        bid = make_bid(STRATEGIES[name], make_offers(fleet, minutes), rules, context)
+        found[f"verify {name}"] = partial(flexagg.verify_bid, fleet, bid, rules)
+        found[f"write {name}"] = partial(write, name, bid)
+        found[f"read {name}"] = partial(read_bid, folder / name, fleet, "")
+    found["settle"] = partial(settle, bid, offers, rules, built_in_period(minutes))
+    found["write schedule"] = lambda: write_files(
+        {folder / "s": schedule_bytes(fleet, bid, bid.plan, minutes)}
+    )
+    return found
+
+
+def forked(work: Callable[[], Any]) -> Any:
+    """The result of the work, done in a copy of this process, so that nothing of it is remembered."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(work()))
+    child.start()
+    sender.close()
+    result = receiver.recv()
+    child.join()
+    return result
+
+
+def measured(stage: Callable[[], object]) -> dict[str, float]:
+    began = time.perf_counter()
+    result = stage()
+    seconds = time.perf_counter() - began
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_RSS_UNIT
+    left = len(result.remainder) / len(result.plan) if isinstance(result, flexagg.Bid) else np.nan
+    return {"seconds": seconds, "peak_mb": peak_mb, "participation_pct": 100 * (1 - left)}
+
+
+def one_round(size: str, minutes: int) -> list[dict[str, Any]]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [
+            {"stage": name, "minutes": minutes, "size": size, **forked(partial(measured, stage))}
+            for name, stage in stages(SIZES[size], minutes, Path(folder)).items()
+        ]
+
+
+def awkward_fleets(size: int) -> dict[str, flexagg.Fleet]:
+    ids, ones = np.arange(size).astype(str).astype(object), np.ones(size)
+    return {
+        "All identical": flexagg.Fleet(ids, 18 * ones, 31 * ones, 10 * ones, 3.7 * ones),
+        "None flexible": flexagg.Fleet(ids, 18.2 * ones, 20.9 * ones, 10 * ones, 3.7 * ones),
+        "Only long profiles": flexagg.Fleet(
+            ids, 2 * ones, 47 * ones, np.linspace(40, 80, size), 3.7 * ones
+        ),
+    }
+
+
+@click.command()
+@click.option("--rounds", default=3, help="Each round runs every size once; medians are reported.")
+def main(rounds: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:  # Load the kernels and the lazy imports.
+        for stage in stages(3000, 60, Path(folder)).values():
+            stage()
+    cases = [(size, minutes) for _ in range(rounds) for minutes in (60, 15) for size in SIZES]
+    rows = [
+        row
+        for case in progress(cases, len(cases), "Stages")
+        for row in forked(partial(one_round, *case))
+    ]
+    medians = pd.DataFrame(rows).groupby(["minutes", "stage", "size"], sort=False).median()
+    for minutes in (60, 15):
+        seconds, peak_mb = (
+            medians[column].loc[minutes].unstack(sort=False) for column in ("seconds", "peak_mb")
+        )
+        table = {
+            **{f"{size}_s": seconds[size] for size in ("40K", "400K", "1M")},
+            "400K / 40K": seconds["400K"] / seconds["40K"],
+            "1M / 100K": seconds["1M"] / seconds["100K"],
+            **{f"{size} (MB)": peak_mb[size].round().astype(int) for size in ("40K", "400K", "1M")},
+        }
+        publish("performance.md", f"stages {minutes}", pd.DataFrame(table))
+    shares = medians["participation_pct"].unstack(sort=False).drop(columns="100K").reset_index()
+    publish(
+        "performance.md", "participation", shares[shares["stage"].isin(["lp", "dp", "dtf", "fit"])]
+    )
+
+    slowest = []
+    for kind, fleet in awkward_fleets(SIZES["1M"]).items():
+        times = {
+            name: forked(partial(measured, partial(flexagg.aggregate, fleet, name)))["seconds"]
+            for name in BUILT_IN
+        }
+        name = max(times, key=times.__getitem__)
+        slowest.append({"fleet": kind, "slowest strategy": name, "time_s": times[name]})
+    publish("performance.md", "awkward", pd.DataFrame(slowest))
+
+
+if __name__ == "__main__":
+    main()
