@@ -23,10 +23,10 @@ from flexagg.outlook import Outlook
 from flexagg.prices import PriceSeries
 from flexagg.stays import Stays
 from flexagg.strategies.registry import BUILT_IN, find_strategy
+from flexagg.trading.balance import balance
 from flexagg.trading.day import ONE_DAY
 from flexagg.trading.dispatch import dispatch
 from flexagg.trading.planning import first_bid, plan_day
-from flexagg.trading.timetable import balance
 
 SIZE = 40_000
 SIZES = {"40K": SIZE, "5K": 5_000, "500": 500}

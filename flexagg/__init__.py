@@ -7,12 +7,13 @@ that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from flexagg.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from flexagg.api import aggregate as aggregate
     from flexagg.api import backtest as backtest
     from flexagg.api import evaluate as evaluate
+    from flexagg.config import Config as Config
     from flexagg.errors import InputError as InputError
     from flexagg.errors import InvalidBidError as InvalidBidError
     from flexagg.fleet import Fleet as Fleet
@@ -20,22 +21,29 @@ if TYPE_CHECKING:
     from flexagg.formats.fleet_csv import read_fleet as read_fleet
     from flexagg.formats.prices import read_prices as read_prices
     from flexagg.generation import generate_fleet as generate_fleet
+    from flexagg.jobs.paper import run_paper as run_paper
     from flexagg.market.orders import Bid as Bid
     from flexagg.market.orders import ExclusiveGroup as ExclusiveGroup
     from flexagg.market.orders import FlexibleOrder as FlexibleOrder
+    from flexagg.market.rules import MARKETS as MARKETS
     from flexagg.market.rules import MarketRules as MarketRules
     from flexagg.offers import Offers as Offers
+    from flexagg.offers import make_offers as make_offers
+    from flexagg.prices import PriceSeries as PriceSeries
     from flexagg.settings import FleetSettings as FleetSettings
     from flexagg.settings import StrategySettings as StrategySettings
     from flexagg.strategies.context import Context as Context
     from flexagg.strategies.registry import register_strategy as register_strategy
-    from flexagg.study import run_paper as run_paper
     from flexagg.verify import verify_bid as verify_bid
 
 _HOMES = {
     "aggregate": "api",
     "backtest": "api",
     "evaluate": "api",
+    "Config": "config",
+    "MARKETS": "market.rules",
+    "make_offers": "offers",
+    "PriceSeries": "prices",
     "InputError": "errors",
     "InvalidBidError": "errors",
     "Fleet": "fleet",
@@ -52,7 +60,7 @@ _HOMES = {
     "StrategySettings": "settings",
     "Context": "strategies.context",
     "register_strategy": "strategies.registry",
-    "run_paper": "study",
+    "run_paper": "jobs.paper",
     "verify_bid": "verify",
 }
 

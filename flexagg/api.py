@@ -1,7 +1,7 @@
 """The main jobs as single calls, for Python users."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from flexagg.config import Config
 from flexagg.errors import InputError
@@ -13,9 +13,9 @@ from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.offers import make_offers
 from flexagg.outlook import Outlook
-from flexagg.prices import Period, PriceSeries, built_in_period
+from flexagg.prices import PriceSeries
 from flexagg.settings import StrategySettings
-from flexagg.strategies.bidding import make_bid
+from flexagg.strategies.bidding import verified_bid
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import find_strategies, find_strategy
 from flexagg.verify import verify_bid
@@ -43,10 +43,10 @@ def aggregate(
     rules = rules or MarketRules()
     chosen = find_strategy(strategy)
     settings = settings or StrategySettings()
-    context = Context.at(Outlook(prices), day, rules, settings)
-    bid = make_bid(chosen, make_offers(fleet, rules.slot_minutes), rules, context)
-    verify_bid(fleet, bid, rules).require(chosen.name)
-    return bid
+    context = Context(settings, day=day)
+    if chosen.uses_prices:
+        context = Context.at(Outlook(prices), day, rules, settings)
+    return verified_bid(chosen, fleet, make_offers(fleet, rules.slot_minutes), rules, context)
 
 
 def evaluate(
@@ -54,9 +54,12 @@ def evaluate(
     bids: Mapping[str, Bid],
     rules: MarketRules | None = None,
     *,
-    period: Period | None = None,
+    prices: PriceSeries | None = None,
+    day: dt.date | None = None,
 ) -> Evaluation:
-    """Verify, clear and settle bids. The period defaults to the built-in average day of 2017.
+    """Verify, clear and settle bids in the 48 hours from `day`.
+
+    Without a day it is the average day of the `prices`, and without those the built-in one.
 
     >>> import flexagg
     >>> fleet = flexagg.generate_fleet(size=2000, seed=1)
@@ -64,11 +67,7 @@ def evaluate(
     ['plug_in', 'dp', 'optimal']
     """
     rules = rules or MarketRules()
-    period = period or built_in_period(rules.slot_minutes)
-    if len(period.spot_eur_mwh) != rules.period_slots:
-        raise InputError(
-            f"The period needs the market's slots: give slot_minutes={rules.slot_minutes}."
-        )
+    period = Outlook(prices).period(day, rules)
     for name, bid in bids.items():
         if name in ("plug_in", "optimal"):
             raise InputError(f"{name!r} is the name of a reference. Give the bid another.")
@@ -79,13 +78,14 @@ def evaluate(
 
 def backtest(
     fleet: Fleet,
-    strategies: str,
+    strategies: str | Sequence[str],
     prices: PriceSeries,
     rules: MarketRules | None = None,
     *,
     settings: StrategySettings | None = None,
     jobs: int | None = None,
 ) -> Backtest:
-    """Bid day by day on past prices only, for strategies such as "timer,fit,group"."""
+    """Bid day by day on past prices only, for strategies such as ["timer", "group"]."""
     config = Config().changed(market=rules, strategy=settings)
-    return run_backtest(fleet, find_strategies(strategies), Outlook(prices), config, Workers(jobs))
+    names = strategies if isinstance(strategies, str) else ",".join(strategies)
+    return run_backtest(fleet, find_strategies(names), Outlook(prices), config, Workers(jobs))

@@ -22,6 +22,10 @@ class InputError(ValueError):
         return cls("\n  ".join([f"{source} has {total:,} faults:", *shown]))
 
 
+class WriteError(Exception):
+    """A file cannot be written. Earlier results are whole."""
+
+
 class WorkerError(Exception):
     """A worker process died."""
 

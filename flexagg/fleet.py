@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, Mask, Texts
+from flexagg.arrays import Floats, Mask, Texts
 from flexagg.errors import MOST_FAULTS_SHOWN, InputError
 from flexagg.profiles import Profiles
 
@@ -32,7 +32,10 @@ class Fleet:
     """For loads that are not vehicles. Such a load's stay ends when its latest run would."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "ids", np.asarray(self.ids, dtype=object))
+        ids = np.asarray(self.ids, dtype=object)
+        if not set(map(type, ids.tolist())) <= {str}:
+            ids = np.array([str(name) for name in ids], dtype=object)
+        object.__setattr__(self, "ids", ids)
         for name in QUANTITIES:
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
             if getattr(self, name).shape != self.ids.shape:
@@ -40,6 +43,10 @@ class Fleet:
         checks = impossible_values(
             self.arrival_h, self.departure_h, self.energy_kwh, self.power_kw, self.profiles
         )
+        if len({*ids.tolist(), ""}) <= len(ids):
+            repeated = np.ones(len(ids), dtype=bool)
+            repeated[np.unique(ids, return_index=True)[1]] = False
+            checks["its id is empty or repeated"] = repeated | (ids == "")
         faults = [
             f"vehicle {vehicle}: {cause}"
             for cause, wrong in checks.items()
@@ -52,11 +59,6 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.ids)
-
-    def take(self, vehicles: Ints) -> "Fleet":
-        """These vehicles, in this order."""
-        columns = {name: getattr(self, name)[vehicles] for name in ("ids", *QUANTITIES)}
-        return Fleet(**columns, profiles=self.profiles and self.profiles.take(vehicles))
 
     @property
     def shortfall_kwh(self) -> Floats:

@@ -28,7 +28,7 @@ class Outlook:
         if self.series is None:
             if day is not None:
                 raise InputError(
-                    "The built-in prices are an average day. For a date, give --prices."
+                    "The built-in prices are an average day. For a date, give --prices (in Python, `prices`)."
                 )
             period = built_in_period(rules.slot_minutes)
         elif day is None:

@@ -13,6 +13,8 @@ from flexagg.arrays import Floats, Ints, ranges
 from flexagg.errors import InputError
 from flexagg.fleet import PERIOD_H
 
+DANISH_TIME = "Europe/Copenhagen"
+"""Also the time of the European day-ahead auction."""
 ENERGINET_CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0"
 
 # DK1 in 2017, averaged by Danish clock hour. Source: Energinet, CC BY 4.0.
@@ -133,9 +135,7 @@ class PriceSeries:
         """The time-weighted mean price in each slot; NaN unless the whole slot has a price."""
         return self._means(begin_utc + np.arange(slots) * slot_minutes * 60, slot_minutes)
 
-    def period(
-        self, day: dt.date, slot_minutes: int = 60, timezone: str = "Europe/Copenhagen"
-    ) -> Period:
+    def period(self, day: dt.date, slot_minutes: int = 60, timezone: str = DANISH_TIME) -> Period:
         """The 48 hours that follow the local midnight of `day`, whatever the clocks do."""
         begin = midnight_utc(day, timezone)
         end = begin + PERIOD_H * 3600
@@ -150,7 +150,7 @@ class PriceSeries:
         span = f"{time_text(begin, timezone)} to {time_text(end, timezone)}"
         return Period(spot_eur_mwh, self.source, self.zone, span, day=day)
 
-    def average_period(self, slot_minutes: int = 60, timezone: str = "Europe/Copenhagen") -> Period:
+    def average_period(self, slot_minutes: int = 60, timezone: str = DANISH_TIME) -> Period:
         """The mean price at each local clock time, twice over. Missing prices are left out."""
         days = self.days(timezone)
         begin = midnight_utc(days[0], timezone)

@@ -1,8 +1,9 @@
 """From recorded stays to one day's fleet, with an account of every record."""
 
 import datetime as dt
+from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,23 @@ class Stays:
             records = np.random.default_rng(seed).choice(records, size, replace=size > len(records))
         return self._fleet(records, self.clock_h[records]), records
 
+    def account(self, fleet: Fleet, records: Ints) -> dict[str, Any]:
+        """How many records this fleet used, which of those were repaired, and why others are out."""
+        audit, (used, first) = self.audit, np.unique(records, return_index=True)
+        repairs = {reason: rows[used] for reason, rows in audit.repairs.items()}
+        repairs[f"stay cut at hour {PERIOD_H}"] = (
+            fleet.arrival_h[first] + self.stay_h[used] > PERIOD_H
+        )
+        return {
+            "rows": len(self.ids),
+            "used": len(used),
+            "repaired": int(np.any(list(repairs.values()), axis=0).sum()),
+            "not_chosen": int(audit.usable.sum()) - len(used),
+            "left_out": int((~audit.usable).sum()),
+            "repairs": {reason: int(rows.sum()) for reason, rows in repairs.items() if rows.any()},
+            "reasons": dict(Counter(audit.reasons[~audit.usable]).most_common()),
+        }
+
     def _dates(self, option: str) -> np.typing.NDArray[np.datetime64]:
         if self.days is None:
             raise InputError(
@@ -87,9 +105,6 @@ class Stays:
 
     def _fleet(self, records: Ints, arrival_h: Floats) -> Fleet:
         departure_h = arrival_h + self.stay_h[records]
-        cut = np.zeros(len(self.ids), dtype=bool)
-        cut[records] = departure_h > PERIOD_H
-        self.audit.repairs[f"stay cut at hour {PERIOD_H}"] = cut
         profiles = self.profiles and self.profiles.take(records)
         # Stays are rounded outwards by under half a second, so that what fitted still fits.
         scale = 10**DECIMALS

@@ -40,6 +40,11 @@ class Verdict:
     faults: tuple[Fault, ...]
     flatness_waived: bool = False
 
+    @classmethod
+    def passed(cls, bid: Bid) -> "Verdict":
+        """That on a bid without faults."""
+        return cls((), flatness_waived=not bid.flat and bool(bid.orders))
+
     @property
     def ok(self) -> bool:
         return not self.faults
@@ -77,7 +82,7 @@ def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
             faults += _limit_faults(order, rules)
         if not faults and rules.one_day_orders:
             faults += _day_faults(charges, bid, rules)
-    return Verdict(tuple(faults), flatness_waived=not bid.flat and bool(bid.orders))
+    return Verdict(tuple(faults)) if faults else Verdict.passed(bid)
 
 
 class _Charges:
@@ -190,7 +195,7 @@ def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]
     blocks = {o.name: len(o.volumes_kw) for o in orders if isinstance(o, ExclusiveGroup)}
     groups = len(orders) - len(flexible)
     if rules.flexible_as_groups:
-        blocks |= {order.name: order.latest_start - order.earliest_start + 1 for order in flexible}
+        blocks |= {order.name: order.latest_slot - order.earliest_slot + 1 for order in flexible}
         groups = len(orders)
     for rule, count, most, what in (
         ("order count", len(flexible), rules.most_orders, "flexible orders"),
@@ -240,19 +245,20 @@ def _flexible_order_faults(
     members, offsets, name = order.members, order.offsets, order.name
     fits = charges.fits[members]
     # A later activation moves every member later, so the first and the last bound them all.
-    away = charges.outside_stay(
-        members, order.earliest_start + offsets, order.latest_start + offsets
-    )
+    away = charges.outside_stay(members, order.earliest_slot + offsets, order.latest_slot + offsets)
     yield from charges.fault("stay", members[away & fits], f"would charge while away in {name}")
-    beyond = (offsets < 0) | (offsets + charges.slices[members] > order.duration)
+    beyond = (offsets < 0) | (offsets + charges.slices[members] > order.duration_slots)
     yield from charges.fault(
         "offset", members[beyond & fits], f"would charge outside {name}'s duration"
     )
 
-    if 1 <= order.duration <= rules.period_slots:
-        load_kw = charges.load_kw(members[~beyond], offsets[~beyond], order.duration)
+    if 1 <= order.duration_slots <= rules.period_slots:
+        load_kw = charges.load_kw(members[~beyond], offsets[~beyond], order.duration_slots)
         excess_kw = np.abs(load_kw - order.volume_kw) if flat else load_kw - order.volume_kw
         worst = int(np.argmax(excess_kw))
+        if not flat and -excess_kw[worst] >= rules.lot_kw + SLACK_KW:
+            detail = f"{name} buys {order.volume_kw:,.1f} kW, a lot or more above its highest slice"
+            yield Fault("flatness", detail)
         if excess_kw[worst] > rules.deviation_kw + SLACK_KW:
             yield Fault(
                 "flatness",
@@ -267,18 +273,18 @@ def _term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
         yield Fault(
             "lot", f"{name} buys {order.volume_kw:g} kW, not whole lots of {rules.lot_kw:g} kW"
         )
-    duration_h = order.duration * rules.slot_h
+    duration_h = order.duration_slots * rules.slot_h
     if not 0 < duration_h <= rules.longest_duration_h:
         yield Fault(
             "duration", f"{name} lasts {duration_h:g} h; the most is {rules.longest_duration_h:g}"
         )
-    flexibility_h = (order.latest_start - order.earliest_start) * rules.slot_h
+    flexibility_h = (order.latest_slot - order.earliest_slot) * rules.slot_h
     if flexibility_h < rules.least_flexibility_h:
         yield Fault(
             "flexibility",
             f"{name} can move by {flexibility_h:g} h; the least is {rules.least_flexibility_h:g}",
         )
-    if order.earliest_start < 0 or order.latest_start + order.duration > rules.period_slots:
+    if order.earliest_slot < 0 or order.latest_slot + order.duration_slots > rules.period_slots:
         yield Fault("period", f"{name} can run outside the {PERIOD_H} hours of the period")
 
 

@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 from scipy import stats
 
-from flexagg import FleetSettings, generate_fleet
+from flexagg import Fleet, FleetSettings, InputError, generate_fleet
 from flexagg.generation import quantile
 from flexagg.settings import Choice, TruncatedGaussian
 
@@ -65,3 +65,9 @@ def test_overlapping_arrivals_and_departures_drop_no_vehicle():
 def test_impossible_settings_are_refused(given):
     with pytest.raises(ValidationError):
         FleetSettings(**given)
+
+
+def test_ids_are_text_and_tell_vehicles_apart():
+    assert Fleet([1, 2], [0, 0], [9, 9], [1, 1], [1, 1]).ids.tolist() == ["1", "2"]
+    with pytest.raises(InputError, match="vehicle a: its id is empty or repeated"):
+        Fleet(["a", "a"], [0, 0], [9, 9], [1, 1], [1, 1])

@@ -34,16 +34,16 @@ def test_the_sound_bid_passes():
 @pytest.mark.parametrize(
     ("changes", "rules"),
     [
-        ({"earliest_start": 17}, {"stay"}),
-        ({"latest_start": 29}, {"stay"}),
-        ({"latest_start": 20}, {"flexibility"}),
-        ({"latest_start": 47}, {"period", "stay"}),
+        ({"earliest_slot": 17}, {"stay"}),
+        ({"latest_slot": 29}, {"stay"}),
+        ({"latest_slot": 20}, {"flexibility"}),
+        ({"latest_slot": 47}, {"period", "stay"}),
         ({"volume_kw": 20.5}, {"lot"}),
         ({"volume_kw": 0}, {"lot", "flatness"}),
         ({"volume_kw": 30}, {"flatness"}),
         ({"offsets": np.array([0, 0, 0])}, {"flatness"}),
         ({"offsets": np.array([0, -1, 1])}, {"offset", "flatness"}),
-        ({"offsets": np.array([1, 0, 1]), "latest_start": 25}, {"offset", "flatness"}),
+        ({"offsets": np.array([1, 0, 1]), "latest_slot": 25}, {"offset", "flatness"}),
         ({"members": np.array([0, 1, 1])}, {"one order"}),
         ({"members": np.array([0, 1, 4])}, {"energy", "flatness"}),
         ({"members": np.array([0, 1, 9])}, {"fleet"}),
@@ -70,13 +70,15 @@ def test_the_remainder_needs_a_plan_inside_each_stay(vehicle, start):
     assert broken(ORDER, plan=np.where(np.arange(5) == vehicle, start, 18)) == {"stay"}
 
 
-def test_a_baseline_may_buy_too_much_but_not_too_little():
-    assert broken(replace(ORDER, volume_kw=30), flat=False) == set()
+def test_a_baseline_may_buy_its_highest_slice_and_no_other_volume():
+    uneven = replace(ORDER, offsets=np.array([0, 0, 0]), volume_kw=30)
+    assert (broken(uneven), broken(uneven, flat=False)) == ({"flatness"}, set())
+    assert broken(replace(uneven, volume_kw=50), flat=False) == {"flatness"}
     assert broken(replace(ORDER, volume_kw=10), flat=False) == {"flatness"}
 
 
 def test_the_verdict_names_the_vehicle_and_the_order():
-    verdict = verify_bid(FLEET, Bid((replace(ORDER, latest_start=29),), PLAN), RULES)
+    verdict = verify_bid(FLEET, Bid((replace(ORDER, latest_slot=29),), PLAN), RULES)
     assert str(verdict) == "FAILED\n  stay: v0, v2: would charge while away in A"
 
 
@@ -119,7 +121,7 @@ def test_the_numbers_of_groups_and_blocks():
 
 
 def test_the_rules_of_todays_auction():
-    evening = replace(ORDER, latest_start=22)
+    evening = replace(ORDER, latest_slot=22)
     assert broken(evening, one_day_orders=True) == set()
     assert broken(evening, one_day_orders=True, day=dt.date(2024, 3, 31)) == {"delivery day"}
     assert broken(ORDER, one_day_orders=True) == {"delivery day"}

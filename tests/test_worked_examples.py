@@ -41,7 +41,7 @@ def test_f123():
 
 def test_f12_is_the_order_at_a_lot_of_2_kw():
     (f12,) = longest_profile(THREE, MarketRules(lot_kw=2, deviation_kw=0), Context()).orders
-    assert (f12.earliest_start, f12.latest_start, f12.duration, f12.volume_kw) == (2, 3, 2, 2)
+    assert (f12.earliest_slot, f12.latest_slot, f12.duration_slots, f12.volume_kw) == (2, 3, 2, 2)
     assert (f12.members.tolist(), f12.offsets.tolist()) == ([0, 1], [0, 0])
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flexagg.cli import options, output
+from flexagg.cli import inputs, options, output
 
 if TYPE_CHECKING:
     from flexagg.market.orders import Bid
@@ -36,16 +36,16 @@ def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **gi
     from flexagg.formats.bid_files import bid_files, order_record
     from flexagg.formats.run import Run
     from flexagg.offers import make_offers
-    from flexagg.strategies.bidding import make_bid
+    from flexagg.strategies.bidding import verified_bid
     from flexagg.strategies.context import Context
     from flexagg.strategies.registry import find_strategies
-    from flexagg.verify import verify_bid
+    from flexagg.verify import Verdict
 
-    settings = options.bidding_settings(given)
+    settings = inputs.bidding_settings(given)
     rules, strategies = settings.market, find_strategies(algo)
     context = Context(settings.strategy, day=date)
     if any(strategy.uses_prices for strategy in strategies):
-        context = Context.at(options.outlook(given, rules.timezone), date, rules, settings.strategy)
+        context = Context.at(inputs.outlook(given), date, rules, settings.strategy)
     elif given["prices"] or given["tariff"]:
         output.note(f"{algo} never looks at a price, so --prices and --tariff change nothing here.")
     run = Run(folder)
@@ -55,12 +55,11 @@ def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **gi
         fleet = run.read_fleet()
         offers = make_offers(fleet, rules.slot_minutes)
         for strategy in output.progress(strategies, len(strategies), "Aggregating"):
-            bid = make_bid(strategy, offers, rules, context)
-            verdict = verify_bid(fleet, bid, rules)
-            verdict.require(strategy.name)
+            bid = verified_bid(strategy, fleet, offers, rules, context)
+            verdict = Verdict.passed(bid)
             files.update(bid_files(folder / strategy.name, fleet, bid, rules, settings.strategy))
             orders = [order_record(order, rules) for order in bid.orders]
-            members = len(fleet) - len(bid.remainder)
+            members = len(bid.members)
             records[strategy.name] = {
                 "members": members,
                 "flat": bid.flat,

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from flexagg.cli import options, output
+from flexagg.cli import inputs, options, output
 
 
 @click.command()
@@ -55,11 +55,11 @@ def backtest(
     from flexagg.report.tables import table_text
     from flexagg.strategies.registry import find_strategies
 
-    config, strategies = options.bidding_settings(given), find_strategies(algo)
+    config, strategies = inputs.bidding_settings(given), find_strategies(algo)
     config = config.changed(
-        market=options.with_flags(config.market, imbalance_spread_eur_mwh=spread)
+        market=inputs.with_flags(config.market, imbalance_spread_eur_mwh=spread)
     )
-    run, outlook = Run(folder), options.outlook(given, config.market.timezone)
+    run, outlook = Run(folder), inputs.outlook(given, built_in=False)
     assert outlook.series is not None
     fleet = run.read_fleet()
     outcome = run_backtest(

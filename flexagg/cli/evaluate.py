@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flexagg.cli import options, output
+from flexagg.cli import inputs, options, output
 from flexagg.errors import InputError
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def evaluate(
         fleet = run.read_fleet()
         bids, rules = _sound_bids(run, fleet, algo, price_limit, spread)
         grid = next(iter(rules.values()), MarketRules())
-        period = options.outlook(given, grid.timezone).period(date, grid)
+        period = inputs.outlook(given).period(date, grid)
         evaluation = evaluate_bids(bids, make_offers(fleet, grid.slot_minutes), rules, period)
 
         summary, fleet_line = output.fleet_summary(fleet)
@@ -111,7 +111,7 @@ def _sound_bids(
         if stored.altered:
             raise damaged(stored.altered[0], run.mend(name))
         verify_bid(fleet, stored.bid, stored.rules).require(name)
-        rules[name] = options.with_flags(stored.rules, imbalance_spread_eur_mwh=spread)
+        rules[name] = inputs.with_flags(stored.rules, imbalance_spread_eur_mwh=spread)
         bids[name] = (
             stored.bid
             if price_limit is None

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from flexagg.cli import options, output
+from flexagg.cli import inputs, options, output
 
 
 @click.command()
@@ -26,8 +26,8 @@ def generate(
     from flexagg.formats.run import Run
     from flexagg.generation import generate_fleet
 
-    settings = options.read_settings(config_path)
-    fleet = generate_fleet(settings=options.with_flags(settings.fleet, size=size, seed=seed))
+    settings = inputs.read_settings(config_path)
+    fleet = generate_fleet(settings=inputs.with_flags(settings.fleet, size=size, seed=seed))
     run = Run(folder)
     run.write_fleet(fleet)
     if (settings.market, settings.strategy) != (Config().market, Config().strategy):

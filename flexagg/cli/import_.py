@@ -1,7 +1,6 @@
 """`flexagg import`."""
 
 import datetime as dt
-from collections import Counter
 from pathlib import Path
 from typing import Any, Literal
 
@@ -91,7 +90,6 @@ def import_(
     Example:
       flexagg import sessions.csv --size 40000 --days weekdays
     """
-    import numpy as np
 
     from flexagg.formats.records import read_records
     from flexagg.formats.records.common import RecordOptions
@@ -106,19 +104,9 @@ def import_(
     if not given["power_kw"] > 0:
         raise InputError("--power must be a number of kW.")
     imported = read_records(file, RecordOptions(**given))
-    stays, audit = imported.stays, imported.stays.audit
+    stays = imported.stays
     fleet, records = stays.on(date) if date else stays.typical_day(size, seed, days)
-    used = np.unique(records)
-    repairs = {reason: rows[used] for reason, rows in audit.repairs.items() if rows[used].any()}
-    counts = {
-        "rows": len(audit.reasons),
-        "used": len(used),
-        "repaired": int(np.any(list(repairs.values()), axis=0).sum()),
-        "not_chosen": int(audit.usable.sum()) - len(used),
-        "left_out": int((~audit.usable).sum()),
-    }
-    repaired = {reason: int(rows.sum()) for reason, rows in repairs.items()}
-    left_out = dict(Counter(audit.reasons[~audit.usable]).most_common())
+    counts = stays.account(fleet, records)
 
     chosen = f"the stays that begin on {date}" if date else f"a typical day, from {days} days"
     figure = rendered(fleet_figure(fleet, f"{len(fleet):,} vehicles from {file.name}: {chosen}."))
@@ -128,14 +116,14 @@ def import_(
     summary, fleet_line = output.fleet_summary(fleet)
     output.result(
         as_json,
-        {"layout": imported.layout, **counts, "repairs": repaired, "reasons": left_out, **summary},
+        {"layout": imported.layout, **counts, **summary},
         f"{file}: {imported.layout}; {counts['rows']:,} rows",
         f"{counts['used']:>9,} used",
         f"{counts['repaired']:>9,} of those repaired",
-        *(f"{count:>15,} {reason}" for reason, count in repaired.items()),
+        *(f"{count:>15,} {reason}" for reason, count in counts["repairs"].items()),
         f"{counts['not_chosen']:>9,} usable, but on other days or not drawn",
         f"{counts['left_out']:>9,} left out",
-        *(f"{count:>15,} {reason}" for reason, count in left_out.items()),
+        *(f"{count:>15,} {reason}" for reason, count in counts["reasons"].items()),
         fleet_line,
         f"Wrote {folder / 'fleet.csv'}, fleet.png and left_out.csv",
     )

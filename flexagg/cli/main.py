@@ -20,7 +20,7 @@ from flexagg.cli import (
     prices,
     verify,
 )
-from flexagg.errors import InputError, InvalidBidError, WorkerError
+from flexagg.errors import InputError, InvalidBidError, WorkerError, WriteError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 
@@ -55,7 +55,7 @@ class _Main(click.Group):
 
 
 def _ending(error: BaseException) -> tuple[int, str]:
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | WriteError):
         return BAD_INPUT, f"Error: {error}"
     if isinstance(error, InvalidBidError):
         return FAILED_VERIFICATION, f"Error: {error}"
@@ -63,11 +63,6 @@ def _ending(error: BaseException) -> tuple[int, str]:
         return FAULT, f"Error: {error}"
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, "Interrupted. Earlier results are whole."
-    if isinstance(error, OSError) and error.filename:
-        return BAD_INPUT, (
-            f"Error: cannot write {error.filename}: {error.strerror}. Earlier results are whole; "
-            "free some space, or choose a folder that can be written."
-        )
     first_line = str(error).partition("\n")[0]
     return (
         FAULT,

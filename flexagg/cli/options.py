@@ -1,23 +1,18 @@
-"""Options that several commands share, and the settings that they add up to."""
+"""Options that several commands share."""
 
 import datetime as dt
 import re
 import runpy
+import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from flexagg.errors import InputError
 
-if TYPE_CHECKING:
-    from flexagg.config import Config
-    from flexagg.outlook import Outlook
-    from flexagg.settings import Section
-
 Command = TypeVar("Command", bound=Callable[..., Any])
-Settings = TypeVar("Settings", bound="Section")
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 FOLDER = click.Path(path_type=Path, file_okay=False)
@@ -67,7 +62,16 @@ tariff = click.option(
 
 def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...]) -> None:
     for path in paths:
-        runpy.run_path(path, run_name="flexagg_plugin")
+        try:
+            runpy.run_path(path, run_name="flexagg_plugin")
+        except Exception as error:
+            lines = [
+                f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path
+            ]
+            place = f"line {lines[-1]}: " if lines else ""
+            raise InputError(
+                f"{path}: {place}{type(error).__name__}: {error}. Mend the plugin."
+            ) from error
 
 
 plugin = click.option(
@@ -91,7 +95,7 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-_ABOUT_PRICES: dict[str, tuple[Any, str]] = {
+ABOUT_PRICES: dict[str, tuple[Any, str]] = {
     "timezone": (str, "Of times that carry no offset, such as Europe/Copenhagen."),
     "unit": (str, "Such as EUR/MWh, EUR/kWh, ct/kWh or DKK/MWh."),
     "exchange_rate": (float, "Price of one euro in the file's currency."),
@@ -110,13 +114,9 @@ def about_prices(*, hidden: bool) -> Callable[[Command], Command]:
         click.option("--zone", help=f"Price zone.{more}  [default: the file's only one, else DK1]"),
         *(
             click.option(f"--{name.replace('_', '-')}", type=kind, help=text, hidden=hidden)
-            for name, (kind, text) in _ABOUT_PRICES.items()
+            for name, (kind, text) in ABOUT_PRICES.items()
         ),
     )
-
-
-def price_options(given: dict[str, Any]) -> dict[str, Any]:
-    return {name: given[name] for name in _ABOUT_PRICES}
 
 
 price_reading = about_prices(hidden=True)
@@ -144,90 +144,3 @@ def bidding(market: str) -> Callable[[Command], Command]:
             help="How lp, dp and dtf read the paper's pseudo-code.",
         ),
     )
-
-
-def read_settings(config_path: Path | None, preset: str = "paper") -> "Config":
-    from flexagg.config import Config
-    from flexagg.formats.config_yaml import read_config
-
-    return (
-        read_config(config_path, preset=preset) if config_path else Config().changed(market=preset)
-    )
-
-
-def bidding_settings(given: dict[str, Any], preset: str = "paper") -> "Config":
-    """The settings that the `bidding` options ask for. A flag wins over a file.
-
-    A file's rules change the preset that it names, else that of `--market`, else `preset`.
-    """
-    from flexagg.formats.config_yaml import read_config
-    from flexagg.market.rules import MARKETS
-
-    market = given["market"]
-    settings = read_settings(given["config_path"], market if market in MARKETS else preset)
-    rules = settings.market
-    if market in MARKETS and rules.one_day_orders != MARKETS[market].one_day_orders:
-        raise InputError(
-            f"{given['config_path']} has the rules of another market than {market}. Leave out "
-            "--market, or the file's section `market`."
-        )
-    if market is not None and market not in MARKETS:
-        if not Path(market).exists():
-            raise InputError(
-                f"--market {market} is neither a preset ({', '.join(MARKETS)}) nor a file."
-            )
-        rules = read_config(market, section="market", preset=preset).market
-    strategy = with_flags(
-        settings.strategy, price_limit_eur_mwh=given["price_limit"], reading=given["reading"]
-    )
-    return settings.changed(
-        market=with_flags(rules, slot_minutes=given["slot_minutes"]), strategy=strategy
-    )
-
-
-def outlook(given: dict[str, Any], timezone: str) -> "Outlook":
-    """The prices that `--prices` and its companions ask for."""
-    from flexagg import synthetic
-    from flexagg.formats.prices import read_balancing, read_prices
-    from flexagg.formats.prices.download import DownloadError, locate
-    from flexagg.formats.tariff import read_tariff
-    from flexagg.outlook import Outlook
-
-    tariff = read_tariff(given["tariff"]) if given.get("tariff") else None
-    if given["prices"] is None:
-        if (given["zone"] or "DK1").upper() != "DK1":
-            raise InputError("The built-in prices are DK1's. For another zone, give --prices.")
-        return Outlook(None, tariff)
-    if given["prices"] == synthetic.NAME:
-        series = synthetic.synthetic_prices(timezone)
-    else:
-        try:
-            series = read_prices(locate(given["prices"]), given["zone"], **price_options(given))
-        except DownloadError as error:
-            required = any(
-                p.name == "prices" and p.required
-                for p in click.get_current_context().command.params
-            )
-            instead = (
-                "try it with --prices synthetic"
-                if required
-                else "leave out --prices to use the built-in average day of 2017"
-            )
-            raise InputError(f"{error} Or {instead}.") from None
-    balancing = read_balancing(given["balancing"], series.zone) if given.get("balancing") else None
-    return Outlook(series, tariff, balancing)
-
-
-def with_flags(settings: Settings, **flags: Any) -> Settings:
-    """The settings, changed by the flags that were given."""
-    from pydantic import ValidationError
-
-    from flexagg.formats.config_yaml import cause
-
-    try:
-        return settings.changed(**flags)
-    except ValidationError as error:
-        faults = [
-            ": ".join([*map(str, detail["loc"][:1]), cause(detail)]) for detail in error.errors()
-        ]
-        raise InputError.listing("The command line", faults) from None

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -18,6 +19,11 @@ def result(as_json: bool, record: Mapping[str, Any], *lines: str) -> None:
     from flexagg.formats.writing import json_text
 
     click.echo(json_text(record).rstrip() if as_json else "\n".join(lines))
+
+
+def wrote(paths: Sequence[Path]) -> str:
+    """Name the files that were written to one folder."""
+    return f"Wrote {paths[0].parent}: {', '.join(path.name for path in paths)}"
 
 
 def note(text: str) -> None:

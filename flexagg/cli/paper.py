@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from flexagg.cli import options, output
+from flexagg.cli import inputs, options, output
 from flexagg.errors import InputError
 
 
@@ -13,7 +13,7 @@ from flexagg.errors import InputError
 @click.option("--prices", help="The year's price file.  [default: 2017.csv, found or downloaded]")
 @options.price_reading
 @click.option(
-    "--out", type=options.FOLDER, default="results/paper", show_default=True, help="Where to write."
+    "--out", type=options.FOLDER, help="Where to write.  [default: results/paper, or results/quick]"
 )
 @options.config
 @click.option("--seed", type=int, help="Move the whole study to other fleets.  [default: 0]")
@@ -24,7 +24,7 @@ from flexagg.errors import InputError
 def paper(
     prices: str | None,
     zone: str | None,
-    out: Path,
+    out: Path | None,
     config_path: Path | None,
     seed: int | None,
     quick: bool,
@@ -36,18 +36,19 @@ def paper(
 
     \b
     Example:
-      flexagg paper --prices 2017.csv --quick --out results/quick
+      flexagg paper --prices 2017.csv --quick
     """
     from flexagg.formats.prices.download import DownloadError, locate
+    from flexagg.jobs.paper import run_paper
     from flexagg.report.paper.document import table_for_reading
-    from flexagg.study import run_paper
 
     if prices == "synthetic":
         raise InputError(
             "Synthetic prices cannot stand for the paper's. Leave out --prices instead."
         )
-    config = options.read_settings(config_path)
-    config = config.changed(study=options.with_flags(config.study, seed=seed))
+    out = out or Path("results/quick" if quick else "results/paper")
+    config = inputs.read_settings(config_path)
+    config = config.changed(study=inputs.with_flags(config.study, seed=seed))
     try:
         path = locate(prices or "2017.csv")
     except DownloadError as error:
@@ -63,7 +64,7 @@ def paper(
         out,
         path,
         zone=zone,
-        price_options=options.price_options(given),
+        price_options=inputs.price_options(given),
         config=config,
         quick=quick,
         jobs=jobs,

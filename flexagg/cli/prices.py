@@ -63,8 +63,7 @@ def show(file: str, zone: str | None, balancing: bool, as_json: bool, **given: A
 
 
 def _describe(found: "Found") -> tuple[dict[str, Any], str]:
-    from flexagg.formats.prices.series import AUCTION_ZONE
-    from flexagg.prices import gaps_text, time_text
+    from flexagg.prices import DANISH_TIME, gaps_text, time_text
 
     series, gaps = found.series, found.series.gaps()
 
@@ -98,12 +97,12 @@ def _describe(found: "Found") -> tuple[dict[str, Any], str]:
         "Zone": series.zone + (f" (of {', '.join(found.zones)})" if len(found.zones) > 1 else ""),
         "Unit": found.unit + ("" if found.unit == "EUR/MWh" else ", converted to EUR/MWh"),
         "Time zone": found.timezone,
-        "Span": " to ".join(time_text(moment, AUCTION_ZONE) for moment in series.span_utc),
+        "Span": " to ".join(time_text(moment, DANISH_TIME) for moment in series.span_utc),
         "Intervals": "; then ".join(
             f"{step['intervals']:,} of {step['minutes']} min from {step['first_utc']}, first "
             f"{step['first_price']:.2f}, mean {step['mean_price']:.4f} EUR/MWh"
             for step in steps
         ),
-        "Gaps": gaps_text(gaps, AUCTION_ZONE, most=10) or "none",
+        "Gaps": gaps_text(gaps, DANISH_TIME, most=10) or "none",
     }
     return record, "\n".join(f"{name + ':':11}{text}" for name, text in lines.items())

@@ -17,12 +17,11 @@ from flexagg.experiments.workers import Workers
 from flexagg.fleet import Fleet
 from flexagg.history import LEAST_PERIODS
 from flexagg.market.orders import Bid
-from flexagg.offers import Offers, make_offers
+from flexagg.offers import make_offers
 from flexagg.outlook import Outlook
-from flexagg.strategies.bidding import make_bid
+from flexagg.strategies.bidding import verified_bid
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
-from flexagg.verify import verify_bid
 
 WARM_UP_PERIODS = LEAST_PERIODS + 1
 """The period just before a bid's own is not over at gate closure."""
@@ -94,10 +93,12 @@ def run_backtest(
     The absent vehicles are drawn anew for each period, after the bids are made. `plug_in` and
     `optimal` pay only for the vehicles that come.
     """
+    if not 0 <= absent_share <= 1:
+        raise InputError("The share of absent vehicles must be a number from 0 to 1.")
     days, skipped = _scored_days(outlook, config)
     offers, context = make_offers(fleet, config.market.slot_minutes), Context(config.strategy)
     standing = {
-        s.name: _verified(s, fleet, offers, config, context)
+        s.name: verified_bid(s, fleet, offers, config.market, context)
         for s in strategies
         if not s.uses_prices
     }
@@ -135,14 +136,6 @@ def _scored_days(outlook: Outlook, config: Config) -> tuple[list[dt.date], tuple
     return days, tuple(day for day in every[WARM_UP_PERIODS:] if day not in usable)
 
 
-def _verified(
-    strategy: Strategy, fleet: Fleet, offers: Offers, config: Config, context: Context
-) -> Bid:
-    bid = make_bid(strategy, offers, config.market, context)
-    verify_bid(fleet, bid, config.market).require(strategy.name)
-    return bid
-
-
 def _replay(
     fleet: Fleet,
     strategies: Sequence[Strategy],
@@ -160,7 +153,7 @@ def _replay(
         bids = {
             s.name: standing[s.name]
             if usual and s.name in standing
-            else _verified(s, fleet, offers, config, context)
+            else verified_bid(s, fleet, offers, config.market, context)
             for s in strategies
         }
         period = outlook.period(day, rules)

@@ -69,7 +69,7 @@ def evaluate_bids(
             raise InputError(
                 f"The bid {name} is for {bid.day or 'days of 24 hours'}, and these prices are for "
                 f"{period.day or 'an average day'}. The clocks change in only one of the two, so its "
-                "orders might cross midnight. Give aggregate and evaluate the same --date."
+                "orders might cross midnight. Aggregate and evaluate for the same date."
             )
     settlements = settle_all(bids, offers, rules, period)
     plug_in_eur, optimal_eur = settlements["plug_in"].cost_eur, settlements["optimal"].cost_eur
@@ -77,7 +77,7 @@ def evaluate_bids(
     rows = {}
     for name, settled in settlements.items():
         traded_kwh = float(settled.ordered_kw.sum()) * offers.slot_h
-        members = len(offers) - len(bids[name].remainder) if name in bids else 0
+        members = len(bids[name].members) if name in bids else 0
         rows[name] = {
             **savings(settled.cost_eur, plug_in_eur, optimal_eur),
             "participation_pct": percent(members, len(offers)),

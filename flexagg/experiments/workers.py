@@ -1,12 +1,15 @@
 """Spread independent tasks over processes. The results do not depend on how many there are."""
 
+import contextlib
 import signal
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from flexagg.errors import WorkerError
+from flexagg.interrupts import on_ctrl_c
 
 Result = TypeVar("Result")
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
@@ -21,16 +24,16 @@ class Workers:
 
     def run(self, title: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Each task's result, in order."""
-        results = self._results(tasks)
         try:
-            return list(self.progress(results, len(tasks), title) if self.progress else results)
+            with on_ctrl_c(_interrupt_once), contextlib.closing(self._results(tasks)) as results:
+                return list(self.progress(results, len(tasks), title) if self.progress else results)
         except BrokenExecutor:
             raise WorkerError(
                 "A worker process was killed, perhaps for lack of memory. Earlier results are "
                 "whole; try again with --jobs 1."
             ) from None
 
-    def _results(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+    def _results(self, tasks: Sequence[Callable[[], Result]]) -> Generator[Result]:
         # The first task runs here, so that kernels compile once and the workers find them cached.
         here = len(tasks) if self.jobs == 1 or len(tasks) < 3 else 1
         yield from (task() for task in tasks[:here])
@@ -41,10 +44,15 @@ class Workers:
                 self.jobs or -1,
                 return_as="generator",
                 max_nbytes=None,
-                initializer=_leave_ctrl_c_to_parent,
+                initializer=partial(signal.signal, signal.SIGINT, signal.SIG_IGN),
             )
-            yield from pool(delayed(task)() for task in tasks[here:])
+            # Workers leave Ctrl-C to this process. Those that start now inherit that.
+            with on_ctrl_c(signal.SIG_IGN):
+                results = pool(delayed(task)() for task in tasks[here:])
+            yield from results
 
 
-def _leave_ctrl_c_to_parent() -> None:
+def _interrupt_once(*_: object) -> None:
+    """A second Ctrl-C must not cut short the stopping of the workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    raise KeyboardInterrupt

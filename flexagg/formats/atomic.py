@@ -3,10 +3,12 @@
 import contextlib
 import os
 import signal
-import threading
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+
+from flexagg.errors import WriteError
+from flexagg.interrupts import on_ctrl_c
 
 Files = Mapping[Path, bytes | Iterable[bytes] | None]
 """New content by path, whole or in pieces; `None` removes the file."""
@@ -42,20 +44,17 @@ def _stage(temporary: Path, content: bytes | Iterable[bytes], path: Path) -> Non
             file.flush()
             os.fsync(file.fileno())
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
+        raise WriteError(
+            f"cannot write {path}: {error.strerror}. Earlier results are whole; free some space, or "
+            "choose a folder that can be written."
+        ) from error
 
 
 @contextlib.contextmanager
 def _interrupts_held() -> Iterator[None]:
     """Let Ctrl-C take effect only once the block has ended."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     caught: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
-    try:
+    with on_ctrl_c(lambda number, _: caught.append(number)):
         yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
     if caught:
         signal.raise_signal(signal.SIGINT)

@@ -45,8 +45,7 @@ def bid_files(
             classes[order.members] = (
                 np.arange(order.class_starts.shape[1]).astype(str).astype(object)[order.classes]
             )
-    remainder = bid.remainder
-    members = np.delete(np.arange(len(fleet)), remainder)
+    members, remainder = bid.members, bid.remainder
     start_h = start_hours(fleet, bid.plan, rules.slot_minutes)
     columns = {"id": fleet.ids, "order": bid.order_names, "offset_h": offset_h}
     companions = {REMAINDER: csv_bytes({"id": fleet.ids[remainder], "start_h": start_h[remainder]})}
@@ -95,9 +94,9 @@ def order_record(order: Order, rules: MarketRules) -> dict[str, Any]:
         "name": order.name,
         "type": "flexible",
         "volume_mw": round(order.volume_kw / 1000, 12),
-        "duration_h": order.duration * rules.slot_h,
-        "earliest_start_h": order.earliest_start * rules.slot_h,
-        "latest_start_h": order.latest_start * rules.slot_h,
+        "duration_h": order.duration_slots * rules.slot_h,
+        "earliest_start_h": order.earliest_slot * rules.slot_h,
+        "latest_start_h": order.latest_slot * rules.slot_h,
         "price_limit_eur_mwh": order.price_limit_eur_mwh,
         "vehicles": len(order.members),
     }
@@ -174,12 +173,12 @@ def _group(
 
 def _flexible(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRules) -> Order:
     times = [entry[key] for key in ("duration_h", "earliest_start_h", "latest_start_h")]
-    duration, earliest_start, latest_start = _slots(times, rules).tolist()
+    duration, earliest_slot, latest_slot = _slots(times, rules).tolist()
     return FlexibleOrder(
         round(float(entry["volume_mw"]) * 1000, 9),
         duration,
-        earliest_start,
-        latest_start,
+        earliest_slot,
+        latest_slot,
         members["vehicle"].to_numpy(np.int64),
         _slots(members["offset_h"], rules),
         str(entry["name"]),

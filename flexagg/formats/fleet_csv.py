@@ -129,7 +129,7 @@ def _read_clean(path: Path) -> Fleet | None:
         kinds: dict[Any, Any] = {"id": object, **dict.fromkeys(QUANTITIES, np.float64)}
         frame = pd.read_csv(io.BytesIO(content), dtype=kinds, na_filter=False)
         ids = frame["id"].to_numpy()
-        sound = isinstance(frame.index, pd.RangeIndex) and len({*ids.tolist(), ""}) == rows + 1
+        sound = isinstance(frame.index, pd.RangeIndex)
         return (
             Fleet(ids, **{name: frame[name].to_numpy() for name in QUANTITIES}, profiles=None)
             if sound

@@ -11,16 +11,16 @@ from flexagg.arrays import Floats, Ints, Texts
 
 @dataclass(frozen=True, eq=False)
 class FlexibleOrder:
-    """Buy `volume_kw` for `duration` slots, from a start that the market chooses.
+    """Buy `volume_kw` for `duration_slots`, from a start that the market chooses.
 
     Vehicle `members[i]` starts `offsets[i]` slots after the order does. A strategy leaves
     `name` and the price limit to `make_bid`.
     """
 
     volume_kw: float
-    duration: int
-    earliest_start: int
-    latest_start: int
+    duration_slots: int
+    earliest_slot: int
+    latest_slot: int
     members: Ints
     offsets: Ints
     name: str = ""
@@ -28,13 +28,15 @@ class FlexibleOrder:
 
     def purchases_kw(self, period_slots: int) -> Floats:
         """What is bought in each slot (columns) under each activation (rows)."""
-        starts = np.arange(self.earliest_start, self.latest_start + 1)
+        starts = np.arange(self.earliest_slot, self.latest_slot + 1)
         since_start = np.arange(period_slots) - starts[:, None]
-        return np.where((since_start >= 0) & (since_start < self.duration), self.volume_kw, 0.0)
+        return np.where(
+            (since_start >= 0) & (since_start < self.duration_slots), self.volume_kw, 0.0
+        )
 
     def member_starts(self, activation: int) -> Ints:
         """Each member's start under that activation."""
-        return self.earliest_start + activation + self.offsets
+        return self.earliest_slot + activation + self.offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ class Bid:
     plan: Ints
     """A start for every vehicle of the fleet. Those of members are not used."""
     flat: bool = True
-    """False for a baseline whose orders buy more than their members draw."""
+    """False for a baseline whose orders buy their members' highest slice throughout."""
     aggregates: int | None = None
     """How many aggregates were formed, before the largest became orders."""
     phases: int | None = None
@@ -100,12 +102,17 @@ class Bid:
     """The period's first day, if the bid is for a date. Midnight falls in another slot on some."""
 
     @property
+    def members(self) -> Ints:
+        """The vehicles that are in an order, ascending."""
+        inside = np.zeros(len(self.plan), dtype=bool)
+        for order in self.orders:
+            inside[order.members] = True
+        return np.flatnonzero(inside)
+
+    @property
     def remainder(self) -> Ints:
         """The vehicles that are in no order."""
-        left = np.ones(len(self.plan), dtype=bool)
-        for order in self.orders:
-            left[order.members] = False
-        return np.flatnonzero(left)
+        return np.delete(np.arange(len(self.plan)), self.members)
 
     @property
     def order_names(self) -> Texts:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from flexagg.fleet import PERIOD_H
-from flexagg.prices import midnight_utc
+from flexagg.prices import DANISH_TIME, midnight_utc
 from flexagg.settings import Section
 
 
@@ -49,7 +49,7 @@ class MarketRules(Section):
     """Price limits are whole multiples of this."""
     imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0)
     """A shortage is bought this far above spot, and a surplus sold this far below."""
-    timezone: str = "Europe/Copenhagen"
+    timezone: str = DANISH_TIME
     """The zone whose midnight begins a period."""
 
     @field_validator("slot_minutes")
@@ -76,7 +76,7 @@ class MarketRules(Section):
             raise ValueError("price_floor_eur_mwh must be below price_cap_eur_mwh")
         if self.largest_order_kw < self.lot_kw:
             raise ValueError("largest_order_mw must be at least one lot; raise it")
-        if self.flexible_as_groups and self.least_flexibility >= self.blocks_per_order(1):
+        if self.flexible_as_groups and self.least_flexibility_slots >= self.blocks_per_order(1):
             raise ValueError(
                 "a group has too few blocks for the starts of a flexible order; raise "
                 "most_blocks_per_group and most_blocks, or lower least_flexibility_h"
@@ -92,12 +92,12 @@ class MarketRules(Section):
         return PERIOD_H * 60 // self.slot_minutes
 
     @property
-    def longest_duration(self) -> int:
+    def longest_duration_slots(self) -> int:
         """`longest_duration_h` in slots."""
         return math.floor(self.longest_duration_h / self.slot_h)
 
     @property
-    def least_flexibility(self) -> int:
+    def least_flexibility_slots(self) -> int:
         """`least_flexibility_h` in slots."""
         return math.ceil(self.least_flexibility_h / self.slot_h)
 

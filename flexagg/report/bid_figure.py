@@ -1,35 +1,32 @@
 """A delivery day's purchase, beside the prices on which it was planned."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.prices import local_time
 from flexagg.report import style
-from flexagg.trading.day import TradingDay
-from flexagg.trading.planning import Prospects
 
 
-def bid_figure(trading: TradingDay, prospects: Prospects, strategy: str, caption: str) -> Figure:
-    """Above, the past prices; below, what the auction would have sold us at them."""
-    edges_h, colour = np.arange(trading.slots + 1) * trading.rules.slot_h, style.colour(strategy)
+def bid_figure(slots: pd.DataFrame, strategy: str, caption: str) -> Figure:
+    """Draw `Prospects.by_slot()`: past prices above, and what they would have sold us below."""
+    edges, clock = np.arange(len(slots) + 1), pd.DatetimeIndex(slots.index)
     with style.drawing(caption, height_in=5) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=[1, 2])
-        for axes, values, shade, what in (
-            (above, prospects.spot_eur_mwh, "black", "price"),
-            (below, prospects.bought_kw / 1000, colour, "purchase"),
+        for axes, name, colour in (
+            (above, "price_eur_mwh", "black"),
+            (below, "purchase_mw", style.colour(strategy)),
         ):
-            low, high = (prospects.quantile(values, share) for share in (0.05, 0.95))
+            what, low, high = name.partition("_")[0], slots[f"low_{name}"], slots[f"high_{name}"]
             band = f"{what.capitalize()} on 9 days in 10"
-            axes.stairs(high, edges_h, baseline=low, fill=True, color=shade, alpha=0.18, label=band)
-            mean = prospects.weights @ values
-            axes.stairs(mean, edges_h, baseline=None, color=shade, lw=1.5, label=f"Expected {what}")
-        curve_mw = trading.curve_kw / 1000
-        below.stairs(curve_mw, edges_h, fill=True, color=style.GREY, label="Curve order")
-        above.set(ylabel="Price (EUR/MWh)", title=f"Purchase for {trading.day}")
-        below.set(xlabel=f"Local time ({trading.rules.timezone})", ylabel="Volume (MW)")
-        clocks = [local_time(moment, trading.rules.timezone) for moment in trading.edges_utc]
-        ticks = [n for n, clock in enumerate(clocks) if clock.minute == 0 and clock.hour % 3 == 0]
-        below.set_xticks(edges_h[ticks], [f"{clocks[n]:%H:%M}" for n in ticks])
-        below.set(xlim=(0, edges_h[-1]), ylim=(0, None))
+            axes.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.18, label=band)
+            axes.stairs(
+                slots[name], edges, baseline=None, color=colour, lw=1.5, label=f"Expected {what}"
+            )
+        below.stairs(slots["curve_mw"], edges, fill=True, color=style.GREY, label="Curve order")
+        above.set(ylabel="Price (EUR/MWh)", title=f"Purchase for {clock[0]:%Y-%m-%d}")
+        below.set(xlabel=f"Local time ({clock.tz})", ylabel="Volume (MW)")
+        ticks = np.flatnonzero((clock.minute == 0) & (clock.hour % 3 == 0))
+        below.set_xticks(ticks, clock[ticks].strftime("%H:%M"))
+        below.set(xlim=(0, len(slots)), ylim=(0, None))
         figure.legend(loc="outside upper center", ncols=3)
     return figure

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from flexagg.errors import InputError
+from flexagg.fleet import Fleet
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.offers import Offers
@@ -11,6 +12,7 @@ from flexagg.strategies.context import Context, orderable
 from flexagg.strategies.limits import bid_within_limits
 from flexagg.strategies.registry import Strategy
 from flexagg.strategies.two_auctions import first_auction, second_auction
+from flexagg.verify import verify_bid
 
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
@@ -27,6 +29,15 @@ def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Co
     return with_price_limit(
         replace(bid, notes=notes, day=context.day), context.settings.price_limit_eur_mwh, rules
     )
+
+
+def verified_bid(
+    strategy: Strategy, fleet: Fleet, offers: Offers, rules: MarketRules, context: Context
+) -> Bid:
+    """`make_bid`, or an `InvalidBidError` if the verifier refuses the result."""
+    bid = make_bid(strategy, offers, rules, context)
+    verify_bid(fleet, bid, rules).require(strategy.name)
+    return bid
 
 
 def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) -> Bid:

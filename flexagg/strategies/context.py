@@ -44,7 +44,7 @@ class Context:
 def orderable(offers: Offers, rules: MarketRules) -> Ints:
     """The offers that need energy, and are flexible and short enough for a flexible order."""
     return np.flatnonzero(
-        (offers.flexibility >= rules.least_flexibility)
+        (offers.flexibility >= rules.least_flexibility_slots)
         & (offers.lengths > 0)
-        & (offers.lengths <= rules.longest_duration)
+        & (offers.lengths <= rules.longest_duration_slots)
     )

@@ -50,15 +50,15 @@ def fences(values: np.typing.ArrayLike) -> tuple[float, float]:
 
 
 def _admit_all(offers: Offers, _: Mask, rules: MarketRules) -> tuple[Mask, int]:
-    return np.ones(len(offers), dtype=bool), rules.least_flexibility
+    return np.ones(len(offers), dtype=bool), rules.least_flexibility_slots
 
 
 def _admit_short(offers: Offers, among: Mask, rules: MarketRules) -> tuple[Mask, int]:
-    return offers.lengths <= fences(offers.lengths[among])[1], rules.least_flexibility
+    return offers.lengths <= fences(offers.lengths[among])[1], rules.least_flexibility_slots
 
 
 def _admit_flexible(offers: Offers, among: Mask, rules: MarketRules) -> tuple[Mask, int]:
-    least = max(math.ceil(fences(offers.flexibility[among])[0]), rules.least_flexibility)
+    least = max(math.ceil(fences(offers.flexibility[among])[0]), rules.least_flexibility_slots)
     return offers.flexibility >= least, least
 
 
@@ -86,7 +86,7 @@ def _aggregate(offers: Offers, rules: MarketRules, context: Context, admit: Admi
         left[first] = False
         phases += 1
 
-        members, offsets, lots, duration, earliest_start, latest_start = process(
+        members, offsets, lots, duration, earliest_slot, latest_slot = process(
             first,
             np.flatnonzero(left & admitted),
             queue.earliest,
@@ -94,7 +94,7 @@ def _aggregate(offers: Offers, rules: MarketRules, context: Context, admit: Admi
             queue.bounds,
             queue.slices_kw,
             least_flexibility,
-            rules.longest_duration,
+            rules.longest_duration_slots,
             float(rules.lot_kw),
             max(float(rules.deviation_kw), ROUND_OFF),
             reading.overshoot_guard,
@@ -106,8 +106,8 @@ def _aggregate(offers: Offers, rules: MarketRules, context: Context, admit: Admi
             order = FlexibleOrder(
                 lots * rules.lot_kw,
                 duration,
-                earliest_start,
-                latest_start,
+                earliest_slot,
+                latest_slot,
                 vehicles[members],
                 offsets,
             )

@@ -37,13 +37,17 @@ def bid_within_limits(
     while (excess := max(map(_peak_kw, bid.orders), default=0) / rules.largest_order_kw) > 1:
         size = int(size * THINNING_MARGIN / excess)
         sample = np.arange(size) * len(offers) // max(size, 1)
-        bid = merged(bid, strategy.function(offers.take(sample), narrowed, context), sample)
+        bid = merged(
+            _unordered(bid, offers),
+            strategy.function(offers.take(sample), narrowed, context),
+            sample,
+        )
         note = (
             f"Only {size:,} of {len(offers):,} vehicles were offered, to keep to the largest order."
         )
-        bid = replace(bid, notes=(note,))
+        bid = replace(bid, notes=(*bid.notes, note))
     if room == 0:
-        return Bid((), bid.plan.clip(offers.earliest, offers.latest))
+        return _unordered(bid, offers)
     orders = (
         replace(_with_few_starts(order, narrowed), name=f"{label}-{number}")
         for number, order in enumerate(bid.orders, start=1)
@@ -64,8 +68,13 @@ def most_orders(rules: MarketRules) -> int:
     count = (
         rules.most_groups if rules.flexible_as_groups else max(rules.most_groups, rules.most_orders)
     )
-    blocks_each = rules.least_flexibility + 1 if rules.flexible_as_groups else 1
+    blocks_each = rules.least_flexibility_slots + 1 if rules.flexible_as_groups else 1
     return min(count, rules.most_blocks // blocks_each) if rules.most_blocks else count
+
+
+def _unordered(bid: Bid, offers: Offers) -> Bid:
+    """The bid's plan alone. A strategy need not have given its members a sound one."""
+    return Bid((), bid.plan.clip(offers.earliest, offers.latest))
 
 
 def _narrowed(rules: MarketRules, room: int | None) -> MarketRules:
@@ -82,8 +91,8 @@ def _narrowed(rules: MarketRules, room: int | None) -> MarketRules:
 
 def _with_few_starts(order: Order, rules: MarketRules) -> Order:
     if isinstance(order, FlexibleOrder) and rules.flexible_as_groups:
-        last = order.earliest_start + rules.most_blocks_per_group - 1
-        return replace(order, latest_start=min(order.latest_start, last))
+        last = order.earliest_slot + rules.most_blocks_per_group - 1
+        return replace(order, latest_slot=min(order.latest_slot, last))
     return order
 
 

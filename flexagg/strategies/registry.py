@@ -1,5 +1,6 @@
 """The strategies by name. A new one is one file, and one line here."""
 
+import copy
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,10 +42,13 @@ STRATEGIES = {
 BUILT_IN = tuple(STRATEGIES)
 
 
-def register_strategy(name: str, function: StrategyFunction, *, uses_prices: bool = False) -> None:
+def register_strategy(
+    name: str, function: StrategyFunction, *, uses_prices: bool = False, places_orders: bool = True
+) -> None:
     """Make `function(offers, rules, context) -> Bid` known as `name`, for this process.
 
     With `uses_prices` it finds past prices in `context.history`, and bids anew for each period.
+    One that only makes a fixed plan says `places_orders=False`. It is given copies, which it may change.
     """
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
         raise InputError(
@@ -53,7 +57,11 @@ def register_strategy(name: str, function: StrategyFunction, *, uses_prices: boo
         )
     if name in BUILT_IN + RESERVED_NAMES:
         raise InputError(f"The name {name!r} is taken. Choose another for your strategy.")
-    STRATEGIES[name] = Strategy(name, function, uses_prices)
+
+    def on_copies(offers: Offers, rules: MarketRules, context: Context) -> Bid:
+        return function(copy.deepcopy(offers), rules, copy.deepcopy(context))
+
+    STRATEGIES[name] = Strategy(name, on_copies, uses_prices, places_orders)
 
 
 def own_strategies() -> list[Strategy]:

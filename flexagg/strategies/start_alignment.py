@@ -15,6 +15,8 @@ from flexagg.market.rules import MarketRules
 from flexagg.offers import ROUND_OFF, Offers
 from flexagg.strategies.context import Context, orderable
 
+BASELINES = ("sa", "sag")
+
 
 def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
     """SA: one aggregate of all offers; if too long for an order, of those that hold most energy."""
@@ -24,7 +26,7 @@ def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
     energy_kwh = offers.energy_kwh[vehicles]
 
     def inside(begin: int) -> Ints:
-        return np.flatnonzero((begins >= begin) & (ends <= begin + rules.longest_duration))
+        return np.flatnonzero((begins >= begin) & (ends <= begin + rules.longest_duration_slots))
 
     best = max(np.unique(begins).tolist(), key=lambda b: energy_kwh[inside(b)].sum(), default=0)
     return _bid(offers, rules, [vehicles[inside(best)]])

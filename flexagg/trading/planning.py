@@ -1,17 +1,15 @@
-"""Plan a delivery day at its gate closure, and say what it may cost."""
+"""Plan a delivery day at its gate closure."""
 
 import datetime as dt
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from flexagg.arrays import Floats
 from flexagg.config import Config
 from flexagg.errors import InputError, InvalidBidError
 from flexagg.fleet import Fleet
-from flexagg.history import LEAST_PERIODS, History
-from flexagg.market.settlement import cost_eur, imbalance_eur
+from flexagg.history import LEAST_PERIODS
 from flexagg.offers import make_offers
 from flexagg.outlook import Outlook
 from flexagg.prices import PriceSeries, gaps_text, midnight_utc
@@ -20,11 +18,9 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.strategies.two_auctions import first_auction, second_auction
 from flexagg.trading.day import ONE_DAY, Cohort, TradingDay, within_two_days
-from flexagg.trading.dispatch import as_planned
 from flexagg.verify import count_faults, verify_bid
 
 MOST_STALE_DAYS = 3
-BAD_DAY_QUANTILE = 0.95
 
 log = logging.getLogger(__name__)
 
@@ -98,52 +94,3 @@ def plan_day(
     if fault := next(count_faults(in_auction, rules), None):
         raise InvalidBidError(f"The orders for {today.day} do not pass the verifier: {fault}")
     return TradingDay(today, replace(earlier, bid=whole, rules=rules), earlier.handover)
-
-
-@dataclass(frozen=True, eq=False)
-class Prospects:
-    """The day's purchase, cleared at each past day's prices (rows)."""
-
-    weights: Floats
-    spot_eur_mwh: Floats
-    bought_kw: Floats
-    costs_eur: Floats
-    """With imbalance at the market's spread, and any tariff."""
-    need_kwh: float
-    """What the vehicles draw on this day."""
-
-    @classmethod
-    def of(cls, trading: TradingDay, history: History) -> "Prospects":
-        rules, spots = trading.rules, history.spot_eur_mwh[:, : trading.slots]
-        tariff = (history.total_eur_mwh - history.spot_eur_mwh)[0, : trading.slots]
-        outcomes, costs_eur = [trading.cleared(spot) for spot in spots], []
-        loads_kw: dict[tuple[int | None, ...], Floats] = {}
-        for outcome, spot in zip(outcomes, spots, strict=True):
-            if (blocks := tuple(outcome.accepted.values())) not in loads_kw:
-                planned = [as_planned(trading, cohort, outcome) for cohort in trading.cohorts]
-                parts = [
-                    trading.part_of(one.day, one.offers.load_kw(one.starts)) for one in planned
-                ]
-                loads_kw[blocks] = np.sum(parts, axis=0)
-            load_kw = loads_kw[blocks]
-            extra_eur = imbalance_eur(load_kw - outcome.bought_kw, spot, rules)
-            costs_eur.append(outcome.cost_eur + extra_eur + cost_eur(load_kw, tariff, rules))
-        bought_kw = np.array([outcome.bought_kw for outcome in outcomes])
-        return cls(
-            history.weights, spots, bought_kw, np.array(costs_eur), load_kw.sum() * rules.slot_h
-        )
-
-    @property
-    def expected_eur(self) -> float:
-        return float(self.weights @ self.costs_eur)
-
-    @property
-    def bad_day_eur(self) -> float:
-        """The cost that one day in twenty exceeds."""
-        return float(self.quantile(self.costs_eur, BAD_DAY_QUANTILE))
-
-    def quantile(self, values: Floats, share: float) -> Floats:
-        """Over the past days, by their weights."""
-        return np.asarray(
-            np.quantile(values, share, 0, method="inverted_cdf", weights=self.weights)
-        )

@@ -1,16 +1,13 @@
-"""A delivery day's charging in real time, and its balance against the purchase."""
+"""A delivery day's charging in real time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from flexagg.arrays import Floats, Ints, ranges
-from flexagg.market.settlement import imbalance_eur
 from flexagg.prices import midnight_utc
-from flexagg.trading.day import Outcome, TradingDay
+from flexagg.trading.day import TradingDay
 from flexagg.trading.dispatch import Charging
 
 BATCH = 10_000
@@ -70,59 +67,3 @@ def _runs(
     breaks = (np.diff(owner) != 0) | (np.diff(power_kw) != 0) | (starts[1:] != ends[:-1])
     first, last = np.append(True, breaks)[: len(owner)], np.append(breaks, True)[: len(owner)]
     return owner[first], starts[first], ends[last], power_kw[first]
-
-
-def balance(trading: TradingDay, outcome: Outcome, chargings: Sequence[Charging]) -> pd.DataFrame:
-    """For each slot: `bought_kwh`, `charged_kwh`, and `imbalance_kwh`, positive for a shortage."""
-    edges = np.array(trading.edges_utc)
-    switched_kw = np.zeros(edges[-1] - edges[0] + 1)
-    for table in timetables(trading, chargings):
-        np.add.at(switched_kw, table.start_utc - edges[0], table.power_kw)
-        np.add.at(switched_kw, table.end_utc - edges[0], -table.power_kw)
-    charged_kwh = switched_kw.cumsum()[:-1].reshape(trading.slots, -1).sum(axis=1) / 3600
-    bought_kwh = outcome.bought_kw * trading.rules.slot_h
-    return pd.DataFrame(
-        {
-            "bought_kwh": bought_kwh,
-            "charged_kwh": charged_kwh,
-            "imbalance_kwh": charged_kwh - bought_kwh,
-        }
-    )
-
-
-def summary(
-    trading: TradingDay,
-    outcome: Outcome,
-    chargings: Sequence[Charging],
-    slots: pd.DataFrame,
-    spot_eur_mwh: Floats | None,
-) -> dict[str, Any]:
-    """The day's totals, from its `balance`. Without prices, imbalance has no cost."""
-    rules, today = trading.rules, chargings[-1]
-    orders: list[dict[str, Any]] = []
-    for order in trading.orders:
-        block = outcome.accepted[order.name]
-        name = None if block is None else order.block_name(block)
-        energy_kwh = float(order.blocks_kw[0].sum()) * rules.slot_h
-        orders.append({"order": order.name, "accepted": name, "energy_kwh": energy_kwh})
-    short_kwh, charged_kwh = slots["imbalance_kwh"].to_numpy(), slots["charged_kwh"].sum()
-    extra_eur = None
-    if spot_eur_mwh is not None:
-        extra_eur = imbalance_eur(short_kwh / rules.slot_h, spot_eur_mwh, rules)
-    return {
-        "date": str(trading.day),
-        "orders": orders,
-        "bought_kwh": slots["bought_kwh"].sum(),
-        "charged_kwh": charged_kwh,
-        "shortage_kwh": short_kwh.clip(min=0).sum(),
-        "surplus_kwh": abs(short_kwh.clip(max=0).sum()),
-        "imbalance_pct": 100 * np.abs(short_kwh).sum() / charged_kwh
-        if charged_kwh > 1e-6
-        else None,
-        "rejected_kwh": sum(order["energy_kwh"] for order in orders if not order["accepted"]),
-        "purchase_eur": outcome.cost_eur,
-        "imbalance_eur": extra_eur,
-        "waiting_vehicles": int(
-            ((today.starts >= trading.slots) & (today.offers.lengths > 0)).sum()
-        ),
-    }

@@ -147,3 +147,15 @@ def test_market_rules_and_reading_reach_the_bid(cli, run):
 )
 def test_bad_input_exits_2(cli, command, cause):
     assert cause in cli.error(command)
+
+
+def test_a_plugin_cannot_spoil_another_strategys_offers(cli, run, monkeypatch):
+    monkeypatch.setitem(registry.STRATEGIES, "late", None)
+    Path("late.py").write_text(
+        "import flexagg\ndef late(offers, *_):\n    offers.earliest[:] = offers.latest\n"
+        "    return flexagg.Bid((), offers.latest)\nflexagg.register_strategy('late', late)"
+    )
+    alone = cli.json("aggregate --algo dp")["strategies"]["dp"]
+    assert cli.json("aggregate --plugin late.py --algo late,dp")["strategies"]["dp"] == alone
+    edit("late.py", "import flexagg", "open('nothing')")
+    assert "late.py: line 1: FileNotFoundError" in cli.error("aggregate --plugin late.py --algo dp")

@@ -5,6 +5,7 @@ import click
 import pytest
 
 from flexagg.cli.main import main
+from flexagg.strategies.registry import BUILT_IN
 from tests.helpers import write_prices
 
 HEAVY = {"numpy", "pandas", "scipy", "numba", "matplotlib", "requests", "openpyxl", "joblib"}
@@ -47,3 +48,7 @@ def test_every_help_has_an_example_that_parses(cli, path):
     while isinstance(command, click.Group):
         command = command.commands[words.pop(0)]
     command.make_context("flexagg", words)
+
+
+def test_the_help_names_every_strategy(cli):
+    assert ", ".join(BUILT_IN) in " ".join(cli("aggregate --help").stdout.split())

@@ -10,13 +10,14 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from flexagg import study
+from flexagg import read_prices
 from flexagg.cli.main import main
 from flexagg.config import Config
 from flexagg.experiments.paper import comparison, published, uncertainty, year
 from flexagg.experiments.paper.examples import worked_numbers
 from flexagg.experiments.paper.sweep import HEURISTICS, sweep
 from flexagg.experiments.workers import Workers
+from flexagg.jobs.paper_manifest import earlier_year
 from flexagg.prices import built_in_period
 from flexagg.report.paper.document import FIGURES
 from flexagg.settings import StudySettings
@@ -48,7 +49,7 @@ def quick(tmp_path_factory):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr(study, "rendered", lambda *_: b"")
+    monkeypatch.setattr("flexagg.jobs.paper_files.rendered", lambda *_: b"")
 
 
 def contents(folder, pattern="**/*.*"):
@@ -101,10 +102,10 @@ def test_offline_keeps_another_studys_year_and_does_not_quote_it(quick, cli, und
 
 def test_a_year_is_quoted_only_for_the_same_settings_and_prices(quick):
     manifest = json.loads((quick / "out/year/manifest.json").read_text())
-    period = study.read_prices(quick / "a$b_c$.csv").average_period()
-    assert "comparison" in study._earlier_year(quick / "out/year", manifest, period)[0]
-    assert study._earlier_year(quick / "out/year", manifest, built_in_period())[0] == {}
-    assert study._earlier_year(quick / "out/year", {**manifest, "settings": {}}, period)[0] == {}
+    period = read_prices(quick / "a$b_c$.csv").average_period()
+    assert "comparison" in earlier_year(quick / "out/year", manifest, period)[0]
+    assert earlier_year(quick / "out/year", manifest, built_in_period())[0] == {}
+    assert earlier_year(quick / "out/year", {**manifest, "settings": {}}, period)[0] == {}
 
 
 def test_the_docs_own_strategy_appears_in_the_figures(cli, undrawn):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexagg
+from flexagg.experiments.evaluation import evaluate_bids
 from flexagg.market.rules import MARKETS
 from flexagg.prices import Period
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES
@@ -62,7 +63,9 @@ def test_valid_conserving_and_never_better_than_optimal(name, fleet, rules, day,
     assert flexagg.verify_bid(fleet, bid, rules).ok
 
     period = Period(np.random.default_rng(seed).normal(30, 25, rules.period_slots), day=day)
-    evaluation = flexagg.evaluate(fleet, {name: bid}, rules, period=period)
+    evaluation = evaluate_bids(
+        {name: bid}, flexagg.make_offers(fleet, rules.slot_minutes), {name: rules}, period
+    )
     settled = evaluation.settlements[name]
     charged_kwh = settled.load_kw.sum() * rules.slot_h
     assert charged_kwh + fleet.shortfall_kwh.sum() == pytest.approx(

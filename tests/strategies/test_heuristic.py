@@ -35,16 +35,16 @@ def test_the_kernel_matches_the_transcription(name, reading, size, seed, minutes
         guard=reading.overshoot_guard,
         whole_fleet=reading.fences_from_whole_fleet,
         file_order=reading.offers_in_file_order,
-        ppt=rules.longest_duration,
-        least_tf=rules.least_flexibility,
+        ppt=rules.longest_duration_slots,
+        least_tf=rules.least_flexibility_slots,
     )
     assert expected or not reading.overshoot_guard or settings is TIES
     assert (bid.phases, bid.aggregates) == (counts["phases"], counts["aggregates"])
     assert [
         (
-            o.earliest_start,
-            o.latest_start,
-            o.duration,
+            o.earliest_slot,
+            o.latest_slot,
+            o.duration_slots,
             o.volume_kw,
             dict(zip(o.members, o.offsets, strict=True)),
         )
@@ -88,7 +88,7 @@ def test_no_heuristic_exceeds_the_brute_force_optimum_and_each_can_reach_it():
         optimum = most_tradable_kwh(tiny, 3, 0.25, 2)
         for name in HEURISTICS:
             traded = sum(
-                o.volume_kw * o.duration for o in bid_of(name, Offers.of(tiny), rules).orders
+                o.volume_kw * o.duration_slots for o in bid_of(name, Offers.of(tiny), rules).orders
             )
             assert traded <= optimum
             reached |= {name} if traded == optimum > 0 else set()
@@ -110,4 +110,4 @@ def test_the_phase_settings():
 def test_dp_leaves_long_profiles_out_and_dtf_keeps_its_fence():
     offers = make_offers(generate_fleet(3000, 1))
     assert max(offers.lengths[o.members].max() for o in bid_of("dp", offers).orders) == 3
-    assert min(o.latest_start - o.earliest_start for o in bid_of("dtf", offers).orders) == 4
+    assert min(o.latest_slot - o.earliest_slot for o in bid_of("dtf", offers).orders) == 4

@@ -3,7 +3,7 @@ from flexagg.strategies.start_alignment import start_alignment, start_alignment_
 
 
 def terms(bid):
-    return [(o.volume_kw, o.duration, o.earliest_start, o.latest_start) for o in bid.orders]
+    return [(o.volume_kw, o.duration_slots, o.earliest_slot, o.latest_slot) for o in bid.orders]
 
 
 def test_sa_orders_its_highest_slice_throughout_in_whole_lots():

@@ -5,6 +5,7 @@ import pytest
 
 import flexagg
 from flexagg.market.rules import MARKETS
+from flexagg.market.settlement import settle
 from flexagg.offers import make_offers
 from flexagg.prices import Period, midnight_utc
 from flexagg.synthetic import synthetic_prices
@@ -59,7 +60,7 @@ def test_the_fixed_plan_is_bought_in_lots_and_a_rejected_morning_starts_at_midni
     settings = flexagg.StrategySettings(price_limit_eur_mwh=1)
     bid = flexagg.aggregate(fleet, "group", NORDPOOL, settings=settings)
     period = Period(np.full(192, 30.0))
-    settled = flexagg.evaluate(fleet, {"group": bid}, NORDPOOL, period=period).settlements["group"]
+    settled = settle(bid, make_offers(fleet, 15), NORDPOOL, period)
     assert settled.starts.tolist() == [96] * 10 + [48] * 14
     assert (settled.planned_kw.max(), settled.imbalance_kwh) == (100, 40 + 100)
 
@@ -76,7 +77,7 @@ def test_a_bid_for_ordinary_days_is_not_cleared_on_a_day_of_25_hours(cli, no_fig
     write_prices("p.csv", "2024-10-20", days=10)
     cli("generate --size 300")
     cli("aggregate --algo dp --market nordpool")
-    assert "same --date" in cli.error("evaluate --prices p.csv --date 2024-10-27")
+    assert "same date" in cli.error("evaluate --prices p.csv --date 2024-10-27")
     cli("aggregate --algo dp --market nordpool --date 2024-10-27")
     cli("verify")
     cli("evaluate --prices p.csv --date 2024-10-27")

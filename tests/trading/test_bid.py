@@ -54,6 +54,14 @@ def test_at_one_price_the_expected_cost_is_that_of_the_day(cli):
     assert Path("out/bid.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_new_bid_removes_the_schedules_of_the_old_one(desk):
+    desk(f"{BID} --out out")
+    desk(f"{DISPATCH} --prices p.csv --out out")
+    assert Path("out/ocpp16.json").exists()
+    desk(f"{BID} --out out")
+    assert not Path("out/ocpp16.json").exists()
+
+
 def test_later_prices_change_nothing(desk):
     desk(BID)
     first = read("blockorders.json")

@@ -164,9 +164,9 @@ def test_no_vehicle_at_all(desk):
 
 
 def test_what_is_missing_is_named(desk):
-    assert "--trades" in desk.error(DISPATCH)
     assert f"flexagg bid --date {DAY}" in desk.error(f"{DISPATCH} --prices p.csv")
     desk("bid --prices p.csv --date 2024-10-31")
+    assert "--trades" in desk.error("dispatch --date 2024-10-31")
     assert "no DK1 price from 2024-10-31T00:00" in desk.error(
         "dispatch --prices p.csv --date 2024-10-31"
     )

@@ -4,13 +4,14 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.experiments.backtest import WARM_UP_PERIODS, run_backtest
-from flexagg.experiments.paper.sweep import BASELINES, Trial, largest_fleets
+from flexagg.experiments.paper.sweep import Trial, largest_fleets
 from flexagg.experiments.workers import Workers
 from flexagg.fleet import Fleet
 from flexagg.generation import generate_fleet
 from flexagg.outlook import Outlook
 from flexagg.prices import Period, PriceSeries
 from flexagg.strategies.registry import STRATEGIES, Strategy
+from flexagg.strategies.start_alignment import BASELINES
 
 _COLUMNS = {
     "share_of_optimal_pct": "backtest_pct",

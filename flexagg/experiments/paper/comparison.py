@@ -7,8 +7,9 @@ import pandas as pd
 
 from flexagg.experiments.paper import published
 from flexagg.experiments.paper.examples import worked_numbers
-from flexagg.experiments.paper.sweep import BASELINES, HEURISTICS
+from flexagg.experiments.paper.sweep import HEURISTICS
 from flexagg.experiments.paper.year import daily_reduction_pct, wins_pct
+from flexagg.strategies.start_alignment import BASELINES
 
 PAPER_SIZE = 40_000
 Samples = Mapping[str, "pd.Series[float]"]

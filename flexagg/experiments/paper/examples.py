@@ -100,10 +100,10 @@ def worked_numbers() -> dict[str, float]:
     """The numbers that the paper's text works out for these examples."""
     hours, aligned = offer_and_order(), alignments()
     offer_kw = hours["offer_at_latest_kw"].to_numpy()
-    latest_start = int(np.flatnonzero(offer_kw)[0])
+    latest_slot = int(np.flatnonzero(offer_kw)[0])
     numbers = {
-        "example.offer_edge_kw": offer_kw[latest_start],
-        "example.offer_latest_start_h": latest_start,
+        "example.offer_edge_kw": offer_kw[latest_slot],
+        "example.offer_latest_start_h": latest_slot,
         "example.alignments": np.prod(_THREE.flexibility + 1),
         "example.partitions": sum(int(stirling2(100, k, exact=True)) for k in range(1, 6)),
     }

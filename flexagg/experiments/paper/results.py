@@ -9,7 +9,6 @@ from flexagg.config import Config
 from flexagg.experiments.paper import beyond, comparison, examples, published, uncertainty, year
 from flexagg.experiments.paper.sensitivity import Variant, open_points, sensitivity
 from flexagg.experiments.paper.sweep import (
-    BASELINES,
     HEURISTICS,
     Trial,
     by_size,
@@ -20,6 +19,7 @@ from flexagg.experiments.workers import Workers
 from flexagg.generation import generate_fleet
 from flexagg.prices import Period, PriceSeries
 from flexagg.strategies.registry import STRATEGIES, Strategy, own_strategies
+from flexagg.strategies.start_alignment import BASELINES
 
 BY_SIZE = (
     "time_flexibility_h",

@@ -65,7 +65,9 @@ def open_points(config: Config, period: Period) -> list[Variant]:
     ]
     for share in (0.5, 0.2):
         deviation_kw = share * config.market.deviation_kw
-        variants.append(changed("e", f"{deviation_kw:g} kW", "market", deviation_kw=deviation_kw))
+        variants.append(
+            changed("deviation e", f"{deviation_kw:g} kW", "market", deviation_kw=deviation_kw)
+        )
     return variants
 
 

@@ -25,7 +25,6 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.verify import verify_bid
 
-BASELINES = ("sa", "sag")
 HEURISTICS = ("lp", "dp", "dtf")
 
 
@@ -103,12 +102,12 @@ def _measure(
             orders = [order for order in bid.orders if isinstance(order, FlexibleOrder)]
             slot_h = config.market.slot_h
             row |= {
-                "members": size - len(bid.remainder),
+                "members": len(bid.members),
                 "participation_pct": scores["participation_pct"],
                 "traded_energy_pct": scores["traded_energy_pct"],
                 "time_flexibility_h": slot_h
-                * _mean([o.latest_start - o.earliest_start for o in orders]),
-                "profile_length_h": slot_h * _mean([order.duration for order in orders]),
+                * _mean([o.latest_slot - o.earliest_slot for o in orders]),
+                "profile_length_h": slot_h * _mean([order.duration_slots for order in orders]),
                 "aggregates": len(bid.orders) if bid.aggregates is None else bid.aggregates,
                 "orders": len(bid.orders),
                 "initialisation_phases": math.nan if bid.phases is None else bid.phases,
@@ -132,7 +131,7 @@ def _mean(values: list[int]) -> float:
 
 def _members_share_pct(trial: Trial, evaluation: Evaluation, name: str) -> float:
     """What the members save, as a share of what they would save at their own best starts."""
-    members = np.delete(np.arange(len(trial.offers)), trial.bids[name].remainder)
+    members = trial.bids[name].members
     offers, settlements = trial.offers.take(members), evaluation.settlements
     plug_in_eur, optimal_eur = (
         cost_eur(

@@ -51,7 +51,7 @@ def _crossing(rows: pd.DataFrame, accounting: str) -> float:
 def _prices(config: Config, period: Period, size: int, seed: int) -> pd.DataFrame:
     trial = Trial.of(generate_fleet(size, seed, config.fleet), config, [STRATEGIES["dp"]], period)
     offers, bid, rules, spot = trial.offers, trial.bids["dp"], config.market, period.spot_eur_mwh
-    members = np.random.default_rng(seed).permutation(np.delete(np.arange(size), bid.remainder))
+    members = np.random.default_rng(seed).permutation(bid.members)
     rows = []
     for absent_pct in ABSENT_PCT:
         absent, present = np.split(members, [len(members) * absent_pct // 100])

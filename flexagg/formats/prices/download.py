@@ -15,12 +15,11 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.writing import csv_bytes
-from flexagg.prices import ENERGINET_CREDIT, local_time, midnight_utc, time_text
+from flexagg.prices import DANISH_TIME, ENERGINET_CREDIT, local_time, midnight_utc, time_text
 
 SERVICE = "https://api.energidataservice.dk"
 DATA_FOLDER = Path("data")
 ZONES = ("DK1", "DK2")
-TIMEZONE = "Europe/Copenhagen"
 FIRST_YEAR = 2000
 QUARTER_HOURS_FROM = dt.date(2025, 10, 1)
 CONNECT_TIMEOUT_S, READ_TIMEOUT_S = 5.0, 60.0
@@ -51,7 +50,7 @@ def locate(name: str) -> Path:
 def download_year(year: int, path: Path | None = None) -> Path:
     """Write the year's DK1 and DK2 prices, if they are complete; the current year up to today."""
     path = path or DATA_FOLDER / f"{year}.csv"
-    today = local_time(int(time.time()), TIMEZONE).date()
+    today = local_time(int(time.time()), DANISH_TIME).date()
     if not FIRST_YEAR <= year <= today.year:
         raise InputError(
             f"There are no prices for {year}. Choose from {FIRST_YEAR} to {today.year}."
@@ -91,12 +90,12 @@ def _data_set(
         raise _failure(
             first.year, f"the reply for {name} is empty, cut off or not a price list"
         ) from None
-    expected = np.arange(midnight_utc(first, TIMEZONE), midnight_utc(end, TIMEZONE), step_s)
+    expected = np.arange(midnight_utc(first, DANISH_TIME), midnight_utc(end, DANISH_TIME), step_s)
     prices = prices.reindex(index=expected, columns=list(ZONES))
     missing = ~np.isfinite(prices.to_numpy())
     if missing.any():
         row, column = np.argwhere(missing)[0]
-        where = f"{ZONES[column]} at {time_text(int(expected[row]), TIMEZONE)}"
+        where = f"{ZONES[column]} at {time_text(int(expected[row]), DANISH_TIME)}"
         raise _failure(
             first.year, f"{name} lacks {missing.sum():,} of {missing.size:,} prices, first {where}"
         )

@@ -14,9 +14,7 @@ from flexagg.formats.prices.units import conversion
 from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.table import Table, key
 from flexagg.formats.tabular.times import stamps
-from flexagg.prices import PriceSeries
-
-AUCTION_ZONE = "Europe/Copenhagen"
+from flexagg.prices import DANISH_TIME, PriceSeries
 
 log = logging.getLogger(__name__)
 
@@ -203,7 +201,7 @@ def _seconds(layout: Layout, starts: Ints, rows: Ints) -> Ints:
 
 
 def _warn(series: PriceSeries, *, assumed: bool) -> None:
-    days = pd.to_datetime(series.start_utc, unit="s", utc=True).tz_convert(AUCTION_ZONE).date
+    days = pd.to_datetime(series.start_utc, unit="s", utc=True).tz_convert(DANISH_TIME).date
     zero_s = pd.Series(series.seconds * (series.eur_mwh == 0)).groupby(days).sum()
     if len(zeros := zero_s.index[zero_s >= 23 * 3600]):
         named = ", ".join(map(str, zeros[:5])) + (" and more" if len(zeros) > 5 else "")

@@ -9,9 +9,8 @@ from flexagg.arrays import Floats, Texts
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
 from flexagg.formats.writing import csv_bytes
+from flexagg.prices import DANISH_TIME
 from flexagg.stays import Audit, Stays
-
-DEFAULT_TIMEZONE = "Europe/Copenhagen"
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def record_ids(table: Table, column: int | None) -> Texts:
 
 
 def site_timezone(stated: str | None, options: RecordOptions, notes: list[str]) -> str:
-    timezone = options.timezone or stated or DEFAULT_TIMEZONE
+    timezone = options.timezone or stated or DANISH_TIME
     if not (options.timezone or stated):
         notes.append(
             f"The file names no time zone for the site, so {timezone} is used; --timezone changes that."

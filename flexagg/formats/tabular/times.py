@@ -15,6 +15,7 @@ import pandas as pd
 from flexagg.arrays import Floats, Mask
 from flexagg.errors import InputError
 from flexagg.formats.tabular.table import Table
+from flexagg.prices import DANISH_TIME
 
 DAY_S = 86_400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -86,9 +87,7 @@ class Stamps:
 def time_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(
-            {"cet": "Europe/Copenhagen", "cet/cest": "Europe/Copenhagen", "utc": "UTC"}.get(
-                name.lower(), name
-            )
+            {"cet": DANISH_TIME, "cet/cest": DANISH_TIME, "utc": "UTC"}.get(name.lower(), name)
         )
     except (KeyError, ValueError, OSError):
         raise InputError(

@@ -6,14 +6,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from flexagg.report import style
-
-_BASELINES = ("sa", "sag")
+from flexagg.strategies.start_alignment import BASELINES
 
 
 def by_size_figure(title: str, unit: str, means: pd.DataFrame, caption: str) -> Figure:
     """A measure against fleet size. The baselines get a scale of their own."""
     measure = str(means.columns[2])
-    is_baseline = means["strategy"].isin(_BASELINES)
+    is_baseline = means["strategy"].isin(BASELINES)
     with style.drawing(f"Mean and standard deviation over seeds. {caption}") as figure:
         if is_baseline.any():
             main, side = figure.subplots(1, 2, width_ratios=[2, 1])

@@ -59,7 +59,7 @@ def choose_windows(
     lengths, energy_kwh = pooled.lengths[able], pooled.energy_kwh[able]
     begins, ends = pooled.earliest[able], pooled.latest[able] + lengths
     step = int(min(-(-(ends.max() - begins.min()) // MOST_STARTS), 60 // rules.slot_minutes))
-    durations = np.unique(np.minimum(np.maximum(DURATIONS, shortest), rules.longest_duration))
+    durations = np.unique(np.minimum(np.maximum(DURATIONS, shortest), rules.longest_duration_slots))
     durations = durations[: np.searchsorted(durations, lengths.max()) + 1]
     candidates = _candidates(
         durations, -(-begins.min() // step) * step, ends.max(), step, history, rules
@@ -127,7 +127,7 @@ def _candidates(
         spot, total = (np.ascontiguousarray(s[duration:] - s[:-duration]) / duration for s in sums)
         prices = _window_prices(spot, total, history.weights, step)
         first, last = np.nonzero(np.isfinite(prices))
-        flexibility, least = last - first, rules.least_flexibility
+        flexibility, least = last - first, rules.least_flexibility_slots
         # A window that costs no less than one inside it only shuts vehicles out.
         padded = np.pad(prices, step, constant_values=np.inf)
         inner = np.minimum(padded[first + 2 * step, last + step], padded[first + step, last])

@@ -1,0 +1,1 @@
+"""The commands that take several steps: each reads, computes and writes, and prints nothing."""
