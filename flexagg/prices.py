@@ -192,6 +192,23 @@ class PriceSeries:
         return step, values
 
 
+def joined(parts: Sequence[PriceSeries]) -> PriceSeries:
+    """One series from several files of one zone. Where they overlap, they must agree."""
+    if len(parts) == 1:
+        return parts[0]
+    source, names = " + ".join(part.source for part in parts), ["start_utc", "seconds", "eur_mwh"]
+    if len(zones := dict.fromkeys(part.zone for part in parts)) > 1:
+        raise InputError(f"{source} hold the zones {', '.join(zones)}. Choose one with --zone.")
+    rows = pd.concat(pd.DataFrame({name: getattr(part, name) for name in names}) for part in parts)
+    rows = rows.drop_duplicates().sort_values("start_utc")
+    starts, seconds, eur_mwh = (rows[name].to_numpy() for name in names)
+    if len(clashes := np.flatnonzero(np.diff(starts) < seconds[:-1])):
+        when = time_text(int(starts[clashes[0]]), DANISH_TIME)
+        raise InputError(f"{source} disagree on the price at {when}. Remove it from one of them.")
+    span = min(part.span_utc[0] for part in parts), max(part.span_utc[1] for part in parts)
+    return PriceSeries(source, parts[0].zone, starts, seconds, eur_mwh, span)
+
+
 def gaps_text(gaps: list[tuple[int, int]], timezone: str, most: int = 3) -> str:
     """Name the first few gaps, and count the rest."""
     named = [f"from {time_text(a, timezone)} to {time_text(b, timezone)}" for a, b in gaps[:most]]

@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @options.algo
-@click.option(
-    "--prices", help="Prices for forecast, fit and group to plan on.  [default: the built-in day]"
-)
+@options.prices(help="Prices for forecast, fit and group to plan on.  [default: the built-in day]")
 @options.price_reading
 @click.option(
     "--date", type=options.date, help="Plan for this day, on earlier prices.  [default: on all]"

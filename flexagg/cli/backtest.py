@@ -9,8 +9,8 @@ from flexagg.cli import inputs, options, output
 
 
 @click.command()
-@click.option(
-    "--prices", required=True, help="A price file, YEAR.csv, or `synthetic` for an artificial year."
+@options.prices(
+    required=True, help="A price file, YEAR.csv, or `synthetic` for an artificial year."
 )
 @options.algo
 @options.price_reading

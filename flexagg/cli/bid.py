@@ -11,7 +11,9 @@ from flexagg.cli import inputs, options, output
 
 @click.command()
 @options.delivery_day
-@click.option("--prices", required=True, help="Past prices, up to the day before delivery.")
+@options.prices(
+    required=True, help="Past prices, up to the day before delivery. Repeat it to join files."
+)
 @options.price_reading
 @click.option("--algo", default="group", show_default=True, help="The strategy.")
 @click.option(
@@ -21,6 +23,7 @@ from flexagg.cli import inputs, options, output
 @click.option(
     "--first-day", is_flag=True, help="No vehicle from the day before is still to charge."
 )
+@options.clock_hours
 @options.tariff
 @options.bidding("nordpool")
 @options.day_out
@@ -42,7 +45,9 @@ def bid(day: dt.date, algo: str, folder: Path, as_json: bool, **given: Any) -> N
 
     config, strategy = inputs.bidding_settings(given, "nordpool"), find_strategy(algo)
     outlook = inputs.outlook(given, built_in=False)
-    choices = {name: given[name] for name in ("first_day", "portfolio", "contracts", "out")}
+    choices = {
+        name: given[name] for name in ("first_day", "clock_hours", "portfolio", "contracts", "out")
+    }
     written = run_bid(Run(folder), day, strategy, outlook, config, **choices)
     trading, auction, record = written.trading, written.auction, written.prospects.summary()
     output.result(
@@ -68,7 +73,8 @@ def _lines(record: dict[str, Any]) -> list[str]:
     from flexagg.report.tables import table_text
 
     table = pd.DataFrame([*record["orders"], {"order": "curve", "energy_mwh": record["curve_mwh"]}])
-    nothing = "Nothing is bought: the vehicles do not fill a lot on this day."
+    why = "the vehicles do not fill a lot" if record["need_mwh"] else "no vehicle charges"
+    nothing = f"Nothing is bought: {why} on this day."
     return [
         "",
         table_text(table, exact=True) if record["energy_mwh"] else nothing,

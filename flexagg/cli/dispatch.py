@@ -12,10 +12,11 @@ from flexagg.cli import inputs, options, output
 
 @click.command()
 @options.delivery_day
-@click.option("--prices", help="Prices with that day's, as the auction cleared them.")
+@options.prices(help="Prices with that day's, as the auction cleared them.")
 @options.price_reading
 @click.option("--trades", type=options.FILE, help="The exchange's list of your trades. It wins.")
 @click.option("--actual", type=options.FILE, help="A fleet file of the vehicles that really came.")
+@options.clock_hours
 @options.day_out
 @options.run
 @options.as_json
@@ -38,7 +39,15 @@ def dispatch(
     from flexagg.jobs.dispatch import run_dispatch
 
     prices = partial(inputs.price_series, given) if given["prices"] else None
-    written = run_dispatch(Run(folder), day, prices=prices, trades=trades, actual=actual, out=out)
+    written = run_dispatch(
+        Run(folder),
+        day,
+        prices=prices,
+        trades=trades,
+        actual=actual,
+        clock_hours=given["clock_hours"],
+        out=out,
+    )
     record = written.summary
     output.result(
         as_json,

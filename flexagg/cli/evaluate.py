@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.option("--prices", help="A price file; YEAR.csv is downloaded.  [default: the built-in day]")
+@options.prices(help="A price file; YEAR.csv is downloaded.  [default: the built-in day]")
 @options.price_reading
 @click.option(
     "--date", type=options.date, help="Use this day and the next.  [default: the average day]"

@@ -63,10 +63,17 @@ def price_series(given: dict[str, Any], zone: str | None = None) -> "PriceSeries
     from flexagg import synthetic
     from flexagg.formats.prices import read_prices
     from flexagg.formats.prices.download import locate
+    from flexagg.prices import joined
 
-    if given["prices"] == synthetic.NAME:
-        return synthetic.synthetic_prices()
-    return read_prices(locate(given["prices"]), given["zone"] or zone, **price_options(given))
+    zone, choices = given["zone"] or zone, price_options(given)
+    return joined(
+        [
+            synthetic.synthetic_prices()
+            if name == synthetic.NAME
+            else read_prices(locate(name), zone, **choices)
+            for name in given["prices"]
+        ]
+    )
 
 
 def outlook(given: dict[str, Any], *, built_in: bool = True) -> "Outlook":
@@ -77,7 +84,7 @@ def outlook(given: dict[str, Any], *, built_in: bool = True) -> "Outlook":
     from flexagg.outlook import Outlook
 
     tariff = read_tariff(given["tariff"]) if given.get("tariff") else None
-    if given["prices"] is None:
+    if not given["prices"]:
         if (given["zone"] or "DK1").upper() != "DK1":
             raise InputError("The built-in prices are DK1's. For another zone, give --prices.")
         return Outlook(None, tariff)

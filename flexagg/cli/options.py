@@ -32,8 +32,17 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 config = click.option(
     "--config", "config_path", type=FILE, help="Settings, as in configs/paper.yaml."
 )
+
+
+def _joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> str | None:
+    return ",".join(values) if values else None
+
+
 stored_bids = click.option(
-    "--algo", help="Only these bids, such as lp,dp.  [default: all in the run]"
+    "--algo",
+    multiple=True,
+    callback=_joined,
+    help="Only these bids, such as lp,dp.  [default: all in the run]",
 )
 price_limit = click.option(
     "--price-limit",
@@ -53,6 +62,8 @@ jobs = click.option(
 algo = click.option(
     "--algo",
     required=True,
+    multiple=True,
+    callback=_joined,
     help="One or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, with commas; or all.",
 )
 tariff = click.option(
@@ -82,6 +93,11 @@ plugin = click.option(
     expose_value=False,
     help="Run this Python file first; it may call flexagg.register_strategy.",
 )
+
+
+def prices(help: str, *, required: bool = False) -> Callable[[Command], Command]:
+    """`--prices`, which may be repeated to join files."""
+    return click.option("--prices", multiple=True, required=required, help=help)
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -122,6 +138,11 @@ def about_prices(*, hidden: bool) -> Callable[[Command], Command]:
 price_reading = about_prices(hidden=True)
 delivery_day = click.option(
     "--date", "day", type=date, required=True, help="The local delivery day."
+)
+clock_hours = click.option(
+    "--clock-hours",
+    is_flag=True,
+    help="When the clocks change, read the fleet's hours by the clock.",
 )
 day_out = click.option("--out", type=FOLDER, help="Where to write.  [default: RUN/trading/DATE]")
 

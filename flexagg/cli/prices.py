@@ -87,7 +87,10 @@ def _describe(found: "Found") -> tuple[dict[str, Any], str]:
     record = {
         "zone": series.zone,
         **part(None),
-        **{name: getattr(found, name) for name in ("layout", "kind", "unit", "timezone", "zones")},
+        **{
+            name: getattr(found, name)
+            for name in ("layout", "kind", "unit", "unit_assumed", "timezone", "zones")
+        },
         "end_utc": utc(series.end_utc),
         "steps": steps,
         "gaps": [{"from_utc": utc(begin), "to_utc": utc(end)} for begin, end in gaps],
@@ -95,7 +98,9 @@ def _describe(found: "Found") -> tuple[dict[str, Any], str]:
     lines = {
         "Layout": f"{found.layout}, {found.kind} prices",
         "Zone": series.zone + (f" (of {', '.join(found.zones)})" if len(found.zones) > 1 else ""),
-        "Unit": found.unit + ("" if found.unit == "EUR/MWh" else ", converted to EUR/MWh"),
+        "Unit": found.unit
+        + ("" if found.unit == "EUR/MWh" else ", converted to EUR/MWh")
+        + " (this layout's usual one; --unit changes it)" * found.unit_assumed,
         "Time zone": found.timezone,
         "Span": " to ".join(time_text(moment, DANISH_TIME) for moment in series.span_utc),
         "Intervals": "; then ".join(

@@ -69,7 +69,7 @@ def evaluate_bids(
             raise InputError(
                 f"The bid {name} is for {bid.day or 'days of 24 hours'}, and these prices are for "
                 f"{period.day or 'an average day'}. The clocks change in only one of the two, so its "
-                "orders might cross midnight. Aggregate and evaluate for the same date."
+                f"orders might cross midnight. Aggregate {name} again for the same date."
             )
     settlements = settle_all(bids, offers, rules, period)
     plug_in_eur, optimal_eur = settlements["plug_in"].cost_eur, settlements["optimal"].cost_eur

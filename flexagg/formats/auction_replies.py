@@ -21,7 +21,21 @@ from flexagg.trading.day import Outcome, TradingDay
 
 _TIMES = ("deliveryStart", "deliveryEnd")
 _SIGNS = {"buy": 1, "0": 1, "sell": -1, "1": -1}
-_ABOUT_TRADES = "name side areaCode portfolio currencyCode orderResultType status tradeId".split()  # noqa: SIM905
+_ABOUT_TRADES = (
+    "name",
+    "side",
+    "areaCode",
+    "portfolio",
+    "currencyCode",
+    "orderResultType",
+    "status",
+    "tradeId",
+)
+_ALSO_NAMED = {
+    "name": ("block", "block name"),
+    "areaCode": ("area", "zone"),
+    "currencyCode": ("currency",),
+}
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +55,7 @@ def read_contracts(path: Path, trading: TradingDay, auction: Auction) -> Auction
         rows = pd.DataFrame({"start": starts, "id": ids})[ends - starts == 60 * minutes]
         rows = rows[rows["start"].between(begin, end - 1)].drop_duplicates().sort_values("start")
         if rows["start"].tolist() == list(range(begin, end, 60 * minutes)) and rows["id"].is_unique:
-            stated = _fields(document.json).get("id")
-            if not stated:
-                log.info("%s gives no auction id, so %s is unconfirmed.", path, auction.id)
-            return replace(auction, id=str(stated or auction.id), contracts=tuple(rows["id"]))
+            return _with_terms(replace(auction, contracts=tuple(rows["id"])), document)
     zone, found = trading.rules.timezone, f"none for {auction.area}"
     if len(table):
         lengths = " and ".join(f"{m:g}" for m in np.unique(ends - starts) / 60)
@@ -57,18 +68,30 @@ def read_contracts(path: Path, trading: TradingDay, auction: Auction) -> Auction
     )
 
 
+def _with_terms(auction: Auction, document: Document) -> Auction:
+    """The auction with the id and the price bounds that its own reply states."""
+    whole = document.json
+    fields = _fields(whole[0] if isinstance(whole, list) and len(whole) == 1 else whole)
+    if not fields.get("id"):
+        log.info("%s gives no auction id, so %s is unconfirmed.", document.source, auction.id)
+    auction = replace(auction, id=str(fields.get("id") or auction.id))
+    for currency in _rows(fields.get("currencies"), "currencies", {}):
+        if currency.get("currencycode") == "EUR":
+            try:
+                bounds = float(currency["minprice"]), float(currency["maxprice"])
+            except (KeyError, TypeError, ValueError):
+                raise InputError(
+                    f"{document.source}: give EUR a minPrice and a maxPrice, as numbers."
+                ) from None
+            auction = replace(auction, bounds_eur_mwh=bounds)
+    return auction
+
+
 def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
     """What was bought. An order with no trade was rejected."""
     required = ("contractId", "volume", "price")
     table = _table(read_document(path), "trades", required, (*_ABOUT_TRADES, *_TIMES))
-    ours = _ours(table, "areaCode", auction.area) & (_keys(table, "status") != "cancelled")
-    if auction.portfolio != NO_PORTFOLIO:
-        ours &= _ours(table, "portfolio", auction.portfolio)
-    if not ours.all():
-        log.warning(
-            "%s: %d trades are cancelled, or of another area or portfolio.", path, (~ours).sum()
-        )
-    table.keep(ours)
+    _keep_ours(table, auction)
     _, volume, price = table.columns(*required)
     volumes_kw, prices = 1000 * numbers(table, volume, "MW"), numbers(table, price, "EUR/MWh")
     sides, trade_ids = _keys(table, "side"), _texts(table, "tradeId")
@@ -81,7 +104,8 @@ def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
     )
     shares = _slot_shares(table, trading, auction)
 
-    names = np.where(_keys(table, "orderResultType") == "curve", "", _texts(table, "name"))
+    is_curve = (_keys(table, "orderResultType") == "curve") | (_keys(table, "name") == "curve")
+    names = np.where(is_curve, "", _texts(table, "name"))
     accepted: dict[str, int | None] = dict.fromkeys(order.name for order in trading.orders)
     known, ordered_kw = names == "", trading.curve_kw.copy()
     for order in trading.orders:
@@ -98,6 +122,15 @@ def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
     )
     table.check()
     bought_kw = volumes_kw @ shares
+    if (bought_kw < 0).any():
+        raise InputError(
+            f"{path} sells more than it buys. Write purchases as positive, or add a column `side`."
+        )
+    if trading.orders and (volumes_kw * (names == "") @ shares > trading.curve_kw + 1e-6).any():
+        raise InputError(
+            f"{path}: the trades without a block's name exceed the curve order. Add a column `name` "
+            "with the name of each trade's block, empty for the curve."
+        )
     if (apart_kwh := np.abs(bought_kw - ordered_kw).sum() * trading.rules.slot_h) > 1e-3:
         log.warning(
             "%s: the trades differ from the orders by %s kWh. The trades count.",
@@ -107,6 +140,22 @@ def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
     return Outcome(
         accepted, bought_kw, ((volumes_kw * prices) @ shares).sum() * trading.rules.slot_h / 1000
     )
+
+
+def _keep_ours(table: Table, auction: Auction) -> None:
+    ours, whose = _ours(table, "areaCode", auction.area), f"area {auction.area}"
+    if auction.portfolio != NO_PORTFOLIO:
+        ours &= _ours(table, "portfolio", auction.portfolio)
+        whose += f" and portfolio {auction.portfolio}"
+    if len(table) and not ours.any():
+        raise InputError(f"{table.source} has no trade of the bid's {whose}. Give that list.")
+    ours &= ~np.isin(_keys(table, "status"), ["cancelled", "canceled", "rejected"])
+    if not ours.all():
+        log.warning(
+            "%s: %d trades are passed over: they are cancelled, rejected, or not of %s.",
+            *(table.source, (~ours).sum(), whose),
+        )
+    table.keep(ours)
 
 
 def _slot_shares(table: Table, trading: TradingDay, auction: Auction) -> Floats:
@@ -168,7 +217,7 @@ def _fields(value: Any) -> dict[str, Any]:
 
 
 def _texts(table: Table, name: str) -> Texts:
-    column = table.find(name)
+    column = table.find(name, *_ALSO_NAMED.get(name, ()))
     return np.full(len(table), "", dtype=object) if column is None else table.texts(column)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flexagg.errors import InputError
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.prices import time_text
 from flexagg.trading.day import ONE_DAY, TradingDay
@@ -23,18 +24,26 @@ class Auction:
     portfolio: str
     contracts: tuple[str, ...]
     """Of equal length, in the order of the day. A slot holds a whole number of them."""
+    bounds_eur_mwh: tuple[float, float]
+    """A curve needs a point at each."""
 
     @classmethod
     def by_pattern(cls, trading: TradingDay, area: str, portfolio: str) -> "Auction":
         """Product and trading date; product, delivery date and an index from 01."""
         count = trading.slots * trading.rules.slot_minutes // PRODUCT_MINUTES
         ids = tuple(f"{PRODUCT}-{trading.day:%Y%m%d}-{n + 1:02}" for n in range(count))
-        return cls(f"{PRODUCT}-{trading.day - ONE_DAY:%Y%m%d}", area, portfolio, ids)
+        bounds = trading.rules.price_floor_eur_mwh, trading.rules.price_cap_eur_mwh
+        return cls(f"{PRODUCT}-{trading.day - ONE_DAY:%Y%m%d}", area, portfolio, ids, bounds)
 
 
 def request_files(trading: TradingDay, auction: Auction, comment: str) -> dict[str, bytes]:
     """`blockorders.json`, `curveorders.json` and `orders.csv`."""
-    rules, table = trading.rules, _order_table(trading, auction)
+    low, high = auction.bounds_eur_mwh
+    if not all(low <= order.price_limit_eur_mwh <= high for order in trading.orders):
+        raise InputError(
+            f"The auction takes prices from {low:g} to {high:g} EUR/MWh. Give a --price-limit in that range."
+        )
+    table = _order_table(trading, auction)
     envelope = {
         "auctionId": auction.id,
         "portfolio": auction.portfolio,
@@ -53,9 +62,8 @@ def request_files(trading: TradingDay, auction: Auction, comment: str) -> dict[s
         }
         for name, rows in table[table["type"] == "block"].groupby("block", sort=False)
     ]
-    bounds = (rules.price_floor_eur_mwh, rules.price_cap_eur_mwh)
     curves = [
-        {"contractId": c, "curvePoints": [{"price": price, "volume": mw} for price in bounds]}
+        {"contractId": c, "curvePoints": [{"price": price, "volume": mw} for price in (low, high)]}
         for c, mw in _volumes(table[table["type"] == "curve"])
     ]
     return {
@@ -87,7 +95,7 @@ def _order_table(trading: TradingDay, auction: Auction) -> pd.DataFrame:
         for block, volumes_kw in enumerate(order.blocks_kw):
             labels = ("block", group, order.block_name(block))
             add(labels, volumes_kw, order.price_limit_eur_mwh, consecutive=True)
-    add(("curve", "", ""), trading.curve_kw, trading.rules.price_cap_eur_mwh, consecutive=False)
+    add(("curve", "", ""), trading.curve_kw, auction.bounds_eur_mwh[1], consecutive=False)
     columns = ["type", "group", "block", "contract", "start", "end", "volume_mw"]
     return pd.DataFrame(rows, columns=[*columns, "price_limit_eur_mwh"])
 

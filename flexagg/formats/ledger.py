@@ -1,9 +1,7 @@
 """`trading/DATE/state/` in a run: what one day's `bid` and `dispatch` leave to the later commands."""
 
-import contextlib
 import datetime as dt
 import io
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -49,10 +47,8 @@ class Ledger:
         return self._path(day, DISPATCH).exists()
 
     def day_files(self, trading: TradingDay, auction: Auction, settings: StrategySettings) -> Files:
-        """The state of a new bid. The dispatch of an earlier bid for that day is removed."""
         day, digests = trading.day, {}
-        files: dict[Path, Any] = {self.folder(day) / name: None for name in DISPATCH_OUTPUTS}
-        files |= {self._path(day, name): None for name in (DISPATCH, ACTUAL, STARTS)}
+        files: dict[Path, Any] = {}
         for cohort in trading.cohorts:
             folder = self._path(day, str(cohort.day))
             files[folder / FLEET] = fleet_bytes(cohort.fleet)
@@ -68,21 +64,34 @@ class Ledger:
         }
         return files | seal(self._path(day, BID), record, {})
 
+    def is_replaced_by(self, day: dt.date, files: Files) -> bool:
+        """Whether the day has a bid, and these `day_files` are another."""
+        path = self._path(day, BID)
+        return path.exists() and read_bytes(path) != files[path]
+
+    def area(self, day: dt.date) -> str:
+        return str(self._open(day, BID).record["auction"]["area"])
+
+    def dispatch_is_current(self, day: dt.date) -> bool:
+        """Whether the day's dispatch was made for its bid as that now stands."""
+        return bool(
+            self._open(day, DISPATCH).record["bid"] == sha256(read_bytes(self._path(day, BID)))
+        )
+
     def continues(self, day: dt.date) -> bool:
         """Whether this day's bid rests on the bid for the day before, as that now stands."""
         if not (self.has_bid(day) and self.has_bid(day - ONE_DAY)):
             return True
-        with self._opened(day - ONE_DAY, BID) as before, self._opened(day, BID) as own:
-            return bool(before.record["handover"] == own.record["took_over"])
+        before, own = (self._open(one, BID).record for one in (day - ONE_DAY, day))
+        return bool(before["handover"] == own["took_over"])
 
     def read_cohort(self, day: dt.date, arrival_day: dt.date) -> Cohort:
         folder, mend = self._path(day, str(arrival_day)), self._mend(day, BID)
-        with self._opened(day, BID) as sealed:
-            for name, digest in sealed.record["cohorts"][str(arrival_day)].items():
-                if not (folder / name).exists():
-                    raise InputError(f"{folder / name} is missing. {mend}")
-                if sha256(read_bytes(folder / name)) != digest:
-                    raise damaged(folder / name, mend)
+        for name, digest in self._open(day, BID).record["cohorts"][str(arrival_day)].items():
+            if not (folder / name).exists():
+                raise InputError(f"{folder / name} is missing. {mend}")
+            if sha256(read_bytes(folder / name)) != digest:
+                raise damaged(folder / name, mend)
         fleet = read_fleet(folder / FLEET)
         stored = read_bid(folder, fleet, mend)
         if stored.altered:
@@ -100,9 +109,11 @@ class Ledger:
                 f"The bid for {day - ONE_DAY} was made after that for {day}, and leaves it other "
                 f"vehicles, so energy would be bought twice or not at all. {self._mend(day, BID)}"
             )
-        with self._opened(day, BID) as sealed:
-            fields, took_over = sealed.record["auction"], sealed.record["took_over"]
-            auction = Auction(**{**fields, "contracts": tuple(fields["contracts"])})
+        record = self._open(day, BID).record
+        took_over, fields = record["took_over"], record["auction"]
+        auction = Auction(
+            **fields | {name: tuple(fields[name]) for name in ("contracts", "bounds_eur_mwh")}
+        )
         yesterday = self.read_cohort(day, day - ONE_DAY) if took_over else None
         return TradingDay(self.read_cohort(day, day), yesterday, took_over), auction
 
@@ -114,18 +125,22 @@ class Ledger:
                 ACTUAL: fleet_bytes(today.fleet),
                 STARTS: csv_bytes({"slot": today.starts}),
             }
-        record = {"accepted": outcome.accepted, "slot_minutes": today.offers.slot_minutes}
+        record = {
+            "bid": sha256(read_bytes(self._path(today.day, BID))),
+            "accepted": outcome.accepted,
+            "slot_minutes": today.offers.slot_minutes,
+        }
         stale = {self._path(today.day, name): None for name in (ACTUAL, STARTS)}
         return {**stale, **seal(self._path(today.day, DISPATCH), record, companions)}
 
     def read_actual(self, day: dt.date) -> Charging | None:
         """That day's arrivals as they were dispatched, if those were real vehicles."""
-        with self._opened(day, DISPATCH) as sealed:
-            if ACTUAL not in sealed.companions:
-                return None
-            starts = pd.read_csv(io.BytesIO(sealed.companions[STARTS]))["slot"].to_numpy(np.int64)
-            fleet = read_fleet(self._path(day, ACTUAL))
-            return Charging.of_actual(day, fleet, sealed.record["slot_minutes"], starts)
+        sealed = self._open(day, DISPATCH)
+        if ACTUAL not in sealed.companions:
+            return None
+        starts = pd.read_csv(io.BytesIO(sealed.companions[STARTS]))["slot"].to_numpy(np.int64)
+        fleet = read_fleet(self._path(day, ACTUAL))
+        return Charging.of_actual(day, fleet, sealed.record["slot_minutes"], starts)
 
     def _path(self, day: dt.date, name: str) -> Path:
         return self.folder(day) / "state" / name
@@ -133,9 +148,8 @@ class Ledger:
     def _mend(self, day: dt.date, name: str) -> str:
         return f"Run `flexagg {Path(name).stem} --date {day}` again."
 
-    @contextlib.contextmanager
-    def _opened(self, day: dt.date, name: str) -> Iterator[Sealed]:
+    def _open(self, day: dt.date, name: str) -> Sealed:
         sealed = unseal(self._path(day, name), self._mend(day, name))
         if sealed.altered:
             raise damaged(sealed.altered[0], self._mend(day, name))
-        yield sealed
+        return sealed

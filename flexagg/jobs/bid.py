@@ -18,7 +18,8 @@ from flexagg.outlook import Outlook
 from flexagg.report import style
 from flexagg.report.bid_figure import bid_figure
 from flexagg.strategies.registry import Strategy
-from flexagg.trading.day import ONE_DAY, TradingDay
+from flexagg.trading.clock import on_day, warn_of_clock_change
+from flexagg.trading.day import ONE_DAY, Cohort, TradingDay
 from flexagg.trading.planning import first_bid, plan_day, require_history
 from flexagg.trading.prospects import Prospects
 
@@ -41,6 +42,7 @@ def run_bid(
     config: Config,
     *,
     first_day: bool = False,
+    clock_hours: bool = False,
     portfolio: str | None = None,
     contracts: Path | None = None,
     out: Path | None = None,
@@ -50,14 +52,20 @@ def run_bid(
     require_history(outlook.series, day, config)
     ledger, before, after = Ledger(run.folder), day - ONE_DAY, day + ONE_DAY
     with run.locked():
-        fleet, earlier = run.read_fleet(), None
-        today = first_bid(fleet, strategy, outlook, day, config)
-        if ledger.has_bid(before):
-            if first_day:
-                raise InputError(f"{run.folder} has a bid for {before}. Leave out --first-day.")
-            earlier = ledger.read_cohort(before, before)
-        elif not first_day:
-            earlier = first_bid(fleet, strategy, outlook, before, config)
+        fleet = run.read_fleet()
+        if not clock_hours:
+            warn_of_clock_change(
+                [day] if first_day or ledger.has_bid(before) else [before, day], config.market
+            )
+
+        def bid_for(arrival_day: dt.date) -> Cohort:
+            arrivals = on_day(fleet, arrival_day, config.market, clock_hours=clock_hours)
+            return first_bid(arrivals, strategy, outlook, arrival_day, config)
+
+        today = bid_for(day)
+        earlier = _stored(ledger, before, outlook.series.zone, first_day=first_day)
+        if earlier is None and not first_day:
+            earlier = bid_for(before)
             log.info(
                 "%s has no bid for %s, so the run's fleet stands for that day's arrivals too. If "
                 "none of them is yours to charge, give --first-day.",
@@ -75,11 +83,34 @@ def run_bid(
         )
         out = out or ledger.folder(day)
         files = {out / name: content for name, content in contents.items()}
-        stale = {out / name: None for name in DISPATCH_OUTPUTS}
-        write_files({**stale, **files, **ledger.day_files(trading, auction, config.strategy)})
+        state, stale = ledger.day_files(trading, auction, config.strategy), []
+        if ledger.is_replaced_by(day, state):
+            log.warning("this replaces the earlier bid for %s, and removes its schedules.", day)
+            names = (*contents, *DISPATCH_OUTPUTS)
+            stale = [folder / name for folder in (out, ledger.folder(day)) for name in names]
+        write_files({**dict.fromkeys(stale), **files, **state})
         if not ledger.continues(after):
             log.warning("the bid for %s does not follow on from this one. Make it again.", after)
     return WrittenBid(trading, auction, prospects, list(files))
+
+
+def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> Cohort | None:
+    """The arrivals of the day before, if that has a bid."""
+    if not ledger.has_bid(before):
+        if ledger.has_bid(before - ONE_DAY):
+            log.warning(
+                "%s has no bid, so nothing was bought for the vehicles that %s left to it.",
+                *(before, before - ONE_DAY),
+            )
+        return None
+    if first_day:
+        raise InputError(f"{ledger.run} has a bid for {before}. Leave out --first-day.")
+    if (area := ledger.area(before)) != zone:
+        raise InputError(
+            f"The bid for {before} is for {area}, and its vehicles still charge the day after. Give "
+            f"--zone {area}, or another --run for {zone}."
+        )
+    return ledger.read_cohort(before, before)
 
 
 def _auction(

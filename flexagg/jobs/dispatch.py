@@ -19,6 +19,7 @@ from flexagg.formats.run import Run
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.prices import PriceSeries, gaps_text
 from flexagg.trading.balance import balance, summary
+from flexagg.trading.clock import warn_of_clock_change
 from flexagg.trading.day import ONE_DAY, Outcome, TradingDay
 from flexagg.trading.dispatch import Charging, as_planned, dispatch
 from flexagg.trading.timetable import timetables
@@ -41,6 +42,7 @@ def run_dispatch(
     prices: Callable[[str], PriceSeries] | None = None,
     trades: Path | None = None,
     actual: Path | None = None,
+    clock_hours: bool = False,
     out: Path | None = None,
 ) -> WrittenDispatch:
     """`prices` reads those of the bid's zone. With `trades` too, they only price the imbalance."""
@@ -55,8 +57,24 @@ def run_dispatch(
             source, outcome = series.source, trading.cleared(spot)
         else:
             raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
+        earlier = _earlier(ledger, trading, outcome)
         came = read_fleet(actual) if actual else None
-        chargings = dispatch(trading, outcome, came, _earlier(ledger, trading, outcome, actual))
+        if came is not None:
+            stands_in = trading.yesterday is not None and earlier is None
+            if stands_in:
+                log.info(
+                    "%s was not dispatched, so %s stands for its arrivals too.",
+                    day - ONE_DAY,
+                    actual,
+                )
+            if not clock_hours:
+                warn_of_clock_change([day, day - ONE_DAY] if stands_in else [day], trading.rules)
+        elif ledger.has_dispatch(day) and (recorded := ledger.read_actual(day)):
+            log.info(
+                "The real arrivals of this day's earlier dispatch are used; --actual replaces them."
+            )
+            came, clock_hours = recorded.fleet, False
+        chargings = dispatch(trading, outcome, came, earlier, clock_hours=clock_hours)
         slots = balance(trading, outcome, chargings)
         record = {
             "source": source,
@@ -96,14 +114,14 @@ def _cleared_prices(series: PriceSeries, trading: TradingDay, area: str) -> Floa
     return series.on_grid(begin, trading.slots, rules.slot_minutes)
 
 
-def _earlier(
-    ledger: Ledger, trading: TradingDay, outcome: Outcome, actual: Path | None
-) -> Charging | None:
+def _earlier(ledger: Ledger, trading: TradingDay, outcome: Outcome) -> Charging | None:
     """The day before's arrivals, if they were dispatched."""
-    if (yesterday := trading.yesterday) is None:
+    yesterday = trading.yesterday
+    if yesterday is None or not ledger.has_dispatch(yesterday.day):
         return None
-    if ledger.has_dispatch(yesterday.day):
-        return ledger.read_actual(yesterday.day) or as_planned(trading, yesterday, outcome)
-    if actual:
-        log.info("%s was not dispatched, so %s stands for its arrivals too.", yesterday.day, actual)
-    return None
+    if not ledger.dispatch_is_current(yesterday.day):
+        raise InputError(
+            f"The bid for {yesterday.day} was replaced after its dispatch. Run `flexagg dispatch "
+            f"--date {yesterday.day}` again first."
+        )
+    return ledger.read_actual(yesterday.day) or as_planned(trading, yesterday, outcome)

@@ -2,13 +2,13 @@
 
 import datetime as dt
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from flexagg.arrays import Floats
-from flexagg.fleet import PERIOD_H, Fleet
+from flexagg.fleet import Fleet
 from flexagg.market.clearing import best_activation
 from flexagg.market.orders import Bid, Order
 from flexagg.market.rules import MarketRules
@@ -136,15 +136,3 @@ class TradingDay:
             accepted[order.name] = block
             bought_kw += 0 if block is None else order.blocks_kw[block]
         return Outcome(accepted, bought_kw, cost_eur(bought_kw, spot_eur_mwh, self.rules))
-
-
-def within_two_days(fleet: Fleet, day: dt.date, rules: MarketRules) -> Fleet:
-    """When the clocks go forward, hour 48 belongs to a third auction: stays are cut before it."""
-    end_h = rules.midnights(day)[1] * rules.slot_h
-    if end_h >= PERIOD_H:
-        return fleet
-    return replace(
-        fleet,
-        arrival_h=np.minimum(fleet.arrival_h, end_h),
-        departure_h=np.minimum(fleet.departure_h, end_h),
-    )

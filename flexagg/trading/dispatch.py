@@ -9,7 +9,8 @@ from flexagg.arrays import Ints, Texts, bounds_of
 from flexagg.fleet import Fleet
 from flexagg.market.settlement import schedule
 from flexagg.offers import Offers, make_offers
-from flexagg.trading.day import Cohort, Outcome, TradingDay, within_two_days
+from flexagg.trading.clock import on_day
+from flexagg.trading.day import Cohort, Outcome, TradingDay
 from flexagg.trading.following import follow
 
 
@@ -45,7 +46,12 @@ def as_planned(trading: TradingDay, cohort: Cohort, outcome: Outcome) -> Chargin
 
 
 def dispatch(
-    trading: TradingDay, outcome: Outcome, actual: Fleet | None, earlier: Charging | None
+    trading: TradingDay,
+    outcome: Outcome,
+    actual: Fleet | None,
+    earlier: Charging | None,
+    *,
+    clock_hours: bool = False,
 ) -> list[Charging]:
     """Yesterday's arrivals, if any, and today's.
 
@@ -64,7 +70,7 @@ def dispatch(
         else:
             charging = forecast
             if actual is not None:
-                fleet = within_two_days(actual, forecast.day, rules)
+                fleet = on_day(actual, forecast.day, rules, clock_hours=clock_hours)
                 charging = Charging.of_actual(forecast.day, fleet, rules.slot_minutes)
             movable, free = np.full(len(charging.fleet), charging.actual), charging.offers
         chargings.append(charging)

@@ -17,7 +17,7 @@ from flexagg.strategies.bidding import with_price_limit
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.strategies.two_auctions import first_auction, second_auction
-from flexagg.trading.day import ONE_DAY, Cohort, TradingDay, within_two_days
+from flexagg.trading.day import ONE_DAY, Cohort, TradingDay
 from flexagg.verify import count_faults, verify_bid
 
 MOST_STALE_DAYS = 3
@@ -65,7 +65,6 @@ def first_bid(
             "This market lets orders cross midnight, which no real auction does. Use --market "
             "nordpool, or rules with `preset: nordpool`."
         )
-    fleet = within_two_days(fleet, day, rules)
     context = Context(settings, outlook.history(day, rules, settings), day)
     bid = first_auction(strategy, make_offers(fleet, rules.slot_minutes), rules, context)
     bid = with_price_limit(bid, settings.price_limit_eur_mwh, rules)

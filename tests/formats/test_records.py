@@ -88,6 +88,14 @@ def test_any_table_by_options(cli):
     assert rows() == [["line2", 18.5, 31, 12.5, 11]]
 
 
+def test_one_date_for_both_times_means_overnight(cli):
+    columns = "--arrival-column day+in --departure-column day+out --energy-column kWh"
+    assert (
+        imported(cli, "day,in,out,kWh\n2020-01-14,18:30,07:00,5", *columns.split())["repaired"] == 1
+    )
+    assert rows()[0][1:3] == [18.5, 31]
+
+
 def test_every_row_is_accounted_for(cli):
     found = imported(
         cli,

@@ -59,7 +59,26 @@ def test_a_new_bid_removes_the_schedules_of_the_old_one(desk):
     desk(f"{DISPATCH} --prices p.csv --out out")
     assert Path("out/ocpp16.json").exists()
     desk(f"{BID} --out out")
+    assert Path("out/ocpp16.json").exists()
+    assert "replaces the earlier bid" in desk(f"{BID} --out out --algo timer").stderr
     assert not Path("out/ocpp16.json").exists()
+
+
+def test_a_skipped_day_and_another_zone_are_noticed(desk):
+    write_prices("p.csv", "2024-09-20", days=41, zones=["DK1", "DK2"])
+    desk(BID)
+    assert "Give --zone DK1" in desk.error("bid --prices p.csv --date 2024-10-25 --zone DK2")
+    assert "2024-10-25 has no bid" in desk("bid --prices p.csv --date 2024-10-26").stderr
+
+
+def test_price_files_are_joined(desk):
+    header, *lines = Path("p.csv").read_text().splitlines()
+    Path("a.csv").write_text("\n".join([header, *lines[:500]]))
+    Path("b.csv").write_text("\n".join([header, *lines[400:]]))
+    both = f"bid --date {DAY} --prices b.csv --prices a.csv"
+    assert desk.json(both)["expected_cost_eur"] == desk.json(BID)["expected_cost_eur"]
+    edit("b.csv", lines[450], lines[450].replace(",", ",1"))
+    assert "disagree on the price at 2024-10-08T18:00+02:00" in desk.error(both)
 
 
 def test_later_prices_change_nothing(desk):
@@ -95,9 +114,16 @@ def test_contract_ids_come_from_the_auction(desk):
         {"areaCode": "DK2", "contracts": auction(30)},
         {"areaCode": "DK1", "contracts": auction(60) + auction(15)},
     ]
-    Path("c.json").write_text(json.dumps({"id": "A-1", "contracts": areas}))
+    euro = {"currencyCode": "EUR", "minPrice": -500, "maxPrice": 5000}
+    Path("c.json").write_text(json.dumps({"id": "A-1", "contracts": areas, "currencies": [euro]}))
     assert "unconfirmed" not in desk(f"{BID} --contracts c.json").stderr
     assert read("blockorders.json")["auctionId"] == "A-1"
+    desk(f"{BID} --contracts c.json --algo timer")
+    assert [p["price"] for p in read("curveorders.json")["curves"][0]["curvePoints"]] == [
+        -500,
+        5000,
+    ]
+    assert "from -500 to 5000" in desk.error(f"{BID} --contracts c.json --price-limit -550")
     for row in read("orders.csv").itertuples():
         assert row.contract == f"C15-{int(row.start[11:13]) * 4 + int(row.start[14:16]) // 15}"
     pd.DataFrame(auction(15, "2024-10-25")).to_csv("c.csv")

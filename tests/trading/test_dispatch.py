@@ -11,6 +11,7 @@ import pytest
 from tests.helpers import write_prices
 from tests.trading.files import BID, DAY, DISPATCH, read, trades
 
+HEADER = "id,arrival_h,departure_h,energy_kwh,power_kw\n"
 ZONE = "Europe/Copenhagen"
 
 
@@ -130,6 +131,9 @@ def test_trades_that_cannot_be_ours_are_refused(desk):
         (json.dumps(trades([{**blocks[0], "name": "OTHER"}])), "no block of the bid"),
         (json.dumps(trades(blocks[:1])).replace("20241024", "20241025"), f"no contract of {DAY}"),
         (json.dumps(trades(blocks[:1])).replace("EUR", "DKK"), "must be EUR"),
+        (json.dumps(trades([{**blocks[0], "name": None}])), "Add a column `name`"),
+        (json.dumps(trades(blocks[:1])).replace("Buy", "Sell"), "sells more than it buys"),
+        (json.dumps(trades(blocks[:1])).replace("DK1", "DK2"), "no trade of the bid's area DK1"),
         ('{"message": "Unauthorized"}', "lists no trades"),
     ):
         Path("t.json").write_text(text)
@@ -152,6 +156,35 @@ def test_another_draw_of_40000_follows_the_purchase(desk, monkeypatch):
     desk("generate --seed 1 --run came")
     desk(BID)
     assert desk.json(f"{DISPATCH} --prices p.csv --actual came/fleet.csv")["imbalance_pct"] < 2
+
+
+def test_repeating_a_command_forgets_no_real_vehicle(desk):
+    def tomorrows_ids():
+        desk("dispatch --prices p.csv --date 2024-10-25")
+        return set(read("schedule.csv", "2024-10-25").query("arrival_day == @DAY")["id"])
+
+    Path("came.csv").write_text(HEADER + "real,18,31,10,11\n")
+    desk(BID)
+    desk("bid --prices p.csv --date 2024-10-25")
+    desk(f"{DISPATCH} --prices p.csv --actual came.csv")
+    desk(BID)
+    desk(f"{DISPATCH} --prices p.csv --out other")
+    assert tomorrows_ids() == {"real"}
+    desk(f"{BID} --portfolio Another")
+    assert f"dispatch --date {DAY}` again" in desk.error(
+        "dispatch --prices p.csv --date 2024-10-25"
+    )
+
+
+def test_typed_hours_can_be_read_by_the_clock(desk):
+    Path("results/run/fleet.csv").write_text(HEADER + "work,8,16,88,11\n")
+    for flags, start in (((), "07:00"), (("--clock-hours",), "08:00")):
+        result = desk("bid --prices p.csv --date 2024-10-27 --first-day", *flags)
+        assert ("--clock-hours" in result.stderr) == (not flags)
+        desk("dispatch --prices p.csv --date 2024-10-27")
+        assert read("schedule.csv", "2024-10-27")["start"].tolist() == [
+            f"2024-10-27T{start}:00+01:00"
+        ]
 
 
 def test_no_vehicle_at_all(desk):

@@ -64,7 +64,7 @@ def _time_columns(table: Table) -> list[int]:
     timed = [
         column
         for column, name in enumerate(table.keys)
-        if not re.search("^(end|to$|bis)|end$", name)
+        if not re.search("^(end|to$|bis)|end(ing)?(utc|cet)?$", name)
         and any(
             looks_like_time(cell)
             and (re.search(_TIME, name) or not re.fullmatch(r"[\d.,]{1,7}", cell))
@@ -73,7 +73,7 @@ def _time_columns(table: Table) -> list[int]:
     ]
     if not timed:
         raise table.error(
-            f"no column holds times; name one with --time-column. Found: {table.listed()}"
+            f"no column holds start times; add one, or name it with --time-column. Found: {table.listed()}"
         )
     column = next((column for column in timed if "utc" in table.keys[column]), timed[0])
     clocks = [

@@ -27,6 +27,8 @@ class Found:
     layout: str
     kind: str
     unit: str
+    unit_assumed: bool
+    """The file states none, and its layout's usual one is used."""
     timezone: str
     zones: tuple[str, ...]
 
@@ -65,8 +67,9 @@ def read_series(layout: Layout, zone: str | None, options: PriceOptions) -> list
             series = PriceSeries(
                 table.source, zone, starts, seconds, eur_mwh[rows], (first_listed, int(end))
             )
-            _warn(series, assumed=price.unit.endswith("?") and not options.unit)
-            found.append(Found(series, layout.name, price.kind, unit, timezone, zones))
+            assumed = price.unit.endswith("?") and not options.unit
+            _warn(series, assumed=assumed)
+            found.append(Found(series, layout.name, price.kind, unit, assumed, timezone, zones))
     if not found:
         raise table.error(f"no row has a price for {zone}; choose another zone with --zone")
     return found

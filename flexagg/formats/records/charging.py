@@ -170,6 +170,10 @@ def read_stays(table: Table, layout: Layout, options: RecordOptions, audit: Audi
     if (done := _optional(table, layout.charging_end)) is not None:
         fields.append([done])
     written = _written_times(table, fields, layout, options, audit)
+    if len(fields[1]) == 2 and fields[1][0] == fields[0][0]:  # One date serves both times.
+        overnight = written[1].clock_s < written[0].clock_s
+        audit.repairs["plug-out before plug-in by the clock, so on the next day"] = overnight
+        written[1] = replace(written[1], clock_s=written[1].clock_s + 86_400 * overnight)
     stamp_timezone = options.stamp_timezone or layout.stamp_timezone or timezone
     arrival_utc, departure_utc, *done_utc = (moments(one, stamp_timezone, audit) for one in written)
     stay_h = (departure_utc - arrival_utc) / 3600
