@@ -1,5 +1,4 @@
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +6,7 @@ import pandas as pd
 import pytest
 
 from flexagg.strategies import registry
-from tests.helpers import edit, shared, write_prices
+from tests.helpers import edit, write_prices
 
 HEADER = "id,arrival_h,departure_h,energy_kwh,power_kw\n"
 
@@ -15,15 +14,6 @@ HEADER = "id,arrival_h,departure_h,energy_kwh,power_kw\n"
 def type_fleet(rows):
     Path("results/run").mkdir(parents=True, exist_ok=True)
     Path("results/run/fleet.csv").write_text(HEADER + rows)
-
-
-def test_the_three_commands_on_2017(cli):
-    shutil.copy(shared("prices/dk-2017.csv"), "2017.csv")
-    cli("generate")
-    cli("aggregate --algo dp")
-    found = cli.json("evaluate --prices 2017.csv")["strategies"]
-    assert found["plug_in"]["cost_eur"] == pytest.approx(8612, rel=0.01)
-    assert 22 < found["dp"]["reduction_pct"] < found["optimal"]["reduction_pct"] < 29.4
 
 
 def test_the_cost_can_be_worked_out_again_from_the_files(cli, run):

@@ -1,0 +1,76 @@
+"""The manual's commands and examples run, and its links lead somewhere."""
+
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+import flexagg
+from tests.helpers import ROOT, shared, write_prices
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"))
+
+
+def commands(block):
+    """Each command, and the output that is shown below it."""
+    return re.findall(r"(?ms)^\$ flexagg (.*?)\n(.*?)(?=^\$|\Z)", block)
+
+
+@pytest.fixture
+def users_files(cli, no_figures):
+    write_prices("2017.csv")
+    write_prices("2024.csv", "2024-09-24", days=31)
+    Path("sessions.csv").write_text(
+        "arrival,departure,energy_kwh\n"
+        + "".join(f"2024-10-24 {16 + n % 7}:10,2024-10-25 07:00,{5 + n}\n" for n in range(20))
+    )
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/trading-day.md"])
+def test_the_commands_run(cli, users_files, page):
+    listed = [command for block in blocks(page, "console") for command, _ in commands(block)]
+    assert len(listed) >= 5
+    for command in listed:
+        assert cli(command.replace("40000", "400")).stdout
+
+
+def test_the_readme_shows_the_real_output_on_2017(cli, no_figures):
+    shutil.copy(shared("prices/dk-2017.csv"), "2017.csv")
+    for command, shown in commands(blocks("README.md", "console")[0]):
+        assert cli(command).stdout == shown
+
+
+def test_the_first_python_example_runs(users_files, capsys):
+    Path("example.py").write_text(blocks("docs/api.md", "python")[0])
+    runpy.run_path("example.py")
+    assert capsys.readouterr().out.count("optimal") >= 3
+
+
+def test_the_flex_offers_example_is_read(cli, no_figures):
+    Path("offers.csv").write_text(*blocks("docs/formats.md", "csv"))
+    assert cli.json("import offers.csv")["energy_kwh"] == pytest.approx(8.1)
+
+
+def test_the_api_page_names_the_whole_api():
+    named = re.findall(r"(?m)^\| (`.*`) \| ", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    assert sorted(re.findall(r"\w+", " ".join(named))) == flexagg.__all__
+    assert all(getattr(flexagg, name) for name in flexagg.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_no_table_is_empty(page):
+    text = page.read_text(encoding="utf-8")
+    assert "-->\n<!-- end" not in text
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(
+                r"(?m)^#+ (.*)", (page.parent / target).read_text(encoding="utf-8")
+            )
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
