@@ -25,7 +25,7 @@ def commands(block):
 @pytest.fixture
 def users_files(cli, no_figures):
     write_prices("2017.csv")
-    write_prices("2024.csv", "2024-09-24", days=31)
+    write_prices("2024.csv", "2024-09-24", days=32)
     Path("sessions.csv").write_text(
         "arrival,departure,energy_kwh\n"
         + "".join(f"2024-10-24 {16 + n % 7}:10,2024-10-25 07:00,{5 + n}\n" for n in range(20))

@@ -37,7 +37,7 @@ def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **gi
     from flexagg.strategies.bidding import verified_bid
     from flexagg.strategies.context import Context
     from flexagg.strategies.registry import find_strategies
-    from flexagg.verify import Verdict
+    from flexagg.verify.verdict import Verdict
 
     settings = inputs.bidding_settings(given)
     rules, strategies = settings.market, find_strategies(algo)

@@ -24,7 +24,8 @@ def verify(ctx: click.Context, algo: str | None, folder: Path, as_json: bool) ->
 
     from flexagg.formats.run import Run
     from flexagg.formats.sealed import damaged
-    from flexagg.verify import Fault, verify_bid
+    from flexagg.verify import verify_bid
+    from flexagg.verify.verdict import Fault
 
     run = Run(folder)
     with run.locked():

@@ -14,6 +14,9 @@ from flexagg.offers import AWAY, Offers
 from flexagg.strategies.classes import Classes, classes_of
 from flexagg.strategies.context import Context
 
+LEAST_LOTS = 200
+"""Lots times slots in a group. A smaller one would lose too much to rounding."""
+
 
 def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     """Put the flexible vehicles behind the market's groups; the rest charge as they must."""
@@ -25,16 +28,21 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
 
 
 def _parts(classes: Classes, rules: MarketRules) -> list[Ints]:
-    """The flexible classes, split by profile length into groups of about equal energy."""
+    """The flexible classes, split by profile length into groups of about equal energy.
+
+    If a block could pass the largest order, the groups have about equal power instead.
+    """
     pooled = classes.offers
     flexible = np.flatnonzero(pooled.flexibility > 0)
     lots = np.cumsum(pooled.energy_kwh[flexible]) / (rules.lot_kw * rules.slot_h)
     if len(lots) == 0 or lots[-1] < 1:
         return []
-    count = int(np.clip(lots[-1] // 200, 1, rules.most_groups))
-    parts = np.split(
-        flexible, np.unique(np.searchsorted(lots, lots[-1] * np.arange(1, count) / count) + 1)
-    )
+    count, sizes = int(np.clip(lots[-1] // LEAST_LOTS, 1, rules.most_groups)), lots
+    peaks_kw = np.cumsum(np.maximum.reduceat(pooled.slices_kw, pooled.bounds[:-1])[flexible])
+    if peaks_kw[-1] > rules.largest_order_kw:
+        count, sizes = rules.most_groups, peaks_kw
+    cuts = np.searchsorted(sizes, sizes[-1] * np.arange(1, count) / count) + 1
+    parts = np.split(flexible, np.unique(cuts))
     return [part for part in parts if pooled.energy_kwh[part].sum() >= rules.lot_kw * rules.slot_h]
 
 

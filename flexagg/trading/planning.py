@@ -18,7 +18,8 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.strategies.two_auctions import first_auction, second_auction
 from flexagg.trading.day import ONE_DAY, Cohort, TradingDay
-from flexagg.verify import count_faults, verify_bid
+from flexagg.verify import verify_bid
+from flexagg.verify.terms import count_faults
 
 MOST_STALE_DAYS = 3
 

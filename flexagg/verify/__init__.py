@@ -1,0 +1,60 @@
+"""The verifier: judges a bid from the fleet and the market's rules alone.
+
+It shares no code with the strategies, nor with the flex-offers that they work on: it derives
+each vehicle's charge again, by other arithmetic, so that a fault there cannot hide itself.
+"""
+
+from collections.abc import Iterator
+
+from flexagg.fleet import Fleet
+from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
+from flexagg.market.rules import MarketRules
+from flexagg.verify.charges import Charges
+from flexagg.verify.terms import limit_faults
+from flexagg.verify.vehicles import bid_faults, day_faults, flexible_order_faults, group_faults
+from flexagg.verify.verdict import Fault, Verdict
+
+
+def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
+    """Check every allowed activation of every order, and the remainder's plan."""
+    faults = list(_shape_faults(fleet, bid, rules))
+    if not faults:
+        charges = Charges(fleet, rules)
+        faults += bid_faults(charges, bid, rules)
+        for order in bid.orders:
+            short = order.members[~charges.fits[order.members]]
+            faults += charges.fault(
+                "energy", short, f"in {order.name}, but cannot be filled in whole slots"
+            )
+            if isinstance(order, FlexibleOrder):
+                faults += flexible_order_faults(charges, order, rules, flat=bid.flat)
+            else:
+                faults += group_faults(charges, order, rules)
+            faults += limit_faults(order, rules)
+        if not faults and rules.one_day_orders:
+            faults += day_faults(charges, bid, rules)
+    return Verdict(tuple(faults)) if faults else Verdict.passed(bid)
+
+
+def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+    """Faults that would make the other checks meaningless."""
+    if bid.plan.shape != (len(fleet),) or bid.plan.dtype.kind != "i":
+        yield Fault(
+            "fleet", f"the plan must hold one whole start for each of {len(fleet):,} vehicles"
+        )
+    for order in bid.orders:
+        members = order.members
+        if members.dtype.kind != "i" or ((members < 0) | (members >= len(fleet))).any():
+            yield Fault("fleet", f"{order.name} has members that are not in the fleet")
+        links = order.offsets if isinstance(order, FlexibleOrder) else order.classes
+        if links.shape != members.shape or links.dtype.kind != "i":
+            yield Fault("fleet", f"{order.name} needs one whole offset or class for each member")
+        elif isinstance(order, ExclusiveGroup):
+            blocks, classes = order.class_starts.shape
+            known = (
+                (links >= 0) & (links < classes)
+            ).all() and order.class_starts.dtype.kind == "i"
+            if not (known and blocks and order.volumes_kw.shape == (blocks, rules.period_slots)):
+                yield Fault(
+                    "fleet", f"{order.name} needs blocks, each with all volumes and class starts"
+                )

@@ -1,0 +1,66 @@
+"""Whether the market accepts the orders, whoever is behind them."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from flexagg.fleet import PERIOD_H
+from flexagg.market.orders import ExclusiveGroup, FlexibleOrder, Order
+from flexagg.market.rules import MarketRules
+from flexagg.verify.verdict import Fault
+
+
+def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]:
+    """Whether one auction takes all these. It holds one period's first day and another's second."""
+    flexible = [order for order in orders if isinstance(order, FlexibleOrder)]
+    blocks = {o.name: len(o.volumes_kw) for o in orders if isinstance(o, ExclusiveGroup)}
+    groups = len(orders) - len(flexible)
+    if rules.flexible_as_groups:
+        blocks |= {order.name: order.latest_slot - order.earliest_slot + 1 for order in flexible}
+        groups = len(orders)
+    for rule, count, most, what in (
+        ("order count", len(flexible), rules.most_orders, "flexible orders"),
+        ("order count", groups, rules.most_groups, "exclusive groups"),
+        ("block count", sum(blocks.values()), rules.most_blocks or math.inf, "blocks"),
+        *(
+            ("block count", count, rules.most_blocks_per_group, f"blocks in {name}")
+            for name, count in blocks.items()
+        ),
+    ):
+        if count > most:
+            yield Fault(rule, f"{count} {what}; the market takes {most}")
+
+
+def limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
+    limit, tick = order.price_limit_eur_mwh, rules.price_tick_eur_mwh
+    has = f"{order.name} has the limit {limit:.12g} EUR/MWh"
+    if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
+        yield Fault("price limit", f"{has}, outside the market's range")
+    elif tick and abs(limit / tick - round(limit / tick)) > 1e-6:
+        yield Fault("price tick", f"{has}, not a multiple of {tick:g}")
+    peak_kw = order.volume_kw if isinstance(order, FlexibleOrder) else order.volumes_kw.max()
+    if peak_kw > rules.largest_order_kw:
+        most = f"the most is {rules.largest_order_mw:g}"
+        yield Fault("largest order", f"{order.name} buys {peak_kw / 1000:,g} MW; {most}")
+
+
+def term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
+    name, lots = order.name, order.volume_kw / rules.lot_kw
+    if not (lots > 0.5 and abs(lots - np.rint(lots)) < 1e-6):
+        yield Fault(
+            "lot", f"{name} buys {order.volume_kw:g} kW, not whole lots of {rules.lot_kw:g} kW"
+        )
+    duration_h = order.duration_slots * rules.slot_h
+    if not 0 < duration_h <= rules.longest_duration_h:
+        yield Fault(
+            "duration", f"{name} lasts {duration_h:g} h; the most is {rules.longest_duration_h:g}"
+        )
+    flexibility_h = (order.latest_slot - order.earliest_slot) * rules.slot_h
+    if flexibility_h < rules.least_flexibility_h:
+        yield Fault(
+            "flexibility",
+            f"{name} can move by {flexibility_h:g} h; the least is {rules.least_flexibility_h:g}",
+        )
+    if order.earliest_slot < 0 or order.latest_slot + order.duration_slots > rules.period_slots:
+        yield Fault("period", f"{name} can run outside the {PERIOD_H} hours of the period")

@@ -1,0 +1,118 @@
+"""Whether the vehicles can do what their orders and plans say."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
+from flexagg.market.rules import MarketRules
+from flexagg.verify.charges import SLACK_SLOTS, Charges
+from flexagg.verify.terms import count_faults, term_faults
+from flexagg.verify.verdict import Fault
+
+SLACK_KW = 1e-4
+"""Round-off that sums over a million vehicles can hold."""
+
+
+def bid_faults(charges: Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+    yield from count_faults(bid.orders, rules)
+    for name, count in Counter(order.name for order in bid.orders).items():
+        if count > 1 or not name:
+            yield Fault("order name", f"{name!r} does not tell one order from the others")
+
+    listed = np.concatenate([np.empty(0, dtype=np.int64), *(order.members for order in bid.orders)])
+    times_listed = np.bincount(listed, minlength=len(bid.plan))
+    yield from charges.fault(
+        "one order", np.flatnonzero(times_listed > 1), "in two orders, or twice in one"
+    )
+
+    remainder = np.flatnonzero(times_listed == 0)
+    starts = bid.plan[remainder]
+    not_from_arrival = starts != np.floor(charges.arrival[remainder] + SLACK_SLOTS)
+    outside = charges.outside_stay(remainder, starts, starts)
+    wrong = np.where(charges.fits[remainder], outside, not_from_arrival)
+    yield from charges.fault(
+        "stay", remainder[wrong], "in no order, and with no plan inside the stay"
+    )
+
+
+def day_faults(charges: Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+    """All that an order can buy, and all that its members can draw, lies in one local day."""
+    midnights = rules.midnights(bid.day)
+    for order in bid.orders:
+        slots = np.flatnonzero(order.purchases_kw(rules.period_slots).any(axis=0))
+        if isinstance(order, ExclusiveGroup):
+            first, last = (f(order.class_starts, axis=0)[order.classes] for f in (np.min, np.max))
+            slots = np.concatenate([slots, first, last + charges.slices[order.members] - 1])
+        if np.ptp(np.searchsorted(midnights, slots, "right")) or slots.max() >= midnights[1]:
+            span = (
+                f"from hour {slots.min() * rules.slot_h:g} to {(slots.max() + 1) * rules.slot_h:g}"
+            )
+            yield Fault("delivery day", f"{order.name} runs {span}, not within one local day")
+
+
+def flexible_order_faults(
+    charges: Charges, order: FlexibleOrder, rules: MarketRules, *, flat: bool
+) -> Iterator[Fault]:
+    yield from term_faults(order, rules)
+    members, offsets, name = order.members, order.offsets, order.name
+    fits = charges.fits[members]
+    # A later activation moves every member later, so the first and the last bound them all.
+    away = charges.outside_stay(members, order.earliest_slot + offsets, order.latest_slot + offsets)
+    yield from charges.fault("stay", members[away & fits], f"would charge while away in {name}")
+    beyond = (offsets < 0) | (offsets + charges.slices[members] > order.duration_slots)
+    yield from charges.fault(
+        "offset", members[beyond & fits], f"would charge outside {name}'s duration"
+    )
+
+    if 1 <= order.duration_slots <= rules.period_slots:
+        load_kw = charges.load_kw(members[~beyond], offsets[~beyond], order.duration_slots)
+        excess_kw = np.abs(load_kw - order.volume_kw) if flat else load_kw - order.volume_kw
+        worst = int(np.argmax(excess_kw))
+        if not flat and -excess_kw[worst] >= rules.lot_kw + SLACK_KW:
+            detail = f"{name} buys {order.volume_kw:,.1f} kW, a lot or more above its highest slice"
+            yield Fault("flatness", detail)
+        if excess_kw[worst] > rules.deviation_kw + SLACK_KW:
+            yield Fault(
+                "flatness",
+                f"slice {worst + 1} of {name} draws {load_kw[worst]:,.1f} kW, more than "
+                f"{rules.deviation_kw:g} kW from its volume of {order.volume_kw:,.1f} kW",
+            )
+
+
+def group_faults(charges: Charges, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
+    name, lots = group.name, group.volumes_kw / rules.lot_kw
+    if (
+        not ((np.abs(lots - np.rint(lots)) < 1e-6) & (lots >= 0)).all()
+        or not lots.any(axis=1).all()
+    ):
+        yield Fault("lot", f"a block of {name} does not buy whole lots of {rules.lot_kw:g} kW")
+    if np.ptp(lots.sum(axis=1)) > 1e-6:
+        yield Fault(
+            "equal energy",
+            f"the blocks of {name} differ in energy, so the auction would favour the larger",
+        )
+
+    fits = charges.fits[group.members]
+    members, classes, starts = group.members[fits], group.classes[fits], group.class_starts
+    away = charges.outside_stay(members, starts.min(axis=0)[classes], starts.max(axis=0)[classes])
+    yield from charges.fault("stay", members[away], f"would charge while away in {name}")
+    if away.any():
+        return
+    # Each class's load is summed once, then moved to its start in each block.
+    width = int(charges.slices[members].max(initial=1))
+    class_kw = charges.load_kw(members, classes * width, starts.shape[1] * width)
+    cells = np.flatnonzero(np.abs(class_kw) > 1e-7)
+    cell_class, cell_slice = np.divmod(cells, width)
+    for number, (volumes_kw, block_starts) in enumerate(
+        zip(group.volumes_kw, starts, strict=True), start=1
+    ):
+        slots = (block_starts[cell_class] + cell_slice).clip(0, rules.period_slots - 1)
+        apart_kw = np.abs(np.bincount(slots, class_kw[cells], rules.period_slots) - volumes_kw)
+        if apart_kw.max() >= rules.lot_kw - 1e-9:
+            yield Fault(
+                "block load",
+                f"block {number} of {name} is {apart_kw.max():,.1f} kW from its vehicles' load at "
+                f"hour {apart_kw.argmax() * rules.slot_h:g}; it must be less than one lot",
+            )
