@@ -40,7 +40,7 @@ def evaluate(
     as_json: bool,
     **given: Any,
 ) -> None:
-    """Clear and settle every bid, beside charging at plug-in and the optimum.
+    """Clear and settle every bid, beside plug-in and the optimum.
 
     \b
     Example:

@@ -32,7 +32,7 @@ def paper(
     as_json: bool,
     **given: Any,
 ) -> None:
-    """Repeat the paper's whole evaluation: its figures, its tables, and how close they come.
+    """Repeat the paper's evaluation, and say how close it comes.
 
     \b
     Example:
