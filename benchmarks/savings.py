@@ -16,6 +16,7 @@ import flexagg
 from benchmarks.docs import publish
 from flexagg.cli.output import progress
 from flexagg.config import Config
+from flexagg.experiments.evaluation import savings
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.market.rules import MARKETS
@@ -35,6 +36,7 @@ RECORDS = {
     "UK": "uk-dft-2017-domestics-sample.csv",
     "ACN": "acn-data-office001-2020-sample.json",
 }
+NORDPOOL_YEARS = ("2017", "2024", "2025-15min", "2026-15min")
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
@@ -101,7 +103,7 @@ def nordpool(prices: Path) -> None:
             "prices": year,
             **shares(fleet, "dp,timer,forecast,fit,group", prices / f"dk-{year}.csv", config),
         }
-        for year in ("2017", "2024", "2025-15min", "2026-15min")
+        for year in NORDPOOL_YEARS
     ]
     publish("strategies.md", "nordpool", pd.DataFrame(rows))
     variants = []
@@ -114,7 +116,6 @@ def nordpool(prices: Path) -> None:
             {"half_life_days": 1e6, "like_day_weight": 1, "like_evenings": False},
         ),
         ("The known evening is ignored", "fit", {}, {"like_evenings": False}),
-        ("Hourly slots, against the hourly optimum", "fit", {"slot_minutes": 60}, {}),
     ):
         changed = Config(
             market=config.market.changed(**market), strategy=config.strategy.changed(**strategy)
@@ -125,6 +126,23 @@ def nordpool(prices: Path) -> None:
         }
         variants.append({"change": change, "strategy": names, **found})
     publish("strategies.md", "variants", pd.DataFrame(variants))
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+def hourly(prices: Path) -> None:
+    """`fit` on nordpool with hourly slots, against plug-in and the optimum on quarter-hours."""
+    fleet, rules, shares_pct = flexagg.generate_fleet(SIZE, 0), MARKETS["nordpool"], {}
+    for year in NORDPOOL_YEARS:
+        series = flexagg.read_prices(prices / f"dk-{year}.csv")
+        fine = flexagg.backtest(fleet, "timer", series, rules).summary()["cost_eur"]
+        coarse = flexagg.backtest(fleet, "fit", series, rules.changed(slot_minutes=60)).summary()[
+            "cost_eur"
+        ]
+        shares_pct[year] = savings(coarse["fit"], fine["plug_in"], fine["optimal"])[
+            "share_of_optimal_pct"
+        ]
+    publish("strategies.md", "hourly", pd.DataFrame([shares_pct]))
 
 
 def imbalance_pct(

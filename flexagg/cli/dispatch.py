@@ -14,7 +14,9 @@ from flexagg.cli import inputs, options, output
 @options.delivery_day
 @options.prices(help="Prices with that day's, as the auction cleared them.")
 @options.price_reading
-@click.option("--trades", type=options.FILE, help="The exchange's list of your trades; used before --prices.")
+@click.option(
+    "--trades", type=options.FILE, help="The exchange's list of your trades; used before --prices."
+)
 @click.option("--actual", type=options.FILE, help="A fleet file of the vehicles that really came.")
 @options.clock_hours
 @options.day_out
