@@ -175,10 +175,11 @@ def _days(parts: pd.DataFrame, swapped: "pd.Series[bool]") -> Floats:
     year, first, second = (parts[name].to_numpy() for name in ("year", "first", "second"))
     month, day = np.where(swapped, second, first), np.where(swapped, first, second)
     valid = (year >= 1971) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1)
-    months = (
-        np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    begin, end = (
+        (months + ahead).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        for ahead in (0, 1)
     )
-    begin, end = ((months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1))
     return np.where(valid & (day <= end - begin), begin + day - 1, np.nan)
 
 
