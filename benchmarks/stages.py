@@ -37,15 +37,15 @@ MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
 Stages = dict[str, Callable[[], object]]
 
 
-def stages(size: int, minutes: int, folder: Path) -> Stages:
+def stages(size: int, minutes: int, seed: int, folder: Path) -> Stages:
     """Each stage, with its input made. Those that know no slots run only on the hourly grid."""
     rules, settings = flexagg.MarketRules(slot_minutes=minutes), flexagg.StrategySettings()
     context = flexagg.Context.at(Outlook(synthetic_prices()), dt.date(2001, 9, 1), rules, settings)
-    fleet, path = flexagg.generate_fleet(size, 0), folder / "fleet.csv"
+    fleet, path = flexagg.generate_fleet(size, seed), folder / "fleet.csv"
     offers = make_offers(fleet, minutes)
     found: Stages = {}
     if minutes == 60:
-        found["generate"] = partial(flexagg.generate_fleet, size, 0)
+        found["generate"] = partial(flexagg.generate_fleet, size, seed)
         found["write fleet"] = lambda: write_files({path: fleet_bytes(fleet)})
         found["read fleet"] = partial(flexagg.read_fleet, path)
     found["offers"] = partial(make_offers, fleet, minutes)
@@ -89,11 +89,11 @@ def measured(stage: Callable[[], object]) -> dict[str, float]:
     return {"seconds": seconds, "peak_mb": peak_mb, "participation_pct": 100 * (1 - left)}
 
 
-def one_round(size: str, minutes: int) -> list[dict[str, Any]]:
+def one_round(size: str, minutes: int, seed: int) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as folder:
         return [
             {"stage": name, "minutes": minutes, "size": size, **forked(partial(measured, stage))}
-            for name, stage in stages(SIZES[size], minutes, Path(folder)).items()
+            for name, stage in stages(SIZES[size], minutes, seed, Path(folder)).items()
         ]
 
 
@@ -109,12 +109,16 @@ def awkward_fleets(size: int) -> dict[str, flexagg.Fleet]:
 
 
 @click.command()
-@click.option("--rounds", default=3, help="Each round runs every size once; medians are reported.")
+@click.option(
+    "--rounds", default=3, help="Each round draws a fleet of every size; medians are reported."
+)
 def main(rounds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:  # Load the kernels and the lazy imports.
-        for stage in stages(3000, 60, Path(folder)).values():
+        for stage in stages(3000, 60, 0, Path(folder)).values():
             stage()
-    cases = [(size, minutes) for _ in range(rounds) for minutes in (60, 15) for size in SIZES]
+    cases = [
+        (size, minutes, seed) for seed in range(rounds) for minutes in (60, 15) for size in SIZES
+    ]
     rows = [
         row
         for case in progress(cases, len(cases), "Stages")

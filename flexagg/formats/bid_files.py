@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Ints
+from flexagg.arrays import Floats, Ints, Texts
 from flexagg.errors import InputError
 from flexagg.fleet import Fleet
 from flexagg.formats.atomic import Files
@@ -128,11 +129,8 @@ def read_bid(folder: Path, fleet: Fleet, mend: str) -> StoredBid:
 
 def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     members, remainder = _frame(sealed, MEMBERS), _frame(sealed, REMAINDER)
-    vehicles = pd.Index(fleet.ids, dtype=object)
     for frame in (members, remainder):
-        frame["vehicle"] = vehicles.get_indexer(
-            pd.Index(unguarded(frame["id"].to_numpy()), dtype=object)
-        )
+        frame["vehicle"] = _positions(fleet.ids, unguarded(frame["id"].to_numpy()))
     listed = sealed.record["orders"]
     if not members["order"].isin([entry["name"] for entry in listed]).all():
         raise ValueError("a member of no known order")
@@ -151,6 +149,16 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     record = sealed.record
     day = record["date"] and dt.date.fromisoformat(record["date"])
     return Bid(tuple(orders), plan, bool(record["flat"]), notes=tuple(record["notes"]), day=day)
+
+
+def _positions(ids: Texts, listed: Texts) -> Ints:
+    """Where each listed id is in the fleet, or -1. One scan finds them in a file that is unedited."""
+    find, position = ids.tolist().index, 0
+    try:
+        found = [position := find(name, position) for name in listed.tolist()]
+    except ValueError:
+        return pd.Index(ids, dtype=object).get_indexer(pd.Index(listed, dtype=object))
+    return np.array(found, dtype=np.int64)
 
 
 def _group(
@@ -188,15 +196,14 @@ def _flexible(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRule
 
 def _frame(sealed: Sealed, name: str) -> pd.DataFrame:
     content = io.BytesIO(sealed.companions[name])
-    kinds: dict[Any, Any] = {"id": object, "order": "category"}
-    empty = {column: [""] for column in ("offset_h", "class")}
+    header = sealed.companions[name].partition(b"\n")[0].decode().strip().split(",")
+    kinds: dict[Any, Any] = defaultdict(lambda: np.float64, id=object, order="category")
     return pd.read_csv(
         content,
         dtype=kinds,
         keep_default_na=False,
-        na_values=empty,
+        na_values={name: [""] for name in header if name not in ("id", "order")},
         index_col=False,
-        low_memory=False,
     )
 
 
