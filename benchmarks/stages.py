@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -89,12 +90,29 @@ def measured(stage: Callable[[], object]) -> dict[str, float]:
     return {"seconds": seconds, "peak_mb": peak_mb, "participation_pct": 100 * (1 - left)}
 
 
-def one_round(size: str, minutes: int, seed: int) -> list[dict[str, Any]]:
+def serve(size: int, minutes: int, seed: int, pipe: Connection) -> None:
+    """Hold one fleet, and measure each stage that is asked for."""
     with tempfile.TemporaryDirectory() as folder:
-        return [
-            {"stage": name, "minutes": minutes, "size": size, **forked(partial(measured, stage))}
-            for name, stage in stages(SIZES[size], minutes, seed, Path(folder)).items()
-        ]
+        own = stages(size, minutes, seed, Path(folder))
+        pipe.send(list(own))
+        while name := pipe.recv():
+            pipe.send(forked(partial(measured, own[name])))
+
+
+def one_round(minutes: int, seed: int) -> list[dict[str, Any]]:
+    """A stage runs on all sizes back to back, so that the machine's drift hits them alike."""
+    context, pipes, rows = multiprocessing.get_context("fork"), {}, []
+    for label, size in SIZES.items():
+        pipes[label], theirs = context.Pipe()
+        context.Process(target=serve, args=(size, minutes, seed, theirs)).start()
+    names, *_ = [pipe.recv() for pipe in pipes.values()]
+    for name in names:
+        for label, pipe in pipes.items():
+            pipe.send(name)
+            rows.append({"stage": name, "minutes": minutes, "size": label, **pipe.recv()})
+    for pipe in pipes.values():
+        pipe.send(None)
+    return rows
 
 
 def awkward_fleets(size: int) -> dict[str, flexagg.Fleet]:
@@ -116,14 +134,8 @@ def main(rounds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:  # Load the kernels and the lazy imports.
         for stage in stages(3000, 60, 0, Path(folder)).values():
             stage()
-    cases = [
-        (size, minutes, seed) for seed in range(rounds) for minutes in (60, 15) for size in SIZES
-    ]
-    rows = [
-        row
-        for case in progress(cases, len(cases), "Stages")
-        for row in forked(partial(one_round, *case))
-    ]
+    cases = [(minutes, seed) for seed in range(rounds) for minutes in (60, 15)]
+    rows = [row for case in progress(cases, len(cases), "Stages") for row in one_round(*case)]
     medians = pd.DataFrame(rows).groupby(["minutes", "stage", "size"], sort=False).median()
     for minutes in (60, 15):
         seconds, peak_mb = (

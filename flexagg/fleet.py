@@ -43,7 +43,8 @@ class Fleet:
         checks = impossible_values(
             self.arrival_h, self.departure_h, self.energy_kwh, self.power_kw, self.profiles
         )
-        if len({*ids.tolist(), ""}) <= len(ids):
+        hashes = np.sort(np.fromiter(map(hash, [*ids.tolist(), ""]), np.int64, len(ids) + 1))
+        if (hashes[1:] == hashes[:-1]).any():  # Far quicker than comparing the ids themselves.
             repeated = np.ones(len(ids), dtype=bool)
             repeated[np.unique(ids, return_index=True)[1]] = False
             checks["its id is empty or repeated"] = repeated | (ids == "")

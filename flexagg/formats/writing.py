@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 from flexagg.arrays import Texts
 
 DECIMALS = 9
+BATCH = 10_000
+"""Rows that are joined at a time. They then stay in the processor's cache."""
 _FORMULA = r"'*[=+\-@\t\r]"
 
 
@@ -24,11 +26,21 @@ def csv_bytes(columns: Mapping[str, ArrayLike], decimals: int = DECIMALS) -> byt
     >>> csv_bytes({"id": ["a", "=1+1"], "kw": [1.5, float("nan")]})
     b"id,kw\\na,1.5\\n'=1+1,\\n"
     """
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_guarded(list(columns)))
-    writer.writerows(zip(*(_cells(np.asarray(v), decimals) for v in columns.values()), strict=True))
-    return text.getvalue().encode()
+    arrays = [np.asarray(values) for values in columns.values()]
+    if len({len(values) for values in arrays}) > 1:
+        raise ValueError("The columns differ in length.")
+    parts, numbers = [_lines([[name] for name in _guarded(list(columns) or [""])])], {}
+    for index, values in enumerate(arrays):
+        if values.dtype.kind in "fiu":
+            numbers[index] = _number_texts(values, decimals)
+    for begin in range(0, len(arrays[0]) if arrays else 0, BATCH):
+        rows = slice(begin, begin + BATCH)
+        cells = [
+            numbers[index][rows].tolist() if index in numbers else _guarded(values[rows].tolist())
+            for index, values in enumerate(arrays)
+        ]
+        parts.append(_lines(cells))
+    return b"".join(parts)
 
 
 def frame_bytes(frame: pd.DataFrame, decimals: int = 4) -> bytes:
@@ -51,14 +63,22 @@ def json_text(value: Any) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
 
 
-def _cells(values: np.ndarray[Any, Any], decimals: int) -> list[str]:
-    if values.dtype.kind not in "fiu":
-        return _guarded(values.tolist())
-    # Formatting is the slow part, and big tables repeat their numbers: format each once.
+def _lines(columns: list[list[str]]) -> bytes:
+    """Plain joining is several times faster than the csv module, and right if nothing needs quotes."""
+    text, rows = "\n".join(map(",".join, zip(*columns, strict=True))) + "\n", len(columns[0])
+    marks = text.count(",") + text.count("\n")
+    if marks > rows * len(columns) or '"' in text or "\r" in text or len(columns) == 1:
+        quoted = io.StringIO()
+        csv.writer(quoted, lineterminator="\n").writerows(zip(*columns, strict=True))
+        text = quoted.getvalue()
+    return text.encode()
+
+
+def _number_texts(values: np.ndarray[Any, Any], decimals: int) -> Texts:
+    """Formatting is the slow part, and big tables repeat their numbers: format each once."""
     codes, distinct = pd.factorize(values)
     rounded = distinct.round(decimals) + 0.0 if values.dtype.kind == "f" else distinct
-    texts: list[str] = np.array([*map(repr, rounded.tolist()), ""], dtype=object)[codes].tolist()
-    return texts
+    return np.array([*map(repr, rounded.tolist()), ""], dtype=object)[codes]
 
 
 def _guarded(cells: list[Any]) -> list[str]:
