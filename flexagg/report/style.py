@@ -10,7 +10,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import DAILY, AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 GREY = "#777777"
@@ -66,6 +66,11 @@ def line(name: str, *, marked: bool = False) -> dict[str, Any]:
 def date_axis(axes: Axes) -> None:
     """Label the horizontal axis with the first days of periods."""
     locator = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
+    locator.intervald[DAILY] = [
+        1,
+        7,
+        14,
+    ]  # Other steps put a month's last tick on the next's first.
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     axes.set_xlabel("First day of the period (date)")
