@@ -24,7 +24,7 @@ from flexagg.outlook import Outlook
 from flexagg.prices import PriceSeries
 from flexagg.stays import Stays
 from flexagg.strategies.registry import BUILT_IN, find_strategy
-from flexagg.trading.balance import balance
+from flexagg.trading.balance import balance, summary
 from flexagg.trading.day import ONE_DAY
 from flexagg.trading.dispatch import dispatch
 from flexagg.trading.planning import first_bid, plan_day
@@ -164,7 +164,7 @@ def imbalance_pct(
         chargings = dispatch(trading, outcome, actual, dispatched)
         dispatched = chargings[-1]
     slots = balance(trading, outcome, chargings)
-    return float(100 * slots["imbalance_kwh"].abs().sum() / slots["charged_kwh"].sum())
+    return float(summary(trading, outcome, chargings, slots, None)["imbalance_pct"])
 
 
 @main.command()

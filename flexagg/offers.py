@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, bounds_of, ranges
+from flexagg.arrays import Floats, Ints, bounds_of, owners, ranges
 from flexagg.compiled import compiled
 from flexagg.fleet import PERIOD_H, Fleet
 
@@ -65,7 +65,7 @@ class Offers:
 
     @cached_property
     def energy_kwh(self) -> Floats:
-        owner = np.repeat(np.arange(len(self)), self.lengths)
+        owner = owners(self.lengths)
         return np.bincount(owner, self.slices_kw, len(self)).astype(np.float64) * self.slot_h
 
     def profile_kw(self, index: int) -> Floats:

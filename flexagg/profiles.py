@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, bounds_of, ranges
+from flexagg.arrays import Floats, Ints, bounds_of, owners, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +37,14 @@ class Profiles:
     @property
     def energy_kwh(self) -> Floats:
         return (
-            np.bincount(self._owner, self.slices_kw, len(self.lengths)).astype(np.float64)
+            np.bincount(owners(self.lengths), self.slices_kw, len(self.lengths)).astype(np.float64)
             * self.slice_h
         )
 
     @property
     def peak_kw(self) -> Floats:
         peak_kw = np.zeros(len(self.lengths))
-        np.maximum.at(peak_kw, self._owner, self.slices_kw)
+        np.maximum.at(peak_kw, owners(self.lengths), self.slices_kw)
         return peak_kw
 
     def take(self, indices: Ints) -> "Profiles":
@@ -69,7 +69,3 @@ class Profiles:
             before_kw[whole] - before_kw[self.bounds[loads]] + begun_kw
         ) * self.slice_h[loads]
         return drawn_kwh
-
-    @property
-    def _owner(self) -> Ints:
-        return np.repeat(np.arange(len(self.lengths)), self.lengths)

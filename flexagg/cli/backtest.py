@@ -117,10 +117,4 @@ def backtest(
         "Share of the optimal saving by month (%)",
         table_text(shares[[s.name for s in strategies]]),
     ]
-    output.result(
-        as_json,
-        record,
-        *lines,
-        "",
-        f"Wrote {out}: daily.csv, monthly.csv, cumulative.png, summary.json",
-    )
+    output.result(as_json, record, *lines, "", output.wrote(list(files)))

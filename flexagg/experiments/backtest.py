@@ -149,7 +149,7 @@ def _replay(
     offers = make_offers(fleet, rules.slot_minutes)
     for day in days:
         context = Context.at(outlook, day, rules, config.strategy)
-        usual = not rules.one_day_orders or rules.midnights(day) == rules.midnights(None)
+        usual = not (rules.one_day_orders and rules.clocks_change(day))
         bids = {
             s.name: standing[s.name]
             if usual and s.name in standing

@@ -134,14 +134,15 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     listed = sealed.record["orders"]
     if not members["order"].isin([entry["name"] for entry in listed]).all():
         raise ValueError("a member of no known order")
+    classes = (
+        _frame(sealed, CLASSES) if any(e["type"] != "flexible" for e in listed) else pd.DataFrame()
+    )
     orders = []
     for entry in listed:
         own = members[members["order"] == entry["name"]]
         flexible = entry["type"] == "flexible"
         orders.append(
-            _flexible(entry, own, rules)
-            if flexible
-            else _group(entry, own, _frame(sealed, CLASSES), rules)
+            _flexible(entry, own, rules) if flexible else _group(entry, own, classes, rules)
         )
     plan = np.full(len(fleet), AWAY, dtype=np.int64)
     remainder = remainder[remainder["vehicle"] >= 0]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Texts, bounds_of
+from flexagg.arrays import Texts, bounds_of, owners
 from flexagg.errors import InputError
 from flexagg.fleet import MOST_KW, MOST_VEHICLES, QUANTITIES, Fleet, impossible_values
 from flexagg.formats.tabular.numbers import interpret, numbers
@@ -73,7 +73,7 @@ def profiles_in(table: Table, column: int, decimal: str | None, slice_minutes: f
     """Cells of powers with spaces between. A `slice_minutes` column overrides the default."""
     cells = [cell.split() for cell in table.texts(column)]
     lengths = np.array([len(cell) for cell in cells], dtype=np.int64)
-    owner = np.repeat(np.arange(len(table)), lengths)
+    owner = owners(lengths)
     codes, distinct = pd.factorize(np.array([*itertools.chain.from_iterable(cells)], dtype=object))
     slices_kw = interpret(
         table, distinct.tolist(), "", decimal, lambda cell: owner[np.argmax(codes == cell)]

@@ -121,6 +121,10 @@ class MarketRules(Section):
         first, second = ((end - begin) // (60 * self.slot_minutes) for end in ends)
         return first, second
 
+    def clocks_change(self, day: dt.date) -> bool:
+        """Whether one of the period's two local days is not 24 hours long."""
+        return self.midnights(day) != self.midnights(None)
+
 
 MARKETS = {
     "paper": MarketRules(),

@@ -95,8 +95,7 @@ def schedule(
 def plan_load_kw(bid: Bid, offers: Offers) -> Floats:
     """What the remainder draws in each slot."""
     starts = bid.plan.copy()
-    for order in bid.orders:
-        starts[order.members] = AWAY
+    starts[bid.members] = AWAY
     return offers.load_kw(starts)
 
 

@@ -66,11 +66,8 @@ def line(name: str, *, marked: bool = False) -> dict[str, Any]:
 def date_axis(axes: Axes) -> None:
     """Label the horizontal axis with the first days of periods."""
     locator = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
-    locator.intervald[DAILY] = [
-        1,
-        7,
-        14,
-    ]  # Other steps put a month's last tick on the next's first.
+    # Other steps put a month's last tick on the next's first.
+    locator.intervald[DAILY] = [1, 7, 14]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     axes.set_xlabel("First day of the period (date)")

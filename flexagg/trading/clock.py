@@ -20,7 +20,7 @@ def on_day(fleet: Fleet, day: dt.date, rules: MarketRules, *, clock_hours: bool 
 
     When the clocks go forward, hour 48 belongs to a third auction, so stays are cut before it.
     """
-    if rules.midnights(day) == rules.midnights(None):
+    if not rules.clocks_change(day):
         return fleet
 
     def elapsed_h(hours: Floats) -> Floats:
@@ -41,7 +41,7 @@ def on_day(fleet: Fleet, day: dt.date, rules: MarketRules, *, clock_hours: bool 
 
 
 def warn_of_clock_change(days: Sequence[dt.date], rules: MarketRules) -> None:
-    if any(rules.midnights(day) != rules.midnights(None) for day in days):
+    if any(map(rules.clocks_change, days)):
         log.warning(
             "the clocks change during these stays. Their hours count as elapsed since midnight, as "
             "`import --date` writes them. For a typed, drawn or generated fleet, give --clock-hours."

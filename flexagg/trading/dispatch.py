@@ -35,13 +35,17 @@ class Charging:
         return cls(day, fleet, offers, offers.earliest if starts is None else starts, none, True)
 
 
-def as_planned(trading: TradingDay, cohort: Cohort, outcome: Outcome) -> Charging:
+def planned_starts(trading: TradingDay, cohort: Cohort, outcome: Outcome) -> Ints:
     """The forecast vehicles' starts. An order of yesterday's auction takes its first block here."""
     activations = [
         outcome.accepted[order.name] if trading.blocks_kw(cohort, order).any() else 0
         for order in cohort.bid.orders
     ]
-    starts = schedule(cohort.bid, cohort.offers, cohort.rules, activations)
+    return schedule(cohort.bid, cohort.offers, cohort.rules, activations)
+
+
+def as_planned(trading: TradingDay, cohort: Cohort, outcome: Outcome) -> Charging:
+    starts = planned_starts(trading, cohort, outcome)
     return Charging(cohort.day, cohort.fleet, cohort.offers, starts, cohort.bid.order_names)
 
 

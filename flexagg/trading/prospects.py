@@ -11,7 +11,7 @@ from flexagg.history import History
 from flexagg.market.settlement import cost_eur, imbalance_eur
 from flexagg.prices import local_time
 from flexagg.trading.day import TradingDay
-from flexagg.trading.dispatch import as_planned
+from flexagg.trading.dispatch import planned_starts
 
 BAD_DAY_QUANTILE = 0.95
 
@@ -35,9 +35,9 @@ class Prospects:
         loads_kw: dict[tuple[int | None, ...], Floats] = {}
         for outcome, spot in zip(outcomes, spots, strict=True):
             if (blocks := tuple(outcome.accepted.values())) not in loads_kw:
-                planned = [as_planned(trading, cohort, outcome) for cohort in trading.cohorts]
                 parts = [
-                    trading.part_of(one.day, one.offers.load_kw(one.starts)) for one in planned
+                    trading.part_of(c.day, c.offers.load_kw(planned_starts(trading, c, outcome)))
+                    for c in trading.cohorts
                 ]
                 loads_kw[blocks] = np.sum(parts, axis=0)
             load_kw = loads_kw[blocks]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, ranges
+from flexagg.arrays import Floats, Ints, owners, ranges
 from flexagg.prices import midnight_utc
 from flexagg.trading.day import TradingDay
 from flexagg.trading.dispatch import Charging
@@ -56,7 +56,7 @@ def _runs(
     charging: Charging, midnight: int, vehicles: Ints, came: Ints, left: Ints
 ) -> tuple[Ints, Ints, Ints, Floats]:
     offers, slot_s = charging.offers.take(vehicles), charging.offers.slot_minutes * 60
-    owner = np.repeat(np.arange(len(vehicles)), offers.lengths)
+    owner = owners(offers.lengths)
     slots = midnight + ranges(charging.starts[vehicles], offers.lengths) * slot_s
     starts, ends = np.maximum(slots, came[owner]), np.minimum(slots + slot_s, left[owner])
     kept = (starts < ends) & (offers.slices_kw > 0)

@@ -26,9 +26,8 @@ class Charges:
         if given := fleet.profiles:
             shaped, run = given.lengths > 0, given.duration_h / rules.slot_h
             self.slices[shaped] = np.ceil(run[shaped] - SLACK_SLOTS)
-            self.departure[shaped] += (self.slices - run)[
-                shaped
-            ]  # The last slot may be used in part.
+            # The last slot may be used in part.
+            self.departure[shaped] += (self.slices - run)[shaped]
             self.steady_kw[shaped] = self.unused_kw[shaped] = 0
         first_whole_slot = np.ceil(self.arrival - SLACK_SLOTS)
         self.fits = first_whole_slot + self.slices <= self.departure + SLACK_SLOTS

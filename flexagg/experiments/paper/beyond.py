@@ -4,10 +4,8 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.experiments.backtest import WARM_UP_PERIODS, run_backtest
-from flexagg.experiments.paper.sweep import Trial, largest_fleets
+from flexagg.experiments.paper.sweep import Trial, shown_fleet
 from flexagg.experiments.workers import Workers
-from flexagg.fleet import Fleet
-from flexagg.generation import generate_fleet
 from flexagg.outlook import Outlook
 from flexagg.prices import Period, PriceSeries
 from flexagg.strategies.registry import STRATEGIES, Strategy
@@ -25,14 +23,14 @@ def backtested(config: Config, series: PriceSeries, workers: Workers) -> pd.Data
     if len(series.period_days(config.market.timezone)[0]) <= WARM_UP_PERIODS:
         return pd.DataFrame(columns=["strategy", *_COLUMNS.values()])
     summary = run_backtest(
-        _fleet(config), _strategies(), Outlook(series), config, workers
+        shown_fleet(config), _strategies(), Outlook(series), config, workers
     ).summary()
     return summary.filter(items=list(_COLUMNS)).rename(columns=_COLUMNS).reset_index()
 
 
 def side_by_side(config: Config, period: Period, backtest: pd.DataFrame | None) -> pd.DataFrame:
     """Shares of the optimal saving on the average day, and those of `backtested`."""
-    trial = Trial.of(_fleet(config), config, _strategies(), period)
+    trial = Trial.of(shown_fleet(config), config, _strategies(), period)
     table = trial.evaluate(period).table.loc[list(trial.bids), ["share_of_optimal_pct"]]
     table.columns = pd.Index(["average_day_pct"])
     if backtest is not None:
@@ -40,10 +38,6 @@ def side_by_side(config: Config, period: Period, backtest: pd.DataFrame | None) 
     return (
         table.reindex(columns=["average_day_pct", *_COLUMNS.values()]).astype(float).reset_index()
     )
-
-
-def _fleet(config: Config) -> Fleet:
-    return generate_fleet(*largest_fleets(config)[0], config.fleet)
 
 
 def _strategies() -> list[Strategy]:

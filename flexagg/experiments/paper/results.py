@@ -12,11 +12,10 @@ from flexagg.experiments.paper.sweep import (
     HEURISTICS,
     Trial,
     by_size,
-    largest_fleets,
+    shown_fleet,
     sweep,
 )
 from flexagg.experiments.workers import Workers
-from flexagg.generation import generate_fleet
 from flexagg.prices import Period, PriceSeries
 from flexagg.strategies.registry import STRATEGIES, Strategy, own_strategies
 from flexagg.strategies.start_alignment import BASELINES
@@ -73,9 +72,7 @@ def average_day_results(
     runs = sweep(config, strategies, period, workers)
     prices = uncertainty.driver_prices(config, period, workers)
     break_evens = uncertainty.break_evens(prices)
-    shown = Trial.of(
-        generate_fleet(*largest_fleets(config)[0], config.fleet), config, strategies, period
-    )
+    shown = Trial.of(shown_fleet(config), config, strategies, period)
     figures = {
         **{measure: _with_published(by_size(runs, measure), measure) for measure in BY_SIZE},
         "load": shown.evaluate(period).loads().reset_index(),

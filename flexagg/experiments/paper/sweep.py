@@ -73,6 +73,11 @@ def largest_fleets(config: Config) -> list[tuple[int, int]]:
     return config.study.fleets()[-config.study.fleets_per_size :]
 
 
+def shown_fleet(config: Config) -> Fleet:
+    """The first of the largest fleets, for the results that show only one."""
+    return generate_fleet(*largest_fleets(config)[0], config.fleet)
+
+
 def by_size(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
     """The mean and standard deviation over seeds, for each strategy and size that has the measure."""
     values = runs.dropna(subset=[measure]).groupby(["strategy", "vehicles"], sort=False)[measure]

@@ -11,7 +11,7 @@ from flexagg.experiments.evaluation import percent, settle_all
 from flexagg.experiments.paper.sweep import Trial, largest_fleets
 from flexagg.experiments.workers import Workers
 from flexagg.generation import generate_fleet
-from flexagg.prices import PriceSeries
+from flexagg.prices import Period, PriceSeries
 from flexagg.strategies.registry import Strategy
 
 REFERENCES = ["plug_in", "optimal"]
@@ -21,12 +21,15 @@ def daily_costs(
     config: Config, strategies: Sequence[Strategy], series: PriceSeries, workers: Workers
 ) -> pd.DataFrame:
     """Cost in EUR by seed and first day (rows) and strategy (columns), in every complete period."""
-    if not series.period_days(config.market.timezone)[0]:
+    grid = config.market.slot_minutes, config.market.timezone
+    if not (days := series.period_days(config.market.timezone)[0]):
         raise InputError(
             f"{series.source} has no 48 hours of prices from a midnight on. Give a longer file."
         )
+    average, periods = series.average_period(*grid), [series.period(day, *grid) for day in days]
     tasks = [
-        partial(_costs, config, strategies, series, *fleet) for fleet in largest_fleets(config)
+        partial(_costs, config, strategies, average, periods, *fleet)
+        for fleet in largest_fleets(config)
     ]
     return pd.concat(workers.run("Year", tasks)).set_index(["seed", "date"])
 
@@ -75,15 +78,18 @@ def daily_spread(costs: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _costs(
-    config: Config, strategies: Sequence[Strategy], series: PriceSeries, size: int, seed: int
+    config: Config,
+    strategies: Sequence[Strategy],
+    average: Period,
+    periods: Sequence[Period],
+    size: int,
+    seed: int,
 ) -> pd.DataFrame:
     rules = config.market
-    average = series.average_period(rules.slot_minutes, rules.timezone)
     trial = Trial.of(generate_fleet(size, seed, config.fleet), config, strategies, average)
     rows = []
-    for day in series.period_days(rules.timezone)[0]:
-        period = series.period(day, rules.slot_minutes, rules.timezone)
+    for period in periods:
         settlements = settle_all(trial.bids, trial.offers, dict.fromkeys(trial.bids, rules), period)
         costs = {name: settled.cost_eur for name, settled in settlements.items()}
-        rows.append({"seed": seed, "date": day, **costs})
+        rows.append({"seed": seed, "date": period.day, **costs})
     return pd.DataFrame(rows)

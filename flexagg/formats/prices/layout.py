@@ -83,11 +83,16 @@ def zone_name(text: str) -> str:
     return _ZONE_NAMES.get(key(name), name or UNNAMED)
 
 
+def words_of(heading: str) -> list[str]:
+    """A heading's words in lower case, also those of one such as "HourUTC"."""
+    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+
+
 def stated_timezone(heading: str) -> str | None:
     """The time zone that a heading such as "MTU (CET/CEST)" names."""
     if re.search(r"(?i)(UTC|GMT) ?[-+]\d", heading):
         return None
-    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()))
+    words = set(words_of(heading))
     zones = (
         (CET, {"cet", "cest", "mez", "mesz"}),
         ("Europe/Helsinki", {"eet"}),

@@ -8,6 +8,7 @@ from flexagg.formats.prices.layout import (
     PriceColumn,
     PriceOptions,
     stated_timezone,
+    words_of,
     zone_name,
 )
 from flexagg.formats.prices.units import find_unit
@@ -45,9 +46,8 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
         context += " " + "".join(stated)
     own = table.keys[time[0]] == "timeutc"
     prices = [_price_column(table, column, context, own) for column in columns]
-    if any(
-        find_unit(price.unit)[0] == "EUR" for price in prices
-    ):  # Beside another currency, euros will do.
+    # Beside another currency, euros will do.
+    if any(find_unit(price.unit)[0] == "EUR" for price in prices):
         prices = [price for price in prices if find_unit(price.unit)[0] in ("EUR", None)]
     zone, sequence = (
         table.find("zone", "area", "price area", "bidding zone"),
@@ -111,8 +111,7 @@ def _price_column(table: Table, column: int, context: str, own: bool) -> PriceCo
     zone = re.match(rf"({_ZONE})(?=$|{_PRICE}|{'|'.join(_KINDS)})", name) or re.search(
         r"(dk|no|se)\d", name
     )
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
-    kinds = [_KINDS[word] for word in words if word in _KINDS]
+    kinds = [_KINDS[word] for word in words_of(heading) if word in _KINDS]
     unit = heading if all(find_unit(heading)) else f"{heading} {context}"
     if own and zone and not any(find_unit(unit)):
         unit = "EUR/MWh?"

@@ -166,9 +166,9 @@ def _starts(layout: Layout, options: PriceOptions, priced: Mask) -> tuple[Floats
         "an interval must begin on a whole 5 minutes",
         layout.time[-1],
     )
-    return start_utc, str(timezone) if written.local.any() else "offsets in the file" if np.nansum(
-        abs(written.offset_s)
-    ) else "UTC"
+    if written.local.any():
+        return start_utc, str(timezone)
+    return start_utc, "offsets in the file" if np.nansum(abs(written.offset_s)) else "UTC"
 
 
 def _fault_conflicts(table: Table, start_utc: Floats, eur_mwh: Floats, price: PriceColumn) -> None:

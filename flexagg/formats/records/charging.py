@@ -19,7 +19,7 @@ from flexagg.formats.records.common import (
 from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key
-from flexagg.formats.tabular.times import Stamps, stamps
+from flexagg.formats.tabular.times import DAY_S, Stamps, stamps
 from flexagg.stays import Audit, Stays
 
 MOST_KW = 1000
@@ -173,7 +173,7 @@ def read_stays(table: Table, layout: Layout, options: RecordOptions, audit: Audi
     if len(fields[1]) == 2 and fields[1][0] == fields[0][0]:  # One date serves both times.
         overnight = written[1].clock_s < written[0].clock_s
         audit.repairs["plug-out before plug-in by the clock, so on the next day"] = overnight
-        written[1] = replace(written[1], clock_s=written[1].clock_s + 86_400 * overnight)
+        written[1] = replace(written[1], clock_s=written[1].clock_s + DAY_S * overnight)
     stamp_timezone = options.stamp_timezone or layout.stamp_timezone or timezone
     arrival_utc, departure_utc, *done_utc = (moments(one, stamp_timezone, audit) for one in written)
     stay_h = (departure_utc - arrival_utc) / 3600
@@ -243,7 +243,7 @@ def _written_times(
     swapped = stamps(table, fields, "ydm", usually_day_first=True)
 
     def odd(times: list[Stamps]) -> Mask:
-        days = (times[1].clock_s - times[0].clock_s) / 86_400
+        days = (times[1].clock_s - times[0].clock_s) / DAY_S
         return (days < 0) | (days > 14)
 
     if odd(written).sum() < odd(swapped).sum():

@@ -167,10 +167,6 @@ def _cell_text(value: Any) -> str:
     if isinstance(value, dt.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return (
-        ""
-        if value is None
-        else value.isoformat()
-        if isinstance(value, dt.date | dt.time)
-        else str(value)
-    )
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat()
+    return "" if value is None else str(value)

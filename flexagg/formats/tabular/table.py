@@ -68,7 +68,10 @@ class Table:
     ) -> "Table":
         """A table of JSON objects, by default with the keys that the first few have."""
         objects = [record if isinstance(record, Mapping) else {} for record in records]
-        header = list(names or dict.fromkeys(name for record in objects[:100] for name in record))
+        header = list(
+            names
+            or dict.fromkeys(name for record in objects[:HEADER_WITHIN_ROWS] for name in record)
+        )
         rows = [[_text(record.get(name)) for name in header] for record in objects]
         table = cls(Sheet(source, "", "record", [header], [1]), 0)
         table.lines, table.overlong = np.arange(1, len(rows) + 1), np.zeros(len(rows), dtype=bool)
@@ -156,8 +159,9 @@ class Table:
 def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Table | None:
     """The table under the first row whose keys pass the test. JSON counts if it lists objects."""
     if document.json is not None:
-        table = Table.of_records(document.source, json_records(document.json))
-        return table if is_header(table.keys) else None
+        records = json_records(document.json)
+        head = Table.of_records(document.source, records[:HEADER_WITHIN_ROWS])
+        return Table.of_records(document.source, records) if is_header(head.keys) else None
     tables = []
     for sheet in document.sheets:
         keyed = ([key(cell[:200]) for cell in row] for row in sheet.rows[:HEADER_WITHIN_ROWS])

@@ -153,10 +153,6 @@ def report(
 
 
 def _four_digits(value: float) -> str:
-    return (
-        f"{value:,.0f}"
-        if 1000 <= abs(value) < 1e9
-        else f"{value:.5g}"
-        if abs(value) >= 1e9
-        else f"{round(value, 4):.4g}"
-    )
+    if abs(value) >= 1e9:
+        return f"{value:.5g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 4):.4g}"

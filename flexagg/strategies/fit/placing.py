@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, bounds_of
+from flexagg.arrays import Floats, Ints, bounds_of, owners
 from flexagg.compiled import compiled
 from flexagg.market.orders import FlexibleOrder
 from flexagg.market.rules import MarketRules
@@ -22,7 +22,7 @@ def place(
     position is the index of its first slice there.
     """
     edges = bounds_of(windows.durations)
-    order_of_slice = np.repeat(np.arange(len(windows)), windows.durations)
+    order_of_slice = owners(windows.durations)
     pools = int(shares.pool_of_class.max()) + 1
     positions = _deal(
         pool,

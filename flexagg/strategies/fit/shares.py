@@ -80,7 +80,7 @@ def share_out(
     lots = np.floor(exact + 1e-6)
     if (exact - lots) @ windows.durations * lot_mw > NEGLIGIBLE_SHARE * size.sum():
         # Round up the orders that come nearest to it, for as long as there are vehicles enough.
-        for index in np.argsort(lots - exact, kind="stable")[: len(windows)]:
+        for index in np.argsort(lots - exact, kind="stable"):
             more = lots + (np.arange(len(windows)) == index)
             better = solve(more * lot_mw, more * lot_mw)
             if better is not None:
