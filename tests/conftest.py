@@ -49,6 +49,11 @@ def no_figures(monkeypatch):
 
 
 @pytest.fixture
+def no_paper_figures(monkeypatch):
+    monkeypatch.setattr("flexagg.jobs.paper_files.rendered", lambda *_: b"")
+
+
+@pytest.fixture
 def run(cli):
     """A run folder with a small fleet and its DP bid."""
     cli("generate --size 1500 --seed 3")

@@ -47,11 +47,6 @@ def quick(tmp_path_factory):
     return folder
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    monkeypatch.setattr("flexagg.jobs.paper_files.rendered", lambda *_: b"")
-
-
 def contents(folder, pattern="**/*.*"):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.glob(pattern)}
 
@@ -84,13 +79,13 @@ def test_comparison_and_manifest(quick):
     assert len(manifest["inputs"]["a$b_c$.csv"]) == 64
 
 
-def test_one_worker_gives_the_same_tables(quick, cli, undrawn):
+def test_one_worker_gives_the_same_tables(quick, cli, no_paper_figures):
     cli("paper --quick --jobs 1 --out again --prices", quick / "a$b_c$.csv")
     first, again = contents(quick / "out", "**/*.csv"), contents(Path("again"), "**/*.csv")
     assert {name for name in first if first[name] != again[name]} <= {"processing_time_s.csv"}
 
 
-def test_offline_keeps_another_studys_year_and_does_not_quote_it(quick, cli, undrawn):
+def test_offline_keeps_another_studys_year_and_does_not_quote_it(quick, cli, no_paper_figures):
     shutil.copytree(quick / "out", "out")
     notes = cli("paper --quick --jobs 1 --out out --seed 1").stderr
     assert "Left out" in notes
@@ -108,7 +103,7 @@ def test_a_year_is_quoted_only_for_the_same_settings_and_prices(quick):
     assert earlier_year(quick / "out/year", {**manifest, "settings": {}}, period)[0] == {}
 
 
-def test_the_docs_own_strategy_appears_in_the_figures(cli, undrawn):
+def test_the_docs_own_strategy_appears_in_the_figures(cli, no_paper_figures):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.S)
     Path("mine.py").write_text(next(block for block in blocks if "register_strategy" in block))
     try:

@@ -1,0 +1,56 @@
+# Every setting, at its default: the paper's. Copy this file, keep what you change, and pass it
+# with --config. Times are hours after the first midnight: 31 is 07:00 on the next morning.
+
+fleet: # Table 1 of the paper
+  size: 40000
+  seed: 0
+  # Each quantity below is one number, or one of:
+  #   {distribution: uniform, min: A, max: B}
+  #   {distribution: truncated_gaussian, mean: M, sd: S, min: A, max: B}
+  #   {distribution: choice, values: [3.7, 7.4, 11], weights: [2, 1, 1]}
+  battery_kwh: {distribution: uniform, min: 16, max: 30}
+  arrival_h: {distribution: truncated_gaussian, mean: 19, sd: 2, min: 16, max: 25}
+  departure_h: {distribution: truncated_gaussian, mean: 31, sd: 2, min: 29, max: 36}
+  initial_charge_pct: {distribution: truncated_gaussian, mean: 75, sd: 25, min: 20, max: 85}
+  target_charge_pct: 90
+  power_kw: {distribution: uniform, min: 3.7, max: 11} # the paper gives only the range
+  efficiency: 0.96 # not in the paper; chosen to fit its plug-in cost
+
+market:
+  preset: paper # the rules that the keys below change; see also nordpool.yaml
+  slot_minutes: 60 # 60, 30 or 15
+  lot_kw: 100
+  deviation_kw: 5 # the paper's e
+  most_orders: 5
+  longest_duration_h: 23
+  least_flexibility_h: 1
+  most_groups: 1 # exclusive groups, which the paper names but does not use
+  most_blocks_per_group: 24
+  most_blocks: null # in one auction; null is no limit
+  flexible_as_groups: false
+  largest_order_mw: null
+  one_day_orders: false # the paper lets an order cross midnight
+  plan_in_lots: false
+  price_floor_eur_mwh: -500
+  price_cap_eur_mwh: 4000
+  price_tick_eur_mwh: null
+  imbalance_spread_eur_mwh: 7.4 # the paper's 0.46 EUR for 62 kWh
+  timezone: Europe/Copenhagen
+
+strategy:
+  price_limit_eur_mwh: null # null is the market's cap
+  reading: # or a name: default, printed
+    overshoot_guard: true
+    fences_from_whole_fleet: true
+    offers_in_file_order: false
+  futile_phases_per_length: 1 # the stopping rule of lp, dp and dtf
+  most_phases: null
+  history_days: 180 # how far back fit and group look
+  half_life_days: 20 # a past period's weight halves in this time
+  like_day_weight: 8 # factor on the weight of periods with the same pattern of weekend days
+  like_evenings: true # on nordpool, weigh mornings more that followed an evening like the known one
+
+study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
+  sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]
+  fleets_per_size: 5
+  seed: 0
