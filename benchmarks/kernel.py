@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.docs import publish
 from flexagg import Context, MarketRules, generate_fleet
-from flexagg.offers import make_offers
+from flexagg.model.offers import make_offers
 from flexagg.strategies.registry import STRATEGIES
 
 

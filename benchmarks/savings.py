@@ -16,14 +16,14 @@ import flexagg
 from benchmarks.docs import publish
 from flexagg.cli.output import progress
 from flexagg.config import Config
-from flexagg.experiments.evaluation import savings
+from flexagg.forecast.outlook import MarketData
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.market.rules import MARKETS
-from flexagg.outlook import Outlook
-from flexagg.prices import PriceSeries
-from flexagg.stays import Stays
+from flexagg.model.prices import PriceSeries
+from flexagg.model.stays import Stays
 from flexagg.strategies.registry import BUILT_IN, find_strategy
+from flexagg.studies.evaluation import savings
 from flexagg.trading.balance import balance, summary
 from flexagg.trading.day import ONE_DAY
 from flexagg.trading.dispatch import dispatch
@@ -108,7 +108,7 @@ def nordpool(prices: Path) -> None:
     publish("strategies.md", "nordpool", pd.DataFrame(rows))
     variants = []
     for change, names, market, strategy in (
-        ("One group of 24 blocks", "group", {"most_groups": 1}, {}),
+        ("One group of 24 blocks", "group", {"max_groups": 1}, {}),
         (
             "All past days weigh alike",
             "group",
@@ -149,17 +149,17 @@ def imbalance_pct(
     forecast: flexagg.Fleet, actual: flexagg.Fleet, series: PriceSeries, day: dt.date
 ) -> float:
     """Shortage plus surplus on a day, after the day before was dispatched too."""
-    config, group, outlook = (
+    config, group, market_data = (
         Config(market=MARKETS["nordpool"]),
         find_strategy("group"),
-        Outlook(series),
+        MarketData(series),
     )
     cohorts = [
-        first_bid(forecast, group, outlook, day - back * ONE_DAY, config) for back in (2, 1, 0)
+        first_bid(forecast, group, market_data, day - back * ONE_DAY, config) for back in (2, 1, 0)
     ]
     dispatched = None
     for earlier, today in itertools.pairwise(cohorts):
-        trading = plan_day(today, earlier, group, outlook, config)
+        trading = plan_day(today, earlier, group, market_data, config)
         outcome = trading.cleared(series.on_grid(trading.edges_utc[0], trading.slots, 15))
         chargings = dispatch(trading, outcome, actual, dispatched)
         dispatched = chargings[-1]

@@ -8,17 +8,17 @@ market:
   one_day_orders: true # each auction delivers one local day
   plan_in_lots: true # curve orders are in whole lots too
   flexible_as_groups: true # the Auction API has no flexible order
-  most_groups: 5 # unconfirmed
-  most_blocks_per_group: 24 # unconfirmed
-  most_blocks: 100 # unconfirmed
-  largest_order_mw: 900 # second-hand
+  max_groups: 5 # unconfirmed
+  max_blocks_per_group: 24 # unconfirmed
+  max_blocks: 100 # unconfirmed
+  max_order_mw: 900 # second-hand
   price_floor_eur_mwh: -600 # second-hand; -500 before delivery day 29 May 2026
   price_cap_eur_mwh: 4000 # second-hand
   price_tick_eur_mwh: 0.01
   timezone: Europe/Copenhagen
   # These five are the paper's, and not rules of today's exchange.
-  most_orders: 5
-  longest_duration_h: 23
-  least_flexibility_h: 1
+  max_orders: 5
+  max_duration_h: 23
+  min_flexibility_h: 1
   deviation_kw: 5
   imbalance_spread_eur_mwh: 7.4

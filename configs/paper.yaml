@@ -21,14 +21,14 @@ market:
   slot_minutes: 60 # 60, 30 or 15
   lot_kw: 100
   deviation_kw: 5 # the paper's e
-  most_orders: 5
-  longest_duration_h: 23
-  least_flexibility_h: 1
-  most_groups: 1 # exclusive groups, which the paper names but does not use
-  most_blocks_per_group: 24
-  most_blocks: null # in one auction; null is no limit
+  max_orders: 5
+  max_duration_h: 23
+  min_flexibility_h: 1
+  max_groups: 1 # exclusive groups, which the paper names but does not use
+  max_blocks_per_group: 24
+  max_blocks: null # in one auction; null is no limit
   flexible_as_groups: false
-  largest_order_mw: null
+  max_order_mw: null
   one_day_orders: false # the paper lets an order cross midnight
   plan_in_lots: false
   price_floor_eur_mwh: -500
@@ -44,7 +44,7 @@ strategy:
     fences_from_whole_fleet: true
     offers_in_file_order: false
   futile_phases_per_length: 1 # the stopping rule of lp, dp and dtf
-  most_phases: null
+  max_phases: null
   history_days: 180 # how far back fit and group look
   half_life_days: 20 # a past period's weight halves in this time
   like_day_weight: 8 # factor on the weight of periods with the same pattern of weekend days

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import ValidationInfo, field_validator
 
 from flexagg.market.rules import MARKETS, MarketRules
-from flexagg.settings import FleetSettings, Section, StrategySettings, StudySettings
+from flexagg.model.settings import FleetSettings, Section, StrategySettings, StudySettings
 
 
 class Config(Section):
@@ -28,4 +28,4 @@ class Config(Section):
         preset = str(changes.pop("preset", (info.context or {}).get("preset", "paper")))
         if preset not in MARKETS:
             raise ValueError(f"that is no preset; write one of {', '.join(MARKETS)}")
-        return {**dict(MARKETS[preset]), **changes}
+        return {**dict(MARKETS[preset]), **MarketRules.with_current_names(changes)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-MOST_FAULTS_SHOWN = 20
+MAX_FAULTS_SHOWN = 20
 
 
 class InputError(ValueError):
@@ -16,7 +16,7 @@ class InputError(ValueError):
         total = len(faults) if total is None else total
         if total == 1:
             return cls(f"{source}: {faults[0]}")
-        shown = list(faults[:MOST_FAULTS_SHOWN])
+        shown = list(faults[:MAX_FAULTS_SHOWN])
         if total > len(shown):
             shown.append(f"and {total - len(shown):,} more")
         return cls("\n  ".join([f"{source} has {total:,} faults:", *shown]))

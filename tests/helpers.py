@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flexagg.fleet import Fleet
+from flexagg.model.fleet import Fleet
 
 ROOT = Path(__file__).parent.parent
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flexagg import InputError, Offers
-from flexagg.offers import AWAY, make_offers, start_hours
+from flexagg.model.offers import AWAY, make_offers, start_hours
 from tests.helpers import as_tuples, fleet_of
 
 

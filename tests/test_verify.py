@@ -58,8 +58,8 @@ def test_a_broken_order(changes, rules):
 
 
 def test_rules_of_the_whole_bid():
-    assert broken(ORDER, longest_duration_h=1) == {"duration"}
-    assert broken(ORDER, OTHER, most_orders=1) == {"order count"}
+    assert broken(ORDER, max_duration_h=1) == {"duration"}
+    assert broken(ORDER, OTHER, max_orders=1) == {"order count"}
     assert broken(ORDER, replace(OTHER, name="A")) == {"order name"}
     assert broken(ORDER, replace(OTHER, members=np.array([2]))) == {"one order"}
     assert broken(ORDER, plan=PLAN[:4]) == {"fleet"}
@@ -112,12 +112,12 @@ def test_a_broken_group(changes, rules):
 
 
 def test_the_numbers_of_groups_and_blocks():
-    assert broken(GROUP, most_blocks_per_group=1) == {"block count"}
+    assert broken(GROUP, max_blocks_per_group=1) == {"block count"}
     second = ExclusiveGroup(
         volumes({20: 10}), np.array([3]), np.array([0]), np.array([[20]]), "H", 1
     )
     assert broken(GROUP, second) == {"order count"}
-    assert broken(GROUP, second, most_groups=2) == set()
+    assert broken(GROUP, second, max_groups=2) == set()
 
 
 def test_the_rules_of_todays_auction():
@@ -126,15 +126,11 @@ def test_the_rules_of_todays_auction():
     assert broken(evening, one_day_orders=True, day=dt.date(2024, 3, 31)) == {"delivery day"}
     assert broken(ORDER, one_day_orders=True) == {"delivery day"}
     assert broken(GROUP, one_day_orders=True) == {"delivery day"}
-    assert (
-        broken(ORDER, largest_order_mw=0.01)
-        == broken(GROUP, largest_order_mw=0.02)
-        == {"largest order"}
-    )
+    assert broken(ORDER, max_order_mw=0.01) == broken(GROUP, max_order_mw=0.02) == {"largest order"}
     assert broken(ORDER, price_tick_eur_mwh=0.3) == {"price tick"}
     assert broken(ORDER, OTHER, flexible_as_groups=True) == {"order count"}
-    assert broken(ORDER, flexible_as_groups=True, most_blocks_per_group=8) == {"block count"}
-    assert broken(ORDER, GROUP, flexible_as_groups=True, most_groups=2, most_blocks=10) == {
+    assert broken(ORDER, flexible_as_groups=True, max_blocks_per_group=8) == {"block count"}
+    assert broken(ORDER, GROUP, flexible_as_groups=True, max_groups=2, max_blocks=10) == {
         "block count",
         "one order",
     }

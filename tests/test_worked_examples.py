@@ -8,10 +8,10 @@ from scipy.special import stirling2
 
 from flexagg import Bid, Context, FlexibleOrder, MarketRules, Offers
 from flexagg.market.settlement import cost_eur, settle
-from flexagg.offers import make_offers
-from flexagg.prices import Period
-from flexagg.strategies.heuristic import longest_profile
-from flexagg.strategies.start_alignment import align_starts
+from flexagg.model.offers import make_offers
+from flexagg.model.prices import Period
+from flexagg.strategies.paper.heuristic import longest_profile
+from flexagg.strategies.paper.start_alignment import align_starts
 from tests import transcription
 from tests.helpers import as_tuples, fleet_of
 

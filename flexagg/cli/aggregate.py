@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flexagg.cli import inputs, options, output
+from flexagg.api import inputs
+from flexagg.cli import options, output
 
 if TYPE_CHECKING:
     from flexagg.market.orders import Bid
@@ -30,11 +31,11 @@ def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **gi
     Example:
       flexagg aggregate --algo lp,dp --price-limit 35
     """
+    from flexagg.bidding.whole_bid import verified_bid
     from flexagg.formats.atomic import write_files
     from flexagg.formats.bid_files import bid_files, order_record
     from flexagg.formats.run import Run
-    from flexagg.offers import make_offers
-    from flexagg.strategies.bidding import verified_bid
+    from flexagg.model.offers import make_offers
     from flexagg.strategies.context import Context
     from flexagg.strategies.registry import find_strategies
     from flexagg.verify.verdict import Verdict
@@ -43,7 +44,7 @@ def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **gi
     rules, strategies = settings.market, find_strategies(algo)
     context = Context(settings.strategy, day=date)
     if any(strategy.uses_prices for strategy in strategies):
-        context = Context.at(inputs.outlook(given), date, rules, settings.strategy)
+        context = Context.at(inputs.market_data(given), date, rules, settings.strategy)
     elif given["prices"] or given["tariff"]:
         output.note(f"{algo} never looks at a price, so --prices and --tariff change nothing here.")
     run = Run(folder)

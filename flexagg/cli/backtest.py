@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from flexagg.cli import inputs, options, output
+from flexagg.api import inputs
+from flexagg.cli import options, output
 
 
 @click.command()
@@ -45,8 +46,6 @@ def backtest(
     Example:
       flexagg backtest --prices 2017.csv --algo timer,dp,fit,group
     """
-    from flexagg.experiments.backtest import run_backtest
-    from flexagg.experiments.workers import Workers
     from flexagg.formats.atomic import write_files
     from flexagg.formats.run import Run
     from flexagg.formats.writing import frame_bytes, json_text
@@ -54,24 +53,26 @@ def backtest(
     from flexagg.report.style import rendered
     from flexagg.report.tables import table_text
     from flexagg.strategies.registry import find_strategies
+    from flexagg.studies.backtest import run_backtest
+    from flexagg.studies.workers import Workers
 
     config, strategies = inputs.bidding_settings(given), find_strategies(algo)
     config = config.changed(
         market=inputs.with_flags(config.market, imbalance_spread_eur_mwh=spread)
     )
-    run, outlook = Run(folder), inputs.outlook(given, built_in=False)
-    assert outlook.series is not None
+    run, market_data = Run(folder), inputs.market_data(given, built_in=False)
+    assert market_data.series is not None
     fleet = run.read_fleet()
     outcome = run_backtest(
-        fleet, strategies, outlook, config, Workers(jobs, output.progress), absent
+        fleet, strategies, market_data, config, Workers(jobs, output.progress), absent
     )
 
     summary, monthly, saving = outcome.summary(), outcome.monthly(), outcome.by_day("saving_eur")
-    source, zone = outlook.series.source, outlook.series.zone
+    source, zone = market_data.series.source, market_data.series.zone
     span = f"{len(saving)} periods from {saving.index[0]} to {saving.index[-1]}"
     spread_words = f"spot and {config.market.imbalance_spread_eur_mwh:g} EUR/MWh"
     terms = [f"imbalance at {given['balancing'] or spread_words}"]
-    terms += [f"tariff {outlook.tariff.description}"] if outlook.tariff else []
+    terms += [f"tariff {market_data.tariff.description}"] if market_data.tariff else []
     terms += [f"{absent:.1%} of the vehicles stay away"] if absent else []
     about = f"Prices: {source}, zone {zone}, {span}; {'; '.join(terms)}"
     fleet_record, fleet_line = output.fleet_summary(fleet)

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from flexagg.cli import inputs, options, output
+from flexagg.api import inputs
+from flexagg.cli import options, output
 
 
 @click.command()
@@ -39,16 +40,16 @@ def bid(day: dt.date, algo: str, folder: Path, as_json: bool, **given: Any) -> N
     Example:
       flexagg bid --date 2024-10-27 --prices 2024.csv --portfolio Fleet
     """
+    from flexagg.api.bid import run_bid
     from flexagg.formats.run import Run
-    from flexagg.jobs.bid import run_bid
     from flexagg.strategies.registry import find_strategy
 
     config, strategy = inputs.bidding_settings(given, "nordpool"), find_strategy(algo)
-    outlook = inputs.outlook(given, built_in=False)
+    market_data = inputs.market_data(given, built_in=False)
     choices = {
         name: given[name] for name in ("first_day", "clock_hours", "portfolio", "contracts", "out")
     }
-    written = run_bid(Run(folder), day, strategy, outlook, config, **choices)
+    written = run_bid(Run(folder), day, strategy, market_data, config, **choices)
     trading, auction, record = written.trading, written.auction, written.prospects.summary()
     output.result(
         as_json,

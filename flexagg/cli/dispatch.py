@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from flexagg.cli import inputs, options, output
+from flexagg.api import inputs
+from flexagg.cli import options, output
 
 
 @click.command()
@@ -37,8 +38,8 @@ def dispatch(
     Example:
       flexagg dispatch --date 2024-10-27 --prices 2024.csv --actual came/fleet.csv
     """
+    from flexagg.api.dispatch import run_dispatch
     from flexagg.formats.run import Run
-    from flexagg.jobs.dispatch import run_dispatch
 
     prices = partial(inputs.price_series, given) if given["prices"] else None
     written = run_dispatch(

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flexagg.cli import inputs, options, output
+from flexagg.api import inputs
+from flexagg.cli import options, output
 from flexagg.errors import InputError
 
 if TYPE_CHECKING:
-    from flexagg.experiments.evaluation import Evaluation
-    from flexagg.fleet import Fleet
     from flexagg.formats.run import Run
     from flexagg.market.orders import Bid
     from flexagg.market.rules import MarketRules
+    from flexagg.model.fleet import Fleet
+    from flexagg.studies.evaluation import Evaluation
 
 
 @click.command()
@@ -46,23 +47,23 @@ def evaluate(
     Example:
       flexagg evaluate --prices 2017.csv --date 2017-03-01
     """
-    from flexagg.experiments.evaluation import evaluate_bids
     from flexagg.formats.atomic import write_files
     from flexagg.formats.bid_files import SCHEDULE, schedule_bytes
     from flexagg.formats.run import Run
     from flexagg.formats.writing import frame_bytes, json_text
     from flexagg.market.rules import MarketRules
-    from flexagg.offers import make_offers
+    from flexagg.model.offers import make_offers
     from flexagg.report.load_figure import load_figure
     from flexagg.report.style import rendered
     from flexagg.report.tables import table_text
+    from flexagg.studies.evaluation import evaluate_bids
 
     run = Run(folder)
     with run.locked():
         fleet = run.read_fleet()
         bids, rules = _sound_bids(run, fleet, algo, price_limit, spread)
         grid = next(iter(rules.values()), MarketRules())
-        period = inputs.outlook(given).period(date, grid)
+        period = inputs.market_data(given).period(date, grid)
         evaluation = evaluate_bids(bids, make_offers(fleet, grid.slot_minutes), rules, period)
 
         summary, fleet_line = output.fleet_summary(fleet)
@@ -102,14 +103,14 @@ def _sound_bids(
     run: "Run", fleet: "Fleet", names: str | None, price_limit: float | None, spread: float | None
 ) -> "tuple[dict[str, Bid], dict[str, MarketRules]]":
     """The bids and their rules, changed by the flags; an error unless they are sound."""
+    from flexagg.bidding.whole_bid import with_price_limit
     from flexagg.formats.sealed import damaged
-    from flexagg.strategies.bidding import with_price_limit
     from flexagg.verify import verify_bid
 
     bids, rules = {}, {}
     for name, stored in run.read_bids(fleet, names).items():
         if stored.altered:
-            raise damaged(stored.altered[0], run.mend(name))
+            raise damaged(stored.altered[0], run.hint(name))
         verify_bid(fleet, stored.bid, stored.rules).require(name)
         rules[name] = inputs.with_flags(stored.rules, imbalance_spread_eur_mwh=spread)
         bids[name] = (

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from flexagg.cli import inputs, options, output
+from flexagg.api import inputs
+from flexagg.cli import options, output
 
 
 @click.command()
@@ -24,7 +25,7 @@ def generate(
     """
     from flexagg.config import Config
     from flexagg.formats.run import Run
-    from flexagg.generation import generate_fleet
+    from flexagg.model.generation import generate_fleet
 
     settings = inputs.read_settings(config_path)
     fleet = generate_fleet(settings=inputs.with_flags(settings.fleet, size=size, seed=seed))

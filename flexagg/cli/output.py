@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from flexagg.fleet import Fleet
+    from flexagg.model.fleet import Fleet
 
 Item = TypeVar("Item")
 

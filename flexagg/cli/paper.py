@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from flexagg.cli import inputs, options, output
+from flexagg.api import inputs
+from flexagg.cli import options, output
 from flexagg.errors import InputError
 
 
@@ -38,8 +39,8 @@ def paper(
     Example:
       flexagg paper --prices 2017.csv --quick
     """
+    from flexagg.api.paper import run_paper
     from flexagg.formats.prices.download import DownloadError, locate
-    from flexagg.jobs.paper import run_paper
     from flexagg.report.paper.document import table_for_reading
 
     if prices == "synthetic":

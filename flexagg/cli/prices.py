@@ -33,7 +33,7 @@ def download(year: int, out: Path | None, as_json: bool) -> None:
       flexagg prices download 2017
     """
     from flexagg.formats.prices.download import download_year
-    from flexagg.prices import ENERGINET_CREDIT
+    from flexagg.model.prices import ENERGINET_CREDIT
 
     path = download_year(year, out)
     credit = f"{ENERGINET_CREDIT}; reshaped, and rounded to two decimals"
@@ -63,7 +63,7 @@ def show(file: str, zone: str | None, balancing: bool, as_json: bool, **given: A
 
 
 def _describe(found: "Found") -> tuple[dict[str, Any], str]:
-    from flexagg.prices import DANISH_TIME, gaps_text, time_text
+    from flexagg.model.prices import DANISH_TIME, gaps_text, time_text
 
     series, gaps = found.series, found.series.gaps()
 

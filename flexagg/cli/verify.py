@@ -38,7 +38,7 @@ def verify(ctx: click.Context, algo: str | None, folder: Path, as_json: bool) ->
     verdicts = {}
     for name, stored in bids.items():
         verdict = verify_bid(fleet, stored.bid, stored.rules)
-        edits = [Fault("file", str(damaged(path, run.mend(name)))) for path in stored.altered]
+        edits = [Fault("file", str(damaged(path, run.hint(name)))) for path in stored.altered]
         verdicts[name] = replace(verdict, faults=(*verdict.faults, *edits))
     ok = all(verdict.ok for verdict in verdicts.values())
     records = {name: {"ok": verdict.ok, **asdict(verdict)} for name, verdict in verdicts.items()}

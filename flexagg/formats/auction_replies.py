@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Mask, Texts
 from flexagg.errors import InputError
 from flexagg.formats.auction_requests import NO_PORTFOLIO, Auction
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
-from flexagg.prices import time_text
+from flexagg.model.arrays import Floats, Mask, Texts
+from flexagg.model.prices import time_text
 from flexagg.trading.day import Outcome, TradingDay
 
 _TIMES = ("deliveryStart", "deliveryEnd")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.writing import frame_bytes, json_text
-from flexagg.prices import time_text
+from flexagg.model.prices import time_text
 from flexagg.trading.day import ONE_DAY, TradingDay
 
 PRODUCT, PRODUCT_MINUTES = "NOR_QH_DA_1", 15

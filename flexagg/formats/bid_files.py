@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Ints, Texts
 from flexagg.errors import InputError
-from flexagg.fleet import Fleet
 from flexagg.formats.atomic import Files
 from flexagg.formats.sealed import Sealed, damaged, seal, unseal
 from flexagg.formats.writing import csv_bytes, frame_bytes, unguarded
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
-from flexagg.offers import AWAY, start_hours
-from flexagg.settings import StrategySettings
+from flexagg.model.arrays import Floats, Ints, Texts
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import AWAY, start_hours
+from flexagg.model.settings import StrategySettings
 
 ORDERS, MEMBERS, REMAINDER, SCHEDULE = "orders.json", "members.csv", "remainder.csv", "schedule.csv"
 CLASSES = "classes.csv"
@@ -113,18 +113,18 @@ def _class_table(group: ExclusiveGroup, rules: MarketRules) -> pd.DataFrame:
     )
 
 
-def read_bid(folder: Path, fleet: Fleet, mend: str) -> StoredBid:
+def read_bid(folder: Path, fleet: Fleet, hint: str) -> StoredBid:
     """Read a bid as it stands, edited or not, so that the verifier can name its faults."""
-    sealed = unseal(folder / ORDERS, mend)
+    sealed = unseal(folder / ORDERS, hint)
     try:
         if sealed.record["fleet_digest"] != fleet.digest:
-            raise InputError(f"{folder / ORDERS} was made for another fleet than the run's. {mend}")
+            raise InputError(f"{folder / ORDERS} was made for another fleet than the run's. {hint}")
         rules = MarketRules.model_validate(sealed.record["settings"]["market"])
         return StoredBid(_bid(sealed, fleet, rules), rules, sealed.altered)
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, OverflowError):
-        raise damaged((*sealed.altered, folder / ORDERS)[0], mend) from None
+        raise damaged((*sealed.altered, folder / ORDERS)[0], hint) from None
 
 
 def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:

@@ -16,11 +16,14 @@ from pydantic_core import ErrorDetails
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.text import decode, read_bytes
+from flexagg.released import RELEASED_NAMES
 
-MOST_BYTES = 1_000_000
-MOST_VALUES = 20_000
+MAX_BYTES = 1_000_000
+MAX_VALUES = 20_000
 """After aliases have been expanded."""
-MOST_DEPTH = 20
+MAX_DEPTH = 20
+
+_RELEASED_KEYS = {new: old for names in RELEASED_NAMES.values() for old, new in names.items()}
 
 Place = tuple[str | int, ...]
 
@@ -32,7 +35,7 @@ def read_config(path: Path | str, *, section: str | None = None, preset: str = "
     """
     path = Path(path)
     document = _Document(path)
-    given = document.read(decode(read_bytes(path, MOST_BYTES), path))
+    given = document.read(decode(read_bytes(path, MAX_BYTES), path))
     if not isinstance(given, dict):
         raise InputError(
             f"{path}: line 1: write settings as `key: value`, as in configs/paper.yaml."
@@ -103,8 +106,10 @@ class _Document:
         """The line of a refused value, and its name with the cause."""
         place: Place = ()
         for step in detail["loc"][bare:]:
-            if (*place, step) in self.lines:  # Other steps name a kind of distribution.
-                place = (*place, step)
+            for written in (step, _RELEASED_KEYS.get(str(step), step)):
+                if (*place, written) in self.lines:  # Other steps name a kind of distribution.
+                    place = (*place, written)
+                    break
         named = (*place, detail["loc"][-1]) if detail["type"] == "missing" else place
         return self.lines.get(
             place, 1
@@ -135,8 +140,8 @@ class _Document:
 
     def _count(self, line: int, depth: int) -> None:
         self.values += 1
-        if self.values > MOST_VALUES or depth > MOST_DEPTH:
-            limits = f"{MOST_VALUES:,} values or {MOST_DEPTH} levels"
+        if self.values > MAX_VALUES or depth > MAX_DEPTH:
+            limits = f"{MAX_VALUES:,} values or {MAX_DEPTH} levels"
             raise self._error(line, f"over the limit of {limits}, aliases expanded; simplify it")
 
     def _error(self, line: int, text: str) -> InputError:

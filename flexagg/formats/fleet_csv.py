@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Texts, bounds_of, owners
 from flexagg.errors import InputError
-from flexagg.fleet import MOST_KW, MOST_VEHICLES, QUANTITIES, Fleet, impossible_values
 from flexagg.formats.tabular.numbers import interpret, numbers
 from flexagg.formats.tabular.sheets import read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, unguarded
-from flexagg.profiles import Profiles
+from flexagg.model.arrays import Texts, bounds_of, owners
+from flexagg.model.fleet import MAX_KW, MAX_VEHICLES, QUANTITIES, Fleet, impossible_values
+from flexagg.model.profiles import Profiles
 
 COLUMNS = ("id", *QUANTITIES)
 _PLAIN_BYTES = (string.ascii_letters + string.digits + ",.:_#-\n").encode()
@@ -78,7 +78,7 @@ def profiles_in(table: Table, column: int, decimal: str | None, slice_minutes: f
     slices_kw = interpret(
         table, distinct.tolist(), "", decimal, lambda cell: owner[np.argmax(codes == cell)]
     )[codes]
-    sound = (slices_kw >= 0) & (slices_kw <= MOST_KW)
+    sound = (slices_kw >= 0) & (slices_kw <= MAX_KW)
     wrong = np.isin(np.arange(len(table)), owner[~sound]) | (
         (lengths > 0) & (np.bincount(owner, slices_kw, len(table)) == 0)
     )
@@ -117,7 +117,7 @@ def _read_clean(path: Path) -> Fleet | None:
     regular = (
         content.startswith(header)
         and content.count(b",") == 4 * (rows + 1)
-        and 0 < rows <= MOST_VEHICLES
+        and 0 < rows <= MAX_VEHICLES
     )
     if (
         not regular

@@ -17,7 +17,7 @@ from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
 from flexagg.formats.sealed import Sealed, damaged, seal, sha256, unseal
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes
-from flexagg.settings import StrategySettings
+from flexagg.model.settings import StrategySettings
 from flexagg.trading.day import ONE_DAY, Cohort, Outcome, TradingDay
 from flexagg.trading.dispatch import Charging
 
@@ -86,16 +86,16 @@ class Ledger:
         return bool(before["handover"] == own["took_over"])
 
     def read_cohort(self, day: dt.date, arrival_day: dt.date) -> Cohort:
-        folder, mend = self._path(day, str(arrival_day)), self._mend(day, BID)
+        folder, hint = self._path(day, str(arrival_day)), self._hint(day, BID)
         for name, digest in self._open(day, BID).record["cohorts"][str(arrival_day)].items():
             if not (folder / name).exists():
-                raise InputError(f"{folder / name} is missing. {mend}")
+                raise InputError(f"{folder / name} is missing. {hint}")
             if sha256(read_bytes(folder / name)) != digest:
-                raise damaged(folder / name, mend)
+                raise damaged(folder / name, hint)
         fleet = read_fleet(folder / FLEET)
-        stored = read_bid(folder, fleet, mend)
+        stored = read_bid(folder, fleet, hint)
         if stored.altered:
-            raise damaged(stored.altered[0], mend)
+            raise damaged(stored.altered[0], hint)
         return Cohort(arrival_day, fleet, stored.bid, stored.rules)
 
     def read_day(self, day: dt.date) -> tuple[TradingDay, Auction]:
@@ -107,7 +107,7 @@ class Ledger:
         if not self.continues(day):
             raise InputError(
                 f"The bid for {day - ONE_DAY} was made after that for {day}, and leaves it other "
-                f"vehicles, so energy would be bought twice or not at all. {self._mend(day, BID)}"
+                f"vehicles, so energy would be bought twice or not at all. {self._hint(day, BID)}"
             )
         record = self._open(day, BID).record
         took_over, fields = record["took_over"], record["auction"]
@@ -145,11 +145,11 @@ class Ledger:
     def _path(self, day: dt.date, name: str) -> Path:
         return self.folder(day) / "state" / name
 
-    def _mend(self, day: dt.date, name: str) -> str:
+    def _hint(self, day: dt.date, name: str) -> str:
         return f"Run `flexagg {Path(name).stem} --date {day}` again."
 
     def _open(self, day: dt.date, name: str) -> Sealed:
-        sealed = unseal(self._path(day, name), self._mend(day, name))
+        sealed = unseal(self._path(day, name), self._hint(day, name))
         if sealed.altered:
-            raise damaged(sealed.altered[0], self._mend(day, name))
+            raise damaged(sealed.altered[0], self._hint(day, name))
         return sealed

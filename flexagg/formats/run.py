@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import filelock
 
 from flexagg.errors import InputError
-from flexagg.fleet import Fleet
 from flexagg.formats.atomic import write_files
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
+from flexagg.model.fleet import Fleet
 
 if TYPE_CHECKING:
     from flexagg.formats.bid_files import StoredBid
@@ -69,7 +69,7 @@ class Run:
     def bid_names(self) -> list[str]:
         return sorted(path.parent.name for path in self.folder.glob("*/orders.json"))
 
-    def mend(self, name: str) -> str:
+    def hint(self, name: str) -> str:
         return f"Run `flexagg aggregate --algo {name}` again, or delete {self.folder / name}."
 
     def read_bids(self, fleet: Fleet, names: str | None) -> "dict[str, StoredBid]":
@@ -87,4 +87,4 @@ class Run:
                 raise InputError(
                     f"{self.folder} has no bid {name!r}. Make it with `flexagg aggregate`."
                 )
-        return {name: read_bid(self.folder / name, fleet, self.mend(name)) for name in wanted}
+        return {name: read_bid(self.folder / name, fleet, self.hint(name)) for name in wanted}

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from flexagg.arrays import Ints, Texts
 from flexagg.formats.writing import csv_bytes
-from flexagg.prices import local_time
+from flexagg.model.arrays import Ints, Texts
+from flexagg.model.prices import local_time
 from flexagg.trading.day import TradingDay
 from flexagg.trading.timetable import Timetable
 

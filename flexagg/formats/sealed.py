@@ -35,8 +35,8 @@ def seal(
     return {**files, path: json_text({**whole, "digest": _digest(whole)}).encode()}
 
 
-def unseal(path: Path, mend: str) -> Sealed:
-    """Read a record and its companions. `mend` tells the user how to make them anew."""
+def unseal(path: Path, hint: str) -> Sealed:
+    """Read a record and its companions. `hint` tells the user how to make them anew."""
     try:
         record = json.loads(read_bytes(path))
         version, names = record["format_version"], record.get("files")
@@ -44,16 +44,16 @@ def unseal(path: Path, mend: str) -> Sealed:
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, RecursionError):
-        raise damaged(path, mend) from None
+        raise damaged(path, hint) from None
     if newer:
         raise InputError(
             f"{path} has format version {version}, and this flexagg reads up to {FORMAT_VERSION}. "
             "Upgrade flexagg."
         )
     if not isinstance(names, dict) or any(Path(name).name != name for name in names):
-        raise damaged(path, mend)
+        raise damaged(path, hint)
     if missing := [name for name in names if not name or not path.with_name(name).exists()]:
-        raise InputError(f"{path.parent / missing[0]} is missing. {mend}")
+        raise InputError(f"{path.parent / missing[0]} is missing. {hint}")
     companions = {name: read_bytes(path.with_name(name)) for name in names}
     altered = [path.with_name(name) for name in names if sha256(companions[name]) != names[name]]
     if record.pop("digest", None) != _digest(record):
@@ -61,8 +61,8 @@ def unseal(path: Path, mend: str) -> Sealed:
     return Sealed(record, companions, tuple(altered))
 
 
-def damaged(path: Path, mend: str) -> InputError:
-    return InputError(f"{path} was cut short or edited after flexagg wrote it. {mend}")
+def damaged(path: Path, hint: str) -> InputError:
+    return InputError(f"{path} was cut short or edited after flexagg wrote it. {hint}")
 
 
 def sha256(content: bytes) -> str:

@@ -9,7 +9,7 @@ from flexagg.errors import InputError
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import read_document
 from flexagg.formats.tabular.table import find_table
-from flexagg.tariff import QUARTERS_A_DAY, Tariff
+from flexagg.model.tariff import QUARTERS_A_DAY, Tariff
 
 _BAND = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*=\s*(-?\d{1,6}(?:\.\d+)?)\s*")
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from flexagg.errors import InputError
 
-MOST_BYTES = 500_000_000
-MOST_DEPTH = 100
+MAX_BYTES = 500_000_000
+MAX_DEPTH = 100
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,16 +23,16 @@ _MARKS = (
 log = logging.getLogger(__name__)
 
 
-def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
+def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
     """The file's content, or an `InputError` that says why it cannot be had."""
     try:
-        too_big = path.stat().st_size > most_bytes
+        too_big = path.stat().st_size > max_bytes
         with path.open("rb") as file:
-            content = b"" if too_big else file.read(most_bytes + 1)
+            content = b"" if too_big else file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    if too_big or len(content) > most_bytes:
-        raise InputError(f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB. Cut it down.")
+    if too_big or len(content) > max_bytes:
+        raise InputError(f"{path} is over the limit of {max_bytes / 1e6:,.0f} MB. Cut it down.")
     return content
 
 
@@ -66,9 +66,9 @@ def parse_json(text: str, source: object) -> Any:
     """JSON, or a list for one value a line. Numbers stay text, for the table layer to judge."""
     brackets = re.sub(r'"(?:[^"\\]++|\\.?)*+"?|[^\[\]{}"]++', "", text).encode()
     opening = np.isin(np.frombuffer(brackets, dtype=np.uint8), list(b"[{"))
-    if np.where(opening, 1, -1).cumsum().max(initial=0) > MOST_DEPTH:
+    if np.where(opening, 1, -1).cumsum().max(initial=0) > MAX_DEPTH:
         raise InputError(
-            f"{source} nests deeper than the limit of {MOST_DEPTH} levels. Check the export."
+            f"{source} nests deeper than the limit of {MAX_DEPTH} levels. Check the export."
         )
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     values, position, space = [], 0, re.compile(r"\S")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from flexagg.arrays import Texts
+from flexagg.model.arrays import Texts
 
 DECIMALS = 9
 BATCH = 10_000

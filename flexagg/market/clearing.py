@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flexagg.arrays import Floats
 from flexagg.market.orders import Order
+from flexagg.model.arrays import Floats
 
 TIE_EUR_MWH = 1e-9
 

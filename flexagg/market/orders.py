@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, Texts
+from flexagg.model.arrays import Floats, Ints, Texts
 
 
 @dataclass(frozen=True, eq=False)

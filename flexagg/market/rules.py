@@ -7,11 +7,13 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from flexagg.fleet import PERIOD_H
-from flexagg.prices import DANISH_TIME, midnight_utc
-from flexagg.settings import Section
+from flexagg.model.fleet import PERIOD_H
+from flexagg.model.prices import DANISH_TIME, midnight_utc
+from flexagg.model.settings import Section
+from flexagg.released import keeps_released_names
 
 
+@keeps_released_names
 class MarketRules(Section):
     """The rules of a day-ahead market. The defaults are the paper's (its section 2.2)."""
 
@@ -21,21 +23,21 @@ class MarketRules(Section):
     """Volumes are whole multiples of this."""
     deviation_kw: float = Field(default=5, ge=0)
     """How far the members' load may be from a flexible order's volume in a slot (`e`)."""
-    most_orders: int = Field(default=5, ge=1, le=1000)
+    max_orders: int = Field(default=5, ge=1, le=1000)
     """Flexible orders in one auction."""
-    longest_duration_h: float = Field(default=23, ge=1, le=PERIOD_H)
+    max_duration_h: float = Field(default=23, ge=1, le=PERIOD_H)
     """Longest duration of a flexible order (`ppt`)."""
-    least_flexibility_h: float = Field(default=1, gt=0, le=PERIOD_H)
+    min_flexibility_h: float = Field(default=1, gt=0, le=PERIOD_H)
     """Least time from a flexible order's earliest start to its latest (`tft`)."""
-    most_groups: int = Field(default=1, ge=1, le=100)
+    max_groups: int = Field(default=1, ge=1, le=100)
     """Exclusive groups in one auction."""
-    most_blocks_per_group: int = Field(default=24, ge=1, le=1000)
+    max_blocks_per_group: int = Field(default=24, ge=1, le=1000)
     """Blocks in one exclusive group."""
-    most_blocks: int | None = Field(default=None, ge=1)
+    max_blocks: int | None = Field(default=None, ge=1)
     """Blocks in one auction, over all groups."""
     flexible_as_groups: bool = False
     """A flexible order is sent as a group with one block for each start, and counts as one."""
-    largest_order_mw: float | None = Field(default=None, gt=0)
+    max_order_mw: float | None = Field(default=None, gt=0)
     """The most that an order or a block buys in a slot."""
     one_day_orders: bool = False
     """Each auction delivers one local day, so a period takes two, and no order crosses midnight."""
@@ -74,12 +76,12 @@ class MarketRules(Section):
             raise ValueError("deviation_kw must be at most half of lot_kw; lower it")
         if self.price_floor_eur_mwh >= self.price_cap_eur_mwh:
             raise ValueError("price_floor_eur_mwh must be below price_cap_eur_mwh")
-        if self.largest_order_kw < self.lot_kw:
-            raise ValueError("largest_order_mw must be at least one lot; raise it")
-        if self.flexible_as_groups and self.least_flexibility_slots >= self.blocks_per_order(1):
+        if self.max_order_kw < self.lot_kw:
+            raise ValueError("max_order_mw must be at least one lot; raise it")
+        if self.flexible_as_groups and self.min_flexibility_slots >= self.blocks_per_order(1):
             raise ValueError(
                 "a group has too few blocks for the starts of a flexible order; raise "
-                "most_blocks_per_group and most_blocks, or lower least_flexibility_h"
+                "max_blocks_per_group and max_blocks, or lower min_flexibility_h"
             )
         return self
 
@@ -92,23 +94,23 @@ class MarketRules(Section):
         return PERIOD_H * 60 // self.slot_minutes
 
     @property
-    def longest_duration_slots(self) -> int:
-        """`longest_duration_h` in slots."""
-        return math.floor(self.longest_duration_h / self.slot_h)
+    def max_duration_slots(self) -> int:
+        """`max_duration_h` in slots."""
+        return math.floor(self.max_duration_h / self.slot_h)
 
     @property
-    def least_flexibility_slots(self) -> int:
-        """`least_flexibility_h` in slots."""
-        return math.ceil(self.least_flexibility_h / self.slot_h)
+    def min_flexibility_slots(self) -> int:
+        """`min_flexibility_h` in slots."""
+        return math.ceil(self.min_flexibility_h / self.slot_h)
 
     @property
-    def largest_order_kw(self) -> float:
-        return 1000 * (self.largest_order_mw or math.inf)
+    def max_order_kw(self) -> float:
+        return 1000 * (self.max_order_mw or math.inf)
 
     def blocks_per_order(self, orders: int) -> int:
         """The blocks that each of this many groups in one auction can have."""
-        most = self.most_blocks_per_group
-        return min(most, self.most_blocks // orders) if self.most_blocks else most
+        most = self.max_blocks_per_group
+        return min(most, self.max_blocks // orders) if self.max_blocks else most
 
     def midnights(self, day: dt.date | None) -> tuple[int, int]:
         """The slots that end the period's first and second local day; without a date, 24 h each.
@@ -131,10 +133,10 @@ MARKETS = {
     # docs/trading-day.md says which of these no source confirms.
     "nordpool": MarketRules(
         slot_minutes=15,
-        most_groups=5,
-        most_blocks=100,
+        max_groups=5,
+        max_blocks=100,
         flexible_as_groups=True,
-        largest_order_mw=900,
+        max_order_mw=900,
         one_day_orders=True,
         plan_in_lots=True,
         price_floor_eur_mwh=-600,

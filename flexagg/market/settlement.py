@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints
 from flexagg.market.clearing import clear
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.offers import AWAY, Offers
-from flexagg.prices import Period
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.offers import AWAY, Offers
+from flexagg.model.prices import Period
 
 
 @dataclass(frozen=True, eq=False)

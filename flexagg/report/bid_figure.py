@@ -8,7 +8,7 @@ from flexagg.report import style
 
 
 def bid_figure(slots: pd.DataFrame, strategy: str, caption: str) -> Figure:
-    """Draw `Prospects.by_slot()`: past prices above, and what they would have sold us below."""
+    """Draw `CostForecast.by_slot()`: past prices above, and what they would have sold us below."""
     edges, clock = np.arange(len(slots) + 1), pd.DatetimeIndex(slots.index)
     with style.drawing(caption, height_in=5) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=[1, 2])

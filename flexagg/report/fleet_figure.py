@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from flexagg.fleet import PERIOD_H, Fleet
+from flexagg.model.fleet import PERIOD_H, Fleet
 from flexagg.report import style
 
 

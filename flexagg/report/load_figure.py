@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.fleet import PERIOD_H
+from flexagg.model.fleet import PERIOD_H
 from flexagg.report import style
 
 

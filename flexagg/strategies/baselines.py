@@ -4,7 +4,7 @@ import numpy as np
 
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.offers import Offers
+from flexagg.model.offers import Offers
 from flexagg.strategies.context import Context
 
 TIMER_H = 3.5

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flexagg.arrays import Ints
 from flexagg.errors import InputError
-from flexagg.history import History
+from flexagg.forecast.outlook import MarketData
+from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.market.rules import MarketRules
-from flexagg.offers import Offers
-from flexagg.outlook import Outlook
-from flexagg.settings import StrategySettings
+from flexagg.model.arrays import Ints
+from flexagg.model.offers import Offers
+from flexagg.model.settings import StrategySettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,22 +19,28 @@ class Context:
     """What a strategy may use beside the offers and the market's rules."""
 
     settings: StrategySettings = field(default_factory=StrategySettings)
-    known_prices: History | None = None
+    known_prices: PriceScenarios | None = None
     day: dt.date | None = None
     """The period's first day, if the bid is for a date."""
-    known_a_day_later: History | None = None
+    known_a_day_later: PriceScenarios | None = None
     """For the second of two auctions. A strategy is never given it."""
 
     @classmethod
     def at(
-        cls, outlook: Outlook, day: dt.date | None, rules: MarketRules, settings: StrategySettings
+        cls,
+        outlook: MarketData,
+        day: dt.date | None,
+        rules: MarketRules,
+        settings: StrategySettings,
     ) -> "Context":
         """What is known at the gate closures of the period that begins on `day`."""
-        later = outlook.history(day, rules, settings, 1) if rules.one_day_orders and day else None
+        later = (
+            outlook.history(day, rules, settings, 1) if rules.one_day_orders and day else None
+        )
         return cls(settings, outlook.history(day, rules, settings), day, later)
 
     @property
-    def history(self) -> History:
+    def history(self) -> PriceScenarios:
         """The prices known at gate closure, on the market's grid."""
         if self.known_prices is None:
             raise InputError("This strategy reads past prices: register it with uses_prices=True.")
@@ -44,7 +50,7 @@ class Context:
 def orderable(offers: Offers, rules: MarketRules) -> Ints:
     """The offers that need energy, and are flexible and short enough for a flexible order."""
     return np.flatnonzero(
-        (offers.flexibility >= rules.least_flexibility_slots)
+        (offers.flexibility >= rules.min_flexibility_slots)
         & (offers.lengths > 0)
-        & (offers.lengths <= rules.longest_duration_slots)
+        & (offers.lengths <= rules.max_duration_slots)
     )

@@ -6,15 +6,15 @@ Blocks are chosen greedily, to minimise the expected cost of the one that the au
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints
-from flexagg.history import History
+from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.market.orders import Bid, ExclusiveGroup, in_whole_lots
 from flexagg.market.rules import MarketRules
-from flexagg.offers import AWAY, Offers
-from flexagg.strategies.classes import Classes, classes_of
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.classes import Classes, classes_of
+from flexagg.model.offers import AWAY, Offers
 from flexagg.strategies.context import Context
 
-LEAST_LOTS = 200
+MIN_LOTS = 200
 """Lots times slots in a group. A smaller one would lose too much to rounding."""
 
 
@@ -37,10 +37,10 @@ def _parts(classes: Classes, rules: MarketRules) -> list[Ints]:
     lots = np.cumsum(pooled.energy_kwh[flexible]) / (rules.lot_kw * rules.slot_h)
     if len(lots) == 0 or lots[-1] < 1:
         return []
-    count, sizes = int(np.clip(lots[-1] // LEAST_LOTS, 1, rules.most_groups)), lots
+    count, sizes = int(np.clip(lots[-1] // MIN_LOTS, 1, rules.max_groups)), lots
     peaks_kw = np.cumsum(np.maximum.reduceat(pooled.slices_kw, pooled.bounds[:-1])[flexible])
-    if peaks_kw[-1] > rules.largest_order_kw:
-        count, sizes = rules.most_groups, peaks_kw
+    if peaks_kw[-1] > rules.max_order_kw:
+        count, sizes = rules.max_groups, peaks_kw
     cuts = np.searchsorted(sizes, sizes[-1] * np.arange(1, count) / count) + 1
     parts = np.split(flexible, np.unique(cuts))
     return [part for part in parts if pooled.energy_kwh[part].sum() >= rules.lot_kw * rules.slot_h]
@@ -50,7 +50,7 @@ def _group(
     classes: Classes,
     part: Ints,
     starts: np.typing.NDArray[np.int16],
-    history: History,
+    history: PriceScenarios,
     rules: MarketRules,
 ) -> ExclusiveGroup:
     pooled, starts = classes.offers.take(part), starts[:, part]
@@ -61,7 +61,7 @@ def _group(
         history.total_eur_mwh @ loads_kw.T + imbalance,
         history.spot_eur_mwh @ volumes_kw.T,
         history.weights,
-        rules.most_blocks_per_group,
+        rules.max_blocks_per_group,
     )
     numbers = np.full(len(classes.offers), AWAY)
     numbers[part] = np.arange(len(part))

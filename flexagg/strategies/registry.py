@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from flexagg.errors import InputError
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.offers import Offers
-from flexagg.strategies import baselines, fit, group, heuristic, start_alignment
+from flexagg.model.offers import Offers
+from flexagg.strategies import baselines, fit, group
 from flexagg.strategies.context import Context
+from flexagg.strategies.paper import heuristic, start_alignment
 
 StrategyFunction = Callable[[Offers, MarketRules, Context], Bid]
 RESERVED_NAMES = ("all", "plug_in", "optimal", "backtest", "trading")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
 from flexagg.market.settlement import imbalance_eur
-from flexagg.prices import time_text
+from flexagg.model.arrays import Floats
+from flexagg.model.prices import time_text
 from flexagg.trading.day import Outcome, TradingDay
 from flexagg.trading.dispatch import Charging
 from flexagg.trading.timetable import timetables

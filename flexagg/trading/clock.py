@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats
-from flexagg.fleet import PERIOD_H, Fleet
 from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats
+from flexagg.model.fleet import PERIOD_H, Fleet
 
 log = logging.getLogger(__name__)
 

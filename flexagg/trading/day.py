@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.arrays import Floats
-from flexagg.fleet import Fleet
 from flexagg.market.clearing import best_activation
 from flexagg.market.orders import Bid, Order
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import as_bought, cost_eur, plan_load_kw
-from flexagg.offers import AWAY, Offers, make_offers
-from flexagg.prices import midnight_utc
+from flexagg.model.arrays import Floats
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import AWAY, Offers, make_offers
+from flexagg.model.prices import midnight_utc
 
 ONE_DAY = dt.timedelta(1)
 

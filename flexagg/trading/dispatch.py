@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexagg.arrays import Ints, Texts, bounds_of
-from flexagg.fleet import Fleet
 from flexagg.market.settlement import schedule
-from flexagg.offers import Offers, make_offers
+from flexagg.model.arrays import Ints, Texts, bounds_of
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import Offers, make_offers
 from flexagg.trading.clock import on_day
 from flexagg.trading.day import Cohort, Outcome, TradingDay
 from flexagg.trading.following import follow

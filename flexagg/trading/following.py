@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints
-from flexagg.compiled import compiled
-from flexagg.offers import Offers
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.compiled import compiled
+from flexagg.model.offers import Offers
 
-MOST_SWEEPS = 40
+MAX_SWEEPS = 40
 ENOUGH_GAIN = 0.002
 """The sweeps end when one lowers the sum of squares by less than this share."""
 
@@ -16,7 +16,7 @@ def follow(offers: Offers, target_kw: Floats) -> Ints:
     least_flexible_first = np.lexsort((-offers.lengths, offers.flexibility))
     starts, excess_kw, squares = np.full(len(offers), -1), -target_kw, np.inf
     arrays = (offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MAX_SWEEPS):
         _sweep(least_flexible_first, starts, excess_kw, *arrays)
         squares, before = float(excess_kw @ excess_kw), squares
         if squares >= before * (1 - ENOUGH_GAIN):

@@ -6,22 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from flexagg.bidding.two_auctions import first_auction, second_auction
+from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.config import Config
 from flexagg.errors import InputError, InvalidBidError
-from flexagg.fleet import Fleet
-from flexagg.history import LEAST_PERIODS
-from flexagg.offers import make_offers
-from flexagg.outlook import Outlook
-from flexagg.prices import PriceSeries, gaps_text, midnight_utc
-from flexagg.strategies.bidding import with_price_limit
+from flexagg.forecast.outlook import MarketData
+from flexagg.forecast.scenarios import MIN_PERIODS
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import make_offers
+from flexagg.model.prices import PriceSeries, gaps_text, midnight_utc
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
-from flexagg.strategies.two_auctions import first_auction, second_auction
 from flexagg.trading.day import ONE_DAY, Cohort, TradingDay
 from flexagg.verify import verify_bid
 from flexagg.verify.terms import count_faults
 
-MOST_STALE_DAYS = 3
+MAX_STALE_DAYS = 3
 
 log = logging.getLogger(__name__)
 
@@ -39,25 +39,25 @@ def require_history(series: PriceSeries, day: dt.date, config: Config) -> None:
     def lacks(days: int) -> str:
         return f"It has no {series.zone} price {gaps_text(gaps(days, days), timezone)}."
 
-    whole = [not gaps(back, 1) for back in range(1, max(reach, LEAST_PERIODS + 1) + 1)]
-    if not any(whole[:MOST_STALE_DAYS]):
+    whole = [not gaps(back, 1) for back in range(1, max(reach, MIN_PERIODS + 1) + 1)]
+    if not any(whole[:MAX_STALE_DAYS]):
         known = series.days(timezone)
         raise InputError(
             f"{series.source} is stale for a bid on {day}: it runs from {known[0]} to {known[-1]}, "
-            f"and none of the {MOST_STALE_DAYS} days before the bid is whole. "
-            f"{lacks(LEAST_PERIODS + 1)} Add the prices up to {day - ONE_DAY}."
+            f"and none of the {MAX_STALE_DAYS} days before the bid is whole. "
+            f"{lacks(MIN_PERIODS + 1)} Add the prices up to {day - ONE_DAY}."
         )
-    if (periods := int(np.logical_and(whole[1:], whole[:-1]).sum())) < LEAST_PERIODS:
+    if (periods := int(np.logical_and(whole[1:], whole[:-1]).sum())) < MIN_PERIODS:
         raise InputError(
-            f"{series.source} is too short for a bid on {day}: that needs {LEAST_PERIODS} periods of "
-            f"two whole days before it, and finds {periods}. {lacks(LEAST_PERIODS + 1)} Add those."
+            f"{series.source} is too short for a bid on {day}: that needs {MIN_PERIODS} periods of "
+            f"two whole days before it, and finds {periods}. {lacks(MIN_PERIODS + 1)} Add those."
         )
     if not whole[0]:
-        log.warning("%s is not up to date. %s", series.source, lacks(MOST_STALE_DAYS))
+        log.warning("%s is not up to date. %s", series.source, lacks(MAX_STALE_DAYS))
 
 
 def first_bid(
-    fleet: Fleet, strategy: Strategy, outlook: Outlook, day: dt.date, config: Config
+    fleet: Fleet, strategy: Strategy, market_data: MarketData, day: dt.date, config: Config
 ) -> Cohort:
     """The verified bid, in the auction for `day`, for the vehicles that arrive on it."""
     rules, settings = config.market, config.strategy
@@ -66,7 +66,7 @@ def first_bid(
             "This market lets orders cross midnight, which no real auction does. Use --market "
             "nordpool, or rules with `preset: nordpool`."
         )
-    context = Context(settings, outlook.history(day, rules, settings), day)
+    context = Context(settings, market_data.history(day, rules, settings), day)
     bid = first_auction(strategy, make_offers(fleet, rules.slot_minutes), rules, context)
     bid = with_price_limit(bid, settings.price_limit_eur_mwh, rules)
     verify_bid(fleet, bid, rules).require(strategy.name)
@@ -74,7 +74,11 @@ def first_bid(
 
 
 def plan_day(
-    today: Cohort, earlier: Cohort | None, strategy: Strategy, outlook: Outlook, config: Config
+    today: Cohort,
+    earlier: Cohort | None,
+    strategy: Strategy,
+    market_data: MarketData,
+    config: Config,
 ) -> TradingDay:
     """Add the orders for those of the `earlier` day's vehicles that wait for this auction."""
     if earlier is None:
@@ -85,7 +89,7 @@ def plan_day(
             f"The bid for {earlier.day} has slots of {earlier.rules.slot_minutes} minutes in "
             f"{earlier.rules.timezone}, and its vehicles still charge on {today.day}. Use the same."
         )
-    context = Context(settings, outlook.history(earlier.day, rules, settings, 1), earlier.day)
+    context = Context(settings, market_data.history(earlier.day, rules, settings, 1), earlier.day)
     taken = len(today.bid.orders)
     whole = second_auction(strategy, earlier.offers, rules, context, earlier.bid, taken)
     whole = with_price_limit(whole, settings.price_limit_eur_mwh, rules)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, owners, ranges
-from flexagg.prices import midnight_utc
+from flexagg.model.arrays import Floats, Ints, owners, ranges
+from flexagg.model.prices import midnight_utc
 from flexagg.trading.day import TradingDay
 from flexagg.trading.dispatch import Charging
 

@@ -6,9 +6,9 @@ each vehicle's charge again, by other arithmetic, so that a fault there cannot h
 
 from collections.abc import Iterator
 
-from flexagg.fleet import Fleet
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
+from flexagg.model.fleet import Fleet
 from flexagg.verify.charges import Charges
 from flexagg.verify.terms import limit_faults
 from flexagg.verify.vehicles import bid_faults, day_faults, flexible_order_faults, group_faults

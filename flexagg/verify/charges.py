@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, Mask, ranges
-from flexagg.fleet import PERIOD_H, Fleet
 from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats, Ints, Mask, ranges
+from flexagg.model.fleet import PERIOD_H, Fleet
 from flexagg.verify.verdict import Fault
 
 SLACK_SLOTS = 1e-9

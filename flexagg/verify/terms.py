@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from flexagg.fleet import PERIOD_H
 from flexagg.market.orders import ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
+from flexagg.model.fleet import PERIOD_H
 from flexagg.verify.verdict import Fault
 
 
@@ -20,11 +20,11 @@ def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]
         blocks |= {order.name: order.latest_slot - order.earliest_slot + 1 for order in flexible}
         groups = len(orders)
     for rule, count, most, what in (
-        ("order count", len(flexible), rules.most_orders, "flexible orders"),
-        ("order count", groups, rules.most_groups, "exclusive groups"),
-        ("block count", sum(blocks.values()), rules.most_blocks or math.inf, "blocks"),
+        ("order count", len(flexible), rules.max_orders, "flexible orders"),
+        ("order count", groups, rules.max_groups, "exclusive groups"),
+        ("block count", sum(blocks.values()), rules.max_blocks or math.inf, "blocks"),
         *(
-            ("block count", count, rules.most_blocks_per_group, f"blocks in {name}")
+            ("block count", count, rules.max_blocks_per_group, f"blocks in {name}")
             for name, count in blocks.items()
         ),
     ):
@@ -40,8 +40,8 @@ def limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
     elif tick and abs(limit / tick - round(limit / tick)) > 1e-6:
         yield Fault("price tick", f"{has}, not a multiple of {tick:g}")
     peak_kw = order.volume_kw if isinstance(order, FlexibleOrder) else order.volumes_kw.max()
-    if peak_kw > rules.largest_order_kw:
-        most = f"the most is {rules.largest_order_mw:g}"
+    if peak_kw > rules.max_order_kw:
+        most = f"the most is {rules.max_order_mw:g}"
         yield Fault("largest order", f"{order.name} buys {peak_kw / 1000:,g} MW; {most}")
 
 
@@ -52,15 +52,15 @@ def term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
             "lot", f"{name} buys {order.volume_kw:g} kW, not whole lots of {rules.lot_kw:g} kW"
         )
     duration_h = order.duration_slots * rules.slot_h
-    if not 0 < duration_h <= rules.longest_duration_h:
+    if not 0 < duration_h <= rules.max_duration_h:
         yield Fault(
-            "duration", f"{name} lasts {duration_h:g} h; the most is {rules.longest_duration_h:g}"
+            "duration", f"{name} lasts {duration_h:g} h; the most is {rules.max_duration_h:g}"
         )
     flexibility_h = (order.latest_slot - order.earliest_slot) * rules.slot_h
-    if flexibility_h < rules.least_flexibility_h:
+    if flexibility_h < rules.min_flexibility_h:
         yield Fault(
             "flexibility",
-            f"{name} can move by {flexibility_h:g} h; the least is {rules.least_flexibility_h:g}",
+            f"{name} can move by {flexibility_h:g} h; the least is {rules.min_flexibility_h:g}",
         )
     if order.earliest_slot < 0 or order.latest_slot + order.duration_slots > rules.period_slots:
         yield Fault("period", f"{name} can run outside the {PERIOD_H} hours of the period")

@@ -16,15 +16,15 @@ def test_paper_yaml_shows_every_setting_at_its_default():
     path = ROOT / "configs/paper.yaml"
     assert read_config(path) == Config()
     shown = yaml.safe_load(path.read_text(encoding="utf-8"))
-    for section, settings in Config().model_dump().items():
-        assert shown[section].keys() - {"preset"} == settings.keys()
+    for section, settings in Config():
+        assert shown[section].keys() - {"preset"} == dict(settings).keys()
 
 
 def test_nordpool_yaml_shows_every_rule_of_its_preset():
     path = ROOT / "configs/nordpool.yaml"
     assert read_config(path).market == MARKETS["nordpool"]
     shown = yaml.safe_load(path.read_text(encoding="utf-8"))["market"]
-    assert shown.keys() - {"preset"} == MARKETS["nordpool"].model_dump().keys()
+    assert shown.keys() - {"preset"} == dict(MARKETS["nordpool"]).keys()
 
 
 def test_an_empty_file_gets_a_warning(tmp_path, caplog):
@@ -70,3 +70,15 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1},' * 9}]\n" for
 def test_refusals(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
+
+
+def test_a_released_name_is_read_and_its_fault_is_found_by_line(tmp_path):
+    path = tmp_path / "c.yaml"
+    path.write_text("market:\n  lot_kw: 50\n  most_orders: 3\n")
+    assert read_config(path).market.max_orders == 3
+    path.write_text("market:\n  lot_kw: 50\n  most_orders: 0\n")
+    with pytest.raises(InputError, match=r"line 3: market\.most_orders: must be greater"):
+        read_config(path)
+    path.write_text("market:\n  max_orders: 2\n  most_orders: 3\n")
+    with pytest.raises(InputError, match="most_orders and max_orders are one setting"):
+        read_config(path)

@@ -109,12 +109,12 @@ def test_other_units_are_never_taken_for_eur_per_mwh(read):
     rows = hourly("2021-01-04", [0.75, -0.15])
     assert read("time,EUR/kWh", *rows).eur_mwh.tolist() == [750, -150]
     assert read("time,DKK/MWh", *rows, exchange_rate=7.5).eur_mwh == pytest.approx([0.1, -0.02])
-    for header, options, mend in (
+    for header, options, hint in (
         ("time,price_dkk_mwh", {}, "--exchange-rate"),
         ("time,price", {}, "Give --unit"),
         ("time,DKK/MWh", {"unit": "EUR/MWh"}, "Leave out --unit"),
     ):
-        with pytest.raises(InputError, match=mend):
+        with pytest.raises(InputError, match=hint):
             read(header, *rows, **options)
 
 

@@ -6,7 +6,7 @@ import pytest
 from flexagg import Bid, ExclusiveGroup, FlexibleOrder, MarketRules, Offers
 from flexagg.market.clearing import clear
 from flexagg.market.settlement import settle
-from flexagg.prices import Period
+from flexagg.model.prices import Period
 
 OFFERS = Offers.of([(0, 4, [98, 103]), (1, 4, [50])])
 ORDER = FlexibleOrder(100, 2, 1, 4, np.array([0]), np.array([0]), "A", 4000)

@@ -25,4 +25,4 @@ def test_every_strategy_ends_with_a_valid_bid(kind, market):
     for name in BUILT_IN:
         bid = flexagg.aggregate(fleet, name, rules)
         assert flexagg.verify_bid(fleet, bid, rules).ok
-        assert (bid.phases or 0) <= 2 * rules.longest_duration_slots
+        assert (bid.phases or 0) <= 2 * rules.max_duration_slots

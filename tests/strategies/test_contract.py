@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexagg
-from flexagg.experiments.evaluation import evaluate_bids
 from flexagg.market.rules import MARKETS
-from flexagg.prices import Period
+from flexagg.model.prices import Period
+from flexagg.model.synthetic import synthetic_prices
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES
-from flexagg.synthetic import synthetic_prices
+from flexagg.studies.evaluation import evaluate_bids
 from tests.helpers import fleet_of
 
 ORDERING = [name for name in BUILT_IN if STRATEGIES[name].places_orders]
@@ -35,19 +35,19 @@ markets = st.builds(
     slot_minutes=st.sampled_from([60, 30, 15]),
     lot_kw=st.sampled_from([10, 20, 100]),
     deviation_kw=st.sampled_from([5, 2, 0]),
-    most_groups=st.sampled_from([1, 3]),
-    most_blocks_per_group=st.sampled_from([24, 2]),
-    most_orders=st.sampled_from([5, 1]),
-    longest_duration_h=st.sampled_from([23, 3]),
-    least_flexibility_h=st.sampled_from([1, 2]),
-    largest_order_mw=st.sampled_from([None, 0.1]),
+    max_groups=st.sampled_from([1, 3]),
+    max_blocks_per_group=st.sampled_from([24, 2]),
+    max_orders=st.sampled_from([5, 1]),
+    max_duration_h=st.sampled_from([23, 3]),
+    min_flexibility_h=st.sampled_from([1, 2]),
+    max_order_mw=st.sampled_from([None, 0.1]),
 ) | st.builds(
     MARKETS["nordpool"].changed,
     slot_minutes=st.sampled_from([15, 60]),
     lot_kw=st.sampled_from([10, 100]),
-    most_groups=st.sampled_from([5, 1]),
-    most_blocks=st.sampled_from([100, 11]),
-    largest_order_mw=st.sampled_from([900, 0.1]),
+    max_groups=st.sampled_from([5, 1]),
+    max_blocks=st.sampled_from([100, 11]),
+    max_order_mw=st.sampled_from([900, 0.1]),
 )
 # An ordinary day, and those before and on which the clocks change.
 days = st.sampled_from([(1, 20), (3, 24), (3, 25), (10, 27), (10, 28)]).map(

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from flexagg import Context, FleetSettings, MarketRules, Offers, StrategySettings, generate_fleet
-from flexagg.offers import make_offers
-from flexagg.settings import READINGS, Choice, Reading
+from flexagg.model.offers import make_offers
+from flexagg.model.settings import READINGS, Choice, Reading
 from flexagg.strategies.registry import STRATEGIES
 from tests.helpers import as_tuples
 from tests.transcription import hmama
@@ -35,8 +35,8 @@ def test_the_kernel_matches_the_transcription(name, reading, size, seed, minutes
         guard=reading.overshoot_guard,
         whole_fleet=reading.fences_from_whole_fleet,
         file_order=reading.offers_in_file_order,
-        ppt=rules.longest_duration_slots,
-        least_tf=rules.least_flexibility_slots,
+        ppt=rules.max_duration_slots,
+        least_tf=rules.min_flexibility_slots,
     )
     assert expected or not reading.overshoot_guard or settings is TIES
     assert (bid.phases, bid.aggregates) == (counts["phases"], counts["aggregates"])
@@ -52,7 +52,7 @@ def test_the_kernel_matches_the_transcription(name, reading, size, seed, minutes
     ] == [(f.t_es, f.t_ls, len(f.P), spt, f.members()) for f, spt in expected]
 
 
-def most_tradable_kwh(offers, lot, deviation, most_orders):
+def most_tradable_kwh(offers, lot, deviation, max_orders):
     """By brute force: the most that any valid orders can buy for these offers."""
 
     def one_order(group):
@@ -71,13 +71,13 @@ def most_tradable_kwh(offers, lot, deviation, most_orders):
     groups = [g for size in everyone for g in itertools.combinations(everyone, size + 1)]
     worth = {group: one_order([offers[i] for i in group]) for group in groups} | {(): 0}
     return max(
-        sum(worth[tuple(i for i in everyone if labels[i] == k)] for k in range(most_orders))
-        for labels in itertools.product(range(most_orders + 1), repeat=len(offers))
+        sum(worth[tuple(i for i in everyone if labels[i] == k)] for k in range(max_orders))
+        for labels in itertools.product(range(max_orders + 1), repeat=len(offers))
     )
 
 
 def test_no_heuristic_exceeds_the_brute_force_optimum_and_each_can_reach_it():
-    rules = MarketRules(lot_kw=3, deviation_kw=0.25, most_orders=2)
+    rules = MarketRules(lot_kw=3, deviation_kw=0.25, max_orders=2)
     reached = set()
     for seed in range(25):
         random = np.random.default_rng(seed)
@@ -104,7 +104,7 @@ def test_offers_that_never_flatten_end_after_one_phase(name):
 def test_the_phase_settings():
     offers = Offers.of([(0, 1, [70, 1, 70])] * 50)
     assert bid_of("lp", offers, futile_phases_per_length=7).phases == 7
-    assert bid_of("lp", offers, futile_phases_per_length=7, most_phases=3).phases == 3
+    assert bid_of("lp", offers, futile_phases_per_length=7, max_phases=3).phases == 3
 
 
 def test_dp_leaves_long_profiles_out_and_dtf_keeps_its_fence():

@@ -6,15 +6,15 @@ import pytest
 
 import flexagg
 from flexagg import Context, MarketRules, Offers
-from flexagg.history import History, history_before
+from flexagg.bidding.whole_bid import make_bid
+from flexagg.forecast.scenarios import PriceScenarios, history_before
 from flexagg.market.settlement import settle
-from flexagg.offers import make_offers
-from flexagg.prices import Period, midnight_utc
+from flexagg.model.classes import classes_of
+from flexagg.model.offers import make_offers
+from flexagg.model.prices import Period, midnight_utc
+from flexagg.model.synthetic import synthetic_prices
 from flexagg.strategies.baselines import forecast, timer
-from flexagg.strategies.bidding import make_bid
-from flexagg.strategies.classes import classes_of
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.synthetic import synthetic_prices
 
 ZONE = "Europe/Copenhagen"
 
@@ -22,7 +22,7 @@ ZONE = "Europe/Copenhagen"
 def dips(*hours):
     """One equally likely scenario for each hour: 50 EUR/MWh, but 10 in that hour."""
     spot = np.array([np.where(np.arange(48) == hour, 10.0, 50) for hour in hours])
-    return History(spot, np.full(len(hours), 1 / len(hours)))
+    return PriceScenarios(spot, np.full(len(hours), 1 / len(hours)))
 
 
 def test_the_timer_centres_on_half_past_three():

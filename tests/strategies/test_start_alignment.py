@@ -1,5 +1,5 @@
 from flexagg import Context, MarketRules, Offers
-from flexagg.strategies.start_alignment import start_alignment, start_alignment_grouped
+from flexagg.strategies.paper.start_alignment import start_alignment, start_alignment_grouped
 
 
 def terms(bid):
@@ -19,5 +19,5 @@ def test_sa_keeps_the_23_hours_with_most_energy():
 
 def test_sag_trades_the_largest_groups():
     offers = Offers.of([(1, 3, [100]), (1, 4, [150]), (1, 4, [50, 50]), (2, 4, [120]), (5, 7, [1])])
-    bid = start_alignment_grouped(offers, MarketRules(most_orders=2), Context())
+    bid = start_alignment_grouped(offers, MarketRules(max_orders=2), Context())
     assert (terms(bid), bid.aggregates) == ([(200, 2, 1, 4), (200, 1, 2, 4)], 4)

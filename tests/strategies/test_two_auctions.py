@@ -6,9 +6,9 @@ import pytest
 import flexagg
 from flexagg.market.rules import MARKETS
 from flexagg.market.settlement import settle
-from flexagg.offers import make_offers
-from flexagg.prices import Period, midnight_utc
-from flexagg.synthetic import synthetic_prices
+from flexagg.model.offers import make_offers
+from flexagg.model.prices import Period, midnight_utc
+from flexagg.model.synthetic import synthetic_prices
 from tests.helpers import fleet_of, write_prices
 
 NORDPOOL = MARKETS["nordpool"]
@@ -67,7 +67,7 @@ def test_the_fixed_plan_is_bought_in_lots_and_a_rejected_morning_starts_at_midni
 
 @pytest.mark.parametrize("name", ["sa", "dp", "fit", "group"])
 def test_orders_keep_to_the_largest_block(name):
-    fleet, rules = fleet_of(*[(23, 31, 10, 10)] * 900), NORDPOOL.changed(largest_order_mw=1)
+    fleet, rules = fleet_of(*[(23, 31, 10, 10)] * 900), NORDPOOL.changed(max_order_mw=1)
     bid = flexagg.aggregate(fleet, name, rules)
     assert 500 < max(order.purchases_kw(192).max() for order in bid.orders) <= 1000
     assert make_offers(fleet, 15).load_kw(bid.plan).sum() == 900 * 40

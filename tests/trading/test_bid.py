@@ -131,7 +131,7 @@ def test_contract_ids_come_from_the_auction(desk):
 
 
 def test_yaml_changes_the_rules_of_nordpool(desk):
-    Path("m.yaml").write_text("most_blocks_per_group: 5\nslot_minutes: 60")
+    Path("m.yaml").write_text("max_blocks_per_group: 5\nslot_minutes: 60")
     assert desk.json(f"{BID} --market m.yaml")["orders"][0]["blocks"] == 5
     assert {len(block["periods"]) % 4 for block in read("blockorders.json")["blocks"]} == {0}
 

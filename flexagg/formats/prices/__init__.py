@@ -13,7 +13,7 @@ from flexagg.formats.prices import energinet, entsoe, nordpool, plain, portals
 from flexagg.formats.prices.layout import Layout, PriceOptions
 from flexagg.formats.prices.series import Found, read_series
 from flexagg.formats.tabular.sheets import read_document
-from flexagg.prices import PriceSeries
+from flexagg.model.prices import PriceSeries
 
 _SOURCES = (
     energinet.recognise,

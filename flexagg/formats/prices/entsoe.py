@@ -11,7 +11,7 @@ from flexagg.formats.prices.layout import Layout, PriceColumn, stated_timezone, 
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
 
-MOST_POINTS = 2_000_000
+MAX_POINTS = 2_000_000
 _ZONES = {
     "10YDK-1--------W": "DK1",
     "10YDK-2--------M": "DK2",
@@ -89,7 +89,7 @@ def _xml(text: str, source: str) -> Layout | None:
         for period in series.iterfind("{*}Period"):
             try:
                 points = _points(
-                    period, _text(series, "curveType") == "A03", MOST_POINTS - len(rows)
+                    period, _text(series, "curveType") == "A03", MAX_POINTS - len(rows)
                 )
             except (ValueError, OverflowError) as error:
                 raise InputError(
@@ -131,7 +131,7 @@ def _points(period: Element, fill: bool, room: int) -> list[tuple[int, int, str]
     )
     starts = range(begin, end, minutes * 60)
     if len(starts) > room:
-        raise ValueError(f"over the limit of {MOST_POINTS:,} points")
+        raise ValueError(f"over the limit of {MAX_POINTS:,} points")
     given = [
         (int(_text(point, "position")), _text(point, "price.amount"))
         for point in period.iterfind("{*}Point")

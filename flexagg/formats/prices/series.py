@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Ints, Mask
 from flexagg.errors import InputError
 from flexagg.formats.prices.layout import UNNAMED, Layout, PriceColumn, PriceOptions, zone_name
 from flexagg.formats.prices.units import conversion
 from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.table import Table, key
 from flexagg.formats.tabular.times import stamps
-from flexagg.prices import DANISH_TIME, PriceSeries
+from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.prices import DANISH_TIME, PriceSeries
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Mask
 from flexagg.errors import InputError
 from flexagg.formats.records.common import (
     Imported,
@@ -20,9 +19,10 @@ from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import DAY_S, Stamps, stamps
-from flexagg.stays import Audit, Stays
+from flexagg.model.arrays import Floats, Mask
+from flexagg.model.stays import Audit, Stays
 
-MOST_KW = 1000
+MAX_KW = 1000
 """A record that would need more is taken to be wrong."""
 KWH_PER = {"wh": 0.001, "kwh": 1, "mwh": 1000}
 
@@ -190,8 +190,8 @@ def read_stays(table: Table, layout: Layout, options: RecordOptions, audit: Audi
     audit.leave_out(stay_h <= 0, "plug-out not after plug-in")
     audit.leave_out(np.isnan(energy_kwh), "energy missing or unreadable")
     audit.leave_out(energy_kwh <= 0, "no energy drawn")
-    audit.leave_out(energy_kwh > MOST_KW * stay_h, f"would need over {MOST_KW:,} kW")
-    audit.leave_out(energy_kwh > MOST_KW * 10, f"over {MOST_KW * 10:,} kWh; check --energy-unit")
+    audit.leave_out(energy_kwh > MAX_KW * stay_h, f"would need over {MAX_KW:,} kW")
+    audit.leave_out(energy_kwh > MAX_KW * 10, f"over {MAX_KW * 10:,} kWh; check --energy-unit")
     ids = record_ids(table, id_column)
     repeats = pd.DataFrame(
         {"id": ids, "from": arrival_utc, "to": departure_utc, "kwh": energy_kwh}
@@ -203,7 +203,7 @@ def read_stays(table: Table, layout: Layout, options: RecordOptions, audit: Audi
         if done_utc
         else _column(table, layout.charging_hours, "h", options)
     )
-    plausible = (charging_h > 0) & (charging_h < stay_h) & (energy_kwh <= MOST_KW * charging_h)
+    plausible = (charging_h > 0) & (charging_h < stay_h) & (energy_kwh <= MAX_KW * charging_h)
     proven_kw = energy_kwh / np.where(plausible, charging_h, np.where(stay_h > 0, stay_h, np.nan))
     power_kw = _power_kw(table, layout, options, proven_kw, audit, notes)
     stays = Stays(ids, *local_arrivals(arrival_utc, timezone), stay_h, energy_kwh, power_kw, audit)
@@ -280,7 +280,7 @@ def _power_kw(
     stated_kw = _column(table, layout.power, "W" if in_watts else "kW", options) / (
         1000 if in_watts else 1
     )
-    has_power = (stated_kw > 0) & (stated_kw <= MOST_KW)
+    has_power = (stated_kw > 0) & (stated_kw <= MAX_KW)
     if not has_power[audit.usable].all():
         notes.append(
             f"Where a record gives no power, {options.power_kw:g} kW is used; --power changes that."

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Texts
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
 from flexagg.formats.writing import csv_bytes
-from flexagg.prices import DANISH_TIME
-from flexagg.stays import Audit, Stays
+from flexagg.model.arrays import Floats, Texts
+from flexagg.model.prices import DANISH_TIME
+from flexagg.model.stays import Audit, Stays
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from flexagg.fleet import MOST_KW, PERIOD_H
 from flexagg.formats.records.common import (
     Imported,
     RecordOptions,
@@ -18,8 +17,9 @@ from flexagg.formats.records.common import (
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, json_records
 from flexagg.formats.tabular.times import stamps
-from flexagg.profiles import Profiles
-from flexagg.stays import Audit, Stays
+from flexagg.model.fleet import MAX_KW, PERIOD_H
+from flexagg.model.profiles import Profiles
+from flexagg.model.stays import Audit, Stays
 
 _SLICES = "flexOfferProfileConstraints"
 _POINT_IN_RANGE = {"lower": 0.0, "middle": 0.5, "upper": 1.0}
@@ -120,7 +120,7 @@ def _profile(offer: Mapping[str, Any], options: RecordOptions) -> tuple[list[flo
             energy_kwh += [
                 (least + (most - least) * _POINT_IN_RANGE[options.energy_range]) / intervals
             ] * intervals
-    if not all(abs(kwh) <= MOST_KW * interval_h for kwh in energy_kwh):
+    if not all(abs(kwh) <= MAX_KW * interval_h for kwh in energy_kwh):
         raise ValueError("not a number, or far too large")
     if any(kwh < 0 for kwh in energy_kwh):
         raise _UnusableError(

@@ -5,13 +5,13 @@ They are typed for flexagg, so a faulty row is an error and is not left out.
 
 import numpy as np
 
-from flexagg.fleet import PERIOD_H, Fleet
 from flexagg.formats import fleet_csv
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
-from flexagg.stays import Audit, Stays
+from flexagg.model.fleet import PERIOD_H, Fleet
+from flexagg.model.stays import Audit, Stays
 
 
 def read(document: Document, options: RecordOptions) -> Imported | None:

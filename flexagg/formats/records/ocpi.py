@@ -10,7 +10,7 @@ from flexagg.formats.records.charging import Layout, read_stays
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, json_records
-from flexagg.stays import Audit
+from flexagg.model.stays import Audit
 
 _LAYOUT = Layout(
     "OCPI CDRs",

@@ -9,8 +9,8 @@ from typing import Literal, SupportsInt
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Mask, Texts
 from flexagg.formats.tabular.table import Table, key
+from flexagg.model.arrays import Floats, Mask, Texts
 
 Missing = Literal["fault", "allowed", "anything"]
 """Whether a cell without a number is a fault, is allowed if it is empty, or is always allowed."""
@@ -83,8 +83,8 @@ def interpret(
             marks = used
         if len(marks) != 1:
             cause = f"{cells[doubtful[0]]!r} may have a decimal mark or a thousands mark"
-            mend = "give --decimal . or --decimal , (for a fleet file, to `flexagg import`)"
-            raise table.error(f"{cause}; {mend}", int(row_of(doubtful[0])))
+            hint = "give --decimal . or --decimal , (for a fleet file, to `flexagg import`)"
+            raise table.error(f"{cause}; {hint}", int(row_of(doubtful[0])))
         values[doubtful] = (with_point if marks == {"."} else with_comma)[doubtful]
     return values
 

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from flexagg.errors import InputError
-from flexagg.fleet import MOST_VEHICLES
-from flexagg.formats.text import MOST_BYTES, decode, parse_json, read_bytes
+from flexagg.formats.text import MAX_BYTES, decode, parse_json, read_bytes
+from flexagg.model.fleet import MAX_VEHICLES
 
-MOST_ROWS = MOST_VEHICLES + 1000
-MOST_COLUMNS = 2000
-MOST_CELLS = 100_000_000
+MAX_ROWS = MAX_VEHICLES + 1000
+MAX_COLUMNS = 2000
+MAX_CELLS = 100_000_000
 _SEPARATORS = ";\t|,"
 
 
@@ -40,10 +40,10 @@ class Sheet:
                 self.rows.append(cells)
                 self.lines.append(line)
                 width = max(width, len(cells))
-            if line > MOST_ROWS or width > MOST_COLUMNS or width * len(self.rows) > MOST_CELLS:
+            if line > MAX_ROWS or width > MAX_COLUMNS or width * len(self.rows) > MAX_CELLS:
                 raise InputError(
-                    f"{self.source}: {self.place} {line}: over the limit of {MOST_VEHICLES:,} rows, "
-                    f"{MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells. Cut the file down."
+                    f"{self.source}: {self.place} {line}: over the limit of {MAX_VEHICLES:,} rows, "
+                    f"{MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Cut the file down."
                 )
         return self
 
@@ -125,7 +125,7 @@ def _html(text: str, source: str) -> Sheet:
         for cell in row.iterchildren("td", "th"):
             span = re.fullmatch(r"[0-9]{1,3}", cell.get("colspan", ""))
             found += ["".join(cell.itertext()), *[""] * (int(span[0]) - 1 if span else 0)]
-            if len(found) > MOST_COLUMNS:
+            if len(found) > MAX_COLUMNS:
                 break
         return found
 
@@ -139,11 +139,9 @@ def _workbook(content: bytes, source: str) -> tuple[Sheet, ...]:
     try:
         if (
             sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > MOST_BYTES
+            > MAX_BYTES
         ):
-            raise InputError(
-                f"{source} unpacks to over {MOST_BYTES / 1e6:,.0f} MB. Save it as CSV."
-            )
+            raise InputError(f"{source} unpacks to over {MAX_BYTES / 1e6:,.0f} MB. Save it as CSV.")
         sheets = []
         with warnings.catch_warnings(action="ignore"):  # About styles, which do not concern us.
             book: Any = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)

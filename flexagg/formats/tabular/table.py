@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from flexagg.arrays import Mask, Texts
-from flexagg.errors import MOST_FAULTS_SHOWN, InputError
+from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.formats.tabular.sheets import Document, Sheet
+from flexagg.model.arrays import Mask, Texts
 
 HEADER_WITHIN_ROWS = 100
 _UNIT = re.compile(r"(?i)\b([kM]?Wh?|h|hours?|min|EUR|DKK|UTC|CET)\b|€")
@@ -132,7 +132,7 @@ class Table:
     def fault(self, rows: Mask, cause: str, column: int | None = None) -> None:
         """Note a fault in these rows; with a column, it quotes their cells."""
         self._total += int(rows.sum())
-        for row in np.flatnonzero(rows)[:MOST_FAULTS_SHOWN]:
+        for row in np.flatnonzero(rows)[:MAX_FAULTS_SHOWN]:
             cell = (
                 ""
                 if column is None

@@ -12,10 +12,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from flexagg.arrays import Floats, Mask
 from flexagg.errors import InputError
 from flexagg.formats.tabular.table import Table
-from flexagg.prices import DANISH_TIME
+from flexagg.model.arrays import Floats, Mask
+from flexagg.model.prices import DANISH_TIME
 
 DAY_S = 86_400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -146,11 +146,11 @@ def _order(
     proven = [order for order, rows in proofs.items() if len(rows)]
     if len(proven) == 1:
         return proven[0]
-    mend = "give --date-order dmy or --date-order mdy"
+    hint = "give --date-order dmy or --date-order mdy"
     if proven:
         other = table.lines[proofs["dmy"][0] % len(table)]
         cause = f"the month comes first here, but the day does in {table.place} {other}"
-        raise table.error(f"{cause}; mend the dates, or {mend}", proofs["mdy"][0] % len(table))
+        raise table.error(f"{cause}; hint the dates, or {hint}", proofs["mdy"][0] % len(table))
     readings = {order: _days(parts, year_last & (order == "dmy")) for order in proofs}
     whole = [
         order
@@ -163,7 +163,7 @@ def _order(
         order, why = "dmy", "as is usual for this layout"
     else:
         raise table.error(
-            f"day and month could be either way round; {mend}",
+            f"day and month could be either way round; {hint}",
             int(np.argmax(year_last)) % len(table),
         )
     log.info("%s: dates are read as %s, %s. --date-order overrides that.", table.source, order, why)

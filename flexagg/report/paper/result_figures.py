@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from flexagg.report import style
-from flexagg.strategies.start_alignment import BASELINES
+from flexagg.strategies.paper.start_alignment import BASELINES
 
 
 def by_size_figure(title: str, unit: str, means: pd.DataFrame, caption: str) -> Figure:

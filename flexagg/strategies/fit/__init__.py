@@ -11,8 +11,8 @@ import numpy as np
 
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.offers import AWAY, Offers
-from flexagg.strategies.classes import classes_of
+from flexagg.model.classes import classes_of
+from flexagg.model.offers import AWAY, Offers
 from flexagg.strategies.context import Context
 from flexagg.strategies.fit.placing import place
 from flexagg.strategies.fit.shares import share_out

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, bounds_of, owners
-from flexagg.compiled import compiled
 from flexagg.market.orders import FlexibleOrder
 from flexagg.market.rules import MarketRules
-from flexagg.offers import AWAY, ROUND_OFF, Offers
+from flexagg.model.arrays import Floats, Ints, bounds_of, owners
+from flexagg.model.compiled import compiled
+from flexagg.model.offers import AWAY, ROUND_OFF, Offers
 from flexagg.strategies.fit.shares import Shares
 from flexagg.strategies.fit.windows import Windows
 
-MOST_SWEEPS = 8
+MAX_SWEEPS = 8
 
 
 def place(
@@ -103,7 +103,7 @@ def _flatten(
 ) -> None:
     """Move each vehicle in turn to where the squared excess is least, until all is in tolerance."""
     moved = True
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MAX_SWEEPS):
         if not moved:
             return
         moved = False

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints, bounds_of, ranges
 from flexagg.market.rules import MarketRules
-from flexagg.strategies.classes import Classes, distinct, summed
+from flexagg.model.arrays import Floats, Ints, bounds_of, ranges
+from flexagg.model.classes import Classes, distinct, summed
 from flexagg.strategies.fit.windows import Windows
 
-MOST_OPTIONS = 5000
+MAX_OPTIONS = 5000
 """Above this many variables, offsets are limited to a coarser grid, so that more classes pool."""
 NEGLIGIBLE_SHARE = 0.005
 """If rounding down to lots frees less than this share of the energy, nothing is solved again."""
@@ -109,11 +109,11 @@ def _options(classes: Classes, windows: Windows) -> tuple[Ints, Ints, Ints, Ints
         first = np.where(counts > 0, first, 0)
         pool_of_class, examples = distinct(classes.shape, *(first * 256 + counts).T)
         first, counts = first[examples], counts[examples]
-        if counts.sum() <= MOST_OPTIONS:
+        if counts.sum() <= MAX_OPTIONS:
             break
     else:  # Still too many: the pools that bring least for their variables stay in the remainder.
         variables, energy_kwh = counts.sum(axis=1), np.bincount(pool_of_class, pooled.energy_kwh)
         best_first = np.argsort(variables * pooled.lengths[examples] / energy_kwh, kind="stable")
-        counts[best_first[variables[best_first].cumsum() > MOST_OPTIONS]] = 0
+        counts[best_first[variables[best_first].cumsum() > MAX_OPTIONS]] = 0
     pool, order = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
     return pool_of_class, examples, pool, order, ranges(first.ravel(), counts.ravel())

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.arrays import Floats, Ints
-from flexagg.compiled import compiled
-from flexagg.history import History
+from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.market.rules import MarketRules
-from flexagg.offers import ROUND_OFF, Offers
-from flexagg.strategies.classes import distinct
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.classes import distinct
+from flexagg.model.compiled import compiled
+from flexagg.model.offers import ROUND_OFF, Offers
 from flexagg.strategies.context import orderable
 
 DURATIONS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 92])
 """The durations that are tried, in slots."""
-MOST_STARTS = 48
+MAX_STARTS = 48
 """Windows begin and end on a grid coarse enough that there are no more points than this."""
 SWAP_ROUNDS = 2
 
@@ -50,7 +50,11 @@ class Windows:
 
 
 def choose_windows(
-    pooled: Offers, fixed_eur_mwh: Floats, history: History, rules: MarketRules, shortest: int
+    pooled: Offers,
+    fixed_eur_mwh: Floats,
+    history: PriceScenarios,
+    rules: MarketRules,
+    shortest: int,
 ) -> Windows:
     """Windows of `shortest` slots or more: the market's number, or as many as save anything."""
     able = orderable(pooled, rules)
@@ -58,8 +62,8 @@ def choose_windows(
         return Windows(able, able, able, np.empty(0))
     lengths, energy_kwh = pooled.lengths[able], pooled.energy_kwh[able]
     begins, ends = pooled.earliest[able], pooled.latest[able] + lengths
-    step = int(min(-(-(ends.max() - begins.min()) // MOST_STARTS), 60 // rules.slot_minutes))
-    durations = np.unique(np.minimum(np.maximum(DURATIONS, shortest), rules.longest_duration_slots))
+    step = int(min(-(-(ends.max() - begins.min()) // MAX_STARTS), 60 // rules.slot_minutes))
+    durations = np.unique(np.minimum(np.maximum(DURATIONS, shortest), rules.max_duration_slots))
     durations = durations[: np.searchsorted(durations, lengths.max()) + 1]
     candidates = _candidates(
         durations, -(-begins.min() // step) * step, ends.max(), step, history, rules
@@ -98,7 +102,7 @@ def choose_windows(
         return gains, int(np.argmax(gains))
 
     chosen: list[int] = []
-    while len(chosen) < min(rules.most_orders, len(candidates)):
+    while len(chosen) < min(rules.max_orders, len(candidates)):
         gains, best = best_addition(chosen)
         if gains[best] <= 0:
             break
@@ -116,7 +120,7 @@ def choose_windows(
 
 
 def _candidates(
-    durations: Ints, begin: int, end: int, step: int, history: History, rules: MarketRules
+    durations: Ints, begin: int, end: int, step: int, history: PriceScenarios, rules: MarketRules
 ) -> Windows:
     parts = []
     sums = [
@@ -127,14 +131,14 @@ def _candidates(
         spot, total = (np.ascontiguousarray(s[duration:] - s[:-duration]) / duration for s in sums)
         prices = _window_prices(spot, total, history.weights, step)
         first, last = np.nonzero(np.isfinite(prices))
-        flexibility, least = last - first, rules.least_flexibility_slots
+        flexibility, least = last - first, rules.min_flexibility_slots
         # A window that costs no less than one inside it only shuts vehicles out.
         padded = np.pad(prices, step, constant_values=np.inf)
         inner = np.minimum(padded[first + 2 * step, last + step], padded[first + step, last])
         useful = (prices[first, last] < inner - ROUND_OFF) | (flexibility < least + step)
         keep = useful & (flexibility >= least) & ((begin + last + duration) % step == 0)
         if rules.flexible_as_groups:
-            keep &= flexibility < rules.most_blocks_per_group
+            keep &= flexibility < rules.max_blocks_per_group
         first, last = first[keep], last[keep]
         parts.append(
             (np.full(len(first), duration), begin + first, begin + last, prices[first, last])

@@ -1,0 +1,1 @@
+"""One function for each command. Each reads, computes and writes, and prints nothing."""

@@ -1,0 +1,91 @@
+"""The main jobs as single calls, for Python users."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+
+from flexagg.bidding.whole_bid import verified_bid
+from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.forecast.outlook import MarketData
+from flexagg.market.orders import Bid
+from flexagg.market.rules import MarketRules
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import make_offers
+from flexagg.model.prices import PriceSeries
+from flexagg.model.settings import StrategySettings
+from flexagg.strategies.context import Context
+from flexagg.strategies.registry import find_strategies, find_strategy
+from flexagg.studies.backtest import Backtest, run_backtest
+from flexagg.studies.evaluation import Evaluation, evaluate_bids
+from flexagg.studies.workers import Workers
+from flexagg.verify import verify_bid
+
+
+def aggregate(
+    fleet: Fleet,
+    strategy: str,
+    rules: MarketRules | None = None,
+    *,
+    settings: StrategySettings | None = None,
+    prices: PriceSeries | None = None,
+    day: dt.date | None = None,
+) -> Bid:
+    """Make one strategy's bid, and verify it. The rules default to the paper's.
+
+    A price-aware strategy plans on the `prices` before `day`; without a day on all of them, and
+    without prices on the built-in day.
+
+    >>> import flexagg
+    >>> bid = flexagg.aggregate(flexagg.generate_fleet(size=2000, seed=1), "dp")
+    >>> bid.orders[0].name
+    'DP-1'
+    """
+    rules = rules or MarketRules()
+    chosen = find_strategy(strategy)
+    settings = settings or StrategySettings()
+    context = Context(settings, day=day)
+    if chosen.uses_prices:
+        context = Context.at(MarketData(prices), day, rules, settings)
+    return verified_bid(chosen, fleet, make_offers(fleet, rules.slot_minutes), rules, context)
+
+
+def evaluate(
+    fleet: Fleet,
+    bids: Mapping[str, Bid],
+    rules: MarketRules | None = None,
+    *,
+    prices: PriceSeries | None = None,
+    day: dt.date | None = None,
+) -> Evaluation:
+    """Verify, clear and settle bids in the 48 hours from `day`.
+
+    Without a day it is the average day of the `prices`, and without those the built-in one.
+
+    >>> import flexagg
+    >>> fleet = flexagg.generate_fleet(size=2000, seed=1)
+    >>> flexagg.evaluate(fleet, {"dp": flexagg.aggregate(fleet, "dp")}).table.index.tolist()
+    ['plug_in', 'dp', 'optimal']
+    """
+    rules = rules or MarketRules()
+    period = MarketData(prices).period(day, rules)
+    for name, bid in bids.items():
+        if name in ("plug_in", "optimal"):
+            raise InputError(f"{name!r} is the name of a reference. Give the bid another.")
+        verify_bid(fleet, bid, rules).require(name)
+    offers = make_offers(fleet, rules.slot_minutes)
+    return evaluate_bids(bids, offers, dict.fromkeys(bids, rules), period)
+
+
+def backtest(
+    fleet: Fleet,
+    strategies: str | Sequence[str],
+    prices: PriceSeries,
+    rules: MarketRules | None = None,
+    *,
+    settings: StrategySettings | None = None,
+    jobs: int | None = None,
+) -> Backtest:
+    """Bid day by day on past prices only, for strategies such as ["timer", "group"]."""
+    config = Config().changed(market=rules, strategy=settings)
+    names = strategies if isinstance(strategies, str) else ",".join(strategies)
+    return run_backtest(fleet, find_strategies(names), MarketData(prices), config, Workers(jobs))

@@ -1,0 +1,79 @@
+"""What a study was made from, and whether an earlier run's year belongs to it."""
+
+import io
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg.config import Config
+from flexagg.formats.sealed import sha256
+from flexagg.formats.text import read_bytes
+from flexagg.model.prices import Period
+from flexagg.studies.paper.results import (
+    study_strategies,
+)
+from flexagg.version import __version__
+
+_LIBRARIES = ("numpy", "pandas", "scipy", "numba", "matplotlib")
+_QUOTED_TABLES = ("comparison", "sensitivity", "backtest")
+_LEFT_OUT = (
+    "Left out for want of a year's prices: DP's daily cost reduction, the periods that each "
+    "strategy wins, the backtest, and the other zone. To make them, run `make paper-figures PRICES=FILE` or "
+    "`flexagg paper --prices FILE`; `flexagg prices download 2017` gets the file."
+)
+
+
+def new_manifest(config: Config) -> dict[str, Any]:
+    versions = {"flexagg": __version__, "python": platform.python_version()}
+    return {
+        "settings": config.model_dump(mode="json"),
+        "strategies": [strategy.name for strategy in study_strategies()],
+        "seeds": {
+            size: [s for n, s in config.study.fleets() if n == size] for size in config.study.sizes
+        },
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "inputs": {},
+    }
+
+
+def average_day(period: Period) -> list[float]:
+    return [round(price, 6) for price in np.split(period.spot_eur_mwh, 2)[0].tolist()]
+
+
+def earlier_year(
+    folder: Path, manifest: dict[str, Any], period: Period
+) -> tuple[dict[str, pd.DataFrame], str]:
+    """The tables of an earlier run's year if they belong to this study, and what to say of them."""
+    if not (folder / "manifest.json").exists():
+        return {}, _LEFT_OUT
+    kept = f"{_LEFT_OUT} [year/](year/README.md) is kept from an earlier run"
+    try:
+        earlier = json.loads(read_bytes(folder / "manifest.json"))
+        contents = {
+            n: read_bytes(folder / f"{n}.csv") for n in _QUOTED_TABLES if n in earlier["tables"]
+        }
+        same = (
+            earlier["settings"] == manifest["settings"]
+            and earlier["versions"]["flexagg"] == manifest["versions"]["flexagg"]
+            and earlier["average_day_eur_mwh"] == average_day(period)
+            and all(
+                sha256(content) == earlier["tables"][name] for name, content in contents.items()
+            )
+        )
+    except (ValueError, KeyError, TypeError):
+        same = False
+    if not same:
+        return {}, f"{kept} with other settings, prices or files, and none of its numbers is used."
+    tables = {
+        name: pd.read_csv(io.BytesIO(content), dtype={"paper": str})
+        for name, content in contents.items()
+    }
+    return (
+        tables,
+        f"{kept} with the same settings, and its numbers are quoted here.",
+    )

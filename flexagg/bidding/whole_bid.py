@@ -1,0 +1,71 @@
+"""Make a strategy's bid, and finish it the same way for all: price limit, date, explanation."""
+
+import math
+from dataclasses import replace
+
+from flexagg.bidding.limits import bid_within_limits
+from flexagg.bidding.two_auctions import first_auction, second_auction
+from flexagg.errors import InputError
+from flexagg.market.orders import Bid
+from flexagg.market.rules import MarketRules
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import Offers
+from flexagg.strategies.context import Context, orderable
+from flexagg.strategies.registry import Strategy
+from flexagg.verify import verify_bid
+
+
+def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
+    """The strategy's bid for a whole period, be that one auction or two."""
+    if rules.one_day_orders:
+        first = first_auction(strategy, offers, rules, context)
+        bid = second_auction(strategy, offers, rules, context, first)
+    else:
+        bid = bid_within_limits(strategy, offers, rules, context, strategy.name.upper())
+    explained = bid.orders or bid.notes or not strategy.places_orders
+    notes = bid.notes if explained else (_why_no_orders(offers, rules),)
+    if strategy.uses_prices:
+        notes = (f"Planned on {context.history.description}.", *notes)
+    return with_price_limit(
+        replace(bid, notes=notes, day=context.day), context.settings.price_limit_eur_mwh, rules
+    )
+
+
+def verified_bid(
+    strategy: Strategy, fleet: Fleet, offers: Offers, rules: MarketRules, context: Context
+) -> Bid:
+    """`make_bid`, or an `InvalidBidError` if the verifier refuses the result."""
+    bid = make_bid(strategy, offers, rules, context)
+    verify_bid(fleet, bid, rules).require(strategy.name)
+    return bid
+
+
+def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) -> Bid:
+    """The bid with this limit on every order, if the market allows it; by default its cap."""
+    limit = rules.price_cap_eur_mwh if limit_eur_mwh is None else limit_eur_mwh
+    if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
+        raise InputError(
+            f"The price limit {limit:g} EUR/MWh is outside the market's range. Choose one from "
+            f"{rules.price_floor_eur_mwh:g} to {rules.price_cap_eur_mwh:g}."
+        )
+    if (tick := rules.price_tick_eur_mwh) and abs(math.remainder(limit, tick)) > 1e-6 * tick:
+        raise InputError(
+            f"The price limit {limit:.12g} EUR/MWh is not on the market's tick. Round it to {tick:g}."
+        )
+    return replace(
+        bid, orders=tuple(replace(order, price_limit_eur_mwh=float(limit)) for order in bid.orders)
+    )
+
+
+def _why_no_orders(offers: Offers, rules: MarketRules) -> str:
+    flexible = orderable(offers, rules)
+    if len(flexible) == 0:
+        return (
+            f"No orders: no vehicle can move its charge by {rules.min_flexibility_h:g} h, as an "
+            "order must."
+        )
+    return (
+        f"No orders: the flexible vehicles ({len(flexible):,}, with "
+        f"{offers.energy_kwh[flexible].sum():,.0f} kWh) do not fill a lot of {rules.lot_kw:g} kW "
+        "under this strategy, or gain nothing by it. A larger fleet or a smaller lot_kw may."
+    )

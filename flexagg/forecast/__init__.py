@@ -1,0 +1,1 @@
+"""What a bid expects of the coming days, from the days before."""

@@ -1,0 +1,116 @@
+"""The fleet: who is plugged in when, and needs how much. It knows no market."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flexagg.errors import MAX_FAULTS_SHOWN, InputError
+from flexagg.model.arrays import Floats, Mask, Texts
+from flexagg.model.profiles import Profiles
+
+PERIOD_H = 48
+MAX_VEHICLES = 10_000_000
+MAX_KW = 1e6
+QUANTITIES = ("arrival_h", "departure_h", "energy_kwh", "power_kw")
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """One entry per vehicle in each array. Times are hours after the period's first midnight.
+
+    `energy_kwh` is what is drawn from the grid. A stay is cut at the period's end, hour 48.
+    """
+
+    ids: Texts
+    arrival_h: Floats
+    departure_h: Floats
+    energy_kwh: Floats
+    power_kw: Floats
+    profiles: Profiles | None = None
+    """For loads that are not vehicles. Such a load's stay ends when its latest run would."""
+
+    def __post_init__(self) -> None:
+        ids = np.asarray(self.ids, dtype=object)
+        if not set(map(type, ids.tolist())) <= {str}:
+            ids = np.array([str(name) for name in ids], dtype=object)
+        object.__setattr__(self, "ids", ids)
+        for name in QUANTITIES:
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
+            if getattr(self, name).shape != self.ids.shape:
+                raise InputError(f"The fleet has {len(self)} ids: give as many values of {name}.")
+        checks = impossible_values(
+            self.arrival_h, self.departure_h, self.energy_kwh, self.power_kw, self.profiles
+        )
+        hashes = np.sort(np.fromiter(map(hash, [*ids.tolist(), ""]), np.int64, len(ids) + 1))
+        if (hashes[1:] == hashes[:-1]).any():  # Far quicker than comparing the ids themselves.
+            repeated = np.ones(len(ids), dtype=bool)
+            repeated[np.unique(ids, return_index=True)[1]] = False
+            checks["its id is empty or repeated"] = repeated | (ids == "")
+        faults = [
+            f"vehicle {vehicle}: {cause}"
+            for cause, wrong in checks.items()
+            for vehicle in self.ids[wrong][:MAX_FAULTS_SHOWN]
+        ]
+        if faults:
+            raise InputError.listing(
+                "The fleet", faults, sum(int(w.sum()) for w in checks.values())
+            )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def shortfall_kwh(self) -> Floats:
+        """The energy that each vehicle wants, but cannot draw within its stay."""
+        stay_h = np.minimum(self.departure_h, PERIOD_H) - self.arrival_h
+        missing_kwh = self.energy_kwh - self.power_kw * stay_h
+        return np.where(missing_kwh > 1e-6, missing_kwh, 0.0)
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the content, so that saving the file another way does not change it."""
+        digest = hashlib.sha256("\0".join(self.ids.tolist()).encode())
+        for name in QUANTITIES:
+            digest.update((np.round(getattr(self, name), 9) + 0.0).astype("<f8").tobytes())
+        if self.profiles:
+            for values in (self.profiles.lengths, self.profiles.slices_kw, self.profiles.slice_h):
+                digest.update(np.round(values, 6).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+
+def impossible_values(
+    arrival_h: Floats,
+    departure_h: Floats,
+    energy_kwh: Floats,
+    power_kw: Floats,
+    profiles: Profiles | None,
+) -> dict[str, Mask]:
+    """For each rule that a vehicle's numbers must keep, the vehicles that break it."""
+    checks = {
+        f"arrival_h must be at least 0 and below {PERIOD_H}": ~(
+            (arrival_h >= 0) & (arrival_h < PERIOD_H)
+        ),
+        "departure_h must not be before arrival_h; write 07:00 next morning as 31": ~(
+            np.isfinite(departure_h) & ~(departure_h < arrival_h)
+        ),
+        f"energy_kwh must be from 0 to {MAX_KW * PERIOD_H:,.0f}": ~(
+            (energy_kwh >= 0) & (energy_kwh <= MAX_KW * PERIOD_H)
+        ),
+        f"power_kw must be above 0, and at most {MAX_KW:,.0f}": ~(
+            (power_kw > 0) & (power_kw <= MAX_KW)
+        ),
+    }
+    if profiles:
+        given, room_h = profiles.lengths > 0, np.minimum(departure_h, PERIOD_H) - arrival_h
+        checks["the profile must fit between arrival_h and departure_h"] = given & (
+            profiles.duration_h > room_h + 1e-6
+        )
+        agree = np.isclose(profiles.energy_kwh, energy_kwh, atol=1e-3) & (
+            profiles.peak_kw <= power_kw + 1e-6
+        )
+        checks["energy_kwh must be the profile's sum, and power_kw at least its peak"] = (
+            given & ~agree
+        )
+    return checks

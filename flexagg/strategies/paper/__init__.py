@@ -1,0 +1,1 @@
+"""The paper's strategies: start alignment, and the heuristics LP, DP and DTF."""

@@ -1,0 +1,118 @@
+"""The paper's explanatory examples, worked by the code that makes the real bids."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import stirling2
+
+from flexagg.bidding.whole_bid import make_bid
+from flexagg.market.orders import FlexibleOrder
+from flexagg.market.rules import MarketRules
+from flexagg.market.settlement import cost_eur, settle
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import Offers, make_offers
+from flexagg.model.prices import Period
+from flexagg.model.settings import StrategySettings
+from flexagg.strategies.context import Context, orderable
+from flexagg.strategies.paper.heuristic import fences, longest_profile
+from flexagg.strategies.paper.start_alignment import align_starts
+from flexagg.strategies.registry import STRATEGIES
+
+_THREE = Offers.of([(1, 5, [1, 1]), (2, 3, [1, 1]), (4, 5, [1])])
+_HOURS = 10
+
+
+def offer_and_order() -> pd.DataFrame:
+    """The paper's Figure 1, by hour: a vehicle that charges 3.3 h at 3.7 kW, and the order F1."""
+    offers = make_offers(
+        Fleet(np.array(["ev"], dtype=object), *np.array([[1], [8], [3.3 * 3.7], [3.7]]))
+    )
+    rules = MarketRules(lot_kw=3.7, deviation_kw=0)
+    prices = np.full(rules.period_slots, 33.0)
+    prices[3:7] = 25  # The text gives the prices of hours 1 to 6; the others are ours.
+    bid = make_bid(
+        STRATEGIES["sa"], offers, rules, Context(StrategySettings(price_limit_eur_mwh=35))
+    )
+    hours = {
+        "price_eur_mwh": prices,
+        "offer_at_earliest_kw": offers.load_kw(offers.earliest),
+        "offer_at_latest_kw": offers.load_kw(offers.latest),
+        "order_at_plug_in_kw": bid.orders[0].purchases_kw(rules.period_slots)[0],
+        "order_activated_kw": settle(bid, offers, rules, Period(prices)).ordered_kw,
+    }
+    return pd.DataFrame(hours).rename_axis("time_h").head(_HOURS)
+
+
+def alignments() -> pd.DataFrame:
+    """The paper's Figure 2: three offers, under start alignment and under LP with a lot of 2 kW."""
+    (order,) = longest_profile(_THREE, MarketRules(lot_kw=2, deviation_kw=0), Context()).orders
+    assert isinstance(order, FlexibleOrder)
+    moved = _THREE.earliest.copy()
+    moved[order.members] = order.member_starts(0)
+    rows = []
+    for alignment, offers, groups in (
+        ("start", _THREE, [np.arange(3)]),
+        (
+            "market",
+            replace(_THREE, earliest=moved),
+            [order.members, np.delete(np.arange(3), order.members)],
+        ),
+    ):
+        for group in [*np.arange(3)[:, None], *(group for group in groups if len(group) > 1)]:
+            earliest, latest, profile_kw = align_starts(offers.take(group))
+            name = "f" + "".join(str(number + 1) for number in group)
+            rows += [
+                (alignment, name, earliest, latest, earliest + index, power_kw)
+                for index, power_kw in enumerate(profile_kw)
+            ]
+    columns = ["alignment", "offer", "earliest_start_h", "latest_start_h", "time_h", "power_kw"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def box_plots(offers: Offers, rules: MarketRules) -> pd.DataFrame:
+    """The paper's Figure 3 on a real fleet: the offers at each value, with quartiles and fences."""
+    offers = offers.take(orderable(offers, rules))
+    parts = []
+    for quantity, slots in (
+        ("profile_length", offers.lengths),
+        ("time_flexibility", offers.flexibility),
+    ):
+        hours = slots * rules.slot_h if len(slots) else np.full(1, np.nan)
+        values, counts = np.unique(hours, return_counts=True)
+        marks = (
+            "lower_quartile_h",
+            "median_h",
+            "upper_quartile_h",
+            "lower_fence_h",
+            "upper_fence_h",
+        )
+        summary = dict(
+            zip(marks, [*np.percentile(hours, [25, 50, 75]), *fences(hours)], strict=True)
+        )
+        parts.append(
+            pd.DataFrame({"quantity": quantity, "value_h": values, "offers": counts, **summary})
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def worked_numbers() -> dict[str, float]:
+    """The numbers that the paper's text works out for these examples."""
+    hours, aligned = offer_and_order(), alignments()
+    offer_kw = hours["offer_at_latest_kw"].to_numpy()
+    latest_slot = int(np.flatnonzero(offer_kw)[0])
+    numbers = {
+        "example.offer_edge_kw": offer_kw[latest_slot],
+        "example.offer_latest_start_h": latest_slot,
+        "example.alignments": np.prod(_THREE.flexibility + 1),
+        "example.partitions": sum(int(stirling2(100, k, exact=True)) for k in range(1, 6)),
+    }
+    for when in ("activated", "at_plug_in"):
+        bought_kw, prices = hours[f"order_{when}_kw"].to_numpy(), hours["price_eur_mwh"].to_numpy()
+        numbers[f"example.f1_{when}_eur"] = cost_eur(bought_kw, prices, MarketRules())
+    for name in ("f12", "f123"):
+        profile_kw = aligned.loc[aligned["offer"] == name, "power_kw"]
+        numbers[f"example.{name}_slices"] = len(profile_kw)
+        numbers[f"example.{name}_rmse"] = np.sqrt(((profile_kw - 3) ** 2).mean())
+        numbers[f"example.{name}_cv"] = profile_kw.std() / profile_kw.mean()
+    return {name: float(value) for name, value in numbers.items()}

@@ -1,0 +1,150 @@
+"""Every strategy on every fleet of the study, at the average day's prices."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexagg.bidding.whole_bid import make_bid
+from flexagg.config import Config
+from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.market.orders import Bid, FlexibleOrder
+from flexagg.market.settlement import cost_eur
+from flexagg.model.fleet import Fleet
+from flexagg.model.generation import generate_fleet
+from flexagg.model.offers import Offers, make_offers
+from flexagg.model.prices import Period
+from flexagg.strategies.context import Context
+from flexagg.strategies.registry import Strategy
+from flexagg.studies.evaluation import Evaluation, evaluate_bids, percent
+from flexagg.studies.workers import Workers
+from flexagg.verify import verify_bid
+
+HEURISTICS = ("lp", "dp", "dtf")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One fleet, its verified bids, and the processor time that each took."""
+
+    config: Config
+    offers: Offers
+    bids: dict[str, Bid]
+    seconds: dict[str, float]
+
+    @classmethod
+    def of(
+        cls, fleet: Fleet, config: Config, strategies: Sequence[Strategy], period: Period
+    ) -> "Trial":
+        """A price-aware strategy plans on `period`, the average day."""
+        rules, context = config.market, Context(config.strategy, PriceScenarios.of(period))
+        offers = make_offers(fleet, rules.slot_minutes)
+        bids, seconds = {}, {}
+        for strategy in strategies:
+            began = time.process_time()
+            bids[strategy.name] = make_bid(strategy, offers, rules, context)
+            seconds[strategy.name] = time.process_time() - began
+            verify_bid(fleet, bids[strategy.name], rules).require(strategy.name)
+        return cls(config, offers, bids, seconds)
+
+    def evaluate(self, period: Period) -> Evaluation:
+        return evaluate_bids(
+            self.bids, self.offers, dict.fromkeys(self.bids, self.config.market), period
+        )
+
+
+def sweep(
+    config: Config, strategies: Sequence[Strategy], period: Period, workers: Workers
+) -> pd.DataFrame:
+    """One row for each fleet and strategy, `plug_in` and `optimal` included."""
+    tasks = [
+        partial(_measure, config, strategies, period, *fleet) for fleet in config.study.fleets()
+    ]
+    return pd.DataFrame([row for rows in workers.run("Fleets", tasks) for row in rows])
+
+
+def largest_fleets(config: Config) -> list[tuple[int, int]]:
+    """The size and seed of each fleet of the largest size."""
+    return config.study.fleets()[-config.study.fleets_per_size :]
+
+
+def shown_fleet(config: Config) -> Fleet:
+    """The first of the largest fleets, for the results that show only one."""
+    return generate_fleet(*largest_fleets(config)[0], config.fleet)
+
+
+def by_size(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """The mean and standard deviation over seeds, for each strategy and size that has the measure."""
+    values = runs.dropna(subset=[measure]).groupby(["strategy", "vehicles"], sort=False)[measure]
+    return pd.DataFrame({measure: values.mean(), "sd": values.std()}).reset_index()
+
+
+def _measure(
+    config: Config, strategies: Sequence[Strategy], period: Period, size: int, seed: int
+) -> list[dict[str, Any]]:
+    Trial.of(
+        generate_fleet(min(size, 200), seed, config.fleet), config, strategies, period
+    )  # Loads the kernels.
+    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, strategies, period)
+    evaluation = trial.evaluate(period)
+    rows = []
+    for name, settled in evaluation.settlements.items():
+        scores = evaluation.table.loc[name]
+        row = {
+            "vehicles": size,
+            "seed": seed,
+            "strategy": name,
+            "cost_eur": settled.cost_eur,
+            "cost_reduction_pct": scores["reduction_pct"] if name != "plug_in" else math.nan,
+            "peak_mw": settled.load_kw.max() / 1000,
+        }
+        if bid := trial.bids.get(name):
+            orders = [order for order in bid.orders if isinstance(order, FlexibleOrder)]
+            slot_h = config.market.slot_h
+            row |= {
+                "members": len(bid.members),
+                "participation_pct": scores["participation_pct"],
+                "traded_energy_pct": scores["traded_energy_pct"],
+                "time_flexibility_h": slot_h
+                * _mean([o.latest_slot - o.earliest_slot for o in orders]),
+                "profile_length_h": slot_h * _mean([order.duration_slots for order in orders]),
+                "aggregates": len(bid.orders) if bid.aggregates is None else bid.aggregates,
+                "orders": len(bid.orders),
+                "initialisation_phases": math.nan if bid.phases is None else bid.phases,
+                "processing_time_s": trial.seconds[name],
+                "orders_eur": settled.orders_eur,
+                "remainder_eur": settled.remainder_eur,
+                "imbalance_eur": settled.imbalance_eur,
+                "imbalance_kwh": settled.imbalance_kwh,
+                "imbalance_loss_eur": settled.imbalance_kwh
+                * config.market.imbalance_spread_eur_mwh
+                / 1000,
+                "members_share_of_optimal_pct": _members_share_pct(trial, evaluation, name),
+            }
+        rows.append(row)
+    return rows
+
+
+def _mean(values: list[int]) -> float:
+    return float(np.mean(values)) if values else math.nan
+
+
+def _members_share_pct(trial: Trial, evaluation: Evaluation, name: str) -> float:
+    """What the members save, as a share of what they would save at their own best starts."""
+    members = trial.bids[name].members
+    offers, settlements = trial.offers.take(members), evaluation.settlements
+    plug_in_eur, optimal_eur = (
+        cost_eur(
+            offers.load_kw(settlements[reference].starts[members]),
+            evaluation.period.spot_eur_mwh,
+            trial.config.market,
+        )
+        for reference in ("plug_in", "optimal")
+    )
+    paid_eur = settlements[name].orders_eur + settlements[name].imbalance_eur
+    return percent(plug_in_eur - paid_eur, plug_in_eur - optimal_eur)

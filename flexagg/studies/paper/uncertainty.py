@@ -1,0 +1,72 @@
+"""What drivers pay when some of DP's members stay away after the energy was bought."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from flexagg.config import Config
+from flexagg.market.settlement import cost_eur, settle
+from flexagg.model.generation import generate_fleet
+from flexagg.model.offers import AWAY
+from flexagg.model.prices import Period
+from flexagg.strategies.registry import STRATEGIES
+from flexagg.studies.paper.sweep import Trial, largest_fleets
+from flexagg.studies.workers import Workers
+
+ABSENT_PCT = range(0, 81, 2)
+ACCOUNTINGS = ("paper", "cash")
+
+
+def driver_prices(config: Config, period: Period, workers: Workers) -> pd.DataFrame:
+    """The price per MWh for the members that come, by seed and share absent.
+
+    `paper` adds the loss on resold energy to the whole purchase. `cash` is the purchase less
+    what the resale brings. `plug_in` is what the same drivers pay when they charge on arrival.
+    """
+    tasks = [partial(_prices, config, period, *fleet) for fleet in largest_fleets(config)]
+    return pd.concat(workers.run("Absence", tasks), ignore_index=True)
+
+
+def break_evens(prices: pd.DataFrame) -> pd.DataFrame:
+    """For each seed and accounting, the share absent at which plug-in becomes cheaper."""
+    return pd.DataFrame(
+        [
+            {name: _crossing(rows, name) for name in ACCOUNTINGS}
+            for _, rows in prices.groupby("seed")
+        ]
+    )
+
+
+def _crossing(rows: pd.DataFrame, accounting: str) -> float:
+    dearer = (rows[f"{accounting}_eur_mwh"] - rows["plug_in_eur_mwh"]).to_numpy()
+    if not (dearer > 0).any():
+        return math.nan
+    last = int(np.argmax(dearer > 0))
+    around = slice(max(last - 1, 0), last + 1)
+    return float(np.interp(0, dearer[around], rows["absent_pct"].to_numpy()[around]))
+
+
+def _prices(config: Config, period: Period, size: int, seed: int) -> pd.DataFrame:
+    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, [STRATEGIES["dp"]], period)
+    offers, bid, rules, spot = trial.offers, trial.bids["dp"], config.market, period.spot_eur_mwh
+    members = np.random.default_rng(seed).permutation(bid.members)
+    rows = []
+    for absent_pct in ABSENT_PCT:
+        absent, present = np.split(members, [len(members) * absent_pct // 100])
+        settled = settle(bid, offers, rules, period, absent)
+        at_plug_in = np.full(size, AWAY)
+        at_plug_in[present] = offers.earliest[present]
+        loss_eur = settled.imbalance_kwh * rules.imbalance_spread_eur_mwh / 1000
+        used_mwh = float(offers.energy_kwh[present].sum()) / 1000 or math.nan
+        rows.append(
+            {
+                "seed": seed,
+                "absent_pct": absent_pct,
+                "plug_in_eur_mwh": cost_eur(offers.load_kw(at_plug_in), spot, rules) / used_mwh,
+                "paper_eur_mwh": (settled.orders_eur + loss_eur) / used_mwh,
+                "cash_eur_mwh": (settled.orders_eur + settled.imbalance_eur) / used_mwh,
+            }
+        )
+    return pd.DataFrame(rows)
