@@ -22,10 +22,10 @@ from flexagg.formats.records.common import RecordOptions
 from flexagg.market.rules import MARKETS
 from flexagg.model.prices import PriceSeries
 from flexagg.model.stays import Stays
+from flexagg.model.time_grid import ONE_DAY
 from flexagg.strategies.registry import BUILT_IN, find_strategy
 from flexagg.studies.evaluation import savings
 from flexagg.trading.balance import balance, summary
-from flexagg.trading.day import ONE_DAY
 from flexagg.trading.dispatch import dispatch
 from flexagg.trading.planning import first_bid, plan_day
 

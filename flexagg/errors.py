@@ -30,5 +30,9 @@ class WorkerError(Exception):
     """A worker process died."""
 
 
+class SolverError(Exception):
+    """A solver gave up on a problem that has a solution."""
+
+
 class InvalidBidError(Exception):
     """A bid breaks the market's rules, or fails its vehicles."""

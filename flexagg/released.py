@@ -23,6 +23,7 @@ RELEASED_NAMES: dict[str, dict[str, str]] = {
         "least_flexibility_h": "min_flexibility_h",
         "least_flexibility_slots": "min_flexibility_slots",
     },
+    "Offers": {"period_slots": "horizon_slots"},
     "StrategySettings": {"most_phases": "max_phases"},
 }
 """For each class, its released names, and what each stands for today.

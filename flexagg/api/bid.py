@@ -15,12 +15,13 @@ from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger
 from flexagg.formats.prices.layout import UNNAMED
 from flexagg.formats.run import Run
 from flexagg.model import synthetic
+from flexagg.model.time_grid import ONE_DAY
 from flexagg.report import style
 from flexagg.report.bid_figure import bid_figure
 from flexagg.strategies.registry import Strategy
 from flexagg.trading.clock import on_day, warn_of_clock_change
 from flexagg.trading.cost_forecast import CostForecast
-from flexagg.trading.day import ONE_DAY, Cohort, TradingDay
+from flexagg.trading.day import Cohort, TradingDay
 from flexagg.trading.planning import first_bid, plan_day, require_history
 
 log = logging.getLogger(__name__)

@@ -18,9 +18,10 @@ from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.model.arrays import Floats
 from flexagg.model.fleet import Fleet
 from flexagg.model.prices import PriceSeries, gaps_text
+from flexagg.model.time_grid import ONE_DAY
 from flexagg.trading.balance import balance, summary
 from flexagg.trading.clock import warn_of_clock_change
-from flexagg.trading.day import ONE_DAY, Outcome, TradingDay
+from flexagg.trading.day import Outcome, TradingDay
 from flexagg.trading.dispatch import Charging, as_planned, dispatch
 from flexagg.trading.timetable import timetables
 

@@ -6,11 +6,12 @@ from dataclasses import replace
 from flexagg.bidding.limits import bid_within_limits
 from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.errors import InputError
+from flexagg.market.eligibility import orderable
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers
-from flexagg.strategies.context import Context, orderable
+from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.verify import verify_bid
 

@@ -20,7 +20,7 @@ from flexagg.cli import (
     prices,
     verify,
 )
-from flexagg.errors import InputError, InvalidBidError, WorkerError, WriteError
+from flexagg.errors import InputError, InvalidBidError, SolverError, WorkerError, WriteError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 
@@ -59,7 +59,7 @@ def _ending(error: BaseException) -> tuple[int, str]:
         return BAD_INPUT, f"Error: {error}"
     if isinstance(error, InvalidBidError):
         return FAILED_VERIFICATION, f"Error: {error}"
-    if isinstance(error, WorkerError):
+    if isinstance(error, SolverError | WorkerError):
         return FAULT, f"Error: {error}"
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, "Interrupted. Earlier results are whole."

@@ -63,7 +63,8 @@ def show(file: str, zone: str | None, balancing: bool, as_json: bool, **given: A
 
 
 def _describe(found: "Found") -> tuple[dict[str, Any], str]:
-    from flexagg.model.prices import DANISH_TIME, gaps_text, time_text
+    from flexagg.model.prices import gaps_text
+    from flexagg.model.time_grid import DANISH_TIME, time_text
 
     series, gaps = found.series, found.series.gaps()
 

@@ -9,9 +9,10 @@ from flexagg.errors import InputError
 from flexagg.forecast.scenarios import PriceScenarios, history_before
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats
-from flexagg.model.prices import Period, PriceSeries, built_in_period, midnight_utc
+from flexagg.model.prices import Period, PriceSeries, built_in_period
 from flexagg.model.settings import StrategySettings
 from flexagg.model.tariff import Tariff
+from flexagg.model.time_grid import midnight_utc
 
 
 @dataclass(frozen=True, eq=False)

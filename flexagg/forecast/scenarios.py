@@ -8,8 +8,9 @@ import numpy as np
 from flexagg.errors import InputError
 from flexagg.model.arrays import Floats
 from flexagg.model.fleet import PERIOD_H
-from flexagg.model.prices import Period, PriceSeries, midnight_utc
+from flexagg.model.prices import Period, PriceSeries
 from flexagg.model.settings import StrategySettings
+from flexagg.model.time_grid import midnight_utc
 
 MIN_PERIODS = 28
 """Past periods that a backtest or a real bid asks for."""

@@ -16,7 +16,7 @@ from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
 from flexagg.model.arrays import Floats, Mask, Texts
-from flexagg.model.prices import time_text
+from flexagg.model.time_grid import time_text
 from flexagg.trading.day import Outcome, TradingDay
 
 _TIMES = ("deliveryStart", "deliveryEnd")

@@ -8,8 +8,8 @@ import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.writing import frame_bytes, json_text
-from flexagg.model.prices import time_text
-from flexagg.trading.day import ONE_DAY, TradingDay
+from flexagg.model.time_grid import ONE_DAY, time_text
+from flexagg.trading.day import TradingDay
 
 PRODUCT, PRODUCT_MINUTES = "NOR_QH_DA_1", 15
 NO_PORTFOLIO = "YOUR_PORTFOLIO"

@@ -129,11 +129,8 @@ def _read_clean(path: Path) -> Fleet | None:
         kinds: dict[Any, Any] = {"id": object, **dict.fromkeys(QUANTITIES, np.float64)}
         frame = pd.read_csv(io.BytesIO(content), dtype=kinds, na_filter=False)
         ids = frame["id"].to_numpy()
+        arrival_h, departure_h, energy_kwh, power_kw = frame[list(QUANTITIES)].to_numpy().T
         sound = isinstance(frame.index, pd.RangeIndex)
-        return (
-            Fleet(ids, **{name: frame[name].to_numpy() for name in QUANTITIES}, profiles=None)
-            if sound
-            else None
-        )
+        return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw) if sound else None
     except ValueError:
         return None

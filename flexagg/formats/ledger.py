@@ -18,7 +18,8 @@ from flexagg.formats.sealed import Sealed, damaged, seal, sha256, unseal
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes
 from flexagg.model.settings import StrategySettings
-from flexagg.trading.day import ONE_DAY, Cohort, Outcome, TradingDay
+from flexagg.model.time_grid import ONE_DAY
+from flexagg.trading.day import Cohort, Outcome, TradingDay
 from flexagg.trading.dispatch import Charging
 
 BID, DISPATCH, FLEET, ACTUAL, STARTS = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexagg.formats.writing import csv_bytes
 from flexagg.model.arrays import Ints, Texts
-from flexagg.model.prices import local_time
+from flexagg.model.time_grid import local_time
 from flexagg.trading.day import TradingDay
 from flexagg.trading.timetable import Timetable
 

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from flexagg.model.fleet import PERIOD_H
-from flexagg.model.prices import DANISH_TIME, midnight_utc
 from flexagg.model.settings import Section
+from flexagg.model.time_grid import DANISH_TIME, midnight_utc
 from flexagg.released import keeps_released_names
 
 

@@ -4,7 +4,6 @@ Planning works on classes, so that its cost does not grow with the fleet.
 """
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -51,23 +50,18 @@ class Classes:
         return costs[self.shape, starts]
 
 
-_POOLED: WeakKeyDictionary[Offers, Classes] = WeakKeyDictionary()
-
-
 def classes_of(offers: Offers) -> Classes:
-    """Pool the offers. A backtest bids for the same ones every day, so the result is remembered."""
-    if offers not in _POOLED:
-        vehicles = np.flatnonzero(offers.energy_kwh > 0)
-        prints = _shape_prints(offers.bounds, offers.slices_kw, SHAPE_LEVELS)
-        shape, _ = distinct(offers.lengths[vehicles], prints[vehicles])
-        of_vehicle, first = distinct(shape, offers.earliest[vehicles], offers.latest[vehicles])
-        pooled = summed(offers, vehicles, of_vehicle, vehicles[first])
-        shapes = np.zeros((shape.max(initial=-1) + 1, pooled.lengths.max(initial=1)))
-        cells = np.repeat(shape[first], pooled.lengths), ranges(0 * first, pooled.lengths)
-        np.add.at(shapes, cells, pooled.slices_kw)
-        shapes /= shapes.sum(axis=1, keepdims=True)
-        _POOLED[offers] = Classes(vehicles, of_vehicle, pooled, shape[first], shapes)
-    return _POOLED[offers]
+    """Pool the offers."""
+    vehicles = np.flatnonzero(offers.energy_kwh > 0)
+    prints = _shape_prints(offers.bounds, offers.slices_kw, SHAPE_LEVELS)
+    shape, _ = distinct(offers.lengths[vehicles], prints[vehicles])
+    of_vehicle, first = distinct(shape, offers.earliest[vehicles], offers.latest[vehicles])
+    pooled = summed(offers, vehicles, of_vehicle, vehicles[first])
+    shapes = np.zeros((shape.max(initial=-1) + 1, pooled.lengths.max(initial=1)))
+    cells = np.repeat(shape[first], pooled.lengths), ranges(0 * first, pooled.lengths)
+    np.add.at(shapes, cells, pooled.slices_kw)
+    shapes /= shapes.sum(axis=1, keepdims=True)
+    return Classes(vehicles, of_vehicle, pooled, shape[first], shapes)
 
 
 def distinct(*columns: Ints) -> tuple[Ints, Ints]:
@@ -91,9 +85,8 @@ def summed(offers: Offers, indices: Ints, pool: Ints, examples: Ints) -> Offers:
     starts = np.full(len(offers), AWAY)
     starts[indices] = bounds[pool]
     slices_kw = offers.summed_kw(starts, int(bounds[-1]))
-    return Offers(
-        offers.slot_minutes, offers.earliest[examples], offers.latest[examples], bounds, slices_kw
-    )
+    earliest, latest = offers.earliest[examples], offers.latest[examples]
+    return Offers(offers.slot_minutes, earliest, latest, bounds, slices_kw, offers.horizon_h)
 
 
 @compiled

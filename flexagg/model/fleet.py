@@ -30,6 +30,7 @@ class Fleet:
     power_kw: Floats
     profiles: Profiles | None = None
     """For loads that are not vehicles. Such a load's stay ends when its latest run would."""
+    horizon_h: float = PERIOD_H
 
     def __post_init__(self) -> None:
         ids = np.asarray(self.ids, dtype=object)

@@ -9,12 +9,14 @@ import numpy as np
 from flexagg.model.arrays import Floats, Ints, bounds_of, owners, ranges
 from flexagg.model.compiled import compiled
 from flexagg.model.fleet import PERIOD_H, Fleet
+from flexagg.released import keeps_released_names
 
 AWAY = -1
 """A start slot that means: does not charge."""
 ROUND_OFF = 1e-9
 
 
+@keeps_released_names
 @dataclass(frozen=True, eq=False)
 class Offers:
     """One flex-offer per vehicle, in the fleet's order. Times are slots after the first midnight.
@@ -28,6 +30,8 @@ class Offers:
     latest: Ints
     bounds: Ints
     slices_kw: Floats
+    horizon_h: float = PERIOD_H
+    """The time from slot 0 within which all offers end. Loads and prices by slot span it."""
 
     @classmethod
     def of(
@@ -50,8 +54,8 @@ class Offers:
         return self.slot_minutes / 60
 
     @property
-    def period_slots(self) -> int:
-        return PERIOD_H * 60 // self.slot_minutes
+    def horizon_slots(self) -> int:
+        return round(self.horizon_h / self.slot_h)
 
     @cached_property
     def lengths(self) -> Ints:
@@ -80,6 +84,7 @@ class Offers:
             self.latest[indices],
             bounds_of(lengths),
             self.slices_kw[ranges(self.bounds[indices], lengths)],
+            self.horizon_h,
         )
 
     def within(self, begin: int | Ints, end: int | Ints) -> "Offers":
@@ -92,7 +97,7 @@ class Offers:
 
     def load_kw(self, starts: Ints) -> Floats:
         """The load in each slot of the period when each offer starts in its slot, or is `AWAY`."""
-        return self.summed_kw(starts, self.period_slots)
+        return self.summed_kw(starts, self.horizon_slots)
 
     def summed_kw(self, positions: Ints, size: int) -> Floats:
         """The profiles added up in an array of this size, each from its position, unless `AWAY`."""
@@ -102,8 +107,8 @@ class Offers:
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Each offer's cheapest start at these prices, one per slot; the earliest on a tie."""
-        if prices_eur_mwh.shape != (self.period_slots,):
-            raise ValueError(f"Give {self.period_slots} prices, one for each slot of the period.")
+        if prices_eur_mwh.shape != (self.horizon_slots,):
+            raise ValueError(f"Give {self.horizon_slots} prices, one for each slot of the period.")
         prices = np.array(prices_eur_mwh, dtype=np.float64)
         return _cheapest_starts(self.earliest, self.latest, self.bounds, self.slices_kw, prices)
 
@@ -122,7 +127,7 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
     """
     slot_h = slot_minutes / 60
     arrival = fleet.arrival_h / slot_h
-    departure = np.minimum(fleet.departure_h, PERIOD_H) / slot_h
+    departure = np.minimum(fleet.departure_h, fleet.horizon_h) / slot_h
     charging = fleet.energy_kwh / fleet.power_kw / slot_h
     shaped = (
         np.flatnonzero(fleet.profiles.lengths) if fleet.profiles else np.empty(0, dtype=np.int64)
@@ -157,7 +162,7 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
             fleet.profiles.drawn_kwh(loads, elapsed_h + h) for h in (0, slot_h)
         )
         slices_kw[bounds[loads] + slots] = np.maximum(after_kwh - before_kwh, 0) / slot_h
-    return Offers(slot_minutes, earliest, latest, bounds, slices_kw)
+    return Offers(slot_minutes, earliest, latest, bounds, slices_kw, fleet.horizon_h)
 
 
 def start_hours(fleet: Fleet, starts: Ints, slot_minutes: int) -> Floats:

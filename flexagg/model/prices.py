@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,8 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.model.arrays import Floats, Ints, ranges
 from flexagg.model.fleet import PERIOD_H
+from flexagg.model.time_grid import DANISH_TIME, local_time, midnight_utc, time_text
 
-DANISH_TIME = "Europe/Copenhagen"
-"""Also the time of the European day-ahead auction."""
 ENERGINET_CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0"
 
 # DK1 in 2017, averaged by Danish clock hour. Source: Energinet, CC BY 4.0.
@@ -58,20 +56,6 @@ def built_in_period(slot_minutes: int = 60) -> Period:
     spot_eur_mwh = np.tile(np.repeat(_MEAN_DAY_EUR_MWH, 60 // slot_minutes), 2)
     source = f"built-in hourly means ({ENERGINET_CREDIT})"
     return Period(spot_eur_mwh, source, "DK1", "the average day of 2017, twice over")
-
-
-def midnight_utc(day: dt.date, timezone: str) -> int:
-    """The start of a local day, in Unix seconds."""
-    return int(dt.datetime.combine(day, dt.time(), ZoneInfo(timezone)).timestamp())
-
-
-def local_time(moment_utc: int, timezone: str) -> dt.datetime:
-    return dt.datetime.fromtimestamp(moment_utc, ZoneInfo(timezone))
-
-
-def time_text(moment_utc: int, timezone: str) -> str:
-    """A moment with its offset, such as 2017-10-29T02:00+01:00."""
-    return local_time(moment_utc, timezone).isoformat(timespec="minutes")
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,8 @@ import datetime as dt
 
 import numpy as np
 
-from flexagg.model.prices import DANISH_TIME, PriceSeries, built_in_period, midnight_utc
+from flexagg.model.prices import PriceSeries, built_in_period
+from flexagg.model.time_grid import DANISH_TIME, midnight_utc
 
 NAME = "synthetic"
 YEAR = 2001

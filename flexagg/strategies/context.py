@@ -3,14 +3,10 @@
 import datetime as dt
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from flexagg.errors import InputError
 from flexagg.forecast.outlook import MarketData
 from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.market.rules import MarketRules
-from flexagg.model.arrays import Ints
-from flexagg.model.offers import Offers
 from flexagg.model.settings import StrategySettings
 
 
@@ -34,9 +30,7 @@ class Context:
         settings: StrategySettings,
     ) -> "Context":
         """What is known at the gate closures of the period that begins on `day`."""
-        later = (
-            outlook.history(day, rules, settings, 1) if rules.one_day_orders and day else None
-        )
+        later = outlook.history(day, rules, settings, 1) if rules.one_day_orders and day else None
         return cls(settings, outlook.history(day, rules, settings), day, later)
 
     @property
@@ -45,12 +39,3 @@ class Context:
         if self.known_prices is None:
             raise InputError("This strategy reads past prices: register it with uses_prices=True.")
         return self.known_prices
-
-
-def orderable(offers: Offers, rules: MarketRules) -> Ints:
-    """The offers that need energy, and are flexible and short enough for a flexible order."""
-    return np.flatnonzero(
-        (offers.flexibility >= rules.min_flexibility_slots)
-        & (offers.lengths > 0)
-        & (offers.lengths <= rules.max_duration_slots)
-    )

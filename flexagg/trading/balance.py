@@ -8,7 +8,7 @@ import pandas as pd
 
 from flexagg.market.settlement import imbalance_eur
 from flexagg.model.arrays import Floats
-from flexagg.model.prices import time_text
+from flexagg.model.time_grid import time_text
 from flexagg.trading.day import Outcome, TradingDay
 from flexagg.trading.dispatch import Charging
 from flexagg.trading.timetable import timetables

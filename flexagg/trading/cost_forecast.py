@@ -9,7 +9,7 @@ import pandas as pd
 from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.market.settlement import cost_eur, imbalance_eur
 from flexagg.model.arrays import Floats
-from flexagg.model.prices import local_time
+from flexagg.model.time_grid import local_time
 from flexagg.trading.day import TradingDay
 from flexagg.trading.dispatch import planned_starts
 

@@ -14,9 +14,7 @@ from flexagg.market.settlement import as_bought, cost_eur, plan_load_kw
 from flexagg.model.arrays import Floats
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import AWAY, Offers, make_offers
-from flexagg.model.prices import midnight_utc
-
-ONE_DAY = dt.timedelta(1)
+from flexagg.model.time_grid import midnight_utc
 
 
 @dataclass(frozen=True, eq=False)

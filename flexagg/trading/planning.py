@@ -14,10 +14,11 @@ from flexagg.forecast.outlook import MarketData
 from flexagg.forecast.scenarios import MIN_PERIODS
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers
-from flexagg.model.prices import PriceSeries, gaps_text, midnight_utc
+from flexagg.model.prices import PriceSeries, gaps_text
+from flexagg.model.time_grid import ONE_DAY, midnight_utc
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
-from flexagg.trading.day import ONE_DAY, Cohort, TradingDay
+from flexagg.trading.day import Cohort, TradingDay
 from flexagg.verify import verify_bid
 from flexagg.verify.terms import count_faults
 

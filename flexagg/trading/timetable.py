@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints, owners, ranges
-from flexagg.model.prices import midnight_utc
+from flexagg.model.time_grid import midnight_utc
 from flexagg.trading.day import TradingDay
 from flexagg.trading.dispatch import Charging
 

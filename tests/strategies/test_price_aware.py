@@ -11,8 +11,9 @@ from flexagg.forecast.scenarios import PriceScenarios, history_before
 from flexagg.market.settlement import settle
 from flexagg.model.classes import classes_of
 from flexagg.model.offers import make_offers
-from flexagg.model.prices import Period, midnight_utc
+from flexagg.model.prices import Period
 from flexagg.model.synthetic import synthetic_prices
+from flexagg.model.time_grid import midnight_utc
 from flexagg.strategies.baselines import forecast, timer
 from flexagg.strategies.registry import STRATEGIES
 

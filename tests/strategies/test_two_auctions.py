@@ -7,8 +7,9 @@ import flexagg
 from flexagg.market.rules import MARKETS
 from flexagg.market.settlement import settle
 from flexagg.model.offers import make_offers
-from flexagg.model.prices import Period, midnight_utc
+from flexagg.model.prices import Period
 from flexagg.model.synthetic import synthetic_prices
+from flexagg.model.time_grid import midnight_utc
 from tests.helpers import fleet_of, write_prices
 
 NORDPOOL = MARKETS["nordpool"]

@@ -7,7 +7,7 @@ import pytest
 
 import flexagg
 from flexagg.formats.tariff import read_tariff
-from flexagg.model.prices import midnight_utc
+from flexagg.model.time_grid import midnight_utc
 from flexagg.studies.backtest import Backtest
 from tests.helpers import shared, write_prices
 

@@ -15,7 +15,8 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.writing import csv_bytes
-from flexagg.model.prices import DANISH_TIME, ENERGINET_CREDIT, local_time, midnight_utc, time_text
+from flexagg.model.prices import ENERGINET_CREDIT
+from flexagg.model.time_grid import DANISH_TIME, local_time, midnight_utc, time_text
 
 SERVICE = "https://api.energidataservice.dk"
 DATA_FOLDER = Path("data")

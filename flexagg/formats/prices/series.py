@@ -14,7 +14,8 @@ from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.table import Table, key
 from flexagg.formats.tabular.times import stamps
 from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.prices import DANISH_TIME, PriceSeries
+from flexagg.model.prices import PriceSeries
+from flexagg.model.time_grid import DANISH_TIME
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
 from flexagg.formats.writing import csv_bytes
 from flexagg.model.arrays import Floats, Texts
-from flexagg.model.prices import DANISH_TIME
 from flexagg.model.stays import Audit, Stays
+from flexagg.model.time_grid import DANISH_TIME
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.tabular.table import Table
 from flexagg.model.arrays import Floats, Mask
-from flexagg.model.prices import DANISH_TIME
+from flexagg.model.time_grid import DANISH_TIME
 
 DAY_S = 86_400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.market.eligibility import orderable
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.classes import distinct
 from flexagg.model.compiled import compiled
 from flexagg.model.offers import ROUND_OFF, Offers
-from flexagg.strategies.context import orderable
 
 DURATIONS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 92])
 """The durations that are tried, in slots."""

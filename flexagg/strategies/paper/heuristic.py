@@ -13,11 +13,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from flexagg.market.eligibility import orderable
 from flexagg.market.orders import Bid, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Mask
 from flexagg.model.offers import ROUND_OFF, Offers
-from flexagg.strategies.context import Context, orderable
+from flexagg.strategies.context import Context
 from flexagg.strategies.paper.process import process
 
 Admission = Callable[[Offers, Mask, MarketRules], tuple[Mask, int]]
@@ -69,7 +70,7 @@ def _aggregate(offers: Offers, rules: MarketRules, context: Context, admit: Admi
     if not reading.offers_in_file_order:
         vehicles = vehicles[np.argsort(-offers.flexibility[vehicles], kind="stable")]
     queue = offers.take(vehicles)
-    longest_then_most_flexible = queue.lengths * (queue.period_slots + 1) + queue.flexibility
+    longest_then_most_flexible = queue.lengths * (queue.horizon_slots + 1) + queue.flexibility
     left = np.ones(len(queue), dtype=bool)
     may_start = left.copy()
     futile: Counter[int] = Counter()

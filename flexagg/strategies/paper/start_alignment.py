@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flexagg.market.eligibility import orderable
 from flexagg.market.orders import Bid, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.offers import ROUND_OFF, Offers
-from flexagg.strategies.context import Context, orderable
+from flexagg.strategies.context import Context
 
 BASELINES = ("sa", "sag")
 
@@ -35,7 +36,7 @@ def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
 def start_alignment_grouped(offers: Offers, rules: MarketRules, _: Context) -> Bid:
     """SAG: one aggregate for each pair of earliest start and time flexibility."""
     vehicles = orderable(offers, rules)
-    windows = offers.earliest[vehicles] * offers.period_slots + offers.flexibility[vehicles]
+    windows = offers.earliest[vehicles] * offers.horizon_slots + offers.flexibility[vehicles]
     by_window = np.argsort(windows, kind="stable")
     groups = np.split(vehicles[by_window], np.flatnonzero(np.diff(windows[by_window])) + 1)
     return _bid(offers, rules, groups)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stirling2
 
 from flexagg.bidding.whole_bid import make_bid
+from flexagg.market.eligibility import orderable
 from flexagg.market.orders import FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import cost_eur, settle
@@ -14,7 +15,7 @@ from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers, make_offers
 from flexagg.model.prices import Period
 from flexagg.model.settings import StrategySettings
-from flexagg.strategies.context import Context, orderable
+from flexagg.strategies.context import Context
 from flexagg.strategies.paper.heuristic import fences, longest_profile
 from flexagg.strategies.paper.start_alignment import align_starts
 from flexagg.strategies.registry import STRATEGIES

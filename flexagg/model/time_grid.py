@@ -1,0 +1,155 @@
+"""Time: moments in UTC, local clocks, and grids of slots. Only this module knows of clock changes.
+
+A moment is a number of seconds since 1970 in UTC. A *clock time* is what a local clock shows,
+counted the same way, as if that clock never changed.
+"""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from flexagg.model.arrays import Floats, Ints
+
+HOUR_S, DAY_S = 3600, 86_400
+ONE_DAY = dt.timedelta(1)
+DANISH_TIME = "Europe/Copenhagen"
+"""This is also the time of the European day-ahead auction, CET or CEST."""
+_EPOCH = dt.date(1970, 1, 1)
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Slots of equal length, end to end from `start_utc`. Its days are those of `timezone`."""
+
+    start_utc: int
+    slot_minutes: int
+    slots: int
+    timezone: str
+
+    @classmethod
+    def of_days(
+        cls, first_day: dt.date | None, days: int, slot_minutes: int, timezone: str
+    ) -> "TimeGrid":
+        """Return the grid of whole local days. Without a date they are days of 24 hours.
+
+        >>> TimeGrid.of_days(dt.date(2025, 10, 26), 1, 15, DANISH_TIME).slots
+        100
+        """
+        if first_day is None:
+            first_day, timezone = _EPOCH, "UTC"
+        start, end = (midnight_utc(first_day + n * ONE_DAY, timezone) for n in (0, days))
+        return cls(start, slot_minutes, (end - start) // (60 * slot_minutes), timezone)
+
+    @property
+    def slot_s(self) -> int:
+        return 60 * self.slot_minutes
+
+    @property
+    def slot_h(self) -> float:
+        return self.slot_minutes / 60
+
+    @property
+    def hours(self) -> float:
+        return self.slots * self.slot_h
+
+    @property
+    def end_utc(self) -> int:
+        return self.start_utc + self.slots * self.slot_s
+
+    @property
+    def starts_utc(self) -> Ints:
+        """The moment at which each slot starts."""
+        return self.start_utc + self.slot_s * np.arange(self.slots)
+
+    @property
+    def first_day(self) -> dt.date:
+        """The local day on which the grid starts."""
+        return local_time(self.start_utc, self.timezone).date()
+
+    def slot_at(self, moment_utc: float) -> int:
+        """Return the slot in which a moment falls. It may lie before or after the grid."""
+        return int((moment_utc - self.start_utc) // self.slot_s)
+
+    def lasting(self, hours: int) -> "TimeGrid":
+        """Return the grid with the same start that lasts this long, whatever the clocks do."""
+        return replace(self, slots=hours * 60 // self.slot_minutes)
+
+    def reaching_back_to(self, moment_utc: float) -> "TimeGrid":
+        """Return the grid with as many earlier slots as it takes to hold this moment."""
+        added = max(-self.slot_at(moment_utc), 0)
+        return replace(
+            self, start_utc=self.start_utc - added * self.slot_s, slots=self.slots + added
+        )
+
+    def values_from(self, other: "TimeGrid", values: Floats) -> Floats:
+        """Move values by slot (the last axis) from another grid to this, with zeros elsewhere.
+
+        >>> TimeGrid(7200, 60, 3, "UTC").values_from(TimeGrid(0, 60, 4, "UTC"), np.arange(4.0))
+        array([2., 3., 0.])
+        """
+        theirs = other.slot_at(self.start_utc) + np.arange(self.slots)
+        shared = (theirs >= 0) & (theirs < other.slots)
+        moved = np.zeros((*values.shape[:-1], self.slots))
+        moved[..., shared] = values[..., theirs[shared]]
+        return moved
+
+
+def midnight_utc(day: dt.date, timezone: str) -> int:
+    """Return the moment at which a local day starts."""
+    return int(dt.datetime.combine(day, dt.time(), ZoneInfo(timezone)).timestamp())
+
+
+def midnight_clock_s(day: dt.date) -> int:
+    """Return the clock time at which a day starts."""
+    return (day - _EPOCH).days * DAY_S
+
+
+def local_time(moment_utc: int, timezone: str) -> dt.datetime:
+    return dt.datetime.fromtimestamp(moment_utc, ZoneInfo(timezone))
+
+
+def time_text(moment_utc: int, timezone: str) -> str:
+    """Write a moment with its offset, such as 2017-10-29T02:00+01:00."""
+    return local_time(moment_utc, timezone).isoformat(timespec="minutes")
+
+
+def to_clock(moments_utc: ArrayLike, timezone: str) -> Floats:
+    """Return the clock time that a zone shows at each moment."""
+    moments = np.asarray(moments_utc, dtype=np.float64)
+    whole = _whole_seconds(moments)
+    clock = whole.tz_localize("UTC").tz_convert(ZoneInfo(timezone)).tz_localize(None)
+    return moments + _seconds(clock - whole).reshape(moments.shape)
+
+
+def from_clock(clock_s: ArrayLike, timezone: str) -> Floats:
+    """Return the moment at which a zone shows each clock time.
+
+    A time that comes twice in autumn is the first. One that is skipped in spring is an hour later.
+
+    >>> half_past_two = midnight_clock_s(dt.date(2025, 3, 30)) + 2.5 * HOUR_S
+    >>> time_text(int(from_clock([half_past_two], DANISH_TIME)[0]), DANISH_TIME)
+    '2025-03-30T03:30+02:00'
+    """
+    clock = np.asarray(clock_s, dtype=np.float64)
+    whole = _whole_seconds(clock)
+    moments = whole.tz_localize(
+        ZoneInfo(timezone), ambiguous=np.ones(len(whole), bool), nonexistent=dt.timedelta(hours=1)
+    ).tz_convert(None)
+    return clock + _seconds(moments - whole).reshape(clock.shape)
+
+
+def same_clock(timezone: str, other: str, day: dt.date) -> bool:
+    """Say whether two zones start this day at the same moment."""
+    return midnight_utc(day, timezone) == midnight_utc(day, other)
+
+
+def _seconds(offsets: pd.TimedeltaIndex) -> Floats:
+    return np.asarray(offsets.total_seconds(), dtype=np.float64)
+
+
+def _whole_seconds(seconds: Floats) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.floor(seconds).astype(np.int64).ravel().astype("datetime64[s]"))
