@@ -1,7 +1,7 @@
-"""Price files, recognised by their content.
+"""Read price files, whose source is recognised by their content.
 
-A source is one function from a document to a `Layout`, or to `None` if the document is not its
-own, and one line in `_SOURCES`.
+Each source has a function that takes a document and returns its `Layout`, or `None` if the document
+comes from elsewhere. To add a source, write that function and list it in `_SOURCES`.
 """
 
 from dataclasses import replace
@@ -36,24 +36,31 @@ def read_prices(path: Path | str, zone: str | None = None, **options: Any) -> Pr
 
 
 def read_balancing(path: Path, zone: str) -> tuple[PriceSeries, PriceSeries]:
-    """The prices of a shortage and of a surplus: the one imbalance price, else up and down."""
-    kinds = {
+    """Read the prices in EUR/MWh at which a shortage and a surplus are settled, in that order.
+
+    Both are the imbalance price if the file has one. Otherwise they are the up-regulation and the
+    down-regulation price.
+    """
+    by_kind = {
         found.kind: found.series
         for found in find_prices(path, zone, PriceOptions(), balancing=True)
     }
-    if "imbalance" in kinds:
-        return kinds["imbalance"], kinds["imbalance"]
-    if kinds.keys() != {"up", "down"}:
+    if "imbalance" in by_kind:
+        return by_kind["imbalance"], by_kind["imbalance"]
+    if by_kind.keys() != {"up", "down"}:
         raise InputError(
             f"{path} needs both an up and a down price for {zone}, or an imbalance price. Add the column."
         )
-    return kinds["up"], kinds["down"]
+    return by_kind["up"], by_kind["down"]
 
 
 def find_prices(
     path: Path, zone: str | None, options: PriceOptions, *, balancing: bool = False
 ) -> list[Found]:
-    """The zone's day-ahead series, or else its balancing series, with what the file was found to be."""
+    """Read the zone's day-ahead prices, together with the layout, unit and time zone found.
+
+    With `balancing`, return one entry for each regulating or imbalance price instead.
+    """
     document = read_document(path)
     recognised = next(filter(None, (source(document) for source in _SOURCES)), None)
     if recognised and (options.price_column or options.time_column):
@@ -75,7 +82,11 @@ def find_prices(
 
 
 def _with_columns(layout: Layout, options: PriceOptions) -> Layout | None:
-    """A known layout narrowed to the user's price column; `None` to read it as a plain table."""
+    """Narrow a known layout to the price column that the user named.
+
+    Return `None` if that is none of its price columns, or if the user named a time column. The file
+    is then read as a plain table.
+    """
     prices = [
         price
         for price in layout.prices

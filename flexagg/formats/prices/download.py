@@ -18,23 +18,25 @@ from flexagg.formats.writing import csv_bytes
 from flexagg.model.prices import ENERGINET_CREDIT
 from flexagg.model.time_grid import DANISH_TIME, local_time, midnight_utc, time_text
 
-SERVICE = "https://api.energidataservice.dk"
+SERVICE_URL = "https://api.energidataservice.dk"
 DATA_FOLDER = Path("data")
 ZONES = ("DK1", "DK2")
 FIRST_YEAR = 2000
 QUARTER_HOURS_FROM = dt.date(2025, 10, 1)
+"""From this delivery day on, prices are for 15 minutes and lie in another data set."""
 CONNECT_TIMEOUT_S, READ_TIMEOUT_S = 5.0, 60.0
-LONGEST_WAIT_S = 300
+MAX_WAIT_S = 300
+"""The download fails if the service asks for a longer wait before a retry."""
 
 log = logging.getLogger(__name__)
 
 
 class DownloadError(InputError):
-    """The prices could not be had. Nothing was written."""
+    """The prices could not be downloaded, and no file was written."""
 
 
 def locate(name: str) -> Path:
-    """A price file, in the current folder or in `data/`. A missing `YEAR.csv` is downloaded."""
+    """Find a price file in the current folder or in `data/`. Download a missing `YEAR.csv`."""
     for path in (Path(name), DATA_FOLDER / name):
         if path.exists():
             return path
@@ -49,7 +51,11 @@ def locate(name: str) -> Path:
 
 
 def download_year(year: int, path: Path | None = None) -> Path:
-    """Write the year's DK1 and DK2 prices, if they are complete; the current year up to today."""
+    """Download a year's DK1 and DK2 prices in EUR/MWh, and return the path of the CSV file.
+
+    The default path is `data/YEAR.csv`. The current year ends with today. If any price is missing,
+    nothing is written.
+    """
     path = path or DATA_FOLDER / f"{year}.csv"
     today = local_time(int(time.time()), DANISH_TIME).date()
     if not FIRST_YEAR <= year <= today.year:
@@ -64,24 +70,32 @@ def download_year(year: int, path: Path | None = None) -> Path:
     parts = []
     if first < QUARTER_HOURS_FROM:
         hourly_end = min(end, QUARTER_HOURS_FROM)
-        parts.append(_data_set("Elspotprices", "HourUTC", "SpotPriceEUR", 3600, first, hourly_end))
+        parts.append(
+            _download_data_set("Elspotprices", "HourUTC", "SpotPriceEUR", 3600, first, hourly_end)
+        )
     if end > QUARTER_HOURS_FROM:
         begin = max(first, QUARTER_HOURS_FROM)
-        parts.append(_data_set("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", 900, begin, end))
+        parts.append(
+            _download_data_set("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", 900, begin, end)
+        )
     prices = pd.concat(parts)
     times = pd.to_datetime(prices.index, unit="s").strftime("%Y-%m-%dT%H:%M:%SZ")
-    # Two decimals remove only the service's single-precision noise.
-    write_files({path: csv_bytes({"time_utc": times, **{z: prices[z] for z in ZONES}}, decimals=2)})
+    # Prices are whole cents. Further decimals are round-off from the service's 32-bit floats.
+    content = csv_bytes({"time_utc": times, **{zone: prices[zone] for zone in ZONES}}, decimals=2)
+    write_files({path: content})
     if year == today.year:
         log.info("%s ends with today, %s. Download it again for later days.", path, today)
     return path
 
 
-def _data_set(
+def _download_data_set(
     name: str, time_key: str, price_key: str, step_s: int, first: dt.date, end: dt.date
 ) -> pd.DataFrame:
-    """One request's prices, by Unix time and zone."""
-    reply = _get(name, first, end)
+    """Return prices in EUR/MWh, with a row for each start in Unix seconds and a column per zone.
+
+    They cover the Danish days from `first` up to, but not including, `end`.
+    """
+    reply = _request(name, first, end)
     try:
         records = json.loads(reply)["records"]
         found = pd.DataFrame(records, columns=[time_key, "PriceArea", price_key]).drop_duplicates()
@@ -91,27 +105,30 @@ def _data_set(
         raise _failure(
             first.year, f"the reply for {name} is empty, cut off or not a price list"
         ) from None
-    expected = np.arange(midnight_utc(first, DANISH_TIME), midnight_utc(end, DANISH_TIME), step_s)
-    prices = prices.reindex(index=expected, columns=list(ZONES))
+    expected_utc = np.arange(
+        midnight_utc(first, DANISH_TIME), midnight_utc(end, DANISH_TIME), step_s
+    )
+    prices = prices.reindex(index=expected_utc, columns=list(ZONES))
     missing = ~np.isfinite(prices.to_numpy())
     if missing.any():
         row, column = np.argwhere(missing)[0]
-        where = f"{ZONES[column]} at {time_text(int(expected[row]), DANISH_TIME)}"
+        where = f"{ZONES[column]} at {time_text(int(expected_utc[row]), DANISH_TIME)}"
         raise _failure(
             first.year, f"{name} lacks {missing.sum():,} of {missing.size:,} prices, first {where}"
         )
     return prices
 
 
-def _get(name: str, first: dt.date, end: dt.date) -> bytes:
-    # Only a real download pays for these imports.
+def _request(name: str, first: dt.date, end: dt.date) -> bytes:
+    """Return the service's reply for the data set `name`, retrying while the service is busy."""
+    # These imports are slow, so they wait until a download needs them.
     import requests
     from requests.adapters import HTTPAdapter, Retry
 
     class AnnouncedRetry(Retry):
         def get_retry_after(self, response: Any) -> float | None:
             wait_s = super().get_retry_after(response)
-            if wait_s and wait_s > LONGEST_WAIT_S:
+            if wait_s and wait_s > MAX_WAIT_S:
                 raise _failure(first.year, f"the service asks for a wait of {wait_s:,.0f} s")
             if wait_s:
                 log.info("Energinet asks us to wait %.0f s.", wait_s)
@@ -125,7 +142,7 @@ def _get(name: str, first: dt.date, end: dt.date) -> bytes:
         status_forcelist=(429, 502, 503, 504),
         backoff_factor=0.2,
     )
-    url = f"{os.environ.get('FLEXAGG_ENERGINET_URL', SERVICE)}/dataset/{name}"
+    url = f"{os.environ.get('FLEXAGG_ENERGINET_URL', SERVICE_URL)}/dataset/{name}"
     zones = json.dumps({"PriceArea": ZONES}, separators=(",", ":"))
     query = {"start": str(first), "end": str(end), "filter": zones, "limit": "0"}
     try:

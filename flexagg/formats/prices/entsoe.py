@@ -1,4 +1,4 @@
-"""ENTSO-E's Transparency Platform: the three generations of its web export, and its API's XML."""
+"""Recognise ENTSO-E Transparency Platform prices: three versions of the web export, and XML."""
 
 import datetime as dt
 import re
@@ -12,7 +12,7 @@ from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
 
 MAX_POINTS = 2_000_000
-_ZONES = {
+_ZONE_BY_EIC_CODE = {
     "10YDK-1--------W": "DK1",
     "10YDK-2--------M": "DK2",
     "10Y1001A1001A82H": "DE-LU",
@@ -26,14 +26,27 @@ _ZONES = {
     "10Y1001A1001A46L": "SE3",
     "10Y1001A1001A47J": "SE4",
 }
-_COLUMNS = ("start", "minutes", "zone", "sequence", "price.amount")
+_XML_COLUMNS = ("start", "minutes", "zone", "sequence", "price.amount")
+
+# These are ENTSO-E's codes for the type of a document, of a contract and of a curve.
+_PRICE_DOCUMENT = "A44"
+_DAY_AHEAD_CONTRACT = "A01"
+_CURVE_OMITS_REPEATS = "A03"
 
 
 def recognise(document: Document) -> Layout | None:
-    return _web(document) if document.xml is None else _xml(document.xml, document.source)
+    """Return the layout of an ENTSO-E export, or `None` for any other table.
+
+    No other source uses XML, so XML that holds no ENTSO-E prices raises an `InputError`.
+    """
+    return (
+        _web_layout(document)
+        if document.xml is None
+        else _xml_layout(document.xml, document.source)
+    )
 
 
-def _web(document: Document) -> Layout | None:
+def _web_layout(document: Document) -> Layout | None:
     def is_header(keys: list[str]) -> bool:
         return all(
             any(name.startswith(start) for name in keys) for start in ("mtu", "dayaheadprice")
@@ -42,9 +55,8 @@ def _web(document: Document) -> Layout | None:
     if (table := find_table(document, is_header)) is None:
         return None
     time, price = table.matching("^mtu")[0], table.matching("^dayaheadprice")[0]
-    zone = next(
-        (zone_name(name) for name in table.header if re.match(r"\w{3}\|", name)), zone_name("")
-    )
+    # Some versions name the zone in a heading, such as "BZN|DK1".
+    zone = zone_name(next((name for name in table.header if re.match(r"\w{3}\|", name)), ""))
     unit = table.heading(price)
     if (column := table.find("Currency")) is not None:
         currencies = {cell for cell in table.texts(column) if re.fullmatch("[A-Za-z]{3}", cell)}
@@ -58,7 +70,8 @@ def _web(document: Document) -> Layout | None:
     )
 
 
-def _xml(text: str, source: str) -> Layout | None:
+def _xml_layout(text: str, source: str) -> Layout | None:
+    """Flatten the API's XML into a table with a row for each interval, and return its layout."""
     try:
         root = ElementTree.fromstring(text.strip(), forbid_dtd=True)
     except ParseError as error:
@@ -67,86 +80,91 @@ def _xml(text: str, source: str) -> Layout | None:
         raise InputError(
             f"{source} declares a DTD or entities, which no price export does. Remove them."
         ) from None
-    if not root.tag.endswith("Publication_MarketDocument") or _text(root, "type") not in (
-        "A44",
-        "",
-    ):
+    is_publication = root.tag.endswith("Publication_MarketDocument")
+    if not is_publication or _text(root, "type") not in (_PRICE_DOCUMENT, ""):
         reason = _text(root, "Reason/{*}text")[:200] or "it is no ENTSO-E price document (type A44)"
         raise InputError(f"{source} holds no prices: {reason}. Download day-ahead prices.")
     rows: list[tuple[int, int, str, str, str]] = []
     units = set()
     for number, series in enumerate(root.iterfind("{*}TimeSeries"), start=1):
-        if _text(series, "contract_MarketAgreement.type") not in ("A01", ""):
-            continue  # An intraday auction.
+        if _text(series, "contract_MarketAgreement.type") not in (_DAY_AHEAD_CONTRACT, ""):
+            continue  # This series is from an intraday auction.
         units.add(
             f"{_text(series, 'currency_Unit.name')}/{_text(series, 'price_Measure_Unit.name')}"
         )
         code = _text(series, "in_Domain.mRID")
-        labels = (
-            _ZONES.get(code, code),
-            _text(series, "classificationSequence_AttributeInstanceComponent.position"),
-        )
+        zone = _ZONE_BY_EIC_CODE.get(code, code)
+        sequence = _text(series, "classificationSequence_AttributeInstanceComponent.position")
+        repeat_omitted = _text(series, "curveType") == _CURVE_OMITS_REPEATS
         for period in series.iterfind("{*}Period"):
             try:
-                points = _points(
-                    period, _text(series, "curveType") == "A03", MAX_POINTS - len(rows)
-                )
+                points = _points(period, repeat_omitted, max_points=MAX_POINTS - len(rows))
             except (ValueError, OverflowError) as error:
                 raise InputError(
                     f"{source}: time series {number}: {error}. Download it again."
                 ) from None
-            rows += [(start, minutes, *labels, price) for start, minutes, price in points]
+            rows += [(start, minutes, zone, sequence, price) for start, minutes, price in points]
     if len(units) > 1:
         raise InputError(
             f"{source} mixes the units {', '.join(sorted(units))}. Download one zone at a time."
         )
-    if len({(start, zone, sequence) for start, _, zone, sequence, _ in rows}) < len(
-        {row[:4] for row in rows}
-    ):
+    starts = {(start, zone, sequence) for start, _, zone, sequence, _ in rows}
+    intervals = {(start, minutes, zone, sequence) for start, minutes, zone, sequence, _ in rows}
+    if len(starts) < len(intervals):
         # Older documents tell two auctions apart by their resolution alone.
         rows = [
             (start, minutes, zone, f"PT{minutes}M", price)
             for start, minutes, zone, _, price in rows
         ]
     table = Table.of_records(
-        source, [dict(zip(_COLUMNS, row, strict=True)) for row in rows], _COLUMNS
+        source, [dict(zip(_XML_COLUMNS, row, strict=True)) for row in rows], _XML_COLUMNS
     )
     table.place = "point"
-    return Layout("ENTSO-E XML", table, [0], "UTC", [PriceColumn(4, "".join(units))], 2, 3, 1)
+    return Layout(
+        "ENTSO-E XML",
+        table,
+        time=[0],
+        timezone="UTC",
+        prices=[PriceColumn(4, "".join(units))],
+        zone_column=2,
+        sequence_column=3,
+        minutes_column=1,
+    )
 
 
-def _points(period: Element, fill: bool, room: int) -> list[tuple[int, int, str]]:
-    """Each interval's Unix start, minutes and price. With `fill`, an omitted point repeats the last."""
+def _points(period: Element, repeat_omitted: bool, max_points: int) -> list[tuple[int, int, str]]:
+    """Return each interval's start in Unix seconds, its length in minutes and its price as text.
+
+    An omitted point has the previous price if `repeat_omitted` is set, and otherwise none.
+    """
     resolution = re.fullmatch(r"PT(5|15|30|60)M|PT1H", _text(period, "resolution"))
     if not resolution:
         raise ValueError("the resolution must be PT60M, PT30M, PT15M or PT5M")
     minutes = int(resolution[1] or 60)
-    begin, end = (
-        int(
-            dt.datetime.fromisoformat(
-                _text(period, "timeInterval/{*}" + edge).removesuffix("Z") + "Z"
-            ).timestamp()
-        )
-        for edge in ("start", "end")
-    )
-    starts = range(begin, end, minutes * 60)
-    if len(starts) > room:
+    starts = range(_edge_utc(period, "start"), _edge_utc(period, "end"), minutes * 60)
+    if len(starts) > max_points:
         raise ValueError(f"over the limit of {MAX_POINTS:,} points")
     given = [
         (int(_text(point, "position")), _text(point, "price.amount"))
         for point in period.iterfind("{*}Point")
     ]
     prices = dict(given)
-    if len(prices) < len(set(given)) or not all(
-        1 <= position <= len(starts) for position in prices
-    ):
+    has_conflict = len(prices) < len(set(given))
+    if has_conflict or not all(1 <= position <= len(starts) for position in prices):
         raise ValueError("a position is repeated, or lies outside its period")
     points, price = [], ""
     for position, start in enumerate(starts, start=1):
-        price = prices.get(position, price if fill else "")
+        price = prices.get(position, price if repeat_omitted else "")
         points.append((start, minutes, price))
     return points
 
 
+def _edge_utc(period: Element, edge: str) -> int:
+    """Return the period's "start" or "end" in Unix seconds."""
+    written = _text(period, "timeInterval/{*}" + edge)
+    return int(dt.datetime.fromisoformat(written.removesuffix("Z") + "Z").timestamp())
+
+
 def _text(element: Element, path: str) -> str:
+    """Return the text at `path` in any XML namespace, or "" if there is none."""
     return (element.findtext("{*}" + path) or "").strip()

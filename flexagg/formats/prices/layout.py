@@ -1,4 +1,4 @@
-"""What a reader tells about a price file, and what the user may tell."""
+"""Describe a price file: which column holds what, and what the user says about it."""
 
 import re
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from flexagg.formats.tabular.table import Table, key
 
 Kind = Literal["day-ahead", "up", "down", "imbalance"]
 UNNAMED = "unnamed"
+"""This stands for the bidding zone of a file that names none."""
 CET = "CET/CEST"
 _ZONE_NAMES = {
     "danemark1": "DK1",
@@ -25,54 +26,59 @@ _ZONE_NAMES = {
 
 @dataclass(frozen=True)
 class PriceOptions:
-    """What a price file may leave unsaid."""
+    """The user's options supply what a price file does not state."""
 
     timezone: str | None = None
-    """Of times that carry no offset."""
+    """Times without a UTC offset are in this time zone."""
     unit: str | None = None
-    """Such as EUR/MWh, EUR/kWh, ct/kWh or DKK/MWh."""
+    """The prices are in this unit, such as EUR/MWh, EUR/kWh, ct/kWh or DKK/MWh."""
     exchange_rate: float | None = None
-    """Units of the file's currency for one euro."""
+    """One euro costs this much in the file's currency."""
     sequence: str | None = None
-    """Which auction, where a file holds several."""
+    """This auction is read, where a file holds several."""
     time_column: str | None = None
-    """A name, or two as in "Date+Hour"."""
+    """This names one column, or two as in "Date+Hour"."""
     price_column: str | None = None
     date_order: str | None = None
-    """"dmy" or "mdy"."""
+    """The day comes first ("dmy"), or the month does ("mdy")."""
     decimal: str | None = None
-    """The decimal mark."""
+    """The decimal mark is a point or a comma."""
 
 
 @dataclass(frozen=True)
 class PriceColumn:
+    """A price column is given by its index in the table, its unit, its zone and its kind."""
+
     column: int
     unit: str
-    """Any text of the file that states the unit."""
+    """The unit is sought in this text. A final "?" marks it as assumed, not stated by the file."""
     zone: str = UNNAMED
     kind: Kind = "day-ahead"
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Which columns of a table hold what."""
+    """A layout says which columns of a table hold the times, the prices and the zones."""
 
     name: str
     table: Table
     time: list[int]
+    """Start times are in one column, or in one for the date and one for the time of day."""
     timezone: str | None
-    """Of times that carry no offset, if the layout says."""
+    """Times without a UTC offset are in this time zone. It is `None` if unknown."""
     prices: list[PriceColumn]
     zone_column: int | None = None
-    """Set if the rows of several zones share the price columns."""
+    """This column names each row's zone, if several zones share the price columns."""
     sequence_column: int | None = None
+    """This column names each row's auction."""
     minutes_column: int | None = None
-    """Each interval's length. Without it, that follows from the times."""
+    """This column holds each interval's length. Without it, lengths follow from the starts."""
     day_first: bool = False
+    """The source usually writes the day before the month."""
 
 
 def zone_name(text: str) -> str:
-    """One spelling for a zone.
+    """Return the standard spelling of a bidding zone's name, or `UNNAMED` for an empty one.
 
     >>> [zone_name(text) for text in ("BZN|DK1", "Dänemark 2", "dk_1", "DE_LU")]
     ['DK1', 'DK2', 'DK1', 'DE_LU']
@@ -84,12 +90,15 @@ def zone_name(text: str) -> str:
 
 
 def words_of(heading: str) -> list[str]:
-    """A heading's words in lower case, also those of one such as "HourUTC"."""
+    """Split a heading into lower-case words, so that "HourUTC" gives "hour" and "utc"."""
     return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
 
 
 def stated_timezone(heading: str) -> str | None:
-    """The time zone that a heading such as "MTU (CET/CEST)" names."""
+    """Return the time zone that a heading such as "MTU (CET/CEST)" names, if any.
+
+    An offset such as "UTC+1" does not count, since it says nothing about summer time.
+    """
     if re.search(r"(?i)(UTC|GMT) ?[-+]\d", heading):
         return None
     words = set(words_of(heading))
@@ -97,5 +106,6 @@ def stated_timezone(heading: str) -> str | None:
         (CET, {"cet", "cest", "mez", "mesz"}),
         ("Europe/Helsinki", {"eet"}),
         ("Europe/Lisbon", {"wet"}),
+        ("UTC", {"utc", "gmt"}),
     )
-    return next((zone for zone, names in (*zones, ("UTC", {"utc", "gmt"})) if words & names), None)
+    return next((zone for zone, names in zones if words & names), None)

@@ -1,4 +1,7 @@
-"""The open-data portals SMARD, Ember, Open Power System Data and Energy-Charts."""
+"""Recognise the exports of SMARD, Ember, Open Power System Data and Energy-Charts.
+
+Each function returns the layout, or `None` if the document is not from its portal.
+"""
 
 import re
 from collections.abc import Mapping
@@ -10,11 +13,13 @@ from flexagg.formats.tabular.table import Table, find_table
 
 
 def smard(document: Document) -> Layout | None:
-    """One column for each zone. The end times are not used: one a year is wrong."""
-    pairs = ({"datumvon", "datumbis"}, {"startdate", "enddate"}, {"datum", "anfang", "ende"})
-    if (
-        table := find_table(document, lambda keys: any(pair <= set(keys) for pair in pairs))
-    ) is None:
+    """Recognise a SMARD export, which has a price column for each zone.
+
+    Its end times are ignored, because one of them is wrong each year.
+    """
+    time_headers = ({"datumvon", "datumbis"}, {"startdate", "enddate"}, {"datum", "anfang", "ende"})
+    table = find_table(document, lambda keys: any(names <= set(keys) for names in time_headers))
+    if table is None:
         return None
     prices = [
         PriceColumn(column, name, zone_name(name.partition("[")[0]))
@@ -26,10 +31,9 @@ def smard(document: Document) -> Layout | None:
 
 
 def ember(document: Document) -> Layout | None:
-    """One row for each country and hour."""
-    if (
-        table := find_table(document, lambda keys: {"country", "datetimeutc"} <= set(keys))
-    ) is None:
+    """Recognise an Ember export, which has a row for each country and hour."""
+    table = find_table(document, lambda keys: {"country", "datetimeutc"} <= set(keys))
+    if table is None:
         return None
     prices = [PriceColumn(column, table.heading(column)) for column in table.matching("^price")]
     return Layout(
@@ -38,7 +42,10 @@ def ember(document: Document) -> Layout | None:
 
 
 def opsd(document: Document) -> Layout | None:
-    """Price columns among those of load and generation. Only Britain's are not in euros."""
+    """Recognise Open Power System Data's time series, and pick out their price columns.
+
+    The file states no unit. British prices are in GBP/MWh, and all others in EUR/MWh.
+    """
     if (table := find_table(document, lambda keys: "utctimestamp" in keys)) is None:
         return None
     prices = []
@@ -55,7 +62,7 @@ def opsd(document: Document) -> Layout | None:
 
 
 def energy_charts(document: Document) -> Layout | None:
-    """The price API's two lists, or the web export with its row of units."""
+    """Recognise Energy-Charts' JSON lists of times and prices, or its web export."""
     if isinstance(document.json, Mapping) and "unix_seconds" in document.json:
         times, values = document.json["unix_seconds"], document.json.get("price")
         if not (isinstance(times, list) and isinstance(values, list) and len(times) == len(values)):
@@ -72,13 +79,13 @@ def energy_charts(document: Document) -> Layout | None:
         )
 
     def is_header(keys: list[str]) -> bool:
-        return any(re.match("dat(e|um)", name) for name in keys) and any(
-            re.match("dayaheadau[ck]tion", n) for n in keys
-        )
+        has_date = any(re.match("dat(e|um)", name) for name in keys)
+        return has_date and any(re.match("dayaheadau[ck]tion", name) for name in keys)
 
     if (web := find_table(document, is_header)) is None:
         return None
     time, columns = web.matching("^dat(e|um)")[0], web.matching("^dayaheadau[ck]tion")
+    # The zone stands in parentheses at the end of a heading.
     zones = {
         column: "".join(re.findall(r"\(([^()]*)\)$", web.header[column])) for column in columns
     }
