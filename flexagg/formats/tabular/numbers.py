@@ -1,4 +1,4 @@
-"""A column as numbers, with a decimal point or comma, and with or without thousands marks."""
+"""Read a column of numbers, with a decimal point or comma and with or without thousands marks."""
 
 import math
 import re
@@ -13,22 +13,30 @@ from flexagg.formats.tabular.table import Table, key
 from flexagg.model.arrays import Floats, Mask, Texts
 
 Missing = Literal["fault", "allowed", "anything"]
-"""Whether a cell without a number is a fault, is allowed if it is empty, or is always allowed."""
+"""A cell without a number is a "fault", is "allowed" if it is empty, or may hold "anything"."""
+
+_MAX_CELL_CHARS = 100
+_MAX_MAGNITUDE = 1e15
+_SAMPLE_ROWS = 500
+"""This many rows of the whole table are searched for proof of the decimal mark."""
 
 _NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"}  # noqa: RUF001
 _NUMBER = re.compile(
-    r"([-+]?)([0-9][0-9.,' ]*+|[.,][0-9]++)(e[-+]?[0-9]{1,3})?(-?) ?(\D*)", re.IGNORECASE
+    r"(?P<sign>[-+]?)(?P<digits>[0-9][0-9.,' ]*+|[.,][0-9]++)(?P<exponent>e[-+]?[0-9]{1,3})?"
+    r"(?P<trailing_minus>-?) ?(?P<unit>\D*)",
+    re.IGNORECASE,
 )
-_CLOCK = re.compile(r"([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?")
-_GROUPED = {
+_HOURS_AS_CLOCK = re.compile(r"([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?")
+# For each decimal mark, these match the digits of a well-formed number.
+_WITH_THOUSANDS = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{other}' ][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
-_PLAIN = {mark: re.compile(rf"[0-9]+[{mark}]?[0-9]*+|[{mark}][0-9]+") for mark in ".,"}
+_WITHOUT_THOUSANDS = {mark: re.compile(rf"[0-9]+[{mark}]?[0-9]*+|[{mark}][0-9]+") for mark in ".,"}
 
 
 def is_empty(cells: Texts) -> Mask:
-    """The cells that hold nothing, or a word for nothing such as NA."""
+    """Return a mask of the cells that are blank or hold a placeholder such as NA."""
     codes, distinct = pd.factorize(cells)
     return np.array([cell.lower() in _NO_VALUE for cell in distinct], dtype=bool)[codes]
 
@@ -40,10 +48,10 @@ def numbers(
     decimal: str | None = None,
     missing: Missing = "fault",
 ) -> Floats:
-    """The column's numbers, NaN where there is none. A cell may repeat `unit` after its number.
+    """Read a column's numbers, with NaN where there is none, and note faults in the table.
 
     A cell such as 1,234 has two readings. The other cells settle which is meant; if they cannot,
-    `decimal` must. Hours may be written as 18:30.
+    `decimal` must. A cell may repeat `unit` after its number. If `unit` is "h", 18:30 is 18.5.
     """
     stated = key(table.units[column])
     if unit and re.fullmatch("[km]?wh?|min|s", stated) and stated != key(unit):
@@ -68,29 +76,37 @@ def interpret(
     decimal: str | None,
     row_of: Callable[[int], SupportsInt],
 ) -> Floats:
-    """The number in each of these distinct cells; `row_of` finds a cell's first row."""
+    """Return the number in each of these distinct cells, or NaN where there is none.
+
+    Unless `decimal` gives the decimal mark, a cell such as 1,234 is settled by the other `cells`,
+    else by the rest of the table, else by the file's separator. If it stays ambiguous, the error
+    names the row that `row_of` returns for its index in `cells`.
+    """
     readings = np.array([_readings(cell, unit) for cell in cells], dtype=np.float64).reshape(-1, 2)
     with_point, with_comma = readings[:, 0], readings[:, 1]
     if decimal:
         return np.array(with_point if decimal == "." else with_comma)
     values: Floats = np.where(np.isnan(with_point), with_comma, with_point)
-    doubtful: list[int] = np.flatnonzero(np.abs(with_point - with_comma) > 0).tolist()
-    if doubtful:
-        marks = _marks(zip(with_point, with_comma, strict=True))
-        marks = marks or _marks(_readings(cell, "") for cell in table.cells[:500].ravel())
-        used = {mark for index in doubtful for mark in ".," if mark in cells[index]}
-        if not marks and used == ({","} if table.separator == ";" else {"."}):
-            marks = used
+    ambiguous: list[int] = np.flatnonzero(np.abs(with_point - with_comma) > 0).tolist()
+    if ambiguous:
+        marks = _proven_marks(zip(with_point, with_comma, strict=True))
+        marks = marks or _proven_marks(
+            _readings(cell, "") for cell in table.cells[:_SAMPLE_ROWS].ravel()
+        )
+        written_marks = {mark for index in ambiguous for mark in ".," if mark in cells[index]}
+        usual_mark = "," if table.separator == ";" else "."
+        if not marks and written_marks == {usual_mark}:
+            marks = written_marks
         if len(marks) != 1:
-            cause = f"{cells[doubtful[0]]!r} may have a decimal mark or a thousands mark"
+            cause = f"{cells[ambiguous[0]]!r} may have a decimal mark or a thousands mark"
             hint = "give --decimal . or --decimal , (for a fleet file, to `flexagg import`)"
-            raise table.error(f"{cause}; {hint}", int(row_of(doubtful[0])))
-        values[doubtful] = (with_point if marks == {"."} else with_comma)[doubtful]
+            raise table.error(f"{cause}; {hint}", int(row_of(ambiguous[0])))
+        values[ambiguous] = (with_point if marks == {"."} else with_comma)[ambiguous]
     return values
 
 
-def _marks(readings: Iterable[tuple[float, float]]) -> set[str]:
-    """The decimal marks that cells with only one reading prove."""
+def _proven_marks(readings: Iterable[tuple[float, float]]) -> set[str]:
+    """Return the decimal marks of the cells that can be read in only one way."""
     return {
         "," if math.isnan(point) else "."
         for point, comma in readings
@@ -99,28 +115,35 @@ def _marks(readings: Iterable[tuple[float, float]]) -> set[str]:
 
 
 def _readings(cell: str, unit: str) -> tuple[float, float]:
-    """The cell's value if the decimal mark is a point, and if it is a comma; NaN if it has none."""
-    if len(cell) > 100:
+    """Return the cell's value with a decimal point and with a decimal comma; NaN where invalid."""
+    if len(cell) > _MAX_CELL_CHARS:
         return math.nan, math.nan
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
-    if unit == "h" and (clock := _CLOCK.fullmatch(cell)):
+    if unit == "h" and (clock := _HOURS_AS_CLOCK.fullmatch(cell)):
         hours = int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
         return hours, hours
-    match = _NUMBER.fullmatch(f"-{cell[1:-1]}" if cell[:1] + cell[-1:] == "()" else cell)
-    if not match or (match[1] and match[4]) or (match[5] and not _is_unit(match[5], unit)):
+    in_parentheses = cell[:1] + cell[-1:] == "()"  # Accountants write -5 as (5).
+    match = _NUMBER.fullmatch(f"-{cell[1:-1]}" if in_parentheses else cell)
+    if not match:
         return math.nan, math.nan
-    digits, sign = match[2].rstrip(), match[1] or match[4]
+    has_two_signs = match["sign"] and match["trailing_minus"]
+    if has_two_signs or (match["unit"] and not _is_unit(match["unit"], unit)):
+        return math.nan, math.nan
+    digits, sign = match["digits"].rstrip(), match["sign"] or match["trailing_minus"]
 
     def read(mark: str) -> float:
-        if not (_PLAIN[mark].fullmatch(digits) or _GROUPED[mark].fullmatch(digits)):
+        if not (
+            _WITHOUT_THOUSANDS[mark].fullmatch(digits) or _WITH_THOUSANDS[mark].fullmatch(digits)
+        ):
             return math.nan
         bare = digits.translate({ord(other): "." if other == mark else None for other in ".,' "})
-        value = float(sign + bare + (match[3] or ""))
-        return value if abs(value) < 1e15 else math.nan
+        value = float(sign + bare + (match["exponent"] or ""))
+        return value if abs(value) < _MAX_MAGNITUDE else math.nan
 
     return read("."), read(",")
 
 
 def _is_unit(text: str, unit: str) -> bool:
+    """Tell whether `text` is the unit, or its part before the slash, as EUR is of EUR/MWh."""
     return bool(unit) and key(text.replace("€", "EUR")) in (key(unit), key(unit.partition("/")[0]))

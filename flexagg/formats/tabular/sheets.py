@@ -1,4 +1,4 @@
-"""A file as sheets of text cells, whether it is CSV, .xlsx or an HTML table; or as JSON or XML."""
+"""Read CSV, .xlsx and HTML tables as sheets of text cells, and tell them from JSON and XML."""
 
 import csv
 import datetime as dt
@@ -17,23 +17,37 @@ from flexagg.formats.text import MAX_BYTES, decode, parse_json, read_bytes
 from flexagg.model.fleet import MAX_VEHICLES
 
 MAX_ROWS = MAX_VEHICLES + 1000
+"""The margin leaves space for titles, headers and blank lines."""
 MAX_COLUMNS = 2000
 MAX_CELLS = 100_000_000
 _SEPARATORS = ";\t|,"
 
+# A file's first bytes show its type. An .xlsx workbook is a zip file.
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_JSON_START = re.compile(r"\s*(\{|\[\s*[\[{\]])")
+
+# Only the start of a file is searched for an HTML table, or for a CSV file's separator.
+_HTML_SAMPLE_CHARS = 100_000
+_CSV_SAMPLE_CHARS = 200_000
+_CSV_SAMPLE_LINES = 200
+
 
 @dataclass
 class Sheet:
-    """The rows that are not empty, and the line of the file on which each begins."""
+    """A sheet holds the rows that are not empty, and the line of the file on which each begins."""
 
     source: str
     separator: str = ""
-    """Empty where numbers are stored as numbers, not typed."""
+    """The separator suggests the decimal mark. It is empty for workbooks and JSON."""
     place: str = "line"
+    """Messages use this word for a position in the file, as in "line 3" or "row 3"."""
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
 
     def fill(self, numbered: Iterable[tuple[int, list[str]]]) -> "Sheet":
+        """Add rows, each given with its line number, and return the sheet. Enforce the limits."""
         width = 0
         for line, row in numbered:
             if cells := _trimmed(row):
@@ -50,7 +64,7 @@ class Sheet:
 
 @dataclass(frozen=True)
 class Document:
-    """A file's content, recognised by what it holds and not by its name. One field is set."""
+    """A document is a file's content. Only one of `sheets`, `json` and `xml` is set."""
 
     source: str
     sheets: tuple[Sheet, ...] = ()
@@ -59,35 +73,42 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
+    """Read a file as CSV, .xlsx, HTML, JSON or XML, judging by its content and not its name."""
     content, source = read_bytes(path), str(path)
-    if content.startswith(b"PK\x03\x04"):
-        return Document(source, _workbook(content, source))
-    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if content.startswith(_ZIP_SIGNATURE):
+        return Document(source, _read_workbook(content, source))
+    if content.startswith((_XLS_SIGNATURE, _GZIP_SIGNATURE)):
         raise InputError(
             f"{source} is an old binary workbook, or packed. Unpack it, or save it as .xlsx or CSV."
         )
     text = decode(content, source)
     if not text.strip():
         raise InputError(f"{source} is empty. Check the export.")
-    if re.match(r"\s*(\{|\[\s*[\[{\]])", text):
+    if _JSON_START.match(text):
         return Document(source, json=parse_json(text, source))
     if not re.match(r"\s*<", text):
-        return Document(source, (_separated(text, source),))
-    if re.search(r"(?i)<table[\s>]", text[:100_000]):
-        return Document(source, (_html(text, source),))
+        return Document(source, (_read_csv(text, source),))
+    if re.search(r"(?i)<table[\s>]", text[:_HTML_SAMPLE_CHARS]):
+        return Document(source, (_read_html(text, source),))
     return Document(source, xml=text)
 
 
 def _trimmed(row: list[str]) -> list[str]:
+    """Strip the spaces around each cell, and drop the empty cells at the row's end."""
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _separated(text: str, source: str) -> Sheet:
+def _read_csv(text: str, source: str) -> Sheet:
+    """Read CSV with the separator that a first line such as "sep=;" declares, else the likeliest."""
     declared = re.match(r"(?i)sep=([;\t|,])\s", text)
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda one: _evenness(text, one))
+    separator = (
+        declared[1]
+        if declared
+        else max(_SEPARATORS, key=lambda candidate: _separator_score(text, candidate))
+    )
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
     )
@@ -108,14 +129,15 @@ def _separated(text: str, source: str) -> Sheet:
         ) from None
 
 
-def _evenness(text: str, separator: str) -> int:
-    """How many of the first lines this separator cuts into one same number of cells."""
-    lines = re.sub(r'"[^"\n]*"', "", text[:200_000]).splitlines()[:200]
+def _separator_score(text: str, separator: str) -> int:
+    """Return how many of the first lines agree on their number of cells with this separator."""
+    lines = re.sub(r'"[^"\n]*"', "", text[:_CSV_SAMPLE_CHARS]).splitlines()[:_CSV_SAMPLE_LINES]
     counts = Counter(line.count(separator) for line in lines if separator in line)
     return max(counts.values(), default=0)
 
 
-def _html(text: str, source: str) -> Sheet:
+def _read_html(text: str, source: str) -> Sheet:
+    """Read all table rows of a page. A cell that spans columns is followed by empty cells."""
     from lxml import etree
 
     root = etree.fromstring(text.encode(errors="replace"), etree.HTMLParser(encoding="utf-8"))
@@ -133,24 +155,24 @@ def _html(text: str, source: str) -> Sheet:
     return Sheet(source, ";", "row").fill(enumerate(map(cells, rows), start=1))
 
 
-def _workbook(content: bytes, source: str) -> tuple[Sheet, ...]:
-    import openpyxl  # It parses with defusedxml, so entities cannot blow up.
+def _read_workbook(content: bytes, source: str) -> tuple[Sheet, ...]:
+    """Read every sheet of an .xlsx workbook, taking the stored results of its formulas."""
+    import openpyxl  # It parses with defusedxml, so XML entities cannot exhaust the memory.
 
     try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > MAX_BYTES
-        ):
+        entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if sum(entry.file_size for entry in entries) > MAX_BYTES:
             raise InputError(f"{source} unpacks to over {MAX_BYTES / 1e6:,.0f} MB. Save it as CSV.")
         sheets = []
-        with warnings.catch_warnings(action="ignore"):  # About styles, which do not concern us.
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns about cell styles.
             book: Any = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for page in book.worksheets:
-                page.reset_dimensions()
+            for worksheet in book.worksheets:
+                worksheet.reset_dimensions()
                 rows = (
-                    [_cell_text(value) for value in row] for row in page.iter_rows(values_only=True)
+                    [_cell_text(value) for value in row]
+                    for row in worksheet.iter_rows(values_only=True)
                 )
-                name = f"{source}, sheet {page.title}" if len(book.worksheets) > 1 else source
+                name = f"{source}, sheet {worksheet.title}" if len(book.worksheets) > 1 else source
                 sheets.append(Sheet(name, "", "row").fill(enumerate(rows, start=1)))
     except InputError:
         raise
@@ -162,6 +184,7 @@ def _workbook(content: bytes, source: str) -> tuple[Sheet, ...]:
 
 
 def _cell_text(value: Any) -> str:
+    """Return a workbook's value as text: a duration as H:MM:SS, and a date or time as ISO 8601."""
     if isinstance(value, dt.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"

@@ -1,4 +1,4 @@
-"""A sheet's header and data rows, and the faults found in them."""
+"""Find a sheet's header and data rows, and collect the faults found in them."""
 
 import logging
 import re
@@ -13,14 +13,18 @@ from flexagg.formats.tabular.sheets import Document, Sheet
 from flexagg.model.arrays import Mask, Texts
 
 HEADER_WITHIN_ROWS = 100
-_UNIT = re.compile(r"(?i)\b([kM]?Wh?|h|hours?|min|EUR|DKK|UTC|CET)\b|€")
-_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|average|mean|i alt):?")
+"""A header is sought in this many rows, and the keys of JSON in this many records."""
+_MAX_HEADING_CHARS = 200
+_MAX_CHARS_SHOWN = 40
+_MAX_COLUMNS_SHOWN = 30
+_UNIT_WORD = re.compile(r"(?i)\b([kM]?Wh?|h|hours?|min|EUR|DKK|UTC|CET)\b|€")
+_SUMMARY_LABEL = re.compile(r"(?i)((grand )?totals?|sum|summe|average|mean|i alt):?")
 
 log = logging.getLogger(__name__)
 
 
 def key(name: str) -> str:
-    """A name without case, accents, spaces or punctuation.
+    """Return a name without case, accents, spaces or punctuation, for comparing names.
 
     >>> key("Energy (kWh) "), key("Dänemark 1")
     ('energykwh', 'danemark1')
@@ -29,22 +33,28 @@ def key(name: str) -> str:
 
 
 class Table:
-    """Columns of text. Faults are collected, so that one message can list them all."""
+    """A table holds columns of text under a header, and collects the faults that readers find.
+
+    Comment rows, repeats of the header and summary rows at the end are left out. A reader notes bad
+    rows with `fault` and then calls `check`, so that one message lists them all.
+    """
 
     def __init__(self, sheet: Sheet, header_row: int) -> None:
         self.source, self.separator, self.place = sheet.source, sheet.separator, sheet.place
         self.above = sheet.rows[:header_row]
-        """Title rows."""
+        """These are the rows above the header, such as a title."""
         header = sheet.rows[header_row]
         self.header = [unicodedata.normalize("NFKC", name) for name in header]
         self.keys = [key(name) for name in header]
         self.header_line = sheet.lines[header_row]
         numbered = zip(sheet.lines[header_row + 1 :], sheet.rows[header_row + 1 :], strict=True)
-        data = [(line, row) for line, row in numbered if row != header and not _is_remark(row)]
-        has_units = bool(data) and _is_units(data[0][1])
-        self.units = [*(data.pop(0)[1] if has_units else ()), *[""] * len(header)][: len(header)]
-        """The row of units below the header, if there is one."""
-        while data and _SUMMARY.fullmatch(next(filter(None, data[-1][1]))):
+        data = [(line, row) for line, row in numbered if row != header and not _is_comment(row)]
+        has_units = bool(data) and _is_unit_row(data[0][1])
+        padding = [""] * len(header)
+        unit_row = data.pop(0)[1] if has_units else []
+        self.units = (unit_row + padding)[: len(header)]
+        """Each column's unit comes from a row below the header. It is "" if there is none."""
+        while data and _SUMMARY_LABEL.fullmatch(next(filter(None, data[-1][1]))):
             log.info(
                 "%s: %s %d is a summary row, and is passed over.",
                 self.source,
@@ -53,26 +63,25 @@ class Table:
             )
         self.lines = np.array([line for line, _ in data], dtype=np.int64)
         self.overlong = np.array([len(row) > len(header) for _, row in data], dtype=bool)
-        """The rows with more cells than the header, whose cells may lie in the wrong columns."""
-        padding = [""] * len(header)
+        """This marks rows with more cells than the header, which may lie in the wrong columns."""
         rows = [
             row if len(row) == len(header) else (row + padding)[: len(header)] for _, row in data
         ]
         self.cells = np.array(rows, dtype=object).reshape(len(data), len(header))
         self._faults: list[tuple[int, str]] = []
-        self._total = 0
+        self._fault_count = 0
 
     @classmethod
     def of_records(
         cls, source: str, records: Sequence[Any], names: Iterable[str] | None = None
     ) -> "Table":
-        """A table of JSON objects, by default with the keys that the first few have."""
+        """Build a table from JSON objects. `names` default to the keys of the first objects."""
         objects = [record if isinstance(record, Mapping) else {} for record in records]
         header = list(
             names
             or dict.fromkeys(name for record in objects[:HEADER_WITHIN_ROWS] for name in record)
         )
-        rows = [[_text(record.get(name)) for name in header] for record in objects]
+        rows = [[_cell_text(record.get(name)) for name in header] for record in objects]
         table = cls(Sheet(source, "", "record", [header], [1]), 0)
         table.lines, table.overlong = np.arange(1, len(rows) + 1), np.zeros(len(rows), dtype=bool)
         table.cells = np.array(rows, dtype=object).reshape(len(rows), len(header))
@@ -82,7 +91,7 @@ class Table:
         return len(self.lines)
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that the table has."""
+        """Return the column of the first of these names that the table has, comparing by `key`."""
         for name in names:
             if self.keys.count(key(name)) > 1:
                 raise self.error(f"two columns are named {name}; remove or rename one")
@@ -91,7 +100,7 @@ class Table:
         return None
 
     def columns(self, *names: str) -> list[int]:
-        """The columns with these names, all of which must be there."""
+        """Return the columns with these names. Raise an `InputError` if any is missing."""
         found = [self.find(name) for name in names]
         if missing := [name for name, column in zip(names, found, strict=True) if column is None]:
             raise self.error(
@@ -100,7 +109,7 @@ class Table:
         return [column for column in found if column is not None]
 
     def named_by_user(self, given: str) -> list[int]:
-        """The column of this name, or the two columns of a name such as "Date+Time"."""
+        """Return the column of this name, or the two columns of a name such as "Date+Time"."""
         return (
             self.columns(given)
             if self.find(given) is not None
@@ -108,21 +117,25 @@ class Table:
         )
 
     def matching(self, pattern: str) -> list[int]:
-        """The columns in whose key this regular expression is found."""
+        """Return the columns in whose key this regular expression is found."""
         return [column for column, name in enumerate(self.keys) if re.search(pattern, name)]
 
     def texts(self, column: int) -> Texts:
+        """Return the column's cells, one for each data row."""
         return self.cells[:, column]
 
     def heading(self, column: int) -> str:
-        """The column's name, with its cell of the row of units."""
+        """Return the column's name, followed by its unit if there is a row of units."""
         return f"{self.header[column]} {self.units[column]}".strip()
 
     def listed(self) -> str:
-        return ", ".join(name[:40] for name in self.header[:30] if name)
+        """Return the column names as a list for a message, shortened if need be."""
+        return ", ".join(
+            name[:_MAX_CHARS_SHOWN] for name in self.header[:_MAX_COLUMNS_SHOWN] if name
+        )
 
     def keep(self, rows: Mask) -> None:
-        """Drop the other rows."""
+        """Keep only the rows that the mask selects, changing the table in place."""
         self.cells, self.lines, self.overlong = (
             self.cells[rows],
             self.lines[rows],
@@ -130,41 +143,47 @@ class Table:
         )
 
     def fault(self, rows: Mask, cause: str, column: int | None = None) -> None:
-        """Note a fault in these rows; with a column, it quotes their cells."""
-        self._total += int(rows.sum())
+        """Note a fault in these rows, for `check` to raise. Quote their cells in `column`."""
+        self._fault_count += int(rows.sum())
         for row in np.flatnonzero(rows)[:MAX_FAULTS_SHOWN]:
-            cell = (
-                ""
-                if column is None
-                else f"{self.header[column] or 'a cell'} is {self.cells[row, column][:40]!r}: "
-            )
-            self._faults.append((int(self.lines[row]), cell + cause))
+            quote = ""
+            if column is not None:
+                cell = self.cells[row, column][:_MAX_CHARS_SHOWN]
+                quote = f"{self.header[column] or 'a cell'} is {cell!r}: "
+            self._faults.append((int(self.lines[row]), quote + cause))
 
     def check(self) -> None:
-        """Raise one error for all the faults so far, overlong rows included."""
+        """Raise one `InputError` for all faults noted so far and all overlong rows, if any."""
         self.fault(
             self.overlong,
             "more cells than the header has; put quotes around a cell that holds the separator",
         )
         if self._faults:
             faults = [f"{self.place} {line}: {cause}" for line, cause in sorted(self._faults)]
-            raise InputError.listing(self.source, faults, self._total)
+            raise InputError.listing(self.source, faults, self._fault_count)
 
     def error(self, cause: str, row: int | None = None) -> InputError:
-        """An error that ends the reading, at this row or else at the header."""
+        """Return an error to raise at once. It names this row's line, or else the header's."""
         line = self.header_line if row is None else self.lines[row]
         return InputError(f"{self.source}: {self.place} {line}: {cause}.")
 
 
 def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Table | None:
-    """The table under the first row whose keys pass the test. JSON counts if it lists objects."""
+    """Return the table under the first row whose keys pass `is_header`, or `None`.
+
+    Each cell of a row goes through `key` before the test. In JSON, the objects' field names are the
+    header. If several sheets hold such a table, the first is taken, with a warning.
+    """
     if document.json is not None:
         records = json_records(document.json)
         head = Table.of_records(document.source, records[:HEADER_WITHIN_ROWS])
         return Table.of_records(document.source, records) if is_header(head.keys) else None
     tables = []
     for sheet in document.sheets:
-        keyed = ([key(cell[:200]) for cell in row] for row in sheet.rows[:HEADER_WITHIN_ROWS])
+        keyed = (
+            [key(cell[:_MAX_HEADING_CHARS]) for cell in row]
+            for row in sheet.rows[:HEADER_WITHIN_ROWS]
+        )
         row = next((number for number, keys in enumerate(keyed) if is_header(keys)), None)
         if row is not None:
             tables.append(Table(sheet, row))
@@ -176,7 +195,10 @@ def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Ta
 
 
 def json_records(value: Any) -> list[Any]:
-    """The list that a JSON export holds, bare or in its envelope; else the value as one record."""
+    """Return the records of a JSON export, unwrapping an envelope such as {"data": [...]}.
+
+    A value that is not a list counts as one record.
+    """
     if isinstance(value, Mapping):
         for name in ("records", "_items", "data", "cdrs", "flexOffer", "flexOffers"):
             if isinstance(value.get(name), list | Mapping):
@@ -184,14 +206,16 @@ def json_records(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _text(value: Any) -> str:
+def _cell_text(value: Any) -> str:
+    """Return a JSON value as text, replacing any character that UTF-8 cannot encode."""
     return "" if value is None else str(value).strip().encode(errors="replace").decode()
 
 
-def _is_remark(row: list[str]) -> bool:
+def _is_comment(row: list[str]) -> bool:
     return len(row) == 1 and row[0].startswith(("#", "```"))
 
 
-def _is_units(row: list[str]) -> bool:
+def _is_unit_row(row: list[str]) -> bool:
+    """Tell whether a row holds no numbers, and either names a unit or has only dashes."""
     has_value = any(re.search(r"\d", re.sub("(?i)CO2", "", cell)) for cell in row)
-    return not has_value and (any(map(_UNIT.search, row)) or set(row) <= {"", "-"})
+    return not has_value and (any(map(_UNIT_WORD.search, row)) or set(row) <= {"", "-"})

@@ -1,4 +1,8 @@
-"""Columns as moments in time. Day and month are never swapped, nor a time zone taken, silently."""
+"""Read columns of dates and times, in the many ways in which exports write them.
+
+Where the order of day and month is not certain, the choice is logged or the file is refused. No
+time zone is assumed here: the caller gives one to `Stamps.utc`.
+"""
 
 import logging
 import re
@@ -32,24 +36,47 @@ _OFFSETS_H = {
     "eet": 2,
     "eest": 3,
 }
-_CLOCK = r"(?P<h>\d\d?)(?:[:.](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d{1,9})?))?)? ?(?P<half>[ap]m)?"
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d{1,9})?))?)?"
+    r" ?(?P<am_pm>[ap]m)?"
+)
 _ZONE = (
-    rf" ?\(?(?P<zone>{'|'.join(_OFFSETS_H)})?(?:(?P<sign>[-+])(?P<zh>[01]\d):?(?P<zm>[0-5]\d)?)?\)?"
+    rf" ?\(?(?P<zone>{'|'.join(_OFFSETS_H)})?"
+    r"(?:(?P<sign>[-+])(?P<offset_h>[01]\d):?(?P<offset_min>[0-5]\d)?)?\)?"
 )
 _WEEKDAY = r"(?:[a-z]{3,9},? )??"
-_DATE = r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d\d?|[a-z]{3,9}),?[-/. ](?P<c>\d{1,4})"
+_DATE = (
+    r"(?P<left>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?"
+    r"(?P<middle>\d\d?|[a-z]{3,9}),?[-/. ](?P<right>\d{1,4})"
+)
 _MOMENT = re.compile(rf"{_WEEKDAY}{_DATE}(?:(?:t|,? ){_CLOCK}{_ZONE})?", re.ASCII)
 _CLOCK_ALONE = re.compile(_CLOCK + _ZONE, re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)?(z?))?", re.ASCII)
-_YEAR_FIRST, _YEAR_LAST, _DOTTED, _CERTAIN = range(4)
+
+# The kinds of date are, in turn: 2017-01-31; 31/01/2017 or 01/31/2017; 31.01.2017; and one whose
+# day and month cannot be confused, such as 31 Jan 2017 or a Unix time.
+_YEAR_FIRST, _YEAR_LAST, _DOTTED, _UNAMBIGUOUS = range(4)
+
+_MIN_YEAR, _MAX_YEAR = 1971, 2099
+_MAX_CELL_CHARS = 120
+
+# A bare number's size tells whether it counts a spreadsheet's days, Unix seconds or milliseconds.
+_MAX_SERIAL_DAY = 1e5
+_MIN_UNIX_MS = 1e11
+_MIN_UNIX_S, _MAX_UNIX_S = 3e8, 4e9  # These fall in 1979 and 2096.
+_UNIX_EPOCH_SERIAL_DAY = 25569
 
 log = logging.getLogger(__name__)
 
 
 class _Parts(NamedTuple):
-    """`first` and `second` are month and day, or for a year that comes last, as they were written."""
+    """These are the numbers in a date and time, before the order of day and month is settled.
 
-    kind: float = _CERTAIN
+    `first` and `second` are month and day, except that for a date that ends in its year they are in
+    the order written. `seconds` counts from midnight. The defaults stand for a cell with no date.
+    """
+
+    kind: float = _UNAMBIGUOUS
     year: float = np.nan
     first: float = np.nan
     second: float = np.nan
@@ -59,20 +86,24 @@ class _Parts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """Times as they were written: the clock's reading in seconds since 1970, and its offset."""
+    """Stamps are times as they were written: what the clock read, and its offset from UTC."""
 
     clock_s: Floats
-    """NaN where a cell holds no time."""
+    """This counts seconds since 1970 on the writer's clock. It is NaN where there is no time."""
     offset_s: Floats
-    """NaN where none was written."""
+    """The clock is this many seconds ahead of UTC. It is NaN where no offset was written."""
 
     @property
     def local(self) -> Mask:
-        """The stamps that need a time zone."""
+        """Return a mask of the stamps that have no offset, and so need a time zone."""
         return ~np.isnan(self.clock_s) & np.isnan(self.offset_s)
 
     def utc(self, timezone: str, *, summer: Mask | bool = True) -> Floats:
-        """Unix seconds. `summer` settles a time that the clocks repeat; one that they skip is NaN."""
+        """Return Unix seconds, reading the stamps without an offset in `timezone`.
+
+        A time that the clocks repeat is summer time where `summer` is true. A time that they skip
+        gives NaN.
+        """
         local = self.local
         clock = pd.DatetimeIndex(self.clock_s[local].astype("datetime64[s]"))
         summers = np.broadcast_to(summer, local.shape)[local]
@@ -85,6 +116,7 @@ class Stamps:
 
 
 def time_zone(name: str) -> ZoneInfo:
+    """Return the time zone with this IANA name. CET and CET/CEST stand for Danish time."""
     try:
         return ZoneInfo(
             {"cet": DANISH_TIME, "cet/cest": DANISH_TIME, "utc": "UTC"}.get(name.lower(), name)
@@ -103,20 +135,29 @@ def stamps(
     usually_day_first: bool = False,
     unbroken: bool = False,
 ) -> list[Stamps]:
-    """Read each field: one column, or one for the date and one for the clock. Of a range, its start.
+    """Read the times of each field. A cell that holds a range gives its start.
 
-    All fields share one order of day and month: `date_order` ("dmy", "mdy", or "ydm" for dates
-    that only look like ISO), else what a day above 12 proves, else, if the rows are an `unbroken`
-    series, the order that makes them one, else the source's usual one.
+    A field is one column, or one for the date and one for the time of day.
+
+    All fields share one order of day and month. `date_order` gives it as "dmy", "mdy", or "ydm" for
+    dates that only look like ISO. Without it, a day above 12 proves the order. Failing that, if the
+    rows are an `unbroken` series, the order that makes the days consecutive is taken. As a last
+    resort the day comes first, if the dates have dots or `usually_day_first` is set.
     """
-    parts = pd.concat([_field(table, columns) for columns in fields], ignore_index=True)
+    parts = pd.concat([_parse_field(table, columns) for columns in fields], ignore_index=True)
     year_last = parts["kind"].isin((_YEAR_LAST, _DOTTED)) & (parts["first"] != parts["second"])
     iso = (parts["kind"] == _YEAR_FIRST) & (parts["second"] <= 12)
     if year_last.any() and date_order not in ("dmy", "mdy"):
-        date_order = _order(table, parts, year_last, usually_day_first, unbroken)
+        date_order = _infer_date_order(table, parts, year_last, usually_day_first, unbroken)
     swapped = iso if date_order == "ydm" else year_last & (date_order == "dmy")
-    days = _days(parts, swapped)
-    if year_last.any() and iso.any() and _span(_days(parts, swapped | iso)) < _span(days):
+    days = _epoch_days(parts, swapped)
+    # A spreadsheet may turn only the dates up to the 12th into ISO, swapping day and month. That
+    # scatters them over the year, so swapping them back shortens the span.
+    if (
+        year_last.any()
+        and iso.any()
+        and _span_days(_epoch_days(parts, swapped | iso)) < _span_days(days)
+    ):
         cause = "dates up to the 12th are stored unlike the others, and seem to have day and month swapped"
         raise table.error(
             f"{cause}; export the file again, without a spreadsheet",
@@ -128,17 +169,21 @@ def stamps(
 
 
 def looks_like_time(cell: str) -> bool:
-    return not np.isnan(_moment(cell).year)
+    """Tell whether a cell has the form of a date, with or without a time of day."""
+    return not np.isnan(_parse_moment(cell).year)
 
 
-def _order(
+def _infer_date_order(
     table: Table,
     parts: pd.DataFrame,
     year_last: "pd.Series[bool]",
     usually_day_first: bool,
     unbroken: bool,
 ) -> str:
-    """Whether the dates that end in their year are "dmy" or "mdy"."""
+    """Return "dmy" or "mdy" for the dates that end in their year, or raise if it is unclear.
+
+    `parts` holds the fields one after another, so its index modulo the table's length is the row.
+    """
     proofs = {
         order: np.flatnonzero(year_last & parts[day].between(13, 31) & (parts[month] <= 12))
         for order, day, month in (("dmy", "first", "second"), ("mdy", "second", "first"))
@@ -148,49 +193,53 @@ def _order(
         return proven[0]
     hint = "give --date-order dmy or --date-order mdy"
     if proven:
-        other = table.lines[proofs["dmy"][0] % len(table)]
-        cause = f"the month comes first here, but the day does in {table.place} {other}"
+        day_first_line = table.lines[proofs["dmy"][0] % len(table)]
+        cause = f"the month comes first here, but the day does in {table.place} {day_first_line}"
         raise table.error(f"{cause}; hint the dates, or {hint}", proofs["mdy"][0] % len(table))
-    readings = {order: _days(parts, year_last & (order == "dmy")) for order in proofs}
-    whole = [
+    readings = {order: _epoch_days(parts, year_last & (order == "dmy")) for order in proofs}
+    gapless_orders = [
         order
         for order, days in readings.items()
-        if _span(days) < len(np.unique(days[~np.isnan(days)]))
+        if _span_days(days) < len(np.unique(days[~np.isnan(days)]))
     ]
-    if unbroken and len(whole) == 1:
-        order, why = whole[0], "only so do the days follow each other"
+    if unbroken and len(gapless_orders) == 1:
+        order, reason = gapless_orders[0], "only so do the days follow each other"
     elif usually_day_first or (parts.loc[year_last, "kind"] == _DOTTED).all():
-        order, why = "dmy", "as is usual for this layout"
+        order, reason = "dmy", "as is usual for this layout"
     else:
         raise table.error(
             f"day and month could be either way round; {hint}",
             int(np.argmax(year_last)) % len(table),
         )
-    log.info("%s: dates are read as %s, %s. --date-order overrides that.", table.source, order, why)
+    log.info(
+        "%s: dates are read as %s, %s. --date-order overrides that.", table.source, order, reason
+    )
     return order
 
 
-def _days(parts: pd.DataFrame, swapped: "pd.Series[bool]") -> Floats:
-    """Days since 1970; NaN for a date that does not exist."""
+def _epoch_days(parts: pd.DataFrame, swapped: "pd.Series[bool]") -> Floats:
+    """Return days since 1970, or NaN for an impossible date. Where `swapped`, the day is first."""
     year, first, second = (parts[name].to_numpy() for name in ("year", "first", "second"))
     month, day = np.where(swapped, second, first), np.where(swapped, first, second)
-    valid = (year >= 1971) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid = (year >= _MIN_YEAR) & (year <= _MAX_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
-    begin, end = (
+    month_start, next_month_start = (
         (months + ahead).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
         for ahead in (0, 1)
     )
-    return np.where(valid & (day <= end - begin), begin + day - 1, np.nan)
+    return np.where(valid & (day <= next_month_start - month_start), month_start + day - 1, np.nan)
 
 
-def _span(days: Floats) -> float:
+def _span_days(days: Floats) -> float:
+    """Return the number of days from the earliest date to the latest, ignoring NaN."""
     known = days[~np.isnan(days)]
     return float(np.ptp(known)) if len(known) else 0.0
 
 
-def _field(table: Table, columns: Sequence[int]) -> pd.DataFrame:
+def _parse_field(table: Table, columns: Sequence[int]) -> pd.DataFrame:
+    """Return the `_Parts` of each row. A second column supplies the time of day and the offset."""
     frames = []
-    for column, parse in zip(columns, (_moment, _clock_alone), strict=False):
+    for column, parse in zip(columns, (_parse_moment, _parse_clock), strict=False):
         codes, distinct = pd.factorize(table.texts(column))
         values = np.array([parse(cell) for cell in distinct], dtype=float).reshape(
             -1, len(_Parts._fields)
@@ -199,72 +248,72 @@ def _field(table: Table, columns: Sequence[int]) -> pd.DataFrame:
     return frames[0].assign(seconds=frames[-1]["seconds"], offset_s=frames[-1]["offset_s"])
 
 
-def _start(cell: str) -> str:
-    """The cell in plain lower case, without the end of a range."""
+def _range_start(cell: str) -> str:
+    """Return the cell in plain lower case, cutting a range such as "18:00 - 19:00" to its start."""
     text = " ".join(
-        unicodedata.normalize("NFKC", cell[:120]).lower().replace("\u2013", "-").split()
+        unicodedata.normalize("NFKC", cell[:_MAX_CELL_CHARS]).lower().replace("\u2013", "-").split()
     )
     return text.partition(" - ")[0]
 
 
-def _moment(cell: str) -> _Parts:
-    text = _start(cell)
+def _parse_moment(cell: str) -> _Parts:
+    """Split a date, with or without a time of day, into its parts."""
+    text = _range_start(cell)
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
     if re.fullmatch(r"[0-9]{5,13}([.,][0-9]*)?", text):
-        return _counted(float(text.replace(",", ".")))
+        return _parse_number(float(text.replace(",", ".")))
     if not (match := _MOMENT.fullmatch(text)):
         return _Parts()
-    a, b, c = match["a"], match["b"], match["c"]
-    kind = (
-        _YEAR_FIRST
-        if len(a) == 4 and a.isdigit()
-        else _DOTTED
-        if match["mark"] == "."
-        else _YEAR_LAST
-    )
-    year, first, second = (a, b, c) if kind == _YEAR_FIRST else (c, a, b)
+    left, middle, right = match["left"], match["middle"], match["right"]
+    if len(left) == 4 and left.isdigit():
+        kind = _YEAR_FIRST
+        year, first, second = left, middle, right
+    else:
+        kind = _DOTTED if match["mark"] == "." else _YEAR_LAST
+        first, second, year = left, middle, right
     if first.isalpha() or second.isalpha():
         name, day = (first, second) if first.isalpha() else (second, first)
         if name[:3] not in _MONTHS or not day.isdigit():
             return _Parts()
-        kind, first, second = _CERTAIN, str(_MONTHS.index(name[:3]) + 1), day
-    return _Parts(
-        kind, int(year) + 2000 * (len(year) == 2), int(first), int(second), *_clock(match)
-    )
+        kind, first, second = _UNAMBIGUOUS, str(_MONTHS.index(name[:3]) + 1), day
+    full_year = int(year) + (2000 if len(year) == 2 else 0)
+    return _Parts(kind, full_year, int(first), int(second), *_clock_and_offset_s(match))
 
 
-def _counted(count: float) -> _Parts:
-    """A spreadsheet's serial day, or Unix seconds or milliseconds."""
-    serial = count < 1e5
-    seconds = round((count - 25569) * DAY_S if serial else count / 1000 if count > 1e11 else count)
-    if not 3e8 < seconds < 4e9:
+def _parse_number(count: float) -> _Parts:
+    """Read a spreadsheet's serial day as local time, or Unix seconds or milliseconds as UTC."""
+    serial = count < _MAX_SERIAL_DAY
+    if serial:
+        seconds = round((count - _UNIX_EPOCH_SERIAL_DAY) * DAY_S)
+    else:
+        seconds = round(count / 1000 if count > _MIN_UNIX_MS else count)
+    if not _MIN_UNIX_S < seconds < _MAX_UNIX_S:
         return _Parts()
     year, month, day = time.gmtime(seconds)[:3]
-    return _Parts(_CERTAIN, year, month, day, seconds % DAY_S, np.nan if serial else 0)
+    return _Parts(_UNAMBIGUOUS, year, month, day, seconds % DAY_S, np.nan if serial else 0)
 
 
-def _clock_alone(cell: str) -> _Parts:
-    text = re.sub(r"^(\d\d)-\d\d$", r"\1", _start(cell))
-    if re.fullmatch(r"0[.,][0-9]{3,}", text):  # A spreadsheet's share of a day.
+def _parse_clock(cell: str) -> _Parts:
+    """Read a time of day that has no date. A range of hours such as "18-19" gives its start."""
+    text = re.sub(r"^(\d\d)-\d\d$", r"\1", _range_start(cell))
+    if re.fullmatch(r"0[.,][0-9]{3,}", text):  # Spreadsheets store a fraction of a day.
         return _Parts(seconds=float(text.replace(",", ".")) * DAY_S)
     match = _CLOCK_ALONE.fullmatch(text)
-    seconds, offset_s = _clock(match) if match else (np.nan, np.nan)
+    seconds, offset_s = _clock_and_offset_s(match) if match else (np.nan, np.nan)
     return _Parts(seconds=seconds, offset_s=offset_s)
 
 
-def _clock(match: re.Match[str]) -> tuple[float, float]:
-    """Seconds after midnight, NaN if impossible; and the offset, NaN if there is none."""
-    hour, minute, second = (
-        int(match["h"] or 0),
-        int(match["m"] or 0),
-        float((match["s"] or "0").replace(",", ".")),
-    )
-    possible = minute < 60 and second < 61 and not (match["half"] and hour > 12)
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] == "pm")
+def _clock_and_offset_s(match: re.Match[str]) -> tuple[float, float]:
+    """Return seconds after midnight (NaN if impossible) and ahead of UTC (NaN if not written)."""
+    hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
+    second = float((match["second"] or "0").replace(",", "."))
+    possible = minute < 60 and second < 61 and not (match["am_pm"] and hour > 12)
+    if match["am_pm"]:
+        hour = hour % 12 + 12 * (match["am_pm"] == "pm")
     seconds = hour * 3600 + minute * 60 + second
     offset_s = 3600.0 * _OFFSETS_H[match["zone"]] if match["zone"] else np.nan
     if match["sign"]:
-        offset_s = int(match["sign"] + "1") * (int(match["zh"]) * 3600 + int(match["zm"] or 0) * 60)
+        sign = -1 if match["sign"] == "-" else 1
+        offset_s = sign * (int(match["offset_h"]) * 3600 + int(match["offset_min"] or 0) * 60)
     return seconds if possible and seconds <= DAY_S else np.nan, offset_s
