@@ -1,4 +1,4 @@
-"""Write several files so that a failure or Ctrl-C leaves the earlier ones whole."""
+"""Write several files so that a failure or Ctrl-C leaves their earlier versions intact."""
 
 import contextlib
 import os
@@ -11,11 +11,14 @@ from flexagg.errors import WriteError
 from flexagg.interrupts import on_ctrl_c
 
 Files = Mapping[Path, bytes | Iterable[bytes] | None]
-"""New content by path, whole or in pieces; `None` removes the file."""
+"""Each path maps to its new content, whole or in chunks, or to `None` to remove the file."""
 
 
 def write_files(files: Files) -> None:
-    """Write all files beside their places, and only then move them there, in the order given."""
+    """Write each file under a temporary name, then rename them all in the order given.
+
+    No file is replaced until all are on disk, and Ctrl-C waits until the renaming has ended.
+    """
     staged: dict[Path, Path] = {}
     try:
         for path, content in files.items():
@@ -35,6 +38,7 @@ def write_files(files: Files) -> None:
 
 
 def _stage(temporary: Path, content: bytes | Iterable[bytes], path: Path) -> None:
+    """Write `content` to `temporary` and flush it to disk. Errors name the final `path`."""
     try:
         if path.is_dir():
             raise IsADirectoryError(None, "A folder has that name")

@@ -1,4 +1,4 @@
-"""Settings in YAML.
+"""Read settings from YAML, and name the line of each fault.
 
 Scalars reach the settings as text, and each field converts its own. So YAML 1.1's surprises
 cannot happen: `010` is ten, `1e3` is a number, and `19:00` is not 1140.
@@ -20,18 +20,20 @@ from flexagg.released import RELEASED_NAMES
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 20_000
-"""After aliases have been expanded."""
+"""A value counts each time that an alias repeats it."""
 MAX_DEPTH = 20
 
 _RELEASED_KEYS = {new: old for names in RELEASED_NAMES.values() for old, new in names.items()}
 
 Place = tuple[str | int, ...]
+"""These keys and list indices lead from the top of the document to one value."""
 
 
 def read_config(path: Path | str, *, section: str | None = None, preset: str = "paper") -> Config:
-    """Read and check a settings file. It may be the bare content of `section`.
+    """Read and check a settings file.
 
-    Its market rules change `preset`, unless they name another.
+    If `section` is given, the file may hold that section's keys alone, without its heading. The
+    file's market rules change those of `preset`, unless it names another preset.
     """
     path = Path(path)
     document = _Document(path)
@@ -52,7 +54,7 @@ def read_config(path: Path | str, *, section: str | None = None, preset: str = "
 
 
 def cause(detail: ErrorDetails) -> str:
-    """Why a value was refused, in pydantic's words made plainer."""
+    """Return why pydantic refused a value, in plainer words and with a hint where there is one."""
     if detail["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(detail["loc"][-1]).lower(), _known_keys(), n=1)
         return "is not a setting here; " + (f"did you mean {close[0]}?" if close else "remove it")
@@ -72,7 +74,7 @@ def _known_keys() -> list[str]:
 
 
 class _Document:
-    """Turns YAML into plain values within the limits, and remembers the line of each."""
+    """This reader turns YAML into plain values within the limits, and keeps each one's line."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -80,8 +82,10 @@ class _Document:
         self.values = 0
 
     def read(self, text: str) -> Any:
+        """Return the YAML as dicts, lists, strings and `None`."""
         text = text.replace("\xa0", " ").expandtabs(4)
         try:
+            # Check the depth first, because composing the nodes recurses.
             depth = 0
             for event in yaml.parse(text, Loader=yaml.SafeLoader):
                 depth += isinstance(event, yaml.CollectionStartEvent)
@@ -103,42 +107,56 @@ class _Document:
         return {} if root is None else self._plain(root, (), 0) or {}
 
     def explain(self, detail: ErrorDetails, *, bare: bool) -> tuple[int, str]:
-        """The line of a refused value, and its name with the cause."""
+        """Return the line of a refused value, and a message with its name and the cause.
+
+        If the file is a `bare` section, the name leaves out the section's heading.
+        """
         place: Place = ()
-        for step in detail["loc"][bare:]:
+        steps = detail["loc"][1:] if bare else detail["loc"]
+        # A step that is not in the file, such as pydantic's tag for a distribution, is skipped.
+        for step in steps:
             for written in (step, _RELEASED_KEYS.get(str(step), step)):
-                if (*place, written) in self.lines:  # Other steps name a kind of distribution.
+                if (*place, written) in self.lines:
                     place = (*place, written)
                     break
         named = (*place, detail["loc"][-1]) if detail["type"] == "missing" else place
-        return self.lines.get(
-            place, 1
-        ), f"{'.'.join(map(str, named)) or 'the file'}: {cause(detail)}"
+        name = ".".join(map(str, named)) or "the file"
+        return self.lines.get(place, 1), f"{name}: {cause(detail)}"
 
     def _plain(self, node: yaml.Node, place: Place, depth: int) -> Any:
+        """Convert the node at `place` and all below it to plain values, and record their lines."""
         self._count(node.start_mark.line + 1, depth)
         self.lines.setdefault(place, node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
             return None if node.tag.endswith(":null") else node.value
         if isinstance(node, yaml.SequenceNode):
-            return [self._plain(item, (*place, n), depth + 1) for n, item in enumerate(node.value)]
-        own: dict[str, Any] = {}
+            return [
+                self._plain(item, (*place, index), depth + 1)
+                for index, item in enumerate(node.value)
+            ]
+        mapping: dict[str, Any] = {}
         for key, value in node.value:
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode):
                 raise self._error(line, "a key must be a plain word")
-            if key.value in own:
+            if key.value in mapping:
                 raise self._error(line, f"{key.value} is set twice; remove one")
             self.lines[(*place, key.value)] = line
-            own[key.value] = self._plain(value, (*place, key.value), depth + 1)
-        merged = own.pop("<<") if isinstance(own.get("<<"), dict) else {}
+            mapping[key.value] = self._plain(value, (*place, key.value), depth + 1)
+        # YAML's merge key, "<<", brings in the entries of another mapping as defaults.
+        merged = mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}
         # A section whose lines are all commented out is an empty one.
-        empty = {
-            key for key in own if not place and key in Config.model_fields and own[key] is None
+        empty_sections = {
+            key
+            for key in mapping
+            if not place and key in Config.model_fields and mapping[key] is None
         }
-        return {key: value for key, value in {**merged, **own}.items() if key not in empty}
+        return {
+            key: value for key, value in {**merged, **mapping}.items() if key not in empty_sections
+        }
 
     def _count(self, line: int, depth: int) -> None:
+        """Count one more value, and refuse the file if it has too many or nests too deeply."""
         self.values += 1
         if self.values > MAX_VALUES or depth > MAX_DEPTH:
             limits = f"{MAX_VALUES:,} values or {MAX_DEPTH} levels"

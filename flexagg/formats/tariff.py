@@ -1,4 +1,4 @@
-"""A tariff as typed on the command line, or as a table with the columns `from_h,eur_mwh`."""
+"""Read a tariff as typed on the command line, or from a table of `from_h,eur_mwh`."""
 
 import re
 from pathlib import Path
@@ -11,11 +11,14 @@ from flexagg.formats.tabular.sheets import read_document
 from flexagg.formats.tabular.table import find_table
 from flexagg.model.tariff import QUARTERS_A_DAY, Tariff
 
+_QUARTERS_AN_HOUR = 4
 _BAND = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*=\s*(-?\d{1,6}(?:\.\d+)?)\s*")
 
 
 def read_tariff(given: str) -> Tariff:
-    """Bands of clock hours in EUR/MWh, with nothing to pay outside them; or a file's name.
+    """Read a tariff from bands written as FROM-TO=EUR_PER_MWH, or from the file of this name.
+
+    FROM and TO are clock hours, and a band may run past midnight. Hours outside all bands are free.
 
     >>> read_tariff("17-21=90,22-6=10").in_period(60)[[0, 6, 17, 21, 22]].tolist()
     [10.0, 0.0, 90.0, 0.0, 10.0]
@@ -25,13 +28,19 @@ def read_tariff(given: str) -> Tariff:
     eur_mwh, covered = np.zeros(QUARTERS_A_DAY), np.zeros(QUARTERS_A_DAY, dtype=bool)
     for band in given.split(","):
         match = _BAND.fullmatch(band)
-        begin, end = (4 * float(hour) for hour in match.groups()[:2]) if match else (0.0, 0.0)
+        begin, end = (
+            (_QUARTERS_AN_HOUR * float(hour) for hour in match.groups()[:2])
+            if match
+            else (0.0, 0.0)
+        )
         if not match or begin == end or begin % 1 or end % 1 or max(begin, end) > QUARTERS_A_DAY:
             raise InputError(
                 f"--tariff: {band!r} is not a band. Write FROM-TO=EUR_PER_MWH, such as 17-21=90, "
                 "with clock hours from 0 to 24 in whole quarters."
             )
-        quarters = np.arange(int(begin), int(end + QUARTERS_A_DAY * (end < begin))) % QUARTERS_A_DAY
+        if end < begin:  # The band runs past midnight.
+            end += QUARTERS_A_DAY
+        quarters = np.arange(int(begin), int(end)) % QUARTERS_A_DAY
         if covered[quarters].any():
             raise InputError(
                 f"--tariff: {band!r} overlaps an earlier band. Give each hour one price."
@@ -41,13 +50,17 @@ def read_tariff(given: str) -> Tariff:
 
 
 def _from_file(path: Path) -> Tariff:
-    """Each row's price holds until the next row's hour, and the last one's through midnight."""
+    """Read a table in which each price in EUR/MWh holds from its row's hour until the next row's.
+
+    The last price holds through midnight, until the first row's hour.
+    """
     if not path.exists():
         raise InputError(f"--tariff {path} is neither a file nor bands such as 17-21=90,21-17=15.")
     if (table := find_table(read_document(path), lambda keys: "fromh" in keys)) is None:
         raise InputError(f"{path} has no header from_h,eur_mwh. Add it.")
-    hours, prices = table.columns("from_h", "eur_mwh")
-    quarters, eur_mwh = 4 * numbers(table, hours, "h"), numbers(table, prices, "EUR/MWh")
+    hour_column, price_column = table.columns("from_h", "eur_mwh")
+    quarters = _QUARTERS_AN_HOUR * numbers(table, hour_column, "h")
+    eur_mwh = numbers(table, price_column, "EUR/MWh")
     table.check()
     table.fault(
         ~np.isin(quarters, np.arange(QUARTERS_A_DAY)), "from_h must be 0 to 23.75, in quarters"
@@ -58,6 +71,6 @@ def _from_file(path: Path) -> Tariff:
     table.check()
     if len(quarters) == 0:
         raise InputError(f"{path} has no rows. Give one for each hour at which the tariff changes.")
-    return Tariff(
-        eur_mwh[np.searchsorted(quarters, np.arange(QUARTERS_A_DAY), "right") - 1], str(path)
-    )
+    # A quarter-hour before the first row gets the index -1, which is the last row.
+    rows = np.searchsorted(quarters, np.arange(QUARTERS_A_DAY), "right") - 1
+    return Tariff(eur_mwh[rows], str(path))

@@ -13,18 +13,22 @@ from flexagg.errors import InputError
 
 MAX_BYTES = 500_000_000
 MAX_DEPTH = 100
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ENCODING_SAMPLE_BYTES = 40
+_DOS_END_OF_FILE = "\x1a"
+_ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|[^\[\]{}"]++')
+"""This matches JSON's strings, and any other text that is not a bracket or a brace."""
 
 log = logging.getLogger(__name__)
 
 
 def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
-    """The file's content, or an `InputError` that says why it cannot be had."""
+    """Return the file's content. Raise an `InputError` if it is unreadable or too large."""
     try:
         too_big = path.stat().st_size > max_bytes
         with path.open("rb") as file:
@@ -37,9 +41,16 @@ def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
 
 
 def decode(content: bytes, source: object) -> str:
-    """UTF-8, UTF-16 or UTF-32; else Windows-1252, with a note."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and content[:40].count(0) > len(content[:40]) / 3:
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252 with a note in the log.
+
+    `source` names the file in messages.
+    """
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8-sig"
+    )
+    # UTF-16 without a byte order mark shows itself by the zero byte in each ASCII character.
+    sample = content[:_ENCODING_SAMPLE_BYTES]
+    if encoding == "utf-8-sig" and sample.count(0) > len(sample) / 3:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
         text = content.decode(encoding)
@@ -59,21 +70,22 @@ def decode(content: bytes, source: object) -> str:
         raise InputError(
             f"{source}: line {line} holds a NUL byte, so this is not text. Save it as CSV or .xlsx."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
 
 
 def parse_json(text: str, source: object) -> Any:
-    """JSON, or a list for one value a line. Numbers stay text, for the table layer to judge."""
-    brackets = re.sub(r'"(?:[^"\\]++|\\.?)*+"?|[^\[\]{}"]++', "", text).encode()
-    opening = np.isin(np.frombuffer(brackets, dtype=np.uint8), list(b"[{"))
-    if np.where(opening, 1, -1).cumsum().max(initial=0) > MAX_DEPTH:
+    """Parse JSON. Several values in a row, as in JSON Lines, are returned as a list.
+
+    Numbers stay text, so that they are checked like the cells of any other table.
+    """
+    if _nesting_depth(text) > MAX_DEPTH:
         raise InputError(
             f"{source} nests deeper than the limit of {MAX_DEPTH} levels. Check the export."
         )
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-    values, position, space = [], 0, re.compile(r"\S")
+    values, position, non_space = [], 0, re.compile(r"\S")
     try:
-        while begin := space.search(text, position):
+        while begin := non_space.search(text, position):
             value, position = decoder.raw_decode(text, begin.start())
             values.append(value)
     except json.JSONDecodeError as error:
@@ -82,3 +94,10 @@ def parse_json(text: str, source: object) -> Any:
             "Mend it there, or export the file again."
         ) from None
     return values[0] if len(values) == 1 else values
+
+
+def _nesting_depth(text: str) -> int:
+    """Return how deeply JSON's lists and objects nest, without parsing it."""
+    brackets = _ALL_BUT_BRACKETS.sub("", text).encode()
+    opening = np.isin(np.frombuffer(brackets, dtype=np.uint8), list(b"[{"))
+    return int(np.where(opening, 1, -1).cumsum().max(initial=0))
