@@ -1,4 +1,4 @@
-"""A fleet's arrivals, departures and energy."""
+"""Draw a fleet's arrivals, departures and energy."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,18 +8,19 @@ from flexagg.report import style
 
 
 def fleet_figure(fleet: Fleet, caption: str) -> Figure:
-    hours = list(range(PERIOD_H + 1))
+    """Draw histograms of arrival and departure times in hours, and of energy in kWh."""
+    edges_h = list(range(PERIOD_H + 1))
     with style.drawing(caption, height_in=5) as figure:
         arrivals, departures, energy = figure.subplots(3)
-        for axes, title, values in (
+        for axes, title, times_h in (
             (arrivals, "Arrivals", fleet.arrival_h),
             (departures, "Departures", fleet.departure_h),
         ):
-            axes.hist(np.minimum(values, PERIOD_H), hours, color=style.GREY, edgecolor="white")
+            axes.hist(np.minimum(times_h, PERIOD_H), edges_h, color=style.GREY, edgecolor="white")
             axes.set(
                 title=title, xlabel="Time after the first midnight (h)", ylabel="Vehicles an hour"
             )
-            axes.set(xlim=(0, PERIOD_H), xticks=hours[::4])
+            axes.set(xlim=(0, PERIOD_H), xticks=edges_h[::4])
         departures.set_title(f"Departures (the last bar holds the stays cut at hour {PERIOD_H})")
         energy.hist(
             fleet.energy_kwh,

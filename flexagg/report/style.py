@@ -1,4 +1,4 @@
-"""One look for every figure, and one colour and marker for each strategy."""
+"""Give all figures one style, and each strategy the same colour and marker in all of them."""
 
 import contextlib
 import io
@@ -14,8 +14,12 @@ from matplotlib.dates import DAILY, AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 GREY = "#777777"
+_TEXT_WIDTH_IN = 6.8
+_CAPTION_LINE_CHARS = 125
+
+# Each strategy has a label, a colour, a marker and a line style.
 # The colours are from Paul Tol's muted scheme, which stays distinct for colour-blind readers.
-_LOOKS = {
+_STRATEGY_STYLES = {
     "plug_in": ("Plug-in", GREY, "x", "-"),
     "optimal": ("Optimal", "#000000", "*", (0, (1, 1.2))),
     "sa": ("SA", "#DDCC77", "v", "--"),
@@ -28,8 +32,8 @@ _LOOKS = {
     "fit": ("Fit", "#AA4499", "h", "-"),
     "group": ("Group", "#882255", "p", "-"),
 }
-_OWN_COLOURS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377")
-_SETTINGS: dict[Any, Any] = {
+_CUSTOM_STRATEGY_COLOURS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377")
+_RC_PARAMS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
@@ -41,24 +45,26 @@ _SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
-    "pdf.fonttype": 42,
-    "text.parse_math": False,  # A $ in a user's file name is a dollar.
+    "pdf.fonttype": 42,  # This embeds TrueType fonts.
+    "text.parse_math": False,  # A $ in a user's file name must not start a formula.
 }
 
 
 def label(name: str) -> str:
-    return _LOOKS[name][0] if name in _LOOKS else name
+    """Return the strategy's name as legends and tables show it."""
+    return _STRATEGY_STYLES[name][0] if name in _STRATEGY_STYLES else name
 
 
 def colour(name: str) -> str:
-    if name in _LOOKS:
-        return _LOOKS[name][1]
-    return _OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)]
+    """Return the strategy's colour. A user's own strategy gets one that its name determines."""
+    if name in _STRATEGY_STYLES:
+        return _STRATEGY_STYLES[name][1]
+    return _CUSTOM_STRATEGY_COLOURS[zlib.crc32(name.encode()) % len(_CUSTOM_STRATEGY_COLOURS)]
 
 
 def line(name: str, *, marked: bool = False) -> dict[str, Any]:
-    """Keyword arguments that draw this strategy's line."""
-    marker, dashes = _LOOKS[name][2:] if name in _LOOKS else ("P", "-.")
+    """Return the keyword arguments with which `Axes.plot` draws this strategy's line."""
+    marker, dashes = _STRATEGY_STYLES[name][2:] if name in _STRATEGY_STYLES else ("P", "-.")
     look = {"label": label(name), "color": colour(name), "linestyle": dashes}
     return {**look, "marker": marker} if marked else look
 
@@ -66,7 +72,7 @@ def line(name: str, *, marked: bool = False) -> dict[str, Any]:
 def date_axis(axes: Axes) -> None:
     """Label the horizontal axis with the first days of periods."""
     locator = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
-    # Other steps put a month's last tick on the next's first.
+    # With other steps in days, a month's last label overlaps the next month's first.
     locator.intervald[DAILY] = [1, 7, 14]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -75,20 +81,27 @@ def date_axis(axes: Axes) -> None:
 
 @contextlib.contextmanager
 def drawing(caption: str = "", height_in: float = 3.8) -> Iterator[Figure]:
-    """A figure to draw on, one text width wide, with a caption at its foot."""
-    with mpl.rc_context(_SETTINGS):
-        figure = Figure(figsize=(6.8, height_in), layout="constrained")
+    """Yield a figure as wide as a page's text, with the caption at its foot.
+
+    Draw inside the `with` block, where the shared style applies.
+    """
+    with mpl.rc_context(_RC_PARAMS):
+        figure = Figure(figsize=(_TEXT_WIDTH_IN, height_in), layout="constrained")
         if caption:
             figure.supxlabel(
-                textwrap.fill(caption, 125), x=0.01, ha="left", fontsize=7, color="#555555"
+                textwrap.fill(caption, _CAPTION_LINE_CHARS),
+                x=0.01,
+                ha="left",
+                fontsize=7,
+                color="#555555",
             )
         yield figure
 
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
-    """PNG or PDF, without a date, so that the same figure gives the same bytes."""
+    """Return the figure as PNG or PDF, undated so that the same figure gives the same bytes."""
     buffer = io.BytesIO()
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+    with mpl.rc_context(_RC_PARAMS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(
             buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None

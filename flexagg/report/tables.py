@@ -1,4 +1,4 @@
-"""Tables as text for a terminal, as Markdown and as LaTeX. Users' text stays text in each."""
+"""Format tables for a terminal, as Markdown or as LaTeX, escaping any markup in users' text."""
 
 import re
 from collections.abc import Callable
@@ -8,8 +8,9 @@ import pandas as pd
 from tabulate import tabulate
 
 Dialect = Literal["simple", "pipe", "latex_booktabs"]
+"""These are tabulate's names for plain text, Markdown and LaTeX."""
 
-_UNITS = {
+_UNIT_BY_SUFFIX = {
     "eur_mwh": "EUR/MWh",
     "eur": "EUR",
     "pct": "%",
@@ -19,11 +20,16 @@ _UNITS = {
     "h": "h",
     "s": "s",
 }
-_DECIMALS = {"eur_mwh": 2, "eur": 2, "s": 3}
+_DECIMALS_BY_SUFFIX = {"eur_mwh": 2, "eur": 2, "s": 3}
+_DEFAULT_DECIMALS = 1
+_MARKDOWN_MARKUP = re.compile(r"[\\`*|<>\[\]$~&]|(?<![^\W_])_|_(?![^\W_])")
+"""An underscore counts as markup only at the edge of a word."""
 
 
 def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool = False) -> str:
-    """Headings and decimals follow the units in the column names; `exact` rounds nothing.
+    """Format a table, taking each column's unit and decimals from the suffix of its name.
+
+    With `exact`, numbers keep up to ten significant digits instead.
 
     >>> print(table_text(pd.DataFrame({"name": ["a|b"], "cost_eur": [1234.5]}), "pipe"))
     | name   |   cost (EUR) |
@@ -34,15 +40,11 @@ def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool 
     escape = markdown_text if dialect == "pipe" else str
     headings, columns = [], []
     for name in flat.columns:
-        unit = next((unit for unit in _UNITS if str(name).endswith(f"_{unit}")), "")
+        unit = next((unit for unit in _UNIT_BY_SUFFIX if str(name).endswith(f"_{unit}")), "")
         words = str(name).removesuffix(f"_{unit}").replace("_", " ")
-        headings.append(escape(f"{words} ({_UNITS[unit]})" if unit else words))
-        columns.append(
-            [
-                _cell(value, None if exact else _DECIMALS.get(unit, 1), escape)
-                for value in flat[name]
-            ]
-        )
+        headings.append(escape(f"{words} ({_UNIT_BY_SUFFIX[unit]})" if unit else words))
+        decimals = None if exact else _DECIMALS_BY_SUFFIX.get(unit, _DEFAULT_DECIMALS)
+        columns.append([_cell_text(value, decimals, escape) for value in flat[name]])
     aligned = ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in flat.dtypes]
     rows = list(zip(*columns, strict=True))
     return tabulate(
@@ -51,15 +53,16 @@ def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool 
 
 
 def markdown_text(text: str) -> str:
-    """Text that Markdown shows as it is."""
-    return re.sub(r"[\\`*|<>\[\]$~&]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+    """Return the text on one line, escaped so that Markdown shows it literally."""
+    return _MARKDOWN_MARKUP.sub(r"\\\g<0>", " ".join(text.split()))
 
 
-def _cell(value: Any, decimals: int | None, escape: Callable[[str], str]) -> str:
+def _cell_text(value: Any, decimals: int | None, escape: Callable[[str], str]) -> str:
     if pd.isna(value):
         return "-"
     if isinstance(value, float) and decimals is None:
         return f"{value:,.10g}"
     if isinstance(value, float) and decimals is not None:
+        # Adding zero turns -0.0 into 0.0.
         return f"{round(value, decimals) + 0.0:,.{decimals}f}"
     return f"{value:,}" if isinstance(value, int) else escape(str(value))
