@@ -1,4 +1,4 @@
-"""The errors that flexagg raises on purpose."""
+"""These are the errors that flexagg raises on purpose."""
 
 from collections.abc import Sequence
 
@@ -6,13 +6,16 @@ MAX_FAULTS_SHOWN = 20
 
 
 class InputError(ValueError):
-    """A file, setting or argument cannot be used. The message says why, and how to mend it."""
+    """A file, setting or argument cannot be used. The message says why, and how to fix it."""
 
     @classmethod
     def listing(
         cls, source: object, faults: Sequence[str], total: int | None = None
     ) -> "InputError":
-        """One error for all the faults of `source`; `total` counts those not spelled out too."""
+        """Return one error that lists the faults of `source`, up to `MAX_FAULTS_SHOWN`.
+
+        `total` is the number of faults found, if `faults` holds only some of them.
+        """
         total = len(faults) if total is None else total
         if total == 1:
             return cls(f"{source}: {faults[0]}")
@@ -23,7 +26,7 @@ class InputError(ValueError):
 
 
 class WriteError(Exception):
-    """A file cannot be written. Earlier results are whole."""
+    """A file cannot be written. Earlier results are intact."""
 
 
 class WorkerError(Exception):
@@ -35,4 +38,4 @@ class SolverError(Exception):
 
 
 class InvalidBidError(Exception):
-    """A bid breaks the market's rules, or fails its vehicles."""
+    """A bid breaks the market's rules, or does not charge its vehicles as they require."""

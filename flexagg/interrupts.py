@@ -8,12 +8,15 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def on_ctrl_c(handler: Callable[..., object] | signal.Handlers) -> Iterator[None]:
-    """Only the main thread hears Ctrl-C, so in any other this does nothing."""
+    """Handle Ctrl-C with `handler` inside the block, then restore the previous handler.
+
+    Only the main thread receives signals, so in any other thread this does nothing.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGINT, handler)
+    previous_handler = signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        signal.signal(signal.SIGINT, previous_handler)

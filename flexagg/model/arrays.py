@@ -1,4 +1,7 @@
-"""Array types, and the index arithmetic for profiles that are stored end to end."""
+"""Define the array types, and the index arithmetic for runs stored end to end in one array.
+
+A run is a stretch of consecutive elements, such as one vehicle's charging profile.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +13,7 @@ Texts = NDArray[np.object_]
 
 
 def bounds_of(lengths: Ints) -> Ints:
-    """Where each run begins when runs of these lengths lie end to end, then where the last ends.
+    """Return the index at which each run of these lengths begins, then where the last one ends.
 
     >>> bounds_of(np.array([2, 0, 3])).tolist()
     [0, 2, 2, 5]
@@ -19,7 +22,7 @@ def bounds_of(lengths: Ints) -> Ints:
 
 
 def owners(lengths: Ints) -> Ints:
-    """The run that each element belongs to, when runs of these lengths lie end to end.
+    """Return the index of the run that each element belongs to, for runs of these lengths.
 
     >>> owners(np.array([2, 0, 3])).tolist()
     [0, 0, 2, 2, 2]
@@ -28,7 +31,7 @@ def owners(lengths: Ints) -> Ints:
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges `start, ..., start + length - 1`, end to end.
+    """Return the ranges `start, ..., start + length - 1`, joined end to end.
 
     >>> ranges(np.array([10, 3]), np.array([2, 3])).tolist()
     [10, 11, 3, 4, 5]

@@ -1,4 +1,4 @@
-"""The decorator that compiles a kernel with numba and keeps the result on disk."""
+"""Compile numerical functions (kernels) with numba, and cache the machine code on disk."""
 
 import logging
 from collections.abc import Callable
@@ -11,7 +11,11 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
 def compiled(function: Kernel) -> Kernel:
-    """Compile on first use. The cache lies beside the source, else in the user's cache folder."""
+    """Make numba compile the function on its first call.
+
+    The cache lies beside the source, else in the user's cache folder. Division by zero behaves as
+    in NumPy, and raises no error.
+    """
     try:
         return cast(Kernel, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # Neither folder can be written: compile in every process.
@@ -19,19 +23,20 @@ def compiled(function: Kernel) -> Kernel:
 
 
 class _CompilationNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once. Loading a cached kernel raises no event."""
+    """This listener logs once why the program pauses. Loading a cached kernel is silent."""
 
-    given = False
+    logged = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith(
-            "flexagg"
-        ):
-            self.given = True
+        if self.logged:
+            return
+        module = compilation.data["dispatcher"].py_func.__module__
+        if module.startswith("flexagg"):
+            self.logged = True
             logging.getLogger(__name__).info("Compiling kernels; later runs reuse them.")
 
     def on_end(self, compilation: Any) -> None:
-        """Nothing to add."""
+        """Do nothing. Numba requires a listener to have this method."""
 
 
 event.register("numba:compile", _CompilationNotice())

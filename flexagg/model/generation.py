@@ -8,6 +8,7 @@ from flexagg.model.fleet import PERIOD_H, Fleet
 from flexagg.model.settings import Choice, Distribution, FleetSettings, Uniform
 
 DECIMALS = 3
+"""Drawn hours, kWh and kW are rounded to this many decimals."""
 
 
 def generate_fleet(
@@ -38,6 +39,7 @@ def generate_fleet(
         for distribution, stream in zip(distributions, streams, strict=True)
     )
     energy_kwh = battery_kwh * np.maximum(target_pct - initial_pct, 0) / 100 / efficiency
+    # Every vehicle must arrive before the period ends, even after rounding.
     arrival_h = np.minimum(arrival_h, PERIOD_H - 10**-DECIMALS)
     return Fleet(
         ids=np.array([f"ev{number}" for number in range(1, chosen.size + 1)], dtype=object),
@@ -49,14 +51,19 @@ def generate_fleet(
 
 
 def quantile(distribution: Distribution, share: Floats) -> Floats:
-    """The inverse of the distribution function, at each `share` in [0, 1)."""
+    """Return the value below which each `share` of the distribution lies, for shares in [0, 1)."""
     if isinstance(distribution, Choice):
-        steps = np.cumsum(distribution.weights or np.ones(len(distribution.values)))
-        return np.array(distribution.values)[np.searchsorted(steps / steps[-1], share, "right")]
+        cumulative_weights = np.cumsum(distribution.weights or np.ones(len(distribution.values)))
+        return np.array(distribution.values)[
+            np.searchsorted(cumulative_weights / cumulative_weights[-1], share, "right")
+        ]
     if isinstance(distribution, Uniform):
         return distribution.min + share * (distribution.max - distribution.min)
+    # `ndtr` is the standard normal distribution function, and `ndtri` is its inverse.
     # Floats resolve only the lower tail well, so a range above the mean is mirrored.
     scale = -distribution.sd if distribution.min > distribution.mean else distribution.sd
-    first, last = ndtr((np.array(distribution.limits) - distribution.mean) / scale)
-    values: Floats = distribution.mean + scale * ndtri(first + share * (last - first))
+    cdf_at_min, cdf_at_max = ndtr((np.array(distribution.limits) - distribution.mean) / scale)
+    values: Floats = distribution.mean + scale * ndtri(
+        cdf_at_min + share * (cdf_at_max - cdf_at_min)
+    )
     return values.clip(*distribution.limits)  # Only round-off can lie outside.
