@@ -5,7 +5,6 @@ PRICES is a folder of files named dk-YEAR.csv, and RECORDS one of charging recor
 """
 
 import datetime as dt
-import itertools
 from pathlib import Path
 
 import click
@@ -16,18 +15,20 @@ import flexagg
 from benchmarks.docs import publish
 from flexagg.cli.output import progress
 from flexagg.config import Config
-from flexagg.forecast.outlook import MarketData
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.market.rules import MARKETS
+from flexagg.model.market_data import MarketData
 from flexagg.model.prices import PriceSeries
-from flexagg.model.stays import Stays
+from flexagg.model.selection import Records, typical_day
+from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.strategies.registry import BUILT_IN, find_strategy
-from flexagg.studies.evaluation import savings
-from flexagg.trading.balance import balance, summary
-from flexagg.trading.dispatch import dispatch
-from flexagg.trading.planning import first_bid, plan_day
+from flexagg.studies.savings import savings
+from flexagg.trading.bidding import bid
+from flexagg.trading.cohort import Cohort
+from flexagg.trading.dispatching import dispatch
+from flexagg.trading.settling import scheduled_load_kw, settle_day
 
 SIZE = 40_000
 SIZES = {"40K": SIZE, "5K": 5_000, "500": 500}
@@ -55,8 +56,8 @@ def shares(
     return {name: found[name] for name in names.split(",")}
 
 
-def stays(path: Path) -> Stays:
-    return read_records(path, RecordOptions()).stays
+def stays(path: Path) -> Records:
+    return read_records(path, RecordOptions()).usable
 
 
 @main.command()
@@ -86,7 +87,7 @@ def fleets(prices: Path, records: Path) -> None:
     """Every strategy on fleets drawn from real records, over 2024."""
     rows = []
     for name, file in RECORDS.items():
-        fleet, _ = stays(records / file).typical_day(SIZE, 0, "all")
+        fleet, _ = typical_day(stays(records / file), SIZE, 0, "all")
         rows.append(
             {"records": name, **shares(fleet, ",".join(BUILT_IN), prices / "dk-2024.csv", Config())}
         )
@@ -149,22 +150,23 @@ def imbalance_pct(
     forecast: flexagg.Fleet, actual: flexagg.Fleet, series: PriceSeries, day: dt.date
 ) -> float:
     """Shortage plus surplus on a day, after the day before was dispatched too."""
-    config, group, market_data = (
-        Config(market=MARKETS["nordpool"]),
-        find_strategy("group"),
-        MarketData(series),
+    config, group = Config(market=MARKETS["nordpool"]), find_strategy("group")
+    rules, market_data = config.market, MarketData(series)
+
+    def arrivals(fleet: flexagg.Fleet, day: dt.date) -> Cohort:
+        return Cohort.of(day, Sessions.of_fleet(fleet, day, rules.timezone), rules)
+
+    earlier_bid = earlier = None
+    for today in (day - ONE_DAY, day):
+        known = market_data.known_for_auction(rules.delivery_days(today))
+        trading = bid(arrivals(forecast, today), earlier_bid, known, group, config)
+        outcome = trading.cleared(series.in_slots(trading.grid))
+        dispatched = dispatch(trading, outcome, [arrivals(actual, today)], earlier)
+        earlier_bid, earlier = trading.today, dispatched.today
+    costs = settle_day(
+        dispatched, scheduled_load_kw(dispatched), market_data.on_grid(dispatched.grid)
     )
-    cohorts = [
-        first_bid(forecast, group, market_data, day - back * ONE_DAY, config) for back in (2, 1, 0)
-    ]
-    dispatched = None
-    for earlier, today in itertools.pairwise(cohorts):
-        trading = plan_day(today, earlier, group, market_data, config)
-        outcome = trading.cleared(series.on_grid(trading.edges_utc[0], trading.slots, 15))
-        chargings = dispatch(trading, outcome, actual, dispatched)
-        dispatched = chargings[-1]
-    slots = balance(trading, outcome, chargings)
-    return float(summary(trading, outcome, chargings, slots, None)["imbalance_pct"])
+    return 100 * costs.imbalance_kwh / costs.energy_kwh
 
 
 @main.command()
@@ -179,7 +181,7 @@ def following(prices: Path, records: Path) -> None:
     rows = []
     for name, (forecast, actual) in {
         "The paper's": [flexagg.generate_fleet(SIZE, seed) for seed in (0, 1)],
-        "Norway 2024": [norway.typical_day(SIZE, seed, "all")[0] for seed in (0, 1)],
+        "Norway 2024": [typical_day(norway, SIZE, seed, "all")[0] for seed in (0, 1)],
     }.items():
         days = [dt.date(2024, month, 15) for month in range(2, 13)]
         shares_pct = [imbalance_pct(forecast, actual, series, day) for day in days]

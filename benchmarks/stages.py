@@ -23,15 +23,15 @@ import flexagg
 from benchmarks.docs import publish
 from flexagg.bidding.whole_bid import make_bid
 from flexagg.cli.output import progress
-from flexagg.forecast.outlook import MarketData
 from flexagg.formats.atomic import write_files
 from flexagg.formats.bid_files import bid_files, read_bid, schedule_bytes
 from flexagg.formats.fleet_csv import fleet_bytes
-from flexagg.market.settlement import settle
+from flexagg.model.built_in_prices import synthetic_prices
 from flexagg.model.offers import make_offers
-from flexagg.model.prices import built_in_period
-from flexagg.model.synthetic import synthetic_prices
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES
+from flexagg.studies.known_prices import context_for
+from flexagg.studies.period import StudyPrices, built_in_period
+from flexagg.studies.settled_bid import settle_bid
 
 SIZES = {"40K": 40_000, "100K": 100_000, "400K": 400_000, "1M": 1_000_000}
 MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
@@ -41,9 +41,7 @@ Stages = dict[str, Callable[[], object]]
 def stages(size: int, minutes: int, seed: int, folder: Path) -> Stages:
     """Each stage, with its input made. Those that know no slots run only on the hourly grid."""
     rules, settings = flexagg.MarketRules(slot_minutes=minutes), flexagg.StrategySettings()
-    context = flexagg.Context.at(
-        MarketData(synthetic_prices()), dt.date(2001, 9, 1), rules, settings
-    )
+    context = context_for(StudyPrices(synthetic_prices()), dt.date(2001, 9, 1), rules, settings)
     fleet, path = flexagg.generate_fleet(size, seed), folder / "fleet.csv"
     offers = make_offers(fleet, minutes)
     found: Stages = {}
@@ -64,7 +62,7 @@ def stages(size: int, minutes: int, seed: int, folder: Path) -> Stages:
         found[f"verify {name}"] = partial(flexagg.verify_bid, fleet, bid, rules)
         found[f"write {name}"] = partial(write, name, bid)
         found[f"read {name}"] = partial(read_bid, folder / name, fleet, "")
-    found["settle"] = partial(settle, bid, offers, rules, built_in_period(minutes))
+    found["settle"] = partial(settle_bid, bid, offers, rules, built_in_period(minutes))
     found["write schedule"] = lambda: write_files(
         {folder / "s": schedule_bytes(fleet, bid, bid.plan, minutes)}
     )

@@ -8,9 +8,11 @@ keys of every output are promised too.
 import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, TypeVar
 
 RELEASED_NAMES: dict[str, dict[str, str]] = {
+    "Context": {"at": "flexagg.studies.known_prices:context_at"},
     "MarketRules": {
         "most_orders": "max_orders",
         "most_groups": "max_groups",
@@ -22,8 +24,22 @@ RELEASED_NAMES: dict[str, dict[str, str]] = {
         "longest_duration_slots": "max_duration_slots",
         "least_flexibility_h": "min_flexibility_h",
         "least_flexibility_slots": "min_flexibility_slots",
+        "period_slots": "flexagg.strategies.plugins:period_slots",
     },
     "Offers": {"period_slots": "horizon_slots"},
+    "PriceScenarios": {"of": "flexagg.studies.known_prices:scenarios_of"},
+    "PriceSeries": {
+        "average_period": "flexagg.studies.period:average_period",
+        "period": "flexagg.studies.period:dated_period",
+        "period_days": "flexagg.studies.period:period_days",
+        "periods": "flexagg.studies.period:prices_by_period",
+    },
+    "SettledBid": {
+        "cost_eur": "costs.total_eur",
+        "imbalance_eur": "costs.imbalance_eur",
+        "imbalance_kwh": "costs.imbalance_kwh",
+        "tariff_eur": "costs.tariff_eur",
+    },
     "StrategySettings": {"most_phases": "max_phases"},
 }
 """For each class, its released names, and what each stands for today.
@@ -56,4 +72,4 @@ class _ReleasedName:
     def __get__(self, instance: object, owner: type) -> Any:
         if ":" in self.current:
             return pkgutil.resolve_name(self.current).__get__(instance, owner)
-        return getattr(owner if instance is None else instance, self.current)
+        return self if instance is None else attrgetter(self.current)(instance)

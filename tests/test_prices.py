@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flexagg import InputError, read_prices
-from flexagg.model.prices import built_in_period
+from flexagg.studies.period import built_in_period
 from tests.helpers import shared, write_prices
 
 

@@ -50,6 +50,10 @@ def test_the_sound_bid_passes():
         ({"offsets": np.array([0, 0])}, {"fleet"}),
         ({"price_limit_eur_mwh": 4001}, {"price limit"}),
         ({"price_limit_eur_mwh": np.nan}, {"price limit"}),
+        ({"earliest_slot": 20.5, "latest_slot": 21.5}, {"whole slots"}),
+        ({"duration_slots": 2.5}, {"whole slots"}),
+        ({"latest_slot": np.nan}, {"whole slots"}),
+        ({"earliest_slot": 20.0, "duration_slots": 2.0}, set()),
         ({"name": ""}, {"order name"}),
     ],
 )

@@ -7,11 +7,12 @@ import pytest
 from scipy.special import stirling2
 
 from flexagg import Bid, Context, FlexibleOrder, MarketRules, Offers
-from flexagg.market.settlement import cost_eur, settle
+from flexagg.market.settlement import value_eur
 from flexagg.model.offers import make_offers
-from flexagg.model.prices import Period
 from flexagg.strategies.paper.heuristic import longest_profile
 from flexagg.strategies.paper.start_alignment import align_starts
+from flexagg.studies.period import Period
+from flexagg.studies.settled_bid import settle_bid
 from tests import transcription
 from tests.helpers import as_tuples, fleet_of
 
@@ -28,10 +29,10 @@ def test_order_f1_costs_0_37_against_0_4292():
     prices[3:7] = 25
     rules = MarketRules(lot_kw=3.7, deviation_kw=1.5)
     f1 = FlexibleOrder(3.7, 4, 1, 4, np.array([0]), np.array([0]), "F1", 35)
-    settled = settle(Bid((f1,), EV.earliest), EV, rules, Period(prices))
+    settled = settle_bid(Bid((f1,), EV.earliest), EV, rules, Period(prices))
     assert settled.starts.tolist() == [3]
     assert settled.orders_eur == pytest.approx(0.37)
-    assert cost_eur(f1.purchases_kw(48)[0], prices, rules) == pytest.approx(0.4292)
+    assert value_eur(f1.purchases_kw(48)[0], prices, rules.slot_h) == pytest.approx(0.4292)
 
 
 def test_f123():

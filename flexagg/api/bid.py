@@ -1,104 +1,121 @@
-"""Plan a delivery day for a run's fleet, and write its orders."""
+"""`flexagg bid`: plan a delivery day for a run's fleet, and write its orders."""
 
 import datetime as dt
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from flexagg.config import Config
+from flexagg.api.fleets import site_timezone, warn_of_clock_change
+from flexagg.api.price_files import PriceFiles
+from flexagg.api.settings import BiddingOptions
 from flexagg.errors import InputError
-from flexagg.forecast.outlook import MarketData
+from flexagg.forecast.history_check import require_history
+from flexagg.forecast.scenarios import scenarios_for_auction
 from flexagg.formats.atomic import write_files
 from flexagg.formats.auction_replies import read_contracts
 from flexagg.formats.auction_requests import NO_PORTFOLIO, Auction, request_files
-from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger
+from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
 from flexagg.formats.prices.layout import UNNAMED
 from flexagg.formats.run import Run
-from flexagg.model import synthetic
+from flexagg.model.built_in_prices import SYNTHETIC
+from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.report import style
 from flexagg.report.bid_figure import bid_figure
-from flexagg.strategies.registry import Strategy
-from flexagg.trading.clock import on_day, warn_of_clock_change
+from flexagg.strategies.registry import find_strategy
+from flexagg.trading.bidding import bid, require_one_day_orders
+from flexagg.trading.cohort import Cohort
 from flexagg.trading.cost_forecast import CostForecast
-from flexagg.trading.day import Cohort, TradingDay
-from flexagg.trading.planning import first_bid, plan_day, require_history
+from flexagg.trading.state import CohortBid, TradingDay
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class WrittenBid:
+    strategy: str
     trading: TradingDay
     auction: Auction
-    prospects: CostForecast
+    record: dict[str, Any]
+    """The orders' energies and expected costs, the auction, and the files."""
     paths: list[Path]
 
 
-def run_bid(
-    run: Run,
+def bid_run(
+    folder: Path,
     day: dt.date,
-    strategy: Strategy,
-    market_data: MarketData,
-    config: Config,
+    prices: PriceFiles,
+    bidding: BiddingOptions,
     *,
+    algo: str = "group",
     first_day: bool = False,
     clock_hours: bool = False,
     portfolio: str | None = None,
     contracts: Path | None = None,
     out: Path | None = None,
 ) -> WrittenBid:
-    """The run's fleet arrives on `day`. The day before's arrivals come from that day's bid."""
-    assert market_data.series is not None
-    require_history(market_data.series, day, config)
-    ledger, before, after = Ledger(run.folder), day - ONE_DAY, day + ONE_DAY
+    """Bid for the run's fleet as the arrivals of `day`, and for those that the day before left."""
+    config, strategy = bidding.config("nordpool"), find_strategy(algo)
+    market_data, rules = prices.market_data(), config.market
+    require_history(market_data.spot, day, rules.timezone, config.strategy.history_days)
+    require_one_day_orders(rules)
+    run, ledger, before, zone = Run(folder), Ledger(folder), day - ONE_DAY, market_data.spot.zone
     with run.locked():
         fleet = run.read_fleet()
-        if not clock_hours:
-            warn_of_clock_change(
-                [day] if first_day or ledger.has_bid(before) else [before, day], config.market
+        timezone = site_timezone(fleet, zone, rules)
+        if fleet.day not in (None, day):
+            log.info(
+                "The run's fleet is that of %s. It stands for %s, by the clock.", fleet.day, day
             )
 
-        def bid_for(arrival_day: dt.date) -> Cohort:
-            arrivals = on_day(fleet, arrival_day, config.market, clock_hours=clock_hours)
-            return first_bid(arrivals, strategy, market_data, arrival_day, config)
+        def bid_for(arrival_day: dt.date, earlier: CohortBid | None) -> TradingDay:
+            sessions = Sessions.of_fleet(fleet, arrival_day, timezone, clock_hours=clock_hours)
+            arrivals = Cohort.of(arrival_day, sessions, rules)
+            known = market_data.known_for_auction(arrivals.grid)
+            return bid(arrivals, earlier, known, strategy, config)
 
-        today = bid_for(day)
-        earlier = _stored(ledger, before, market_data.series.zone, first_day=first_day)
-        if earlier is None and not first_day:
-            earlier = bid_for(before)
+        earlier = _stored(ledger, before, zone, first_day=first_day)
+        took_over = ledger.handover(before) if earlier else None
+        stands_in = earlier is None and not first_day
+        if not clock_hours:
+            warn_of_clock_change(fleet, [before, day] if stands_in else [day], rules)
+        if stands_in:
             log.info(
                 "%s has no bid for %s, so the run's fleet stands for that day's arrivals too. If "
                 "none of them is yours to charge, give --first-day.",
-                *(run.folder, before),
+                *(folder, before),
             )
-        trading = plan_day(today, earlier, strategy, market_data, config)
-        auction = _auction(trading, market_data.series.zone, portfolio, contracts)
-        prospects = CostForecast.of(
-            trading, market_data.history(day, config.market, config.strategy)
-        )
+            earlier = bid_for(before, None).today
+            took_over = earlier.handover
+        trading = bid_for(day, earlier)
+        _warn_of_early_arrivals(trading.today.cohort)
+        auction = _auction(trading, zone, portfolio, contracts)
+        known = market_data.known_for_auction(trading.grid)
+        scenarios = scenarios_for_auction(known, day, trading.grid, config.strategy, timezone)
+        forecast = CostForecast.of(trading, scenarios)
 
-        label = ", planned on SYNTHETIC prices" if auction.area == synthetic.NAME else ""
+        label = ", planned on SYNTHETIC prices" if auction.area == SYNTHETIC else ""
         contents = request_files(trading, auction, f"flexagg {strategy.name}{label}")
-        caption = f"Strategy {strategy.name}, planned on {prospects.history.description}."
-        contents["bid.png"] = style.rendered(
-            bid_figure(prospects.by_slot(), strategy.name, caption)
-        )
+        caption = f"Strategy {strategy.name}, planned on {scenarios.description}."
+        contents["bid.png"] = style.rendered(bid_figure(forecast.by_slot(), strategy.name, caption))
         out = out or ledger.folder(day)
         files = {out / name: content for name, content in contents.items()}
-        state, stale = ledger.day_files(trading, auction, config.strategy), []
+        stored = StoredDay(trading, auction, market_data.tariff)
+        state, stale = ledger.bid_files(stored, config.strategy, took_over), []
         if ledger.is_replaced_by(day, state):
             log.warning("this replaces the earlier bid for %s, and removes its schedules.", day)
             names = (*contents, *DISPATCH_OUTPUTS)
-            stale = [folder / name for folder in (out, ledger.folder(day)) for name in names]
+            stale = [place / name for place in (out, ledger.folder(day)) for name in names]
         write_files({**dict.fromkeys(stale), **files, **state})
-        if not ledger.continues(after):
+        if not ledger.continues(after := day + ONE_DAY):
             log.warning("the bid for %s does not follow on from this one. Make it again.", after)
-    return WrittenBid(trading, auction, prospects, list(files))
+    where = {"zone": auction.area, "auction_id": auction.id, "files": list(map(str, files))}
+    return WrittenBid(strategy.name, trading, auction, forecast.summary() | where, list(files))
 
 
-def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> Cohort | None:
-    """The arrivals of the day before, if that has a bid."""
+def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> CohortBid | None:
+    """Return the arrivals of the day before, if that has a bid."""
     if not ledger.has_bid(before):
         if ledger.has_bid(before - ONE_DAY):
             log.warning(
@@ -113,7 +130,16 @@ def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> C
             f"The bid for {before} is for {area}, and its vehicles still charge the day after. Give "
             f"--zone {area}, or another --run for {zone}."
         )
-    return ledger.read_cohort(before, before)
+    return ledger.read_cohort_bid(before, before)
+
+
+def _warn_of_early_arrivals(cohort: Cohort) -> None:
+    if count := int(cohort.cannot_wait.sum()):
+        log.warning(
+            "%s vehicles arrive before the auction's day starts, and cannot wait for it. Their "
+            "%s kWh are not bought, and not in the expected cost. They charge as imbalance.",
+            *(f"{count:,}", f"{cohort.sessions.energy_kwh[cohort.cannot_wait].sum():,.1f}"),
+        )
 
 
 def _auction(

@@ -1,128 +1,178 @@
-"""Read the outcome of a run's bid for a delivery day, and write the schedules."""
+"""`flexagg dispatch`: read the outcome of a delivery day's bid, and write the schedules."""
 
 import datetime as dt
 import logging
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from flexagg.api.fleets import warn_of_clock_change
+from flexagg.api.price_files import PriceFiles
 from flexagg.errors import InputError
 from flexagg.formats import schedules
 from flexagg.formats.atomic import write_files
 from flexagg.formats.auction_replies import read_trades
 from flexagg.formats.fleet_csv import read_fleet
-from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger
+from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
 from flexagg.formats.run import Run
 from flexagg.formats.writing import frame_bytes, json_text
-from flexagg.model.arrays import Floats
 from flexagg.model.fleet import Fleet
-from flexagg.model.prices import PriceSeries, gaps_text
+from flexagg.model.market_data import MarketData, SlotPrices
+from flexagg.model.prices import gaps_text
+from flexagg.model.sessions import Sessions
+from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import ONE_DAY
-from flexagg.trading.balance import balance, summary
-from flexagg.trading.clock import warn_of_clock_change
-from flexagg.trading.day import Outcome, TradingDay
-from flexagg.trading.dispatch import Charging, as_planned, dispatch
-from flexagg.trading.timetable import timetables
+from flexagg.trading.cohort import Cohort
+from flexagg.trading.dispatching import as_planned, dispatch, verified_runs
+from flexagg.trading.settling import balance, scheduled_load_kw, settle_day, summary
+from flexagg.trading.state import Dispatch, DispatchedCohort, Outcome, TradingDay
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class WrittenDispatch:
-    summary: dict[str, Any]
-    """As in `summary.json`."""
     arrivals: Fleet
+    record: dict[str, Any]
+    """The content of `summary.json`."""
     paths: list[Path]
 
 
-def run_dispatch(
-    run: Run,
+def dispatch_run(
+    folder: Path,
     day: dt.date,
+    prices: PriceFiles,
     *,
-    prices: Callable[[str], PriceSeries] | None = None,
     trades: Path | None = None,
     actual: Path | None = None,
     clock_hours: bool = False,
     out: Path | None = None,
 ) -> WrittenDispatch:
-    """`prices` reads those of the bid's zone. With `trades` too, they only price the imbalance."""
-    ledger = Ledger(run.folder)
-    with run.locked():
-        trading, auction = ledger.read_day(day)
-        series = prices(auction.area) if prices else None
-        spot = None if series is None else _cleared_prices(series, trading, auction.area)
+    """Schedule and settle a day. Its outcome comes from the `trades`, or else from the prices.
+
+    The tariff is the one that the bid was planned with, unless `prices` has another.
+    """
+    ledger = Ledger(folder)
+    with Run(folder).locked():
+        stored = ledger.read_day(day)
+        trading, market_data = stored.trading, _market_data(prices, stored)
         if trades:
-            source, outcome = str(trades), read_trades(trades, trading, auction)
-        elif series is not None and spot is not None:
-            source, outcome = series.source, trading.cleared(spot)
+            source, outcome = str(trades), read_trades(trades, trading, stored.auction)
+        elif market_data:
+            source, outcome = (
+                market_data.spot.source,
+                trading.cleared(market_data.spot.in_slots(trading.grid)),
+            )
         else:
             raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
-        earlier = _earlier(ledger, trading, outcome)
-        came = read_fleet(actual) if actual else None
-        if came is not None:
+
+        earlier = _dispatched_yesterday(ledger, trading, outcome)
+        came = []
+        if actual:
             stands_in = trading.yesterday is not None and earlier is None
-            if stands_in:
-                log.info(
-                    "%s was not dispatched, so %s stands for its arrivals too.",
-                    day - ONE_DAY,
-                    actual,
-                )
-            if not clock_hours:
-                warn_of_clock_change([day, day - ONE_DAY] if stands_in else [day], trading.rules)
-        elif ledger.has_dispatch(day) and (recorded := ledger.read_actual(day)):
+            came = _read_arrivals(actual, stored, stands_in=stands_in, clock_hours=clock_hours)
+        elif ledger.has_dispatch(day) and (recorded := ledger.read_actual(day, trading.rules)):
             log.info(
                 "The real arrivals of this day's earlier dispatch are used; --actual replaces them."
             )
-            came, clock_hours = recorded.fleet, False
-        chargings = dispatch(trading, outcome, came, earlier, clock_hours=clock_hours)
-        slots = balance(trading, outcome, chargings)
+            came = [recorded.cohort]
+            if trading.yesterday and earlier is None:
+                came.append(ledger.read_stand_in(day, trading.rules))
+        dispatched = dispatch(trading, outcome, came, earlier)
+
+        day_runs = {own: verified_runs(dispatched, own) for own in dispatched.cohorts}
+        load_kw, tariff = scheduled_load_kw(dispatched), prices.grid_tariff() or stored.tariff
+        costs = settle_day(dispatched, load_kw, _slot_prices(dispatched, market_data, tariff))
         record = {
             "source": source,
-            "zone": auction.area,
-            **summary(trading, outcome, chargings, slots, spot),
+            "zone": stored.auction.area,
+            **summary(dispatched, costs),
+            "tariff": tariff and tariff.description,
+            "balancing": prices.balancing and str(prices.balancing),
         }
         contents: tuple[bytes | Iterable[bytes], ...] = (
-            schedules.schedule_csv(trading, timetables(trading, chargings)),
-            schedules.ocpp_json(trading, timetables(trading, chargings), "1.6"),
-            schedules.ocpp_json(trading, timetables(trading, chargings), "2.0.1"),
-            frame_bytes(slots, decimals=6),
+            schedules.schedule_csv(day_runs),
+            schedules.ocpp_json(dispatched, day_runs, "1.6"),
+            schedules.ocpp_json(dispatched, day_runs, "2.0.1"),
+            frame_bytes(balance(dispatched, load_kw), decimals=6),
             json_text(record).encode(),
         )
         paths = [(out or ledger.folder(day)) / name for name in DISPATCH_OUTPUTS]
         write_files(
-            {
-                **dict(zip(paths, contents, strict=True)),
-                **ledger.dispatch_files(chargings[-1], outcome),
-            }
+            {**dict(zip(paths, contents, strict=True)), **ledger.dispatch_files(dispatched)}
         )
         if ledger.has_dispatch(day + ONE_DAY):
             log.warning("%s was dispatched before this day. Dispatch it again.", day + ONE_DAY)
-    return WrittenDispatch(record, chargings[-1].fleet, paths)
+    return WrittenDispatch(dispatched.today.cohort.whole_fleet, record, paths)
 
 
-def _cleared_prices(series: PriceSeries, trading: TradingDay, area: str) -> Floats:
-    rules, (begin, *_, end) = trading.rules, trading.edges_utc
-    if series.zone != area:
+def _market_data(prices: PriceFiles, stored: StoredDay) -> MarketData | None:
+    """Read the prices, if any are given. They must be of the bid's zone, and cover its day."""
+    if not prices.prices:
+        if prices.balancing:
+            raise InputError("--balancing goes with the day's spot prices. Give --prices too.")
+        return None
+    area, grid = stored.auction.area, stored.trading.grid
+    market_data = prices.market_data(area, hint="give --trades alone")
+    if (series := market_data.spot).zone != area:
         raise InputError(
             f"The bid is for {area}, and these prices are for {series.zone}. Give {area}'s."
         )
-    if gaps := series.gaps(begin, end):
+    if gaps := series.gaps(grid.start_utc, grid.end_utc):
         raise InputError(
-            f"{series.source} has no {area} price {gaps_text(gaps, rules.timezone)}. Add the "
-            f"prices of {trading.day}, or give --trades alone."
+            f"{series.source} has no {area} price {gaps_text(gaps, grid.timezone)}. Add the "
+            f"prices of {stored.trading.day}, or give --trades alone."
         )
-    return series.on_grid(begin, trading.slots, rules.slot_minutes)
+    return market_data
 
 
-def _earlier(ledger: Ledger, trading: TradingDay, outcome: Outcome) -> Charging | None:
-    """The day before's arrivals, if they were dispatched."""
-    yesterday = trading.yesterday
-    if yesterday is None or not ledger.has_dispatch(yesterday.day):
+def _slot_prices(
+    dispatched: Dispatch, market_data: MarketData | None, tariff: Tariff | None
+) -> SlotPrices:
+    """Return the prices to settle at. With trades alone, that of the imbalance is not known."""
+    grid, timezone = dispatched.grid, dispatched.today.cohort.sessions.timezone
+    if market_data:
+        return replace(market_data, tariff=tariff).on_grid(grid, timezone)
+    return SlotPrices(
+        np.full(grid.slots, np.nan), tariff.on_grid(grid, timezone) if tariff else 0.0
+    )
+
+
+def _dispatched_yesterday(
+    ledger: Ledger, trading: TradingDay, outcome: Outcome
+) -> DispatchedCohort | None:
+    """Return the day before's arrivals, if they were dispatched."""
+    yesterday, before = trading.yesterday, trading.day - ONE_DAY
+    if yesterday is None or not ledger.has_dispatch(before):
         return None
-    if not ledger.dispatch_is_current(yesterday.day):
+    if not ledger.dispatch_is_current(before):
         raise InputError(
-            f"The bid for {yesterday.day} was replaced after its dispatch. Run `flexagg dispatch "
-            f"--date {yesterday.day}` again first."
+            f"The bid for {before} was replaced after its dispatch. Run `flexagg dispatch "
+            f"--date {before}` again first."
         )
-    return ledger.read_actual(yesterday.day) or as_planned(trading, yesterday, outcome)
+    return ledger.read_actual(before, trading.rules) or as_planned(yesterday, outcome)
+
+
+def _read_arrivals(
+    path: Path, stored: StoredDay, *, stands_in: bool, clock_hours: bool
+) -> list[Cohort]:
+    """Read the day's real arrivals. If the file `stands_in`, it is the day before's too."""
+    fleet, day, rules = read_fleet(path), stored.trading.day, stored.trading.rules
+    if fleet.day not in (None, day):
+        raise InputError(
+            f"{path} holds the arrivals of {fleet.day}, and this dispatch is for {day}. Give that "
+            f"day's file, which `flexagg import --date {day}` makes."
+        )
+    days = [day, day - ONE_DAY] if stands_in else [day]
+    if stands_in:
+        log.info("%s was not dispatched, so %s stands for its arrivals too.", day - ONE_DAY, path)
+    if not clock_hours:
+        warn_of_clock_change(fleet, days, rules)
+    timezone = stored.trading.today.cohort.sessions.timezone
+    return [
+        Cohort.of(one, Sessions.of_fleet(fleet, one, timezone, clock_hours=clock_hours), rules)
+        for one in days
+    ]

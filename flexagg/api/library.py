@@ -1,4 +1,4 @@
-"""The main jobs as single calls, for Python users."""
+"""The main jobs for Python users, on objects in memory and without a run folder."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -6,17 +6,21 @@ from collections.abc import Mapping, Sequence
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.outlook import MarketData
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
+from flexagg.model.market_data import MarketData
 from flexagg.model.offers import make_offers
 from flexagg.model.prices import PriceSeries
 from flexagg.model.settings import StrategySettings
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import find_strategies, find_strategy
-from flexagg.studies.backtest import Backtest, run_backtest
+from flexagg.studies.backtest import run_backtest
+from flexagg.studies.backtest.results import Backtest
 from flexagg.studies.evaluation import Evaluation, evaluate_bids
+from flexagg.studies.known_prices import context_for
+from flexagg.studies.period import StudyPrices
+from flexagg.studies.savings import REFERENCES
 from flexagg.studies.workers import Workers
 from flexagg.verify import verify_bid
 
@@ -45,7 +49,7 @@ def aggregate(
     settings = settings or StrategySettings()
     context = Context(settings, day=day)
     if chosen.uses_prices:
-        context = Context.at(MarketData(prices), day, rules, settings)
+        context = context_for(StudyPrices(prices), day, rules, settings)
     return verified_bid(chosen, fleet, make_offers(fleet, rules.slot_minutes), rules, context)
 
 
@@ -67,9 +71,9 @@ def evaluate(
     ['plug_in', 'dp', 'optimal']
     """
     rules = rules or MarketRules()
-    period = MarketData(prices).period(day, rules)
+    period = StudyPrices(prices).period(day, rules)
     for name, bid in bids.items():
-        if name in ("plug_in", "optimal"):
+        if name in REFERENCES:
             raise InputError(f"{name!r} is the name of a reference. Give the bid another.")
         verify_bid(fleet, bid, rules).require(name)
     offers = make_offers(fleet, rules.slot_minutes)

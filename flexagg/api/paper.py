@@ -16,18 +16,22 @@ import pandas as pd
 
 from flexagg.api.paper_files import report_files
 from flexagg.api.paper_manifest import average_day, earlier_year, new_manifest
+from flexagg.api.settings import read_settings, with_flags
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.prices import read_prices
+from flexagg.formats.prices.download import DownloadError, locate
 from flexagg.formats.sealed import sha256
 from flexagg.formats.text import read_bytes
-from flexagg.model.prices import ENERGINET_CREDIT, PriceSeries, built_in_period
+from flexagg.model.built_in_prices import SYNTHETIC
+from flexagg.model.prices import ENERGINET_CREDIT, PriceSeries
 from flexagg.report.paper import document
 from flexagg.studies.paper.results import (
     average_day_results,
     year_results,
 )
+from flexagg.studies.period import average_period, built_in_period, period_days
 from flexagg.studies.workers import Progress, Workers
 
 QUICK = {"sizes": (1000, 2000), "fleets_per_size": 2}
@@ -66,7 +70,7 @@ def run_paper(
             read_prices, prices, **(price_options or {})
         )
         series = _credited(read(zone), Path(prices).name)
-        period = series.average_period(rules.slot_minutes, rules.timezone)
+        period = average_period(series, rules.slot_minutes, rules.timezone)
         manifest["inputs"] = {Path(prices).name: sha256(read_bytes(Path(prices)))}
         year = year_results(config, series, _other_zone(read, series), workers)
         year_tables = year.tables
@@ -93,6 +97,8 @@ def run_paper(
     title = "The paper's evaluation, repeated" + (
         " (quick version: too small to compare)" if quick else ""
     )
+    for name in results.own_baselines:
+        about_year += f" {name} is a baseline that breaks the flatness rule, like SA and SAG."
     files |= report_files(
         out, title, results, config, str(period), f"{tally}. {about_year}", manifest
     )
@@ -100,10 +106,56 @@ def run_paper(
     return results.tables
 
 
+def paper_run(
+    out: Path | None = None,
+    prices: str | None = None,
+    *,
+    zone: str | None = None,
+    price_options: Mapping[str, Any] | None = None,
+    config_path: Path | None = None,
+    seed: int | None = None,
+    quick: bool = False,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> tuple[Path, dict[str, pd.DataFrame]]:
+    """Do `run_paper` as the command does, and return the folder that it wrote to and its tables.
+
+    Without `prices` it looks for 2017.csv, or downloads it, or else goes on without a year.
+    """
+    if prices == SYNTHETIC:
+        raise InputError(
+            "Synthetic prices cannot stand for the paper's. Leave out --prices instead."
+        )
+    out = out or Path("results/quick" if quick else "results/paper")
+    config = read_settings(config_path)
+    config = config.changed(study=with_flags(config.study, seed=seed))
+    try:
+        path = locate(prices or "2017.csv")
+    except DownloadError as error:
+        if prices:
+            raise
+        if (zone or "DK1").upper() != "DK1":
+            raise InputError(
+                f"{error} The built-in day is DK1's, so --zone needs the file."
+            ) from None
+        log.info("%s Going on with the built-in average day.", error)
+        path = None
+    return out, run_paper(
+        out,
+        path,
+        zone=zone,
+        price_options=price_options,
+        config=config,
+        quick=quick,
+        jobs=jobs,
+        progress=progress,
+    )
+
+
 def _credited(series: PriceSeries, name: str) -> PriceSeries:
-    """Named without its folder, and credited if it is the series behind the built-in day."""
+    """Name the series without its folder, and credit it if it is the one behind the built-in day."""
     known = np.allclose(
-        series.average_period().spot_eur_mwh, built_in_period().spot_eur_mwh, rtol=0, atol=1e-5
+        average_period(series).spot_eur_mwh, built_in_period().spot_eur_mwh, rtol=0, atol=1e-5
     )
     return replace(series, source=f"{name} ({ENERGINET_CREDIT})" if known else name)
 
@@ -111,7 +163,7 @@ def _credited(series: PriceSeries, name: str) -> PriceSeries:
 def _other_zone(
     read: Callable[[str | None], PriceSeries], series: PriceSeries
 ) -> PriceSeries | None:
-    """The other Danish zone's prices, if the file has them."""
+    """Return the other Danish zone's prices, if the file has them."""
     try:
         other = read({"DK1": "DK2", "DK2": "DK1"}.get(series.zone, series.zone))
     except InputError as error:
@@ -121,7 +173,7 @@ def _other_zone(
 
 
 def _periods(series: PriceSeries, config: Config) -> str:
-    complete, skipped = series.period_days(config.market.timezone)
+    complete, skipped = period_days(series, config.market.timezone)
     text = (
         f"{len(complete)} periods, the first from {complete[0]} and the last from {complete[-1]}. A "
         "period is the 48 hours that elapse from a local midnight, so those with a clock change are "

@@ -13,10 +13,10 @@ import pandas as pd
 from flexagg.config import Config
 from flexagg.formats.sealed import sha256
 from flexagg.formats.text import read_bytes
-from flexagg.model.prices import Period
 from flexagg.studies.paper.results import (
     study_strategies,
 )
+from flexagg.studies.period import Period
 from flexagg.version import __version__
 
 _LIBRARIES = ("numpy", "pandas", "scipy", "numba", "matplotlib")

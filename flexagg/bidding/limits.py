@@ -12,6 +12,7 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 
 THINNING_MARGIN = 0.97
+"""A sample of the offers is this much smaller than just fits, so that one more try is enough."""
 
 
 def bid_within_limits(
@@ -20,76 +21,76 @@ def bid_within_limits(
     rules: MarketRules,
     context: Context,
     label: str,
-    room: int | None = None,
+    order_budget: int | None = None,
 ) -> Bid:
-    """A bid of at most `room` orders, named `label-1` and so on.
+    """Return a bid of at most `order_budget` orders, named `label-1` and so on.
 
     If an order is larger than the market takes, the strategy runs again on an even sample of the
-    offers. Those left out keep the plan of the first run.
+    offers. Those left out keep the plan of the first run. Whether the orders must be flat follows
+    from how the strategy is registered, and not from what its bid says.
     """
     if len(offers) == 0:
         return Bid((), offers.earliest)
-    known = context.known_prices if strategy.uses_prices else None
-    context = Context(context.settings, known, context.day)
-    narrowed = _narrowed(rules, room)
-    bid = strategy.function(offers, narrowed, context)
+    known_prices = context.known_prices if strategy.uses_prices else None
+    context = Context(context.settings, known_prices, context.day)
+    own_rules = _rules_for_budget(rules, order_budget)
+    bid = strategy.function(offers, own_rules, context)
     size = len(offers)
     while (excess := max(map(_peak_kw, bid.orders), default=0) / rules.max_order_kw) > 1:
         size = int(size * THINNING_MARGIN / excess)
         sample = np.arange(size) * len(offers) // max(size, 1)
-        bid = merged(
-            _unordered(bid, offers),
-            strategy.function(offers.take(sample), narrowed, context),
-            sample,
-        )
+        sample_bid = strategy.function(offers.take(sample), own_rules, context)
+        bid = merged(_without_orders(bid, offers), sample_bid, sample)
         note = (
             f"Only {size:,} of {len(offers):,} vehicles were offered, to keep to the largest order."
         )
         bid = replace(bid, notes=(*bid.notes, note))
-    if room == 0:
-        return _unordered(bid, offers)
-    orders = (
-        replace(_with_few_starts(order, narrowed), name=f"{label}-{number}")
+    if order_budget == 0:
+        return _without_orders(bid, offers)
+    orders = tuple(
+        replace(_with_allowed_starts(order, own_rules), name=f"{label}-{number}")
         for number, order in enumerate(bid.orders, start=1)
     )
-    return replace(bid, orders=tuple(orders))
+    flat = bid.flat if strategy.baseline is None else not strategy.baseline
+    return replace(bid, orders=orders, flat=flat)
 
 
 def merged(whole: Bid, part: Bid, vehicles: Ints) -> Bid:
-    """The bid `part`, made for these vehicles, with the plan of `whole` for the others."""
+    """Return the bid `part`, made for these vehicles, with the plan of `whole` for the others."""
     plan = whole.plan.copy()
     plan[vehicles] = part.plan
     orders = tuple(replace(order, members=vehicles[order.members]) for order in part.orders)
     return replace(part, orders=orders, plan=plan)
 
 
-def max_orders(rules: MarketRules) -> int:
-    """The orders that one auction takes, of the more numerous kind."""
-    count = (
-        rules.max_groups if rules.flexible_as_groups else max(rules.max_groups, rules.max_orders)
-    )
-    blocks_each = rules.min_flexibility_slots + 1 if rules.flexible_as_groups else 1
-    return min(count, rules.max_blocks // blocks_each) if rules.max_blocks else count
+def auction_order_budget(rules: MarketRules) -> int:
+    """Return how many orders one auction takes, of the kind of which it takes most."""
+    if rules.flexible_as_groups:
+        orders, min_blocks = rules.max_groups, rules.min_flexibility_slots + 1
+    else:
+        orders, min_blocks = max(rules.max_groups, rules.max_orders), 1
+    return min(orders, rules.max_blocks // min_blocks) if rules.max_blocks else orders
 
 
-def _unordered(bid: Bid, offers: Offers) -> Bid:
-    """The bid's plan alone. A strategy need not have given its members a sound one."""
+def _without_orders(bid: Bid, offers: Offers) -> Bid:
+    """Return the bid's plan alone. A strategy need not have given its members a sound one."""
     return Bid((), bid.plan.clip(offers.earliest, offers.latest))
 
 
-def _narrowed(rules: MarketRules, room: int | None) -> MarketRules:
-    """The rules for `room` of the auction's orders, each with an equal share of its blocks."""
-    total = max_orders(rules)
-    taken = total - max(total if room is None else room, 1)
+def _rules_for_budget(rules: MarketRules, order_budget: int | None) -> MarketRules:
+    """Return the rules for some of an auction's orders, each with an equal share of its blocks."""
+    total = auction_order_budget(rules)
+    for_others = total - max(total if order_budget is None else order_budget, 1)
     changes = {
-        "max_orders": max(min(rules.max_orders, total) - taken, 1),
-        "max_groups": max(min(rules.max_groups, total) - taken, 1),
+        "max_orders": max(min(rules.max_orders, total) - for_others, 1),
+        "max_groups": max(min(rules.max_groups, total) - for_others, 1),
         "max_blocks_per_group": rules.blocks_per_order(total),
     }
     return rules.model_copy(update=changes)
 
 
-def _with_few_starts(order: Order, rules: MarketRules) -> Order:
+def _with_allowed_starts(order: Order, rules: MarketRules) -> Order:
+    """Drop the starts of a flexible order for which the group that carries it has no block."""
     if isinstance(order, FlexibleOrder) and rules.flexible_as_groups:
         last = order.earliest_slot + rules.max_blocks_per_group - 1
         return replace(order, latest_slot=min(order.latest_slot, last))

@@ -17,10 +17,11 @@ from flexagg.verify import verify_bid
 
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
-    """The strategy's bid for a whole period, be that one auction or two."""
+    """Return the strategy's bid for the offers' whole horizon, be that one auction or two."""
     if rules.one_day_orders:
         first = first_auction(strategy, offers, rules, context)
-        bid = second_auction(strategy, offers, rules, context, first)
+        later = replace(context, known_prices=context.known_a_day_later or context.known_prices)
+        bid = second_auction(strategy, offers, rules, later, first)
     else:
         bid = bid_within_limits(strategy, offers, rules, context, strategy.name.upper())
     explained = bid.orders or bid.notes or not strategy.places_orders
@@ -35,14 +36,14 @@ def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Co
 def verified_bid(
     strategy: Strategy, fleet: Fleet, offers: Offers, rules: MarketRules, context: Context
 ) -> Bid:
-    """`make_bid`, or an `InvalidBidError` if the verifier refuses the result."""
+    """Return `make_bid`, or raise an `InvalidBidError` if the verifier refuses it."""
     bid = make_bid(strategy, offers, rules, context)
     verify_bid(fleet, bid, rules).require(strategy.name)
     return bid
 
 
 def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) -> Bid:
-    """The bid with this limit on every order, if the market allows it; by default its cap."""
+    """Return the bid with this limit on every order, if the market allows it; by default its cap."""
     limit = rules.price_cap_eur_mwh if limit_eur_mwh is None else limit_eur_mwh
     if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
         raise InputError(

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flexagg.api import inputs
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
@@ -31,48 +30,18 @@ def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **gi
     Example:
       flexagg aggregate --algo lp,dp --price-limit 35
     """
-    from flexagg.bidding.whole_bid import verified_bid
-    from flexagg.formats.atomic import write_files
-    from flexagg.formats.bid_files import bid_files, order_record
-    from flexagg.formats.run import Run
-    from flexagg.model.offers import make_offers
-    from flexagg.strategies.context import Context
-    from flexagg.strategies.registry import find_strategies
+    from flexagg.api.aggregate import aggregate_run
     from flexagg.verify.verdict import Verdict
 
-    settings = inputs.bidding_settings(given)
-    rules, strategies = settings.market, find_strategies(algo)
-    context = Context(settings.strategy, day=date)
-    if any(strategy.uses_prices for strategy in strategies):
-        context = Context.at(inputs.market_data(given), date, rules, settings.strategy)
-    elif given["prices"] or given["tariff"]:
-        output.note(f"{algo} never looks at a price, so --prices and --tariff change nothing here.")
-    run = Run(folder)
-    files: dict[Path, Any] = {}
-    records, lines = {}, []
-    with run.locked():
-        fleet = run.read_fleet()
-        offers = make_offers(fleet, rules.slot_minutes)
-        for strategy in output.progress(strategies, len(strategies), "Aggregating"):
-            bid = verified_bid(strategy, fleet, offers, rules, context)
-            verdict = Verdict.passed(bid)
-            files.update(bid_files(folder / strategy.name, fleet, bid, rules, settings.strategy))
-            orders = [order_record(order, rules) for order in bid.orders]
-            members = len(bid.members)
-            records[strategy.name] = {
-                "members": members,
-                "flat": bid.flat,
-                "notes": bid.notes,
-                "orders": orders,
-            }
-            heading = f"{strategy.name}: {members:,} vehicles in orders; {verdict}"
-            lines += ["", heading, *_describe(bid, orders)]
-        write_files(files)
-    summary, line = output.fleet_summary(fleet)
-    written = ", ".join(str(folder / name) for name in records)
-    output.result(
-        as_json, {"fleet": summary, "strategies": records}, line, *lines, "", f"Wrote {written}"
-    )
+    prices, bidding = options.price_files_of(given), options.bidding_of(given)
+    stored = aggregate_run(folder, algo, prices, bidding, date=date, progress=output.progress)
+    lines = [output.fleet_line(stored.fleet)]
+    for name, bid in stored.bids.items():
+        record = stored.record["strategies"][name]
+        heading = f"{name}: {record['members']:,} vehicles in orders; {Verdict.passed(bid)}"
+        lines += ["", heading, *_describe(bid, record["orders"])]
+    written = ", ".join(str(folder / name) for name in stored.bids)
+    output.result(as_json, stored.record, *lines, "", f"Wrote {written}")
 
 
 def _describe(bid: "Bid", orders: list[dict[str, Any]]) -> list[str]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from flexagg.api import inputs
 from flexagg.cli import options, output
 
 
@@ -23,7 +22,7 @@ from flexagg.cli import options, output
     metavar="SHARE",
     help="Share of vehicles that stay away, such as 0.1.",
 )
-@click.option("--balancing", type=options.FILE, help="Settle imbalance on these regulating prices.")
+@options.balancing
 @options.spread
 @options.tariff
 @options.jobs
@@ -46,57 +45,25 @@ def backtest(
     Example:
       flexagg backtest --prices 2017.csv --algo timer,dp,fit,group
     """
-    from flexagg.formats.atomic import write_files
-    from flexagg.formats.run import Run
-    from flexagg.formats.writing import frame_bytes, json_text
-    from flexagg.report.backtest_figure import cumulative_figure
-    from flexagg.report.style import rendered
+    from flexagg.api.backtest import backtest_run
     from flexagg.report.tables import table_text
-    from flexagg.strategies.registry import find_strategies
-    from flexagg.studies.backtest import run_backtest
-    from flexagg.studies.workers import Workers
 
-    config, strategies = inputs.bidding_settings(given), find_strategies(algo)
-    config = config.changed(
-        market=inputs.with_flags(config.market, imbalance_spread_eur_mwh=spread)
+    prices, bidding = options.price_files_of(given), options.bidding_of(given)
+    done = backtest_run(
+        folder,
+        algo,
+        prices,
+        bidding,
+        absent=absent,
+        spread=spread,
+        jobs=jobs,
+        progress=output.progress,
     )
-    run, market_data = Run(folder), inputs.market_data(given, built_in=False)
-    assert market_data.series is not None
-    fleet = run.read_fleet()
-    outcome = run_backtest(
-        fleet, strategies, market_data, config, Workers(jobs, output.progress), absent
+    outcome = done.backtest
+    summary = outcome.summary().drop(columns="flatness_waived")
+    shares = outcome.monthly().pivot(
+        index="month", columns="strategy", values="share_of_optimal_pct"
     )
-
-    summary, monthly, saving = outcome.summary(), outcome.monthly(), outcome.by_day("saving_eur")
-    source, zone = market_data.series.source, market_data.series.zone
-    span = f"{len(saving)} periods from {saving.index[0]} to {saving.index[-1]}"
-    spread_words = f"spot and {config.market.imbalance_spread_eur_mwh:g} EUR/MWh"
-    terms = [f"imbalance at {given['balancing'] or spread_words}"]
-    terms += [f"tariff {market_data.tariff.description}"] if market_data.tariff else []
-    terms += [f"{absent:.1%} of the vehicles stay away"] if absent else []
-    about = f"Prices: {source}, zone {zone}, {span}; {'; '.join(terms)}"
-    fleet_record, fleet_line = output.fleet_summary(fleet)
-    record = {
-        "prices": {"source": source, "zone": zone, "period": span, "terms": terms},
-        "fleet": fleet_record,
-        "periods": len(saving),
-        "skipped": [str(day) for day in outcome.skipped],
-        "settings": config.model_dump(include={"market", "strategy"}),
-        "strategies": summary.to_dict("index"),
-    }
-    out = folder / "backtest"
-    files = {
-        out / "daily.csv": frame_bytes(outcome.daily.assign(prices=source, zone=zone)),
-        out / "monthly.csv": frame_bytes(monthly.assign(prices=source, zone=zone)),
-        out / "cumulative.png": rendered(
-            cumulative_figure(saving.cumsum(), f"{len(fleet):,} vehicles. {about}.")
-        ),
-        out / "summary.json": json_text(record).encode(),
-    }
-    with run.locked():
-        write_files(files)
-
-    shares = monthly.pivot(index="month", columns="strategy", values="share_of_optimal_pct")
     shown = summary.rename(
         columns={
             "share_of_optimal_pct": "share_pct",
@@ -105,17 +72,18 @@ def backtest(
             "worst_day_saving_eur": "its_saving_eur",
         }
     )
-    lines = [about, fleet_line]
+    lines = [done.about, output.fleet_line(done.fleet)]
     if outcome.skipped:
         lines.append(f"Skipped for missing prices: {output.day_ranges(outcome.skipped)}")
     lines += [
         "",
         table_text(shown),
         "Share: of the optimal saving. Low to high: its 95% block-bootstrap interval.",
+        *map(output.baseline_line, outcome.baselines),
     ]
     lines += [
         "",
         "Share of the optimal saving by month (%)",
-        table_text(shares[[s.name for s in strategies]]),
+        table_text(shares[summary.index[1:-1]]),
     ]
-    output.result(as_json, record, *lines, "", output.wrote(list(files)))
+    output.result(as_json, done.record, *lines, "", output.wrote(done.paths))

@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from flexagg.api import inputs
 from flexagg.cli import options, output
 
 
@@ -40,31 +39,21 @@ def bid(day: dt.date, algo: str, folder: Path, as_json: bool, **given: Any) -> N
     Example:
       flexagg bid --date 2024-10-27 --prices 2024.csv --portfolio Fleet
     """
-    from flexagg.api.bid import run_bid
-    from flexagg.formats.run import Run
-    from flexagg.strategies.registry import find_strategy
+    from flexagg.api.bid import bid_run
 
-    config, strategy = inputs.bidding_settings(given, "nordpool"), find_strategy(algo)
-    market_data = inputs.market_data(given, built_in=False)
-    choices = {
-        name: given[name] for name in ("first_day", "clock_hours", "portfolio", "contracts", "out")
-    }
-    written = run_bid(Run(folder), day, strategy, market_data, config, **choices)
-    trading, auction, record = written.trading, written.auction, written.prospects.summary()
+    prices, bidding = options.price_files_of(given), options.bidding_of(given)
+    done = bid_run(folder, day, prices, bidding, algo=algo, **given)
+    trading, auction, record = done.trading, done.auction, done.record
     output.result(
         as_json,
-        {
-            **record,
-            "zone": auction.area,
-            "auction_id": auction.id,
-            "files": list(map(str, written.paths)),
-        },
-        f"Strategy {strategy.name}, planned on {record['planned_on']}",
+        record,
+        f"Strategy {done.strategy}, planned on {record['planned_on']}",
         f"Delivery day {day}, zone {auction.area}, {len(auction.contracts)} contracts",
-        output.fleet_summary(trading.today.fleet)[1],
-        *dict.fromkeys(note for cohort in trading.cohorts for note in cohort.bid.notes),
+        output.fleet_line(trading.today.cohort.whole_fleet),
+        *dict.fromkeys(note for own in trading.cohort_bids for note in own.bid.notes),
+        *[output.baseline_line(done.strategy)] * trading.flatness_waived,
         *_lines(record),
-        output.wrote(written.paths),
+        output.wrote(done.paths),
     )
 
 
@@ -76,12 +65,14 @@ def _lines(record: dict[str, Any]) -> list[str]:
     table = pd.DataFrame([*record["orders"], {"order": "curve", "energy_mwh": record["curve_mwh"]}])
     why = "the vehicles do not fill a lot" if record["need_mwh"] else "no vehicle charges"
     nothing = f"Nothing is bought: {why} on this day."
+    tariff_eur = record["expected_tariff_eur"]
+    tariff = f", of which {tariff_eur:,.2f} is the tariff" if tariff_eur else ""
     return [
         "",
         table_text(table, exact=True) if record["energy_mwh"] else nothing,
         "",
         f"Energy: {record['energy_mwh']:,.3f} MWh in whole lots, for a need of {record['need_mwh']:,.3f} MWh",
         f"Left to the next day's auction: {record['next_day_mwh']:,.3f} MWh",
-        f"Expected cost: {record['expected_cost_eur']:,.2f} EUR",
+        f"Expected cost: {record['expected_cost_eur']:,.2f} EUR{tariff}",
         f"Bad-day cost (exceeded on 1 past day in 20): {record['bad_day_cost_eur']:,.2f} EUR",
     ]

@@ -1,13 +1,11 @@
 """`flexagg dispatch`."""
 
 import datetime as dt
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from flexagg.api import inputs
 from flexagg.cli import options, output
 
 
@@ -19,6 +17,8 @@ from flexagg.cli import options, output
     "--trades", type=options.FILE, help="The exchange's list of your trades; used before --prices."
 )
 @click.option("--actual", type=options.FILE, help="A fleet file of the vehicles that really came.")
+@click.option("--tariff", help="The grid tariff, as for `bid`.  [default: that of the bid]")
+@options.balancing
 @options.clock_hours
 @options.day_out
 @options.run
@@ -38,25 +38,16 @@ def dispatch(
     Example:
       flexagg dispatch --date 2024-10-27 --prices 2024.csv --actual came/fleet.csv
     """
-    from flexagg.api.dispatch import run_dispatch
-    from flexagg.formats.run import Run
+    from flexagg.api.dispatch import dispatch_run
 
-    prices = partial(inputs.price_series, given) if given["prices"] else None
-    written = run_dispatch(
-        Run(folder),
-        day,
-        prices=prices,
-        trades=trades,
-        actual=actual,
-        clock_hours=given["clock_hours"],
-        out=out,
-    )
-    record = written.summary
+    prices = options.price_files_of(given)
+    written = dispatch_run(folder, day, prices, trades=trades, actual=actual, out=out, **given)
+    record = written.record
     output.result(
         as_json,
         record,
         f"Delivery day {day}, zone {record['zone']}, outcome from {record['source']}",
-        output.fleet_summary(written.arrivals)[1],
+        output.fleet_line(written.arrivals),
         *_lines(record),
         output.wrote(written.paths),
     )
@@ -82,10 +73,19 @@ def _lines(record: dict[str, Any]) -> list[str]:
         f"Charged: {record['charged_kwh']:,.1f} kWh",
         f"Imbalance: {record['shortage_kwh']:,.1f} kWh short, {record['surplus_kwh']:,.1f} kWh over{share}",
     ]
-    if record["imbalance_eur"] is not None:
-        lines.append(
-            f"At spot and the market's spread, that costs {record['imbalance_eur']:,.2f} EUR"
+    if priced := not pd.isna(record["imbalance_eur"]):
+        terms = (
+            f"the prices of {record['balancing']}"
+            if record["balancing"]
+            else "spot and the market's spread"
         )
+        lines.append(f"At {terms}, that costs {record['imbalance_eur']:,.2f} EUR")
+    if record["tariff"]:
+        lines.append(f"Tariff ({record['tariff']}): {record['tariff_eur']:,.2f} EUR")
+    if priced:
+        lines.append(f"Cost in all: {record['cost_eur']:,.2f} EUR")
+    if record["flatness_waived"]:
+        lines.append(output.baseline_line("The bid"))
     if record["rejected_kwh"]:
         lines.append(
             f"Exposure: rejected orders leave {record['rejected_kwh']:,.1f} kWh unbought. Their "

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from flexagg.api import inputs
 from flexagg.cli import options, output
 
 
@@ -23,17 +22,10 @@ def generate(
     Example:
       flexagg generate --size 5000 --seed 1
     """
-    from flexagg.config import Config
-    from flexagg.formats.run import Run
-    from flexagg.model.generation import generate_fleet
+    from flexagg.api.fleets import fleet_record
+    from flexagg.api.generate import generate_run
 
-    settings = inputs.read_settings(config_path)
-    fleet = generate_fleet(settings=inputs.with_flags(settings.fleet, size=size, seed=seed))
-    run = Run(folder)
-    run.write_fleet(fleet)
-    if (settings.market, settings.strategy) != (Config().market, Config().strategy):
-        output.note(
-            f"{config_path} changes the market or the strategies: pass it to aggregate too."
-        )
-    record, line = output.fleet_summary(fleet)
-    output.result(as_json, {**record, "file": str(run.fleet_path)}, line, f"Wrote {run.fleet_path}")
+    fleet = generate_run(folder, size=size, seed=seed, config_path=config_path)
+    path = folder / "fleet.csv"
+    record = {**fleet_record(fleet), "file": str(path)}
+    output.result(as_json, record, output.fleet_line(fleet), f"Wrote {path}")

@@ -7,12 +7,15 @@ from typing import Any, Literal
 import click
 
 from flexagg.cli import options, output
-from flexagg.errors import InputError
 
 
 @click.command("import")
 @click.argument("file", type=options.FILE)
-@click.option("--date", type=options.date, help="Take the stays that begin on this local day.")
+@click.option(
+    "--date",
+    type=options.date,
+    help="Take the stays that begin on this local day, and keep its date.",
+)
 @click.option(
     "--size", type=click.IntRange(1, 10_000_000), metavar="N", help="Draw a typical day of N stays."
 )
@@ -90,40 +93,23 @@ def import_(
     Example:
       flexagg import sessions.csv --size 40000 --days weekdays
     """
-
-    from flexagg.formats.records import read_records
+    from flexagg.api.import_ import import_run
     from flexagg.formats.records.common import RecordOptions
-    from flexagg.formats.run import Run
-    from flexagg.report.fleet_figure import fleet_figure
-    from flexagg.report.style import rendered
 
-    if date and (size or days != "all"):
-        raise InputError(
-            "--date takes one real day, and --size and --days draw a typical one. Choose one way."
-        )
-    if not given["power_kw"] > 0:
-        raise InputError("--power must be a number of kW.")
-    imported = read_records(file, RecordOptions(**given))
-    stays = imported.stays
-    fleet, records = stays.on(date) if date else stays.typical_day(size, seed, days)
-    counts = stays.account(fleet, records)
-
-    chosen = f"the stays that begin on {date}" if date else f"a typical day, from {days} days"
-    figure = rendered(fleet_figure(fleet, f"{len(fleet):,} vehicles from {file.name}: {chosen}."))
-    Run(folder).write_fleet(fleet, left_out=imported.left_out_bytes(), figure=figure)
-    for note in imported.notes:
-        output.note(note)
-    summary, fleet_line = output.fleet_summary(fleet)
+    imported = import_run(
+        folder, file, RecordOptions(**given), date=date, size=size, seed=seed, days=days
+    )
+    counts = imported.record
     output.result(
         as_json,
-        {"layout": imported.layout, **counts, **summary},
-        f"{file}: {imported.layout}; {counts['rows']:,} rows",
+        counts,
+        f"{file}: {counts['layout']}; {counts['rows']:,} rows",
         f"{counts['used']:>9,} used",
         f"{counts['repaired']:>9,} of those repaired",
         *(f"{count:>15,} {reason}" for reason, count in counts["repairs"].items()),
         f"{counts['not_chosen']:>9,} usable, but on other days or not drawn",
         f"{counts['left_out']:>9,} left out",
         *(f"{count:>15,} {reason}" for reason, count in counts["reasons"].items()),
-        fleet_line,
+        output.fleet_line(imported.fleet),
         f"Wrote {folder / 'fleet.csv'}, fleet.png and left_out.csv",
     )

@@ -5,12 +5,17 @@ import re
 import runpy
 import traceback
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from flexagg.errors import InputError
+
+if TYPE_CHECKING:
+    from flexagg.api.price_files import PriceFiles
+    from flexagg.api.settings import BiddingOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -19,7 +24,7 @@ FOLDER = click.Path(path_type=Path, file_okay=False)
 
 
 def date(text: str) -> dt.date:
-    """The type of every `--date`."""
+    """Read the value of a `--date`."""
     if not re.fullmatch(r"(199|20[0-9])[0-9]-[0-9]{2}-[0-9]{2}", str(text)):
         raise ValueError(f"{text!r} is no date from 1990 to 2099; write one as 2024-10-27.")
     return dt.date.fromisoformat(str(text))
@@ -53,7 +58,9 @@ spread = click.option(
     "--spread", type=float, help="Imbalance spread in EUR/MWh.  [default: the market's]"
 )
 
-
+balancing = click.option(
+    "--balancing", type=FILE, help="Settle imbalance on these regulating prices."
+)
 jobs = click.option(
     "--jobs", type=click.IntRange(min=1), help="Worker processes.  [default: all cores]"
 )
@@ -81,7 +88,7 @@ def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...])
             ]
             place = f"line {lines[-1]}: " if lines else ""
             raise InputError(
-                f"{path}: {place}{type(error).__name__}: {error}. Mend the plugin."
+                f"{path}: {place}{type(error).__name__}: {error}. Correct the plugin."
             ) from error
 
 
@@ -96,12 +103,12 @@ plugin = click.option(
 
 
 def prices(help: str, *, required: bool = False) -> Callable[[Command], Command]:
-    """`--prices`, which may be repeated to join files."""
+    """Return `--prices`, which may be repeated to join files."""
     return click.option("--prices", multiple=True, required=required, help=help)
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    """Several options as one decorator."""
+    """Return several options as one decorator."""
 
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
@@ -124,7 +131,7 @@ ABOUT_PRICES: dict[str, tuple[Any, str]] = {
 
 
 def about_prices(*, hidden: bool) -> Callable[[Command], Command]:
-    """`--zone`, and what else a price file may leave unsaid. One command's help lists those."""
+    """Return `--zone`, and what else a price file may leave unsaid. One command's help lists those."""
     more = " Also takes the options of `flexagg prices show`." if hidden else ""
     return together(
         click.option("--zone", help=f"Price zone.{more}  [default: the file's only one, else DK1]"),
@@ -142,13 +149,13 @@ delivery_day = click.option(
 clock_hours = click.option(
     "--clock-hours",
     is_flag=True,
-    help="When the clocks change, read the fleet's hours by the clock.",
+    help="When the clocks change, read an undated fleet's hours by the clock.",
 )
 day_out = click.option("--out", type=FOLDER, help="Where to write.  [default: RUN/trading/DATE]")
 
 
 def bidding(market: str) -> Callable[[Command], Command]:
-    """The options that choose the market and tune the strategies."""
+    """Return the options that choose the market and tune the strategies."""
     return together(
         config,
         click.option(
@@ -165,3 +172,24 @@ def bidding(market: str) -> Callable[[Command], Command]:
             help="How lp, dp and dtf read the paper's pseudo-code.",
         ),
     )
+
+
+def price_reading_of(given: dict[str, Any]) -> dict[str, Any]:
+    """Take the values of the options in `ABOUT_PRICES` out of those that a command was given."""
+    return {name: given.pop(name) for name in ABOUT_PRICES}
+
+
+def price_files_of(given: dict[str, Any]) -> "PriceFiles":
+    """Take `--prices` and the options that go with it out of those that a command was given."""
+    from flexagg.api.price_files import PriceFiles
+
+    files = (given.pop(name, None) for name in ("prices", "zone", "tariff", "balancing"))
+    prices, zone, tariff, balancing = files
+    return PriceFiles(prices, zone, tariff, balancing, price_reading_of(given))
+
+
+def bidding_of(given: dict[str, Any]) -> "BiddingOptions":
+    """Take the options of `bidding` out of those that a command was given."""
+    from flexagg.api.settings import BiddingOptions
+
+    return BiddingOptions(**{field.name: given.pop(field.name) for field in fields(BiddingOptions)})

@@ -26,12 +26,8 @@ def wrote(paths: Sequence[Path]) -> str:
     return f"Wrote {paths[0].parent}: {', '.join(path.name for path in paths)}"
 
 
-def note(text: str) -> None:
-    click.echo(text, err=True)
-
-
 def progress(items: Iterable[Item], total: int, what: str) -> Iterable[Item]:
-    """The items, with a progress bar if the work is long and a terminal is watching."""
+    """Return the items, with a progress bar if the work is long and a terminal is watching."""
     from tqdm import tqdm
 
     return tqdm(items, total=total, desc=what, disable=None, leave=False, delay=0.5)
@@ -50,15 +46,11 @@ def day_ranges(days: Sequence[dt.date]) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def fleet_summary(fleet: "Fleet") -> tuple[dict[str, Any], str]:
-    """The fleet's size, need and shortfall: as a record, and as a line."""
-    short_kwh = fleet.shortfall_kwh
-    record = {
-        "vehicles": len(fleet),
-        "energy_kwh": float(fleet.energy_kwh.sum()),
-        "short_vehicles": int((short_kwh > 0).sum()),
-        "shortfall_kwh": float(short_kwh.sum()),
-    }
+def fleet_line(fleet: "Fleet") -> str:
+    """Say how large the fleet is, what it needs, and what it cannot get."""
+    from flexagg.api.fleets import fleet_record
+
+    record = fleet_record(fleet)
     what = ("load" if fleet.profiles else "vehicle") + "s" * (len(fleet) != 1)
     text = f"Fleet: {len(fleet):,} {what}, {record['energy_kwh']:,.1f} kWh"
     if record["short_vehicles"]:
@@ -66,4 +58,9 @@ def fleet_summary(fleet: "Fleet") -> tuple[dict[str, Any], str]:
             f"; {record['short_vehicles']:,} cannot finish in their stay, a shortfall of "
             f"{record['shortfall_kwh']:,.1f} kWh"
         )
-    return record, text
+    return text
+
+
+def baseline_line(name: str) -> str:
+    """Label a strategy whose orders were not held to the flatness rule."""
+    return f"{name}: a baseline that breaks the flatness rule; its surplus is imbalance."

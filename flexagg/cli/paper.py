@@ -5,9 +5,7 @@ from typing import Any
 
 import click
 
-from flexagg.api import inputs
 from flexagg.cli import options, output
-from flexagg.errors import InputError
 
 
 @click.command()
@@ -39,34 +37,16 @@ def paper(
     Example:
       flexagg paper --prices 2017.csv --quick
     """
-    from flexagg.api.paper import run_paper
-    from flexagg.formats.prices.download import DownloadError, locate
+    from flexagg.api.paper import paper_run
     from flexagg.report.paper.document import table_for_reading
 
-    if prices == "synthetic":
-        raise InputError(
-            "Synthetic prices cannot stand for the paper's. Leave out --prices instead."
-        )
-    out = out or Path("results/quick" if quick else "results/paper")
-    config = inputs.read_settings(config_path)
-    config = config.changed(study=inputs.with_flags(config.study, seed=seed))
-    try:
-        path = locate(prices or "2017.csv")
-    except DownloadError as error:
-        if prices:
-            raise
-        if (zone or "DK1").upper() != "DK1":
-            raise InputError(
-                f"{error} The built-in day is DK1's, so --zone needs the file."
-            ) from None
-        output.note(f"{error} Going on with the built-in average day.")
-        path = None
-    tables = run_paper(
+    out, tables = paper_run(
         out,
-        path,
+        prices,
         zone=zone,
-        price_options=inputs.price_options(given),
-        config=config,
+        price_options=options.price_reading_of(given),
+        config_path=config_path,
+        seed=seed,
         quick=quick,
         jobs=jobs,
         progress=output.progress,

@@ -52,50 +52,19 @@ def show(file: str, zone: str | None, balancing: bool, as_json: bool, **given: A
     Example:
       flexagg prices show 2017.csv --zone DK2
     """
-    from flexagg.formats.prices import find_prices
-    from flexagg.formats.prices.download import locate
-    from flexagg.formats.prices.layout import PriceOptions
+    from flexagg.api.prices import show_prices
 
-    every = find_prices(locate(file), zone, PriceOptions(**given), balancing=balancing)
-    records, texts = zip(*map(_describe, every), strict=True)
-    by_kind = {record["kind"]: record for record in records}
-    output.result(as_json, by_kind if balancing else records[0], "\n\n".join(texts))
+    every = show_prices(file, zone, balancing=balancing, **given)
+    by_kind = {record["kind"]: record for _, record in every}
+    text = "\n\n".join(_describe(found, record["steps"]) for found, record in every)
+    output.result(as_json, by_kind if balancing else every[0][1], text)
 
 
-def _describe(found: "Found") -> tuple[dict[str, Any], str]:
+def _describe(found: "Found", steps: list[dict[str, Any]]) -> str:
     from flexagg.model.prices import gaps_text
     from flexagg.model.time_grid import DANISH_TIME, time_text
 
     series, gaps = found.series, found.series.gaps()
-
-    def utc(moment: int) -> str:
-        return time_text(moment, "UTC").replace("+00:00", ":00Z")
-
-    def part(seconds: int | None) -> dict[str, Any]:
-        rows = series.seconds > 0 if seconds is None else series.seconds == seconds
-        prices, first = series.eur_mwh[rows], utc(int(series.start_utc[rows][0]))
-        return {
-            "intervals": len(prices),
-            "first_utc": first,
-            "first_price": prices[0],
-            "mean_price": prices.mean(),
-        }
-
-    steps = [
-        {"minutes": seconds // 60, **part(seconds)}
-        for seconds in dict.fromkeys(series.seconds.tolist())
-    ]
-    record = {
-        "zone": series.zone,
-        **part(None),
-        **{
-            name: getattr(found, name)
-            for name in ("layout", "kind", "unit", "unit_assumed", "timezone", "zones")
-        },
-        "end_utc": utc(series.end_utc),
-        "steps": steps,
-        "gaps": [{"from_utc": utc(begin), "to_utc": utc(end)} for begin, end in gaps],
-    }
     lines = {
         "Layout": f"{found.layout}, {found.kind} prices",
         "Zone": series.zone + (f" (of {', '.join(found.zones)})" if len(found.zones) > 1 else ""),
@@ -109,6 +78,6 @@ def _describe(found: "Found") -> tuple[dict[str, Any], str]:
             f"{step['first_price']:.2f}, mean {step['mean_price']:.4f} EUR/MWh"
             for step in steps
         ),
-        "Gaps": gaps_text(gaps, DANISH_TIME, most=10) or "none",
+        "Gaps": gaps_text(gaps, DANISH_TIME, max_named=10) or "none",
     }
-    return record, "\n".join(f"{name + ':':11}{text}" for name, text in lines.items())
+    return "\n".join(f"{name + ':':11}{text}" for name, text in lines.items())

@@ -1,11 +1,11 @@
 """`flexagg verify`."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import click
 
 from flexagg.cli import options, output
-from flexagg.errors import InputError
 
 
 @click.command()
@@ -20,26 +20,9 @@ def verify(ctx: click.Context, algo: str | None, folder: Path, as_json: bool) ->
     Example:
       flexagg verify --algo dp
     """
-    from dataclasses import asdict, replace
+    from flexagg.api.verify import verify_run
 
-    from flexagg.formats.run import Run
-    from flexagg.formats.sealed import damaged
-    from flexagg.verify import verify_bid
-    from flexagg.verify.verdict import Fault
-
-    run = Run(folder)
-    with run.locked():
-        fleet = run.read_fleet()
-        bids = run.read_bids(fleet, algo)
-    if not bids:
-        raise InputError(
-            f"{folder} has no bids to verify. Run `flexagg aggregate --algo dp` first."
-        )
-    verdicts = {}
-    for name, stored in bids.items():
-        verdict = verify_bid(fleet, stored.bid, stored.rules)
-        edits = [Fault("file", str(damaged(path, run.hint(name)))) for path in stored.altered]
-        verdicts[name] = replace(verdict, faults=(*verdict.faults, *edits))
+    verdicts = verify_run(folder, algo)
     ok = all(verdict.ok for verdict in verdicts.values())
     records = {name: {"ok": verdict.ok, **asdict(verdict)} for name, verdict in verdicts.items()}
     output.result(

@@ -1,4 +1,4 @@
-"""The past prices that a bid may use, each past period as one scenario for the next."""
+"""Price scenarios: past days' prices, each taken as one way in which the coming day may turn out."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -6,90 +6,132 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexagg.errors import InputError
-from flexagg.model.arrays import Floats
-from flexagg.model.fleet import PERIOD_H
-from flexagg.model.prices import Period, PriceSeries
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.market_data import MarketData
+from flexagg.model.prices import PriceSeries
 from flexagg.model.settings import StrategySettings
-from flexagg.model.time_grid import midnight_utc
+from flexagg.model.time_grid import (
+    DAY_S,
+    ONE_DAY,
+    TimeGrid,
+    from_clock,
+    midnight_clock_s,
+    midnight_utc,
+    to_clock,
+)
+from flexagg.released import keeps_released_names
 
-MIN_PERIODS = 28
-"""Past periods that a backtest or a real bid asks for."""
+MIN_SCENARIOS = 28
+"""A backtest or a real bid asks for at least this many."""
 EVENING_H = 8
+"""The hours before midnight by which one evening's prices are compared with another's."""
 
 
+@keeps_released_names
 @dataclass(frozen=True, eq=False)
 class PriceScenarios:
-    """Past periods, oldest first."""
+    """The prices that a bid plans on. The oldest scenario comes first."""
 
     spot_eur_mwh: Floats
-    """One row for each period, and one column for each slot."""
+    """One row for each scenario, and one column for each slot."""
     weights: Floats
-    """How likely the coming period is to resemble each. They sum to 1."""
+    """How likely each scenario is. They sum to 1."""
     description: str = ""
     tariff_eur_mwh: Floats | float = 0.0
-    """The grid tariff in the coming period."""
-
-    @classmethod
-    def of(cls, period: Period) -> "PriceScenarios":
-        """One period as the only scenario."""
-        return cls(period.spot_eur_mwh[None], np.ones(1), str(period), period.tariff_eur_mwh)
+    """The grid tariff in each slot, which is the same in all scenarios."""
 
     @property
     def total_eur_mwh(self) -> Floats:
+        """Spot and tariff together."""
         return self.spot_eur_mwh + self.tariff_eur_mwh
 
     @property
     def expected_eur_mwh(self) -> Floats:
+        """The weighted mean of spot and tariff in each slot."""
         return self.weights @ self.total_eur_mwh
 
 
-def history_before(
-    series: PriceSeries,
-    day: dt.date,
-    slot_minutes: int,
-    timezone: str,
+def scenarios_for_auction(
+    known: MarketData,
+    delivery_day: dt.date,
+    grid: TimeGrid,
     settings: StrategySettings,
-    days_later: int = 0,
+    site_timezone: str | None = None,
 ) -> PriceScenarios:
-    """The complete periods that end before `day` begins.
+    """Return a scenario for each past day that can stand for `delivery_day`, yesterday included.
 
-    The auction for `day` closes at noon on the day before, whose prices are then all known. The
-    auction for the period's second day closes one `days_later`, and knows one day more.
+    Each slot gets the past day's price at the same clock time, so that a clock change shifts
+    nothing. The grid may also hold the day before or after, which get the past day's neighbours.
+    Yesterday's next day has no prices yet, so yesterday stands for that too. A past day is left
+    out if one of these prices is missing.
     """
-    ages = np.arange(settings.history_days, 1, -1) - days_later
-    days = [day - dt.timedelta(age) for age in ages.tolist()]
-    spot_eur_mwh = series.periods(days, slot_minutes, timezone)
-    ends = np.array([midnight_utc(past, timezone) for past in days]) + PERIOD_H * 3600
-    unknown = day + dt.timedelta(days_later)
-    usable = (ends <= midnight_utc(unknown, timezone)) & ~np.isnan(spot_eur_mwh).any(axis=1)
-    if not usable.any():
-        known = series.days(timezone)
-        raise InputError(
-            f"{series.source} has no two whole days of {series.zone} prices in the "
-            f"{settings.history_days} days before {day}; it runs from {known[0]} to {known[-1]}. "
-            "Choose another date, or give a file with those days."
-        )
-    alike = np.array([_weekend_pattern(past) == _weekend_pattern(day) for past in days])
-    ages = ages[usable] - ages[usable].min()
-    weights = 0.5 ** (ages / settings.half_life_days) * np.where(
-        alike[usable], settings.like_day_weight, 1
+    series, ages_days = known.spot, np.arange(settings.history_days, 0, -1)
+    clock_s = to_clock(grid.starts_utc, grid.timezone) - DAY_S * ages_days[:, None]
+    unpublished_days = (clock_s - midnight_clock_s(delivery_day)) // DAY_S + 1
+    clock_s -= DAY_S * unpublished_days.clip(min=0)
+    spot_eur_mwh = series.means(
+        from_clock(clock_s, grid.timezone).astype(np.int64), grid.slot_minutes
     )
-    if days_later and settings.like_evenings:
-        weights *= _evening_likeness(series, spot_eur_mwh[usable], midnight_utc(unknown, timezone))
-    description = (
-        f"{series.source}, zone {series.zone}, {usable.sum()} periods that end before {unknown}"
+    whole = ~np.isnan(spot_eur_mwh).any(axis=1)
+    if not whole.any():
+        raise too_little_history(series, delivery_day, grid.timezone, settings)
+    spot_eur_mwh = spot_eur_mwh[whole]
+    weights = like_day_weights(grid.first_day, ages_days[whole], settings)
+    if settings.like_evenings and delivery_day > grid.first_day:
+        midnight = grid.slot_at(midnight_utc(delivery_day, grid.timezone))
+        weights *= _evening_likeness(series, grid, midnight, spot_eur_mwh)
+    return PriceScenarios(
+        spot_eur_mwh,
+        weights / weights.sum(),
+        f"{series.source}, zone {series.zone}, {whole.sum()} days before {delivery_day}",
+        known.tariff_eur_mwh(grid, site_timezone),
     )
-    return PriceScenarios(spot_eur_mwh[usable], weights / weights.sum(), description)
 
 
-def _evening_likeness(series: PriceSeries, past_eur_mwh: Floats, midnight: int) -> Floats | float:
-    """How near each past period's first evening is to the one that ends at `midnight`, if known."""
-    hourly = past_eur_mwh.reshape(len(past_eur_mwh), PERIOD_H, -1).mean(axis=2)
-    known = series.on_grid(midnight - EVENING_H * 3600, EVENING_H, 60)
-    distances = ((hourly[:, 24 - EVENING_H : 24] - known) ** 2).mean(axis=1)
+def like_day_weights(first_day: dt.date, ages_days: Ints, settings: StrategySettings) -> Floats:
+    """Weigh the scenarios that start so many days before `first_day`. The sum is not yet 1.
+
+    A weight halves every `half_life_days`. It is `like_day_weight` times as high if the weekend
+    falls on the scenario's first two days as it does on the coming two.
+    """
+
+    def weekend_days(day: dt.date) -> tuple[bool, bool]:
+        return day.weekday() >= 5, (day + ONE_DAY).weekday() >= 5
+
+    coming = weekend_days(first_day)
+    alike = [weekend_days(first_day - age * ONE_DAY) == coming for age in ages_days.tolist()]
+    recency: Floats = 0.5 ** ((ages_days - ages_days.min()) / settings.half_life_days)
+    return recency * np.where(alike, settings.like_day_weight, 1)
+
+
+def too_little_history(
+    series: PriceSeries, day: dt.date, timezone: str, settings: StrategySettings
+) -> InputError:
+    """Return the error for a bid on `day` that has no scenario at all."""
+    days = series.days(timezone)
+    span = (
+        f"runs from {days[0]} to {days[-1]}" if days[-1] < day - ONE_DAY else f"starts on {days[0]}"
+    )
+    return InputError(
+        f"{series.source} has no two whole days of {series.zone} prices in the "
+        f"{settings.history_days} days before {day}; it {span}. "
+        "Choose another date, or give a file with those days."
+    )
+
+
+def _evening_likeness(
+    series: PriceSeries, grid: TimeGrid, midnight: int, scenarios_eur_mwh: Floats
+) -> Floats | float:
+    """Return how like each scenario's evening is to the known one that ends at slot `midnight`.
+
+    It is exp(-d / median of d), where d is the mean squared difference of the hourly prices.
+    """
+    evening = slice(midnight - round(EVENING_H / grid.slot_h), midnight)
+    differences = scenarios_eur_mwh[:, evening] - series.means(
+        grid.starts_utc[evening], grid.slot_minutes
+    )
+    distances = (differences.reshape(len(differences), EVENING_H, -1).mean(axis=2) ** 2).mean(
+        axis=1
+    )
     typical = np.median(distances)
     return np.exp(-distances / typical) if typical > 0 else 1.0
-
-
-def _weekend_pattern(day: dt.date) -> tuple[bool, bool]:
-    return day.weekday() in (5, 6), day.weekday() in (4, 5)

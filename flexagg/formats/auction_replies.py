@@ -15,9 +15,11 @@ from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
+from flexagg.market.position import Position
+from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats, Mask, Texts
 from flexagg.model.time_grid import time_text
-from flexagg.trading.day import Outcome, TradingDay
+from flexagg.trading.state import Outcome, TradingDay
 
 _TIMES = ("deliveryStart", "deliveryEnd")
 _SIGNS = {"buy": 1, "0": 1, "sell": -1, "1": -1}
@@ -41,7 +43,7 @@ log = logging.getLogger(__name__)
 
 
 def read_contracts(path: Path, trading: TradingDay, auction: Auction) -> Auction:
-    """The auction with the file's ids: of the longest contracts that divide a slot and fill the day."""
+    """Return the auction with the file's ids: the longest contracts that divide a slot and fill the day."""
     document = read_document(path)
     table = _table(document, "contracts", ("id", *_TIMES), ("areaCode",))
     table.keep(_ours(table, "areaCode", auction.area))
@@ -50,7 +52,7 @@ def read_contracts(path: Path, trading: TradingDay, auction: Auction) -> Auction
     table.fault(np.isnan(starts + ends), "write deliveryStart and deliveryEnd as times")
     table.fault(ids == "", "the id is empty")
     table.check()
-    begin, *_, end = trading.edges_utc
+    begin, end = trading.grid.start_utc, trading.grid.end_utc
     for minutes in (m for m in (60, 30, 15) if m <= trading.rules.slot_minutes):
         rows = pd.DataFrame({"start": starts, "id": ids})[ends - starts == 60 * minutes]
         rows = rows[rows["start"].between(begin, end - 1)].drop_duplicates().sort_values("start")
@@ -69,7 +71,7 @@ def read_contracts(path: Path, trading: TradingDay, auction: Auction) -> Auction
 
 
 def _with_terms(auction: Auction, document: Document) -> Auction:
-    """The auction with the id and the price bounds that its own reply states."""
+    """Return the auction with the id and the price bounds that its own reply states."""
     whole = document.json
     fields = _fields(whole[0] if isinstance(whole, list) and len(whole) == 1 else whole)
     if not fields.get("id"):
@@ -88,7 +90,7 @@ def _with_terms(auction: Auction, document: Document) -> Auction:
 
 
 def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
-    """What was bought. An order with no trade was rejected."""
+    """Read what was bought. An order with no trade was rejected."""
     required = ("contractId", "volume", "price")
     table = _table(read_document(path), "trades", required, (*_ABOUT_TRADES, *_TIMES))
     _keep_ours(table, auction)
@@ -137,9 +139,8 @@ def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
             path,
             f"{apart_kwh:,.1f}",
         )
-    return Outcome(
-        accepted, bought_kw, ((volumes_kw * prices) @ shares).sum() * trading.rules.slot_h / 1000
-    )
+    paid_eur = value_eur(volumes_kw * shares.sum(axis=1), prices, trading.grid.slot_h)
+    return Outcome(accepted, Position(trading.grid, bought_kw, paid_eur))
 
 
 def _keep_ours(table: Table, auction: Auction) -> None:
@@ -159,8 +160,8 @@ def _keep_ours(table: Table, auction: Auction) -> None:
 
 
 def _slot_shares(table: Table, trading: TradingDay, auction: Auction) -> Floats:
-    """The part of each slot (columns) that each trade covers: by its times, else by its contract."""
-    edges = np.array(trading.edges_utc)
+    """Return the part of each slot (columns) that each trade covers: by its times, else by its contract."""
+    edges = np.append(trading.grid.starts_utc, trading.grid.end_utc)
     length = (edges[-1] - edges[0]) / len(auction.contracts)
     by_id = {
         contract: edges[0] + number * length for number, contract in enumerate(auction.contracts)
@@ -199,7 +200,7 @@ def _table(
 
 
 def _rows(value: Any, inner: str, above: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """The innermost objects, with what those around them state, but for their ids and times."""
+    """Yield the innermost objects, with what those around them state, but for their ids and times."""
     if isinstance(value, list):
         for item in value:
             yield from _rows(item, inner, above)
@@ -230,7 +231,7 @@ def _ours(table: Table, name: str, wanted: str) -> Mask:
 
 
 def _deliveries(table: Table) -> list[Floats]:
-    """The API's times are UTC, with or without a Z."""
+    """Return each row's start and end. The API's times are UTC, with or without a Z."""
     if len(table) == 0 or any(table.find(name) is None for name in _TIMES):
         return [np.full(len(table), np.nan)] * 2
     return [one.utc("UTC") for one in stamps(table, [[c] for c in table.columns(*_TIMES)])]

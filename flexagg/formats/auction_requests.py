@@ -9,7 +9,7 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.model.time_grid import ONE_DAY, time_text
-from flexagg.trading.day import TradingDay
+from flexagg.trading.state import TradingDay
 
 PRODUCT, PRODUCT_MINUTES = "NOR_QH_DA_1", 15
 NO_PORTFOLIO = "YOUR_PORTFOLIO"
@@ -23,21 +23,25 @@ class Auction:
     area: str
     portfolio: str
     contracts: tuple[str, ...]
-    """Of equal length, in the order of the day. A slot holds a whole number of them."""
+    """The ids of contracts of equal length, in the order of the day. A slot holds a whole number of them."""
     bounds_eur_mwh: tuple[float, float]
-    """A curve needs a point at each."""
+    """The lowest and highest price. A curve needs a point at each."""
 
     @classmethod
     def by_pattern(cls, trading: TradingDay, area: str, portfolio: str) -> "Auction":
-        """Product and trading date; product, delivery date and an index from 01."""
-        count = trading.slots * trading.rules.slot_minutes // PRODUCT_MINUTES
+        """Make up the ids as the exchange documents them.
+
+        The auction's is the product and the trading date. A contract's is the product, the
+        delivery date and a number from 01.
+        """
+        count = trading.grid.slots * trading.rules.slot_minutes // PRODUCT_MINUTES
         ids = tuple(f"{PRODUCT}-{trading.day:%Y%m%d}-{n + 1:02}" for n in range(count))
         bounds = trading.rules.price_floor_eur_mwh, trading.rules.price_cap_eur_mwh
         return cls(f"{PRODUCT}-{trading.day - ONE_DAY:%Y%m%d}", area, portfolio, ids, bounds)
 
 
 def request_files(trading: TradingDay, auction: Auction, comment: str) -> dict[str, bytes]:
-    """`blockorders.json`, `curveorders.json` and `orders.csv`."""
+    """Return `blockorders.json`, `curveorders.json` and `orders.csv`."""
     low, high = auction.bounds_eur_mwh
     if not all(low <= order.price_limit_eur_mwh <= high for order in trading.orders):
         raise InputError(
@@ -74,8 +78,9 @@ def request_files(trading: TradingDay, auction: Auction, comment: str) -> dict[s
 
 
 def _order_table(trading: TradingDay, auction: Auction) -> pd.DataFrame:
-    """One row for each block or curve, and contract. A block's contracts are consecutive."""
-    each, (begin, *_, end) = len(auction.contracts) // trading.slots, trading.edges_utc
+    """Return one row for each block or curve, and contract. A block's contracts are consecutive."""
+    each = len(auction.contracts) // trading.grid.slots
+    begin, end = trading.grid.start_utc, trading.grid.end_utc
     moments = range(begin, end + 1, (end - begin) // len(auction.contracts))
     times = [time_text(moment, trading.rules.timezone) for moment in moments]
     rows: list[tuple[Any, ...]] = []

@@ -1,8 +1,6 @@
 """A bid's folder: `orders.json`, `members.csv`, `remainder.csv`, and later `schedule.csv`."""
 
 import datetime as dt
-import io
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
 from flexagg.formats.sealed import Sealed, damaged, seal, unseal
-from flexagg.formats.writing import csv_bytes, frame_bytes, unguarded
+from flexagg.formats.writing import csv_bytes, frame_bytes, read_columns, unguarded
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Texts
@@ -37,7 +36,7 @@ class StoredBid:
 def bid_files(
     folder: Path, fleet: Fleet, bid: Bid, rules: MarketRules, settings: StrategySettings
 ) -> Files:
-    """The folder's new content. An earlier bid's schedule is removed."""
+    """Return the folder's new content. An earlier bid's schedule is removed."""
     offset_h, classes = np.full(len(fleet), np.nan), np.full(len(fleet), "", dtype=object)
     for order in bid.orders:
         if isinstance(order, FlexibleOrder):
@@ -71,11 +70,13 @@ def bid_files(
 
 
 def schedule_bytes(fleet: Fleet, bid: Bid, starts: Ints, slot_minutes: int) -> bytes:
+    """Return `schedule.csv`, with each vehicle's order and start."""
     start_h = start_hours(fleet, starts, slot_minutes)
     return csv_bytes({"id": fleet.ids, "order": bid.order_names, "start_h": start_h})
 
 
 def order_record(order: Order, rules: MarketRules) -> dict[str, Any]:
+    """Return an order as `orders.json` lists it, in MW and hours."""
     if isinstance(order, ExclusiveGroup):
         return {
             "name": order.name,
@@ -113,11 +114,19 @@ def _class_table(group: ExclusiveGroup, rules: MarketRules) -> pd.DataFrame:
     )
 
 
-def read_bid(folder: Path, fleet: Fleet, hint: str) -> StoredBid:
-    """Read a bid as it stands, edited or not, so that the verifier can name its faults."""
+def stored_rules(folder: Path, hint: str) -> MarketRules:
+    """Read the rules under which a bid was made, from a folder that is known to be unedited."""
+    return MarketRules.model_validate(unseal(folder / ORDERS, hint).record["settings"]["market"])
+
+
+def read_bid(folder: Path, fleet: Fleet, hint: str, digest: str | None = None) -> StoredBid:
+    """Read a bid as it stands, edited or not, so that the verifier can name its faults.
+
+    It must have been made for `fleet`, or for the fleet with that `digest`.
+    """
     sealed = unseal(folder / ORDERS, hint)
     try:
-        if sealed.record["fleet_digest"] != fleet.digest:
+        if sealed.record["fleet_digest"] != (digest or fleet.digest):
             raise InputError(f"{folder / ORDERS} was made for another fleet than the run's. {hint}")
         rules = MarketRules.model_validate(sealed.record["settings"]["market"])
         return StoredBid(_bid(sealed, fleet, rules), rules, sealed.altered)
@@ -137,12 +146,12 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     classes = (
         _frame(sealed, CLASSES) if any(e["type"] != "flexible" for e in listed) else pd.DataFrame()
     )
-    orders = []
+    orders, slots = [], round(fleet.horizon_h / rules.slot_h)
     for entry in listed:
         own = members[members["order"] == entry["name"]]
         flexible = entry["type"] == "flexible"
         orders.append(
-            _flexible(entry, own, rules) if flexible else _group(entry, own, classes, rules)
+            _flexible(entry, own, rules) if flexible else _group(entry, own, classes, rules, slots)
         )
     plan = np.full(len(fleet), AWAY, dtype=np.int64)
     remainder = remainder[remainder["vehicle"] >= 0]
@@ -153,7 +162,7 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
 
 
 def _positions(ids: Texts, listed: Texts) -> Ints:
-    """Where each listed id is in the fleet, or -1. One scan finds them in a file that is unedited."""
+    """Return where each listed id is in the fleet, or -1. One scan finds them in a file that is unedited."""
     find, position = ids.tolist().index, 0
     try:
         found = [position := find(name, position) for name in listed.tolist()]
@@ -163,12 +172,16 @@ def _positions(ids: Texts, listed: Texts) -> Ints:
 
 
 def _group(
-    entry: Mapping[str, Any], members: pd.DataFrame, classes: pd.DataFrame, rules: MarketRules
+    entry: Mapping[str, Any],
+    members: pd.DataFrame,
+    classes: pd.DataFrame,
+    rules: MarketRules,
+    slots: int,
 ) -> Order:
-    volumes_kw = np.zeros((len(entry["blocks"]), rules.period_slots))
+    volumes_kw = np.zeros((len(entry["blocks"]), slots))
     for row, block in zip(volumes_kw, entry["blocks"], strict=True):
-        slots = _slots(block["start_h"], rules) + np.arange(len(block["volumes_mw"]))
-        row[slots] = (np.array(block["volumes_mw"], dtype=np.float64) * 1000).round(9)
+        covered = _slots(block["start_h"], rules) + np.arange(len(block["volumes_mw"]))
+        row[covered] = (np.array(block["volumes_mw"], dtype=np.float64) * 1000).round(9)
     columns = [f"block_{number + 1}_start_h" for number in range(len(volumes_kw))]
     return ExclusiveGroup(
         volumes_kw,
@@ -196,16 +209,11 @@ def _flexible(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRule
 
 
 def _frame(sealed: Sealed, name: str) -> pd.DataFrame:
-    content = io.BytesIO(sealed.companions[name])
-    header = sealed.companions[name].partition(b"\n")[0].decode().strip().split(",")
-    kinds: dict[Any, Any] = defaultdict(lambda: np.float64, id=object, order="category")
-    return pd.read_csv(
-        content,
-        dtype=kinds,
-        keep_default_na=False,
-        na_values={name: [""] for name in header if name not in ("id", "order")},
-        index_col=False,
-    )
+    content = sealed.companions[name]
+    header = content[: content.find(b"\n")].decode().strip().split(",")
+    kinds = {"id": pa.string(), "order": pa.dictionary(pa.int32(), pa.string())}
+    columns = read_columns(content, {name: kinds.get(name, pa.float64()) for name in header})
+    return pd.DataFrame(columns.to_pandas(use_threads=False))
 
 
 def _finite(values: Any) -> Floats:

@@ -1,9 +1,10 @@
 """`fleet.csv`: `id,arrival_h,departure_h,energy_kwh,power_kw`.
 
-A load with a profile of its own also has `profile_kw` and `slice_minutes`.
+A load with a profile of its own also has `profile_kw` and `slice_minutes`. The fleet of a real
+day has `date` and `timezone`, which are the same in every row.
 """
 
-import io
+import datetime as dt
 import itertools
 import re
 import string
@@ -12,37 +13,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from flexagg.errors import InputError
 from flexagg.formats.tabular.numbers import interpret, numbers
 from flexagg.formats.tabular.sheets import read_document
 from flexagg.formats.tabular.table import Table, find_table, key
+from flexagg.formats.tabular.times import stamps
 from flexagg.formats.text import read_bytes
-from flexagg.formats.writing import csv_bytes, unguarded
+from flexagg.formats.writing import csv_bytes, read_columns, unguarded
 from flexagg.model.arrays import Texts, bounds_of, owners
 from flexagg.model.fleet import MAX_KW, MAX_VEHICLES, QUANTITIES, Fleet, impossible_values
 from flexagg.model.profiles import Profiles
+from flexagg.model.time_grid import DAY_S, is_timezone, local_time
 
 COLUMNS = ("id", *QUANTITIES)
-_PLAIN_BYTES = (string.ascii_letters + string.digits + ",.:_#-\n").encode()
+_DATING = ("date", "timezone")
+_HEADERS = ([*COLUMNS], [*COLUMNS, *_DATING])
+_PLAIN_BYTES = (string.ascii_letters + string.digits + ",.:_#/-\n").encode()
 _UNITS = ("h", "h", "kWh", "kW")
 
 
 def read_fleet(path: Path | str) -> Fleet:
     """Read a fleet file, however it was typed or saved. One `InputError` lists its faults by line."""
-    if (fleet := _read_clean(Path(path))) is not None:
+    return read_fleet_within(Path(path), Fleet.horizon_h)
+
+
+def read_fleet_within(path: Path, horizon_h: float) -> Fleet:
+    """Read a fleet file whose hours span this horizon."""
+    if (fleet := _read_as_written(path, horizon_h)) is not None:
         return fleet
-    table = find_table(
-        read_document(Path(path)), lambda keys: len({*map(key, COLUMNS)} & {*keys}) > 1
-    )
+    table = find_table(read_document(path), lambda keys: len({*map(key, COLUMNS)} & {*keys}) > 1)
     if table is None:
         raise InputError(
             f"{path} has no header {','.join(COLUMNS)}. Add it; or, for other layouts, use `flexagg import`."
         )
-    return fleet_in(table, None)
+    return fleet_in(table, None, horizon_h)
 
 
-def fleet_in(table: Table, decimal: str | None) -> Fleet:
+def fleet_in(table: Table, decimal: str | None, horizon_h: float = Fleet.horizon_h) -> Fleet:
+    """Return the fleet that a table with the columns of a fleet file holds."""
     name, *columns = table.columns(*COLUMNS)
     ids = ids_in(table, name)
     values = [
@@ -52,12 +62,54 @@ def fleet_in(table: Table, decimal: str | None) -> Fleet:
     profiles = None if profile is None else profiles_in(table, profile, decimal, 60)
     readable = ~np.isnan(values).any(axis=0)
     arrival_h, departure_h, energy_kwh, power_kw = values
-    for cause, rows in impossible_values(
-        arrival_h, departure_h, energy_kwh, power_kw, profiles
-    ).items():
+    checks = impossible_values(arrival_h, departure_h, energy_kwh, power_kw, profiles, horizon_h)
+    for cause, rows in checks.items():
         table.fault(rows & readable, cause)
+    day, timezone = _day_in(table), _timezone_in(table)
     table.check()
-    return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw, profiles)
+    return Fleet(
+        ids, arrival_h, departure_h, energy_kwh, power_kw, profiles, day, timezone, horizon_h
+    )
+
+
+def _day_in(table: Table) -> dt.date | None:
+    """Return the day of the column `date`. Without a column `timezone`, that is the user's own."""
+    column, row = (None, 0) if table.find("timezone") is None else _shared_cell(table, "date")
+    if column is None:
+        return None
+    hint = "write the fleet's day as 2024-10-27"
+    try:
+        clock_s = stamps(table, [[column]])[0].clock_s[row]
+    except InputError:
+        raise table.error(f"{table.texts(column)[row]!r} can be two dates; {hint}", row) from None
+    if not clock_s % DAY_S == 0:
+        raise table.error(f"{table.texts(column)[row][:40]!r} is no date; {hint}", row)
+    return local_time(int(clock_s), "UTC").date()
+
+
+def _timezone_in(table: Table) -> str | None:
+    column, row = _shared_cell(table, "timezone")
+    if column is None:
+        return None
+    if not is_timezone(name := str(table.texts(column)[row])):
+        raise table.error(f"{name[:40]!r} is no time zone; write one such as Europe/Oslo", row)
+    return name
+
+
+def _shared_cell(table: Table, name: str) -> tuple[int | None, int]:
+    """Find the one value that a column gives the whole fleet: its column, and its first row.
+
+    Other rows may leave the cell empty. The column is `None` if there is no value.
+    """
+    column = table.find(name)
+    if column is None or not (table.texts(column) != "").any():
+        return None, 0
+    cells = table.texts(column)
+    row = int(np.argmax(cells != ""))
+    table.fault(
+        (cells != "") & (cells != cells[row]), f"a fleet has one {name}; split the file", column
+    )
+    return column, row
 
 
 def ids_in(table: Table, column: int) -> Texts:
@@ -70,7 +122,7 @@ def ids_in(table: Table, column: int) -> Texts:
 
 
 def profiles_in(table: Table, column: int, decimal: str | None, slice_minutes: float) -> Profiles:
-    """Cells of powers with spaces between. A `slice_minutes` column overrides the default."""
+    """Read cells of powers with spaces between. A `slice_minutes` column overrides the default."""
     cells = [cell.split() for cell in table.texts(column)]
     lengths = np.array([len(cell) for cell in cells], dtype=np.int64)
     owner = owners(lengths)
@@ -94,6 +146,7 @@ def profiles_in(table: Table, column: int, decimal: str | None, slice_minutes: f
 
 
 def fleet_bytes(fleet: Fleet) -> bytes:
+    """Return the content of the fleet's file."""
     columns: dict[str, Any] = {
         "id": fleet.ids,
         **{name: getattr(fleet, name) for name in QUANTITIES},
@@ -107,30 +160,34 @@ def fleet_bytes(fleet: Fleet) -> bytes:
             [" ".join(texts[a:b]) for a, b in itertools.pairwise(bounds)], dtype=object
         )
         columns["slice_minutes"] = profiles.slice_h * 60
+    if fleet.timezone:
+        dating = {"date": str(fleet.day or ""), "timezone": fleet.timezone}
+        columns |= {name: np.full(len(fleet), text, dtype=object) for name, text in dating.items()}
     return csv_bytes(columns)
 
 
-def _read_clean(path: Path) -> Fleet | None:
-    """A file just as `fleet_bytes` writes one, several times faster; `None` for any other."""
-    content, header = read_bytes(path), ",".join(COLUMNS).encode() + b"\n"
-    rows = content.count(b"\n") - 1
-    regular = (
-        content.startswith(header)
-        and content.count(b",") == 4 * (rows + 1)
-        and 0 < rows <= MAX_VEHICLES
-    )
-    if (
-        not regular
-        or content.translate(None, _PLAIN_BYTES)
-        or re.search(rb"(?i)\n[a-z]+,.*\n$", content[-200:])
-    ):
+def _read_as_written(path: Path, horizon_h: float) -> Fleet | None:
+    """Read a file that is just as `fleet_bytes` writes one, several times faster than any table.
+
+    It returns `None` for every other file, and for one with a fault, which the table layer names.
+    """
+    content = read_bytes(path)
+    header = content[: content.find(b"\n")].decode(errors="replace").split(",")
+    ends_in_summary = re.search(rb"(?i)\n[a-z]+,.*\n?$", content[-200:])
+    if header not in _HEADERS or content.translate(None, _PLAIN_BYTES) or ends_in_summary:
         return None
+    kinds = {name: pa.float64() if name in QUANTITIES else pa.string() for name in header}
     try:
-        kinds: dict[Any, Any] = {"id": object, **dict.fromkeys(QUANTITIES, np.float64)}
-        frame = pd.read_csv(io.BytesIO(content), dtype=kinds, na_filter=False)
-        ids = frame["id"].to_numpy()
-        arrival_h, departure_h, energy_kwh, power_kw = frame[list(QUANTITIES)].to_numpy().T
-        sound = isinstance(frame.index, pd.RangeIndex)
-        return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw) if sound else None
+        columns = read_columns(content, kinds)
+        day = timezone = None
+        if "date" in header:
+            (date_text,), (timezone,) = (columns[name].unique().to_pylist() for name in _DATING)
+            day = dt.date.fromisoformat(date_text)
+        ids, *values = (columns[name].to_numpy() for name in COLUMNS)
+        arrival_h, departure_h, energy_kwh, power_kw = values
+        fleet = Fleet(
+            ids, arrival_h, departure_h, energy_kwh, power_kw, None, day, timezone, horizon_h
+        )
     except ValueError:
         return None
+    return fleet if len(fleet) <= MAX_VEHICLES else None

@@ -1,35 +1,48 @@
-"""`trading/DATE/state/` in a run: what one day's `bid` and `dispatch` leave to the later commands."""
+"""`trading/DATE/state/` in a run: what one day's `bid` and `dispatch` leave to the later commands.
+
+Format version 2 stores each cohort as a dated fleet, and the tariff that a bid was planned with.
+Version 1 had undated fleets, whose hours count from the auction's midnight. It is read as it is.
+"""
 
 import datetime as dt
-import io
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
 from flexagg.formats.auction_requests import Auction
-from flexagg.formats.bid_files import ORDERS, bid_files, read_bid
-from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
+from flexagg.formats.bid_files import ORDERS, bid_files, read_bid, stored_rules
+from flexagg.formats.fleet_csv import fleet_bytes, read_fleet, read_fleet_within
 from flexagg.formats.sealed import Sealed, damaged, seal, sha256, unseal
 from flexagg.formats.text import read_bytes
-from flexagg.formats.writing import csv_bytes
+from flexagg.formats.writing import csv_bytes, read_columns
+from flexagg.market.rules import MarketRules
+from flexagg.model.sessions import Sessions
 from flexagg.model.settings import StrategySettings
-from flexagg.model.time_grid import ONE_DAY
-from flexagg.trading.day import Cohort, Outcome, TradingDay
-from flexagg.trading.dispatch import Charging
+from flexagg.model.tariff import Tariff
+from flexagg.model.time_grid import ONE_DAY, midnight_utc
+from flexagg.trading.cohort import Cohort
+from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, TradingDay
 
-BID, DISPATCH, FLEET, ACTUAL, STARTS = (
-    "bid.json",
-    "dispatch.json",
-    "fleet.csv",
-    "actual.csv",
-    "starts.csv",
-)
+FORMAT_VERSION = 2
+BID, DISPATCH = "bid.json", "dispatch.json"
+FLEET, ACTUAL, STARTS = "fleet.csv", "actual.csv", "starts.csv"
 DISPATCH_OUTPUTS = ("schedule.csv", "ocpp16.json", "ocpp201.json", "balance.csv", "summary.json")
+STORED_HORIZON_H = 72
+"""This holds a cohort's two delivery days, counted from midnight in any zone."""
+
+
+@dataclass(frozen=True)
+class StoredDay:
+    """A delivery day's bid, with where it went and the tariff that it was planned with."""
+
+    trading: TradingDay
+    auction: Auction
+    tariff: Tariff | None
 
 
 @dataclass(frozen=True)
@@ -47,59 +60,70 @@ class Ledger:
     def has_dispatch(self, day: dt.date) -> bool:
         return self._path(day, DISPATCH).exists()
 
-    def day_files(self, trading: TradingDay, auction: Auction, settings: StrategySettings) -> Files:
-        day, digests = trading.day, {}
+    def bid_files(
+        self, stored: StoredDay, settings: StrategySettings, took_over: str | None
+    ) -> Files:
+        """Return the state of a bid. It `took_over` this handover from the day before."""
+        trading, tariff, digests = stored.trading, stored.tariff, {}
         files: dict[Path, Any] = {}
-        for cohort in trading.cohorts:
-            folder = self._path(day, str(cohort.day))
-            files[folder / FLEET] = fleet_bytes(cohort.fleet)
-            files |= bid_files(folder, cohort.fleet, cohort.bid, cohort.rules, settings)
-            digests[str(cohort.day)] = {
-                name: sha256(files[folder / name]) for name in (FLEET, ORDERS)
-            }
+        for own in trading.cohort_bids:
+            folder = self._path(trading.day, str(own.cohort.day))
+            files[folder / FLEET] = _cohort_bytes(own.cohort)
+            files |= bid_files(folder, own.cohort.fleet, own.bid, own.rules, settings)
+            digests[folder.name] = {name: sha256(files[folder / name]) for name in (FLEET, ORDERS)}
         record = {
-            "auction": asdict(auction),
+            "auction": asdict(stored.auction),
             "handover": trading.today.handover,
-            "took_over": trading.took_over,
+            "took_over": took_over,
             "cohorts": digests,
+            "timezone": trading.today.cohort.sessions.timezone,
+            "tariff": tariff and asdict(tariff),
         }
-        return files | seal(self._path(day, BID), record, {})
+        return files | seal(self._path(trading.day, BID), record, {}, FORMAT_VERSION)
 
     def is_replaced_by(self, day: dt.date, files: Files) -> bool:
-        """Whether the day has a bid, and these `day_files` are another."""
+        """Say whether the day has a bid, and these `bid_files` are another."""
         path = self._path(day, BID)
         return path.exists() and read_bytes(path) != files[path]
 
     def area(self, day: dt.date) -> str:
         return str(self._open(day, BID).record["auction"]["area"])
 
+    def handover(self, day: dt.date) -> str:
+        """Return the digest of what the day's bid leaves to the next auction."""
+        return str(self._open(day, BID).record["handover"])
+
     def dispatch_is_current(self, day: dt.date) -> bool:
-        """Whether the day's dispatch was made for its bid as that now stands."""
+        """Say whether the day's dispatch was made for its bid as that now stands."""
         return bool(
             self._open(day, DISPATCH).record["bid"] == sha256(read_bytes(self._path(day, BID)))
         )
 
     def continues(self, day: dt.date) -> bool:
-        """Whether this day's bid rests on the bid for the day before, as that now stands."""
+        """Say whether this day's bid rests on the bid for the day before, as that now stands."""
         if not (self.has_bid(day) and self.has_bid(day - ONE_DAY)):
             return True
-        before, own = (self._open(one, BID).record for one in (day - ONE_DAY, day))
-        return bool(before["handover"] == own["took_over"])
+        return bool(self.handover(day - ONE_DAY) == self._open(day, BID).record["took_over"])
 
-    def read_cohort(self, day: dt.date, arrival_day: dt.date) -> Cohort:
+    def read_cohort_bid(self, day: dt.date, arrival_day: dt.date) -> CohortBid:
+        """Read one of the two cohorts of a day's bid."""
         folder, hint = self._path(day, str(arrival_day)), self._hint(day, BID)
-        for name, digest in self._open(day, BID).record["cohorts"][str(arrival_day)].items():
+        record = self._open(day, BID).record
+        for name, digest in record["cohorts"][str(arrival_day)].items():
             if not (folder / name).exists():
                 raise InputError(f"{folder / name} is missing. {hint}")
             if sha256(read_bytes(folder / name)) != digest:
                 raise damaged(folder / name, hint)
-        fleet = read_fleet(folder / FLEET)
-        stored = read_bid(folder, fleet, hint)
+        rules = stored_rules(folder, hint)
+        cohort = _read_cohort(folder / FLEET, record, arrival_day, rules)
+        undated = read_fleet(folder / FLEET) if record["format_version"] == 1 else None
+        stored = read_bid(folder, cohort.fleet, hint, None if undated is None else undated.digest)
         if stored.altered:
             raise damaged(stored.altered[0], hint)
-        return Cohort(arrival_day, fleet, stored.bid, stored.rules)
+        return CohortBid(cohort, stored.bid, rules)
 
-    def read_day(self, day: dt.date) -> tuple[TradingDay, Auction]:
+    def read_day(self, day: dt.date) -> StoredDay:
+        """Read a day's bid, and refuse one that no longer fits the day before."""
         if not self.has_bid(day):
             raise InputError(
                 f"{self.run} has no bid for {day}. Run `flexagg bid --date {day}` first, or name "
@@ -111,37 +135,46 @@ class Ledger:
                 f"vehicles, so energy would be bought twice or not at all. {self._hint(day, BID)}"
             )
         record = self._open(day, BID).record
-        took_over, fields = record["took_over"], record["auction"]
+        fields, tariff = record["auction"], record.get("tariff")
         auction = Auction(
             **fields | {name: tuple(fields[name]) for name in ("contracts", "bounds_eur_mwh")}
         )
-        yesterday = self.read_cohort(day, day - ONE_DAY) if took_over else None
-        return TradingDay(self.read_cohort(day, day), yesterday, took_over), auction
+        yesterday = self.read_cohort_bid(day, day - ONE_DAY) if record["took_over"] else None
+        return StoredDay(
+            TradingDay(self.read_cohort_bid(day, day), yesterday),
+            auction,
+            tariff and Tariff(np.array(tariff["eur_mwh"]), tariff["description"]),
+        )
 
-    def dispatch_files(self, today: Charging, outcome: Outcome) -> Files:
-        """What tomorrow must know: which vehicles came, and which of them still wait."""
-        companions = {}
-        if today.actual:
+    def dispatch_files(self, dispatched: Dispatch) -> Files:
+        """Return what tomorrow must know: which sessions came, and which of them still wait."""
+        day, today, companions = dispatched.trading.day, dispatched.today, {}
+        if today.is_actual:
             companions = {
-                ACTUAL: fleet_bytes(today.fleet),
+                ACTUAL: _cohort_bytes(today.cohort),
                 STARTS: csv_bytes({"slot": today.starts}),
             }
         record = {
-            "bid": sha256(read_bytes(self._path(today.day, BID))),
-            "accepted": outcome.accepted,
-            "slot_minutes": today.offers.slot_minutes,
+            "bid": sha256(read_bytes(self._path(day, BID))),
+            "accepted": dispatched.outcome.accepted,
+            "slot_minutes": today.cohort.grid.slot_minutes,
         }
-        stale = {self._path(today.day, name): None for name in (ACTUAL, STARTS)}
-        return {**stale, **seal(self._path(today.day, DISPATCH), record, companions)}
+        stale = {self._path(day, name): None for name in (ACTUAL, STARTS)}
+        return {**stale, **seal(self._path(day, DISPATCH), record, companions, FORMAT_VERSION)}
 
-    def read_actual(self, day: dt.date) -> Charging | None:
-        """That day's arrivals as they were dispatched, if those were real vehicles."""
+    def read_actual(self, day: dt.date, rules: MarketRules) -> DispatchedCohort | None:
+        """Read that day's arrivals as they were dispatched, if those were real sessions."""
         sealed = self._open(day, DISPATCH)
         if ACTUAL not in sealed.companions:
             return None
-        starts = pd.read_csv(io.BytesIO(sealed.companions[STARTS]))["slot"].to_numpy(np.int64)
-        fleet = read_fleet(self._path(day, ACTUAL))
-        return Charging.of_actual(day, fleet, sealed.record["slot_minutes"], starts)
+        starts = read_columns(sealed.companions[STARTS], {"slot": pa.int64()})["slot"].to_numpy()
+        cohort = _read_cohort(self._path(day, ACTUAL), sealed.record, day, rules)
+        return DispatchedCohort(cohort, starts.copy(), None)
+
+    def read_stand_in(self, day: dt.date, rules: MarketRules) -> Cohort:
+        """Read that day's real arrivals as if they had come on the day before."""
+        record = self._open(day, DISPATCH).record
+        return _read_cohort(self._path(day, ACTUAL), record, day - ONE_DAY, rules)
 
     def _path(self, day: dt.date, name: str) -> Path:
         return self.folder(day) / "state" / name
@@ -150,7 +183,24 @@ class Ledger:
         return f"Run `flexagg {Path(name).stem} --date {day}` again."
 
     def _open(self, day: dt.date, name: str) -> Sealed:
-        sealed = unseal(self._path(day, name), self._hint(day, name))
+        sealed = unseal(self._path(day, name), self._hint(day, name), FORMAT_VERSION)
         if sealed.altered:
             raise damaged(sealed.altered[0], self._hint(day, name))
         return sealed
+
+
+def _cohort_bytes(cohort: Cohort) -> bytes:
+    midnight = midnight_utc(cohort.day, cohort.sessions.timezone)
+    return fleet_bytes(cohort.sessions.as_fleet(midnight, STORED_HORIZON_H, cohort.day))
+
+
+def _read_cohort(path: Path, record: dict[str, Any], day: dt.date, rules: MarketRules) -> Cohort:
+    if (
+        record["format_version"] == 1
+    ):  # Its stays were planned only to the end of a fleet's horizon.
+        fleet = read_fleet(path)
+        fleet = replace(fleet, departure_h=fleet.departure_h.clip(max=fleet.horizon_h))
+    else:
+        fleet = read_fleet_within(path, STORED_HORIZON_H)
+    timezone = record.get("timezone", rules.timezone)  # A fleet without rows names none.
+    return Cohort.of(day, Sessions.of_fleet(fleet, day, timezone), rules)

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Run:
+    """A run folder."""
+
     folder: Path
 
     @property
@@ -70,10 +72,11 @@ class Run:
         return sorted(path.parent.name for path in self.folder.glob("*/orders.json"))
 
     def hint(self, name: str) -> str:
+        """Say how to make a stored bid anew."""
         return f"Run `flexagg aggregate --algo {name}` again, or delete {self.folder / name}."
 
     def read_bids(self, fleet: Fleet, names: str | None) -> "dict[str, StoredBid]":
-        """The bids in a list such as "lp,dp"; by default all, in the order of the strategies."""
+        """Read the bids in a list such as "lp,dp"; by default all, in the order of the strategies."""
         # These load numba, which a command that only writes the fleet does not need.
         from flexagg.formats.bid_files import read_bid
         from flexagg.strategies.registry import RESERVED_NAMES, STRATEGIES

@@ -1,92 +1,132 @@
-"""A day's timetables as CSV, and as OCPP `SetChargingProfile` payloads."""
+"""A dispatched day's schedules as CSV, and as OCPP `SetChargingProfile` payloads.
 
-import json
-import math
-from collections.abc import Iterable, Iterator
-from typing import Literal
+Both are written a batch of sessions at a time, so that memory does not grow with the fleet.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
 
 import numpy as np
+import orjson
 
 from flexagg.formats.writing import csv_bytes
 from flexagg.model.arrays import Ints, Texts
+from flexagg.model.schedule import Schedule, plugged_in_utc
 from flexagg.model.time_grid import local_time
-from flexagg.trading.day import TradingDay
-from flexagg.trading.timetable import Timetable
+from flexagg.trading.state import Dispatch, DispatchedCohort
 
 COLUMNS = ("id", "arrival_day", "order", "start", "end", "power_kw", "energy_kwh")
-_PROFILE = (
-    '"stackLevel":%(level)d,"chargingProfilePurpose":"TxDefaultProfile",'
-    '"chargingProfileKind":"Absolute","validFrom":"%(begin)s","validTo":"%(end)s"'
-)
-_SCHEDULE = (
-    '"startSchedule":"%(begin)s","duration":%(seconds)d,"chargingRateUnit":"W",'
-    '"chargingSchedulePeriod":[%(periods)s]'
-)
-# Templates, since encoding a million nested objects takes several times as long.
-_PAYLOADS = {
-    "1.6": '{"connectorId":1,"csChargingProfiles":{"chargingProfileId":%(id)d,'
-    + f'{_PROFILE},"chargingSchedule":{{{_SCHEDULE}}}}}}}',
-    "2.0.1": '{"evseId":1,"chargingProfile":{"id":%(id)d,'
-    + f'{_PROFILE},"chargingSchedule":[{{"id":%(id)d,{_SCHEDULE}}}]}}}}',
-}
+BATCH = 10_000
+
+DayRuns = Mapping[DispatchedCohort, Schedule]
+"""Each cohort's runs on the day."""
+Json = dict[str, Any]
 
 
-def schedule_csv(trading: TradingDay, tables: Iterable[Timetable]) -> Iterator[bytes]:
-    """One row for each run at constant power, in local time with its offset."""
-
-    def times(moments: Ints) -> Texts:
-        distinct, codes = np.unique(moments, return_inverse=True)
-        texts = [local_time(m, trading.rules.timezone).isoformat() for m in distinct.tolist()]
-        return np.array(texts, dtype=object)[codes]
-
+def schedule_csv(day_runs: DayRuns) -> Iterator[bytes]:
+    """Yield one row for each run at constant power, in the site's time with its offset."""
     yield ",".join(COLUMNS).encode() + b"\n"
-    for table in tables:
-        charging, vehicles = table.charging, table.vehicles[table.owner]
-        days = np.full(len(vehicles), str(charging.day), dtype=object)
-        columns = (
-            *(charging.fleet.ids[vehicles], days, charging.orders[vehicles]),
-            *(times(table.start_utc), times(table.end_utc), table.power_kw, table.energy_kwh),
-        )
-        yield csv_bytes(dict(zip(COLUMNS, columns, strict=True))).partition(b"\n")[2]
+    for own, all_runs in day_runs.items():
+        sessions, order_names = own.cohort.sessions, own.order_names
+        for first in range(0, len(all_runs), BATCH):
+            runs = all_runs.take(slice(first, first + BATCH))
+            columns = (
+                sessions.ids[runs.session],
+                np.full(len(runs), str(own.cohort.day), dtype=object),
+                order_names[runs.session],
+                _local_times(runs.start_utc, sessions.timezone),
+                _local_times(runs.end_utc, sessions.timezone),
+                runs.power_kw,
+                runs.energy_kwh,
+            )
+            yield csv_bytes(dict(zip(COLUMNS, columns, strict=True))).partition(b"\n")[2]
 
 
 def ocpp_json(
-    trading: TradingDay, tables: Iterable[Timetable], version: Literal["1.6", "2.0.1"]
+    dispatched: Dispatch, day_runs: DayRuns, version: Literal["1.6", "2.0.1"]
 ) -> Iterator[bytes]:
-    """A JSON list of `id`, `arrival_day` and `payload`, for each vehicle that is plugged in.
+    """Yield a JSON list of `id`, `arrival_day` and `payload`, for each session that is plugged in.
 
     A profile covers the stay within the day, with a limit of 0 W outside the charge. A charger
     replaces a profile of the same stack level, so consecutive days and stays use different ones.
     """
-    opening = "[\n"
-    for table in tables:
-        day = table.charging.day
-        level = 2 * (trading.day.toordinal() % 2) + (day == trading.day)
-        ids = table.charging.fleet.ids[table.vehicles]
-        begins, ends = (
-            np.datetime_as_string(moments.astype("datetime64[s]"), timezone="UTC").tolist()
-            for moments in (table.from_utc, table.until_utc)
-        )
-        lengths, entries = (table.until_utc - table.from_utc).tolist(), []
-        for name, begin, end, seconds, periods in zip(
-            ids, begins, ends, lengths, _periods(table), strict=True
-        ):
-            values = {"begin": begin, "end": end, "seconds": seconds, "periods": periods}
-            payload = _PAYLOADS[version] % {"id": level + 1, "level": level, **values}
-            entries.append(f'{{"id":{json.dumps(name)},"arrival_day":"{day}","payload":{payload}}}')
-        yield (opening + ",\n".join(entries)).encode()
-        opening = ",\n"
-    yield b"[]\n" if opening == "[\n" else b"\n]\n"
+    opening, day = b"[\n", dispatched.trading.day
+    for own, runs in day_runs.items():
+        ids, arrival_day = own.cohort.sessions.ids, str(own.cohort.day)
+        level = 2 * (day.toordinal() % 2) + (own.cohort.day == day)
+        from_utc, until_utc = plugged_in_utc(own.cohort.sessions.between(*dispatched.span_utc(own)))
+        plugged_in = np.flatnonzero(from_utc < until_utc)
+        for first in range(0, len(plugged_in), BATCH):
+            batch = plugged_in[first : first + BATCH]
+            schedules = _charging_schedules(runs, batch, from_utc[batch], until_utc[batch])
+            entries = [
+                orjson.dumps(
+                    {
+                        "id": name,
+                        "arrival_day": arrival_day,
+                        "payload": _payload(version, level, schedule, until),
+                    }
+                )
+                for name, schedule, until in zip(
+                    ids[batch], schedules, _utc_times(until_utc[batch]), strict=True
+                )
+            ]
+            yield opening + b",\n".join(entries)
+            opening = b",\n"
+    yield b"[]\n" if opening == b"[\n" else b"\n]\n"
 
 
-def _periods(table: Timetable) -> Iterator[str]:
-    """For each vehicle, its changes of limit: seconds from the profile's start, and whole watts."""
-    limits: list[dict[int, int]] = [{0: 0} for _ in table.vehicles]
-    began, lengths = table.from_utc[table.owner], (table.until_utc - table.from_utc).tolist()
-    runs = (table.owner, table.start_utc - began, table.end_utc - began, table.power_kw)
-    for owner, start, end, power_kw in zip(*(column.tolist() for column in runs), strict=True):
-        limits[owner][start] = math.ceil(1000 * power_kw - 1e-6)
-        if end < lengths[owner]:
-            limits[owner][end] = 0
-    for changes in limits:
-        yield ",".join(f'{{"startPeriod":{at},"limit":{watts}}}' for at, watts in changes.items())
+def _payload(version: str, level: int, schedule: Json, until: str) -> Json:
+    profile = {
+        "stackLevel": level,
+        "chargingProfilePurpose": "TxDefaultProfile",
+        "chargingProfileKind": "Absolute",
+        "validFrom": schedule["startSchedule"],
+        "validTo": until,
+    }
+    number = level + 1
+    if version == "1.6":
+        profile = {"chargingProfileId": number, **profile, "chargingSchedule": schedule}
+        return {"connectorId": 1, "csChargingProfiles": profile}
+    profile = {"id": number, **profile, "chargingSchedule": [{"id": number, **schedule}]}
+    return {"evseId": 1, "chargingProfile": profile}
+
+
+def _charging_schedules(
+    runs: Schedule, sessions: Ints, from_utc: Ints, until_utc: Ints
+) -> Iterator[Json]:
+    """Yield each session's changes of limit, in seconds from its profile's start and whole watts."""
+    bounds = np.searchsorted(runs.session, np.append(sessions, sessions[-1] + 1))
+    runs = runs.take(slice(bounds[0], bounds[-1]))
+    watts = np.ceil(1000 * runs.power_kw - 1e-6).astype(np.int64)
+    every_run = zip(runs.start_utc.tolist(), runs.end_utc.tolist(), watts.tolist(), strict=True)
+    for count, since, until, since_text in zip(
+        np.diff(bounds).tolist(),
+        from_utc.tolist(),
+        until_utc.tolist(),
+        _utc_times(from_utc),
+        strict=True,
+    ):
+        limits = {since: 0}
+        for start, end, limit in itertools.islice(every_run, count):
+            limits[start], limits[end] = limit, 0
+        limits.pop(until, None)
+        yield {
+            "startSchedule": since_text,
+            "duration": until - since,
+            "chargingRateUnit": "W",
+            "chargingSchedulePeriod": [
+                {"startPeriod": moment - since, "limit": limit} for moment, limit in limits.items()
+            ],
+        }
+
+
+def _local_times(moments_utc: Ints, timezone: str) -> Texts:
+    distinct, codes = np.unique(moments_utc, return_inverse=True)
+    texts = [local_time(moment, timezone).isoformat() for moment in distinct.tolist()]
+    return np.array(texts, dtype=object)[codes]
+
+
+def _utc_times(moments_utc: Ints) -> list[str]:
+    return list(np.datetime_as_string(moments_utc.astype("datetime64[s]"), timezone="UTC").tolist())

@@ -14,8 +14,6 @@ from flexagg.errors import InputError
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import json_text
 
-FORMAT_VERSION = 1
-
 
 @dataclass(frozen=True)
 class Sealed:
@@ -26,29 +24,29 @@ class Sealed:
 
 
 def seal(
-    path: Path, record: Mapping[str, Any], companions: Mapping[str, bytes]
+    path: Path, record: Mapping[str, Any], companions: Mapping[str, bytes], version: int = 1
 ) -> dict[Path, bytes]:
-    """The files to write, the record last."""
+    """Return the files to write, the record last."""
     digests = {name: sha256(content) for name, content in companions.items()}
-    whole = json.loads(json_text({"format_version": FORMAT_VERSION, **record, "files": digests}))
+    whole = json.loads(json_text({"format_version": version, **record, "files": digests}))
     files = {path.with_name(name): content for name, content in companions.items()}
     return {**files, path: json_text({**whole, "digest": _digest(whole)}).encode()}
 
 
-def unseal(path: Path, hint: str) -> Sealed:
+def unseal(path: Path, hint: str, max_version: int = 1) -> Sealed:
     """Read a record and its companions. `hint` tells the user how to make them anew."""
     try:
         record = json.loads(read_bytes(path))
         version, names = record["format_version"], record.get("files")
-        newer = version > FORMAT_VERSION
+        newer = version > max_version
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, RecursionError):
         raise damaged(path, hint) from None
     if newer:
         raise InputError(
-            f"{path} has format version {version}, and this flexagg reads up to {FORMAT_VERSION}. "
-            "Upgrade flexagg."
+            f"{path} has format version {version}, and this flexagg reads up to {max_version}. "
+            f"Upgrade flexagg. If no newer one wrote it: {damaged(path, hint)}"
         )
     if not isinstance(names, dict) or any(Path(name).name != name for name in names):
         raise damaged(path, hint)

@@ -20,7 +20,7 @@ def read_tariff(given: str) -> Tariff:
 
     FROM and TO are clock hours, and a band may run past midnight. Hours outside all bands are free.
 
-    >>> read_tariff("17-21=90,22-6=10").in_period(60)[[0, 6, 17, 21, 22]].tolist()
+    >>> read_tariff("17-21=90,22-6=10").eur_mwh[::4][[0, 6, 17, 21, 22]].tolist()
     [10.0, 0.0, 90.0, 0.0, 10.0]
     """
     if "=" not in given or Path(given).is_file():

@@ -1,7 +1,5 @@
 """Tables as CSV and values as JSON. A spreadsheet takes no text that we write for a formula."""
 
-import csv
-import io
 import json
 import math
 import re
@@ -10,41 +8,45 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 from numpy.typing import ArrayLike
 
 from flexagg.model.arrays import Texts
 
 DECIMALS = 9
-BATCH = 10_000
-"""Rows that are joined at a time. They then stay in the processor's cache."""
 _FORMULA = r"'*[=+\-@\t\r]"
+_HARMLESS_BYTES = bytes(set(range(256)) - set(b'=+-@\t\r\n,"'))
+"""Text of these bytes alone needs neither a guard nor quotes."""
+
+Cells = Any
+"""A pyarrow array of large strings. pyarrow has no type annotations."""
 
 
 def csv_bytes(columns: Mapping[str, ArrayLike], decimals: int = DECIMALS) -> bytes:
-    """UTF-8 CSV. NaN is an empty cell, and text that looks like a formula gets a leading '.
+    """Return UTF-8 CSV. NaN is an empty cell, and text that looks like a formula gets a leading '.
 
     >>> csv_bytes({"id": ["a", "=1+1"], "kw": [1.5, float("nan")]})
     b"id,kw\\na,1.5\\n'=1+1,\\n"
     """
-    arrays = [np.asarray(values) for values in columns.values()]
-    if len({len(values) for values in arrays}) > 1:
-        raise ValueError("The columns differ in length.")
-    parts, numbers = [_lines([[name] for name in _guarded(list(columns) or [""])])], {}
-    for index, values in enumerate(arrays):
-        if values.dtype.kind in "fiu":
-            numbers[index] = _number_texts(values, decimals)
-    for begin in range(0, len(arrays[0]) if arrays else 0, BATCH):
-        rows = slice(begin, begin + BATCH)
-        cells = [
-            numbers[index][rows].tolist() if index in numbers else _guarded(values[rows].tolist())
-            for index, values in enumerate(arrays)
-        ]
-        parts.append(_lines(cells))
-    return b"".join(parts)
+    header = _lines([_text_cells(np.array([name], dtype=object)) for name in columns or [""]])
+    cells = [_cells(np.asarray(values), decimals) for values in columns.values()]
+    return header + _lines(cells) if cells else header
+
+
+def read_columns(content: bytes, kinds: Mapping[str, pa.DataType]) -> pa.Table:
+    """Read back what `csv_bytes` wrote. An empty number is null; any fault is a `ValueError`."""
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(use_threads=False),
+        pyarrow.csv.ParseOptions(newlines_in_values=b'"' in content),
+        pyarrow.csv.ConvertOptions(column_types=dict(kinds), null_values=[""]),
+    )
 
 
 def frame_bytes(frame: pd.DataFrame, decimals: int = 4) -> bytes:
-    """A table of results as CSV, with its index if that has a name."""
+    """Return a table of results as CSV, with its index if that has a name."""
     flat = frame.reset_index() if any(frame.index.names) else frame
     return csv_bytes({str(name): flat[name].to_numpy() for name in flat.columns}, decimals)
 
@@ -59,34 +61,47 @@ def unguarded(cells: Texts) -> Texts:
 
 
 def json_text(value: Any) -> str:
-    """Strict JSON: NaN becomes null."""
+    """Return strict JSON, in which NaN becomes null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
 
 
-def _lines(columns: list[list[str]]) -> bytes:
-    """Plain joining is several times faster than the csv module, and right if nothing needs quotes."""
-    text, rows = "\n".join(map(",".join, zip(*columns, strict=True))) + "\n", len(columns[0])
-    marks = text.count(",") + text.count("\n")
-    if marks > rows * len(columns) or '"' in text or "\r" in text or len(columns) == 1:
-        quoted = io.StringIO()
-        csv.writer(quoted, lineterminator="\n").writerows(zip(*columns, strict=True))
-        text = quoted.getvalue()
-    return text.encode()
-
-
-def _number_texts(values: np.ndarray[Any, Any], decimals: int) -> Texts:
-    """Formatting is the slow part, and big tables repeat their numbers: format each once."""
-    codes, distinct = pd.factorize(values)
+def _cells(values: np.ndarray[Any, Any], decimals: int) -> Cells:
+    if values.dtype.kind not in "fiu":
+        return _text_cells(values)
+    # Formatting is the slow part, and big tables repeat their numbers, so each is formatted once.
+    encoded = pa.array(values).dictionary_encode()
+    distinct = encoded.dictionary.to_numpy()
     rounded = distinct.round(decimals) + 0.0 if values.dtype.kind == "f" else distinct
-    return np.array([*map(repr, rounded.tolist()), ""], dtype=object)[codes]
+    texts = ["" if math.isnan(number) else repr(number) for number in rounded.tolist()]
+    return pa.array(texts, pa.large_string()).take(encoded.indices)
 
 
-def _guarded(cells: list[Any]) -> list[str]:
-    if not set(map(type, cells)) <= {str}:
-        cells = ["" if pd.isna(cell) else str(cell) for cell in cells]
-    if not re.search("\0" + _FORMULA, "\0" + "\0".join(cells)):
-        return cells
-    return ["'" + cell if re.match(_FORMULA, cell) else cell for cell in cells]
+def _text_cells(values: np.ndarray[Any, Any]) -> Cells:
+    """Return text as cells: guarded against being a formula, and in quotes only where it must be."""
+    try:
+        cells = pa.array(values, pa.large_string(), from_pandas=True).fill_null("")
+    except (pa.ArrowTypeError, pa.ArrowNotImplementedError):
+        cells = pa.array(["" if pd.isna(v) else str(v) for v in values.tolist()], pa.large_string())
+    if _content(cells).translate(None, _HARMLESS_BYTES):
+        cells = pc.replace_substring_regex(cells, f"^({_FORMULA})", r"'\1")
+        cells = pc.replace_substring(cells, '"', '""')
+        cells = pc.replace_substring_regex(cells, r'(?s)^(.*[,"\r\n].*)$', r'"\1"')
+    return cells
+
+
+def _lines(columns: list[Cells]) -> bytes:
+    """Join cells into lines. pyarrow's own writer would put every text in quotes."""
+    if len(columns) == 1:  # An empty line would be no row.
+        columns = [pc.replace_substring_regex(columns[0], "^$", '""')]
+    comma, newline, nothing = (pa.scalar(text, pa.large_string()) for text in (",", "\n", ""))
+    last = pc.binary_join_element_wise(columns[-1], nothing, newline)
+    return _content(pc.binary_join_element_wise(*columns[:-1], last, comma))
+
+
+def _content(cells: Cells) -> bytes:
+    """Return the cells' text, end to end."""
+    _, offsets, text = cells.buffers()
+    return bytes(text[: np.frombuffer(offsets, np.int64)[len(cells)]]) if len(cells) else b""
 
 
 def _plain(value: Any) -> Any:

@@ -27,7 +27,7 @@ class FlexibleOrder:
     price_limit_eur_mwh: float = math.nan
 
     def purchases_kw(self, period_slots: int) -> Floats:
-        """What is bought in each slot (columns) under each activation (rows)."""
+        """Return what is bought in each of so many slots (columns) under each start (rows)."""
         starts = np.arange(self.earliest_slot, self.latest_slot + 1)
         since_start = np.arange(period_slots) - starts[:, None]
         return np.where(
@@ -35,7 +35,7 @@ class FlexibleOrder:
         )
 
     def member_starts(self, activation: int) -> Ints:
-        """Each member's start under that activation."""
+        """Return each member's start slot under that activation."""
         return self.earliest_slot + activation + self.offsets
 
 
@@ -43,7 +43,7 @@ class FlexibleOrder:
 class ExclusiveGroup:
     """Profile blocks of equal energy, of which the market accepts at most one.
 
-    Block `b` buys `volumes_kw[b]`, one value for each slot of the period. Vehicle `members[i]`
+    Block `b` buys `volumes_kw[b]`, one value for each slot of the horizon. Vehicle `members[i]`
     then starts in slot `class_starts[b, classes[i]]`, so memory does not grow as vehicles
     times blocks.
     """
@@ -56,11 +56,11 @@ class ExclusiveGroup:
     price_limit_eur_mwh: float = math.nan
 
     def purchases_kw(self, period_slots: int) -> Floats:
-        """What is bought in each slot (columns) under each block (rows)."""
+        """Return what is bought in each of so many slots (columns) under each block (rows)."""
         return self.volumes_kw[:, :period_slots]
 
     def member_starts(self, activation: int) -> Ints:
-        """Each member's start under that block."""
+        """Return each member's start slot under that block."""
         return np.take(self.class_starts[activation], self.classes)
 
 
@@ -91,7 +91,7 @@ class Bid:
     plan: Ints
     """A start for every vehicle of the fleet. Those of members are not used."""
     flat: bool = True
-    """False for a baseline whose orders buy their members' highest slice throughout."""
+    """It is false for a baseline, whose orders buy their members' highest slice throughout."""
     aggregates: int | None = None
     """How many aggregates were formed, before the largest became orders."""
     phases: int | None = None
@@ -99,7 +99,12 @@ class Bid:
     notes: tuple[str, ...] = ()
     """What the user should know, such as why there are no orders."""
     day: dt.date | None = None
-    """The period's first day, if the bid is for a date. Midnight falls in another slot on some."""
+    """The day of slot 0, if the bid has a date. When the clocks change, it is not 24 hours long."""
+
+    @property
+    def flatness_waived(self) -> bool:
+        """Whether it has orders that are judged as a baseline's, and need not be flat."""
+        return bool(self.orders) and not self.flat
 
     @property
     def members(self) -> Ints:

@@ -3,14 +3,15 @@
 import datetime as dt
 import math
 from typing import Self
-from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from flexagg.model.fleet import PERIOD_H
 from flexagg.model.settings import Section
-from flexagg.model.time_grid import DANISH_TIME, midnight_utc
+from flexagg.model.time_grid import DANISH_TIME, TimeGrid, is_timezone
 from flexagg.released import keeps_released_names
+
+MAX_ORDER_SPAN_H = 48
+"""No market may ask for, or allow, a longer duration or flexibility than this."""
 
 
 @keeps_released_names
@@ -18,41 +19,43 @@ class MarketRules(Section):
     """The rules of a day-ahead market. The defaults are the paper's (its section 2.2)."""
 
     slot_minutes: int = 60
-    """Length of the market's time unit."""
+    """The length of the market's time unit."""
     lot_kw: float = Field(default=100, ge=0.001)
     """Volumes are whole multiples of this."""
     deviation_kw: float = Field(default=5, ge=0)
     """How far the members' load may be from a flexible order's volume in a slot (`e`)."""
     max_orders: int = Field(default=5, ge=1, le=1000)
-    """Flexible orders in one auction."""
-    max_duration_h: float = Field(default=23, ge=1, le=PERIOD_H)
-    """Longest duration of a flexible order (`ppt`)."""
-    min_flexibility_h: float = Field(default=1, gt=0, le=PERIOD_H)
-    """Least time from a flexible order's earliest start to its latest (`tft`)."""
+    """The most flexible orders that one auction takes."""
+    max_duration_h: float = Field(default=23, ge=1, le=MAX_ORDER_SPAN_H)
+    """The longest that a flexible order may last (the paper's `ppt`)."""
+    min_flexibility_h: float = Field(default=1, gt=0, le=MAX_ORDER_SPAN_H)
+    """The shortest time from a flexible order's earliest start to its latest (`tft`)."""
     max_groups: int = Field(default=1, ge=1, le=100)
-    """Exclusive groups in one auction."""
+    """The most exclusive groups that one auction takes."""
     max_blocks_per_group: int = Field(default=24, ge=1, le=1000)
-    """Blocks in one exclusive group."""
+    """The most blocks that one exclusive group may hold."""
     max_blocks: int | None = Field(default=None, ge=1)
-    """Blocks in one auction, over all groups."""
+    """The most blocks that one auction takes, over all groups."""
     flexible_as_groups: bool = False
     """A flexible order is sent as a group with one block for each start, and counts as one."""
     max_order_mw: float | None = Field(default=None, gt=0)
     """The most that an order or a block buys in a slot."""
     one_day_orders: bool = False
-    """Each auction delivers one local day, so a period takes two, and no order crosses midnight."""
+    """Each auction delivers one day, so a night takes two, and no order crosses midnight."""
     plan_in_lots: bool = False
     """The fixed plan is bought in whole lots too. What that rounds off is imbalance."""
     price_floor_eur_mwh: float = -500
-    """Lowest price limit."""
+    """The lowest price limit that an order may have."""
     price_cap_eur_mwh: float = 4000
-    """Highest price limit."""
+    """The highest price limit that an order may have."""
     price_tick_eur_mwh: float | None = Field(default=None, gt=0)
     """Price limits are whole multiples of this."""
     imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0)
     """A shortage is bought this far above spot, and a surplus sold this far below."""
     timezone: str = DANISH_TIME
-    """The zone whose midnight begins a period."""
+    """The zone of the auction's delivery days, wherever the fleet is."""
+    _horizon_slots: int | None = PrivateAttr(default=None)
+    """It is set only for a user's strategy, which may ask the rules for the offers' horizon."""
 
     @field_validator("slot_minutes")
     @classmethod
@@ -64,10 +67,8 @@ class MarketRules(Section):
     @field_validator("timezone")
     @classmethod
     def _known_timezone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError("not a time zone; write one such as Europe/Copenhagen") from None
+        if not is_timezone(name):
+            raise ValueError("not a time zone; write one such as Europe/Copenhagen")
         return name
 
     @model_validator(mode="after")
@@ -90,10 +91,6 @@ class MarketRules(Section):
         return self.slot_minutes / 60
 
     @property
-    def period_slots(self) -> int:
-        return PERIOD_H * 60 // self.slot_minutes
-
-    @property
     def max_duration_slots(self) -> int:
         """`max_duration_h` in slots."""
         return math.floor(self.max_duration_h / self.slot_h)
@@ -108,23 +105,24 @@ class MarketRules(Section):
         return 1000 * (self.max_order_mw or math.inf)
 
     def blocks_per_order(self, orders: int) -> int:
-        """The blocks that each of this many groups in one auction can have."""
-        most = self.max_blocks_per_group
-        return min(most, self.max_blocks // orders) if self.max_blocks else most
+        """Return the blocks that each of this many groups in one auction can have."""
+        limit = self.max_blocks_per_group
+        return min(limit, self.max_blocks // orders) if self.max_blocks else limit
+
+    def delivery_days(self, first_day: dt.date | None, days: int = 1) -> TimeGrid:
+        """Return the grid of this many of the auction's days. Without a date each has 24 hours."""
+        return TimeGrid.of_days(first_day, days, self.slot_minutes, self.timezone)
 
     def midnights(self, day: dt.date | None) -> tuple[int, int]:
-        """The slots that end the period's first and second local day; without a date, 24 h each.
+        """Return the slots at which this delivery day and the next end, counted from its start.
 
         >>> MarketRules().midnights(dt.date(2025, 10, 25))
         (24, 49)
         """
-        zone, day = (self.timezone, day) if day else ("UTC", dt.date(2000, 1, 1))
-        begin, *ends = (midnight_utc(day + dt.timedelta(days), zone) for days in range(3))
-        first, second = ((end - begin) // (60 * self.slot_minutes) for end in ends)
-        return first, second
+        return self.delivery_days(day, 1).slots, self.delivery_days(day, 2).slots
 
     def clocks_change(self, day: dt.date) -> bool:
-        """Whether one of the period's two local days is not 24 hours long."""
+        """Say whether this delivery day or the next is not 24 hours long."""
         return self.midnights(day) != self.midnights(None)
 
 

@@ -1,5 +1,6 @@
-"""The fleet: who is plugged in when, and needs how much. It knows no market."""
+"""The fleet: one day's view of who is plugged in when, and needs how much. It knows no market."""
 
+import datetime as dt
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,18 +10,21 @@ import numpy as np
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.model.arrays import Floats, Mask, Texts
 from flexagg.model.profiles import Profiles
+from flexagg.model.time_grid import is_timezone
 
 PERIOD_H = 48
+"""The length of a study's period, and so the horizon of a fleet that is given no other."""
 MAX_VEHICLES = 10_000_000
 MAX_KW = 1e6
+MAX_KWH = 48e6
 QUANTITIES = ("arrival_h", "departure_h", "energy_kwh", "power_kw")
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """One entry per vehicle in each array. Times are hours after the period's first midnight.
+    """Each array has one entry for each vehicle. Times are hours after a local midnight.
 
-    `energy_kwh` is what is drawn from the grid. A stay is cut at the period's end, hour 48.
+    `energy_kwh` is what is drawn from the grid. A stay is cut at the end of the horizon.
     """
 
     ids: Texts
@@ -29,8 +33,13 @@ class Fleet:
     energy_kwh: Floats
     power_kw: Floats
     profiles: Profiles | None = None
-    """For loads that are not vehicles. Such a load's stay ends when its latest run would."""
+    """The profiles of loads that are not vehicles. Their stays end when their latest runs would."""
+    day: dt.date | None = None
+    """The day whose midnight the hours count from, if the fleet is that of a real day."""
+    timezone: str | None = None
+    """The zone of that midnight, if it is known."""
     horizon_h: float = PERIOD_H
+    """The hours that the fleet spans."""
 
     def __post_init__(self) -> None:
         ids = np.asarray(self.ids, dtype=object)
@@ -41,8 +50,15 @@ class Fleet:
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
             if getattr(self, name).shape != self.ids.shape:
                 raise InputError(f"The fleet has {len(self)} ids: give as many values of {name}.")
+        if self.timezone is not None and not is_timezone(self.timezone):
+            raise InputError(f"{self.timezone!r} is no time zone. Write one such as Europe/Oslo.")
         checks = impossible_values(
-            self.arrival_h, self.departure_h, self.energy_kwh, self.power_kw, self.profiles
+            self.arrival_h,
+            self.departure_h,
+            self.energy_kwh,
+            self.power_kw,
+            self.profiles,
+            self.horizon_h,
         )
         hashes = np.sort(np.fromiter(map(hash, [*ids.tolist(), ""]), np.int64, len(ids) + 1))
         if (hashes[1:] == hashes[:-1]).any():  # Far quicker than comparing the ids themselves.
@@ -65,13 +81,13 @@ class Fleet:
     @property
     def shortfall_kwh(self) -> Floats:
         """The energy that each vehicle wants, but cannot draw within its stay."""
-        stay_h = np.minimum(self.departure_h, PERIOD_H) - self.arrival_h
+        stay_h = np.minimum(self.departure_h, self.horizon_h) - self.arrival_h
         missing_kwh = self.energy_kwh - self.power_kw * stay_h
         return np.where(missing_kwh > 1e-6, missing_kwh, 0.0)
 
     @cached_property
     def digest(self) -> str:
-        """SHA-256 of the content, so that saving the file another way does not change it."""
+        """The SHA-256 of the vehicles' values, which saving the file another way does not change."""
         digest = hashlib.sha256("\0".join(self.ids.tolist()).encode())
         for name in QUANTITIES:
             digest.update((np.round(getattr(self, name), 9) + 0.0).astype("<f8").tobytes())
@@ -87,26 +103,27 @@ def impossible_values(
     energy_kwh: Floats,
     power_kw: Floats,
     profiles: Profiles | None,
+    horizon_h: float,
 ) -> dict[str, Mask]:
-    """For each rule that a vehicle's numbers must keep, the vehicles that break it."""
+    """Return, for each rule that a vehicle's numbers must keep, the vehicles that break it."""
     checks = {
-        f"arrival_h must be at least 0 and below {PERIOD_H}": ~(
-            (arrival_h >= 0) & (arrival_h < PERIOD_H)
+        f"arrival_h must be at least 0 and below {horizon_h:g}": ~(
+            (arrival_h >= 0) & (arrival_h < horizon_h)
         ),
         "departure_h must not be before arrival_h; write 07:00 next morning as 31": ~(
             np.isfinite(departure_h) & ~(departure_h < arrival_h)
         ),
-        f"energy_kwh must be from 0 to {MAX_KW * PERIOD_H:,.0f}": ~(
-            (energy_kwh >= 0) & (energy_kwh <= MAX_KW * PERIOD_H)
+        f"energy_kwh must be from 0 to {MAX_KWH:,.0f}": ~(
+            (energy_kwh >= 0) & (energy_kwh <= MAX_KWH)
         ),
         f"power_kw must be above 0, and at most {MAX_KW:,.0f}": ~(
             (power_kw > 0) & (power_kw <= MAX_KW)
         ),
     }
     if profiles:
-        given, room_h = profiles.lengths > 0, np.minimum(departure_h, PERIOD_H) - arrival_h
+        given, stay_h = profiles.lengths > 0, np.minimum(departure_h, horizon_h) - arrival_h
         checks["the profile must fit between arrival_h and departure_h"] = given & (
-            profiles.duration_h > room_h + 1e-6
+            profiles.duration_h > stay_h + 1e-6
         )
         agree = np.isclose(profiles.energy_kwh, energy_kwh, atol=1e-3) & (
             profiles.peak_kw <= power_kw + 1e-6

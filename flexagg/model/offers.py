@@ -12,7 +12,7 @@ from flexagg.model.fleet import PERIOD_H, Fleet
 from flexagg.released import keeps_released_names
 
 AWAY = -1
-"""A start slot that means: does not charge."""
+"""The start slot of a vehicle that does not charge."""
 ROUND_OFF = 1e-9
 
 
@@ -37,7 +37,7 @@ class Offers:
     def of(
         cls, offers: Sequence[tuple[int, int, Sequence[float]]], slot_minutes: int = 60
     ) -> "Offers":
-        """Offers written as in the paper: (earliest start, latest start, profile in kW)."""
+        """Return offers that are written as in the paper: (earliest start, latest start, profile in kW)."""
         return cls(
             slot_minutes,
             np.array([earliest for earliest, _, _ in offers], dtype=np.int64),
@@ -59,12 +59,12 @@ class Offers:
 
     @cached_property
     def lengths(self) -> Ints:
-        """Number of slices in each profile."""
+        """The number of slices in each profile."""
         return np.diff(self.bounds)
 
     @cached_property
     def flexibility(self) -> Ints:
-        """Time flexibility (`tf`), in slots."""
+        """The time from the earliest start to the latest (the paper's `tf`), in slots."""
         return self.latest - self.earliest
 
     @cached_property
@@ -76,7 +76,7 @@ class Offers:
         return self.slices_kw[self.bounds[index] : self.bounds[index + 1]]
 
     def take(self, indices: Ints) -> "Offers":
-        """These offers, in this order."""
+        """Return these offers, in this order."""
         lengths = self.lengths[indices]
         return Offers(
             self.slot_minutes,
@@ -88,7 +88,7 @@ class Offers:
         )
 
     def within(self, begin: int | Ints, end: int | Ints) -> "Offers":
-        """The offers held to these slots. One that does not fit there gets a negative flexibility."""
+        """Return the offers held to these slots. One that does not fit has a negative flexibility."""
         earliest, latest = (
             np.maximum(self.earliest, begin),
             np.minimum(self.latest, end - self.lengths),
@@ -96,17 +96,17 @@ class Offers:
         return replace(self, earliest=earliest, latest=latest)
 
     def load_kw(self, starts: Ints) -> Floats:
-        """The load in each slot of the period when each offer starts in its slot, or is `AWAY`."""
+        """Return the load in each slot of the horizon, if each offer has this start or is `AWAY`."""
         return self.summed_kw(starts, self.horizon_slots)
 
     def summed_kw(self, positions: Ints, size: int) -> Floats:
-        """The profiles added up in an array of this size, each from its position, unless `AWAY`."""
+        """Add up the profiles in an array of this size, each from its position unless `AWAY`."""
         if len(positions) != len(self):
             raise ValueError("Give one start for each offer.")
         return _summed_kw(positions, self.bounds, self.slices_kw, size)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
-        """Each offer's cheapest start at these prices, one per slot; the earliest on a tie."""
+        """Return each offer's cheapest start at these prices by slot; the earliest on a tie."""
         if prices_eur_mwh.shape != (self.horizon_slots,):
             raise ValueError(f"Give {self.horizon_slots} prices, one for each slot of the period.")
         prices = np.array(prices_eur_mwh, dtype=np.float64)
@@ -166,7 +166,7 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
 
 
 def start_hours(fleet: Fleet, starts: Ints, slot_minutes: int) -> Floats:
-    """Start slots as hours. A vehicle that charges from its arrival starts inside its slot."""
+    """Return start slots as hours. A vehicle that charges from its arrival starts inside its slot."""
     slot_h = slot_minutes / 60
     arrives_inside = starts == _round_down(fleet.arrival_h / slot_h)
     return np.where(arrives_inside, np.maximum(fleet.arrival_h, starts * slot_h), starts * slot_h)

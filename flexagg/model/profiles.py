@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints, bounds_of, owners, ranges
+from flexagg.model.arrays import Floats, Ints, Mask, bounds_of, owners, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,13 @@ class Profiles:
             self.slice_h[indices],
         )
 
+    def without(self, loads: Mask) -> "Profiles":
+        """Return the profiles with those of these loads emptied."""
+        slices_kw = self.slices_kw[np.repeat(~loads, self.lengths)]
+        return Profiles(bounds_of(self.lengths * ~loads), slices_kw, self.slice_h)
+
     def drawn_kwh(self, loads: Ints, elapsed_h: Floats) -> Floats:
-        """What each of these loads has drawn, that long after its start.
+        """Return what each of these loads has drawn, that long after its start.
 
         >>> Profiles.of([[2, 4]], np.ones(1)).drawn_kwh(np.zeros(3, int), np.array([0.5, 1.5, 9]))
         array([1., 4., 6.])

@@ -98,6 +98,15 @@ class TimeGrid:
         return moved
 
 
+def is_timezone(name: str) -> bool:
+    """Say whether this is the name of a zone, such as Europe/Oslo."""
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return False
+    return True
+
+
 def midnight_utc(day: dt.date, timezone: str) -> int:
     """Return the moment at which a local day starts."""
     return int(dt.datetime.combine(day, dt.time(), ZoneInfo(timezone)).timestamp())

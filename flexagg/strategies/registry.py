@@ -1,36 +1,34 @@
 """The strategies by name. A new one is one file, and one line here."""
 
-import copy
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from flexagg.errors import InputError
-from flexagg.market.orders import Bid
-from flexagg.market.rules import MarketRules
-from flexagg.model.offers import Offers
 from flexagg.strategies import baselines, fit, group
-from flexagg.strategies.context import Context
 from flexagg.strategies.paper import heuristic, start_alignment
+from flexagg.strategies.plugins import StrategyFunction, as_plugin
 
-StrategyFunction = Callable[[Offers, MarketRules, Context], Bid]
 RESERVED_NAMES = ("all", "plug_in", "optimal", "backtest", "trading")
 
 
 @dataclass(frozen=True)
 class Strategy:
+    """A function from offers, rules and a context to a bid, and what it is registered as."""
+
     name: str
     function: StrategyFunction
     uses_prices: bool = False
-    """If not, one bid serves for every period."""
+    """A strategy that does not is taken to make the same bid for the same offers every day."""
     places_orders: bool = True
+    baseline: bool | None = False
+    """Only a baseline's orders need not be flat. `None` lets each bid say, by its `flat`."""
 
 
 STRATEGIES = {
     strategy.name: strategy
     for strategy in (
-        Strategy("sa", start_alignment.start_alignment),
-        Strategy("sag", start_alignment.start_alignment_grouped),
+        Strategy("sa", start_alignment.start_alignment, baseline=True),
+        Strategy("sag", start_alignment.start_alignment_grouped, baseline=True),
         Strategy("lp", heuristic.longest_profile),
         Strategy("dp", heuristic.dynamic_profile),
         Strategy("dtf", heuristic.dynamic_time_flexibility),
@@ -44,12 +42,21 @@ BUILT_IN = tuple(STRATEGIES)
 
 
 def register_strategy(
-    name: str, function: StrategyFunction, *, uses_prices: bool = False, places_orders: bool = True
+    name: str,
+    function: StrategyFunction,
+    *,
+    uses_prices: bool = False,
+    places_orders: bool = True,
+    baseline: bool | None = None,
 ) -> None:
     """Make `function(offers, rules, context) -> Bid` known as `name`, for this process.
 
     With `uses_prices` it finds past prices in `context.history`, and bids anew for each period.
     One that only makes a fixed plan says `places_orders=False`. It is given copies, which it may change.
+
+    With `baseline=True` its orders may buy their members' highest slice throughout, as SA's do,
+    and every output says so. With `baseline=False` they must be flat. If that is left out, a bid
+    with `flat=False` registers the strategy as a baseline.
     """
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
         raise InputError(
@@ -58,20 +65,16 @@ def register_strategy(
         )
     if name in BUILT_IN + RESERVED_NAMES:
         raise InputError(f"The name {name!r} is taken. Choose another for your strategy.")
-
-    def on_copies(offers: Offers, rules: MarketRules, context: Context) -> Bid:
-        return function(copy.deepcopy(offers), rules, copy.deepcopy(context))
-
-    STRATEGIES[name] = Strategy(name, on_copies, uses_prices, places_orders)
+    STRATEGIES[name] = Strategy(name, as_plugin(function), uses_prices, places_orders, baseline)
 
 
 def own_strategies() -> list[Strategy]:
-    """Those that `register_strategy` added."""
+    """Return the strategies that `register_strategy` added."""
     return [strategy for name, strategy in STRATEGIES.items() if name not in BUILT_IN]
 
 
 def find_strategy(name: str) -> Strategy:
-    """The one strategy of this name."""
+    """Return the one strategy of this name."""
     chosen, *others = find_strategies(name)
     if others:
         raise InputError(f"{name!r} names several strategies. Choose one.")
@@ -79,7 +82,7 @@ def find_strategy(name: str) -> Strategy:
 
 
 def find_strategies(names: str) -> list[Strategy]:
-    """The strategies in a list such as "lp,dp" or "all", each once."""
+    """Return the strategies in a list such as "lp,dp" or "all", each once."""
     wanted = [name.strip().lower() for name in names.split(",")]
     if unknown := [name for name in wanted if name not in STRATEGIES and name != "all"]:
         raise InputError(

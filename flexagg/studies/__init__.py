@@ -1,1 +1,1 @@
-"""Experiments: they return tables, and draw nothing."""
+"""Studies of a fleet that is known in advance. They return tables, and draw nothing."""

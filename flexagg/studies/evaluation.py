@@ -1,6 +1,5 @@
 """Settle bids in one period, beside charging at plug-in and the optimum."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,10 +9,15 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import Settlement, settle
 from flexagg.model.arrays import Ints
+from flexagg.model.fleet import Fleet
 from flexagg.model.offers import AWAY, Offers
-from flexagg.model.prices import Period
+from flexagg.model.schedule import Schedule
+from flexagg.model.sessions import Sessions
+from flexagg.studies.period import Period, period_grid
+from flexagg.studies.savings import percent, savings
+from flexagg.studies.settled_bid import SettledBid, settle_bid
+from flexagg.verify.schedules import require_valid_schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +26,14 @@ class Evaluation:
 
     period: Period
     table: pd.DataFrame
-    """One row each for `plug_in`, every bid and `optimal`. NaN where no percentage can be given."""
-    settlements: Mapping[str, Settlement]
+    """One row each for `plug_in`, every bid and `optimal`, with NaN where no percentage can be given.
+
+    `baseline_orders` counts the orders that were not held to the flatness rule.
+    """
+    settlements: Mapping[str, SettledBid]
 
     def loads(self) -> pd.DataFrame:
-        """The price, and each strategy's load in MW, by the slot's start in hours."""
+        """Return the price, and each strategy's load in MW, by the slot's start in hours."""
         spot = self.period.spot_eur_mwh
         loads = {f"{name}_mw": settled.load_kw / 1000 for name, settled in self.settlements.items()}
         hours = pd.Index(np.arange(len(spot)) * self.period.slot_h, name="time_h")
@@ -39,22 +46,24 @@ def settle_all(
     rules: Mapping[str, MarketRules],
     period: Period,
     absent: Ints | None = None,
-) -> dict[str, Settlement]:
+) -> dict[str, SettledBid]:
     """Settle each bid under the rules of its name, between `plug_in` and `optimal`.
 
     Those two buy exactly what the vehicles that come draw, and `optimal` knows the prices.
     """
     unrestricted = MarketRules(slot_minutes=offers.slot_minutes)
 
-    def reference(starts: Ints) -> Settlement:
+    def reference(starts: Ints) -> SettledBid:
         plan = starts.copy()
         if absent is not None:
             plan[absent] = AWAY
-        return settle(Bid((), plan), offers, unrestricted, period)
+        return settle_bid(Bid((), plan), offers, unrestricted, period)
 
     return {
         "plug_in": reference(offers.earliest),
-        **{name: settle(bid, offers, rules[name], period, absent) for name, bid in bids.items()},
+        **{
+            name: settle_bid(bid, offers, rules[name], period, absent) for name, bid in bids.items()
+        },
         "optimal": reference(offers.cheapest_starts(period.total_eur_mwh)),
     }
 
@@ -72,40 +81,40 @@ def evaluate_bids(
                 f"orders might cross midnight. Aggregate {name} again for the same date."
             )
     settlements = settle_all(bids, offers, rules, period)
-    plug_in_eur, optimal_eur = settlements["plug_in"].cost_eur, settlements["optimal"].cost_eur
+    plug_in_eur, optimal_eur = (
+        settlements["plug_in"].costs.total_eur,
+        settlements["optimal"].costs.total_eur,
+    )
     need_kwh = float(offers.energy_kwh.sum())
     rows = {}
     for name, settled in settlements.items():
         traded_kwh = float(settled.ordered_kw.sum()) * offers.slot_h
         members = len(bids[name].members) if name in bids else 0
         rows[name] = {
-            **savings(settled.cost_eur, plug_in_eur, optimal_eur),
+            **savings(settled.costs.total_eur, plug_in_eur, optimal_eur),
             "participation_pct": percent(members, len(offers)),
             "traded_energy_pct": percent(traded_kwh, need_kwh),
-            "imbalance_kwh": settled.imbalance_kwh,
+            "imbalance_kwh": settled.costs.imbalance_kwh,
             "orders": len(settled.activations),
             "rejected_orders": settled.activations.count(None),
+            "baseline_orders": len(settled.activations) * (name in bids and not bids[name].flat),
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
     return Evaluation(period, table, settlements)
 
 
-def savings(cost_eur: float, plug_in_eur: float, optimal_eur: float) -> dict[str, float]:
-    """A cost against the two references. No percentage where plug-in does not cost money.
-
-    >>> savings(85, plug_in_eur=100, optimal_eur=80)
-    {'cost_eur': 85, 'saving_eur': 15, 'reduction_pct': 15.0, 'share_of_optimal_pct': 75.0}
-    """
-    saving_eur = plug_in_eur - cost_eur
-    share_pct = percent(saving_eur, plug_in_eur - optimal_eur) if plug_in_eur > 0 else math.nan
-    return {
-        "cost_eur": cost_eur,
-        "saving_eur": saving_eur,
-        "reduction_pct": percent(saving_eur, plug_in_eur),
-        "share_of_optimal_pct": share_pct,
-    }
-
-
-def percent(part: float, whole: float) -> float:
-    """NaN unless the whole is positive beyond round-off."""
-    return 100 * part / whole if whole > 1e-9 else math.nan
+def require_valid_starts(fleet: Fleet, offers: Offers, starts: Ints, name: str) -> None:
+    """Raise an `InvalidBidError` unless the schedule that these start slots give is valid."""
+    grid = period_grid(None, offers.slot_minutes, "UTC")
+    arrival_utc = grid.start_utc + 3600 * fleet.arrival_h
+    departure_utc = grid.start_utc + 3600 * fleet.departure_h.clip(max=grid.hours)
+    sessions = Sessions(
+        fleet.ids,
+        arrival_utc,
+        departure_utc,
+        fleet.energy_kwh,
+        fleet.power_kw,
+        grid.timezone,
+        fleet.profiles,
+    )
+    require_valid_schedule(sessions, Schedule.unbroken(sessions, offers, starts, grid), name)

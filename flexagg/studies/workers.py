@@ -8,24 +8,31 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from flexagg.errors import WorkerError
 from flexagg.interrupts import on_ctrl_c
 
 Result = TypeVar("Result")
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
-"""Passes on a known number of results while it shows, under a title, how many have come."""
+"""A function that passes on a known number of results while it shows, under a title, how many have come."""
 
 
 @dataclass(frozen=True)
 class Workers:
     jobs: int | None = None
-    """`None` is one for each core."""
+    """The number of processes. `None` is one for each core."""
     progress: Progress | None = None
 
     def run(self, title: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Each task's result, in order."""
+        """Return each task's result, in order."""
         try:
-            with on_ctrl_c(_interrupt_once), contextlib.closing(self._results(tasks)) as results:
+            # The tasks' matrices are small, so further BLAS threads would only spin.
+            with (
+                threadpool_limits(1),
+                on_ctrl_c(_interrupt_once),
+                contextlib.closing(self._results(tasks)) as results,
+            ):
                 return list(self.progress(results, len(tasks), title) if self.progress else results)
         except BrokenExecutor:
             raise WorkerError(

@@ -1,4 +1,4 @@
-"""What a day's purchase may cost: it is cleared at the prices of each past day."""
+"""What a day's purchase may cost: it is cleared and settled at the prices of each scenario."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,85 +7,98 @@ import numpy as np
 import pandas as pd
 
 from flexagg.forecast.scenarios import PriceScenarios
-from flexagg.market.settlement import cost_eur, imbalance_eur
+from flexagg.market.settlement import settle
 from flexagg.model.arrays import Floats
+from flexagg.model.market_data import SlotPrices
 from flexagg.model.time_grid import local_time
-from flexagg.trading.day import TradingDay
-from flexagg.trading.dispatch import planned_starts
+from flexagg.trading.state import Outcome, TradingDay
 
 BAD_DAY_QUANTILE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class CostForecast:
+    """A purchase under each price scenario, if the forecast sessions come."""
+
     trading: TradingDay
-    history: PriceScenarios
+    scenarios: PriceScenarios
+    """They are on the grid of the delivery day."""
     bought_kw: Floats
-    """By past day and slot."""
-    costs_eur: Floats
-    """By past day, with imbalance at the market's spread, and any tariff."""
+    """One row for each scenario, and one column for each slot."""
+    costs_eur: pd.DataFrame
+    """One row for each scenario, with the columns of `Costs.parts_eur`."""
     need_kwh: float
-    """What the vehicles draw on this day."""
+    """What the sessions draw on this day."""
 
     @classmethod
-    def of(cls, trading: TradingDay, history: PriceScenarios) -> "CostForecast":
-        rules, spots = trading.rules, history.spot_eur_mwh[:, : trading.slots]
-        tariff = (history.total_eur_mwh - history.spot_eur_mwh)[0, : trading.slots]
-        outcomes, costs_eur = [trading.cleared(spot) for spot in spots], []
-        loads_kw: dict[tuple[int | None, ...], Floats] = {}
-        for outcome, spot in zip(outcomes, spots, strict=True):
-            if (blocks := tuple(outcome.accepted.values())) not in loads_kw:
-                parts = [
-                    trading.part_of(c.day, c.offers.load_kw(planned_starts(trading, c, outcome)))
-                    for c in trading.cohorts
-                ]
-                loads_kw[blocks] = np.sum(parts, axis=0)
-            load_kw = loads_kw[blocks]
-            extra_eur = imbalance_eur(load_kw - outcome.bought_kw, spot, rules)
-            costs_eur.append(outcome.cost_eur + extra_eur + cost_eur(load_kw, tariff, rules))
-        bought_kw = np.array([outcome.bought_kw for outcome in outcomes])
-        return cls(trading, history, bought_kw, np.array(costs_eur), load_kw.sum() * rules.slot_h)
+    def of(cls, trading: TradingDay, scenarios: PriceScenarios) -> "CostForecast":
+        bought_kw, costs = [], []
+        load_kw_by_blocks: dict[tuple[int | None, ...], Floats] = {}
+        for spot_eur_mwh in scenarios.spot_eur_mwh:
+            outcome = trading.cleared(spot_eur_mwh)
+            if (blocks := tuple(outcome.accepted.values())) not in load_kw_by_blocks:
+                load_kw_by_blocks[blocks] = _planned_load_kw(trading, outcome)
+            prices = SlotPrices(spot_eur_mwh, scenarios.tariff_eur_mwh)
+            costs.append(settle(outcome.position, load_kw_by_blocks[blocks], prices, trading.rules))
+            bought_kw.append(outcome.position.day_ahead_kw)
+        costs_eur = pd.DataFrame([one.parts_eur() for one in costs])
+        return cls(trading, scenarios, np.array(bought_kw), costs_eur, costs[-1].energy_kwh)
 
     def summary(self) -> dict[str, Any]:
-        """Energies, the expected cost, and the cost that one past day in twenty exceeds."""
-        trading, mwh_per_kw = self.trading, self.trading.rules.slot_h / 1000
+        """Return the energies, the expected costs, and the cost that one day in twenty exceeds."""
+        trading, today = self.trading, self.trading.today
+        mwh_per_kw = trading.grid.slot_h / 1000
+        members = {o.name: len(o.members) for own in trading.cohort_bids for o in own.bid.orders}
         orders: list[dict[str, Any]] = [
             {
-                "order": o.name,
-                "blocks": len(o.blocks_kw),
-                "vehicles": o.vehicles,
-                "energy_mwh": o.blocks_kw[0].sum() * mwh_per_kw,
+                "order": order.name,
+                "blocks": len(order.blocks_kw),
+                "vehicles": members[order.name],
+                "energy_mwh": order.blocks_kw[0].sum() * mwh_per_kw,
             }
-            for o in trading.orders
+            for order in trading.orders
         ]
-        curve_mwh, today = trading.curve_kw.sum() * mwh_per_kw, trading.today
+        curve_mwh = trading.curve_kw.sum() * mwh_per_kw
+        next_day_kw = today.cohort.offers.load_kw(today.bid.plan)[trading.grid.slots :]
+        totals_eur = self.costs_eur["cost_eur"].to_numpy()
         return {
             "date": str(trading.day),
-            "planned_on": self.history.description,
+            "planned_on": self.scenarios.description,
             "orders": orders,
             "curve_mwh": curve_mwh,
             "energy_mwh": curve_mwh + sum(order["energy_mwh"] for order in orders),
             "need_mwh": self.need_kwh / 1000,
-            "next_day_mwh": today.offers.load_kw(today.bid.plan)[trading.slots :].sum()
-            * mwh_per_kw,
-            "expected_cost_eur": self.history.weights @ self.costs_eur,
-            "bad_day_cost_eur": float(self._quantile(self.costs_eur, BAD_DAY_QUANTILE)),
+            "next_day_mwh": next_day_kw.sum() * mwh_per_kw,
+            **{
+                f"expected_{part}": self.scenarios.weights @ by_scenario.to_numpy()
+                for part, by_scenario in self.costs_eur.items()
+            },
+            "bad_day_cost_eur": float(self._quantile(totals_eur, BAD_DAY_QUANTILE)),
+            "flatness_waived": trading.flatness_waived,
         }
 
     def by_slot(self) -> pd.DataFrame:
-        """By local start: the curve order, and the mean and 90% range of price and purchase."""
-        trading = self.trading
-        columns = {"curve_mw": trading.curve_kw / 1000}
+        """Return the curve order, and the mean and 90% range of price and purchase, by local time."""
+        grid = self.trading.grid
+        columns = {"curve_mw": self.trading.curve_kw / 1000}
         for name, values in (
-            ("price_eur_mwh", self.history.spot_eur_mwh[:, : trading.slots]),
+            ("price_eur_mwh", self.scenarios.spot_eur_mwh),
             ("purchase_mw", self.bought_kw / 1000),
         ):
-            columns[name] = self.history.weights @ values
+            columns[name] = self.scenarios.weights @ values
             columns[f"low_{name}"] = self._quantile(values, 1 - BAD_DAY_QUANTILE)
             columns[f"high_{name}"] = self._quantile(values, BAD_DAY_QUANTILE)
-        starts = [local_time(moment, trading.rules.timezone) for moment in trading.edges_utc[:-1]]
+        starts = [local_time(moment, grid.timezone) for moment in grid.starts_utc.tolist()]
         return pd.DataFrame(columns, index=pd.DatetimeIndex(starts))
 
     def _quantile(self, values: Floats, share: float) -> Floats:
-        weights = self.history.weights
+        weights = self.scenarios.weights
         return np.asarray(np.quantile(values, share, 0, method="inverted_cdf", weights=weights))
+
+
+def _planned_load_kw(trading: TradingDay, outcome: Outcome) -> Floats:
+    loads_kw = [
+        trading.grid.values_from(own.cohort.grid, own.cohort.offers.load_kw(own.starts(outcome)))
+        for own in trading.cohort_bids
+    ]
+    return np.asarray(np.sum(loads_kw, axis=0))

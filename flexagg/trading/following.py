@@ -7,19 +7,19 @@ from flexagg.model.compiled import compiled
 from flexagg.model.offers import Offers
 
 MAX_SWEEPS = 40
-ENOUGH_GAIN = 0.002
+MIN_GAIN = 0.002
 """The sweeps end when one lowers the sum of squares by less than this share."""
 
 
 def follow(offers: Offers, target_kw: Floats) -> Ints:
-    """A start for each offer, inside its window. The offers' slots count in `target_kw`."""
+    """Return a start for each offer, inside its window. `target_kw` spans the offers' horizon."""
     least_flexible_first = np.lexsort((-offers.lengths, offers.flexibility))
     starts, excess_kw, squares = np.full(len(offers), -1), -target_kw, np.inf
     arrays = (offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
     for _ in range(MAX_SWEEPS):
         _sweep(least_flexible_first, starts, excess_kw, *arrays)
         squares, before = float(excess_kw @ excess_kw), squares
-        if squares >= before * (1 - ENOUGH_GAIN):
+        if squares >= before * (1 - MIN_GAIN):
             break
     return starts
 

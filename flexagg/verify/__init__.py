@@ -1,4 +1,4 @@
-"""The verifier: judges a bid from the fleet and the market's rules alone.
+"""The verifier: it judges bids and schedules from the inputs and the market's rules alone.
 
 It shares no code with the strategies, nor with the flex-offers that they work on: it derives
 each vehicle's charge again, by other arithmetic, so that a fault there cannot hide itself.
@@ -9,35 +9,39 @@ from collections.abc import Iterator
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.verify.charges import Charges
+from flexagg.verify.needs import Needs
 from flexagg.verify.terms import limit_faults
 from flexagg.verify.vehicles import bid_faults, day_faults, flexible_order_faults, group_faults
 from flexagg.verify.verdict import Fault, Verdict
 
 
 def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
-    """Check every allowed activation of every order, and the remainder's plan."""
+    """Check every allowed activation of every order, and the remainder's plan.
+
+    A bid with `flat=False` is judged as a baseline, and its verdict says so.
+    """
     faults = list(_shape_faults(fleet, bid, rules))
     if not faults:
-        charges = Charges(fleet, rules)
-        faults += bid_faults(charges, bid, rules)
+        needs = Needs(fleet, rules)
+        faults += bid_faults(needs, bid, rules)
         for order in bid.orders:
-            short = order.members[~charges.fits[order.members]]
-            faults += charges.fault(
+            short = order.members[~needs.fits[order.members]]
+            faults += needs.fault(
                 "energy", short, f"in {order.name}, but cannot be filled in whole slots"
             )
             if isinstance(order, FlexibleOrder):
-                faults += flexible_order_faults(charges, order, rules, flat=bid.flat)
+                faults += flexible_order_faults(needs, order, rules, flat=bid.flat)
             else:
-                faults += group_faults(charges, order, rules)
+                faults += group_faults(needs, order, rules)
             faults += limit_faults(order, rules)
         if not faults and rules.one_day_orders:
-            faults += day_faults(charges, bid, rules)
+            faults += day_faults(needs, bid, rules)
     return Verdict(tuple(faults)) if faults else Verdict.passed(bid)
 
 
 def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
-    """Faults that would make the other checks meaningless."""
+    """Yield the faults that would make the other checks meaningless."""
+    slots = round(fleet.horizon_h / rules.slot_h)
     if bid.plan.shape != (len(fleet),) or bid.plan.dtype.kind != "i":
         yield Fault(
             "fleet", f"the plan must hold one whole start for each of {len(fleet):,} vehicles"
@@ -46,6 +50,14 @@ def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]
         members = order.members
         if members.dtype.kind != "i" or ((members < 0) | (members >= len(fleet))).any():
             yield Fault("fleet", f"{order.name} has members that are not in the fleet")
+        if isinstance(order, FlexibleOrder):
+            times = order.duration_slots, order.earliest_slot, order.latest_slot
+            if not all(float(slot).is_integer() for slot in times):
+                yield Fault(
+                    "whole slots",
+                    f"{order.name} lasts {times[0]:g} slots and starts in slot {times[1]:g} to "
+                    f"{times[2]:g}; each must be a whole number",
+                )
         links = order.offsets if isinstance(order, FlexibleOrder) else order.classes
         if links.shape != members.shape or links.dtype.kind != "i":
             yield Fault("fleet", f"{order.name} needs one whole offset or class for each member")
@@ -54,7 +66,7 @@ def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]
             known = (
                 (links >= 0) & (links < classes)
             ).all() and order.class_starts.dtype.kind == "i"
-            if not (known and blocks and order.volumes_kw.shape == (blocks, rules.period_slots)):
+            if not (known and blocks and order.volumes_kw.shape == (blocks, slots)):
                 yield Fault(
                     "fleet", f"{order.name} needs blocks, each with all volumes and class starts"
                 )

@@ -7,19 +7,18 @@ import numpy as np
 
 from flexagg.market.orders import ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
-from flexagg.model.fleet import PERIOD_H
 from flexagg.verify.verdict import Fault
 
 
 def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]:
-    """Whether one auction takes all these. It holds one period's first day and another's second."""
+    """Check that one auction takes this many orders and blocks."""
     flexible = [order for order in orders if isinstance(order, FlexibleOrder)]
     blocks = {o.name: len(o.volumes_kw) for o in orders if isinstance(o, ExclusiveGroup)}
     groups = len(orders) - len(flexible)
     if rules.flexible_as_groups:
         blocks |= {order.name: order.latest_slot - order.earliest_slot + 1 for order in flexible}
         groups = len(orders)
-    for rule, count, most, what in (
+    for rule, count, limit, what in (
         ("order count", len(flexible), rules.max_orders, "flexible orders"),
         ("order count", groups, rules.max_groups, "exclusive groups"),
         ("block count", sum(blocks.values()), rules.max_blocks or math.inf, "blocks"),
@@ -28,11 +27,12 @@ def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]
             for name, count in blocks.items()
         ),
     ):
-        if count > most:
-            yield Fault(rule, f"{count} {what}; the market takes {most}")
+        if count > limit:
+            yield Fault(rule, f"{count} {what}; the market takes {limit}")
 
 
 def limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
+    """Check an order's price limit and its size."""
     limit, tick = order.price_limit_eur_mwh, rules.price_tick_eur_mwh
     has = f"{order.name} has the limit {limit:.12g} EUR/MWh"
     if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
@@ -45,7 +45,8 @@ def limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
         yield Fault("largest order", f"{order.name} buys {peak_kw / 1000:,g} MW; {most}")
 
 
-def term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
+def term_faults(order: FlexibleOrder, rules: MarketRules, horizon_slots: int) -> Iterator[Fault]:
+    """Check a flexible order's volume, duration and flexibility."""
     name, lots = order.name, order.volume_kw / rules.lot_kw
     if not (lots > 0.5 and abs(lots - np.rint(lots)) < 1e-6):
         yield Fault(
@@ -62,5 +63,8 @@ def term_faults(order: FlexibleOrder, rules: MarketRules) -> Iterator[Fault]:
             "flexibility",
             f"{name} can move by {flexibility_h:g} h; the least is {rules.min_flexibility_h:g}",
         )
-    if order.earliest_slot < 0 or order.latest_slot + order.duration_slots > rules.period_slots:
-        yield Fault("period", f"{name} can run outside the {PERIOD_H} hours of the period")
+    if order.earliest_slot < 0 or order.latest_slot + order.duration_slots > horizon_slots:
+        yield Fault(
+            "period",
+            f"{name} can run outside the {horizon_slots * rules.slot_h:g} hours that are planned",
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
-from flexagg.verify.charges import SLACK_SLOTS, Charges
+from flexagg.verify.needs import SLACK_SLOTS, Needs
 from flexagg.verify.terms import count_faults, term_faults
 from flexagg.verify.verdict import Fault
 
@@ -15,7 +15,8 @@ SLACK_KW = 1e-4
 """Round-off that sums over a million vehicles can hold."""
 
 
-def bid_faults(charges: Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+def bid_faults(needs: Needs, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+    """Check the number and names of the orders, and that each vehicle has one order or a plan."""
     yield from count_faults(bid.orders, rules)
     for name, count in Counter(order.name for order in bid.orders).items():
         if count > 1 or not name:
@@ -23,28 +24,28 @@ def bid_faults(charges: Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault
 
     listed = np.concatenate([np.empty(0, dtype=np.int64), *(order.members for order in bid.orders)])
     times_listed = np.bincount(listed, minlength=len(bid.plan))
-    yield from charges.fault(
+    yield from needs.fault(
         "one order", np.flatnonzero(times_listed > 1), "in two orders, or twice in one"
     )
 
     remainder = np.flatnonzero(times_listed == 0)
     starts = bid.plan[remainder]
-    not_from_arrival = starts != np.floor(charges.arrival[remainder] + SLACK_SLOTS)
-    outside = charges.outside_stay(remainder, starts, starts)
-    wrong = np.where(charges.fits[remainder], outside, not_from_arrival)
-    yield from charges.fault(
+    not_from_arrival = starts != np.floor(needs.arrival[remainder] + SLACK_SLOTS)
+    outside = needs.outside_stay(remainder, starts, starts)
+    wrong = np.where(needs.fits[remainder], outside, not_from_arrival)
+    yield from needs.fault(
         "stay", remainder[wrong], "in no order, and with no plan inside the stay"
     )
 
 
-def day_faults(charges: Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
-    """All that an order can buy, and all that its members can draw, lies in one local day."""
+def day_faults(needs: Needs, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+    """Check that all that an order can buy, and its members can draw, lies in one delivery day."""
     midnights = rules.midnights(bid.day)
     for order in bid.orders:
-        slots = np.flatnonzero(order.purchases_kw(rules.period_slots).any(axis=0))
+        slots = np.flatnonzero(order.purchases_kw(needs.horizon_slots).any(axis=0))
         if isinstance(order, ExclusiveGroup):
             first, last = (f(order.class_starts, axis=0)[order.classes] for f in (np.min, np.max))
-            slots = np.concatenate([slots, first, last + charges.slices[order.members] - 1])
+            slots = np.concatenate([slots, first, last + needs.slices[order.members] - 1])
         if np.ptp(np.searchsorted(midnights, slots, "right")) or slots.max() >= midnights[1]:
             span = (
                 f"from hour {slots.min() * rules.slot_h:g} to {(slots.max() + 1) * rules.slot_h:g}"
@@ -53,21 +54,22 @@ def day_faults(charges: Charges, bid: Bid, rules: MarketRules) -> Iterator[Fault
 
 
 def flexible_order_faults(
-    charges: Charges, order: FlexibleOrder, rules: MarketRules, *, flat: bool
+    needs: Needs, order: FlexibleOrder, rules: MarketRules, *, flat: bool
 ) -> Iterator[Fault]:
-    yield from term_faults(order, rules)
+    """Check that the members are there under every start, and that their load fills the volume."""
+    yield from term_faults(order, rules, needs.horizon_slots)
     members, offsets, name = order.members, order.offsets, order.name
-    fits = charges.fits[members]
+    fits = needs.fits[members]
     # A later activation moves every member later, so the first and the last bound them all.
-    away = charges.outside_stay(members, order.earliest_slot + offsets, order.latest_slot + offsets)
-    yield from charges.fault("stay", members[away & fits], f"would charge while away in {name}")
-    beyond = (offsets < 0) | (offsets + charges.slices[members] > order.duration_slots)
-    yield from charges.fault(
+    away = needs.outside_stay(members, order.earliest_slot + offsets, order.latest_slot + offsets)
+    yield from needs.fault("stay", members[away & fits], f"would charge while away in {name}")
+    beyond = (offsets < 0) | (offsets + needs.slices[members] > order.duration_slots)
+    yield from needs.fault(
         "offset", members[beyond & fits], f"would charge outside {name}'s duration"
     )
 
-    if 1 <= order.duration_slots <= rules.period_slots:
-        load_kw = charges.load_kw(members[~beyond], offsets[~beyond], order.duration_slots)
+    if 1 <= order.duration_slots <= needs.horizon_slots:
+        load_kw = needs.load_kw(members[~beyond], offsets[~beyond], int(order.duration_slots))
         excess_kw = np.abs(load_kw - order.volume_kw) if flat else load_kw - order.volume_kw
         worst = int(np.argmax(excess_kw))
         if not flat and -excess_kw[worst] >= rules.lot_kw + SLACK_KW:
@@ -81,7 +83,8 @@ def flexible_order_faults(
             )
 
 
-def group_faults(charges: Charges, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
+def group_faults(needs: Needs, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
+    """Check that the blocks carry equal energy in whole lots, and that each fits its vehicles."""
     name, lots = group.name, group.volumes_kw / rules.lot_kw
     if (
         not ((np.abs(lots - np.rint(lots)) < 1e-6) & (lots >= 0)).all()
@@ -94,22 +97,22 @@ def group_faults(charges: Charges, group: ExclusiveGroup, rules: MarketRules) ->
             f"the blocks of {name} differ in energy, so the auction would favour the larger",
         )
 
-    fits = charges.fits[group.members]
+    fits = needs.fits[group.members]
     members, classes, starts = group.members[fits], group.classes[fits], group.class_starts
-    away = charges.outside_stay(members, starts.min(axis=0)[classes], starts.max(axis=0)[classes])
-    yield from charges.fault("stay", members[away], f"would charge while away in {name}")
+    away = needs.outside_stay(members, starts.min(axis=0)[classes], starts.max(axis=0)[classes])
+    yield from needs.fault("stay", members[away], f"would charge while away in {name}")
     if away.any():
         return
     # Each class's load is summed once, then moved to its start in each block.
-    width = int(charges.slices[members].max(initial=1))
-    class_kw = charges.load_kw(members, classes * width, starts.shape[1] * width)
+    width = int(needs.slices[members].max(initial=1))
+    class_kw = needs.load_kw(members, classes * width, starts.shape[1] * width)
     cells = np.flatnonzero(np.abs(class_kw) > 1e-7)
     cell_class, cell_slice = np.divmod(cells, width)
     for number, (volumes_kw, block_starts) in enumerate(
         zip(group.volumes_kw, starts, strict=True), start=1
     ):
-        slots = (block_starts[cell_class] + cell_slice).clip(0, rules.period_slots - 1)
-        apart_kw = np.abs(np.bincount(slots, class_kw[cells], rules.period_slots) - volumes_kw)
+        slots = (block_starts[cell_class] + cell_slice).clip(0, needs.horizon_slots - 1)
+        apart_kw = np.abs(np.bincount(slots, class_kw[cells], needs.horizon_slots) - volumes_kw)
         if apart_kw.max() >= rules.lot_kw - 1e-9:
             yield Fault(
                 "block load",

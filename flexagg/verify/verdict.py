@@ -1,9 +1,11 @@
 """What the verifier found."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flexagg.errors import InvalidBidError
 from flexagg.market.orders import Bid
+from flexagg.model.arrays import Texts
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,13 @@ class Fault:
         return f"{self.rule}: {self.detail}"
 
 
+def named_fault(rule: str, ids: Texts, cause: str) -> Iterator[Fault]:
+    """Yield a fault that names the first few of these vehicles, if there are any."""
+    if len(ids):
+        more = f" and {len(ids) - 3:,} more" if len(ids) > 3 else ""
+        yield Fault(rule, f"{', '.join(ids[:3])}{more}: {cause}")
+
+
 @dataclass(frozen=True)
 class Verdict:
     """What the verifier found. `str()` explains it."""
@@ -26,8 +35,8 @@ class Verdict:
 
     @classmethod
     def passed(cls, bid: Bid) -> "Verdict":
-        """That on a bid without faults."""
-        return cls((), flatness_waived=not bid.flat and bool(bid.orders))
+        """Return the verdict on a bid that has no faults."""
+        return cls((), flatness_waived=bid.flatness_waived)
 
     @property
     def ok(self) -> bool:
@@ -43,6 +52,6 @@ class Verdict:
         )
 
     def require(self, name: str) -> None:
-        """Raise unless the bid of this name passed."""
+        """Raise an `InvalidBidError` unless the bid of this name passed."""
         if self.faults:
             raise InvalidBidError(f"The bid {name} does not pass the verifier: {self}")

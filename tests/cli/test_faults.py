@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from flexagg.formats.run import Run
+from flexagg.interrupts import on_ctrl_c
 from flexagg.strategies import registry
 from tests.helpers import edit, write_prices
 
@@ -57,7 +58,14 @@ def test_a_folder_that_cannot_be_made(cli):
     assert "cannot write file/run/fleet.csv" in line
 
 
-def test_ctrl_c_waits_until_all_files_are_in_place(cli, run, monkeypatch):
+@pytest.fixture
+def hearing_ctrl_c():
+    """A shell starts a background job with Ctrl-C ignored, and a child process inherits that."""
+    with on_ctrl_c(signal.default_int_handler):
+        yield
+
+
+def test_ctrl_c_waits_until_all_files_are_in_place(cli, run, monkeypatch, hearing_ctrl_c):
     replace = Path.replace
 
     def interrupted(self, target):
@@ -84,7 +92,7 @@ def test_a_killed_worker(cli, run, monkeypatch):
     assert contents(run) == before
 
 
-def test_ctrl_c_in_a_terminal_while_workers_run(run):
+def test_ctrl_c_in_a_terminal_while_workers_run(run, hearing_ctrl_c):
     write_prices("p.csv", days=50)
     Path("mine.py").write_text(IN_A_WORKER.format("os.killpg(0, signal.SIGINT); time.sleep(60)"))
     before = contents(run)

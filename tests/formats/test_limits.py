@@ -7,7 +7,7 @@ import re
 import pytest
 
 from flexagg import InputError, read_config, read_fleet, read_prices
-from flexagg.formats.records import read_records
+from flexagg.api.import_ import import_run
 from flexagg.formats.records.common import RecordOptions
 from tests.formats import test_price_layouts, test_records
 from tests.helpers import entsoe_xml
@@ -16,8 +16,13 @@ ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 9}">' for n in range(12))
 ALIASES = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
 
 
+@pytest.fixture(autouse=True)
+def _no_fleet_figure(monkeypatch, no_figures):
+    monkeypatch.setattr("flexagg.api.import_.fleet_figure", lambda *_: None)
+
+
 def read_stays(path):
-    return read_records(path, RecordOptions()).stays.typical_day(None, 0, "all")
+    return import_run(path.with_name("run"), path, RecordOptions())
 
 
 @pytest.mark.parametrize(

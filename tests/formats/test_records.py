@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import flexagg
+from flexagg.formats.records import read_records
+from flexagg.formats.records.common import RecordOptions
 from tests.helpers import shared
 
 FLEET = Path("results/run/fleet.csv")
@@ -59,7 +61,8 @@ FILES = {
 
 
 def rows():
-    return pd.read_csv(FLEET, dtype={"id": str}).to_numpy().tolist()
+    fleet = pd.read_csv(FLEET, dtype={"id": str})
+    return fleet.drop(columns=["date", "timezone"], errors="ignore").to_numpy().tolist()
 
 
 def imported(cli, text, *options):
@@ -77,6 +80,18 @@ def _one_real_figure(request):
 def test_each_layout_gives_local_times(cli, layout):
     assert imported(cli, FILES[layout], "--date", "2020-01-14")["layout"].startswith(layout)
     assert rows() == [["7", 18.5, 31, 12.5, 3.7]]
+
+
+def test_sessions_are_in_utc_and_know_their_zone_vehicle_and_site(tmp_path):
+    (tmp_path / "r.csv").write_text(
+        "location;user_id;plugin_time;plugout_time;energy_session\n"
+        "ASK;u1;2020-01-14 18:30:00;NA;1\nBAR;u2;2020-01-14 18:30:00;2020-01-20 07:00:00;12,5"
+    )
+    sessions = read_records(tmp_path / "r.csv", RecordOptions()).usable
+    stay = pd.to_datetime([*sessions.arrival_utc, *sessions.departure_utc], unit="s")
+    assert stay.strftime("%d %H:%M").tolist() == ["14 17:30", "20 06:00"]
+    assert (sessions.timezone, *sessions.vehicles, *sessions.sites) == ("Europe/Oslo", "u2", "BAR")
+    assert sessions.chargers is None
 
 
 def test_any_table_by_options(cli):

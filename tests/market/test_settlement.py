@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 
 from flexagg import Bid, ExclusiveGroup, FlexibleOrder, MarketRules, Offers
-from flexagg.market.clearing import clear
-from flexagg.market.settlement import settle
-from flexagg.model.prices import Period
+from flexagg.market.clearing import AuctionOrder
+from flexagg.studies.period import Period
+from flexagg.studies.settled_bid import settle_bid
 
 OFFERS = Offers.of([(0, 4, [98, 103]), (1, 4, [50])])
 ORDER = FlexibleOrder(100, 2, 1, 4, np.array([0]), np.array([0]), "A", 4000)
 PRICES = np.array([50, 40, 10, 30, 10, 30] + [0] * 42, dtype=float)
+
+
+def clear(order, prices):
+    return AuctionOrder.of(order, 48).accepted_block(prices)
 
 
 @pytest.mark.parametrize(("limit", "activation"), [(4000, 1), (20, 1), (19.99, None)])
@@ -25,7 +29,7 @@ def test_round_off_does_not_break_a_tie():
 
 def test_imbalance_goes_against_the_buyer_either_way():
     rules = MarketRules(imbalance_spread_eur_mwh=5)
-    settled = settle(Bid((ORDER,), OFFERS.earliest), OFFERS, rules, Period(PRICES))
+    settled = settle_bid(Bid((ORDER,), OFFERS.earliest), OFFERS, rules, Period(PRICES))
     assert settled.starts.tolist() == [2, 1]
     assert (settled.orders_eur, settled.remainder_eur, settled.imbalance_kwh) == (4, 2, 5)
     assert settled.imbalance_eur == pytest.approx((-2 * 5 + 3 * 35) / 1000)
@@ -33,7 +37,7 @@ def test_imbalance_goes_against_the_buyer_either_way():
 
 def test_a_rejected_order_charges_at_plug_in_at_the_imbalance_price():
     bid = Bid((replace(ORDER, price_limit_eur_mwh=5),), OFFERS.earliest)
-    settled = settle(bid, OFFERS, MarketRules(), Period(PRICES))
+    settled = settle_bid(bid, OFFERS, MarketRules(), Period(PRICES))
     assert (settled.starts.tolist(), settled.orders_eur, settled.imbalance_kwh) == ([0, 1], 0, 201)
     assert settled.imbalance_eur == pytest.approx((98 * 57.4 + 103 * 47.4) / 1000)
 
@@ -48,7 +52,7 @@ def test_the_auction_takes_the_block_with_most_welfare():
 
 def test_the_tariff_is_paid_but_does_not_move_the_auction():
     tariff = np.where(np.arange(48) == 2, 1000.0, 0)
-    settled = settle(
+    settled = settle_bid(
         Bid((ORDER,), OFFERS.earliest), OFFERS, MarketRules(), Period(PRICES, tariff_eur_mwh=tariff)
     )
     assert (settled.starts[0], settled.tariff_eur) == (2, 98)
@@ -56,5 +60,7 @@ def test_the_tariff_is_paid_but_does_not_move_the_auction():
 
 def test_absent_vehicles_are_resold_at_the_down_price():
     period = Period(PRICES, balancing_eur_mwh=(np.full(48, 90.0), np.full(48, 4.0)))
-    settled = settle(Bid((ORDER,), OFFERS.earliest), OFFERS, MarketRules(), period, np.array([1]))
+    settled = settle_bid(
+        Bid((ORDER,), OFFERS.earliest), OFFERS, MarketRules(), period, np.array([1])
+    )
     assert settled.imbalance_eur == pytest.approx((-50 * 4 - 2 * 4 + 3 * 90) / 1000)

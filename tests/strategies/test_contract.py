@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import flexagg
 from flexagg.market.rules import MARKETS
-from flexagg.model.prices import Period
-from flexagg.model.synthetic import synthetic_prices
+from flexagg.model.built_in_prices import synthetic_prices
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES
 from flexagg.studies.evaluation import evaluate_bids
+from flexagg.studies.period import Period
 from tests.helpers import fleet_of
 
 ORDERING = [name for name in BUILT_IN if STRATEGIES[name].places_orders]

@@ -7,15 +7,16 @@ import pytest
 import flexagg
 from flexagg import Context, MarketRules, Offers
 from flexagg.bidding.whole_bid import make_bid
-from flexagg.forecast.scenarios import PriceScenarios, history_before
-from flexagg.market.settlement import settle
+from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.model.built_in_prices import synthetic_prices
 from flexagg.model.classes import classes_of
 from flexagg.model.offers import make_offers
-from flexagg.model.prices import Period
-from flexagg.model.synthetic import synthetic_prices
 from flexagg.model.time_grid import midnight_utc
 from flexagg.strategies.baselines import forecast, timer
 from flexagg.strategies.registry import STRATEGIES
+from flexagg.studies.known_prices import context_for
+from flexagg.studies.period import Period, StudyPrices
+from flexagg.studies.settled_bid import settle_bid
 
 ZONE = "Europe/Copenhagen"
 
@@ -43,7 +44,7 @@ def test_the_orders_follow_whichever_dip_comes(name):
     offers, history = Offers.of([(18, 30, [5])] * 100), dips(20, 24, 29)
     bid = make_bid(STRATEGIES[name], offers, MarketRules(), Context(known_prices=history))
     for spot in history.spot_eur_mwh:
-        assert settle(bid, offers, MarketRules(), Period(spot)).cost_eur == pytest.approx(5)
+        assert settle_bid(bid, offers, MarketRules(), Period(spot)).cost_eur == pytest.approx(5)
 
 
 @pytest.mark.parametrize("name", ["fit", "group"])
@@ -55,7 +56,7 @@ def test_the_auction_is_not_offered_an_hour_that_the_tariff_spoils(name):
     )
     bid = make_bid(STRATEGIES[name], offers, MarketRules(), Context(known_prices=history))
     periods = [Period(spot, tariff_eur_mwh=tariff) for spot in history.spot_eur_mwh]
-    assert [settle(bid, offers, MarketRules(), p).cost_eur for p in periods] == pytest.approx(
+    assert [settle_bid(bid, offers, MarketRules(), p).cost_eur for p in periods] == pytest.approx(
         [25, 5, 5]
     )
 
@@ -97,9 +98,10 @@ def test_later_prices_cannot_change_a_bid_but_the_last_known_day_can(name, minut
 
 def test_recent_and_like_days_weigh_more():
     settings = flexagg.StrategySettings(history_days=16, half_life_days=7, like_day_weight=3)
-    history = history_before(
-        synthetic_prices(), dt.date(2001, 2, 10), 60, ZONE, settings
-    )  # A Saturday.
+    saturday = dt.date(2001, 2, 10)
+    history = context_for(
+        StudyPrices(synthetic_prices()), saturday, MarketRules(), settings
+    ).history
     by_age = dict(zip(range(16, 1, -1), history.weights, strict=True))
     assert by_age[7] / by_age[14] == pytest.approx(2)
     assert by_age[7] / by_age[8] == pytest.approx(3 * 2 ** (1 / 7))

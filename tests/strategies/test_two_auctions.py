@@ -5,11 +5,11 @@ import pytest
 
 import flexagg
 from flexagg.market.rules import MARKETS
-from flexagg.market.settlement import settle
+from flexagg.model.built_in_prices import synthetic_prices
 from flexagg.model.offers import make_offers
-from flexagg.model.prices import Period
-from flexagg.model.synthetic import synthetic_prices
 from flexagg.model.time_grid import midnight_utc
+from flexagg.studies.period import Period
+from flexagg.studies.settled_bid import settle_bid
 from tests.helpers import fleet_of, write_prices
 
 NORDPOOL = MARKETS["nordpool"]
@@ -61,7 +61,7 @@ def test_the_fixed_plan_is_bought_in_lots_and_a_rejected_morning_starts_at_midni
     settings = flexagg.StrategySettings(price_limit_eur_mwh=1)
     bid = flexagg.aggregate(fleet, "group", NORDPOOL, settings=settings)
     period = Period(np.full(192, 30.0))
-    settled = settle(bid, make_offers(fleet, 15), NORDPOOL, period)
+    settled = settle_bid(bid, make_offers(fleet, 15), NORDPOOL, period)
     assert settled.starts.tolist() == [96] * 10 + [48] * 14
     assert (settled.planned_kw.max(), settled.imbalance_kwh) == (100, 40 + 100)
 

@@ -7,8 +7,8 @@ import pytest
 
 import flexagg
 from flexagg.formats.tariff import read_tariff
-from flexagg.model.time_grid import midnight_utc
-from flexagg.studies.backtest import Backtest
+from flexagg.model.time_grid import TimeGrid
+from flexagg.studies.backtest.results import Backtest
 from tests.helpers import shared, write_prices
 
 BACKTEST = "backtest --jobs 1 --prices p.csv --algo"
@@ -81,9 +81,10 @@ def test_a_flat_tariff_adds_to_every_cost_and_changes_no_saving(cli, prices):
 def test_a_tariff_follows_the_local_clock(tmp_path):
     (tmp_path / "t.csv").write_text("from_h,eur_mwh\n6,40\n17,90\n21.5,10\n")
     tariff = read_tariff(str(tmp_path / "t.csv"))
-    assert tariff.in_period(60)[[0, 6, 17, 21]].tolist() == [10, 40, 90, 50]
-    begin = midnight_utc(dt.date(2017, 3, 26), "Europe/Copenhagen")
-    assert tariff.in_period(60, begin, "Europe/Copenhagen")[[15, 16]].tolist() == [40, 90]
+    assert tariff.on_grid(TimeGrid(0, 60, 24, "UTC"))[[0, 6, 17, 21]].tolist() == [10, 40, 90, 50]
+    short_day = TimeGrid.of_days(dt.date(2017, 3, 26), 1, 60, "Europe/Copenhagen")
+    assert tariff.on_grid(short_day)[[15, 16]].tolist() == [40, 90]
+    assert tariff.on_grid(short_day, "Europe/Helsinki")[[14, 15]].tolist() == [40, 90]
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,13 @@ from flexagg import read_prices
 from flexagg.api.paper_manifest import earlier_year
 from flexagg.cli.main import main
 from flexagg.config import Config
-from flexagg.model.prices import built_in_period
 from flexagg.model.settings import StudySettings
 from flexagg.report.paper.document import FIGURES
 from flexagg.strategies import registry
 from flexagg.studies.paper import comparison, published, uncertainty, year
 from flexagg.studies.paper.examples import worked_numbers
 from flexagg.studies.paper.sweep import HEURISTICS, sweep
+from flexagg.studies.period import built_in_period
 from flexagg.studies.workers import Workers
 from tests.helpers import ROOT, write_prices
 

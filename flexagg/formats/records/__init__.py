@@ -11,7 +11,7 @@ _SOURCES = (charging.named_columns, flexoffer.read, ocpi.read, hourly.read, char
 
 
 def read_records(path: Path, options: RecordOptions) -> Imported:
-    """The stays in a file. It is an error if none of them can be used."""
+    """Read the stays in a file. It is an error if none of them can be used."""
     document = read_document(path)
     imported = next(filter(None, (source(document, options) for source in _SOURCES)), None)
     if imported is None:
@@ -19,13 +19,5 @@ def read_records(path: Path, options: RecordOptions) -> Imported:
             f"{path} is in no layout that flexagg knows. Name its columns with --arrival-column, "
             "--departure-column and --energy-column."
         )
-    table, audit = imported.table, imported.stays.audit
-    if len(table) == 0:
-        raise table.error("no records follow the header; check the export")
-    if not audit.usable.any():
-        faults = [
-            f"{table.place} {line}: {why}"
-            for line, why in zip(table.lines, audit.reasons, strict=True)
-        ]
-        raise InputError.listing(f"{path}, in which nothing can be used,", faults)
+    imported.require_usable()
     return imported

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
+from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import (
     Imported,
     RecordOptions,
-    local_arrivals,
     moments,
     record_ids,
     site_timezone,
@@ -20,7 +20,7 @@ from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import DAY_S, Stamps, stamps
 from flexagg.model.arrays import Floats, Mask
-from flexagg.model.stays import Audit, Stays
+from flexagg.model.sessions import Sessions
 
 MAX_KW = 1000
 """A record that would need more is taken to be wrong."""
@@ -29,7 +29,7 @@ KWH_PER = {"wh": 0.001, "kwh": 1, "mwh": 1000}
 
 @dataclass(frozen=True)
 class Layout:
-    """Column names. A time may be two columns, as in "Date+Time"."""
+    """The names of a source's columns. A time may be two columns, as in "Date+Time"."""
 
     name: str
     arrival: str
@@ -39,10 +39,13 @@ class Layout:
     power: str = ""
     charging_hours: str = ""
     charging_end: str = ""
+    vehicle: str = "vehicle"
+    charger: str = "charger"
+    site: str = "site"
     timezone: str | None = None
-    """The site's."""
+    """The zone of the site's clocks."""
     stamp_timezone: str | None = None
-    """Of times without an offset, if it is not the site's."""
+    """The zone of times without an offset, if it is not the site's."""
     day_first: bool = False
     may_swap_dates: bool = False
     caveat: str = ""
@@ -68,11 +71,20 @@ LAYOUTS = (
         "End_plugout",
         "El_kWh",
         "session_ID",
+        vehicle="User_ID",
+        site="Garage_ID",
         timezone=_OSLO,
         day_first=True,
     ),
     Layout(
-        "Norway 2024", "plugin_time", "plugout_time", "energy_session", "session_id", timezone=_OSLO
+        "Norway 2024",
+        "plugin_time",
+        "plugout_time",
+        "energy_session",
+        "session_id",
+        vehicle="user_id",
+        site="location",
+        timezone=_OSLO,
     ),
     Layout(
         "UK chargepoint analysis",
@@ -80,6 +92,7 @@ LAYOUTS = (
         "EndDate+EndTime",
         "Energy",
         "ChargingEvent",
+        charger="CPID",
         timezone=_LONDON,
         caveat=_BRITISH,
     ),
@@ -89,6 +102,7 @@ LAYOUTS = (
         "End Date+End Time",
         "Total kWh",
         "Charging event",
+        charger="CP ID",
         timezone=_LONDON,
         may_swap_dates=True,
         caveat=_BRITISH,
@@ -100,6 +114,9 @@ LAYOUTS = (
         "kWhDelivered",
         "sessionID",
         charging_end="doneChargingTime",
+        vehicle="userID",
+        charger="stationID",
+        site="siteID",
         stamp_timezone="UTC",
     ),
     Layout(
@@ -110,6 +127,8 @@ LAYOUTS = (
         "TransactionId",
         "MaxPower",
         "ChargeTime",
+        vehicle="StartCard",
+        charger="ChargePoint",
         timezone="Europe/Amsterdam",
         stamp_timezone="UTC",
         day_first=True,
@@ -122,6 +141,8 @@ LAYOUTS = (
         "Energy__kWh_",
         "ObjectId",
         charging_hours="Charging_Time__hh_mm_ss_",
+        charger="Station_Name",
+        site="Address",
         timezone="America/Denver",
     ),
     Layout("plain table", "arrival", "departure", "energy_kwh", power="power_kw"),
@@ -129,14 +150,15 @@ LAYOUTS = (
 
 
 def known_layout(document: Document, options: RecordOptions) -> Imported | None:
+    """Read a table that has the columns of one of `LAYOUTS`."""
     for layout in LAYOUTS:
         if (table := find_table(document, layout.is_header)) is not None:
-            return read_stays(table, layout, options, Audit.of(len(table)))
+            return read_sessions(table, layout, options, Audit.of(len(table)))
     return None
 
 
 def named_columns(document: Document, options: RecordOptions) -> Imported | None:
-    """A table whose columns the options name."""
+    """Read a table whose columns the options name."""
     arrival, departure, energy = (
         options.arrival_column,
         options.departure_column,
@@ -155,11 +177,11 @@ def named_columns(document: Document, options: RecordOptions) -> Imported | None
         )
     in_utc = "UTC" if "utc" in key(arrival) else None
     layout = Layout("columns named by options", arrival, departure, energy, stamp_timezone=in_utc)
-    return read_stays(table, layout, options, Audit.of(len(table)))
+    return read_sessions(table, layout, options, Audit.of(len(table)))
 
 
-def read_stays(table: Table, layout: Layout, options: RecordOptions, audit: Audit) -> Imported:
-    """Turn each row into a stay, or leave it out with a reason."""
+def read_sessions(table: Table, layout: Layout, options: RecordOptions, audit: Audit) -> Imported:
+    """Turn each row into a session, or leave it out with a reason."""
     notes = (
         [layout.caveat]
         if layout.caveat and not (options.timezone or options.stamp_timezone)
@@ -206,8 +228,23 @@ def read_stays(table: Table, layout: Layout, options: RecordOptions, audit: Audi
     plausible = (charging_h > 0) & (charging_h < stay_h) & (energy_kwh <= MAX_KW * charging_h)
     proven_kw = energy_kwh / np.where(plausible, charging_h, np.where(stay_h > 0, stay_h, np.nan))
     power_kw = _power_kw(table, layout, options, proven_kw, audit, notes)
-    stays = Stays(ids, *local_arrivals(arrival_utc, timezone), stay_h, energy_kwh, power_kw, audit)
-    return Imported(f"{layout.name}, local time {timezone}", table, stays, notes)
+    vehicles, chargers, sites = (
+        None if (column := _optional(table, name)) is None else table.texts(column)
+        for name in (layout.vehicle, layout.charger, layout.site)
+    )
+    sessions = Sessions(
+        ids,
+        arrival_utc,
+        departure_utc,
+        energy_kwh,
+        power_kw,
+        timezone,
+        None,
+        vehicles,
+        chargers,
+        sites,
+    )
+    return Imported(f"{layout.name}, local time {timezone}", table, audit, sessions, notes)
 
 
 def _optional(table: Table, name: str) -> int | None:
@@ -270,7 +307,7 @@ def _power_kw(
     audit: Audit,
     notes: list[str],
 ) -> Floats:
-    """The file's power, else the option's, raised to what the record proves."""
+    """Return the file's power, else the option's, raised to what the record proves."""
     if options.power_column:
         layout = replace(layout, power=table.header[table.columns(options.power_column)[0]])
     column = _optional(table, layout.power)

@@ -1,15 +1,17 @@
-"""What the readers of records share: the user's options, the result, and local times."""
+"""What the readers of records share: the user's options, the result, ids and times."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
+from flexagg.errors import InputError
+from flexagg.formats.records.audit import Audit
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
 from flexagg.formats.writing import csv_bytes
 from flexagg.model.arrays import Floats, Texts
-from flexagg.model.stays import Audit, Stays
+from flexagg.model.selection import Records
+from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import DANISH_TIME
 
 
@@ -35,16 +37,39 @@ class RecordOptions:
 
 @dataclass(frozen=True, eq=False)
 class Imported:
+    """What a reader made of a file."""
+
     layout: str
     table: Table
-    stays: Stays
+    audit: Audit
+    all_rows: Records
+    """One stay for each row. Those of the rows that are left out may hold anything."""
     notes: list[str]
     """What was assumed."""
 
+    @property
+    def usable(self) -> Records:
+        """The stays that are not left out."""
+        if isinstance(self.all_rows, Sessions):
+            return self.all_rows.take(np.flatnonzero(self.audit.usable))
+        return self.all_rows
+
+    def require_usable(self) -> None:
+        """Raise an `InputError` that gives each row's reason, if no row can be used."""
+        table = self.table
+        if len(table) == 0:
+            raise table.error("no records follow the header; check the export")
+        if not self.audit.usable.any():
+            faults = [
+                f"{table.place} {line}: {why}"
+                for line, why in zip(table.lines, self.audit.reasons, strict=True)
+            ]
+            raise InputError.listing(f"{table.source}, in which nothing can be used,", faults)
+
     def left_out_bytes(self) -> bytes:
-        """The records that were left out, as CSV: place, reason, and the file's own cells."""
-        table, reasons = self.table, self.stays.audit.reasons
-        out = ~self.stays.audit.usable
+        """Return the records that were left out, as CSV: place, reason, and the file's own cells."""
+        table, reasons = self.table, self.audit.reasons
+        out = ~self.audit.usable
         columns: dict[str, np.typing.ArrayLike] = {
             table.place: table.lines[out],
             "reason": reasons[out],
@@ -57,7 +82,7 @@ class Imported:
 
 
 def record_ids(table: Table, column: int | None) -> Texts:
-    """The column's ids; a record without one is named by its place in the file."""
+    """Return the column's ids; a record without one is named by its place in the file."""
     made = np.array([f"{table.place}{line}" for line in table.lines.tolist()], dtype=object)
     return (
         made if column is None else np.where(table.texts(column) == "", made, table.texts(column))
@@ -65,16 +90,17 @@ def record_ids(table: Table, column: int | None) -> Texts:
 
 
 def site_timezone(stated: str | None, options: RecordOptions, notes: list[str]) -> str:
+    """Return the zone that the user or else the file gives; by default the auction's, with a note."""
     timezone = options.timezone or stated or DANISH_TIME
     if not (options.timezone or stated):
         notes.append(
             f"The file names no time zone for the site, so {timezone} is used; --timezone changes that."
         )
-    return timezone
+    return time_zone(timezone).key
 
 
 def moments(written: Stamps, timezone: str, audit: Audit) -> Floats:
-    """Unix seconds. A clock time that was skipped is moved on, and a repeated one is the first."""
+    """Return the times in UTC. A clock time that was skipped is moved on, and a repeated one is the first."""
     first = written.utc(timezone)
     doubtful = ~np.isnan(written.clock_s) & (first != written.utc(timezone, summer=False))
     reason = "time in an hour that the clocks skip or repeat"
@@ -82,21 +108,3 @@ def moments(written: Stamps, timezone: str, audit: Audit) -> Floats:
     return np.where(
         np.isnan(first), Stamps(written.clock_s + 3600, written.offset_s).utc(timezone), first
     )
-
-
-def local_arrivals(
-    arrival_utc: Floats, timezone: str
-) -> tuple[np.typing.NDArray[np.datetime64], Floats, Floats]:
-    """Each arrival's local day, its hour by the clock, and the hours since that day began."""
-    known = np.nan_to_num(arrival_utc, nan=1e9)
-    zone = time_zone(timezone)
-    clock = (
-        pd.DatetimeIndex(known.astype("datetime64[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
-    )
-    midnight = clock.normalize()
-    began = midnight.tz_localize(
-        zone, ambiguous=np.ones(len(known), dtype=bool), nonexistent="shift_forward"
-    )
-    began_utc = began.tz_convert(None).to_numpy("datetime64[s]").astype(np.float64)
-    clock_h = (clock - midnight).total_seconds().to_numpy() / 3600
-    return midnight.to_numpy().astype("datetime64[D]"), clock_h, (known - began_utc) / 3600

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import (
     Imported,
     RecordOptions,
-    local_arrivals,
     moments,
     record_ids,
     site_timezone,
@@ -17,10 +17,13 @@ from flexagg.formats.records.common import (
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, json_records
 from flexagg.formats.tabular.times import stamps
-from flexagg.model.fleet import MAX_KW, PERIOD_H
+from flexagg.model.fleet import MAX_KW
 from flexagg.model.profiles import Profiles
-from flexagg.model.stays import Audit, Stays
+from flexagg.model.sessions import Sessions
+from flexagg.model.time_grid import HOUR_S
 
+MAX_PROFILE_H = 7 * 24
+"""A longer profile is left out before it takes up memory."""
 _SLICES = "flexOfferProfileConstraints"
 _POINT_IN_RANGE = {"lower": 0.0, "middle": 0.5, "upper": 1.0}
 _KWH_PER = {"k": 1, "M": 1000, "1": 0.001, "none": 0.001}
@@ -66,34 +69,24 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
     )
     audit.leave_out(np.isnan(earliest + latest), "start times missing or unreadable")
     audit.leave_out(latest < earliest, "latest start before earliest start")
-    profiles, (days, clock_h, elapsed_h) = (
-        Profiles.of(slices, slice_h),
-        local_arrivals(earliest, timezone),
-    )
-    audit.leave_out(
-        np.maximum(clock_h, elapsed_h) + profiles.duration_h > PERIOD_H,
-        f"cannot end by hour {PERIOD_H}",
-    )
-    stay_h = (latest - earliest) / 3600 + profiles.duration_h
-    stays = Stays(
+    profiles = Profiles.of(slices, slice_h)
+    sessions = Sessions(
         record_ids(table, 0),
-        days,
-        clock_h,
-        elapsed_h,
-        stay_h,
+        earliest,
+        latest + HOUR_S * profiles.duration_h,
         profiles.energy_kwh,
         profiles.peak_kw,
-        audit,
+        timezone,
         profiles,
     )
-    return Imported(f"FlexOffer JSON, local time {timezone}", table, stays, notes)
+    return Imported(f"FlexOffer JSON, local time {timezone}", table, audit, sessions, notes)
 
 
 def _profile(offer: Mapping[str, Any], options: RecordOptions) -> tuple[list[float], float]:
-    """The power in each interval, and an interval's hours."""
+    """Return the power in each interval, and the hours that an interval lasts."""
     interval_h = float(offer.get("numSecondsPerInterval") or 900) / 3600
-    if not 1 / 60 <= interval_h <= PERIOD_H:
-        raise _UnusableError("intervals under a minute, or over the period")
+    if not 1 / 60 <= interval_h <= MAX_PROFILE_H:
+        raise _UnusableError("intervals under a minute, or over a week")
     energy_kwh: list[float] = []
     for piece in offer.get(_SLICES) or ():
         if len(piece["energyConstraintList"]) != 1:
@@ -113,12 +106,12 @@ def _profile(offer: Mapping[str, Any], options: RecordOptions) -> tuple[list[flo
         intervals = (
             1 if isinstance(lower, list) else max(int(float(piece.get("minDuration") or 1)), 1)
         )
-        if (len(energy_kwh) + intervals * len(pairs)) * interval_h > PERIOD_H + 1e-9:
-            raise _UnusableError(f"cannot end by hour {PERIOD_H}")
+        if (len(energy_kwh) + intervals * len(pairs)) * interval_h > MAX_PROFILE_H + 1e-9:
+            raise _UnusableError("lasts over a week")
         for pair in pairs:
-            least, most = sorted(float(bound) * factor for bound in pair)
+            low, high = sorted(float(bound) * factor for bound in pair)
             energy_kwh += [
-                (least + (most - least) * _POINT_IN_RANGE[options.energy_range]) / intervals
+                (low + (high - low) * _POINT_IN_RANGE[options.energy_range]) / intervals
             ] * intervals
     if not all(abs(kwh) <= MAX_KW * interval_h for kwh in energy_kwh):
         raise ValueError("not a number, or far too large")

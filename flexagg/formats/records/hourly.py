@@ -6,12 +6,12 @@ They are typed for flexagg, so a faulty row is an error and is not left out.
 import numpy as np
 
 from flexagg.formats import fleet_csv
+from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
-from flexagg.model.fleet import PERIOD_H, Fleet
-from flexagg.model.stays import Audit, Stays
+from flexagg.model.fleet import Fleet
 
 
 def read(document: Document, options: RecordOptions) -> Imported | None:
@@ -21,20 +21,7 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
         layout, fleet = "fleet file", fleet_csv.fleet_in(table, options.decimal)
     else:
         return None
-    arrival_h, stay_h = fleet.arrival_h, fleet.departure_h - fleet.arrival_h
-    audit = Audit.of(len(fleet))
-    stays = Stays(
-        fleet.ids,
-        None,
-        arrival_h,
-        arrival_h,
-        stay_h,
-        fleet.energy_kwh,
-        fleet.power_kw,
-        audit,
-        fleet.profiles,
-    )
-    return Imported(layout, table, stays, [])
+    return Imported(layout, table, Audit.of(len(fleet)), fleet, [])
 
 
 def _offers(table: Table, options: RecordOptions) -> Fleet:
@@ -56,8 +43,8 @@ def _offers(table: Table, options: RecordOptions) -> Fleet:
         last,
     )
     table.fault(
-        np.asarray(earliest_h + profiles.duration_h > PERIOD_H),
-        f"the profile cannot end by hour {PERIOD_H}",
+        np.asarray(earliest_h + profiles.duration_h > Fleet.horizon_h),
+        f"the profile cannot end by hour {Fleet.horizon_h}",
         first,
     )
     table.check()

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from flexagg.formats.records.charging import Layout, read_stays
+from flexagg.formats.records.audit import Audit
+from flexagg.formats.records.charging import Layout, read_sessions
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, json_records
-from flexagg.model.stays import Audit
 
 _LAYOUT = Layout(
     "OCPI CDRs",
@@ -35,7 +35,7 @@ _KEYS = (
 
 
 def read(document: Document, options: RecordOptions) -> Imported | None:
-    """A credit CDR cancels the CDR that it names, so both are left out."""
+    """Read CDRs. A credit CDR cancels the CDR that it names, so both are left out."""
     if (table := find_table(document, _LAYOUT.is_header)) is None:
         return None
     if document.json is not None:
@@ -54,11 +54,11 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
                 np.array([name in cancelled for name in table.texts(own)], dtype=bool),
                 "cancelled by a credit CDR",
             )
-    return read_stays(table, _LAYOUT, options, audit)
+    return read_sessions(table, _LAYOUT, options, audit)
 
 
 def _flat(cdr: Mapping[str, Any]) -> dict[str, Any]:
-    """The CDR, with its highest power and its hours of charging where it gives them soundly."""
+    """Return the CDR, with its highest power and its hours of charging where it gives them soundly."""
     flat = dict(cdr)
     with contextlib.suppress(LookupError, TypeError, ValueError):
         flat["max_power"] = max(

@@ -195,7 +195,7 @@ def _infer_date_order(
     if proven:
         day_first_line = table.lines[proofs["dmy"][0] % len(table)]
         cause = f"the month comes first here, but the day does in {table.place} {day_first_line}"
-        raise table.error(f"{cause}; hint the dates, or {hint}", proofs["mdy"][0] % len(table))
+        raise table.error(f"{cause}; correct the dates, or {hint}", proofs["mdy"][0] % len(table))
     readings = {order: _epoch_days(parts, year_last & (order == "dmy")) for order in proofs}
     gapless_orders = [
         order

@@ -3,12 +3,13 @@
 import pandas as pd
 
 from flexagg.config import Config
-from flexagg.forecast.outlook import MarketData
-from flexagg.model.prices import Period, PriceSeries
+from flexagg.model.market_data import MarketData
+from flexagg.model.prices import PriceSeries
 from flexagg.strategies.paper.start_alignment import BASELINES
 from flexagg.strategies.registry import STRATEGIES, Strategy
 from flexagg.studies.backtest import WARM_UP_PERIODS, run_backtest
 from flexagg.studies.paper.sweep import Trial, shown_fleet
+from flexagg.studies.period import Period, period_days
 from flexagg.studies.workers import Workers
 
 _COLUMNS = {
@@ -20,7 +21,7 @@ _COLUMNS = {
 
 def backtested(config: Config, series: PriceSeries, workers: Workers) -> pd.DataFrame:
     """Shares of the optimal saving; no rows if the series ends within the warm-up."""
-    if len(series.period_days(config.market.timezone)[0]) <= WARM_UP_PERIODS:
+    if len(period_days(series, config.market.timezone)[0]) <= WARM_UP_PERIODS:
         return pd.DataFrame(columns=["strategy", *_COLUMNS.values()])
     summary = run_backtest(
         shown_fleet(config), _strategies(), MarketData(series), config, workers

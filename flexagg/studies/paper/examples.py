@@ -10,15 +10,16 @@ from flexagg.bidding.whole_bid import make_bid
 from flexagg.market.eligibility import orderable
 from flexagg.market.orders import FlexibleOrder
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import cost_eur, settle
+from flexagg.market.settlement import value_eur
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers, make_offers
-from flexagg.model.prices import Period
 from flexagg.model.settings import StrategySettings
 from flexagg.strategies.context import Context
 from flexagg.strategies.paper.heuristic import fences, longest_profile
 from flexagg.strategies.paper.start_alignment import align_starts
 from flexagg.strategies.registry import STRATEGIES
+from flexagg.studies.period import Period
+from flexagg.studies.settled_bid import settle_bid
 
 _THREE = Offers.of([(1, 5, [1, 1]), (2, 3, [1, 1]), (4, 5, [1])])
 _HOURS = 10
@@ -30,7 +31,7 @@ def offer_and_order() -> pd.DataFrame:
         Fleet(np.array(["ev"], dtype=object), *np.array([[1], [8], [3.3 * 3.7], [3.7]]))
     )
     rules = MarketRules(lot_kw=3.7, deviation_kw=0)
-    prices = np.full(rules.period_slots, 33.0)
+    prices = np.full(offers.horizon_slots, 33.0)
     prices[3:7] = 25  # The text gives the prices of hours 1 to 6; the others are ours.
     bid = make_bid(
         STRATEGIES["sa"], offers, rules, Context(StrategySettings(price_limit_eur_mwh=35))
@@ -39,8 +40,8 @@ def offer_and_order() -> pd.DataFrame:
         "price_eur_mwh": prices,
         "offer_at_earliest_kw": offers.load_kw(offers.earliest),
         "offer_at_latest_kw": offers.load_kw(offers.latest),
-        "order_at_plug_in_kw": bid.orders[0].purchases_kw(rules.period_slots)[0],
-        "order_activated_kw": settle(bid, offers, rules, Period(prices)).ordered_kw,
+        "order_at_plug_in_kw": bid.orders[0].purchases_kw(offers.horizon_slots)[0],
+        "order_activated_kw": settle_bid(bid, offers, rules, Period(prices)).ordered_kw,
     }
     return pd.DataFrame(hours).rename_axis("time_h").head(_HOURS)
 
@@ -110,7 +111,7 @@ def worked_numbers() -> dict[str, float]:
     }
     for when in ("activated", "at_plug_in"):
         bought_kw, prices = hours[f"order_{when}_kw"].to_numpy(), hours["price_eur_mwh"].to_numpy()
-        numbers[f"example.f1_{when}_eur"] = cost_eur(bought_kw, prices, MarketRules())
+        numbers[f"example.f1_{when}_eur"] = value_eur(bought_kw, prices, slot_h=1)
     for name in ("f12", "f123"):
         profile_kw = aligned.loc[aligned["offer"] == name, "power_kw"]
         numbers[f"example.{name}_slices"] = len(profile_kw)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from flexagg.config import Config
-from flexagg.model.prices import Period, PriceSeries
+from flexagg.model.prices import PriceSeries
 from flexagg.strategies.paper.start_alignment import BASELINES
 from flexagg.strategies.registry import STRATEGIES, Strategy, own_strategies
 from flexagg.studies.paper import beyond, comparison, examples, published, uncertainty, year
@@ -18,6 +18,7 @@ from flexagg.studies.paper.sweep import (
     shown_fleet,
     sweep,
 )
+from flexagg.studies.period import Period, average_period
 from flexagg.studies.workers import Workers
 
 BY_SIZE = (
@@ -37,6 +38,8 @@ class Results:
 
     figures: dict[str, pd.DataFrame]
     tables: dict[str, pd.DataFrame]
+    own_baselines: tuple[str, ...] = ()
+    """The user's strategies whose orders were not held to the flatness rule."""
 
 
 def study_strategies() -> list[Strategy]:
@@ -54,7 +57,7 @@ def year_results(
     }
     tables["backtest"] = beyond.backtested(config, series, workers)
     if other_zone is not None:
-        period = other_zone.average_period(config.market.slot_minutes, config.market.timezone)
+        period = average_period(other_zone, config.market.slot_minutes, config.market.timezone)
         variant = Variant("zone", other_zone.zone, config, period)
         tables["sensitivity"] = comparison.with_targets_met(sensitivity([variant], workers))
         there = comparison.compare_year(
@@ -94,12 +97,13 @@ def average_day_results(
         "output_size": _by_size_table(runs, "aggregates"),
         "cost_breakdown": _breakdown(runs),
         "sensitivity": pd.concat([variants, year_tables.get("sensitivity")], ignore_index=True),
-        "runs": runs.drop(columns="processing_time_s"),
+        "runs": runs.drop(columns=["processing_time_s", "flatness_waived"]),
     }
     tables["beyond"] = figures["beyond"] = beyond.side_by_side(
         config, period, year_tables.get("backtest")
     )
-    return Results(figures, tables)
+    waived = runs.loc[runs["flatness_waived"] > 0, "strategy"].unique()
+    return Results(figures, tables, tuple(name for name in waived if name not in BASELINES))
 
 
 def _paper_value(metric: str) -> float | None:

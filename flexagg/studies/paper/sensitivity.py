@@ -11,10 +11,10 @@ import pandas as pd
 from flexagg.config import Config
 from flexagg.model.fleet import PERIOD_H, Fleet
 from flexagg.model.generation import generate_fleet
-from flexagg.model.prices import Period
 from flexagg.model.settings import Choice, Reading
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.paper.sweep import HEURISTICS, Trial
+from flexagg.studies.period import Period
 from flexagg.studies.workers import Workers
 
 _SWITCHES = {

@@ -12,16 +12,17 @@ import pandas as pd
 
 from flexagg.bidding.whole_bid import make_bid
 from flexagg.config import Config
-from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.market.orders import Bid, FlexibleOrder
-from flexagg.market.settlement import cost_eur
+from flexagg.market.settlement import value_eur
 from flexagg.model.fleet import Fleet
 from flexagg.model.generation import generate_fleet
 from flexagg.model.offers import Offers, make_offers
-from flexagg.model.prices import Period
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
-from flexagg.studies.evaluation import Evaluation, evaluate_bids, percent
+from flexagg.studies.evaluation import Evaluation, evaluate_bids
+from flexagg.studies.known_prices import only_scenario
+from flexagg.studies.period import Period
+from flexagg.studies.savings import percent
 from flexagg.studies.workers import Workers
 from flexagg.verify import verify_bid
 
@@ -42,7 +43,7 @@ class Trial:
         cls, fleet: Fleet, config: Config, strategies: Sequence[Strategy], period: Period
     ) -> "Trial":
         """A price-aware strategy plans on `period`, the average day."""
-        rules, context = config.market, Context(config.strategy, PriceScenarios.of(period))
+        rules, context = config.market, Context(config.strategy, only_scenario(period))
         offers = make_offers(fleet, rules.slot_minutes)
         bids, seconds = {}, {}
         for strategy in strategies:
@@ -99,7 +100,7 @@ def _measure(
             "vehicles": size,
             "seed": seed,
             "strategy": name,
-            "cost_eur": settled.cost_eur,
+            "cost_eur": settled.costs.total_eur,
             "cost_reduction_pct": scores["reduction_pct"] if name != "plug_in" else math.nan,
             "peak_mw": settled.load_kw.max() / 1000,
         }
@@ -115,13 +116,14 @@ def _measure(
                 "profile_length_h": slot_h * _mean([order.duration_slots for order in orders]),
                 "aggregates": len(bid.orders) if bid.aggregates is None else bid.aggregates,
                 "orders": len(bid.orders),
+                "flatness_waived": float(bid.flatness_waived),
                 "initialisation_phases": math.nan if bid.phases is None else bid.phases,
                 "processing_time_s": trial.seconds[name],
                 "orders_eur": settled.orders_eur,
                 "remainder_eur": settled.remainder_eur,
-                "imbalance_eur": settled.imbalance_eur,
-                "imbalance_kwh": settled.imbalance_kwh,
-                "imbalance_loss_eur": settled.imbalance_kwh
+                "imbalance_eur": settled.costs.imbalance_eur,
+                "imbalance_kwh": settled.costs.imbalance_kwh,
+                "imbalance_loss_eur": settled.costs.imbalance_kwh
                 * config.market.imbalance_spread_eur_mwh
                 / 1000,
                 "members_share_of_optimal_pct": _members_share_pct(trial, evaluation, name),
@@ -139,12 +141,12 @@ def _members_share_pct(trial: Trial, evaluation: Evaluation, name: str) -> float
     members = trial.bids[name].members
     offers, settlements = trial.offers.take(members), evaluation.settlements
     plug_in_eur, optimal_eur = (
-        cost_eur(
+        value_eur(
             offers.load_kw(settlements[reference].starts[members]),
             evaluation.period.spot_eur_mwh,
-            trial.config.market,
+            offers.slot_h,
         )
         for reference in ("plug_in", "optimal")
     )
-    paid_eur = settlements[name].orders_eur + settlements[name].imbalance_eur
+    paid_eur = settlements[name].orders_eur + settlements[name].costs.imbalance_eur
     return percent(plug_in_eur - paid_eur, plug_in_eur - optimal_eur)

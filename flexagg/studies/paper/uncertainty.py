@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from flexagg.config import Config
-from flexagg.market.settlement import cost_eur, settle
+from flexagg.market.settlement import value_eur
 from flexagg.model.generation import generate_fleet
 from flexagg.model.offers import AWAY
-from flexagg.model.prices import Period
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.paper.sweep import Trial, largest_fleets
+from flexagg.studies.period import Period
+from flexagg.studies.settled_bid import settle_bid
 from flexagg.studies.workers import Workers
 
 ABSENT_PCT = range(0, 81, 2)
@@ -55,18 +56,19 @@ def _prices(config: Config, period: Period, size: int, seed: int) -> pd.DataFram
     rows = []
     for absent_pct in ABSENT_PCT:
         absent, present = np.split(members, [len(members) * absent_pct // 100])
-        settled = settle(bid, offers, rules, period, absent)
+        settled = settle_bid(bid, offers, rules, period, absent)
         at_plug_in = np.full(size, AWAY)
         at_plug_in[present] = offers.earliest[present]
-        loss_eur = settled.imbalance_kwh * rules.imbalance_spread_eur_mwh / 1000
+        loss_eur = settled.costs.imbalance_kwh * rules.imbalance_spread_eur_mwh / 1000
         used_mwh = float(offers.energy_kwh[present].sum()) / 1000 or math.nan
         rows.append(
             {
                 "seed": seed,
                 "absent_pct": absent_pct,
-                "plug_in_eur_mwh": cost_eur(offers.load_kw(at_plug_in), spot, rules) / used_mwh,
+                "plug_in_eur_mwh": value_eur(offers.load_kw(at_plug_in), spot, rules.slot_h)
+                / used_mwh,
                 "paper_eur_mwh": (settled.orders_eur + loss_eur) / used_mwh,
-                "cash_eur_mwh": (settled.orders_eur + settled.imbalance_eur) / used_mwh,
+                "cash_eur_mwh": (settled.orders_eur + settled.costs.imbalance_eur) / used_mwh,
             }
         )
     return pd.DataFrame(rows)

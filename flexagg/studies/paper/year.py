@@ -8,13 +8,13 @@ import pandas as pd
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.model.generation import generate_fleet
-from flexagg.model.prices import Period, PriceSeries
+from flexagg.model.prices import PriceSeries
 from flexagg.strategies.registry import Strategy
-from flexagg.studies.evaluation import percent, settle_all
+from flexagg.studies.evaluation import settle_all
 from flexagg.studies.paper.sweep import Trial, largest_fleets
+from flexagg.studies.period import Period, average_period, dated_period, period_days
+from flexagg.studies.savings import REFERENCES, percent
 from flexagg.studies.workers import Workers
-
-REFERENCES = ["plug_in", "optimal"]
 
 
 def daily_costs(
@@ -22,11 +22,14 @@ def daily_costs(
 ) -> pd.DataFrame:
     """Cost in EUR by seed and first day (rows) and strategy (columns), in every complete period."""
     grid = config.market.slot_minutes, config.market.timezone
-    if not (days := series.period_days(config.market.timezone)[0]):
+    if not (days := period_days(series, config.market.timezone)[0]):
         raise InputError(
             f"{series.source} has no 48 hours of prices from a midnight on. Give a longer file."
         )
-    average, periods = series.average_period(*grid), [series.period(day, *grid) for day in days]
+    average, periods = (
+        average_period(series, *grid),
+        [dated_period(series, day, *grid) for day in days],
+    )
     tasks = [
         partial(_costs, config, strategies, average, periods, *fleet)
         for fleet in largest_fleets(config)
@@ -47,7 +50,7 @@ def wins_pct(costs: pd.DataFrame) -> pd.DataFrame:
 
 def year_summary(costs: pd.DataFrame) -> pd.DataFrame:
     """For each strategy, the periods that it wins and what it saves, as means over seeds."""
-    bids = costs.drop(columns=REFERENCES)
+    bids = costs.drop(columns=list(REFERENCES))
     wins, total = wins_pct(bids), costs.sum()
     saving = total["plug_in"] - total
     rows = {
@@ -90,6 +93,6 @@ def _costs(
     rows = []
     for period in periods:
         settlements = settle_all(trial.bids, trial.offers, dict.fromkeys(trial.bids, rules), period)
-        costs = {name: settled.cost_eur for name, settled in settlements.items()}
+        costs = {name: settled.costs.total_eur for name, settled in settlements.items()}
         rows.append({"seed": seed, "date": period.day, **costs})
     return pd.DataFrame(rows)

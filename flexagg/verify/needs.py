@@ -1,4 +1,4 @@
-"""Each vehicle's charge, derived from the fleet alone."""
+"""What each vehicle needs on the market's grid, derived from the fleet alone."""
 
 from collections.abc import Iterator
 
@@ -6,19 +6,20 @@ import numpy as np
 
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Mask, ranges
-from flexagg.model.fleet import PERIOD_H, Fleet
-from flexagg.verify.verdict import Fault
+from flexagg.model.fleet import Fleet
+from flexagg.verify.verdict import Fault, named_fault
 
 SLACK_SLOTS = 1e-9
 
 
-class Charges:
-    """Each vehicle's stay and charge, in slots."""
+class Needs:
+    """Each vehicle's stay, and the slots and power that its charge takes. Times are in slots."""
 
     def __init__(self, fleet: Fleet, rules: MarketRules) -> None:
         self.fleet, self.rules = fleet, rules
+        self.horizon_slots = round(fleet.horizon_h / rules.slot_h)
         self.arrival = fleet.arrival_h / rules.slot_h
-        self.departure = np.minimum(fleet.departure_h, PERIOD_H) / rules.slot_h
+        self.departure = np.minimum(fleet.departure_h, fleet.horizon_h) / rules.slot_h
         at_full_power = np.minimum(fleet.energy_kwh / (fleet.power_kw * rules.slot_h), 1e9)
         self.slices = np.ceil(at_full_power - SLACK_SLOTS).astype(np.int64)
         self.unused_kw = (self.slices - at_full_power) * fleet.power_kw
@@ -33,12 +34,17 @@ class Charges:
         self.fits = first_whole_slot + self.slices <= self.departure + SLACK_SLOTS
 
     def outside_stay(self, vehicles: Ints, first_starts: Ints, last_starts: Ints) -> Mask:
+        """Say which vehicles would be away, if they start anywhere from the first to the last."""
         too_early = first_starts < self.arrival[vehicles] - SLACK_SLOTS
         too_late = last_starts + self.slices[vehicles] > self.departure[vehicles] + SLACK_SLOTS
         return too_early | too_late
 
     def load_kw(self, vehicles: Ints, starts: Ints, slots: int) -> Floats:
-        """Full power throughout, less half of what is not needed in the first and the last slot."""
+        """Return the load of these vehicles from these starts, in each of so many slots.
+
+        Each draws full power throughout, less half of what it does not need in its first slot
+        and half in its last.
+        """
         charging = self.slices[vehicles] > 0
         vehicles, starts = vehicles[charging], starts[charging]
         ends = starts + self.slices[vehicles]
@@ -49,7 +55,7 @@ class Charges:
         return load_kw + self._given_kw(vehicles, starts, slots)
 
     def _given_kw(self, loads: Ints, starts: Ints, slots: int) -> Floats:
-        """Given profiles: each slice switches its power on and off, at some point within a slot."""
+        """Return the load of given profiles, whose slices switch on and off inside slots."""
         if self.fleet.profiles is None:
             return np.zeros(slots)
         given = self.fleet.profiles.take(loads)
@@ -63,7 +69,5 @@ class Charges:
         return load_kw[:slots]
 
     def fault(self, rule: str, vehicles: Ints, wrong: str) -> Iterator[Fault]:
-        """A fault that names the first few of these vehicles, if there are any."""
-        if len(vehicles):
-            more = f" and {len(vehicles) - 3:,} more" if len(vehicles) > 3 else ""
-            yield Fault(rule, f"{', '.join(self.fleet.ids[vehicles[:3]])}{more}: {wrong}")
+        """Yield a fault that names the first few of these vehicles, if there are any."""
+        return named_fault(rule, self.fleet.ids[vehicles], wrong)

@@ -1,0 +1,62 @@
+"""What commands say about a fleet: its size, and how its hours are placed in real time."""
+
+import datetime as dt
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+from flexagg.market.rules import MarketRules
+from flexagg.model.fleet import Fleet
+from flexagg.model.time_grid import same_clock
+from flexagg.model.zones import local_timezone
+
+_ANY_DAY = dt.date(2025, 1, 1)
+
+log = logging.getLogger(__name__)
+
+
+def fleet_record(fleet: Fleet) -> dict[str, Any]:
+    """Return the fleet's size, need and shortfall."""
+    short_kwh = fleet.shortfall_kwh
+    return {
+        "vehicles": len(fleet),
+        "energy_kwh": float(fleet.energy_kwh.sum()),
+        "short_vehicles": int((short_kwh > 0).sum()),
+        "shortfall_kwh": float(short_kwh.sum()),
+    }
+
+
+def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
+    """Return the zone of a fleet's hours when it is traded in a bidding zone, and say if it is odd."""
+    local, day = local_timezone(zone, rules.timezone), fleet.day or _ANY_DAY
+    if fleet.timezone is None and local != rules.timezone:
+        log.info(
+            "The fleet names no time zone, so its hours are read as %s's local time, %s. A column "
+            "`timezone` in its file changes that.",
+            *(zone, local),
+        )
+    elif fleet.timezone and not same_clock(fleet.timezone, local, day):
+        log.info(
+            "The fleet's hours are in %s, and the zone %s keeps %s.", fleet.timezone, zone, local
+        )
+    return fleet.timezone or local
+
+
+def warn_of_other_clock(fleet: Fleet, zone: str, rules: MarketRules) -> None:
+    """Warn if a study, which counts hours from the market's midnight, shifts the fleet's."""
+    own = fleet.timezone or local_timezone(zone, rules.timezone)
+    if not same_clock(own, rules.timezone, fleet.day or _ANY_DAY):
+        log.warning(
+            "a study counts the fleet's hours from midnight in %s, and its site keeps %s. To line "
+            "the prices up with the site, set `timezone: %s` in the market's rules.",
+            *(rules.timezone, own, own),
+        )
+
+
+def warn_of_clock_change(fleet: Fleet, days: Sequence[dt.date], rules: MarketRules) -> None:
+    """Warn if an undated fleet's hours can be read in two ways on one of these days."""
+    if fleet.day is None and any(map(rules.clocks_change, days)):
+        log.warning(
+            "the clocks change during these stays, and the fleet has no date. Its hours count as "
+            "elapsed since midnight. For a typed, drawn or generated fleet, give --clock-hours."
+        )

@@ -1,0 +1,71 @@
+"""The settings that a command's flags and files add up to."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.formats.config_yaml import cause, read_config
+from flexagg.market.rules import MARKETS
+from flexagg.model.settings import Section
+
+Settings = TypeVar("Settings", bound=Section)
+
+
+@dataclass(frozen=True)
+class BiddingOptions:
+    """The options that choose the market and tune the strategies."""
+
+    config_path: Path | None = None
+    market: str | None = None
+    """The name of a preset, or a YAML file of rules."""
+    slot_minutes: int | None = None
+    price_limit: float | None = None
+    reading: str | None = None
+
+    def config(self, preset: str = "paper") -> Config:
+        """Return the settings that these options ask for. A flag wins over a file.
+
+        A file's rules change the preset that it names, else that of `market`, else `preset`.
+        """
+        market = self.market
+        settings = read_settings(self.config_path, market if market in MARKETS else preset)
+        rules = settings.market
+        if market in MARKETS and rules.one_day_orders != MARKETS[market].one_day_orders:
+            raise InputError(
+                f"{self.config_path} has the rules of another market than {market}. Leave out "
+                "--market, or the file's section `market`."
+            )
+        if market is not None and market not in MARKETS:
+            if not Path(market).exists():
+                raise InputError(
+                    f"--market {market} is neither a preset ({', '.join(MARKETS)}) nor a file."
+                )
+            rules = read_config(market, section="market", preset=preset).market
+        strategy = with_flags(
+            settings.strategy, price_limit_eur_mwh=self.price_limit, reading=self.reading
+        )
+        return settings.changed(
+            market=with_flags(rules, slot_minutes=self.slot_minutes), strategy=strategy
+        )
+
+
+def read_settings(config_path: Path | None, preset: str = "paper") -> Config:
+    """Return the settings in a file, or else the defaults with this preset's market."""
+    return (
+        read_config(config_path, preset=preset) if config_path else Config().changed(market=preset)
+    )
+
+
+def with_flags(settings: Settings, **flags: Any) -> Settings:
+    """Return the settings, changed by the flags that were given."""
+    try:
+        return settings.changed(**flags)
+    except ValidationError as error:
+        faults = [
+            ": ".join([*map(str, detail["loc"][:1]), cause(detail)]) for detail in error.errors()
+        ]
+        raise InputError.listing("The command line", faults) from None

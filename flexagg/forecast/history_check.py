@@ -1,0 +1,44 @@
+"""Whether a price file is long and recent enough for a real bid."""
+
+import datetime as dt
+import logging
+
+import numpy as np
+
+from flexagg.errors import InputError
+from flexagg.forecast.scenarios import MIN_SCENARIOS
+from flexagg.model.prices import PriceSeries, gaps_text
+from flexagg.model.time_grid import ONE_DAY, midnight_utc
+
+MAX_STALE_DAYS = 3
+
+log = logging.getLogger(__name__)
+
+
+def require_history(series: PriceSeries, day: dt.date, timezone: str, history_days: int) -> None:
+    """Refuse prices that are too few or too old for a bid on `day`, and warn if a few are missing."""
+
+    def gaps(days_back: int, days: int) -> list[tuple[int, int]]:
+        first = day - days_back * ONE_DAY
+        return series.gaps(
+            midnight_utc(first, timezone), midnight_utc(first + days * ONE_DAY, timezone)
+        )
+
+    def missing(last_days: int) -> str:
+        return f"It has no {series.zone} price {gaps_text(gaps(last_days, last_days), timezone)}."
+
+    whole = [not gaps(back, 1) for back in range(1, max(history_days, MIN_SCENARIOS + 1) + 1)]
+    if not any(whole[:MAX_STALE_DAYS]):
+        known = series.days(timezone)
+        raise InputError(
+            f"{series.source} is stale for a bid on {day}: it runs from {known[0]} to {known[-1]}, "
+            f"and none of the {MAX_STALE_DAYS} days before the bid is whole. "
+            f"{missing(MIN_SCENARIOS + 1)} Add the prices up to {day - ONE_DAY}."
+        )
+    if (pairs := int(np.logical_and(whole[1:], whole[:-1]).sum())) < MIN_SCENARIOS:
+        raise InputError(
+            f"{series.source} is too short for a bid on {day}: that needs {MIN_SCENARIOS} pairs of "
+            f"whole days in a row before it, and finds {pairs}. {missing(MIN_SCENARIOS + 1)} Add those."
+        )
+    if not whole[0]:
+        log.warning("%s is not up to date. %s", series.source, missing(MAX_STALE_DAYS))

@@ -1,0 +1,59 @@
+"""The prices that a command is given, and what they come to in each slot of a grid."""
+
+from dataclasses import dataclass, replace
+
+from flexagg.model.arrays import Floats
+from flexagg.model.prices import PriceSeries
+from flexagg.model.tariff import Tariff
+from flexagg.model.time_grid import TimeGrid
+
+
+@dataclass(frozen=True, eq=False)
+class SlotPrices:
+    """All that energy costs in each slot of a grid. A price that is not known is NaN."""
+
+    spot_eur_mwh: Floats
+    tariff_eur_mwh: Floats | float = 0.0
+    """The grid tariff on what is drawn. The auction does not see it."""
+    balancing_eur_mwh: tuple[Floats, Floats] | None = None
+    """The price of a shortage and of a surplus. Without them, the market's spread applies."""
+
+    @property
+    def total_eur_mwh(self) -> Floats:
+        """Spot and tariff together."""
+        return self.spot_eur_mwh + self.tariff_eur_mwh
+
+
+@dataclass(frozen=True, eq=False)
+class MarketData:
+    """One zone's day-ahead prices, with the grid tariff and the imbalance prices if there are any."""
+
+    spot: PriceSeries
+    tariff: Tariff | None = None
+    balancing: tuple[PriceSeries, PriceSeries] | None = None
+    """The prices of a shortage and of a surplus."""
+
+    def known_for_auction(self, delivery_day: TimeGrid) -> "MarketData":
+        """Return what is public when the auction for a day closes, at noon on the day before.
+
+        That is the tariff, and the day-ahead prices up to the start of the delivery day.
+        """
+        return replace(self, spot=self.spot.before(delivery_day.start_utc), balancing=None)
+
+    def on_grid(self, grid: TimeGrid, site_timezone: str | None = None) -> SlotPrices:
+        """Return the prices in each slot, or raise an `InputError` that names the missing ones."""
+        balancing = None
+        if self.balancing:
+            shortage, surplus = self.balancing
+            balancing = shortage.in_slots(grid), surplus.in_slots(grid)
+        return SlotPrices(
+            self.spot.in_slots(grid), self.tariff_eur_mwh(grid, site_timezone), balancing
+        )
+
+    def tariff_eur_mwh(self, grid: TimeGrid, site_timezone: str | None = None) -> Floats | float:
+        return self.tariff.on_grid(grid, site_timezone) if self.tariff else 0.0
+
+    def covers(self, grid: TimeGrid) -> bool:
+        """Say whether every slot has all its prices."""
+        every = (self.spot, *(self.balancing or ()))
+        return not any(series.gaps(grid.start_utc, grid.end_utc) for series in every)

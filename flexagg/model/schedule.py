@@ -1,0 +1,136 @@
+"""A schedule: when each session draws how much, as runs at constant power."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.compiled import compiled
+from flexagg.model.offers import Offers
+from flexagg.model.sessions import Sessions
+from flexagg.model.time_grid import HOUR_S, TimeGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Each array has one entry for each run. Runs are sorted by session, and then by time.
+
+    Times are whole seconds, which is what a charger takes.
+    """
+
+    session: Ints
+    """The position of the run's session among the sessions that were scheduled."""
+    start_utc: Ints
+    end_utc: Ints
+    power_kw: Floats
+
+    @classmethod
+    def unbroken(
+        cls, sessions: Sessions, offers: Offers, starts: Ints, grid: TimeGrid
+    ) -> "Schedule":
+        """Return the runs of sessions that draw their offers' profiles from these start slots.
+
+        A session whose start is `AWAY` has no run.
+        """
+        return cls(
+            *_unbroken_runs(
+                grid.start_utc,
+                grid.slot_s,
+                starts,
+                offers.bounds,
+                offers.slices_kw,
+                *plugged_in_utc(sessions),
+                sessions.power_kw,
+            )
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Schedule"]) -> "Schedule":
+        """Return one schedule from parts that follow one another in time, or share no session."""
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        whole = cls(*map(np.concatenate, columns))
+        return whole.take(np.argsort(whole.session, kind="stable"))
+
+    def __len__(self) -> int:
+        return len(self.session)
+
+    @property
+    def energy_kwh(self) -> Floats:
+        """The energy of each run."""
+        return self.power_kw * (self.end_utc - self.start_utc) / HOUR_S
+
+    def take(self, runs: Ints | Mask | slice) -> "Schedule":
+        return Schedule(
+            self.session[runs], self.start_utc[runs], self.end_utc[runs], self.power_kw[runs]
+        )
+
+    def between(self, start_utc: int, end_utc: int) -> "Schedule":
+        """Return the parts of the runs that lie in this span."""
+        cut = replace(
+            self,
+            start_utc=np.maximum(self.start_utc, start_utc),
+            end_utc=np.minimum(self.end_utc, end_utc),
+        )
+        return cut.take(cut.start_utc < cut.end_utc)
+
+    def load_kw(self, grid: TimeGrid) -> Floats:
+        """Return the mean power that all runs draw in each slot of a grid."""
+        since_s = self.start_utc - grid.start_utc, self.end_utc - grid.start_utc
+        return _load_kw(*since_s, self.power_kw, grid.slot_s, grid.slots)
+
+
+def plugged_in_utc(sessions: Sessions) -> tuple[Ints, Ints]:
+    """Return the first and the last whole second of each stay."""
+    round_off_s = 1e-5
+    return (
+        np.ceil(sessions.arrival_utc - round_off_s).astype(np.int64),
+        np.floor(sessions.departure_utc + round_off_s).astype(np.int64),
+    )
+
+
+@compiled
+def _unbroken_runs(
+    grid_start_utc: int,
+    slot_s: int,
+    starts: Ints,
+    bounds: Ints,
+    slices_kw: Floats,
+    arrival_utc: Ints,
+    departure_utc: Ints,
+    max_power_kw: Floats,
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """Turn each slice into a run, and join the runs of one session that have the same power."""
+    # The arrays have room for every slice, but only the memory that is written gets used.
+    session, power_kw = np.empty(len(slices_kw), np.int64), np.empty(len(slices_kw))
+    start_utc, end_utc = np.empty(len(slices_kw), np.int64), np.empty(len(slices_kw), np.int64)
+    runs = 0
+    for own in range(len(starts)):
+        if starts[own] < 0:
+            continue
+        for index in range(bounds[own], bounds[own + 1]):
+            slot_start = grid_start_utc + (starts[own] + index - bounds[own]) * slot_s
+            start = max(slot_start, arrival_utc[own])
+            end = min(slot_start + slot_s, departure_utc[own])
+            if start >= end or slices_kw[index] <= 0:
+                continue
+            # A slice is a mean over its slot, so one that the stay cuts short runs faster.
+            kw = min(slices_kw[index] * slot_s / (end - start), max_power_kw[own])
+            kw = np.rint(kw * 1e6) / 1e6
+            last = runs - 1
+            if runs and session[last] == own and end_utc[last] == start and power_kw[last] == kw:
+                end_utc[last] = end
+            else:
+                session[runs], start_utc[runs], end_utc[runs], power_kw[runs] = own, start, end, kw
+                runs += 1
+    return session[:runs], start_utc[:runs], end_utc[:runs], power_kw[:runs]
+
+
+@compiled
+def _load_kw(start_s: Ints, end_s: Ints, power_kw: Floats, slot_s: int, slots: int) -> Floats:
+    load_kw = np.zeros(slots)
+    for run in range(len(power_kw)):
+        for slot in range(max(start_s[run] // slot_s, 0), min(-(-end_s[run] // slot_s), slots)):
+            covered_s = min(end_s[run], (slot + 1) * slot_s) - max(start_s[run], slot * slot_s)
+            load_kw[slot] += power_kw[run] * covered_s / slot_s
+    return load_kw

@@ -1,0 +1,112 @@
+"""Choose one day's fleet from recorded sessions: a real day, or a typical one."""
+
+import datetime as dt
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from flexagg.errors import InputError
+from flexagg.model.arrays import Floats, Ints, Mask, Texts
+from flexagg.model.fleet import PERIOD_H, Fleet
+from flexagg.model.sessions import Sessions
+from flexagg.model.time_grid import DAY_S, HOUR_S, from_clock, midnight_utc, to_clock
+
+Days = Literal["all", "weekdays", "weekends"]
+Records = Sessions | Fleet
+"""A file's stays. They are a fleet if the file counts hours, and has no times."""
+_STEPS_AN_HOUR = 10_000
+"""A fleet's hours have four decimals."""
+
+
+def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
+    """Return the stays that begin on a local day as a dated fleet, and which records those are."""
+    sessions = _dated(records, "--date")
+    days = _arrival_days(sessions)
+    chosen = np.flatnonzero(days == np.datetime64(day))
+    if len(chosen) == 0:
+        raise InputError(
+            f"No usable stay begins on {day}. "
+            f"They begin from {days.min()} to {days.max()}: choose another --date."
+        )
+    elapsed_h = (sessions.arrival_utc[chosen] - midnight_utc(day, sessions.timezone)) / HOUR_S
+    return replace(_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone), chosen
+
+
+def typical_day(records: Records, size: int | None, seed: int, days: Days) -> tuple[Fleet, Ints]:
+    """Return a draw of `size` stays, or else all, as if on one day; and which records those are.
+
+    Each keeps its clock time, and the fleet has no zone. A record repeats only if it must.
+    """
+    chosen = np.arange(len(records))
+    if days != "all":
+        on_weekday = np.is_busday(_arrival_days(_dated(records, "--days")))
+        chosen = np.flatnonzero(on_weekday == (days == "weekdays"))
+    if len(chosen) == 0:
+        raise InputError(f"No usable stay begins on {days}. Leave out --days.")
+    if size is not None:
+        chosen = np.random.default_rng(seed).choice(chosen, size, replace=size > len(chosen))
+    if isinstance(records, Fleet):
+        fleet = _fleet(records, chosen, records.arrival_h[chosen])
+        return replace(fleet, day=records.day, timezone=records.timezone), chosen
+    clock_h = to_clock(records.arrival_utc[chosen], records.timezone) % DAY_S / HOUR_S
+    return _fleet(records, chosen, clock_h), chosen
+
+
+def stay_h(records: Records) -> Floats:
+    """Return the length of each record's stay."""
+    if isinstance(records, Fleet):
+        return records.departure_h - records.arrival_h
+    return (records.departure_utc - records.arrival_utc) / HOUR_S
+
+
+def outlasts_a_fleet(sessions: Sessions) -> Mask:
+    """Say which loads have a profile that cannot end within the hours that a fleet spans."""
+    if sessions.profiles is None:
+        return np.zeros(len(sessions), dtype=bool)
+    clock_s = to_clock(sessions.arrival_utc, sessions.timezone)
+    elapsed_s = sessions.arrival_utc - from_clock(clock_s // DAY_S * DAY_S, sessions.timezone)
+    return np.maximum(clock_s % DAY_S, elapsed_s) / HOUR_S + sessions.profiles.duration_h > PERIOD_H
+
+
+def _dated(records: Records, option: str) -> Sessions:
+    if isinstance(records, Fleet):
+        raise InputError(
+            f"This file has hours and no times, so {option} cannot choose from it. Leave it out."
+        )
+    return records
+
+
+def _arrival_days(sessions: Sessions) -> np.typing.NDArray[np.datetime64]:
+    clock_s = to_clock(sessions.arrival_utc, sessions.timezone)
+    return (clock_s // DAY_S).astype(np.int64).astype("datetime64[D]")
+
+
+def _fleet(records: Records, chosen: Ints, arrival_h: Floats) -> Fleet:
+    departure_h = arrival_h + stay_h(records)[chosen]
+    # Stays are rounded outwards by under half a second, so that what fitted still fits.
+    return Fleet(
+        _unique(records.ids[chosen]),
+        np.floor(arrival_h * _STEPS_AN_HOUR + 1e-6) / _STEPS_AN_HOUR,
+        np.minimum(np.ceil(departure_h * _STEPS_AN_HOUR - 1e-6) / _STEPS_AN_HOUR, PERIOD_H),
+        records.energy_kwh[chosen],
+        records.power_kw[chosen],
+        records.profiles and records.profiles.take(chosen),
+    )
+
+
+def _unique(ids: Texts) -> Texts:
+    """Return the ids, with the second and later of a kind numbered.
+
+    >>> _unique(np.array(["a", "a", "a#2"], dtype=object)).tolist()
+    ['a', 'a#2', 'a#2#2']
+    """
+    while (
+        repeat := pd.Series(ids, dtype=object).groupby(ids, sort=False).cumcount().to_numpy()
+    ).any():
+        ids = np.array(
+            [f"{name}#{n + 1}" if n else name for name, n in zip(ids, repeat, strict=True)],
+            dtype=object,
+        )
+    return ids

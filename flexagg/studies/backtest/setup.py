@@ -1,0 +1,65 @@
+"""What a backtest is run on."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexagg.config import Config
+from flexagg.market.settlement import Costs
+from flexagg.model.arrays import Ints
+from flexagg.model.fleet import Fleet
+from flexagg.model.market_data import MarketData
+from flexagg.model.time_grid import HOUR_S, TimeGrid, midnight_utc
+from flexagg.model.zones import local_timezone
+from flexagg.strategies.registry import Strategy
+from flexagg.studies.period import period_grid
+from flexagg.trading.cohort import AUCTIONS
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class BacktestSetup:
+    fleet: Fleet
+    strategies: tuple[Strategy, ...]
+    market_data: MarketData
+    config: Config
+    absent_share: float
+
+    @property
+    def site_timezone(self) -> str:
+        """The zone of the fleet's hours when it is traded."""
+        zone, rules = self.market_data.spot.zone, self.config.market
+        return self.fleet.timezone or local_timezone(zone, rules.timezone)
+
+    def priced_grid(self, day: dt.date) -> TimeGrid:
+        """Return the time for which a day's arrivals need prices."""
+        rules = self.config.market
+        if not rules.one_day_orders:
+            return period_grid(day, rules.slot_minutes, rules.timezone)
+        # A clock change can move an arrival by an hour.
+        first_arrival_s = max(self.fleet.arrival_h.min(initial=24) - 1, 0) * HOUR_S
+        first_arrival_utc = midnight_utc(day, self.site_timezone) + first_arrival_s
+        return rules.delivery_days(day, AUCTIONS).reaching_back_to(first_arrival_utc)
+
+    def absent(self, day: dt.date) -> Ints:
+        """Return the vehicles that stay away on a day. They are the same for every strategy."""
+        random, size = (
+            np.random.default_rng([self.config.fleet.seed, day.toordinal()]),
+            len(self.fleet),
+        )
+        return random.choice(size, round(self.absent_share * size), replace=False)
+
+
+def cost_row(arrival_day: dt.date, strategy: str, costs: Costs, *, flatness_waived: bool) -> Row:
+    """Return a row for `Backtest.of`: costs that one day's arrivals cause under one strategy."""
+    return {
+        "date": arrival_day,
+        "strategy": strategy,
+        **costs.parts_eur(),
+        "imbalance_kwh": costs.imbalance_kwh,
+        "energy_kwh": costs.energy_kwh,
+        "flatness_waived": flatness_waived,
+    }
