@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,8 @@ import pytest
 from flexagg import Context, FleetSettings, MarketRules, Offers, StrategySettings, generate_fleet
 from flexagg.model.offers import make_offers
 from flexagg.model.settings import READINGS, Choice, Reading
+from flexagg.strategies.paper.heuristic import longest_profile
+from flexagg.strategies.paper.initialise import start_among
 from flexagg.strategies.registry import STRATEGIES
 from tests.helpers import as_tuples
 from tests.transcription import hmama
@@ -52,7 +55,7 @@ def test_the_kernel_matches_the_transcription(name, reading, size, seed, minutes
     ] == [(f.t_es, f.t_ls, len(f.P), spt, f.members()) for f, spt in expected]
 
 
-def most_tradable_kwh(offers, lot, deviation, max_orders):
+def max_tradable_kwh(offers, lot, deviation, max_orders):
     """By brute force: the most that any valid orders can buy for these offers."""
 
     def one_order(group):
@@ -85,7 +88,7 @@ def test_no_heuristic_exceeds_the_brute_force_optimum_and_each_can_reach_it():
             (early, early + random.integers(0, 4), random.integers(1, 3, random.integers(1, 3)))
             for early in random.integers(0, 3, 5)
         ]
-        optimum = most_tradable_kwh(tiny, 3, 0.25, 2)
+        optimum = max_tradable_kwh(tiny, 3, 0.25, 2)
         for name in HEURISTICS:
             traded = sum(
                 o.volume_kw * o.duration_slots for o in bid_of(name, Offers.of(tiny), rules).orders
@@ -111,3 +114,26 @@ def test_dp_leaves_long_profiles_out_and_dtf_keeps_its_fence():
     offers = make_offers(generate_fleet(3000, 1))
     assert max(offers.lengths[o.members].max() for o in bid_of("dp", offers).orders) == 3
     assert min(o.latest_slot - o.earliest_slot for o in bid_of("dtf", offers).orders) == 4
+
+
+TWO_PAIRS = Offers.of([(0, 2, [50, 50])] * 2 + [(10, 12, [50])] * 2)
+
+
+def members_of(heuristic):
+    bid = heuristic(TWO_PAIRS, MarketRules(), Context())
+    return [order.members.tolist() for order in bid.orders]
+
+
+def test_the_initialisation_can_be_replaced_alone():
+    def single_slices_only(pool):
+        return start_among(pool, pool.offers.lengths == 1, pool.rules.min_flexibility_slots)
+
+    assert members_of(longest_profile) == [[0, 1], [2, 3]]
+    assert members_of(replace(longest_profile, initialise=single_slices_only)) == [[2, 3]]
+
+
+def test_the_examination_can_be_replaced_alone():
+    def stop_at_the_first_order(aggregate, pool):
+        return not pool.record(aggregate)
+
+    assert members_of(replace(longest_profile, examine=stop_at_the_first_order)) == [[0, 1]]

@@ -1,120 +1,209 @@
-"""The processing phase of the paper's heuristic (Algorithm 5), compiled.
+"""The processing phase of the paper's heuristic (Algorithm 5).
 
-`tests/transcription.py` is the same algorithm in plain Python, and must give the same result.
+The aggregate grows towards a target power (`spt`), which begins at one lot. Each candidate offer
+is tried at every alignment that keeps the aggregate flexible enough (`tft`) and short enough
+(`ppt`). Two tests make up the score of an alignment:
+
+1. The RMSE test admits it if it lowers the root mean square error against the target.
+2. The CV test picks, of those admitted, the one with the lowest coefficient of variation.
+
+Whenever every slice is within the allowed deviation (`e`) of the target, the aggregate is *flat*.
+That state is remembered, and the target rises by one lot.
+
+A slice's *error* is its power minus the target. Both tests need only the number of slices, the
+sum of their errors and the sum of their squared errors. The kernel updates these for the slices
+that an offer touches, and never builds the profile of an alignment that it does not take.
+`tests/transcription.py` has no such shortcuts, and must give the same result.
 """
 
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.compiled import compiled
+from flexagg.model.offers import ROUND_OFF
+from flexagg.strategies.paper.pool import Aggregate, Pool, Start
 
 TIE = 1e-10
-"""Errors and variations that differ by less than this share are equal."""
+"""Scores that differ by less than this share count as equal, so that round-off decides nothing.
+The value is arbitrary, but well above the precision of a float."""
+NO_POSITION = -1
+
+
+def process(start: Start, pool: Pool) -> Aggregate:
+    """Grow an aggregate from the start, and return it as it was when it was last flat."""
+    offers, rules = pool.offers, pool.rules
+    members, offsets, lots, duration_slots, earliest_slot, latest_slot = _grow(
+        start.first,
+        start.candidates,
+        offers.earliest,
+        offers.latest,
+        offers.bounds,
+        offers.slices_kw,
+        start.min_flexibility_slots,
+        rules.max_duration_slots,
+        float(rules.lot_kw),
+        max(float(rules.deviation_kw), ROUND_OFF),
+        pool.settings.reading.overshoot_guard,
+    )
+    energy_kwh = float(offers.energy_kwh[members].sum())
+    return Aggregate(
+        start.first, members, offsets, lots, duration_slots, earliest_slot, latest_slot, energy_kwh
+    )
 
 
 @compiled
-def process(
+def _grow(
     first: int,
-    pool: Ints,
+    candidates: Ints,
     earliest: Ints,
     latest: Ints,
     bounds: Ints,
     slices_kw: Floats,
-    min_flexibility: int,
-    max_duration: int,
+    min_flexibility_slots: int,
+    max_duration_slots: int,
     lot_kw: float,
     deviation_kw: float,
     overshoot_guard: bool,
 ) -> tuple[Ints, Ints, int, int, int, int]:
-    """Grow an aggregate from offer `first` by trying each offer of `pool` in turn.
+    """Return the last flat state: members, offsets, lots, duration, earliest and latest start.
 
-    Returns the last flat state: members, their offsets, lots, duration, earliest start and
-    latest start. It has no members and no lots if the aggregate never was flat.
-
-    Positions count slots in `profile_kw`, where `first` lies at `max_duration`, so that the
-    aggregate can grow either way. `window_*` bound the time of position 0.
+    A position is an index into `profile_kw`, and the aggregate fills those from `begin` up to
+    `end`. The first offer lies in the middle, so that the aggregate can grow in both directions.
+    Position 0 can fall in any slot from `origin_earliest` to `origin_latest`.
     """
-    members = np.empty(len(pool) + 1, dtype=np.int64)
-    positions = np.empty(len(pool) + 1, dtype=np.int64)
-    members[0], positions[0], count = first, max_duration, 1
-    begin = max_duration
+    members = np.empty(len(candidates) + 1, dtype=np.int64)
+    positions = np.empty(len(candidates) + 1, dtype=np.int64)
+    begin = max_duration_slots
     end = begin + bounds[first + 1] - bounds[first]
-    profile_kw = np.zeros(2 * max_duration)
+    members[0], positions[0], count = first, begin, 1
+    profile_kw = np.zeros(2 * max_duration_slots)
     for index in range(end - begin):
         profile_kw[begin + index] = slices_kw[bounds[first] + index]
-    window_first, window_last = earliest[first] - begin, latest[first] - begin
-    lots, flat_count, flat_begin, flat_end, flat_first, flat_last = 0, 0, 0, 0, 0, 0
+    origin_earliest, origin_latest = earliest[first] - begin, latest[first] - begin
+    lots, flat_count, flat_begin, flat_end, flat_earliest, flat_latest = 0, 0, 0, 0, 0, 0
     target_kw = lot_kw
-    excess, squares, widest_kw = _errors(profile_kw, begin, end, target_kw)
+    error_kw, squares_kw2, max_error_kw = _errors(profile_kw, begin, end, target_kw)
 
-    for offer in pool:
+    for offer in candidates:
         base = bounds[offer]
         length = bounds[offer + 1] - base
-        lowest = max(earliest[offer] - window_last + min_flexibility, end - max_duration)
-        highest = min(latest[offer] - window_first - min_flexibility, begin + max_duration - length)
-        if lowest > highest and widest_kw >= deviation_kw:
-            continue
-        energy, peak_kw = 0.0, 0.0
-        for index in range(length):
-            energy += slices_kw[base + index]
-            peak_kw = max(peak_kw, slices_kw[base + index])
-        to_beat = squares / (end - begin) * (1 - TIE)
-        if max(target_kw - peak_kw, 0.0) ** 2 >= to_beat * max_duration:
-            # One new slice alone would hold more error than is allowed, so stay inside.
-            lowest, highest = max(lowest, begin), min(highest, end - length)
 
-        best, best_variation = -1, np.inf
-        for position in range(lowest, highest + 1):
+        # The alignments that keep the aggregate flexible enough and short enough.
+        min_position = max(
+            earliest[offer] - origin_latest + min_flexibility_slots, end - max_duration_slots
+        )
+        max_position = min(
+            latest[offer] - origin_earliest - min_flexibility_slots,
+            begin + max_duration_slots - length,
+        )
+        # Shortcut: with no alignment to try and no flat state to remember, nothing can change.
+        if min_position > max_position and max_error_kw >= deviation_kw:
+            continue
+
+        offer_sum_kw, offer_peak_kw = 0.0, 0.0
+        for index in range(length):
+            offer_sum_kw += slices_kw[base + index]
+            offer_peak_kw = max(offer_peak_kw, slices_kw[base + index])
+        mse_to_beat_kw2 = squares_kw2 / (end - begin) * (1 - TIE)
+        # Shortcut: skip the alignments that stick out, if all of them would fail the RMSE test.
+        if _too_weak_to_lengthen(offer_peak_kw, target_kw, mse_to_beat_kw2, max_duration_slots):
+            min_position, max_position = max(min_position, begin), min(max_position, end - length)
+
+        best, best_squared_cv = NO_POSITION, np.inf
+        for position in range(min_position, max_position + 1):
+            # The sums after this binary aggregation. A new slot begins empty, a whole target
+            # short, and adding p to a slice with error d adds p (2d + p) to the squares.
             slots = max(end, position + length) - min(begin, position)
-            added = slots - (end - begin)
-            new_squares = squares + added * target_kw**2
-            top_kw = 0.0
+            new_slots = slots - (end - begin)
+            new_squares_kw2 = squares_kw2 + new_slots * target_kw**2
+            peak_kw = 0.0
             for index in range(length):
                 old_kw, slice_kw = profile_kw[position + index], slices_kw[base + index]
-                new_squares += slice_kw * (2 * (old_kw - target_kw) + slice_kw)
-                top_kw = max(top_kw, old_kw + slice_kw)
-            if new_squares >= to_beat * slots:
-                continue
-            if overshoot_guard and top_kw >= target_kw + deviation_kw:
-                continue
-            mean_excess = (excess + energy - added * target_kw) / slots
-            variance = (new_squares - slots * mean_excess**2) / max(slots - 1, 1)
-            # The square of the CV; 1 kW² is added so that a variance near zero ties too.
-            mean_square = (target_kw + mean_excess) ** 2
-            if (variance + TIE * (variance + 1)) / mean_square < best_variation:
-                best, best_variation = position, variance / mean_square
+                new_squares_kw2 += slice_kw * (2 * (old_kw - target_kw) + slice_kw)
+                peak_kw = max(peak_kw, old_kw + slice_kw)
 
-        if best >= 0:
+            if not _passes_rmse_test(new_squares_kw2, slots, mse_to_beat_kw2):
+                continue
+            # Slices only rise, so one that overshoots rules out being flat at this target.
+            if overshoot_guard and peak_kw >= target_kw + deviation_kw:
+                continue
+            new_error_kw = error_kw + offer_sum_kw - new_slots * target_kw
+            passes_cv_test, squared_cv = _cv_test(
+                new_error_kw, new_squares_kw2, slots, target_kw, best_squared_cv
+            )
+            if passes_cv_test:
+                best, best_squared_cv = position, squared_cv
+
+        if best != NO_POSITION:  # The offer joins.
             for index in range(length):
                 profile_kw[best + index] += slices_kw[base + index]
             begin, end = min(begin, best), max(end, best + length)
-            window_first = max(window_first, earliest[offer] - best)
-            window_last = min(window_last, latest[offer] - best)
+            origin_earliest = max(origin_earliest, earliest[offer] - best)
+            origin_latest = min(origin_latest, latest[offer] - best)
             members[count], positions[count] = offer, best
             count += 1
-            excess, squares, widest_kw = _errors(profile_kw, begin, end, target_kw)
-        if widest_kw < deviation_kw:
+            error_kw, squares_kw2, max_error_kw = _errors(profile_kw, begin, end, target_kw)
+
+        if max_error_kw < deviation_kw:  # The aggregate is flat.
+            # Members are only ever appended, so their count is enough to remember them.
             lots += 1
             flat_count, flat_begin, flat_end = count, begin, end
-            flat_first, flat_last = window_first + begin, window_last + begin
+            flat_earliest, flat_latest = origin_earliest + begin, origin_latest + begin
             target_kw = (lots + 1) * lot_kw
-            excess, squares, widest_kw = _errors(profile_kw, begin, end, target_kw)
+            error_kw, squares_kw2, max_error_kw = _errors(profile_kw, begin, end, target_kw)
 
     offsets = np.empty(flat_count, dtype=np.int64)
     for index in range(flat_count):
         offsets[index] = positions[index] - flat_begin
-    return members[:flat_count].copy(), offsets, lots, flat_end - flat_begin, flat_first, flat_last
+    duration_slots = flat_end - flat_begin
+    return members[:flat_count].copy(), offsets, lots, duration_slots, flat_earliest, flat_latest
+
+
+@compiled
+def _passes_rmse_test(squares_kw2: float, slots: int, mse_to_beat_kw2: float) -> bool:
+    """Return whether an alignment lowers the RMSE. Comparing mean squares saves the root."""
+    return squares_kw2 < mse_to_beat_kw2 * slots
+
+
+@compiled
+def _cv_test(
+    error_kw: float, squares_kw2: float, slots: int, target_kw: float, best_squared_cv: float
+) -> tuple[bool, float]:
+    """Return whether an alignment has the lowest CV so far, and the square of its CV.
+
+    The CV is the slices' sample standard deviation over their mean. Its square ranks alignments
+    in the same order, and needs no root. On a tie the earlier alignment stays the best.
+    """
+    mean_error_kw = error_kw / slots
+    variance_kw2 = (squares_kw2 - slots * mean_error_kw**2) / max(slots - 1, 1)
+    squared_mean_kw2 = (target_kw + mean_error_kw) ** 2
+    margin_kw2 = TIE * (variance_kw2 + 1)  # With 1 kW² added, variances near zero tie too.
+    is_lowest = (variance_kw2 + margin_kw2) / squared_mean_kw2 < best_squared_cv
+    return is_lowest, variance_kw2 / squared_mean_kw2
+
+
+@compiled
+def _too_weak_to_lengthen(
+    offer_peak_kw: float, target_kw: float, mse_to_beat_kw2: float, max_duration_slots: int
+) -> bool:
+    """Return whether every alignment that lengthens the aggregate must fail the RMSE test.
+
+    A new slot holds at most the offer's peak. If that slot's squared error alone is as much as
+    the longest possible aggregate may have in all, the test fails. This follows from the RMSE
+    test, and need not hold for any other score.
+    """
+    return max(target_kw - offer_peak_kw, 0.0) ** 2 >= mse_to_beat_kw2 * max_duration_slots
 
 
 @compiled
 def _errors(
     profile_kw: Floats, begin: int, end: int, target_kw: float
 ) -> tuple[float, float, float]:
-    """The sum, the sum of squares and the largest size of the slices' excess over the target."""
-    total, squares, widest_kw = 0.0, 0.0, 0.0
+    """Return the sum of the slices' errors, the sum of their squares, and the largest in size."""
+    error_kw, squares_kw2, max_error_kw = 0.0, 0.0, 0.0
     for position in range(begin, end):
-        excess_kw = profile_kw[position] - target_kw
-        total += excess_kw
-        squares += excess_kw**2
-        widest_kw = max(widest_kw, abs(excess_kw))
-    return total, squares, widest_kw
+        slice_error_kw = profile_kw[position] - target_kw
+        error_kw += slice_error_kw
+        squares_kw2 += slice_error_kw**2
+        max_error_kw = max(max_error_kw, abs(slice_error_kw))
+    return error_kw, squares_kw2, max_error_kw

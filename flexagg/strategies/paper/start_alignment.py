@@ -20,7 +20,10 @@ BASELINES = ("sa", "sag")
 
 
 def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
-    """SA: one aggregate of all offers; if too long for an order, of those that hold most energy."""
+    """SA: make one aggregate of all offers.
+
+    If that is too long for an order, it takes those in the stretch of time that holds most energy.
+    """
     vehicles = orderable(offers, rules)
     begins = offers.earliest[vehicles]
     ends = begins + offers.lengths[vehicles]
@@ -29,12 +32,14 @@ def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
     def inside(begin: int) -> Ints:
         return np.flatnonzero((begins >= begin) & (ends <= begin + rules.max_duration_slots))
 
-    best = max(np.unique(begins).tolist(), key=lambda b: energy_kwh[inside(b)].sum(), default=0)
-    return _bid(offers, rules, [vehicles[inside(best)]])
+    best_begin = max(
+        np.unique(begins).tolist(), key=lambda begin: energy_kwh[inside(begin)].sum(), default=0
+    )
+    return _bid(offers, rules, [vehicles[inside(best_begin)]])
 
 
 def start_alignment_grouped(offers: Offers, rules: MarketRules, _: Context) -> Bid:
-    """SAG: one aggregate for each pair of earliest start and time flexibility."""
+    """SAG: make one aggregate for each pair of earliest start and time flexibility."""
     vehicles = orderable(offers, rules)
     windows = offers.earliest[vehicles] * offers.horizon_slots + offers.flexibility[vehicles]
     by_window = np.argsort(windows, kind="stable")
@@ -43,7 +48,7 @@ def start_alignment_grouped(offers: Offers, rules: MarketRules, _: Context) -> B
 
 
 def align_starts(offers: Offers) -> tuple[int, int, Floats]:
-    """The aggregate of offers at their earliest starts: earliest start, latest start, profile.
+    """Add offers at their earliest starts. Return the sum's earliest and latest start, and profile.
 
     >>> align_starts(Offers.of([(1, 5, [1, 1]), (2, 3, [1, 1]), (4, 5, [1])]))
     (1, 2, array([1., 2., 1., 1.]))
@@ -54,6 +59,7 @@ def align_starts(offers: Offers) -> tuple[int, int, Floats]:
 
 
 def _bid(offers: Offers, rules: MarketRules, groups: Sequence[Ints]) -> Bid:
+    """Make orders of the groups with most energy, leaving out those whose peak is short of a lot."""
     groups = sorted((g for g in groups if len(g)), key=lambda g: -offers.energy_kwh[g].sum())
     orders = []
     for members in groups:

@@ -15,7 +15,8 @@ from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers, make_offers
 from flexagg.model.settings import StrategySettings
 from flexagg.strategies.context import Context
-from flexagg.strategies.paper.heuristic import fences, longest_profile
+from flexagg.strategies.paper.heuristic import longest_profile
+from flexagg.strategies.paper.initialise import fences
 from flexagg.strategies.paper.start_alignment import align_starts
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.period import Period
