@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexagg.errors import SolverError
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, bounds_of, ranges
 from flexagg.model.classes import Classes, distinct, summed
@@ -71,11 +72,18 @@ def share_out(
 
     def solve(lowest_mw: Floats, highest_mw: Floats) -> Floats | None:
         bounds = Bounds(np.append(0.0 * pool, lowest_mw), np.append(size[pool], highest_mw))
-        return milp(costs, constraints=constraints, bounds=bounds, options={"presolve": False}).x
+        result = milp(costs, constraints=constraints, bounds=bounds, options={"presolve": False})
+        # Status 0 is optimal. Status 2, infeasible, is an answer only if some volume is demanded.
+        if result.status == 0 or (result.status == 2 and lowest_mw.any()):
+            return result.x
+        raise SolverError(
+            f"The solver failed on the linear program of `fit` (status {result.status}: "
+            f"{result.message}). Choose a strategy that needs no solver, such as `group`."
+        )
 
     lot_mw = rules.lot_kw / 1000
     solution = solve(np.zeros(len(windows)), np.full(len(windows), np.inf))
-    solution = np.zeros(len(costs)) if solution is None else solution
+    assert solution is not None
     exact = solution[len(pool) :] / lot_mw
     lots = np.floor(exact + 1e-6)
     if (exact - lots) @ windows.durations * lot_mw > NEGLIGIBLE_SHARE * size.sum():
