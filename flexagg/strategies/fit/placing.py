@@ -1,4 +1,9 @@
-"""Place single vehicles by the planned shares, then move some until every order is flat."""
+"""Place single vehicles by the planned shares, then move some until every order is flat.
+
+The slots of all orders lie end to end in one array, where order `k` runs from `order_bounds[k]`
+up to `order_bounds[k + 1]`. A vehicle's *position* is the index of its first slice in that array,
+or `AWAY` if it is in the remainder. A slot's *excess* is its load minus its order's volume.
+"""
 
 import numpy as np
 
@@ -11,79 +16,100 @@ from flexagg.strategies.fit.shares import Shares
 from flexagg.strategies.fit.windows import Windows
 
 MAX_SWEEPS = 8
+"""After this many passes over the vehicles, an order that is not flat is made smaller. The value
+bounds the running time, and is not derived."""
+MIN_IMPROVEMENT_KW2 = 1e-6
+"""A move must lower the squared excess by more than this, so that round-off moves nobody back and
+forth. The value is arbitrary but small: the square of one watt."""
 
 
 def place(
-    offers: Offers, pool: Ints, shares: Shares, windows: Windows, rules: MarketRules
+    offers: Offers, pool_of_vehicle: Ints, shares: Shares, windows: Windows, rules: MarketRules
 ) -> tuple[FlexibleOrder, ...]:
-    """The orders, with their members. One that will not become flat is made smaller, or dropped.
+    """Return the orders with their members, the one with most energy first.
 
-    `pool` is each vehicle's. The orders' slices lie end to end in one array, and a vehicle's
-    position is the index of its first slice there.
+    An order that will not become flat loses one lot, then two more, then four, and so on. It is
+    dropped when it has none left.
     """
-    edges = bounds_of(windows.durations)
-    order_of_slice = owners(windows.durations)
-    pools = int(shares.pool_of_class.max()) + 1
-    positions = _deal(
-        pool,
+    options = shares.options
+    order_bounds, order_of_slot = bounds_of(windows.durations), owners(windows.durations)
+    positions = _assign_by_shares(
+        pool_of_vehicle,
         offers.energy_kwh,
-        np.searchsorted(shares.pool, np.arange(pools + 1)),
+        np.searchsorted(options.pool, np.arange(len(options.example_class) + 1)),
         shares.share,
-        edges[shares.order] + shares.offset,
+        order_bounds[options.order] + options.offset,
     )
     tolerance_kw = max(rules.deviation_kw, ROUND_OFF)
-    lots, cuts = shares.lots.copy(), np.ones(len(windows), dtype=np.int64)
+    lots, next_cut_lots = shares.lots.copy(), np.ones(len(windows), dtype=np.int64)
     while True:
-        positions[np.append(lots[order_of_slice] == 0, False)[positions]] = AWAY
-        excess_kw = (
-            offers.summed_kw(positions, int(edges[-1])) - lots[order_of_slice] * rules.lot_kw
-        )
-        terms = (edges, windows.earliest, windows.latest, lots)
-        arrays = (offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
-        _flatten(positions, excess_kw, tolerance_kw, *terms, *arrays)
-        uneven = np.maximum.reduceat(np.abs(excess_kw), edges[:-1]) > tolerance_kw
+        dropped = np.append(lots[order_of_slot] == 0, False)  # `AWAY` indexes the added entry.
+        positions[dropped[positions]] = AWAY
+        load_kw = offers.summed_kw(positions, int(order_bounds[-1]))
+        excess_kw = load_kw - lots[order_of_slot] * rules.lot_kw
+        order_columns = (order_bounds, windows.earliest, windows.latest, lots)
+        offer_columns = (offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
+        _flatten(positions, excess_kw, tolerance_kw, *order_columns, *offer_columns)
+        uneven = np.maximum.reduceat(np.abs(excess_kw), order_bounds[:-1]) > tolerance_kw
         if not uneven.any():
-            break
-        lots[uneven] = np.maximum(lots - cuts, 0)[uneven]
-        cuts[uneven] *= 2
+            return _orders(positions, lots, windows, rules)
+        lots[uneven] = np.maximum(lots - next_cut_lots, 0)[uneven]
+        next_cut_lots[uneven] *= 2
 
+
+def _orders(
+    positions: Ints, lots: Ints, windows: Windows, rules: MarketRules
+) -> tuple[FlexibleOrder, ...]:
+    """Read the members and their offsets from the positions, for each order that has a lot."""
+    order_bounds = bounds_of(windows.durations)
+    largest_first = np.argsort(-lots * windows.durations, kind="stable")
     orders = []
-    for index in np.argsort(-lots * windows.durations, kind="stable")[: np.count_nonzero(lots)]:
-        members = np.flatnonzero((positions >= edges[index]) & (positions < edges[index + 1]))
-        times = (
-            int(column[index]) for column in (windows.durations, windows.earliest, windows.latest)
-        )
-        duration, earliest, latest = times
-        offsets = positions[members] - edges[index]
+    for order in largest_first[: np.count_nonzero(lots)]:
+        begin, end = order_bounds[order], order_bounds[order + 1]
+        members = np.flatnonzero((positions >= begin) & (positions < end))
         orders.append(
             FlexibleOrder(
-                int(lots[index]) * rules.lot_kw, duration, earliest, latest, members, offsets
+                volume_kw=int(lots[order]) * rules.lot_kw,
+                duration_slots=int(windows.durations[order]),
+                earliest_slot=int(windows.earliest[order]),
+                latest_slot=int(windows.latest[order]),
+                members=members,
+                offsets=positions[members] - begin,
             )
         )
     return tuple(orders)
 
 
 @compiled
-def _deal(
-    pool: Ints, energy_kwh: Floats, first_option: Ints, share: Floats, position: Ints
+def _assign_by_shares(
+    pool_of_vehicle: Ints,
+    energy_kwh: Floats,
+    option_bounds: Ints,
+    share: Floats,
+    option_positions: Ints,
 ) -> Ints:
-    """Fill each option of a pool with its share of the energy, vehicle by vehicle."""
-    total_kwh = np.zeros(len(first_option) - 1)
-    for vehicle in range(len(pool)):
-        if pool[vehicle] != AWAY:
-            total_kwh[pool[vehicle]] += energy_kwh[vehicle]
-    positions = np.full(len(pool), AWAY)
-    next_option, room_kwh = first_option[:-1].copy(), np.zeros(len(total_kwh))
-    for vehicle in range(len(pool)):
-        own = pool[vehicle]
-        if own == AWAY:
+    """Return the vehicles' positions, filling each option of a pool in turn with its share.
+
+    Pool `p` has the options from `option_bounds[p]` up to `option_bounds[p + 1]`. A vehicle takes
+    an option if at least half its energy fits, which rounds to the nearest whole vehicle. What
+    that leaves over or short is carried to the pool's next option.
+    """
+    pool_kwh = np.zeros(len(option_bounds) - 1)
+    for vehicle, pool in enumerate(pool_of_vehicle):
+        if pool != AWAY:
+            pool_kwh[pool] += energy_kwh[vehicle]
+    positions = np.full(len(pool_of_vehicle), AWAY)
+    next_option, unfilled_kwh = option_bounds[:-1].copy(), np.zeros(len(pool_kwh))
+    for vehicle, pool in enumerate(pool_of_vehicle):
+        if pool == AWAY:
             continue
-        while room_kwh[own] < energy_kwh[vehicle] / 2 and next_option[own] < first_option[own + 1]:
-            room_kwh[own] += share[next_option[own]] * total_kwh[own]
-            next_option[own] += 1
-        if room_kwh[own] >= energy_kwh[vehicle] / 2:
-            room_kwh[own] -= energy_kwh[vehicle]
-            positions[vehicle] = position[next_option[own] - 1]
+        half_kwh = energy_kwh[vehicle] / 2
+        while unfilled_kwh[pool] < half_kwh and next_option[pool] < option_bounds[pool + 1]:
+            unfilled_kwh[pool] += share[next_option[pool]] * pool_kwh[pool]
+            next_option[pool] += 1
+        if unfilled_kwh[pool] >= half_kwh:
+            unfilled_kwh[pool] -= energy_kwh[vehicle]
+            positions[vehicle] = option_positions[next_option[pool] - 1]
     return positions
 
 
@@ -92,16 +118,20 @@ def _flatten(
     positions: Ints,
     excess_kw: Floats,
     tolerance_kw: float,
-    edges: Ints,
-    firsts: Ints,
-    lasts: Ints,
+    order_bounds: Ints,
+    order_earliest: Ints,
+    order_latest: Ints,
     lots: Ints,
     earliest: Ints,
     latest: Ints,
     bounds: Ints,
     slices_kw: Floats,
 ) -> None:
-    """Move each vehicle in turn to where the squared excess is least, until all is in tolerance."""
+    """Move each vehicle in turn to where it adds least to the sum of squared excesses.
+
+    This changes `positions` and `excess_kw` in place. It ends when every slot is within the
+    tolerance, when a sweep moves nobody, or after `MAX_SWEEPS`.
+    """
     moved = True
     for _ in range(MAX_SWEEPS):
         if not moved:
@@ -110,41 +140,48 @@ def _flatten(
         for vehicle in range(len(positions)):
             base, current = bounds[vehicle], positions[vehicle]
             length = bounds[vehicle + 1] - base
-            lowest = 0.0  # The squares that the vehicle adds where it is; none in the remainder.
+
+            # Take the vehicle out, and compare its place with the remainder, where it adds nothing.
+            here_kw2 = 0.0
             if current != AWAY:
                 for index in range(length):
                     excess_kw[current + index] -= slices_kw[base + index]
-                lowest = _added_squares(excess_kw, current, slices_kw, base, length)
-            best, lowest = (AWAY, 0.0) if lowest > 1e-6 else (current, lowest)
+                here_kw2 = _added_squares_kw2(excess_kw, current, slices_kw, base, length)
+            best, best_kw2 = (AWAY, 0.0) if here_kw2 > MIN_IMPROVEMENT_KW2 else (current, here_kw2)
+
+            # Try every offset at which it can follow all the starts of an order.
             for order in range(len(lots)):
-                room = edges[order + 1] - edges[order] - length if lots[order] and length else -1
-                first = max(earliest[vehicle] - firsts[order], 0)
-                for offset in range(first, min(latest[vehicle] - lasts[order], room) + 1):
-                    added = _added_squares(
-                        excess_kw, edges[order] + offset, slices_kw, base, length
-                    )
-                    if added < lowest - 1e-6:
-                        best, lowest = edges[order] + offset, added
+                begin, end = order_bounds[order], order_bounds[order + 1]
+                max_offset = end - begin - length if lots[order] and length else -1
+                first = max(earliest[vehicle] - order_earliest[order], 0)
+                last = min(latest[vehicle] - order_latest[order], max_offset)
+                for position in range(begin + first, begin + last + 1):
+                    added_kw2 = _added_squares_kw2(excess_kw, position, slices_kw, base, length)
+                    if added_kw2 < best_kw2 - MIN_IMPROVEMENT_KW2:
+                        best, best_kw2 = position, added_kw2
+
             if best != AWAY:
                 for index in range(length):
                     excess_kw[best + index] += slices_kw[base + index]
             positions[vehicle] = best
             moved |= best != current
+
+            # Only a move can make the orders flat, unless they were so from the outset.
             if best != current or vehicle == 0:
-                widest_kw = 0.0
-                for slice_kw in excess_kw:
-                    widest_kw = max(widest_kw, abs(slice_kw))
-                if widest_kw <= tolerance_kw:
+                max_excess_kw = 0.0
+                for slot_excess_kw in excess_kw:
+                    max_excess_kw = max(max_excess_kw, abs(slot_excess_kw))
+                if max_excess_kw <= tolerance_kw:
                     return
 
 
 @compiled
-def _added_squares(
+def _added_squares_kw2(
     excess_kw: Floats, position: int, slices_kw: Floats, base: int, length: int
 ) -> float:
-    added = 0.0
+    """Return how much the sum of squared excesses grows if a profile is added at this position."""
+    added_kw2 = 0.0
     for index in range(length):
-        added += slices_kw[base + index] * (
-            2 * excess_kw[position + index] + slices_kw[base + index]
-        )
-    return added
+        slice_kw = slices_kw[base + index]
+        added_kw2 += slice_kw * (2 * excess_kw[position + index] + slice_kw)
+    return added_kw2
