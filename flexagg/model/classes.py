@@ -14,14 +14,23 @@ from flexagg.model.compiled import compiled
 from flexagg.model.offers import AWAY, ROUND_OFF, Offers
 
 SHAPE_LEVELS = 6
-"""Two profiles have one shape if they agree when rounded to this many parts of their peak."""
+"""Two profiles have one shape if they agree when rounded to this many parts of their peak.
+More levels plan more exactly, but make more classes. The value is a judgement, not derived."""
+HASH_BASE = 31
+"""The customary base of a polynomial hash. Any base above `SHAPE_LEVELS` would keep levels apart."""
+HASH_MODULUS = 1_000_000_007
+"""A customary prime, small enough that a hash times the base cannot overflow 64 bits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """The offers that need energy, pooled. Classes are sorted by shape, earliest and latest start."""
+    """The offers that need energy, pooled into classes.
+
+    Classes are sorted by shape, then earliest start, then latest start. Shapes are sorted by length.
+    """
 
     vehicles: Ints
+    """The indices of the offers that need energy."""
     of_vehicle: Ints
     """The class of each of `vehicles`."""
     offers: Offers
@@ -32,40 +41,50 @@ class Classes:
     """For each shape, its energy by slice as shares of the whole, padded with zeros."""
 
     def costs_eur_mwh(self, prices_eur_mwh: Floats) -> Floats:
-        """The mean price that each shape (rows) pays from each start (columns)."""
+        """Return the mean price that each shape (rows) pays from each start (columns)."""
         longest = self.shapes.shape[1]
-        return (
-            self.shapes @ sliding_window_view(np.pad(prices_eur_mwh, (0, longest - 1)), longest).T
-        )
+        padded_eur_mwh = np.pad(prices_eur_mwh, (0, longest - 1))
+        return self.shapes @ sliding_window_view(padded_eur_mwh, longest).T
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
-        """Each class's cheapest start, going by its shape."""
-        costs = self.costs_eur_mwh(prices_eur_mwh)
-        return _cheapest_in_windows(costs, self.shape, self.offers.earliest, self.offers.latest)
+        """Return each class's cheapest start, going by its shape."""
+        costs_eur_mwh = self.costs_eur_mwh(prices_eur_mwh)
+        return _cheapest_in_windows(
+            costs_eur_mwh, self.shape, self.offers.earliest, self.offers.latest
+        )
 
     def lowest_eur_mwh(self, prices_eur_mwh: Floats) -> Floats:
-        """The mean price that each class pays from its cheapest start."""
-        costs, offers = self.costs_eur_mwh(prices_eur_mwh), self.offers
-        starts = _cheapest_in_windows(costs, self.shape, offers.earliest, offers.latest)
-        return costs[self.shape, starts]
+        """Return the mean price that each class pays from its cheapest start."""
+        costs_eur_mwh, offers = self.costs_eur_mwh(prices_eur_mwh), self.offers
+        starts = _cheapest_in_windows(costs_eur_mwh, self.shape, offers.earliest, offers.latest)
+        return costs_eur_mwh[self.shape, starts]
 
 
 def classes_of(offers: Offers) -> Classes:
-    """Pool the offers."""
+    """Pool the offers that agree in length, rough shape, earliest start and latest start."""
     vehicles = np.flatnonzero(offers.energy_kwh > 0)
-    prints = _shape_prints(offers.bounds, offers.slices_kw, SHAPE_LEVELS)
-    shape, _ = distinct(offers.lengths[vehicles], prints[vehicles])
-    of_vehicle, first = distinct(shape, offers.earliest[vehicles], offers.latest[vehicles])
-    pooled = summed(offers, vehicles, of_vehicle, vehicles[first])
-    shapes = np.zeros((shape.max(initial=-1) + 1, pooled.lengths.max(initial=1)))
-    cells = np.repeat(shape[first], pooled.lengths), ranges(0 * first, pooled.lengths)
-    np.add.at(shapes, cells, pooled.slices_kw)
-    shapes /= shapes.sum(axis=1, keepdims=True)
-    return Classes(vehicles, of_vehicle, pooled, shape[first], shapes)
+    hashes = _shape_hashes(offers.bounds, offers.slices_kw, SHAPE_LEVELS)
+    shape, _ = distinct(offers.lengths[vehicles], hashes[vehicles])
+    of_vehicle, example = distinct(shape, offers.earliest[vehicles], offers.latest[vehicles])
+    class_offers = summed(offers, vehicles, of_vehicle, vehicles[example])
+    class_shape = shape[example]
+    shapes = _mean_shapes(class_offers, class_shape)
+    return Classes(vehicles, of_vehicle, class_offers, class_shape, shapes)
+
+
+def _mean_shapes(offers: Offers, shape: Ints) -> Floats:
+    """Add up the profiles of each shape (rows), and scale each sum so that its slices total 1."""
+    sums_kw = np.zeros((shape.max(initial=-1) + 1, offers.lengths.max(initial=1)))
+    rows, columns = np.repeat(shape, offers.lengths), ranges(np.zeros_like(shape), offers.lengths)
+    np.add.at(sums_kw, (rows, columns), offers.slices_kw)
+    shapes: Floats = sums_kw / sums_kw.sum(axis=1, keepdims=True)
+    return shapes
 
 
 def distinct(*columns: Ints) -> tuple[Ints, Ints]:
-    """Number the distinct rows in ascending order: each row's number, and one row of each number.
+    """Number the distinct rows in ascending order.
+
+    Returns each row's number, and for each number the index of the last row that has it.
 
     >>> [part.tolist() for part in distinct(np.array([7, 3, 7]), np.array([1, 9, 1]))]
     [[1, 0, 1], [1, 2]]
@@ -90,22 +109,26 @@ def summed(offers: Offers, indices: Ints, pool: Ints, examples: Ints) -> Offers:
 
 
 @compiled
-def _shape_prints(bounds: Ints, slices_kw: Floats, levels: int) -> Ints:
-    """A hash of each rounded profile. A collision costs a little saving, and never validity."""
-    prints = np.zeros(len(bounds) - 1, dtype=np.int64)
-    for offer in range(len(prints)):
-        peak_kw = ROUND_OFF
+def _shape_hashes(bounds: Ints, slices_kw: Floats, levels: int) -> Ints:
+    """Hash each rounded profile. A collision costs a little saving, but makes no bid invalid."""
+    hashes = np.zeros(len(bounds) - 1, dtype=np.int64)
+    for offer in range(len(hashes)):
+        peak_kw = ROUND_OFF  # Above zero, so that a profile of zeros can be divided by it.
         for index in range(bounds[offer], bounds[offer + 1]):
             peak_kw = max(peak_kw, slices_kw[index])
         for index in range(bounds[offer], bounds[offer + 1]):
-            level = int(levels * slices_kw[index] / peak_kw + 0.5)
-            prints[offer] = (prints[offer] * 31 + level) % 1_000_000_007
-    return prints
+            level = int(levels * slices_kw[index] / peak_kw + 0.5)  # Rounded to the nearest.
+            hashes[offer] = (hashes[offer] * HASH_BASE + level) % HASH_MODULUS
+    return hashes
 
 
 @compiled
-def _cheapest_in_windows(costs: Floats, shape: Ints, earliest: Ints, latest: Ints) -> Ints:
-    """Neighbouring classes differ only in a later latest start, so one scan serves them all."""
+def _cheapest_in_windows(costs_eur_mwh: Floats, shape: Ints, earliest: Ints, latest: Ints) -> Ints:
+    """Return each class's cheapest start, given the costs by shape (rows) and start (columns).
+
+    Classes of one shape and earliest start follow each other with ever later latest starts. So
+    each continues the scan of the one before it.
+    """
     starts = np.empty_like(earliest)
     best = scanned = 0
     for index in range(len(starts)):
@@ -113,7 +136,7 @@ def _cheapest_in_windows(costs: Floats, shape: Ints, earliest: Ints, latest: Int
             best = scanned = earliest[index]
         while scanned < latest[index]:
             scanned += 1
-            if costs[shape[index], scanned] < costs[shape[index], best] - ROUND_OFF:
+            if costs_eur_mwh[shape[index], scanned] < costs_eur_mwh[shape[index], best] - ROUND_OFF:
                 best = scanned
         starts[index] = best
     return starts

@@ -1,7 +1,8 @@
 """`group`: exclusive groups of profile blocks, from which the auction picks the day's best.
 
-Each past period gives a candidate block: the load had every class taken its cheapest start.
-Blocks are chosen greedily, to minimise the expected cost of the one that the auction accepts.
+Each past period gives a candidate block: the load had every class taken its cheapest start. The
+expected prices give one more. Blocks are chosen greedily, to minimise the expected cost of the
+one that the auction accepts.
 """
 
 import numpy as np
@@ -14,79 +15,107 @@ from flexagg.model.classes import Classes, classes_of
 from flexagg.model.offers import AWAY, Offers
 from flexagg.strategies.context import Context
 
-MIN_LOTS = 200
-"""Lots times slots in a group. A smaller one would lose too much to rounding."""
+MIN_GROUP_LOT_SLOTS = 200
+"""The fleet is split only into groups of about this much energy or more, in lots times slots.
+Rounding shifts up to a lot in every slot, which weighs more on a small group. The value is a
+judgement, not derived."""
+MIN_RELATIVE_SAVING = 1e-9
+"""A further block must lower the expected cost by more than this share, so that round-off adds
+none. The value is arbitrary, but well above the precision of a float."""
+
+Starts = np.typing.NDArray[np.int16]
+"""A start slot for each candidate block (rows) and class (columns). 16 bits keep the table small."""
 
 
 def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
-    """Put the flexible vehicles behind the market's groups; the rest charge as they must."""
+    """Put the flexible vehicles behind the market's groups. The rest follow the fixed plan."""
     history, classes = context.history, classes_of(offers)
-    scenarios = np.vstack([history.expected_eur_mwh, history.total_eur_mwh])
-    starts = np.array([classes.cheapest_starts(prices) for prices in scenarios], dtype=np.int16)
-    groups = tuple(_group(classes, part, starts, history, rules) for part in _parts(classes, rules))
+    scenarios_eur_mwh = np.vstack([history.expected_eur_mwh, history.total_eur_mwh])
+    starts = np.array(
+        [classes.cheapest_starts(prices) for prices in scenarios_eur_mwh], dtype=np.int16
+    )
+    groups = tuple(
+        _exclusive_group(classes, part, starts, history, rules)
+        for part in _split_classes(classes, rules)
+    )
     return Bid(groups, offers.cheapest_starts(history.expected_eur_mwh))
 
 
-def _parts(classes: Classes, rules: MarketRules) -> list[Ints]:
-    """The flexible classes, split by profile length into groups of about equal energy.
+def _split_classes(classes: Classes, rules: MarketRules) -> list[Ints]:
+    """Split the flexible classes, which are sorted by length, into parts of about equal energy.
 
-    If a block could pass the largest order, the groups have about equal power instead.
+    If a block could exceed the largest order, the parts have about equal power instead. A part
+    that cannot fill one lot for one slot is left out.
     """
-    pooled = classes.offers
-    flexible = np.flatnonzero(pooled.flexibility > 0)
-    lots = np.cumsum(pooled.energy_kwh[flexible]) / (rules.lot_kw * rules.slot_h)
-    if len(lots) == 0 or lots[-1] < 1:
+    offers = classes.offers
+    flexible = np.flatnonzero(offers.flexibility > 0)
+    lot_slot_kwh = rules.lot_kw * rules.slot_h
+    running_lot_slots = np.cumsum(offers.energy_kwh[flexible]) / lot_slot_kwh
+    if len(flexible) == 0 or running_lot_slots[-1] < 1:
         return []
-    count, sizes = int(np.clip(lots[-1] // MIN_LOTS, 1, rules.max_groups)), lots
-    peaks_kw = np.cumsum(np.maximum.reduceat(pooled.slices_kw, pooled.bounds[:-1])[flexible])
-    if peaks_kw[-1] > rules.max_order_kw:
-        count, sizes = rules.max_groups, peaks_kw
-    cuts = np.searchsorted(sizes, sizes[-1] * np.arange(1, count) / count) + 1
+    peaks_kw = np.maximum.reduceat(offers.slices_kw, offers.bounds[:-1])
+    running_peak_kw = np.cumsum(peaks_kw[flexible])
+    if running_peak_kw[-1] > rules.max_order_kw:
+        count, running_size = rules.max_groups, running_peak_kw
+    else:
+        count = int(np.clip(running_lot_slots[-1] // MIN_GROUP_LOT_SLOTS, 1, rules.max_groups))
+        running_size = running_lot_slots
+    cuts = np.searchsorted(running_size, running_size[-1] * np.arange(1, count) / count) + 1
     parts = np.split(flexible, np.unique(cuts))
-    return [part for part in parts if pooled.energy_kwh[part].sum() >= rules.lot_kw * rules.slot_h]
+    return [part for part in parts if offers.energy_kwh[part].sum() >= lot_slot_kwh]
 
 
-def _group(
-    classes: Classes,
-    part: Ints,
-    starts: np.typing.NDArray[np.int16],
-    history: PriceScenarios,
-    rules: MarketRules,
+def _exclusive_group(
+    classes: Classes, part: Ints, starts: Starts, history: PriceScenarios, rules: MarketRules
 ) -> ExclusiveGroup:
-    pooled, starts = classes.offers.take(part), starts[:, part]
-    loads_kw = np.array([pooled.load_kw(row.astype(np.int64)) for row in starts])
+    """Make the group for the classes in `part`, from the best of their candidate blocks."""
+    offers, starts = classes.offers.take(part), starts[:, part]
+    loads_kw = np.array([offers.load_kw(row.astype(np.int64)) for row in starts])
     volumes_kw = in_whole_lots(loads_kw, rules.lot_kw)
-    imbalance = np.abs(loads_kw - volumes_kw).sum(axis=1) * rules.imbalance_spread_eur_mwh
+
+    # Costs are only compared, so they stay in kW x EUR/MWh and are not converted to euros.
+    imbalance_costs = np.abs(loads_kw - volumes_kw).sum(axis=1) * rules.imbalance_spread_eur_mwh
     chosen = _choose_blocks(
-        history.total_eur_mwh @ loads_kw.T + imbalance,
-        history.spot_eur_mwh @ volumes_kw.T,
-        history.weights,
-        rules.max_blocks_per_group,
+        buyer_costs=history.total_eur_mwh @ loads_kw.T + imbalance_costs,
+        auction_costs=history.spot_eur_mwh @ volumes_kw.T,
+        weights=history.weights,
+        max_blocks=rules.max_blocks_per_group,
     )
-    numbers = np.full(len(classes.offers), AWAY)
-    numbers[part] = np.arange(len(part))
-    member_classes = numbers[classes.of_vehicle]
-    inside = member_classes != AWAY
-    class_starts = starts[chosen].astype(np.int64)
+
+    index_in_part = np.full(len(classes.offers), AWAY)
+    index_in_part[part] = np.arange(len(part))
+    class_of_vehicle = index_in_part[classes.of_vehicle]
+    is_member = class_of_vehicle != AWAY
     return ExclusiveGroup(
-        volumes_kw[chosen], classes.vehicles[inside], member_classes[inside], class_starts
+        volumes_kw=volumes_kw[chosen],
+        members=classes.vehicles[is_member],
+        classes=class_of_vehicle[is_member],
+        class_starts=starts[chosen].astype(np.int64),
     )
 
 
-def _choose_blocks(ours: Floats, auctions: Floats, weights: Floats, most: int) -> list[int]:
-    """Greedy choice among candidates (columns), given costs in each scenario (rows).
+def _choose_blocks(
+    buyer_costs: Floats, auction_costs: Floats, weights: Floats, max_blocks: int
+) -> list[int]:
+    """Choose greedily among candidate blocks (columns), given their costs in each scenario (rows).
 
-    The auction accepts the block that is cheapest by its own costs, which know no tariff or
-    imbalance. So a further block can do harm, and is added only if it lowers ours.
+    The auction accepts the block that is cheapest at spot prices, without tariff or imbalance.
+    So a further block can do harm, and is added only if it lowers the buyer's expected cost.
     """
     chosen: list[int] = []
-    paid, accepted = np.zeros((len(weights), 1)), np.full((len(weights), 1), np.inf)
-    while len(chosen) < most:
-        with_each = np.where(auctions < accepted, ours, paid)
-        expected = weights @ with_each
-        best = int(np.argmin(expected))
-        if chosen and expected[best] >= (weights @ paid).item() - 1e-9 * abs(expected[best]):
+    # In each scenario, the two costs of the block that would be accepted from those chosen.
+    accepted_buyer_cost = np.zeros((len(weights), 1))
+    accepted_auction_cost = np.full((len(weights), 1), np.inf)
+    while len(chosen) < max_blocks:
+        would_be_accepted = auction_costs < accepted_auction_cost
+        cost_if_added = np.where(would_be_accepted, buyer_costs, accepted_buyer_cost)
+        expected_if_added = weights @ cost_if_added
+        best = int(np.argmin(expected_if_added))
+        expected_now = (weights @ accepted_buyer_cost).item()
+        min_saving = MIN_RELATIVE_SAVING * abs(expected_if_added[best])
+        if chosen and expected_if_added[best] >= expected_now - min_saving:
             break
         chosen.append(best)
-        paid, accepted = with_each[:, [best]], np.minimum(accepted, auctions[:, [best]])
+        accepted_buyer_cost = cost_if_added[:, [best]]
+        accepted_auction_cost = np.minimum(accepted_auction_cost, auction_costs[:, [best]])
     return chosen
