@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
@@ -137,15 +138,17 @@ def read_bid(folder: Path, fleet: Fleet, hint: str, digest: str | None = None) -
 
 
 def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
-    members, remainder = _frame(sealed, MEMBERS), _frame(sealed, REMAINDER)
-    for frame in (members, remainder):
-        frame["vehicle"] = _positions(fleet.ids, unguarded(frame["id"].to_numpy()))
+    member_cells, remainder_cells = _cells(sealed, MEMBERS), _cells(sealed, REMAINDER)
+    vehicles = _positions(fleet.ids, member_cells["id"], remainder_cells["id"])
+    members, remainder = (
+        cells.drop_columns("id").to_pandas(use_threads=False).assign(vehicle=own)
+        for cells, own in zip((member_cells, remainder_cells), vehicles, strict=True)
+    )
     listed = sealed.record["orders"]
     if not members["order"].isin([entry["name"] for entry in listed]).all():
         raise ValueError("a member of no known order")
-    classes = (
-        _frame(sealed, CLASSES) if any(e["type"] != "flexible" for e in listed) else pd.DataFrame()
-    )
+    has_groups = any(entry["type"] != "flexible" for entry in listed)
+    classes = _cells(sealed, CLASSES).to_pandas(use_threads=False) if has_groups else pd.DataFrame()
     orders, slots = [], round(fleet.horizon_h / rules.slot_h)
     for entry in listed:
         own = members[members["order"] == entry["name"]]
@@ -161,14 +164,19 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     return Bid(tuple(orders), plan, bool(record["flat"]), notes=tuple(record["notes"]), day=day)
 
 
-def _positions(ids: Texts, listed: Texts) -> Ints:
-    """Return where each listed id is in the fleet, or -1. One scan finds them in a file that is unedited."""
-    find, position = ids.tolist().index, 0
-    try:
-        found = [position := find(name, position) for name in listed.tolist()]
-    except ValueError:
-        return pd.Index(ids, dtype=object).get_indexer(pd.Index(listed, dtype=object))
-    return np.array(found, dtype=np.int64)
+def _positions(ids: Texts, members: pa.ChunkedArray, remainder: pa.ChunkedArray) -> list[Ints]:
+    """Return where each id of the two files is in the fleet, or -1."""
+    fleet_ids = pa.chunked_array([pa.array(ids, pa.string())])
+    # Unedited files divide the fleet between them in its order, which is quick to confirm.
+    in_remainder = pc.is_in(fleet_ids, remainder).to_numpy()
+    divided = [np.flatnonzero(~in_remainder), np.flatnonzero(in_remainder)]
+    listed = (members, remainder)
+    if all(fleet_ids.take(own).equals(cells) for own, cells in zip(divided, listed, strict=True)):
+        return divided
+    index = pd.Index(ids, dtype=object)
+    return [
+        index.get_indexer(pd.Index(unguarded(cells.to_numpy()), dtype=object)) for cells in listed
+    ]
 
 
 def _group(
@@ -208,12 +216,11 @@ def _flexible(entry: Mapping[str, Any], members: pd.DataFrame, rules: MarketRule
     )
 
 
-def _frame(sealed: Sealed, name: str) -> pd.DataFrame:
+def _cells(sealed: Sealed, name: str) -> pa.Table:
     content = sealed.companions[name]
     header = content[: content.find(b"\n")].decode().strip().split(",")
     kinds = {"id": pa.string(), "order": pa.dictionary(pa.int32(), pa.string())}
-    columns = read_columns(content, {name: kinds.get(name, pa.float64()) for name in header})
-    return pd.DataFrame(columns.to_pandas(use_threads=False))
+    return read_columns(content, {name: kinds.get(name, pa.float64()) for name in header})
 
 
 def _finite(values: Any) -> Floats:

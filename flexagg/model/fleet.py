@@ -4,8 +4,10 @@ import datetime as dt
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
+from pandas.api.types import infer_dtype
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.model.arrays import Floats, Mask, Texts
@@ -43,7 +45,7 @@ class Fleet:
 
     def __post_init__(self) -> None:
         ids = np.asarray(self.ids, dtype=object)
-        if not set(map(type, ids.tolist())) <= {str}:
+        if infer_dtype(ids, skipna=False) != "string":
             ids = np.array([str(name) for name in ids], dtype=object)
         object.__setattr__(self, "ids", ids)
         for name in QUANTITIES:
@@ -60,7 +62,7 @@ class Fleet:
             self.profiles,
             self.horizon_h,
         )
-        hashes = np.sort(np.fromiter(map(hash, [*ids.tolist(), ""]), np.int64, len(ids) + 1))
+        hashes = np.sort(np.fromiter(map(hash, chain(ids, [""])), np.int64, len(ids) + 1))
         if (hashes[1:] == hashes[:-1]).any():  # Far quicker than comparing the ids themselves.
             repeated = np.ones(len(ids), dtype=bool)
             repeated[np.unique(ids, return_index=True)[1]] = False

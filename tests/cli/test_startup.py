@@ -3,9 +3,11 @@ import sys
 
 import click
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from flexagg.cli.main import main
 from flexagg.strategies.registry import BUILT_IN
+from flexagg.studies.workers import Workers
 from tests.helpers import write_prices
 
 HEAVY = {"numpy", "pandas", "scipy", "numba", "matplotlib", "requests", "openpyxl", "joblib"}
@@ -52,3 +54,9 @@ def test_every_help_has_an_example_that_parses(cli, path):
 
 def test_the_help_names_every_strategy(cli):
     assert ", ".join(BUILT_IN) in " ".join(cli("aggregate --help").stdout.split())
+
+
+def test_one_job_has_one_blas_thread():
+    with threadpool_limits(2):
+        (pools,) = Workers(1).run("", [threadpool_info])
+    assert {pool["num_threads"] for pool in pools} == {1}
