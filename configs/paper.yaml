@@ -46,8 +46,8 @@ strategy:
   futile_phases_per_length: 1 # the stopping rule of lp, dp and dtf
   max_phases: null
   history_days: 180 # how far back fit and group look
-  half_life_days: 20 # a past period's weight halves in this time
-  like_day_weight: 8 # factor on the weight of periods with the same pattern of weekend days
+  half_life_days: 20 # a scenario's weight halves in this time
+  like_day_weight: 8 # factor on the weight of scenarios with the same pattern of weekend days
   like_evenings: true # on nordpool, weigh mornings more that followed an evening like the known one
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
