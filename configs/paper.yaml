@@ -15,6 +15,10 @@ fleet: # Table 1 of the paper
   target_charge_pct: 90
   power_kw: {distribution: uniform, min: 3.7, max: 11} # the paper gives only the range
   efficiency: 0.96 # not in the paper; chosen to fit its plug-in cost
+  records: null # a file of charging records to draw from instead; or {file: F, days: weekdays}
+  populations: {} # a mix, each with a weight and any of the settings above; see sweep-workplace.yaml
+  round_stays: null # nearest or outward
+  round_to_minutes: 60
 
 market:
   preset: paper # the rules that the keys below change; see also nordpool.yaml
@@ -39,6 +43,7 @@ market:
 
 strategy:
   price_limit_eur_mwh: null # null is the market's cap
+  remainder: null # plug_in, timer or forecast, for the vehicles in no order; null is the strategy's own
   reading: # or a name: default, printed
     overshoot_guard: true
     fences_from_whole_fleet: true
@@ -54,3 +59,12 @@ study: # for `flexagg paper`, which takes its sizes and seeds from here, not fro
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]
   fleets_per_size: 5
   seed: 0
+
+sweep: # for `flexagg sweep`; the files sweep-*.yaml are examples
+  vary: {} # such as {lot_kw: [50, 100], arrival_h.mean: [18, 19]}
+  cases: {} # named changes, such as {small lots: {lot_kw: 10, deviation_kw: 1}}
+  algo: []
+  seeds: 10 # fleets for each setting
+  against: null # the strategy that the others are compared with; null is the first
+  date: null # null is the average day
+  backtest: false

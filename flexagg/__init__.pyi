@@ -1,3 +1,4 @@
+from .api.generate import generate_fleet as generate_fleet
 from .api.library import aggregate as aggregate
 from .api.library import backtest as backtest
 from .api.library import evaluate as evaluate
@@ -14,11 +15,10 @@ from .market.orders import FlexibleOrder as FlexibleOrder
 from .market.rules import MARKETS as MARKETS
 from .market.rules import MarketRules as MarketRules
 from .model.fleet import Fleet as Fleet
-from .model.generation import generate_fleet as generate_fleet
+from .model.fleet_settings import FleetSettings as FleetSettings
 from .model.offers import Offers as Offers
 from .model.offers import make_offers as make_offers
 from .model.prices import PriceSeries as PriceSeries
-from .model.settings import FleetSettings as FleetSettings
 from .model.settings import StrategySettings as StrategySettings
 from .strategies.context import Context as Context
 from .strategies.registry import register_strategy as register_strategy

@@ -5,7 +5,8 @@ from typing import Any
 from pydantic import ValidationInfo, field_validator
 
 from flexagg.market.rules import MARKETS, MarketRules
-from flexagg.model.settings import FleetSettings, Section, StrategySettings, StudySettings
+from flexagg.model.fleet_settings import FleetSettings
+from flexagg.model.settings import Section, StrategySettings, StudySettings, SweepSettings
 
 
 class Config(Section):
@@ -16,6 +17,7 @@ class Config(Section):
     """A preset's name, or rules; their key `preset` names the preset that they change."""
     strategy: StrategySettings = StrategySettings()
     study: StudySettings = StudySettings()
+    sweep: SweepSettings = SweepSettings()
 
     @field_validator("market", mode="before")
     @classmethod

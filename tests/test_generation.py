@@ -4,8 +4,8 @@ from pydantic import ValidationError
 from scipy import stats
 
 from flexagg import Fleet, FleetSettings, InputError, generate_fleet
+from flexagg.model.fleet_settings import Choice, TruncatedGaussian
 from flexagg.model.generation import quantile
-from flexagg.model.settings import Choice, TruncatedGaussian
 
 
 def test_times_follow_truncated_gaussians_with_no_mass_on_the_bounds():

@@ -9,6 +9,7 @@ from typing import Any
 from flexagg.api.fleets import fleet_record
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.settings import BiddingOptions
+from flexagg.bidding.remainder import needs_prices
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.formats.atomic import write_files
 from flexagg.formats.bid_files import bid_files, order_record
@@ -44,7 +45,7 @@ def aggregate_run(
     """Bid with each strategy of a list such as "lp,dp". No bid is written unless all pass."""
     config, strategies = bidding.config(), find_strategies(algo)
     rules, context = config.market, Context(config.strategy, day=date)
-    if any(strategy.uses_prices for strategy in strategies):
+    if any(needs_prices(strategy, config.strategy) for strategy in strategies):
         context = context_for(prices.for_study(), date, rules, config.strategy)
     elif prices.prices or prices.tariff:
         log.info("%s never looks at a price, so --prices and --tariff change nothing here.", algo)

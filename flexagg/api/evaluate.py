@@ -20,6 +20,7 @@ from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers
+from flexagg.model.time_grid import DANISH_TIME
 from flexagg.report import style
 from flexagg.report.load_figure import load_figure
 from flexagg.studies.evaluation import Evaluation, evaluate_bids, require_valid_starts
@@ -52,7 +53,8 @@ def evaluate_run(
         fleet = run.read_fleet()
         bids, rules = _verified_bids(run, fleet, algo, price_limit, spread)
         market = next(iter(rules.values()), MarketRules())
-        period = prices.for_study().period(date, market)
+        average_day = date is None and market.timezone == DANISH_TIME
+        period = prices.for_study(only_average_day=average_day).period(date, market)
         warn_of_other_clock(fleet, period.zone, market)
         offers = make_offers(fleet, market.slot_minutes)
         evaluation = evaluate_bids(bids, offers, rules, period)

@@ -1,15 +1,53 @@
 """`flexagg generate`: draw a fleet into a run folder."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 from flexagg.api.settings import read_settings, with_flags
 from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.formats.records import read_records
+from flexagg.formats.records.common import RecordOptions
 from flexagg.formats.run import Run
 from flexagg.model.fleet import Fleet
-from flexagg.model.generation import generate_fleet
+from flexagg.model.fleet_settings import FleetSettings
+from flexagg.model.generation import Recorded, draw_fleet
+from flexagg.model.selection import typical_day
 
 log = logging.getLogger(__name__)
+
+
+def generate_fleet(
+    size: int | None = None, seed: int | None = None, settings: FleetSettings | None = None
+) -> Fleet:
+    """Draw a fleet, by default the paper's; `size` and `seed` override those of `settings`.
+
+    >>> fleet = generate_fleet(size=100, seed=1)
+    >>> len(fleet), bool(fleet.arrival_h.min() >= 16)
+    (100, True)
+    """
+    chosen = (settings or FleetSettings()).changed(size=size, seed=seed)
+    return draw_fleet(chosen, read_recorded([chosen]))
+
+
+def read_recorded(fleets: Iterable[FleetSettings]) -> Recorded:
+    """Read each file of records from which one of these fleets is drawn."""
+    sources = (own.records for fleet in fleets for own in fleet.mix().values() if own.weight)
+    recorded = {}
+    for source in dict.fromkeys(filter(None, sources)):
+        imported = read_records(Path(source.file), RecordOptions(power_kw=source.power_kw))
+        if imported.all_rows.profiles:
+            raise InputError(
+                f"{source.file} holds loads with profiles of their own, and `records` takes "
+                "vehicles. Use `flexagg import --size` for those."
+            )
+        stays = recorded[source] = typical_day(imported.usable, None, 0, source.days)[0]
+        log.info(
+            "Vehicles are drawn from %s of the %s rows of %s; `flexagg import` accounts for each.",
+            *(f"{len(stays):,}", f"{len(imported.table):,}", source.file),
+        )
+    return recorded
 
 
 def generate_run(

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 
+from flexagg.bidding.remainder import needs_prices
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.config import Config
 from flexagg.errors import InputError
@@ -48,7 +49,7 @@ def aggregate(
     chosen = find_strategy(strategy)
     settings = settings or StrategySettings()
     context = Context(settings, day=day)
-    if chosen.uses_prices:
+    if needs_prices(chosen, settings):
         context = context_for(StudyPrices(prices), day, rules, settings)
     return verified_bid(chosen, fleet, make_offers(fleet, rules.slot_minutes), rules, context)
 

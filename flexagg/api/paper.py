@@ -31,7 +31,7 @@ from flexagg.studies.paper.results import (
     average_day_results,
     year_results,
 )
-from flexagg.studies.period import average_period, built_in_period, period_days
+from flexagg.studies.period import StudyPrices, average_period, built_in_period, period_days
 from flexagg.studies.workers import Progress, Workers
 
 QUICK = {"sizes": (1000, 2000), "fleets_per_size": 2}
@@ -62,7 +62,7 @@ def run_paper(
     rules, manifest = config.market, new_manifest(config)
     files: dict[Path, bytes | None] = {}
     if prices is None:
-        period = built_in_period(rules.slot_minutes)
+        given, period = StudyPrices(), built_in_period(rules.slot_minutes)
         year_tables, about_year = earlier_year(out / "year", manifest, period)
         log.info("%s", about_year)
     else:
@@ -70,7 +70,10 @@ def run_paper(
             read_prices, prices, **(price_options or {})
         )
         series = _credited(read(zone), Path(prices).name)
-        period = average_period(series, rules.slot_minutes, rules.timezone)
+        given, period = (
+            StudyPrices(series),
+            average_period(series, rules.slot_minutes, rules.timezone),
+        )
         manifest["inputs"] = {Path(prices).name: sha256(read_bytes(Path(prices)))}
         year = year_results(config, series, _other_zone(read, series), workers)
         year_tables = year.tables
@@ -89,7 +92,7 @@ def run_paper(
             manifest,
         )
 
-    results = average_day_results(config, period, year_tables, workers)
+    results = average_day_results(config, given, year_tables, workers)
     verdicts = results.tables["comparison"]["verdict"].value_counts()
     tally = "Published numbers " + "; ".join(
         f"{verdict}: {count}" for verdict, count in verdicts.items()

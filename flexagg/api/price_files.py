@@ -1,5 +1,6 @@
 """The price files that a command is given, and what they add up to."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,8 @@ from flexagg.model.market_data import MarketData
 from flexagg.model.prices import PriceSeries, joined
 from flexagg.model.tariff import Tariff
 from flexagg.studies.period import StudyPrices
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -54,17 +57,32 @@ class PriceFiles:
         try:
             series = self.series(default_zone)
         except DownloadError as error:
-            raise InputError(f"{error} Or {hint}.") from None
+            raise DownloadError(f"{error} Or {hint}.") from None
         balancing = read_balancing(self.balancing, series.zone) if self.balancing else None
         return MarketData(series, tariff, balancing)
 
-    def for_study(self) -> StudyPrices:
-        """Read the files for a study, which can do without any."""
-        if self.prices:
+    def for_study(self, *, only_average_day: bool = False) -> StudyPrices:
+        """Read the files for a study, which can do without any.
+
+        If it needs `only_average_day`, the built-in day stands in for a 2017.csv that cannot be
+        had, since that is the same day.
+        """
+        in_dk1 = (self.zone or "DK1").upper() == "DK1"
+        if not self.prices:
+            if not in_dk1:
+                raise InputError("The built-in prices are DK1's. For another zone, give --prices.")
+            return StudyPrices(None, self.grid_tariff())
+        try:
             data = self.market_data(
                 hint="leave out --prices to use the built-in average day of 2017"
             )
-            return StudyPrices(data.spot, data.tariff, data.balancing)
-        if (self.zone or "DK1").upper() != "DK1":
-            raise InputError("The built-in prices are DK1's. For another zone, give --prices.")
-        return StudyPrices(None, self.grid_tariff())
+        except DownloadError:
+            is_2017 = {name.removeprefix("data/") for name in self.prices} == {"2017.csv"}
+            if not (only_average_day and in_dk1 and is_2017 and not any(self.reading.values())):
+                raise
+            log.info(
+                "2017.csv is not here, and cannot be downloaded. Its average day in DK1 is built "
+                "in and gives the same result, so that is used."
+            )
+            return StudyPrices(None, self.grid_tariff())
+        return StudyPrices(data.spot, data.tariff, data.balancing)

@@ -25,6 +25,7 @@ class BiddingOptions:
     slot_minutes: int | None = None
     price_limit: float | None = None
     reading: str | None = None
+    remainder: str | None = None
 
     def config(self, preset: str = "paper") -> Config:
         """Return the settings that these options ask for. A flag wins over a file.
@@ -46,7 +47,10 @@ class BiddingOptions:
                 )
             rules = read_config(market, section="market", preset=preset).market
         strategy = with_flags(
-            settings.strategy, price_limit_eur_mwh=self.price_limit, reading=self.reading
+            settings.strategy,
+            price_limit_eur_mwh=self.price_limit,
+            reading=self.reading,
+            remainder=self.remainder,
         )
         return settings.changed(
             market=with_flags(rules, slot_minutes=self.slot_minutes), strategy=strategy

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from flexagg.bidding.remainder import remainder_plan
 from flexagg.market.orders import Bid, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Ints
@@ -32,19 +33,21 @@ def bid_within_limits(
     if len(offers) == 0:
         return Bid((), offers.earliest)
     known_prices = context.known_prices if strategy.uses_prices else None
-    context = Context(context.settings, known_prices, context.day)
+    own_context = Context(context.settings, known_prices, context.day)
     own_rules = _rules_for_budget(rules, order_budget)
-    bid = strategy.function(offers, own_rules, context)
+    bid = strategy.function(offers, own_rules, own_context)
     size = len(offers)
     while (excess := max(map(_peak_kw, bid.orders), default=0) / rules.max_order_kw) > 1:
         size = int(size * THINNING_MARGIN / excess)
         sample = np.arange(size) * len(offers) // max(size, 1)
-        sample_bid = strategy.function(offers.take(sample), own_rules, context)
+        sample_bid = strategy.function(offers.take(sample), own_rules, own_context)
         bid = merged(_without_orders(bid, offers), sample_bid, sample)
         note = (
             f"Only {size:,} of {len(offers):,} vehicles were offered, to keep to the largest order."
         )
         bid = replace(bid, notes=(*bid.notes, note))
+    if strategy.places_orders:
+        bid = replace(bid, plan=remainder_plan(offers, rules, context, bid.plan))
     if order_budget == 0:
         return _without_orders(bid, offers)
     orders = tuple(

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.bidding.limits import auction_order_budget, bid_within_limits, merged
+from flexagg.bidding.remainder import remainder_plan
 from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
@@ -42,6 +43,11 @@ def first_auction(strategy: Strategy, offers: Offers, rules: MarketRules, contex
         costs[day, own.vehicles], plans[day, own.vehicles] = _expected_costs(
             own.offers, can_order.get(day, False), scenarios
         )
+    across = candidates[ACROSS_MIDNIGHT]
+    own_plan = plans[ACROSS_MIDNIGHT, across.vehicles]
+    plans[ACROSS_MIDNIGHT, across.vehicles] = remainder_plan(
+        across.offers, rules, context, own_plan
+    )
     charging_day = np.argmin(costs, axis=0)
     plan = plans[charging_day, np.arange(len(offers))]
 

@@ -3,7 +3,10 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from flexagg.bidding.limits import bid_within_limits
+from flexagg.bidding.remainder import needs_prices
 from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.errors import InputError
 from flexagg.market.eligibility import orderable
@@ -15,6 +18,9 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.verify import verify_bid
 
+TIGHT_DEVIATION = 0.25
+"""A deviation below this share of a typical slice is named as the likely cause of no orders."""
+
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
     """Return the strategy's bid for the offers' whole horizon, be that one auction or two."""
@@ -25,8 +31,8 @@ def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Co
     else:
         bid = bid_within_limits(strategy, offers, rules, context, strategy.name.upper())
     explained = bid.orders or bid.notes or not strategy.places_orders
-    notes = bid.notes if explained else (_why_no_orders(offers, rules),)
-    if strategy.uses_prices:
+    notes = bid.notes if explained else (_why_no_orders(strategy, offers, rules),)
+    if needs_prices(strategy, context.settings):
         notes = (f"Planned on {context.history.description}.", *notes)
     return with_price_limit(
         replace(bid, notes=notes, day=context.day), context.settings.price_limit_eur_mwh, rules
@@ -59,12 +65,23 @@ def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) 
     )
 
 
-def _why_no_orders(offers: Offers, rules: MarketRules) -> str:
+def _why_no_orders(strategy: Strategy, offers: Offers, rules: MarketRules) -> str:
     flexible = orderable(offers, rules)
     if len(flexible) == 0:
         return (
             f"No orders: no vehicle can move its charge by {rules.min_flexibility_h:g} h, as an "
             "order must."
+        )
+    lots = offers.energy_kwh[flexible].sum() / (rules.lot_kw * rules.slot_h)
+    if (
+        lots >= 1
+        and not strategy.baseline
+        and rules.deviation_kw < np.median(offers.slices_kw) * TIGHT_DEVIATION
+    ):
+        return (
+            f"No orders: the flexible vehicles could fill a lot of {rules.lot_kw:g} kW, but this "
+            f"strategy found no load that stays within the deviation of {rules.deviation_kw:g} kW "
+            "from whole lots. A larger deviation_kw may give orders."
         )
     return (
         f"No orders: the flexible vehicles ({len(flexible):,}, with "

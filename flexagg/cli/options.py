@@ -171,6 +171,11 @@ def bidding(market: str) -> Callable[[Command], Command]:
             type=click.Choice(["default", "printed"]),
             help="How lp, dp and dtf read the paper's pseudo-code.",
         ),
+        click.option(
+            "--remainder",
+            type=click.Choice(["plug_in", "timer", "forecast"]),
+            help="How the vehicles in no order charge.  [default: as the strategy has it]",
+        ),
     )
 
 

@@ -1,53 +1,88 @@
-"""Draw a fleet from distributions (the paper's Table 1 and equation 1)."""
+"""Draw a fleet from distributions (the paper's Table 1 and equation 1), or from real stays."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from flexagg.errors import InputError
 from flexagg.model.arrays import Floats
-from flexagg.model.fleet import PERIOD_H, Fleet
-from flexagg.model.settings import Choice, Distribution, FleetSettings, Uniform
+from flexagg.model.fleet import PERIOD_H, QUANTITIES, Fleet
+from flexagg.model.fleet_settings import (
+    Choice,
+    Distribution,
+    FleetSettings,
+    RecordSource,
+    Uniform,
+    VehicleSettings,
+)
 
 DECIMALS = 3
 """Drawn hours, kWh and kW are rounded to this many decimals."""
 
 
-def generate_fleet(
-    size: int | None = None, seed: int | None = None, settings: FleetSettings | None = None
-) -> Fleet:
-    """Draw a fleet; `size` and `seed` override those of `settings`.
+_QUANTITIES = (
+    *("battery_kwh", "arrival_h", "departure_h", "initial_charge_pct", "target_charge_pct"),
+    *("power_kw", "efficiency"),
+)
+"""The settings that are drawn, in the order of their random streams."""
+Recorded = Mapping[RecordSource, Fleet]
+"""For each file of records that the settings name, all its usable stays as if on one day."""
+_ROUNDINGS: dict[str, tuple[np.ufunc, np.ufunc]] = {
+    "nearest": (np.rint, np.rint),
+    "outward": (np.floor, np.ceil),
+}
+"""How arrivals, and how departures, are rounded."""
 
-    Each quantity has its own random stream, so changing one distribution leaves the other
-    draws alone. A vehicle that would leave before it arrives gets a stay of no length.
 
-    >>> fleet = generate_fleet(size=100, seed=1)
-    >>> len(fleet), bool(fleet.arrival_h.min() >= 16)
-    (100, True)
+def draw_fleet(settings: FleetSettings, recorded: Recorded | None = None) -> Fleet:
+    """Draw a fleet. Its populations are mixed at random, and each has its share to one vehicle.
+
+    Each quantity has its own random stream, so changing one distribution or weight leaves the
+    other draws alone. A vehicle that would leave before it arrives gets a stay of no length.
     """
-    chosen = (settings or FleetSettings()).changed(size=size, seed=seed)
-    distributions = (
-        chosen.battery_kwh,
-        chosen.arrival_h,
-        chosen.departure_h,
-        chosen.initial_charge_pct,
-        chosen.target_charge_pct,
-        chosen.power_kw,
-        chosen.efficiency,
-    )
-    streams = np.random.default_rng(chosen.seed).spawn(len(distributions))
+    *streams, mixer = np.random.default_rng(settings.seed).spawn(len(_QUANTITIES) + 1)
+    shares = [stream.random(settings.size) for stream in streams]
+    first, *others = populations = [own for own in settings.mix().values() if own.weight]
+    vehicles = _vehicles(first, shares, recorded or {})
+    if others:
+        weights = np.cumsum([own.weight for own in populations])
+        ranks = (mixer.permutation(settings.size) + 0.5) / max(settings.size, 1)
+        kind = np.searchsorted(weights / weights[-1], ranks)
+        for number, own in enumerate(others, start=1):
+            vehicles[:, kind == number] = _vehicles(own, shares, recorded or {})[:, kind == number]
+    arrival_h, departure_h, energy_kwh, power_kw = vehicles
+    if settings.round_stays:
+        (for_arrival, for_departure), step_h = (
+            _ROUNDINGS[settings.round_stays],
+            settings.round_to_minutes / 60,
+        )
+        arrival_h = np.minimum(for_arrival(arrival_h / step_h) * step_h, PERIOD_H - step_h)
+        departure_h = for_departure(departure_h / step_h) * step_h
+    ids = np.array([f"ev{number}" for number in range(1, settings.size + 1)], dtype=object)
+    return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw)
+
+
+def _vehicles(settings: VehicleSettings, shares: list[Floats], recorded: Recorded) -> Floats:
+    """Return the rows arrival, departure, energy and power, at these quantiles of each quantity."""
+    if settings.records:
+        if settings.records not in recorded:
+            raise InputError(
+                f"This command cannot draw its fleets from records ({settings.records.file}). "
+                "Use `flexagg sweep` or `flexagg generate`."
+            )
+        stays = recorded[settings.records]
+        drawn = (shares[0] * len(stays)).astype(np.int64)
+        return np.array([getattr(stays, name)[drawn] for name in QUANTITIES])
     battery_kwh, arrival_h, departure_h, initial_pct, target_pct, power_kw, efficiency = (
-        quantile(distribution, stream.random(chosen.size))
-        for distribution, stream in zip(distributions, streams, strict=True)
+        quantile(getattr(settings, name), share)
+        for name, share in zip(_QUANTITIES, shares, strict=True)
     )
     energy_kwh = battery_kwh * np.maximum(target_pct - initial_pct, 0) / 100 / efficiency
     # Every vehicle must arrive before the period ends, even after rounding.
     arrival_h = np.minimum(arrival_h, PERIOD_H - 10**-DECIMALS)
-    return Fleet(
-        ids=np.array([f"ev{number}" for number in range(1, chosen.size + 1)], dtype=object),
-        arrival_h=arrival_h.round(DECIMALS),
-        departure_h=np.maximum(departure_h, arrival_h).round(DECIMALS),
-        energy_kwh=energy_kwh.round(DECIMALS),
-        power_kw=power_kw.round(DECIMALS),
-    )
+    vehicles = np.array([arrival_h, np.maximum(departure_h, arrival_h), energy_kwh, power_kw])
+    return vehicles.round(DECIMALS, out=vehicles)
 
 
 def quantile(distribution: Distribution, share: Floats) -> Floats:

@@ -1,5 +1,6 @@
-"""Define the settings of fleets and strategies. They are frozen, and refuse unknown keys."""
+"""Define the base of all settings, and the settings of studies and strategies."""
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -7,18 +8,17 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    SerializationInfo,
     SerializerFunctionWrapHandler,
-    ValidationInfo,
     field_validator,
     model_serializer,
     model_validator,
 )
 
-from flexagg.model.fleet import MAX_VEHICLES, PERIOD_H
+from flexagg.model.fleet import MAX_VEHICLES
 from flexagg.released import keeps_released_names, released_names
 
-_MAX_SD_FROM_MEAN = 30
-"""Much further out, a Gaussian's tail is too small for floats to draw from."""
+_CURRENT_NAMES = {"names": "current"}
 
 
 class Section(BaseModel):
@@ -29,6 +29,10 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    def __hash__(self) -> int:
+        """Hash by content, which pydantic cannot do where a setting is a mapping."""
+        return hash(self.model_dump_json())
+
     def changed(self, **changes: Any) -> Self:
         """Return a checked copy with these fields replaced. `None` leaves a field as it is."""
         given = {key: value for key, value in changes.items() if value is not None}
@@ -37,6 +41,10 @@ class Section(BaseModel):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Return an unchecked copy, as pydantic does."""
         return super().model_copy(update=self.with_current_names(update or {}), deep=deep)
+
+    def plain(self) -> dict[str, Any]:
+        """Return the settings as a YAML file holds them, under today's names."""
+        return self.model_dump(mode="json", context=_CURRENT_NAMES)
 
     @classmethod
     def with_current_names(cls, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -53,128 +61,18 @@ class Section(BaseModel):
         return cls.with_current_names(given) if isinstance(given, Mapping) else given
 
     @model_serializer(mode="wrap")
-    def _write_released_names(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _write_released_names(
+        self, serialize: SerializerFunctionWrapHandler, info: SerializationInfo
+    ) -> dict[str, Any]:
+        values = self._written(serialize(self))
+        if info.context == _CURRENT_NAMES:
+            return values
         released = {current: name for name, current in released_names(type(self)).items()}
-        return {released.get(key, key): value for key, value in serialize(self).items()}
+        return {released.get(key, key): value for key, value in values.items()}
 
-
-class _Bounded(Section):
-    min: float
-    max: float
-
-    @model_validator(mode="after")
-    def _check_min_below_max(self) -> Self:
-        if self.min >= self.max:
-            raise ValueError("min must be below max; for one value, write the number alone")
-        return self
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """Return the lowest and the highest value that can be drawn."""
-        return self.min, self.max
-
-
-class Uniform(_Bounded):
-    """Every value between `min` and `max` is equally likely."""
-
-    distribution: Literal["uniform"] = "uniform"
-
-
-class TruncatedGaussian(_Bounded):
-    """Values follow a Gaussian, restricted to lie between `min` and `max`.
-
-    `mean` and the standard deviation `sd` are those of the Gaussian before it is restricted.
-    """
-
-    distribution: Literal["truncated_gaussian"] = "truncated_gaussian"
-    mean: float
-    sd: float = Field(gt=0)
-
-    @model_validator(mode="after")
-    def _check_range_near_mean(self) -> Self:
-        if max(self.min - self.mean, self.mean - self.max) > _MAX_SD_FROM_MEAN * self.sd:
-            raise ValueError(
-                f"min and max lie over {_MAX_SD_FROM_MEAN} sd from the mean; move the mean or widen sd"
-            )
-        return self
-
-
-class Choice(Section):
-    """One of `values` is drawn, with equal chances or in proportion to `weights`."""
-
-    distribution: Literal["choice"] = "choice"
-    values: tuple[float, ...] = Field(min_length=1)
-    weights: tuple[Annotated[float, Field(gt=0)], ...] | None = None
-
-    @model_validator(mode="after")
-    def _check_one_weight_each(self) -> Self:
-        if self.weights is not None and len(self.weights) != len(self.values):
-            raise ValueError("give one weight for each value")
-        return self
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """Return the lowest and the highest value that can be drawn."""
-        return min(self.values), max(self.values)
-
-
-Distribution = Annotated[Uniform | TruncatedGaussian | Choice, Field(discriminator="distribution")]
-
-_ALLOWED_RANGE = {
-    "battery_kwh": (0.001, 1e5),
-    "arrival_h": (0, PERIOD_H),
-    "departure_h": (0, PERIOD_H),
-    "initial_charge_pct": (0, 100),
-    "target_charge_pct": (0, 100),
-    "power_kw": (0.001, 1e5),
-    "efficiency": (0.01, 1),
-}
-
-
-class FleetSettings(Section):
-    """These settings say how to draw a fleet. The defaults are the paper's Table 1.
-
-    A plain number in place of a distribution gives every vehicle that value.
-    """
-
-    size: int = Field(default=40_000, ge=0, le=MAX_VEHICLES)
-    """The fleet has this many vehicles."""
-    seed: int = Field(default=0, ge=0)
-    """The same seed and settings give the same fleet."""
-    battery_kwh: Distribution = Uniform(min=16, max=30)
-    """A battery holds this much energy when full."""
-    arrival_h: Distribution = TruncatedGaussian(mean=19, sd=2, min=16, max=25)
-    """A vehicle plugs in this many hours after the first midnight."""
-    departure_h: Distribution = TruncatedGaussian(mean=31, sd=2, min=29, max=36)
-    """A vehicle leaves this many hours after the first midnight: 31 is 07:00 the next morning."""
-    initial_charge_pct: Distribution = TruncatedGaussian(mean=75, sd=25, min=20, max=85)
-    """A vehicle arrives with this state of charge."""
-    target_charge_pct: Distribution = Choice(values=(90,))
-    """A vehicle charges to this state of charge. One that arrives above it needs nothing."""
-    power_kw: Distribution = Uniform(min=3.7, max=11)
-    """A vehicle draws this power from the grid while it charges."""
-    efficiency: Distribution = Choice(values=(0.96,))
-    """This is the charger's efficiency times the battery's, as in the paper's equation 1."""
-
-    @field_validator(*_ALLOWED_RANGE, mode="before")
-    @classmethod
-    def _number_as_choice(cls, value: Any) -> Any:
-        is_number = isinstance(value, int | float | str)
-        return {"distribution": "choice", "values": [value]} if is_number else value
-
-    @field_validator(*_ALLOWED_RANGE)
-    @classmethod
-    def _check_allowed_range(cls, value: Distribution, info: ValidationInfo) -> Distribution:
-        lowest, highest = _ALLOWED_RANGE[str(info.field_name)]
-        if value.limits[0] < lowest or value.limits[1] > highest:
-            raise ValueError(f"every value must lie between {lowest:g} and {highest:g}")
-        return value
-
-    @model_validator(mode="after")
-    def _check_departure_after_arrival(self) -> Self:
-        if self.departure_h.limits[1] <= self.arrival_h.limits[0]:
-            raise ValueError("departure_h must follow arrival_h; write 07:00 next morning as 31")
-        return self
+    def _written(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Return those of the fields' values that are written out."""
+        return values
 
 
 class StudySettings(Section):
@@ -203,6 +101,36 @@ class StudySettings(Section):
         ]
 
 
+class SweepSettings(Section):
+    """These settings say what `flexagg sweep` varies, and how it scores each fleet."""
+
+    vary: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = {}
+    """Each of these settings takes each of its values, in every combination."""
+    cases: dict[str, dict[str, Any]] = {}
+    """Each case names some settings that change together. It is combined with all of `vary`."""
+    algo: tuple[str, ...] = ()
+    """These strategies bid for every fleet."""
+    seeds: int = Field(default=10, ge=1, le=10_000)
+    """Every setting is tried on this many fleets, whose seeds count up from the fleet's."""
+    against: str | None = None
+    """The others are compared with this strategy, fleet by fleet. `None` stands for the first."""
+    date: dt.date | None = None
+    """The bids are for the period that starts on this day. `None` stands for the average day."""
+    backtest: bool = False
+    """Each fleet is scored by a whole backtest instead."""
+
+    @field_validator("algo", mode="before")
+    @classmethod
+    def _split_at_commas(cls, given: Any) -> Any:
+        return given.split(",") if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check_one_way_to_score(self) -> Self:
+        if self.date and self.backtest:
+            raise ValueError("a date and a backtest are two ways to score; choose one")
+        return self
+
+
 class Reading(Section):
     """A reading says where the heuristics depart from the paper's pseudo-code.
 
@@ -229,6 +157,12 @@ class StrategySettings(Section):
 
     price_limit_eur_mwh: float | None = None
     """An order pays at most this price on average. `None` stands for the market's price cap."""
+    remainder: Literal["plug_in", "timer", "forecast"] | None = None
+    """The vehicles that a strategy leaves out of its orders charge like this baseline's.
+
+    `None` leaves them to the strategy: the paper's start them at plug-in, and `fit` and `group`
+    at their best expected time.
+    """
     reading: Reading = Reading()
     """The heuristics LP, DP and DTF follow this reading of the paper's pseudo-code."""
     futile_phases_per_length: int = Field(default=1, ge=1)

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from flexagg.errors import WorkerError
 from flexagg.interrupts import on_ctrl_c
+from flexagg.studies.cluster import run_on_cluster
 
 Result = TypeVar("Result")
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
@@ -23,27 +24,42 @@ class Workers:
     jobs: int | None = None
     """The number of processes. `None` is one for each core."""
     progress: Progress | None = None
+    cluster: str | None = None
+    """The address of a Dask scheduler, whose workers are used in place of local processes."""
 
-    def run(self, title: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Return each task's result, in order."""
+    def run(
+        self,
+        title: str,
+        tasks: Sequence[Callable[[], Result]],
+        on_result: Callable[[int, Result], None] | None = None,
+    ) -> list[Result]:
+        """Return each task's result, in order. `on_result` gets each one's number, as it comes."""
+        results: dict[int, Result] = {}
+        coming = run_on_cluster(self.cluster, tasks) if self.cluster else self._results(tasks)
+        in_this_process = self.jobs == 1 and not self.cluster
         try:
-            # The tasks' matrices are small, so further BLAS threads would only spin.
             with (
-                threadpool_limits(1),
-                on_ctrl_c(_interrupt_once),
-                contextlib.closing(self._results(tasks)) as results,
+                threadpool_limits(1),  # The tasks' matrices are small, so more threads would spin.
+                contextlib.nullcontext() if in_this_process else on_ctrl_c(_interrupt_once),
+                contextlib.closing(coming),
             ):
-                return list(self.progress(results, len(tasks), title) if self.progress else results)
+                for number, result in (
+                    self.progress(coming, len(tasks), title) if self.progress else coming
+                ):
+                    results[number] = result
+                    if on_result:
+                        on_result(number, result)
         except BrokenExecutor:
             raise WorkerError(
                 "A worker process was killed, perhaps for lack of memory. Earlier results are "
                 "whole; try again with --jobs 1."
             ) from None
+        return [results[number] for number in range(len(tasks))]
 
-    def _results(self, tasks: Sequence[Callable[[], Result]]) -> Generator[Result]:
+    def _results(self, tasks: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
         # The first task runs here, so that kernels compile once and the workers find them cached.
         here = len(tasks) if self.jobs == 1 or len(tasks) < 3 else 1
-        yield from (task() for task in tasks[:here])
+        yield from enumerate(task() for task in tasks[:here])
         if tasks[here:]:
             from joblib import Parallel, delayed
 
@@ -56,7 +72,7 @@ class Workers:
             # Workers leave Ctrl-C to this process. Those that start now inherit that.
             with on_ctrl_c(signal.SIG_IGN):
                 results = pool(delayed(task)() for task in tasks[here:])
-            yield from results
+            yield from enumerate(results, start=here)
 
 
 def _interrupt_once(*_: object) -> None:

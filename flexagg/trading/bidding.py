@@ -1,5 +1,6 @@
 """The engine's first step: plan a delivery day when its auction closes."""
 
+from flexagg.bidding.remainder import needs_prices
 from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.config import Config
@@ -32,7 +33,7 @@ def bid(
     require_one_day_orders(rules)
 
     def context_for(cohort: Cohort) -> Context:
-        if not strategy.uses_prices:
+        if not needs_prices(strategy, settings):
             return Context(settings, day=cohort.day)
         timezone = cohort.sessions.timezone
         scenarios = scenarios_for_auction(known, arrivals.day, cohort.grid, settings, timezone)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from flexagg import Context, FleetSettings, MarketRules, Offers, StrategySettings, generate_fleet
+from flexagg.model.fleet_settings import Choice
 from flexagg.model.offers import make_offers
-from flexagg.model.settings import READINGS, Choice, Reading
+from flexagg.model.settings import READINGS, Reading
 from flexagg.strategies.paper.heuristic import longest_profile
 from flexagg.strategies.paper.initialise import start_among
 from flexagg.strategies.registry import STRATEGIES

@@ -19,7 +19,7 @@ from flexagg.report.paper.document import FIGURES
 from flexagg.strategies import registry
 from flexagg.studies.paper import comparison, published, uncertainty, year
 from flexagg.studies.paper.examples import worked_numbers
-from flexagg.studies.paper.sweep import HEURISTICS, sweep
+from flexagg.studies.paper.fleets import HEURISTICS, sweep
 from flexagg.studies.period import built_in_period
 from flexagg.studies.workers import Workers
 from tests.helpers import ROOT, write_prices

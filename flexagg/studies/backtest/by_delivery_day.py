@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from flexagg.market.clearing import clear
 from flexagg.market.orders import Bid
 from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
@@ -68,22 +69,28 @@ def _costs_by_cohort(setup: BacktestSetup, dispatched: Dispatch, name: str) -> I
     proportion to what was planned and ordered for it.
     """
     trading, grid, outcome = dispatched.trading, dispatched.grid, dispatched.outcome
-    loads_kw, stakes_kw = [], []
-    for forecast, own in zip(trading.cohort_bids, dispatched.cohorts, strict=True):
-        runs = dispatched.runs(own)
-        loads_kw.append(_without_absent(setup, own.cohort, runs).load_kw(grid))
-        ordered_kw = np.zeros(trading.grid.slots)
-        for order in forecast.orders_on(trading.grid):
-            if (block := outcome.accepted[order.name]) is not None:
-                ordered_kw += order.blocks_kw[block]
-        stakes_kw.append(runs.load_kw(grid) + grid.values_from(trading.grid, ordered_kw))
-    shortage_kw = np.sum(loads_kw, axis=0) - outcome.position.on_grid(grid).day_ahead_kw
-    parts = _proportions(np.array(stakes_kw))
     prices = setup.market_data.on_grid(grid, setup.site_timezone)
-    for forecast, load_kw, part in zip(trading.cohort_bids, loads_kw, parts, strict=True):
+    spot_eur_mwh = trading.grid.values_from(grid, prices.spot_eur_mwh)
+    loads_kw, stakes_kw, orders, ordered_kwh = [], [], [], []
+    for forecast, own in zip(trading.cohort_bids, dispatched.cohorts, strict=True):
+        runs, in_auction = dispatched.runs(own), forecast.orders_on(trading.grid)
+        ordered_kw = clear(in_auction, spot_eur_mwh)[1]
+        loads_kw.append(_without_absent(setup, own.cohort, runs).load_kw(grid))
+        stakes_kw.append(runs.load_kw(grid) + grid.values_from(trading.grid, ordered_kw))
+        names = {order.name for order in in_auction}
+        orders.append([order for order in forecast.bid.orders if order.name in names])
+        ordered_kwh.append(ordered_kw.sum() * grid.slot_h)
+    shortage_kw = np.sum(loads_kw, axis=0) - outcome.position.on_grid(grid).day_ahead_kw
+    for index, part in enumerate(_proportions(np.array(stakes_kw))):
+        forecast, load_kw = trading.cohort_bids[index], loads_kw[index]
         costs = settle(Position(grid, load_kw - part * shortage_kw), load_kw, prices, trading.rules)
         yield cost_row(
-            forecast.cohort.day, name, costs, flatness_waived=forecast.bid.flatness_waived
+            forecast.cohort.day,
+            name,
+            costs,
+            orders[index],
+            ordered_kwh[index],
+            flat=forecast.bid.flat,
         )
 
 
@@ -108,7 +115,7 @@ def _references(setup: BacktestSetup, cohort: Cohort) -> Iterator[Row]:
         starts[setup.absent(cohort.day)] = AWAY
         load_kw = Schedule.unbroken(cohort.sessions, offers, starts, grid).load_kw(grid)
         costs = settle(Position(grid, load_kw), load_kw, prices, setup.config.market)
-        yield cost_row(cohort.day, name, costs, flatness_waived=False)
+        yield cost_row(cohort.day, name, costs)
 
 
 def remembering_bids(setup: BacktestSetup) -> BacktestSetup:

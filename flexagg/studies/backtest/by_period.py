@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 
+from flexagg.bidding.remainder import needs_prices
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.market.orders import Bid
 from flexagg.model.offers import make_offers
@@ -20,7 +21,7 @@ def standing_bids(setup: BacktestSetup) -> dict[str, Bid]:
     return {
         strategy.name: verified_bid(strategy, setup.fleet, offers, rules, context)
         for strategy in setup.strategies
-        if not strategy.uses_prices
+        if not needs_prices(strategy, context.settings)
     }
 
 
@@ -37,10 +38,10 @@ def score(setup: BacktestSetup, standing: Mapping[str, Bid], days: Sequence[dt.d
         }
         period, absent = prices.period(day, rules), setup.absent(day)
         settled = settle_all(bids, offers, dict.fromkeys(bids, rules), period, absent)
-        rows += [
-            cost_row(
-                day, name, one.costs, flatness_waived=name in bids and bids[name].flatness_waived
+        for name, one in settled.items():
+            bid, ordered_kwh = (
+                bids.get(name, Bid((), one.starts)),
+                one.ordered_kw.sum() * rules.slot_h,
             )
-            for name, one in settled.items()
-        ]
+            rows.append(cost_row(day, name, one.costs, bid.orders, ordered_kwh, flat=bid.flat))
     return rows

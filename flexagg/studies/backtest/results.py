@@ -14,6 +14,7 @@ BLOCK_DAYS, RESAMPLES = 14, 2000
 _AMOUNTS = [
     *("cost_eur", "imbalance_kwh", "energy_kwh"),
     *("spot_eur", "intraday_eur", "imbalance_eur", "tariff_eur"),
+    *("members", "ordered_kwh"),
 ]
 
 
@@ -24,7 +25,8 @@ class Backtest:
     daily: pd.DataFrame
     """A row for each strategy and `date` of arrival, with what that day's arrivals cost.
 
-    It has `cost_eur` and its parts, `saving_eur`, `imbalance_kwh` and `energy_kwh`.
+    It has `cost_eur` and its parts, `saving_eur`, `imbalance_kwh` and `energy_kwh`; and the
+    `members` of its orders, with the `ordered_kwh` that those bought.
     """
     skipped: tuple[dt.date, ...]
     """The first days of the periods that lacked prices."""

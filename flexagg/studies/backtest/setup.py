@@ -1,12 +1,14 @@
 """What a backtest is run on."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from flexagg.config import Config
+from flexagg.market.orders import Order
 from flexagg.market.settlement import Costs
 from flexagg.model.arrays import Ints
 from flexagg.model.fleet import Fleet
@@ -53,7 +55,15 @@ class BacktestSetup:
         return random.choice(size, round(self.absent_share * size), replace=False)
 
 
-def cost_row(arrival_day: dt.date, strategy: str, costs: Costs, *, flatness_waived: bool) -> Row:
+def cost_row(
+    arrival_day: dt.date,
+    strategy: str,
+    costs: Costs,
+    orders: Sequence[Order] = (),
+    ordered_kwh: float = 0,
+    *,
+    flat: bool = True,
+) -> Row:
     """Return a row for `Backtest.of`: costs that one day's arrivals cause under one strategy."""
     return {
         "date": arrival_day,
@@ -61,5 +71,7 @@ def cost_row(arrival_day: dt.date, strategy: str, costs: Costs, *, flatness_waiv
         **costs.parts_eur(),
         "imbalance_kwh": costs.imbalance_kwh,
         "energy_kwh": costs.energy_kwh,
-        "flatness_waived": flatness_waived,
+        "members": sum(len(order.members) for order in orders),
+        "ordered_kwh": float(ordered_kwh),
+        "flatness_waived": bool(orders) and not flat,
     }

@@ -8,7 +8,7 @@ from flexagg.model.prices import PriceSeries
 from flexagg.strategies.paper.start_alignment import BASELINES
 from flexagg.strategies.registry import STRATEGIES, Strategy
 from flexagg.studies.backtest import WARM_UP_PERIODS, run_backtest
-from flexagg.studies.paper.sweep import Trial, shown_fleet
+from flexagg.studies.paper.fleets import Trial, shown_fleet
 from flexagg.studies.period import Period, period_days
 from flexagg.studies.workers import Workers
 

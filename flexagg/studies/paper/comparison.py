@@ -8,7 +8,7 @@ import pandas as pd
 from flexagg.strategies.paper.start_alignment import BASELINES
 from flexagg.studies.paper import published
 from flexagg.studies.paper.examples import worked_numbers
-from flexagg.studies.paper.sweep import HEURISTICS
+from flexagg.studies.paper.fleets import HEURISTICS
 from flexagg.studies.paper.year import daily_reduction_pct, wins_pct
 
 PAPER_SIZE = 40_000

@@ -10,15 +10,15 @@ from flexagg.model.prices import PriceSeries
 from flexagg.strategies.paper.start_alignment import BASELINES
 from flexagg.strategies.registry import STRATEGIES, Strategy, own_strategies
 from flexagg.studies.paper import beyond, comparison, examples, published, uncertainty, year
-from flexagg.studies.paper.sensitivity import Variant, open_points, sensitivity
-from flexagg.studies.paper.sweep import (
+from flexagg.studies.paper.fleets import (
     HEURISTICS,
     Trial,
     by_size,
     shown_fleet,
     sweep,
 )
-from flexagg.studies.period import Period, average_period
+from flexagg.studies.paper.sensitivity import open_points, sensitivity
+from flexagg.studies.period import StudyPrices
 from flexagg.studies.workers import Workers
 
 BY_SIZE = (
@@ -57,9 +57,9 @@ def year_results(
     }
     tables["backtest"] = beyond.backtested(config, series, workers)
     if other_zone is not None:
-        period = average_period(other_zone, config.market.slot_minutes, config.market.timezone)
-        variant = Variant("zone", other_zone.zone, config, period)
-        tables["sensitivity"] = comparison.with_targets_met(sensitivity([variant], workers))
+        cases = {("zone", other_zone.zone): dict[str, float]()}
+        in_other_zone = sensitivity(config, cases, StudyPrices(other_zone), workers)
+        tables["sensitivity"] = comparison.with_targets_met(in_other_zone)
         there = comparison.compare_year(
             year.daily_costs(config, study_strategies(), other_zone, workers)
         )
@@ -68,10 +68,10 @@ def year_results(
 
 
 def average_day_results(
-    config: Config, period: Period, year_tables: Mapping[str, pd.DataFrame], workers: Workers
+    config: Config, given: StudyPrices, year_tables: Mapping[str, pd.DataFrame], workers: Workers
 ) -> Results:
     """What needs only the average day. Rows of `year_tables`, if any, complete the tables."""
-    strategies = study_strategies()
+    strategies, period = study_strategies(), given.period(None, config.market)
     runs = sweep(config, strategies, period, workers)
     prices = uncertainty.driver_prices(config, period, workers)
     break_evens = uncertainty.break_evens(prices)
@@ -85,7 +85,7 @@ def average_day_results(
         "box_plots": examples.box_plots(shown.offers, config.market),
     }
     yearly = year_tables.get("comparison", comparison.compare_year(None))
-    variants = comparison.with_targets_met(sensitivity(open_points(config, period), workers))
+    variants = comparison.with_targets_met(sensitivity(config, open_points(config), given, workers))
     tables = {
         "headline": _headline(runs),
         "comparison": comparison.with_tests(

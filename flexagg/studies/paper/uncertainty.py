@@ -8,10 +8,10 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.market.settlement import value_eur
-from flexagg.model.generation import generate_fleet
+from flexagg.model.generation import draw_fleet
 from flexagg.model.offers import AWAY
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.studies.paper.sweep import Trial, largest_fleets
+from flexagg.studies.paper.fleets import Trial, largest_fleets
 from flexagg.studies.period import Period
 from flexagg.studies.settled_bid import settle_bid
 from flexagg.studies.workers import Workers
@@ -50,7 +50,9 @@ def _crossing(rows: pd.DataFrame, accounting: str) -> float:
 
 
 def _prices(config: Config, period: Period, size: int, seed: int) -> pd.DataFrame:
-    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, [STRATEGIES["dp"]], period)
+    trial = Trial.of(
+        draw_fleet(config.fleet.changed(size=size, seed=seed)), config, [STRATEGIES["dp"]], period
+    )
     offers, bid, rules, spot = trial.offers, trial.bids["dp"], config.market, period.spot_eur_mwh
     members = np.random.default_rng(seed).permutation(bid.members)
     rows = []

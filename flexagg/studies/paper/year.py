@@ -7,11 +7,11 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.model.generation import generate_fleet
+from flexagg.model.generation import draw_fleet
 from flexagg.model.prices import PriceSeries
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.evaluation import settle_all
-from flexagg.studies.paper.sweep import Trial, largest_fleets
+from flexagg.studies.paper.fleets import Trial, largest_fleets
 from flexagg.studies.period import Period, average_period, dated_period, period_days
 from flexagg.studies.savings import REFERENCES, percent
 from flexagg.studies.workers import Workers
@@ -89,7 +89,9 @@ def _costs(
     seed: int,
 ) -> pd.DataFrame:
     rules = config.market
-    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, strategies, average)
+    trial = Trial.of(
+        draw_fleet(config.fleet.changed(size=size, seed=seed)), config, strategies, average
+    )
     rows = []
     for period in periods:
         settlements = settle_all(trial.bids, trial.offers, dict.fromkeys(trial.bids, rules), period)

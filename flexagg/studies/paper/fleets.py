@@ -15,7 +15,7 @@ from flexagg.config import Config
 from flexagg.market.orders import Bid, FlexibleOrder
 from flexagg.market.settlement import value_eur
 from flexagg.model.fleet import Fleet
-from flexagg.model.generation import generate_fleet
+from flexagg.model.generation import draw_fleet
 from flexagg.model.offers import Offers, make_offers
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
@@ -76,7 +76,8 @@ def largest_fleets(config: Config) -> list[tuple[int, int]]:
 
 def shown_fleet(config: Config) -> Fleet:
     """The first of the largest fleets, for the results that show only one."""
-    return generate_fleet(*largest_fleets(config)[0], config.fleet)
+    size, seed = largest_fleets(config)[0]
+    return draw_fleet(config.fleet.changed(size=size, seed=seed))
 
 
 def by_size(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -89,9 +90,11 @@ def _measure(
     config: Config, strategies: Sequence[Strategy], period: Period, size: int, seed: int
 ) -> list[dict[str, Any]]:
     Trial.of(
-        generate_fleet(min(size, 200), seed, config.fleet), config, strategies, period
+        draw_fleet(config.fleet.changed(size=min(size, 200), seed=seed)), config, strategies, period
     )  # Loads the kernels.
-    trial = Trial.of(generate_fleet(size, seed, config.fleet), config, strategies, period)
+    trial = Trial.of(
+        draw_fleet(config.fleet.changed(size=size, seed=seed)), config, strategies, period
+    )
     evaluation = trial.evaluate(period)
     rows = []
     for name, settled in evaluation.settlements.items():

@@ -1,0 +1,1 @@
+"""A sweep: vary settings, score strategies on many fleets under each, and compare them."""
