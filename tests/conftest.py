@@ -45,7 +45,7 @@ def cli(tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a small command's time."""
-    monkeypatch.setattr("flexagg.report.style.rendered", lambda _: b"")
+    monkeypatch.setattr("flexagg.report.style.rendered", lambda *_, **__: b"")
 
 
 @pytest.fixture

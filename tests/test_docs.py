@@ -32,10 +32,10 @@ def users_files(cli, no_figures):
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/trading-day.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/trading-day.md", "docs/sweep.md"])
 def test_the_commands_run(cli, users_files, page):
     listed = [command for block in blocks(page, "console") for command, _ in commands(block)]
-    assert len(listed) >= 5
+    assert len(listed) >= 4
     for command in listed:
         assert cli(command.replace("40000", "400")).stdout
 

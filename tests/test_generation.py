@@ -71,3 +71,48 @@ def test_ids_are_text_and_tell_vehicles_apart():
     assert Fleet([1, 2], [0, 0], [9, 9], [1, 1], [1, 1]).ids.tolist() == ["1", "2"]
     with pytest.raises(InputError, match="vehicle a: its id is empty or repeated"):
         Fleet(["a", "a"], [0, 0], [9, 9], [1, 1], [1, 1])
+
+
+WORK = {"arrival_h": 8, "departure_h": 16}
+
+
+def mixed(work_weight, home_weight=1, **shared):
+    populations = {"home": {"weight": home_weight}, "work": {"weight": work_weight, **WORK}}
+    return generate_fleet(1000, 1, FleetSettings(populations=populations, **shared))
+
+
+def test_populations_have_their_shares_and_the_fleets_other_settings():
+    plain, mix = generate_fleet(1000, 1), mixed(1, 3, power_kw=11)
+    at_work = mix.arrival_h == 8
+    assert (at_work.sum(), set(mix.power_kw)) == (250, {11})
+    assert 90 < at_work[:500].sum() < 160
+    assert mix.arrival_h[~at_work].tolist() == plain.arrival_h[~at_work].tolist()
+
+
+def test_a_weight_may_be_zero_but_not_all():
+    assert mixed(0).digest == generate_fleet(1000, 1).digest
+    assert set(mixed(1, 0).arrival_h) == {8}
+    power_kw = Choice(values=(3.7, 7.4, 11), weights=(0, 1, 0))
+    assert set(generate_fleet(50, 1, FleetSettings(power_kw=power_kw)).power_kw) == {7.4}
+    with pytest.raises(ValidationError, match="above 0"):
+        mixed(0, 0)
+    with pytest.raises(ValidationError, match="above 0"):
+        Choice(values=(1,), weights=(0,))
+
+
+def test_a_population_is_drawn_from_records(tmp_path):
+    path = tmp_path / "r.csv"
+    path.write_text(
+        "arrival,departure,energy_kwh\n2024-10-14 08:30,2024-10-14 15:00,9\n"
+        "2024-10-15 09:00,2024-10-15 15:00,7\n2024-10-19 11:00,2024-10-19 12:00,2"
+    )
+    work = {"records": {"file": str(path), "days": "weekdays", "power_kw": 22}}
+    fleet = generate_fleet(100, 1, FleetSettings(populations={"home": {}, "work": work}))
+    real = fleet.power_kw == 22
+    assert real.sum() == 50
+    assert set(zip(fleet.arrival_h[real], fleet.energy_kwh[real], strict=True)) == {
+        (8.5, 9),
+        (9, 7),
+    }
+    with pytest.raises(ValidationError, match="power_kw has no effect beside records"):
+        FleetSettings(records=str(path), power_kw=11)

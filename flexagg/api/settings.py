@@ -13,6 +13,8 @@ from flexagg.market.rules import MARKETS
 from flexagg.model.settings import Section
 
 Settings = TypeVar("Settings", bound=Section)
+_DISTRIBUTIONS = ("uniform", "truncated_gaussian", "choice")
+"""pydantic puts these among the names that lead to a setting."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,13 @@ def with_flags(settings: Settings, **flags: Any) -> Settings:
     try:
         return settings.changed(**flags)
     except ValidationError as error:
-        faults = [
-            ": ".join([*map(str, detail["loc"][:1]), cause(detail)]) for detail in error.errors()
-        ]
-        raise InputError.listing("The command line", faults) from None
+        raise InputError.listing("The command line", refusals(error)) from None
+
+
+def refusals(error: ValidationError) -> list[str]:
+    """Say of each value that was refused which setting it is for, and why."""
+    faults = []
+    for detail in error.errors():
+        names = ".".join(str(step) for step in detail["loc"] if step not in _DISTRIBUTIONS)
+        faults.append(f"{names}: {cause(detail)}" if names else cause(detail))
+    return faults

@@ -18,6 +18,7 @@ from flexagg.cli import (
     import_,
     paper,
     prices,
+    sweep,
     verify,
 )
 from flexagg.errors import InputError, InvalidBidError, SolverError, WorkerError, WriteError
@@ -93,6 +94,7 @@ for _command in (
     verify.verify,
     evaluate.evaluate,
     backtest.backtest,
+    sweep.sweep,
     bid.bid,
     dispatch.dispatch,
     paper.paper,

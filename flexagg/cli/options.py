@@ -66,13 +66,18 @@ jobs = click.option(
 )
 
 
-algo = click.option(
-    "--algo",
-    required=True,
-    multiple=True,
-    callback=_joined,
-    help="One or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, with commas; or all.",
-)
+def strategies(*, required: bool) -> Callable[[Command], Command]:
+    """Return `--algo`, which names strategies."""
+    return click.option(
+        "--algo",
+        required=required,
+        multiple=True,
+        callback=_joined,
+        help="One or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, with commas; or all.",
+    )
+
+
+algo = strategies(required=True)
 tariff = click.option(
     "--tariff", help="Grid tariff in EUR/MWh by clock hour: 17-21=90,21-17=15, or a file."
 )

@@ -98,7 +98,7 @@ def drawing(caption: str = "", height_in: float = 3.8) -> Iterator[Figure]:
         yield figure
 
 
-def rendered(figure: Figure, kind: str = "png") -> bytes:
+def rendered(figure: Figure, kind: str = "png", bare: bool = False) -> bytes:
     """Return the figure as PNG or PDF, undated so that the same figure gives the same bytes."""
     buffer = io.BytesIO()
     with mpl.rc_context(_RC_PARAMS), warnings.catch_warnings():

@@ -17,6 +17,7 @@ _UNIT_BY_SUFFIX = {
     "kwh": "kWh",
     "mwh": "MWh",
     "mw": "MW",
+    "kw": "kW",
     "h": "h",
     "s": "s",
 }
@@ -40,9 +41,8 @@ def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool 
     escape = markdown_text if dialect == "pipe" else str
     headings, columns = [], []
     for name in flat.columns:
-        unit = next((unit for unit in _UNIT_BY_SUFFIX if str(name).endswith(f"_{unit}")), "")
-        words = str(name).removesuffix(f"_{unit}").replace("_", " ")
-        headings.append(escape(f"{words} ({_UNIT_BY_SUFFIX[unit]})" if unit else words))
+        unit = _unit_suffix(str(name))
+        headings.append(escape(heading(str(name))))
         decimals = None if exact else _DECIMALS_BY_SUFFIX.get(unit, _DEFAULT_DECIMALS)
         columns.append([_cell_text(value, decimals, escape) for value in flat[name]])
     aligned = ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in flat.dtypes]
@@ -50,6 +50,21 @@ def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool 
     return tabulate(
         rows, headings, dialect, disable_numparse=True, colalign=aligned if rows else None
     )
+
+
+def heading(name: str) -> str:
+    """Return a column's name as words, with its unit.
+
+    >>> heading("market.lot_kw")
+    'market.lot (kW)'
+    """
+    unit = _unit_suffix(name)
+    words = name.removesuffix(f"_{unit}").replace("_", " ")
+    return f"{words} ({_UNIT_BY_SUFFIX[unit]})" if unit else words
+
+
+def _unit_suffix(name: str) -> str:
+    return next((unit for unit in _UNIT_BY_SUFFIX if name.endswith(f"_{unit}")), "")
 
 
 def markdown_text(text: str) -> str:

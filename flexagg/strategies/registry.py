@@ -1,5 +1,6 @@
 """The strategies by name. A new one is one file, and one line here."""
 
+import inspect
 import re
 from dataclasses import dataclass
 
@@ -22,6 +23,8 @@ class Strategy:
     places_orders: bool = True
     baseline: bool | None = False
     """Only a baseline's orders need not be flat. `None` lets each bid say, by its `flat`."""
+    source_file: str = ""
+    """The file that registered a user's strategy. A sweep starts anew if that changes."""
 
 
 STRATEGIES = {
@@ -65,7 +68,10 @@ def register_strategy(
         )
     if name in BUILT_IN + RESERVED_NAMES:
         raise InputError(f"The name {name!r} is taken. Choose another for your strategy.")
-    STRATEGIES[name] = Strategy(name, as_plugin(function), uses_prices, places_orders, baseline)
+    caller = inspect.stack(0)[1].filename
+    STRATEGIES[name] = Strategy(
+        name, as_plugin(function), uses_prices, places_orders, baseline, caller
+    )
 
 
 def own_strategies() -> list[Strategy]:

@@ -149,3 +149,26 @@ def test_a_plugin_cannot_spoil_another_strategys_offers(cli, run, monkeypatch):
     assert cli.json("aggregate --plugin late.py --algo late,dp")["strategies"]["dp"] == alone
     edit("late.py", "import flexagg", "open('nothing')")
     assert "late.py: line 1: FileNotFoundError" in cli.error("aggregate --plugin late.py --algo dp")
+
+
+def test_the_built_in_day_stands_in_for_2017_only_where_it_is_the_same(cli, run, no_figures):
+    result = cli("evaluate --prices 2017.csv")
+    assert "built in and gives the same result" in result.stderr
+    assert result.stdout == cli("evaluate").stdout
+    for command in (
+        "evaluate --prices 2018.csv",
+        "evaluate --prices 2017.csv --zone DK2",
+        "evaluate --prices 2017.csv --date 2017-03-01",
+        "evaluate --prices 2017.csv --unit DKK/MWh",
+        "aggregate --algo fit --prices 2017.csv",
+        "sweep --algo fit --prices 2017.csv",
+        "backtest --algo dp --prices 2017.csv",
+    ):
+        assert "FLEXAGG_OFFLINE" in cli.error(command), command
+
+
+@pytest.mark.parametrize("algo", ["lp", "dp", "dtf"])
+def test_no_orders_for_want_of_a_deviation_say_so(cli, algo):
+    cli("generate --size 1500")
+    Path("m.yaml").write_text("deviation_kw: 0")
+    assert "the deviation of 0 kW" in cli(f"aggregate --algo {algo} --market m.yaml").stdout

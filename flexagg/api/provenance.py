@@ -1,0 +1,37 @@
+"""What a result was made with: versions, and digests of the code and of the inputs."""
+
+import hashlib
+import inspect
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from flexagg.strategies.registry import Strategy
+from flexagg.version import __version__
+
+_LIBRARIES = ("numpy", "pandas", "scipy", "numba", "matplotlib")
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of flexagg, Python and the libraries that shape a result."""
+    own = {"flexagg": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
+def code_digest(strategies: Iterable[Strategy]) -> str:
+    """Return a digest of flexagg's source, and of the files that registered these strategies."""
+    paths = sorted(Path(inspect.getfile(code_digest)).parent.parent.rglob("*.py"))
+    paths += [Path(own.source_file) for own in strategies if Path(own.source_file).is_file()]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def arrays_digest(*holders: object) -> str:
+    """Return a digest of the numbers that these objects hold in arrays."""
+    digest = hashlib.sha256()
+    for values in (value for holder in holders for value in vars(holder).values()):
+        if isinstance(values, np.ndarray) and values.dtype != object:
+            digest.update(values.tobytes())
+    return digest.hexdigest()

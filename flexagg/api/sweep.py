@@ -1,0 +1,180 @@
+"""`flexagg sweep`: vary settings over many fleets, and write the runs and their statistics."""
+
+import datetime as dt
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from flexagg.api.generate import read_recorded
+from flexagg.api.price_files import PriceFiles
+from flexagg.api.provenance import arrays_digest, code_digest, versions
+from flexagg.api.settings import BiddingOptions, refusals, with_flags
+from flexagg.api.sweep_files import earlier_files, sweep_files
+from flexagg.bidding.remainder import needs_prices
+from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.formats.atomic import write_files
+from flexagg.formats.checkpoints import Checkpoints
+from flexagg.formats.run import Run
+from flexagg.model.time_grid import DANISH_TIME
+from flexagg.strategies.registry import find_strategies
+from flexagg.studies.sweep.plan import Setting, combinations, with_changes
+from flexagg.studies.sweep.results import Sweep
+from flexagg.studies.sweep.runs import Experiment, run_sweep
+from flexagg.studies.workers import Workers
+
+MAX_FLEETS = 1_000_000
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class WrittenSweep:
+    sweep: Sweep
+    about: str
+    """A line that says on which fleets and prices it ran."""
+    paths: list[Path]
+
+
+def sweep_run(
+    out: Path,
+    prices: PriceFiles,
+    bidding: BiddingOptions,
+    workers: Workers,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    algo: str | None = None,
+    size: int | None = None,
+    seed: int | None = None,
+    seeds: int | None = None,
+    against: str | None = None,
+    date: dt.date | None = None,
+    backtest: bool = False,
+    bare: bool = False,
+) -> WrittenSweep:
+    """Run the sweep of the settings file, as these options change it, and write it to `out`.
+
+    Fleets that an interrupted run finished with the very same settings, prices and code are kept.
+    """
+    config = bidding.config()
+    asked = with_flags(
+        config.sweep,
+        vary={**config.sweep.vary, **(vary or {})},
+        algo=algo,
+        seeds=seeds,
+        against=against,
+        date=date,
+        backtest=backtest or None,
+    )
+    config = config.changed(fleet=with_flags(config.fleet, size=size, seed=seed), sweep=asked)
+    settings, seed_range = (
+        _settings(config),
+        range(config.fleet.seed, config.fleet.seed + asked.seeds),
+    )
+    experiment, reference = _experiment(config, settings, prices)
+    fleets = [setting.for_fleet(one) for setting in settings for one in seed_range]
+    manifest = _manifest(config, experiment)
+
+    made_from = [
+        json.dumps([{**manifest, "settings": None}, fleet.config.plain()]) for fleet in fleets
+    ]
+    checkpoints = Checkpoints(out / ".unfinished")
+    with Run(out).locked():
+        stale = earlier_files(out)
+        kept = enumerate(map(checkpoints.read, made_from))
+        finished = {number: scores for number, scores in kept if scores}
+        if finished:
+            log.info("Going on from %s of %s fleets.", f"{len(finished):,}", f"{len(fleets):,}")
+        runs = run_sweep(
+            fleets,
+            experiment,
+            workers,
+            finished=finished,
+            on_finished=lambda number, scores: checkpoints.write(made_from[number], scores),
+        )
+        sweep = Sweep(settings, runs, reference)
+        sizes = " or ".join(f"{n:,}" for n in sorted({one.config.fleet.size for one in settings}))
+        about = f"{asked.seeds} fleets of {sizes} vehicles for each setting. Prices: {manifest['prices']}."
+        files = sweep_files(out, sweep, about, {**manifest, "seeds": list(seed_range)}, bare=bare)
+        write_files({**dict.fromkeys(stale), **files})
+        checkpoints.clear()
+    return WrittenSweep(sweep, about, list(files))
+
+
+def _settings(config: Config) -> list[Setting]:
+    """Return every setting of the sweep, or raise one error for all those that are refused."""
+    count = max(len(config.sweep.cases), 1) * config.sweep.seeds
+    for values in config.sweep.vary.values():
+        count *= len(values)
+    if count > MAX_FLEETS:
+        raise InputError(
+            f"The sweep has {count:,} fleets, and the limit is {MAX_FLEETS:,}. Split it."
+        )
+    settings, faults = [], []
+    for labels, changes in combinations(config):
+        try:
+            settings.append(Setting(labels, with_changes(config, changes)))
+        except ValidationError as error:
+            where = ", ".join(f"{key}={value}" for key, value in labels.items())
+            faults += [f"with {where}, {fault}" for fault in refusals(error)]
+    if faults:
+        raise InputError.listing("The sweep", faults)
+    return settings
+
+
+def _experiment(
+    config: Config, settings: list[Setting], files: PriceFiles
+) -> tuple[Experiment, str]:
+    """Return what all runs share, and the strategy that the others are compared with."""
+    asked = config.sweep
+    if not asked.algo:
+        raise InputError(
+            "Name the strategies, as in --algo lp,dp, or under `sweep: algo` in the file."
+        )
+    strategies = find_strategies(",".join(asked.algo))
+    names = [strategy.name for strategy in strategies]
+    reference = (asked.against or names[0]).lower()
+    if reference not in names:
+        raise InputError(
+            f"--against {asked.against} is not among {', '.join(names)}. Add it to --algo."
+        )
+    if files.balancing and not (asked.date or asked.backtest):
+        raise InputError("An average day has no imbalance prices. Give --date or --backtest.")
+    if asked.backtest and not files.prices:
+        raise InputError("A backtest needs real days. Give --prices FILE, or --prices synthetic.")
+    only_average_day = not (asked.date or asked.backtest) and all(
+        own.config.market.timezone == DANISH_TIME
+        and not needs_prices(strategy, own.config.strategy)
+        for own in settings
+        for strategy in strategies
+    )
+    prices = files.for_study(only_average_day=only_average_day)
+    recorded = read_recorded(setting.config.fleet for setting in settings)
+    return Experiment(tuple(strategies), prices, asked.date, asked.backtest, recorded), reference
+
+
+def _manifest(config: Config, experiment: Experiment) -> dict[str, Any]:
+    prices = experiment.prices
+    if experiment.backtest:
+        spot = prices.market_data.spot
+        tariff = f", plus the tariff {prices.tariff.description}" if prices.tariff else ""
+        words = f"{spot.source}, zone {spot.zone}, in a backtest that knows the fleet{tariff}"
+    else:
+        words = str(prices.period(experiment.day, config.market))
+    given = filter(None, (prices.series, prices.tariff, *(prices.balancing or ())))
+    return {
+        "settings": {**config.plain(), "study": None},
+        "strategies": [strategy.name for strategy in experiment.strategies],
+        "prices": words,
+        "inputs": {
+            "prices": arrays_digest(*given),
+            **{source.file: stays.digest for source, stays in experiment.recorded.items()},
+        },
+        "code": code_digest(experiment.strategies),
+        "versions": versions(),
+    }
