@@ -1,5 +1,6 @@
 """Compile numerical functions (kernels) with numba, and cache the machine code on disk."""
 
+import functools
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -22,6 +23,19 @@ def compiled(function: Kernel) -> Kernel:
         return cast(Kernel, numba.njit(error_model="numpy")(function))
 
 
+def uncached(kernel: Kernel) -> Kernel:
+    """Return the kernel for calls that pass it a user's function. It compiles once for each.
+
+    No other process could use that machine code, so on disk it would only pile up.
+    """
+    return cast(Kernel, _in_memory(kernel))
+
+
+@functools.cache
+def _in_memory(kernel: Any) -> Any:
+    return numba.njit(error_model="numpy")(getattr(kernel, "py_func", kernel))
+
+
 class _CompilationNotice(event.Listener):  # type: ignore[misc]
     """This listener logs once why the program pauses. Loading a cached kernel is silent."""
 
@@ -30,8 +44,9 @@ class _CompilationNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
         if self.logged:
             return
-        module = compilation.data["dispatcher"].py_func.__module__
-        if module.startswith("flexagg"):
+        dispatcher = compilation.data["dispatcher"]
+        module = dispatcher.py_func.__module__ or ""
+        if module.startswith("flexagg.") and dispatcher.stats.cache_path:
             self.logged = True
             logging.getLogger(__name__).info("Compiling kernels; later runs reuse them.")
 

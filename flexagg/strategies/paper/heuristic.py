@@ -15,14 +15,15 @@ from flexagg.strategies.paper.examine import examine
 from flexagg.strategies.paper.initialise import initialise_dp, initialise_dtf, initialise_lp
 from flexagg.strategies.paper.pool import Aggregate, Pool, Start
 from flexagg.strategies.paper.process import process
+from flexagg.strategies.paper.trace import begin_trace
 
 
 @dataclass(frozen=True)
 class Heuristic:
     """A strategy function made of three phases, each of which can be replaced on its own.
 
-    For example, `dataclasses.replace(dynamic_profile, examine=mine)` is DP with another
-    examination. The phases run once a round, so they can be plain Python.
+    The phases run once a round, so they can be plain Python. They are trusted here: those of a
+    user are wrapped in checks by `own_phases.heuristic`.
     """
 
     initialise: Callable[[Pool], Start | None]
@@ -36,8 +37,11 @@ class Heuristic:
         """Run Algorithm 1, and bid the aggregates that hold most energy."""
         initialise, process, examine = self.initialise, self.process, self.examine
         pool = Pool(offers, rules, context.settings)
+        trace = begin_trace(offers, pool)
         while start := initialise(pool):  # Algorithms 2 to 4
             aggregate = process(start, pool)  # Algorithm 5: the RMSE test, then the CV test
+            if trace:
+                trace.add_phase(start, aggregate)
             if not examine(aggregate, pool):  # Algorithm 6
                 break
         return pool.bid()

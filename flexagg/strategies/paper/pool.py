@@ -49,6 +49,10 @@ class Aggregate:
     latest_slot: int
     energy_kwh: float
     """The energy of the members, which may differ a little from that of the lots."""
+    dropped: Ints
+    """The offers that joined after the last flat state, and so are no members."""
+    aligned: Mask
+    """Which of the start's candidates had an alignment that was flexible and short enough."""
 
 
 class Pool:

@@ -14,12 +14,17 @@ A slice's *error* is its power minus the target. Both tests need only the number
 sum of their errors and the sum of their squared errors. The kernel updates these for the slices
 that an offer touches, and never builds the profile of an alignment that it does not take.
 `tests/transcription.py` has no such shortcuts, and must give the same result.
+
+A user's score takes the place of both tests, and is given each alignment's whole profile. Numba
+drops the branches on `score` at compile time, so the paper's score pays nothing for them.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints
-from flexagg.model.compiled import compiled
+from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.compiled import compiled, uncached
 from flexagg.model.offers import ROUND_OFF
 from flexagg.strategies.paper.pool import Aggregate, Pool, Start
 
@@ -28,11 +33,18 @@ TIE = 1e-10
 The value is arbitrary, but well above the precision of a float."""
 NO_POSITION = -1
 
+Score = Callable[[Floats, Floats, float], float]
+"""It rates the aggregate's kW with an offer, given its kW without and the target. Lowest wins."""
 
-def process(start: Start, pool: Pool) -> Aggregate:
-    """Grow an aggregate from the start, and return it as it was when it was last flat."""
+
+def process(start: Start, pool: Pool, score: Score | None = None) -> Aggregate:
+    """Grow an aggregate from the start, and return it as it was when it was last flat.
+
+    A `score` must be compiled already. Without one, the paper's two tests apply.
+    """
     offers, rules = pool.offers, pool.rules
-    members, offsets, lots, duration_slots, earliest_slot, latest_slot = _grow(
+    grow = _grow if score is None else uncached(_grow)
+    joined, aligned, offsets, lots, duration_slots, earliest_slot, latest_slot = grow(
         start.first,
         start.candidates,
         offers.earliest,
@@ -44,10 +56,21 @@ def process(start: Start, pool: Pool) -> Aggregate:
         float(rules.lot_kw),
         max(float(rules.deviation_kw), ROUND_OFF),
         pool.settings.reading.overshoot_guard,
+        score,
     )
+    members, dropped = joined[: len(offsets)], joined[len(offsets) :]
     energy_kwh = float(offers.energy_kwh[members].sum())
     return Aggregate(
-        start.first, members, offsets, lots, duration_slots, earliest_slot, latest_slot, energy_kwh
+        start.first,
+        members,
+        offsets,
+        lots,
+        duration_slots,
+        earliest_slot,
+        latest_slot,
+        energy_kwh,
+        dropped,
+        aligned,
     )
 
 
@@ -64,8 +87,12 @@ def _grow(
     lot_kw: float,
     deviation_kw: float,
     overshoot_guard: bool,
-) -> tuple[Ints, Ints, int, int, int, int]:
-    """Return the last flat state: members, offsets, lots, duration, earliest and latest start.
+    score: Score | None,
+) -> tuple[Ints, Mask, Ints, int, int, int, int]:
+    """Return the offers that joined, which candidates had an alignment, and the last flat state.
+
+    That state is the offsets of the first so many that joined, the lots, the duration, and the
+    earliest and latest start.
 
     A position is an index into `profile_kw`, and the aggregate fills those from `begin` up to
     `end`. The first offer lies in the middle, so that the aggregate can grow in both directions.
@@ -73,6 +100,7 @@ def _grow(
     """
     members = np.empty(len(candidates) + 1, dtype=np.int64)
     positions = np.empty(len(candidates) + 1, dtype=np.int64)
+    aligned = np.zeros(len(candidates), dtype=np.bool_)
     begin = max_duration_slots
     end = begin + bounds[first + 1] - bounds[first]
     members[0], positions[0], count = first, begin, 1
@@ -84,7 +112,9 @@ def _grow(
     target_kw = lot_kw
     error_kw, squares_kw2, max_error_kw = _errors(profile_kw, begin, end, target_kw)
 
-    for offer in candidates:
+    trial_kw = np.zeros(2 * max_duration_slots)
+
+    for turn, offer in enumerate(candidates):
         base = bounds[offer]
         length = bounds[offer + 1] - base
 
@@ -99,6 +129,7 @@ def _grow(
         # Shortcut: with no alignment to try and no flat state to remember, nothing can change.
         if min_position > max_position and max_error_kw >= deviation_kw:
             continue
+        aligned[turn] = min_position <= max_position
 
         offer_sum_kw, offer_peak_kw = 0.0, 0.0
         for index in range(length):
@@ -106,10 +137,12 @@ def _grow(
             offer_peak_kw = max(offer_peak_kw, slices_kw[base + index])
         mse_to_beat_kw2 = squares_kw2 / (end - begin) * (1 - TIE)
         # Shortcut: skip the alignments that stick out, if all of them would fail the RMSE test.
-        if _too_weak_to_lengthen(offer_peak_kw, target_kw, mse_to_beat_kw2, max_duration_slots):
+        if score is None and _too_weak_to_lengthen(
+            offer_peak_kw, target_kw, mse_to_beat_kw2, max_duration_slots
+        ):
             min_position, max_position = max(min_position, begin), min(max_position, end - length)
 
-        best, best_squared_cv = NO_POSITION, np.inf
+        best, best_score = NO_POSITION, np.inf
         for position in range(min_position, max_position + 1):
             # The sums after this binary aggregation. A new slot begins empty, a whole target
             # short, and adding p to a slice with error d adds p (2d + p) to the squares.
@@ -122,17 +155,27 @@ def _grow(
                 new_squares_kw2 += slice_kw * (2 * (old_kw - target_kw) + slice_kw)
                 peak_kw = max(peak_kw, old_kw + slice_kw)
 
-            if not _passes_rmse_test(new_squares_kw2, slots, mse_to_beat_kw2):
+            if score is None and not _passes_rmse_test(new_squares_kw2, slots, mse_to_beat_kw2):
                 continue
             # Slices only rise, so one that overshoots rules out being flat at this target.
             if overshoot_guard and peak_kw >= target_kw + deviation_kw:
                 continue
-            new_error_kw = error_kw + offer_sum_kw - new_slots * target_kw
-            passes_cv_test, squared_cv = _cv_test(
-                new_error_kw, new_squares_kw2, slots, target_kw, best_squared_cv
-            )
-            if passes_cv_test:
-                best, best_squared_cv = position, squared_cv
+            if score is None:
+                new_error_kw = error_kw + offer_sum_kw - new_slots * target_kw
+                is_best, new_score = _cv_test(
+                    new_error_kw, new_squares_kw2, slots, target_kw, best_score
+                )
+            else:
+                new_begin = min(begin, position)
+                for index in range(slots):
+                    trial_kw[index] = profile_kw[new_begin + index]
+                for index in range(length):
+                    trial_kw[position - new_begin + index] += slices_kw[base + index]
+                new_score = score(trial_kw[:slots], profile_kw[begin:end], target_kw)
+                # On a tie the earlier alignment stays the best. Infinity and NaN never win.
+                is_best = new_score * (1 + TIE * np.sign(new_score)) < best_score
+            if is_best:
+                best, best_score = position, new_score
 
         if best != NO_POSITION:  # The offer joins.
             for index in range(length):
@@ -156,7 +199,15 @@ def _grow(
     for index in range(flat_count):
         offsets[index] = positions[index] - flat_begin
     duration_slots = flat_end - flat_begin
-    return members[:flat_count].copy(), offsets, lots, duration_slots, flat_earliest, flat_latest
+    return (
+        members[:count].copy(),
+        aligned,
+        offsets,
+        lots,
+        duration_slots,
+        flat_earliest,
+        flat_latest,
+    )
 
 
 @compiled
