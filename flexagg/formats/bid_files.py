@@ -24,6 +24,7 @@ from flexagg.model.settings import StrategySettings
 
 ORDERS, MEMBERS, REMAINDER, SCHEDULE = "orders.json", "members.csv", "remainder.csv", "schedule.csv"
 CLASSES = "classes.csv"
+PICTURE = "inspect.png"
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class StoredBid:
 def bid_files(
     folder: Path, fleet: Fleet, bid: Bid, rules: MarketRules, settings: StrategySettings
 ) -> Files:
-    """Return the folder's new content. An earlier bid's schedule is removed."""
+    """Return the folder's new content. An earlier bid's schedule and picture are removed."""
     offset_h, classes = np.full(len(fleet), np.nan), np.full(len(fleet), "", dtype=object)
     for order in bid.orders:
         if isinstance(order, FlexibleOrder):
@@ -66,6 +67,7 @@ def bid_files(
     return {
         folder / SCHEDULE: None,
         folder / CLASSES: None,
+        folder / PICTURE: None,
         **seal(folder / ORDERS, record, companions),
     }
 
