@@ -24,7 +24,7 @@ from flexagg.model.market_data import MarketData, SlotPrices
 from flexagg.model.prices import gaps_text
 from flexagg.model.sessions import Sessions
 from flexagg.model.tariff import Tariff
-from flexagg.model.time_grid import ONE_DAY
+from flexagg.model.time_grid import ONE_DAY, time_text
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.dispatching import as_planned, dispatch, verified_runs
 from flexagg.trading.settling import balance, scheduled_load_kw, settle_day, summary
@@ -70,18 +70,20 @@ def dispatch_run(
             raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
 
         earlier = _dispatched_yesterday(ledger, trading, outcome)
-        came = []
+        arrivals = []
         if actual:
-            stands_in = trading.yesterday is not None and earlier is None
-            came = _read_arrivals(actual, stored, stands_in=stands_in, clock_hours=clock_hours)
+            for_yesterday_too = trading.yesterday is not None and earlier is None
+            arrivals = _read_arrivals(
+                actual, stored, for_yesterday_too=for_yesterday_too, clock_hours=clock_hours
+            )
         elif ledger.has_dispatch(day) and (recorded := ledger.read_actual(day, trading.rules)):
             log.info(
                 "The real arrivals of this day's earlier dispatch are used; --actual replaces them."
             )
-            came = [recorded.cohort]
+            arrivals = [recorded.cohort]
             if trading.yesterday and earlier is None:
-                came.append(ledger.read_stand_in(day, trading.rules))
-        dispatched = dispatch(trading, outcome, came, earlier)
+                arrivals.append(ledger.read_stand_in(day, trading.rules))
+        dispatched = dispatch(trading, outcome, arrivals, earlier)
 
         day_runs = {own: verified_runs(dispatched, own) for own in dispatched.cohorts}
         load_kw, tariff = scheduled_load_kw(dispatched), prices.grid_tariff() or stored.tariff
@@ -133,12 +135,18 @@ def _slot_prices(
     dispatched: Dispatch, market_data: MarketData | None, tariff: Tariff | None
 ) -> SlotPrices:
     """Return the prices to settle at. With trades alone, that of the imbalance is not known."""
-    grid, timezone = dispatched.grid, dispatched.today.cohort.sessions.timezone
-    if market_data:
+    grid, timezone = dispatched.grid, dispatched.trading.today.cohort.sessions.timezone
+    if market_data and (grid == dispatched.trading.grid or market_data.covers(grid)):
         return replace(market_data, tariff=tariff).on_grid(grid, timezone)
-    return SlotPrices(
-        np.full(grid.slots, np.nan), tariff.on_grid(grid, timezone) if tariff else 0.0
+    tariff_eur_mwh = tariff.on_grid(grid, timezone) if tariff else 0.0
+    if market_data is None:
+        return SlotPrices(np.full(grid.slots, np.nan), tariff_eur_mwh)
+    log.warning(
+        "some vehicles charge before the delivery day starts, and the prices do not reach back to "
+        "%s. Add the day before's, or the imbalance has no cost.",
+        time_text(grid.start_utc, grid.timezone),
     )
+    return SlotPrices(market_data.spot.means(grid.starts_utc, grid.slot_minutes), tariff_eur_mwh)
 
 
 def _dispatched_yesterday(
@@ -157,17 +165,17 @@ def _dispatched_yesterday(
 
 
 def _read_arrivals(
-    path: Path, stored: StoredDay, *, stands_in: bool, clock_hours: bool
+    path: Path, stored: StoredDay, *, for_yesterday_too: bool, clock_hours: bool
 ) -> list[Cohort]:
-    """Read the day's real arrivals. If the file `stands_in`, it is the day before's too."""
+    """Read the day's real arrivals. The file can stand in for the day before's too."""
     fleet, day, rules = read_fleet(path), stored.trading.day, stored.trading.rules
     if fleet.day not in (None, day):
         raise InputError(
             f"{path} holds the arrivals of {fleet.day}, and this dispatch is for {day}. Give that "
             f"day's file, which `flexagg import --date {day}` makes."
         )
-    days = [day, day - ONE_DAY] if stands_in else [day]
-    if stands_in:
+    days = [day, day - ONE_DAY] if for_yesterday_too else [day]
+    if for_yesterday_too:
         log.info("%s was not dispatched, so %s stands for its arrivals too.", day - ONE_DAY, path)
     if not clock_hours:
         warn_of_clock_change(fleet, days, rules)

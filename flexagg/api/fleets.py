@@ -8,7 +8,7 @@ from typing import Any
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.time_grid import same_clock
-from flexagg.model.zones import local_timezone
+from flexagg.model.zones import fleet_timezone, local_timezone
 
 _ANY_DAY = dt.date(2025, 1, 1)
 
@@ -36,19 +36,23 @@ def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
             *(zone, local),
         )
     elif fleet.timezone and not same_clock(fleet.timezone, local, day):
-        log.info(
-            "The fleet's hours are in %s, and the zone %s keeps %s.", fleet.timezone, zone, local
+        log.warning(
+            "the fleet's hours are in %s, and the zone %s keeps %s. If the site does too, import "
+            "it again with that --timezone.",
+            fleet.timezone,
+            zone,
+            local,
         )
-    return fleet.timezone or local
+    return fleet_timezone(fleet.timezone, zone, rules.timezone)
 
 
 def warn_of_other_clock(fleet: Fleet, zone: str, rules: MarketRules) -> None:
     """Warn if a study, which counts hours from the market's midnight, shifts the fleet's."""
-    own = fleet.timezone or local_timezone(zone, rules.timezone)
+    own = fleet_timezone(fleet.timezone, zone, rules.timezone)
     if not same_clock(own, rules.timezone, fleet.day or _ANY_DAY):
         log.warning(
             "a study counts the fleet's hours from midnight in %s, and its site keeps %s. To line "
-            "the prices up with the site, set `timezone: %s` in the market's rules.",
+            "the prices up with the site, set `timezone: %s` in the study's market rules; `bid` needs no such setting.",
             *(rules.timezone, own, own),
         )
 

@@ -93,7 +93,7 @@ def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...])
             ]
             place = f"line {lines[-1]}: " if lines else ""
             raise InputError(
-                f"{path}: {place}{type(error).__name__}: {error}. Correct the plugin."
+                f"{path}: {place}{type(error).__name__}: {str(error).rstrip('.')}. Correct the plugin."
             ) from error
 
 

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from typing import Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from flexagg.model.settings import Section
 from flexagg.model.time_grid import DANISH_TIME, TimeGrid, is_timezone
@@ -54,8 +54,6 @@ class MarketRules(Section):
     """A shortage is bought this far above spot, and a surplus sold this far below."""
     timezone: str = DANISH_TIME
     """The zone of the auction's delivery days, wherever the fleet is."""
-    _horizon_slots: int | None = PrivateAttr(default=None)
-    """It is set only for a user's strategy, which may ask the rules for the offers' horizon."""
 
     @field_validator("slot_minutes")
     @classmethod

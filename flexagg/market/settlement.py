@@ -70,5 +70,8 @@ def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: Marke
 
 
 def value_eur(power_kw: Floats, prices_eur_mwh: Floats, slot_h: float) -> float:
-    """Return what one power for each slot is worth at one price for each slot."""
-    return float(power_kw @ prices_eur_mwh) * slot_h / 1000
+    """Return what one power for each slot is worth at one price for each slot.
+
+    A slot without power needs no price.
+    """
+    return float(power_kw @ np.where(power_kw == 0, 0, prices_eur_mwh)) * slot_h / 1000

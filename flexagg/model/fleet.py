@@ -54,6 +54,8 @@ class Fleet:
                 raise InputError(f"The fleet has {len(self)} ids: give as many values of {name}.")
         if self.timezone is not None and not is_timezone(self.timezone):
             raise InputError(f"{self.timezone!r} is no time zone. Write one such as Europe/Oslo.")
+        if self.day and not self.timezone:
+            raise InputError("A fleet with a day needs its time zone too, such as Europe/Oslo.")
         checks = impossible_values(
             self.arrival_h,
             self.departure_h,

@@ -42,6 +42,14 @@ class Section(BaseModel):
         """Return an unchecked copy, as pydantic does."""
         return super().model_copy(update=self.with_current_names(update or {}), deep=deep)
 
+    def model_dump(self, **options: Any) -> dict[str, Any]:
+        """Return the settings as pydantic does. `include` and `exclude` take either name."""
+        renamed = released_names(type(self))
+        for option in ("include", "exclude"):
+            if isinstance(names := options.get(option), set):
+                options[option] = {renamed.get(name, name) for name in names}
+        return super().model_dump(**options)
+
     def plain(self) -> dict[str, Any]:
         """Return the settings as a YAML file holds them, under today's names."""
         return self.model_dump(mode="json", context=_CURRENT_NAMES)

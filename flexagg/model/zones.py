@@ -16,6 +16,11 @@ _NOT_ON_CET = {
 }
 
 
+def fleet_timezone(stated: str | None, zone: str, auction_timezone: str) -> str:
+    """Return the zone of a fleet's hours when it is traded: its own, else the bidding zone's."""
+    return stated or local_timezone(zone, auction_timezone)
+
+
 def local_timezone(zone: str, auction_timezone: str) -> str:
     """Return the time zone in which people live in a bidding zone; by default the auction's.
 

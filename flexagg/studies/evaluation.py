@@ -1,7 +1,7 @@
 """Settle bids in one period, beside charging at plug-in and the optimum."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -106,15 +106,6 @@ def evaluate_bids(
 def require_valid_starts(fleet: Fleet, offers: Offers, starts: Ints, name: str) -> None:
     """Raise an `InvalidBidError` unless the schedule that these start slots give is valid."""
     grid = period_grid(None, offers.slot_minutes, "UTC")
-    arrival_utc = grid.start_utc + 3600 * fleet.arrival_h
-    departure_utc = grid.start_utc + 3600 * fleet.departure_h.clip(max=grid.hours)
-    sessions = Sessions(
-        fleet.ids,
-        arrival_utc,
-        departure_utc,
-        fleet.energy_kwh,
-        fleet.power_kw,
-        grid.timezone,
-        fleet.profiles,
-    )
+    undated = replace(fleet, day=None, timezone=None) if fleet.timezone else fleet
+    sessions = Sessions.of_fleet(undated, grid.first_day, grid.timezone).between(0, grid.end_utc)
     require_valid_schedule(sessions, Schedule.unbroken(sessions, offers, starts, grid), name)

@@ -26,17 +26,17 @@ from flexagg.studies.period import (
 
 
 def context_for(
-    outlook: StudyPrices, day: dt.date | None, rules: MarketRules, settings: StrategySettings
+    prices: StudyPrices, day: dt.date | None, rules: MarketRules, settings: StrategySettings
 ) -> Context:
     """Return what is known when each auction for the period that starts on `day` closes.
 
     Without a day the bid is for the average day, and knows every period of the prices alike.
     """
     if day is None:
-        return Context(settings, _all_periods(outlook, rules))
+        return Context(settings, _all_periods(prices, rules))
 
     def known_on(delivery_day: dt.date) -> MarketData:
-        return outlook.market_data.known_for_auction(rules.delivery_days(delivery_day))
+        return prices.market_data.known_for_auction(rules.delivery_days(delivery_day))
 
     if not rules.one_day_orders:
         return Context(settings, _past_periods(known_on(day), day, rules, settings), day)
@@ -53,7 +53,13 @@ def only_scenario(period: Period) -> PriceScenarios:
     return PriceScenarios(period.spot_eur_mwh[None], np.ones(1), str(period), period.tariff_eur_mwh)
 
 
-context_at, scenarios_of = staticmethod(context_for), staticmethod(only_scenario)
+def _released_at(
+    outlook: StudyPrices, day: dt.date | None, rules: MarketRules, settings: StrategySettings
+) -> Context:
+    return context_for(outlook, day, rules, settings)
+
+
+context_at, scenarios_of = staticmethod(_released_at), staticmethod(only_scenario)
 """These stand for the released `Context.at` and `context.history.of`."""
 
 

@@ -29,8 +29,14 @@ class Cohort:
 
     @classmethod
     def of(cls, day: dt.date, sessions: Sessions, rules: MarketRules) -> "Cohort":
+        """Return the cohort of these sessions, with their stays cut to its two auctions."""
         grid = rules.delivery_days(day, AUCTIONS)
-        return cls(day, grid, sessions.between(-np.inf, grid.end_utc))
+        sessions = sessions.between(-np.inf, grid.end_utc)
+        if sessions.profiles:  # One that no longer fits draws what it can, as a vehicle would.
+            stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
+            cut_short = sessions.profiles.duration_h > stay_h + 1e-6
+            sessions = replace(sessions, profiles=sessions.profiles.without(cut_short))
+        return cls(day, grid, sessions)
 
     @cached_property
     def cannot_wait(self) -> Mask:

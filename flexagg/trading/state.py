@@ -170,7 +170,7 @@ class Dispatch:
         return day.reaching_back_to(self.today.schedule.start_utc.min(initial=day.start_utc))
 
     def span_utc(self, own: DispatchedCohort) -> tuple[int, int]:
-        """Return the time for which this day answers for a cohort. Today's has no earlier day."""
+        """Return the span of a cohort's runs that this day writes. Early arrivals lengthen today's."""
         first = own.cohort.whole_grid if own is self.today else self.trading.grid
         return first.start_utc, self.trading.grid.end_utc
 

@@ -33,6 +33,7 @@ assert (rules.clocks_change(DAY), rules.clocks_change(LONG_DAY)) == (False, True
 assert rules.changed(most_orders=4).most_orders == 4
 assert rules.model_copy(update={"most_orders": 1}).model_dump()["most_orders"] == 1
 assert flexagg.MarketRules(**{**rules.model_dump(), "most_orders": 2}).most_orders == 2
+assert rules.model_dump(include={"most_orders"}) == {"most_orders": 3}
 assert pickle.loads(pickle.dumps(rules)) == copy.deepcopy(rules) == rules
 with pytest.raises(ValueError, match="greater than or equal to 1"):
     flexagg.MarketRules(most_orders=0)
@@ -115,6 +116,10 @@ def cheapest_block(offers, rules, context):
     assert isinstance(context, flexagg.Context)
     history = context.history
     assert history.spot_eur_mwh.shape == (len(history.weights), rules.period_slots)
+    assert history.expected_eur_mwh.reshape(48, -1).shape == (48, 60 // rules.slot_minutes)
+    offers = flexagg.Offers(
+        offers.slot_minutes, offers.earliest, offers.latest, offers.bounds, offers.slices_kw
+    )
     assert rules.midnights(context.day)[0] * rules.slot_h in (23, 24, 25)
     starts = offers.cheapest_starts(history.expected_eur_mwh + np.zeros(rules.period_slots))
     members = np.flatnonzero(offers.flexibility > 0)

@@ -111,3 +111,28 @@ def test_a_wrong_date_or_zone_is_named(trade, old, new, cause):
     edit(FLEET, old, new)
     with pytest.raises(flexagg.InputError, match=cause):
         flexagg.read_fleet(FLEET)
+
+
+def test_a_profile_that_outlasts_its_two_auctions_is_cut_short(cli, trade):
+    trade([f"a,{DAY} 08:00,{DAY} 10:00,22,11"], "Europe/Lisbon", "PT")
+    Path(FLEET).write_text(
+        "id,arrival_h,departure_h,energy_kwh,power_kw,profile_kw\nhp,45.5,48,4,2,2 2\n"
+    )
+    assert "a shortfall of 1.0 kWh" in cli(f"bid --prices p.csv --date {DAY} --first-day").stdout
+    cli(f"dispatch --prices p.csv --date {DAY}")
+
+
+def test_early_arrivals_are_scheduled_without_the_prices_of_the_day_before(cli, trade):
+    trade([f"a,{DAY} 00:15,{DAY} 01:15,11,11"], "Europe/Helsinki", "FI")
+    write_prices("day.csv", DAY, days=1, zones=["FI"])
+    assert "do not reach back" in cli(f"dispatch --prices day.csv --date {DAY}").stderr
+    found = read("summary.json", DAY)
+    assert (found["charged_kwh"], found["spot_eur"], found["imbalance_eur"]) == (11, 0, None)
+
+
+def test_the_tariff_follows_the_sites_clock_whatever_zone_the_arrivals_are_in(cli, trade):
+    trade([f"a,{DAY} 15:00,{DAY} 17:00,22,11"], "UTC", "DK1")
+    Path(FLEET).rename("utc.csv")
+    cli("generate --size 0")
+    cli(f"bid --prices p.csv --date {DAY} --first-day --tariff 17-19=1000")
+    assert cli.json(f"dispatch --prices p.csv --date {DAY} --actual utc.csv")["tariff_eur"] == 22

@@ -27,7 +27,7 @@ from flexagg.strategies.registry import Strategy
 from flexagg.studies.backtest.setup import BacktestSetup, Row, cost_row
 from flexagg.trading.bidding import bid
 from flexagg.trading.cohort import Cohort
-from flexagg.trading.dispatching import dispatch
+from flexagg.trading.dispatching import dispatch, verified_runs
 from flexagg.trading.state import CohortBid, Dispatch, TradingDay
 
 
@@ -73,7 +73,7 @@ def _costs_by_cohort(setup: BacktestSetup, dispatched: Dispatch, name: str) -> I
     spot_eur_mwh = trading.grid.values_from(grid, prices.spot_eur_mwh)
     loads_kw, stakes_kw, orders, ordered_kwh = [], [], [], []
     for forecast, own in zip(trading.cohort_bids, dispatched.cohorts, strict=True):
-        runs, in_auction = dispatched.runs(own), forecast.orders_on(trading.grid)
+        runs, in_auction = verified_runs(dispatched, own), forecast.orders_on(trading.grid)
         ordered_kw = clear(in_auction, spot_eur_mwh)[1]
         loads_kw.append(_without_absent(setup, own.cohort, runs).load_kw(grid))
         stakes_kw.append(runs.load_kw(grid) + grid.values_from(trading.grid, ordered_kw))

@@ -14,7 +14,7 @@ from flexagg.model.arrays import Ints
 from flexagg.model.fleet import Fleet
 from flexagg.model.market_data import MarketData
 from flexagg.model.time_grid import HOUR_S, TimeGrid, midnight_utc
-from flexagg.model.zones import local_timezone
+from flexagg.model.zones import fleet_timezone
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.period import period_grid
 from flexagg.trading.cohort import AUCTIONS
@@ -34,7 +34,7 @@ class BacktestSetup:
     def site_timezone(self) -> str:
         """The zone of the fleet's hours when it is traded."""
         zone, rules = self.market_data.spot.zone, self.config.market
-        return self.fleet.timezone or local_timezone(zone, rules.timezone)
+        return fleet_timezone(self.fleet.timezone, zone, rules.timezone)
 
     def priced_grid(self, day: dt.date) -> TimeGrid:
         """Return the time for which a day's arrivals need prices."""
