@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import textwrap
 import warnings
 import zlib
@@ -51,12 +52,20 @@ _RC_PARAMS: dict[Any, Any] = {
 
 
 def label(name: str) -> str:
-    """Return the strategy's name as legends and tables show it."""
+    """Return the strategy's name as legends and tables show it.
+
+    >>> label("dp+timer"), label("mine")
+    ('DP, timer remainder', 'mine')
+    """
+    strategy, _, remainder = name.partition("+")
+    if remainder:
+        return f"{label(strategy)}, {remainder} remainder"
     return _STRATEGY_STYLES[name][0] if name in _STRATEGY_STYLES else name
 
 
 def colour(name: str) -> str:
     """Return the strategy's colour. A user's own strategy gets one that its name determines."""
+    name = name.partition("+")[0]
     if name in _STRATEGY_STYLES:
         return _STRATEGY_STYLES[name][1]
     return _CUSTOM_STRATEGY_COLOURS[zlib.crc32(name.encode()) % len(_CUSTOM_STRATEGY_COLOURS)]
@@ -99,11 +108,34 @@ def drawing(caption: str = "", height_in: float = 3.8) -> Iterator[Figure]:
 
 
 def rendered(figure: Figure, kind: str = "png", bare: bool = False) -> bytes:
-    """Return the figure as PNG or PDF, undated so that the same figure gives the same bytes."""
+    """Return the figure as PNG or PDF, undated so that the same figure gives the same bytes.
+
+    A `bare` figure is for a document that gives it a caption: it has no title and no footer.
+    """
     buffer = io.BytesIO()
-    with mpl.rc_context(_RC_PARAMS), warnings.catch_warnings():
+    with mpl.rc_context(_RC_PARAMS), warnings.catch_warnings(), contextlib.ExitStack() as undo:
+        if bare:
+            _strip(figure, undo)
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(
             buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None
         )
     return buffer.getvalue()
+
+
+def _strip(figure: Figure, undo: contextlib.ExitStack) -> None:
+    """Take the title and the footer off the figure, until `undo` closes.
+
+    A panel's title that starts with a letter, as in "(a) ...", shrinks to that letter. Other
+    titles stay if several panels have one, since they tell the panels apart.
+    """
+    for text in figure.texts:
+        if text.get_text() in (figure.get_suptitle(), figure.get_supxlabel()):
+            undo.callback(text.set, visible=text.get_visible(), in_layout=text.get_in_layout())
+            text.set(visible=False, in_layout=False)
+    titled = [(axes, title) for axes in figure.axes if (title := axes.get_title("left"))]
+    for axes, title in titled:
+        letter = re.match(r"\([a-z]\)", title)
+        if letter or len(titled) == 1:
+            undo.callback(axes.set_title, title, loc="left")
+            axes.set_title(letter[0] if letter else "", loc="left")
