@@ -1,8 +1,8 @@
 """Names from earlier releases, which keep working without a warning.
 
-`RELEASED_NAMES` is the one list of them. Nothing inside flexagg uses one, and mypy would say so,
-because it does not see them. Settings are still written under their released names, since the
-keys of every output are promised too.
+`RELEASED_NAMES` lists those in code, and `RELEASED_FIGURES` those of files.
+Nothing inside flexagg uses one, and mypy would say so, because it does not see them. Settings are
+still written under their released names, since the keys of every output are promised too.
 """
 
 import pkgutil
@@ -46,6 +46,22 @@ RELEASED_NAMES: dict[str, dict[str, str]] = {
 
 That is another attribute, or a function elsewhere (`module:name`) that acts as the method did.
 """
+
+RELEASED_FIGURES = {
+    "fig1_offer_and_order": "offer_and_order",
+    "fig2_alignments": "alignments",
+    "fig4a_time_flexibility": "time_flexibility_h",
+    "fig4b_profile_length": "profile_length_h",
+    "fig4c_participation": "participation_pct",
+    "fig4d_traded_energy": "traded_energy_pct",
+    "fig5a_processing_time": "processing_time_s",
+    "fig5b_initialisation_phases": "initialisation_phases",
+    "fig5c_load": "load",
+    "fig5d_cost_reduction": "cost_reduction_pct",
+    "fig6_daily_reduction": "daily_reduction",
+    "fig7_absence": "absence",
+}
+"""`flexagg paper` also writes a copy of each of these figures' files, under its released name."""
 
 Class = TypeVar("Class", bound=type)
 

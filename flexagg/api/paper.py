@@ -6,7 +6,7 @@ those prices leaves that folder alone, and quotes it only if it was made from th
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.api.paper_files import report_files
+from flexagg.api.paper_files import ReportFiles
 from flexagg.api.paper_manifest import average_day, earlier_year, new_manifest
 from flexagg.api.settings import read_settings, with_flags
 from flexagg.config import Config
@@ -27,15 +27,23 @@ from flexagg.formats.text import read_bytes
 from flexagg.model.built_in_prices import SYNTHETIC
 from flexagg.model.prices import ENERGINET_CREDIT, PriceSeries
 from flexagg.report.paper import document
-from flexagg.studies.paper.results import (
-    average_day_results,
-    year_results,
-)
-from flexagg.studies.period import StudyPrices, average_period, built_in_period, period_days
+from flexagg.report.tables import markdown_text
+from flexagg.studies.paper.results import average_day_results, year_results
+from flexagg.studies.paper.scope import is_papers_year, study_config, why_no_verdicts
+from flexagg.studies.period import StudyPrices, period_days
 from flexagg.studies.workers import Progress, Workers
 
-QUICK = {"sizes": (1000, 2000), "fleets_per_size": 2}
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PaperRun:
+    """This is what one run of the study gives."""
+
+    report: Path
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+    """These sentences say which settings were changed, and why claims got no verdict."""
 
 
 def run_paper(
@@ -46,6 +54,7 @@ def run_paper(
     price_options: Mapping[str, Any] | None = None,
     config: Config | None = None,
     quick: bool = False,
+    bare: bool = False,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, pd.DataFrame]:
@@ -53,60 +62,15 @@ def run_paper(
 
     Strategies added with `register_strategy` take part. Without `prices`, a year's file, the
     built-in average day is used and the yearly results are left out. `price_options` are those
-    of `read_prices`. `quick` uses four small fleets. `jobs` is the number of processes, by
-    default one for each core.
+    of `read_prices`. `quick` uses four small fleets, unless `config` has sizes of its own. `bare`
+    leaves titles and footers off the figures. `jobs` is the number of processes, by default one
+    for each core.
     """
-    out, config, workers = Path(out), config or Config(), Workers(jobs, progress)
-    if quick:
-        config = config.changed(study=config.study.changed(**QUICK))
-    rules, manifest = config.market, new_manifest(config)
-    files: dict[Path, bytes | None] = {}
-    if prices is None:
-        given, period = StudyPrices(), built_in_period(rules.slot_minutes)
-        year_tables, about_year = earlier_year(out / "year", manifest, period)
-        log.info("%s", about_year)
-    else:
-        read: Callable[[str | None], PriceSeries] = partial(
-            read_prices, prices, **(price_options or {})
-        )
-        series = _credited(read(zone), Path(prices).name)
-        given, period = (
-            StudyPrices(series),
-            average_period(series, rules.slot_minutes, rules.timezone),
-        )
-        manifest["inputs"] = {Path(prices).name: sha256(read_bytes(Path(prices)))}
-        year = year_results(config, series, _other_zone(read, series), workers)
-        year_tables = year.tables
-        about_year = "The results for each period of the year are in [year/](year/README.md)."
-    manifest["average_day_eur_mwh"] = average_day(period)
-    if prices is not None:
-        files = {path: None for path in (out / "year").glob("*") if path.stem in document.TABLES}
-        words = f"{series.source}, zone {series.zone}"
-        files |= report_files(
-            out / "year",
-            "The paper's year",
-            year,
-            config,
-            words,
-            _periods(series, config),
-            manifest,
-        )
-
-    results = average_day_results(config, given, year_tables, workers)
-    verdicts = results.tables["comparison"]["verdict"].value_counts()
-    tally = "Published numbers " + "; ".join(
-        f"{verdict}: {count}" for verdict, count in verdicts.items()
-    )
-    title = "The paper's evaluation, repeated" + (
-        " (quick version: too small to compare)" if quick else ""
-    )
-    for name in results.own_baselines:
-        about_year += f" {name} is a baseline that breaks the flatness rule, like SA and SAG."
-    files |= report_files(
-        out, title, results, config, str(period), f"{tally}. {about_year}", manifest
-    )
-    write_files(files)
-    return results.tables
+    workers = Workers(jobs, progress)
+    path = None if prices is None else Path(prices)
+    return _run(
+        Path(out), path, zone, price_options, config or Config(), workers, quick=quick, bare=bare
+    ).tables
 
 
 def paper_run(
@@ -118,10 +82,11 @@ def paper_run(
     config_path: Path | None = None,
     seed: int | None = None,
     quick: bool = False,
+    bare: bool = False,
     jobs: int | None = None,
     progress: Progress | None = None,
-) -> tuple[Path, dict[str, pd.DataFrame]]:
-    """Do `run_paper` as the command does, and return the folder that it wrote to and its tables.
+) -> PaperRun:
+    """Do `run_paper` as the command does, with the settings in the file `config_path`.
 
     Without `prices` it looks for 2017.csv, or downloads it, or else goes on without a year.
     """
@@ -143,23 +108,71 @@ def paper_run(
             ) from None
         log.info("%s Going on with the built-in average day.", error)
         path = None
-    return out, run_paper(
-        out,
-        path,
-        zone=zone,
-        price_options=price_options,
-        config=config,
-        quick=quick,
-        jobs=jobs,
-        progress=progress,
-    )
+    workers = Workers(jobs, progress)
+    return _run(out, path, zone, price_options, config, workers, quick=quick, bare=bare)
+
+
+def _run(
+    out: Path,
+    prices: Path | None,
+    zone: str | None,
+    price_options: Mapping[str, Any] | None,
+    config: Config,
+    workers: Workers,
+    *,
+    quick: bool,
+    bare: bool,
+) -> PaperRun:
+    """Run the year if there are prices, then the average day, and write all files at once."""
+    config, notes = study_config(config, quick=quick)
+    manifest, series, other_zone = new_manifest(config), None, None
+    if prices is not None:
+        read: Callable[[str | None], PriceSeries] = partial(
+            read_prices, prices, **(price_options or {})
+        )
+        series = _credited(read(zone), prices.name)
+        other_zone = _other_zone(read, series)
+        manifest["inputs"] = {prices.name: sha256(read_bytes(prices))}
+    if reason := why_no_verdicts(config, series):
+        notes.append(reason)
+    for note in notes:
+        log.info("%s", note)
+    given, remarks = StudyPrices(series), [markdown_text(note) for note in notes]
+    period = given.period(None, config.market)
+    manifest["average_day_eur_mwh"] = average_day(period)
+    report_files = ReportFiles(config.study, manifest, workers, bare)
+
+    files: dict[Path, bytes | None] = {}
+    if series is None:
+        year_tables, about_year = earlier_year(out / "year", manifest, period)
+        log.info("%s", about_year)
+        notes.append(about_year)
+    else:
+        year = year_results(config, series, other_zone, workers)
+        year_tables = year.tables
+        about_year = "The results for each period of the year, with Figure 6, are in [year/](year/README.md)."
+        files = {path: None for path in (out / "year").glob("*") if path.stem in document.TABLES}
+        files |= report_files.of(
+            year,
+            out / "year",
+            "The paper's year",
+            f"{series.source}, zone {series.zone}",
+            [*remarks, _periods(series, config)],
+        )
+
+    results = average_day_results(config, given, year_tables, workers)
+    for name in results.own_baselines:
+        notes.append(f"{name} is a baseline that breaks the flatness rule, like SA and SAG.")
+        remarks.append(notes[-1])
+    title = "The paper's evaluation, repeated" + (" (quick version)" if quick else "")
+    files |= report_files.of(results, out, title, str(period), [*remarks, about_year])
+    write_files(files)
+    return PaperRun(out / "README.md", results.tables, notes)
 
 
 def _credited(series: PriceSeries, name: str) -> PriceSeries:
     """Name the series without its folder, and credit it if it is the one behind the built-in day."""
-    known = np.allclose(
-        average_period(series).spot_eur_mwh, built_in_period().spot_eur_mwh, rtol=0, atol=1e-5
-    )
+    known = is_papers_year(series)
     return replace(series, source=f"{name} ({ENERGINET_CREDIT})" if known else name)
 
 
@@ -176,6 +189,7 @@ def _other_zone(
 
 
 def _periods(series: PriceSeries, config: Config) -> str:
+    """Say which two-day periods the year has, and which lack prices."""
     complete, skipped = period_days(series, config.market.timezone)
     text = (
         f"{len(complete)} periods, the first from {complete[0]} and the last from {complete[-1]}. A "

@@ -17,6 +17,7 @@ from flexagg.cli import options, output
 @options.config
 @click.option("--seed", type=int, help="Move the whole study to other fleets.  [default: 0]")
 @click.option("--quick", is_flag=True, help="A small version, to see that it works.")
+@click.option("--bare", is_flag=True, help="Draw figures without titles and footers.")
 @options.jobs
 @options.plugin
 @options.as_json
@@ -27,6 +28,7 @@ def paper(
     config_path: Path | None,
     seed: int | None,
     quick: bool,
+    bare: bool,
     jobs: int | None,
     as_json: bool,
     **given: Any,
@@ -38,9 +40,10 @@ def paper(
       flexagg paper --prices 2017.csv --quick
     """
     from flexagg.api.paper import paper_run
-    from flexagg.report.paper.document import table_for_reading
+    from flexagg.report.paper.wording import claim_words, table_for_reading
+    from flexagg.studies.paper.results import TIMING_TABLE
 
-    out, tables = paper_run(
+    run = paper_run(
         out,
         prices,
         zone=zone,
@@ -48,15 +51,32 @@ def paper(
         config_path=config_path,
         seed=seed,
         quick=quick,
+        bare=bare,
         jobs=jobs,
         progress=output.progress,
     )
-    comparison = tables["comparison"]
-    lines = [table_for_reading("headline", tables["headline"], "simple")]
-    for verdict, metrics in comparison.groupby("verdict", sort=False)["metric"]:
-        named = "" if verdict == "reproduced" else f" ({', '.join(metrics)})"
-        lines.append(
-            f"{str(verdict).capitalize()}: {len(metrics)} of {len(comparison)} published numbers{named}"
+    tables, comparison = run.tables, run.tables["comparison"]
+    lines = [table_for_reading(name, tables[name], "simple") for name in ("headline", "scorecard")]
+    for claim in comparison[comparison["verdict"] == "differs"].to_dict("records"):
+        ours = (
+            f"holds in {claim['holds_in']:.0f} of {claim['fleets']:.0f} fleets"
+            if claim["fleets"] > 0
+            else f"{claim['ours']:.4g}"
         )
-    record = {"report": str(out / "README.md"), "comparison": comparison.to_dict("records")}
-    output.result(as_json, record, *lines, f"Wrote {out / 'README.md'}, which shows it all")
+        lines.append(
+            f"Differs: {claim_words(claim['metric'])}. Paper: {claim['paper']}; ours: {ours}"
+        )
+    timing = tables[TIMING_TABLE].iloc[0]
+    lines.append(
+        f"Not counted, since timings vary: LP was fastest in {timing['holds_in']} of "
+        f"{timing['fleets']} fleets"
+    )
+    record = {
+        "report": str(run.report),
+        **{
+            name: tables[name].to_dict("records")
+            for name in ("comparison", "headline", "scorecard", TIMING_TABLE)
+        },
+        "notes": run.notes,
+    }
+    output.result(as_json, record, *lines, f"Wrote {run.report}, which shows it all")

@@ -1,1 +1,1 @@
-"""The figures and the report of `flexagg paper`."""
+"""These modules make the figures, the tables and the report of `flexagg paper`."""

@@ -1,4 +1,4 @@
-"""The explanatory figures. Each takes the data that is saved beside it, and a caption."""
+"""Draw the explanatory figures. Each function takes the data saved beside it, and a caption."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _HOUR_BAR: dict[str, Any] = {"width": 1, "align": "edge"}
 
 
 def offer_figure(hours: pd.DataFrame, caption: str) -> Figure:
-    """One vehicle's flex-offer, and the flexible order that would buy its energy."""
+    """Draw one vehicle's flex-offer, and the flexible order that would buy its energy."""
     time_h = hours["time_h"]
     with style.drawing(caption) as figure:
         panels = figure.subplot_mosaic(
@@ -64,7 +64,7 @@ def offer_figure(hours: pd.DataFrame, caption: str) -> Figure:
 
 
 def alignments_figure(slices: pd.DataFrame, caption: str) -> Figure:
-    """Three offers and their aggregate, under two alignments."""
+    """Draw three offers and their aggregate, under two alignments."""
     titles = {"start": "(a) Start alignment", "market": "(b) Aligned to fill a lot of 2 kW"}
     with style.drawing(
         f"Arrows run from the earliest start to the latest. {caption}", height_in=4.4
@@ -92,8 +92,46 @@ def alignments_figure(slices: pd.DataFrame, caption: str) -> Figure:
     return figure
 
 
+def fences_figure(offers: pd.DataFrame, caption: str) -> Figure:
+    """Draw six offers, and for DP and DTF the fence, the offer left out and the one that starts."""
+    names, lengths_h = offers["offer"], offers["profile_length_h"]
+    with style.drawing(f"Arrows run to the latest end. {caption}", height_in=3.2) as figure:
+        shapes, left, right = figure.subplots(1, 3, sharey=True, width_ratios=[1.2, 1, 1])
+        shapes.barh(names, lengths_h, height=0.5, color=_OFFER)
+        ends_h = lengths_h + offers["time_flexibility_h"]
+        for row, (length_h, end_h) in enumerate(zip(lengths_h, ends_h, strict=True)):
+            arrow = {"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0}
+            shapes.annotate("", (end_h, row), (length_h, row), arrowprops=arrow)
+        shapes.set(title="(a) Six offers", xlabel="Time (h)", xlim=(0, ends_h.max() + 1))
+        shapes.set(ylim=(len(offers) - 0.5, -1.6))
+        for axes, letter, strategy, side, quantity in (
+            (left, "b", "dp", "upper", "profile_length"),
+            (right, "c", "dtf", "lower", "time_flexibility"),
+        ):
+            values, fence = offers[f"{quantity}_h"], offers[f"{side}_fence_h"].iloc[0]
+            colour, label = style.colour(strategy), style.label(strategy)
+            axes.vlines(fence, -0.9, len(offers), color=colour, linestyle="--")
+            axes.text(fence, -1.05, f"{side.capitalize()} fence: {fence:g} h", ha="center")
+            for row, (value, role) in enumerate(zip(values, offers[strategy], strict=True)):
+                face = {"left out": "white", "starts": colour}.get(role, _ORDER)
+                axes.plot(value, row, "o", markersize=7, color=face, markeredgecolor="black")
+                if role != "may join":
+                    axes.annotate(
+                        role,
+                        (value, row),
+                        (0, 7),
+                        textcoords="offset points",
+                        ha="center" if role == "left out" else "left",
+                    )
+            words = quantity.replace("_", " ").capitalize()
+            axes.set(title=f"({letter}) {label}", xlabel=f"{words} (h)", xlim=(0, values.max() + 3))
+            axes.tick_params(left=False)
+            axes.locator_params("x", integer=True, nbins=6)
+    return figure
+
+
 def box_figure(counts: pd.DataFrame, caption: str) -> Figure:
-    """Profile length and time flexibility, with the fences of DP and DTF."""
+    """Draw a fleet's profile lengths and time flexibilities, with the fences of DP and DTF."""
     with style.drawing(f"Numbers count the offers beyond a fence. {caption}") as figure:
         left, right = figure.subplots(1, 2)
         _box(left, counts[counts["quantity"] == "profile_length"], "upper", "dp")

@@ -1,4 +1,4 @@
-"""Figures of measurements. Each takes the data that is saved beside it, and a caption."""
+"""Draw the measurements. Each function takes the data saved beside it, and a caption."""
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,20 +9,33 @@ from flexagg.report import style
 from flexagg.strategies.paper.start_alignment import BASELINES
 
 
-def by_size_figure(title: str, unit: str, means: pd.DataFrame, caption: str) -> Figure:
-    """A measure against fleet size. The baselines get a scale of their own."""
-    measure = str(means.columns[2])
+def by_size_figure(title: str, axis_label: str, means: pd.DataFrame, caption: str) -> Figure:
+    """Draw a measure against fleet size. The baselines get a panel with a scale of its own.
+
+    If the data also has the measure weighted by energy, a second row of panels shows that.
+    """
+    rows = [(str(means.columns[2]), "sd", axis_label)]
+    if "sd_by_energy" in means:
+        rows.append(("profile_length_by_energy_h", "sd_by_energy", "Weighted by energy (h)"))
     is_baseline = means["strategy"].isin(BASELINES)
-    with style.drawing(f"Mean and standard deviation over seeds. {caption}") as figure:
-        if is_baseline.any():
-            main, side = figure.subplots(1, 2, width_ratios=[2, 1])
-            _lines(side, means[is_baseline], measure)
-            side.set(title="Baselines", ylabel=f"{title} ({unit})")
-        else:
-            main = figure.subplots()
-        _lines(main, means[~is_baseline], measure)
-        main.set(title=title, ylabel=f"{title} ({unit})")
-        handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
+    widths = [2, 1] if is_baseline.any() else [1]
+    caption = f"Mean and standard deviation over seeds. {caption}"
+    with style.drawing(caption, height_in=2.2 + 1.6 * len(rows)) as figure:
+        grid = figure.subplots(len(rows), len(widths), width_ratios=widths, squeeze=False)
+        for (main, *sides), (measure, sd, label) in zip(grid, rows, strict=True):
+            _lines(main, means[~is_baseline], measure, sd)
+            main.set_ylabel(label)
+            for side in sides:
+                _lines(side, means[is_baseline], measure, sd)
+                side.set_ylabel(
+                    f"Baselines: {label[0].lower()}{label[1:]}"
+                    if len(rows) == 1
+                    else "Baselines (h)"
+                )
+        for axes in grid[-1]:
+            axes.set_xlabel("Vehicles (thousands)")
+        grid[0, 0].set_title(title)
+        handles = [handle for axes in grid[0] for handle in axes.get_legend_handles_labels()[0]]
         if "paper_mean" in means:
             handles.append(
                 Line2D(
@@ -33,7 +46,7 @@ def by_size_figure(title: str, unit: str, means: pd.DataFrame, caption: str) -> 
     return figure
 
 
-def _lines(axes: Axes, means: pd.DataFrame, measure: str) -> None:
+def _lines(axes: Axes, means: pd.DataFrame, measure: str, sd: str) -> None:
     step = (means["vehicles"].max() - means["vehicles"].min()) / 140
     names = means["strategy"].unique()
     for number, name in enumerate(names):
@@ -41,18 +54,19 @@ def _lines(axes: Axes, means: pd.DataFrame, measure: str) -> None:
         # A small sideways shift keeps the error bars apart.
         thousands = (rows["vehicles"] + step * (number - (len(names) - 1) / 2)) / 1000
         look = style.line(name, marked=True)
+        if name in BASELINES:
+            look["linestyle"] = "-"  # Here, dashes are for the paper's means.
         axes.errorbar(
-            thousands, rows[measure], rows["sd"].fillna(0), capsize=2, elinewidth=0.7, **look
+            thousands, rows[measure], rows[sd].fillna(0), capsize=2, elinewidth=0.7, **look
         )
         if "paper_mean" in rows and rows["paper_mean"].notna().all():
             axes.axhline(
                 rows["paper_mean"].iloc[0], color=style.colour(name), linewidth=0.8, linestyle="--"
             )
-    axes.set_xlabel("Fleet size (thousand vehicles)")
 
 
 def absence_figure(prices: pd.DataFrame, caption: str) -> Figure:
-    """The drivers' price against the share of DP's members that stay away."""
+    """Draw the drivers' price against the share of DP's members that stay away."""
     with style.drawing(f"Bands: one standard deviation over seeds. {caption}") as figure:
         axes = figure.subplots()
         for column, look in (
@@ -92,7 +106,7 @@ def absence_figure(prices: pd.DataFrame, caption: str) -> Figure:
         if plug_in > 0:
             axes.set_ylim(0, 2 * plug_in)
         axes.set(
-            title="The price that drivers pay when others stay away",
+            title="Figure 7: The price that drivers pay when others stay away",
             xlabel="Members that stay away (%)",
             ylabel="Price (EUR/MWh)",
         )
@@ -101,7 +115,7 @@ def absence_figure(prices: pd.DataFrame, caption: str) -> Figure:
 
 
 def daily_figure(daily: pd.DataFrame, caption: str) -> Figure:
-    """DP's reduction in each period: linear up to 100%, logarithmic beyond."""
+    """Draw DP's reduction in each period, on a scale that is logarithmic beyond 100%."""
     days, mean = pd.to_datetime(daily["date"]), daily["cost_reduction_pct"]
     with style.drawing(f"Mean and range over seeds. {caption}", height_in=4.8) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
@@ -126,14 +140,12 @@ def daily_figure(daily: pd.DataFrame, caption: str) -> Figure:
         above.set_yscale("symlog", linthresh=100, linscale=2.5)
         low, high = above.get_ylim()
         ticks = [
-            t
-            for t in (-3000, -1000, -300, -100, -50, 0, 25, 50, 75, 100, 300, 1000, 3000)
-            if low <= t <= high
+            t for t in (-1000, -300, -100, -50, 0, 25, 50, 75, 100, 300, 1000) if low <= t <= high
         ]
         above.set_yticks(ticks, [f"{tick:,}" for tick in ticks])
         above.set(
-            title="DP's cost reduction in each two-day period",
-            ylabel="Reduction (%; logarithmic beyond 100)",
+            title="Figure 6: DP's cost reduction in each two-day period",
+            ylabel="Reduction (%)\nlogarithmic beyond 100",
         )
         figure.legend(loc="outside upper right", ncols=2)
         below.bar(days, daily["saving_eur"], width=1, color=style.colour("dp"))
@@ -143,7 +155,7 @@ def daily_figure(daily: pd.DataFrame, caption: str) -> Figure:
 
 
 def beyond_figure(shares: pd.DataFrame, caption: str) -> Figure:
-    """Each strategy's share of the optimal saving: on the average day, and in the backtest if run."""
+    """Draw each strategy's share of the optimal saving, on the average day and in any backtest."""
     titles = {
         "average_day_pct": "Average day, prices known",
         "backtest_pct": "Backtest, earlier prices only",
@@ -152,16 +164,16 @@ def beyond_figure(shares: pd.DataFrame, caption: str) -> Figure:
         column: title for column, title in titles.items() if shares[column].notna().any()
     } or titles
     names = shares["strategy"].tolist()
-    with style.drawing(caption, height_in=3.2) as figure:
+    with style.drawing(f"Mean and standard deviation over fleets. {caption}") as figure:
         panels = figure.subplots(1, len(titles), sharex=True, sharey=True, squeeze=False)[0]
         for axes, (column, title) in zip(panels, titles.items(), strict=True):
             values = shares[column].fillna(0)
             bars = axes.barh([*map(style.label, names)], values, color=[*map(style.colour, names)])
-            if column == "backtest_pct":
-                axes.hlines(range(len(names)), shares["low_pct"], shares["high_pct"], color="black")
-                title += " (95% interval)"
+            sd = shares[f"sd_{column}"].fillna(0)
+            axes.hlines(range(len(names)), values - sd, values + sd, color="black")
+            labels = ["not run" if pd.isna(value) else f"{value:.1f}" for value in shares[column]]
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            axes.bar_label(bars, fmt="%.1f", label_type="center", bbox=box)
+            axes.bar_label(bars, labels, label_type="center", bbox=box)
             axes.set(title=title, xlabel="Share of the optimal saving (%)")
         panels[0].invert_yaxis()
     return figure

@@ -1,1 +1,1 @@
-"""The paper's evaluation (its section 5), as tables."""
+"""These modules repeat the paper's evaluation (its section 5), and return it as tables."""

@@ -1,23 +1,28 @@
-"""Our measurements beside the published numbers, with a verdict on each."""
+"""Measure our value for each of the paper's claims. `scorecard.py` then judges them.
 
-import math
-from collections.abc import Mapping
+Each function returns a row for each claim: its key `metric`, the mean over fleets `ours`, and
+their standard deviation `spread`. For a rank, `ours` is the lead over the nearest rival, and the
+rank `holds_in` so many of the `fleets`.
+"""
+
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
 from flexagg.strategies.paper.start_alignment import BASELINES
-from flexagg.studies.paper import published
+from flexagg.studies.paper import published, ranks
 from flexagg.studies.paper.examples import worked_numbers
-from flexagg.studies.paper.fleets import HEURISTICS
+from flexagg.studies.paper.published import HEURISTICS
 from flexagg.studies.paper.year import daily_reduction_pct, wins_pct
 
 PAPER_SIZE = 40_000
 Samples = Mapping[str, "pd.Series[float]"]
-"""For each metric, its value in each fleet."""
+"""Each claim's key maps to its value in each fleet."""
 
 
 def compare_average_day(runs: pd.DataFrame, break_evens: pd.DataFrame) -> pd.DataFrame:
-    fleets = runs.pivot(index=["vehicles", "seed"], columns="strategy")
+    """Measure the claims that need only the average day's prices."""
+    fleets = _by_fleet(runs)
     largest = fleets[fleets.index.get_level_values("vehicles") == PAPER_SIZE]
     samples = {"break_even_absent_pct.dp": break_evens["paper"]}
     for measure in runs.columns.drop(["vehicles", "seed", "strategy"]):
@@ -26,16 +31,7 @@ def compare_average_day(runs: pd.DataFrame, break_evens: pd.DataFrame) -> pd.Dat
         for name in runs["strategy"].unique():
             samples[f"{measure}.{name}"] = fleets[measure, name]
             samples[f"{at_40k}.{name}"] = largest[measure, name]
-
-    def lead(measure: str, name: str, sign: int) -> "pd.Series[float]":
-        """How far one heuristic is beyond the nearer of the two others, judged by their means."""
-        others = (sign * samples[f"{measure}.{other}"] for other in HEURISTICS if other != name)
-        return sign * samples[f"{measure}.{name}"] - max(others, key=lambda values: values.mean())
-
     samples |= {
-        "cost_reduction_lead_pct.dp": lead("cost_reduction_pct", "dp", 1),
-        "profile_length_lead_h.dp": lead("profile_length_h", "dp", -1),
-        "time_flexibility_lag_h.lp": lead("time_flexibility_h", "lp", -1),
         "fleets_with_over_5_aggregates_pct.dtf": pd.Series(
             [100 * (samples["aggregates.dtf"] > 5).mean()]
         ),
@@ -45,15 +41,22 @@ def compare_average_day(runs: pd.DataFrame, break_evens: pd.DataFrame) -> pd.Dat
         },
         **{metric: pd.Series([value]) for metric, value in worked_numbers().items()},
     }
-    return _compare(published.AVERAGE_DAY, samples)
+    numbers = _means([key for key in published.AVERAGE_DAY if key not in published.RANKS], samples)
+    return pd.concat([compare_ranks(runs, published.RANKS), numbers], ignore_index=True)
+
+
+def compare_ranks(runs: pd.DataFrame, claims: Mapping[str, published.Rank]) -> pd.DataFrame:
+    """Measure these claims of rank."""
+    fleets = _by_fleet(runs)
+    table = _means(claims, {key: ranks.leads(rank, fleets) for key, rank in claims.items()})
+    holding = [ranks.fleets_holding(rank, fleets) for rank in claims.values()]
+    return table.assign(holds_in=holding, fleets=len(fleets))
 
 
 def compare_year(costs: pd.DataFrame | None) -> pd.DataFrame:
-    """Without a year's costs, every row says that it was not run."""
+    """Measure the claims that need a year's `costs`. Without those, every value is NaN."""
     if costs is None:
-        return _compare(
-            published.YEAR, {metric: pd.Series(dtype=float) for metric in published.YEAR}
-        )
+        return _means(published.YEAR, dict.fromkeys(published.YEAR, pd.Series(dtype=float)))
     daily = daily_reduction_pct(costs, "dp").groupby("seed")
     wins = wins_pct(costs[[*BASELINES, *HEURISTICS]])
     samples = {
@@ -62,28 +65,13 @@ def compare_year(costs: pd.DataFrame | None) -> pd.DataFrame:
         "highest_daily_reduction_pct.dp": daily.max(),
         **{f"periods_won_pct.{name}": wins[name] for name in HEURISTICS},
     }
-    return _compare(published.YEAR, samples)
+    return _means(published.YEAR, samples)
 
 
-def with_tests(table: pd.DataFrame) -> pd.DataFrame:
-    """A comparison, with the test behind each verdict."""
-    claims = published.AVERAGE_DAY | published.YEAR
-    return table.assign(test=[claims[metric].test for metric in table["metric"]])
+def _by_fleet(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs.pivot(index=["vehicles", "seed"], columns="strategy")
 
 
-def with_targets_met(sensitivity: pd.DataFrame) -> pd.DataFrame:
-    """The table, with how many of the ten targets each variant meets."""
-    met = sum(sensitivity[metric].map(claim.holds) for metric, claim in published.TARGETS.items())
-    return sensitivity.assign(targets_met=met)
-
-
-def _compare(claims: Mapping[str, published.Claim], samples: Samples) -> pd.DataFrame:
-    rows = []
-    for metric, claim in claims.items():
-        values = samples[metric].dropna()
-        ours = float(values.mean())
-        verdict = (
-            "not run" if math.isnan(ours) else "reproduced" if claim.holds(ours) else "differs"
-        )
-        rows.append((metric, claim.paper, ours, float(values.std()), verdict))
-    return pd.DataFrame(rows, columns=["metric", "paper", "ours", "spread", "verdict"])
+def _means(metrics: Iterable[str], samples: Samples) -> pd.DataFrame:
+    rows = [(key, float(samples[key].mean()), float(samples[key].std())) for key in metrics]
+    return pd.DataFrame(rows, columns=["metric", "ours", "spread"])

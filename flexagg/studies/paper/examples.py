@@ -1,4 +1,4 @@
-"""The paper's explanatory examples, worked by the code that makes the real bids."""
+"""Work the paper's explanatory examples with the code that makes the real bids."""
 
 from dataclasses import replace
 
@@ -13,21 +13,32 @@ from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import value_eur
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers, make_offers
-from flexagg.model.settings import StrategySettings
+from flexagg.model.settings import Reading, StrategySettings
 from flexagg.strategies.context import Context
 from flexagg.strategies.paper.heuristic import longest_profile
-from flexagg.strategies.paper.initialise import fences
+from flexagg.strategies.paper.initialise import fences, initialise_dp, initialise_dtf
+from flexagg.strategies.paper.pool import Pool
 from flexagg.strategies.paper.start_alignment import align_starts
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.period import Period
 from flexagg.studies.settled_bid import settle_bid
 
 _THREE = Offers.of([(1, 5, [1, 1]), (2, 3, [1, 1]), (4, 5, [1])])
+_SIX = Offers.of(
+    [
+        (0, flexibility, [1] * length)
+        for length, flexibility in ((7, 9), (4, 9), (4, 2), (4, 11), (3, 11), (4, 12))
+    ]
+)
+"""These offers are ours, since the paper's source lacks Figure 3 and its text does not list them.
+
+We chose them to have the two fences that the text gives, with f1 and f3 beyond them.
+"""
 _HOURS = 10
 
 
 def offer_and_order() -> pd.DataFrame:
-    """The paper's Figure 1, by hour: a vehicle that charges 3.3 h at 3.7 kW, and the order F1."""
+    """Return Figure 1 by hour. It shows a vehicle that charges 3.3 h at 3.7 kW, and the order F1."""
     offers = make_offers(
         Fleet(np.array(["ev"], dtype=object), *np.array([[1], [8], [3.3 * 3.7], [3.7]]))
     )
@@ -48,7 +59,7 @@ def offer_and_order() -> pd.DataFrame:
 
 
 def alignments() -> pd.DataFrame:
-    """The paper's Figure 2: three offers, under start alignment and under LP with a lot of 2 kW."""
+    """Return Figure 2 by slice. Three offers are aligned by their starts, and by LP to a 2 kW lot."""
     (order,) = longest_profile(_THREE, MarketRules(lot_kw=2, deviation_kw=0), Context()).orders
     assert isinstance(order, FlexibleOrder)
     moved = _THREE.earliest.copy()
@@ -73,8 +84,30 @@ def alignments() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
+def six_offers() -> pd.DataFrame:
+    """Return Figure 3 by offer, with the fences and the role that DP and DTF give each offer."""
+    table = pd.DataFrame(
+        {
+            "offer": [f"f{number + 1}" for number in range(len(_SIX))],
+            "profile_length_h": _SIX.lengths,
+            "time_flexibility_h": _SIX.flexibility,
+            "upper_fence_h": fences(_SIX.lengths)[1],
+            "lower_fence_h": fences(_SIX.flexibility)[0],
+        }
+    )
+    # In file order, an offer's place in the pool is its place in the table.
+    settings = StrategySettings(reading=Reading(offers_in_file_order=True))
+    for name, initialise in (("dp", initialise_dp), ("dtf", initialise_dtf)):
+        start = initialise(Pool(_SIX, MarketRules(), settings))
+        assert start is not None
+        roles = np.full(len(_SIX), "left out", dtype=object)
+        roles[start.candidates], roles[start.first] = "may join", "starts"
+        table[name] = roles
+    return table
+
+
 def box_plots(offers: Offers, rules: MarketRules) -> pd.DataFrame:
-    """The paper's Figure 3 on a real fleet: the offers at each value, with quartiles and fences."""
+    """Count a fleet's offers at each length and flexibility, and add the quartiles and fences."""
     offers = offers.take(orderable(offers, rules))
     parts = []
     for quantity, slots in (
@@ -100,7 +133,7 @@ def box_plots(offers: Offers, rules: MarketRules) -> pd.DataFrame:
 
 
 def worked_numbers() -> dict[str, float]:
-    """The numbers that the paper's text works out for these examples."""
+    """Return our value of each number that the paper's text works out for these examples."""
     hours, aligned = offer_and_order(), alignments()
     offer_kw = hours["offer_at_latest_kw"].to_numpy()
     latest_slot = int(np.flatnonzero(offer_kw)[0])
@@ -118,4 +151,10 @@ def worked_numbers() -> dict[str, float]:
         numbers[f"example.{name}_slices"] = len(profile_kw)
         numbers[f"example.{name}_rmse"] = np.sqrt(((profile_kw - 3) ** 2).mean())
         numbers[f"example.{name}_cv"] = profile_kw.std() / profile_kw.mean()
+    six = six_offers()
+    for side, name in (("upper", "dp"), ("lower", "dtf")):
+        numbers[f"example.fig3_{side}_fence"] = six[f"{side}_fence_h"].iloc[0]
+        for role, key in (("left out", "leaves_out"), ("starts", "starts_from")):
+            chosen = np.flatnonzero(six[name] == role) + 1
+            numbers[f"example.fig3_{name}_{key}"] = chosen[0] if len(chosen) == 1 else 0
     return {name: float(value) for name, value in numbers.items()}

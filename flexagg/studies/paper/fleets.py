@@ -1,4 +1,4 @@
-"""Every strategy on every fleet of the study, at the average day's prices."""
+"""Measure every strategy on every fleet of the study, at the average day's prices."""
 
 import math
 import time
@@ -14,7 +14,6 @@ from flexagg.bidding.whole_bid import make_bid
 from flexagg.config import Config
 from flexagg.market.orders import Bid, FlexibleOrder
 from flexagg.market.settlement import value_eur
-from flexagg.model.fleet import Fleet
 from flexagg.model.generation import draw_fleet
 from flexagg.model.offers import Offers, make_offers
 from flexagg.strategies.context import Context
@@ -26,12 +25,10 @@ from flexagg.studies.savings import percent
 from flexagg.studies.workers import Workers
 from flexagg.verify import verify_bid
 
-HEURISTICS = ("lp", "dp", "dtf")
-
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One fleet, its verified bids, and the processor time that each took."""
+    """A trial holds one fleet's offers, its verified bids, and the processor time that each took."""
 
     config: Config
     offers: Offers
@@ -39,10 +36,11 @@ class Trial:
     seconds: dict[str, float]
 
     @classmethod
-    def of(
-        cls, fleet: Fleet, config: Config, strategies: Sequence[Strategy], period: Period
+    def drawn(
+        cls, size: int, seed: int, config: Config, strategies: Sequence[Strategy], period: Period
     ) -> "Trial":
-        """A price-aware strategy plans on `period`, the average day."""
+        """Draw a fleet and bid for it. A strategy that uses prices plans on those of `period`."""
+        fleet = draw_fleet(config.fleet.changed(size=size, seed=seed))
         rules, context = config.market, Context(config.strategy, only_scenario(period))
         offers = make_offers(fleet, rules.slot_minutes)
         bids, seconds = {}, {}
@@ -54,15 +52,16 @@ class Trial:
         return cls(config, offers, bids, seconds)
 
     def evaluate(self, period: Period) -> Evaluation:
+        """Clear and settle every bid at this period's prices."""
         return evaluate_bids(
             self.bids, self.offers, dict.fromkeys(self.bids, self.config.market), period
         )
 
 
-def sweep(
+def measure_fleets(
     config: Config, strategies: Sequence[Strategy], period: Period, workers: Workers
 ) -> pd.DataFrame:
-    """One row for each fleet and strategy, `plug_in` and `optimal` included."""
+    """Return a row for each fleet and strategy, `plug_in` and `optimal` included."""
     tasks = [
         partial(_measure, config, strategies, period, *fleet) for fleet in config.study.fleets()
     ]
@@ -70,31 +69,16 @@ def sweep(
 
 
 def largest_fleets(config: Config) -> list[tuple[int, int]]:
-    """The size and seed of each fleet of the largest size."""
+    """Return the size and seed of each fleet of the largest size."""
     return config.study.fleets()[-config.study.fleets_per_size :]
-
-
-def shown_fleet(config: Config) -> Fleet:
-    """The first of the largest fleets, for the results that show only one."""
-    size, seed = largest_fleets(config)[0]
-    return draw_fleet(config.fleet.changed(size=size, seed=seed))
-
-
-def by_size(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """The mean and standard deviation over seeds, for each strategy and size that has the measure."""
-    values = runs.dropna(subset=[measure]).groupby(["strategy", "vehicles"], sort=False)[measure]
-    return pd.DataFrame({measure: values.mean(), "sd": values.std()}).reset_index()
 
 
 def _measure(
     config: Config, strategies: Sequence[Strategy], period: Period, size: int, seed: int
 ) -> list[dict[str, Any]]:
-    Trial.of(
-        draw_fleet(config.fleet.changed(size=min(size, 200), seed=seed)), config, strategies, period
-    )  # Loads the kernels.
-    trial = Trial.of(
-        draw_fleet(config.fleet.changed(size=size, seed=seed)), config, strategies, period
-    )
+    # A small fleet goes first, so that loading the compiled kernels is not timed.
+    Trial.drawn(min(size, 200), seed, config, strategies, period)
+    trial = Trial.drawn(size, seed, config, strategies, period)
     evaluation = trial.evaluate(period)
     rows = []
     for name, settled in evaluation.settlements.items():
@@ -110,13 +94,15 @@ def _measure(
         if bid := trial.bids.get(name):
             orders = [order for order in bid.orders if isinstance(order, FlexibleOrder)]
             slot_h = config.market.slot_h
+            lengths_h = [order.duration_slots * slot_h for order in orders]
+            energies_kwh = [o.volume_kw * o.duration_slots * slot_h for o in orders]
             row |= {
                 "members": len(bid.members),
                 "participation_pct": scores["participation_pct"],
                 "traded_energy_pct": scores["traded_energy_pct"],
                 "time_flexibility_h": slot_h
                 * _mean([o.latest_slot - o.earliest_slot for o in orders]),
-                "profile_length_h": slot_h * _mean([order.duration_slots for order in orders]),
+                "profile_length_h": _mean(lengths_h),
                 "aggregates": len(bid.orders) if bid.aggregates is None else bid.aggregates,
                 "orders": len(bid.orders),
                 "flatness_waived": float(bid.flatness_waived),
@@ -130,17 +116,18 @@ def _measure(
                 * config.market.imbalance_spread_eur_mwh
                 / 1000,
                 "members_share_of_optimal_pct": _members_share_pct(trial, evaluation, name),
+                "profile_length_by_energy_h": _mean(lengths_h, energies_kwh),
             }
-        rows.append(row)
+        rows.append(row | {"share_of_optimal_pct": scores["share_of_optimal_pct"]})
     return rows
 
 
-def _mean(values: list[int]) -> float:
-    return float(np.mean(values)) if values else math.nan
+def _mean(values: Sequence[float], weights: Sequence[float] | None = None) -> float:
+    return float(np.average(values, weights=weights)) if values else math.nan
 
 
 def _members_share_pct(trial: Trial, evaluation: Evaluation, name: str) -> float:
-    """What the members save, as a share of what they would save at their own best starts."""
+    """Return what the orders' members save, as a share of what their own best starts would save."""
     members = trial.bids[name].members
     offers, settlements = trial.offers.take(members), evaluation.settlements
     plug_in_eur, optimal_eur = (

@@ -1,4 +1,4 @@
-"""What each point that the paper leaves open does to its main numbers. It is a sweep of cases."""
+"""Measure how each point that the paper leaves open changes its main numbers, by a sweep."""
 
 import itertools
 from collections.abc import Mapping
@@ -8,14 +8,14 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.studies.paper.fleets import HEURISTICS
+from flexagg.studies.paper.published import HEURISTICS
 from flexagg.studies.period import StudyPrices
 from flexagg.studies.sweep.plan import Setting, with_changes
 from flexagg.studies.sweep.runs import Experiment, run_sweep
 from flexagg.studies.workers import Workers
 
 Cases = Mapping[tuple[str, str], Mapping[str, Any]]
-"""For each open point and choice, the settings that it changes."""
+"""Each open point and choice maps to the settings that it changes."""
 _SWITCHES = {
     "overshoot_guard": "guard",
     "fences_from_whole_fleet": "fixed fences",

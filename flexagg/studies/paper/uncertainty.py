@@ -1,4 +1,4 @@
-"""What drivers pay when some of DP's members stay away after the energy was bought."""
+"""Work out what drivers pay when some of DP's members stay away after the energy was bought."""
 
 import math
 from functools import partial
@@ -8,7 +8,6 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.market.settlement import value_eur
-from flexagg.model.generation import draw_fleet
 from flexagg.model.offers import AWAY
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.paper.fleets import Trial, largest_fleets
@@ -21,7 +20,7 @@ ACCOUNTINGS = ("paper", "cash")
 
 
 def driver_prices(config: Config, period: Period, workers: Workers) -> pd.DataFrame:
-    """The price per MWh for the members that come, by seed and share absent.
+    """Return the price per MWh for the members that come, for each seed and share that is absent.
 
     `paper` adds the loss on resold energy to the whole purchase. `cash` is the purchase less
     what the resale brings. `plug_in` is what the same drivers pay when they charge on arrival.
@@ -31,12 +30,21 @@ def driver_prices(config: Config, period: Period, workers: Workers) -> pd.DataFr
 
 
 def break_evens(prices: pd.DataFrame) -> pd.DataFrame:
-    """For each seed and accounting, the share absent at which plug-in becomes cheaper."""
+    """Return, for each seed and accounting, the share absent at which plug-in becomes cheaper."""
     return pd.DataFrame(
         [
             {name: _crossing(rows, name) for name in ACCOUNTINGS}
             for _, rows in prices.groupby("seed")
         ]
+    )
+
+
+def mean_prices(prices: pd.DataFrame, break_evens: pd.DataFrame) -> pd.DataFrame:
+    """Return the prices' means and standard deviations over seeds, with the mean break-evens."""
+    by_share = prices.drop(columns="seed").groupby("absent_pct")
+    table = by_share.mean().join(by_share.std().add_prefix("sd_")).reset_index()
+    return table.assign(
+        **{f"{name}_break_even_pct": break_evens[name].mean() for name in break_evens}
     )
 
 
@@ -50,9 +58,7 @@ def _crossing(rows: pd.DataFrame, accounting: str) -> float:
 
 
 def _prices(config: Config, period: Period, size: int, seed: int) -> pd.DataFrame:
-    trial = Trial.of(
-        draw_fleet(config.fleet.changed(size=size, seed=seed)), config, [STRATEGIES["dp"]], period
-    )
+    trial = Trial.drawn(size, seed, config, [STRATEGIES["dp"]], period)
     offers, bid, rules, spot = trial.offers, trial.bids["dp"], config.market, period.spot_eur_mwh
     members = np.random.default_rng(seed).permutation(bid.members)
     rows = []

@@ -1,26 +1,40 @@
-"""The largest fleets' bids, settled in every two-day period of a year."""
+"""Settle the largest fleets' bids in every two-day period of a year."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import pandas as pd
 
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.model.generation import draw_fleet
+from flexagg.market.clearing import AuctionOrder, clear
+from flexagg.market.orders import Bid
+from flexagg.market.position import Position
+from flexagg.market.rules import MarketRules
+from flexagg.market.settlement import settle
+from flexagg.model.offers import Offers
 from flexagg.model.prices import PriceSeries
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.evaluation import settle_all
 from flexagg.studies.paper.fleets import Trial, largest_fleets
-from flexagg.studies.period import Period, average_period, dated_period, period_days
+from flexagg.studies.period import Period, average_period, dated_period, period_days, period_grid
 from flexagg.studies.savings import REFERENCES, percent
+from flexagg.studies.settled_bid import SettledBid, settle_bid
 from flexagg.studies.workers import Workers
 
 
 def daily_costs(
-    config: Config, strategies: Sequence[Strategy], series: PriceSeries, workers: Workers
+    config: Config,
+    strategies: Sequence[Strategy],
+    series: PriceSeries,
+    workers: Workers,
+    *,
+    optimal: bool = True,
 ) -> pd.DataFrame:
-    """Cost in EUR by seed and first day (rows) and strategy (columns), in every complete period."""
+    """Return costs in EUR, with a row for each seed and complete period, and strategies across.
+
+    The column `plug_in` is always there. `optimal` takes longest, and can be left out.
+    """
     grid = config.market.slot_minutes, config.market.timezone
     if not (days := period_days(series, config.market.timezone)[0]):
         raise InputError(
@@ -31,25 +45,28 @@ def daily_costs(
         [dated_period(series, day, *grid) for day in days],
     )
     tasks = [
-        partial(_costs, config, strategies, average, periods, *fleet)
+        partial(_costs, config, strategies, average, periods, *fleet, optimal=optimal)
         for fleet in largest_fleets(config)
     ]
     return pd.concat(workers.run("Year", tasks)).set_index(["seed", "date"])
 
 
 def daily_reduction_pct(costs: pd.DataFrame, name: str) -> "pd.Series[float]":
-    """NaN in a period whose plug-in cost is not positive: the sign would mislead."""
+    """Return a strategy's saving in each period, as a percentage of the plug-in cost.
+
+    It is NaN where that cost is not positive, since the sign would mislead.
+    """
     return (100 * (1 - costs[name] / costs["plug_in"])).where(costs["plug_in"] > 0)
 
 
 def wins_pct(costs: pd.DataFrame) -> pd.DataFrame:
-    """By seed, the share of periods in which each column is cheapest. A tie is shared."""
+    """Return, by seed, the share of periods in which each column is cheapest. A tie is shared."""
     cheapest = costs.le(costs.min(axis=1) + 1e-6, axis=0)
     return 100 * cheapest.div(cheapest.sum(axis=1), axis=0).groupby("seed").mean()
 
 
 def year_summary(costs: pd.DataFrame) -> pd.DataFrame:
-    """For each strategy, the periods that it wins and what it saves, as means over seeds."""
+    """Return the periods that each strategy wins and what it saves, over all seeds."""
     bids = costs.drop(columns=list(REFERENCES))
     wins, total = wins_pct(bids), costs.sum()
     saving = total["plug_in"] - total
@@ -67,7 +84,7 @@ def year_summary(costs: pd.DataFrame) -> pd.DataFrame:
 
 
 def daily_spread(costs: pd.DataFrame, name: str) -> pd.DataFrame:
-    """One strategy's reduction in each period: the mean, lowest and highest over seeds."""
+    """Return one strategy's reduction in each period, as the mean, lowest and highest over seeds."""
     by_date = daily_reduction_pct(costs, name).groupby("date")
     return pd.DataFrame(
         {
@@ -87,14 +104,35 @@ def _costs(
     periods: Sequence[Period],
     size: int,
     seed: int,
+    *,
+    optimal: bool,
 ) -> pd.DataFrame:
     rules = config.market
-    trial = Trial.of(
-        draw_fleet(config.fleet.changed(size=size, seed=seed)), config, strategies, average
-    )
-    rows = []
+    trial = Trial.drawn(size, seed, config, strategies, average)
+    offers, unrestricted = trial.offers, MarketRules(slot_minutes=rules.slot_minutes)
+    costs = {"plug_in": [*_bid_costs(Bid((), offers.earliest), offers, unrestricted, periods)]}
+    costs |= {name: [*_bid_costs(bid, offers, rules, periods)] for name, bid in trial.bids.items()}
+    if optimal:
+        costs["optimal"] = [
+            settle_all({}, offers, {}, period)["optimal"].costs.total_eur for period in periods
+        ]
+    return pd.DataFrame({"seed": seed, "date": [period.day for period in periods], **costs})
+
+
+def _bid_costs(
+    bid: Bid, offers: Offers, rules: MarketRules, periods: Sequence[Period]
+) -> Iterator[float]:
+    """Yield the cost that `settle_bid` gives in each period.
+
+    A bid's purchases and load depend only on how its orders are activated. That recurs through
+    the year, so the vehicles are scheduled once for each way.
+    """
+    orders = [AuctionOrder.of(order, offers.horizon_slots) for order in bid.orders]
+    known: dict[tuple[int | None, ...], SettledBid] = {}
     for period in periods:
-        settlements = settle_all(trial.bids, trial.offers, dict.fromkeys(trial.bids, rules), period)
-        costs = {name: settled.costs.total_eur for name, settled in settlements.items()}
-        rows.append({"seed": seed, "date": period.day, **costs})
-    return pd.DataFrame(rows)
+        activations, _ = clear(orders, period.spot_eur_mwh)
+        if activations not in known:
+            known[activations] = settle_bid(bid, offers, rules, period)
+        same, grid = known[activations], period_grid(period.day, rules.slot_minutes, rules.timezone)
+        position = Position(grid, same.ordered_kw + same.planned_kw)
+        yield settle(position, same.load_kw, period, rules).total_eur
