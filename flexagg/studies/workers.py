@@ -5,7 +5,6 @@ import signal
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -67,12 +66,16 @@ class Workers:
                 self.jobs or -1,
                 return_as="generator",
                 max_nbytes=None,
-                initializer=partial(signal.signal, signal.SIGINT, signal.SIG_IGN),
+                initializer=_ignore_ctrl_c,
             )
             # Workers leave Ctrl-C to this process. Those that start now inherit that.
             with on_ctrl_c(signal.SIG_IGN):
                 results = pool(delayed(task)() for task in tasks[here:])
             yield from enumerate(results, start=here)
+
+
+def _ignore_ctrl_c() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _interrupt_once(*_: object) -> None:
