@@ -82,6 +82,23 @@ def years(folder: Path) -> None:
 
 @main.command()
 @click.argument("prices", type=FOLDER)
+def remainder(prices: Path) -> None:
+    """Five fleets on the paper's market in 2017, with each rule for `dp`'s remainder."""
+    rows = []
+    for seed in range(5):
+        fleet, path, config = flexagg.generate_fleet(SIZE, seed), prices / "dk-2017.csv", Config()
+        row = shares(fleet, "dp,timer,forecast,fit,group", path, config)
+        for rule in ("timer", "forecast"):
+            timed = config.changed(strategy={"remainder": rule})
+            row[f"dp, remainder {rule}"] = shares(fleet, "dp", path, timed)["dp"]
+        rows.append(row)
+    table = pd.DataFrame(rows).agg(["mean", "std"]).T.sort_values("mean")
+    table.columns = pd.Index(["mean share_pct", "standard deviation"])
+    publish("strategies.md", "remainder", table.rename_axis("strategy"))
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
 @click.argument("records", type=FOLDER)
 def fleets(prices: Path, records: Path) -> None:
     """Every strategy on fleets drawn from real records, over 2024."""
@@ -160,7 +177,7 @@ def imbalance_pct(
     for today in (day - ONE_DAY, day):
         known = market_data.known_for_auction(rules.delivery_days(today))
         trading = bid(arrivals(forecast, today), earlier_bid, known, group, config)
-        outcome = trading.cleared(series.in_slots(trading.grid))
+        outcome = trading.purchase.cleared(series.in_slots(trading.grid))
         dispatched = dispatch(trading, outcome, [arrivals(actual, today)], earlier)
         earlier_bid, earlier = trading.today, dispatched.today
     costs = settle_day(

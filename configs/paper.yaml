@@ -55,6 +55,12 @@ strategy:
   like_day_weight: 8 # factor on the weight of scenarios with the same pattern of weekend days
   like_evenings: true # on nordpool, weigh mornings more that followed an evening like the known one
 
+dispatch: # for `replay`, and for `bid` and `dispatch` with --sessions
+  margin_minutes: 0 # end each charge this long before the departure
+  following_eur_mwh: 100 # avoid a MWh of imbalance as if it cost this much
+  replan_every_h: 3
+  min_gain_eur_mwh: 5 # change a session's plan only for this gain
+
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]
   fleets_per_size: 5

@@ -6,7 +6,13 @@ from pydantic import ValidationInfo, field_validator
 
 from flexagg.market.rules import MARKETS, MarketRules
 from flexagg.model.fleet_settings import FleetSettings
-from flexagg.model.settings import Section, StrategySettings, StudySettings, SweepSettings
+from flexagg.model.settings import (
+    DispatchSettings,
+    Section,
+    StrategySettings,
+    StudySettings,
+    SweepSettings,
+)
 
 
 class Config(Section):
@@ -16,6 +22,7 @@ class Config(Section):
     market: MarketRules = MarketRules()
     """A preset's name, or rules; their key `preset` names the preset that they change."""
     strategy: StrategySettings = StrategySettings()
+    dispatch: DispatchSettings = DispatchSettings()
     study: StudySettings = StudySettings()
     sweep: SweepSettings = SweepSettings()
 

@@ -25,14 +25,21 @@ def commands(block):
 @pytest.fixture
 def users_files(cli, no_figures):
     write_prices("2017.csv")
-    write_prices("2024.csv", "2024-09-24", days=32)
+    write_prices("2024.csv", "2024-09-20", days=37)
     Path("sessions.csv").write_text(
         "arrival,departure,energy_kwh\n"
-        + "".join(f"2024-10-24 {16 + n % 7}:10,2024-10-25 07:00,{5 + n}\n" for n in range(20))
+        + "".join(
+            f"2024-10-{day} {16 + n % 7}:10,2024-10-{day + 1} 07:00,{5 + n}\n"
+            for day in range(14, 25)
+            for n in range(20)
+        )
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/trading-day.md", "docs/sweep.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("trading-day", "sweep", "replay", "live"))],
+)
 def test_the_commands_run(cli, users_files, page):
     listed = [command for block in blocks(page, "console") for command, _ in commands(block)]
     assert len(listed) >= 4

@@ -1,5 +1,6 @@
 """`flexagg backtest`: bid for a run's fleet on each day of a price file, and write the results."""
 
+import datetime as dt
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from flexagg.api.settings import BiddingOptions, with_flags
 from flexagg.formats.atomic import write_files
 from flexagg.formats.run import Run
 from flexagg.formats.writing import frame_bytes, json_text
+from flexagg.market.rules import market_name
 from flexagg.model.fleet import Fleet
 from flexagg.report import style
 from flexagg.report.backtest_figure import cumulative_figure
@@ -36,6 +38,8 @@ def backtest_run(
     prices: PriceFiles,
     bidding: BiddingOptions,
     *,
+    first_day: dt.date | None = None,
+    last_day: dt.date | None = None,
     absent: float = 0,
     spread: float | None = None,
     jobs: int | None = None,
@@ -47,17 +51,23 @@ def backtest_run(
     run, market_data, rules = Run(folder), prices.market_data(), config.market
     fleet, source, zone = run.read_fleet(), market_data.spot.source, market_data.spot.zone
     (site_timezone if rules.one_day_orders else warn_of_other_clock)(fleet, zone, rules)
-    outcome = run_backtest(fleet, strategies, market_data, config, Workers(jobs, progress), absent)
+    outcome = run_backtest(
+        fleet, strategies, market_data, config, Workers(jobs, progress), absent, first_day, last_day
+    )
 
     saving = outcome.by_day("saving_eur")
     span = f"{len(saving)} periods from {saving.index[0]} to {saving.index[-1]}"
     spread_words = f"spot and {rules.imbalance_spread_eur_mwh:g} EUR/MWh"
-    terms = [f"imbalance at {prices.balancing or spread_words}"]
+    terms = [f"imbalance at {' + '.join(map(str, prices.balancing)) or spread_words}"]
     terms += [f"tariff {market_data.tariff.description}"] if market_data.tariff else []
     terms += [f"{absent:.1%} of the vehicles stay away"] if absent else []
     about = f"Prices: {source}, zone {zone}, {span}; {'; '.join(terms)}"
+    market = market_name(rules)
+    about += f". Market: {market}. The fleet is the same every day, and known in advance"
     record = {
         "prices": {"source": source, "zone": zone, "period": span, "terms": terms},
+        "market": market,
+        "fleet_known_in_advance": True,
         "fleet": fleet_record(fleet),
         "periods": len(saving),
         "skipped": [str(day) for day in outcome.skipped],
@@ -73,7 +83,7 @@ def backtest_run(
     files = {
         out / f"{name}.csv": None
         if table is None
-        else frame_bytes(table.assign(prices=source, zone=zone))
+        else frame_bytes(table.assign(prices=source, zone=zone, market=market))
         for name, table in tables.items()
     }
     figure = cumulative_figure(saving.cumsum(), f"{len(fleet):,} vehicles. {about}.")

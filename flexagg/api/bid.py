@@ -9,16 +9,19 @@ from typing import Any
 from flexagg.api.fleets import site_timezone, warn_of_clock_change
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.settings import BiddingOptions
+from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.history_check import require_history
+from flexagg.forecast.history_check import require_prices_to_plan_on
 from flexagg.forecast.scenarios import scenarios_for_auction
 from flexagg.formats.atomic import write_files
 from flexagg.formats.auction_replies import read_contracts
 from flexagg.formats.auction_requests import NO_PORTFOLIO, Auction, request_files
 from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
+from flexagg.formats.live_ledger import PURCHASE, LiveLedger
 from flexagg.formats.prices.layout import UNNAMED
 from flexagg.formats.run import Run
 from flexagg.model.built_in_prices import SYNTHETIC
+from flexagg.model.market_data import MarketData
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.report import style
@@ -27,7 +30,7 @@ from flexagg.strategies.registry import find_strategy
 from flexagg.trading.bidding import bid, require_one_day_orders
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.cost_forecast import CostForecast
-from flexagg.trading.state import CohortBid, TradingDay
+from flexagg.trading.state import CohortBid, Purchase, TradingDay
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +61,14 @@ def bid_run(
     """Bid for the run's fleet as the arrivals of `day`, and for those that the day before left."""
     config, strategy = bidding.config("nordpool"), find_strategy(algo)
     market_data, rules = prices.market_data(), config.market
-    require_history(market_data.spot, day, rules.timezone, config.strategy.history_days)
+    require_prices_to_plan_on(market_data, day, config)
     require_one_day_orders(rules)
     run, ledger, before, zone = Run(folder), Ledger(folder), day - ONE_DAY, market_data.spot.zone
     with run.locked():
+        if {day, before} & {*LiveLedger(folder).days_with(PURCHASE)}:
+            raise InputError(
+                f"{folder} trades {day} on sessions. Give --sessions, or another --run."
+            )
         fleet = run.read_fleet()
         timezone = site_timezone(fleet, zone, rules)
         if fleet.day not in (None, day):
@@ -90,28 +97,45 @@ def bid_run(
             took_over = earlier.handover
         trading = bid_for(day, earlier)
         _warn_of_early_arrivals(trading.today.cohort)
-        auction = _auction(trading, zone, portfolio, contracts)
-        known = market_data.known_for_auction(trading.grid)
-        scenarios = scenarios_for_auction(known, day, trading.grid, config.strategy, timezone)
-        forecast = CostForecast.of(trading, scenarios)
-
-        label = ", planned on SYNTHETIC prices" if auction.area == SYNTHETIC else ""
-        contents = request_files(trading, auction, f"flexagg {strategy.name}{label}")
-        caption = f"Strategy {strategy.name}, planned on {scenarios.description}."
-        contents["bid.png"] = style.rendered(bid_figure(forecast.by_slot(), strategy.name, caption))
-        out = out or ledger.folder(day)
-        files = {out / name: content for name, content in contents.items()}
-        stored = StoredDay(trading, auction, market_data.tariff)
+        known, out = market_data.known_for_auction(trading.grid), out or ledger.folder(day)
+        written, files = order_files(
+            trading, strategy.name, known, config, portfolio, contracts, out
+        )
+        stored = StoredDay(trading, written.auction, market_data.tariff)
         state, stale = ledger.bid_files(stored, config.strategy, took_over), []
         if ledger.is_replaced_by(day, state):
             log.warning("this replaces the earlier bid for %s, and removes its schedules.", day)
-            names = (*contents, *DISPATCH_OUTPUTS)
+            names = (*(path.name for path in files), *DISPATCH_OUTPUTS)
             stale = [place / name for place in (out, ledger.folder(day)) for name in names]
         write_files({**dict.fromkeys(stale), **files, **state})
         if not ledger.continues(after := day + ONE_DAY):
             log.warning("the bid for %s does not follow on from this one. Make it again.", after)
+    return written
+
+
+def order_files(
+    trading: TradingDay,
+    strategy: str,
+    known: MarketData,
+    config: Config,
+    portfolio: str | None,
+    contracts: Path | None,
+    out: Path,
+) -> tuple[WrittenBid, dict[Path, bytes]]:
+    """Return what a day's purchase may cost, and its files for the exchange and for a person."""
+    auction, timezone = (
+        _auction(trading.purchase, known.spot.zone, portfolio, contracts),
+        trading.today.cohort.sessions.timezone,
+    )
+    scenarios = scenarios_for_auction(known, trading.day, trading.grid, config.strategy, timezone)
+    forecast = CostForecast.of(trading, scenarios)
+    label = ", planned on SYNTHETIC prices" if auction.area == SYNTHETIC else ""
+    contents = request_files(trading.purchase, auction, f"flexagg {strategy}{label}")
+    caption = f"Strategy {strategy}, planned on {scenarios.description}."
+    contents["bid.png"] = style.rendered(bid_figure(forecast.by_slot(), strategy, caption))
+    files = {out / name: content for name, content in contents.items()}
     where = {"zone": auction.area, "auction_id": auction.id, "files": list(map(str, files))}
-    return WrittenBid(strategy.name, trading, auction, forecast.summary() | where, list(files))
+    return WrittenBid(strategy, trading, auction, forecast.summary() | where, list(files)), files
 
 
 def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> CohortBid | None:
@@ -143,15 +167,15 @@ def _warn_of_early_arrivals(cohort: Cohort) -> None:
 
 
 def _auction(
-    trading: TradingDay, zone: str, portfolio: str | None, contracts: Path | None
+    purchase: Purchase, zone: str, portfolio: str | None, contracts: Path | None
 ) -> Auction:
     if zone == UNNAMED:
         raise InputError("The price file names no zone, and the orders need one. Give --zone.")
-    auction = Auction.by_pattern(trading, zone, portfolio or NO_PORTFOLIO)
+    auction = Auction.by_pattern(purchase, zone, portfolio or NO_PORTFOLIO)
     if not portfolio:
         log.info("The portfolio is the placeholder %s; --portfolio sets yours.", NO_PORTFOLIO)
     if contracts:
-        return read_contracts(contracts, trading, auction)
+        return read_contracts(contracts, purchase, auction)
     log.info(
         "The ids %s and %s onwards follow the documented pattern, and are unconfirmed. --contracts "
         "takes the auction's own.",

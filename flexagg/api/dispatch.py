@@ -60,11 +60,11 @@ def dispatch_run(
         stored = ledger.read_day(day)
         trading, market_data = stored.trading, _market_data(prices, stored)
         if trades:
-            source, outcome = str(trades), read_trades(trades, trading, stored.auction)
+            source, outcome = str(trades), read_trades(trades, trading.purchase, stored.auction)
         elif market_data:
             source, outcome = (
                 market_data.spot.source,
-                trading.cleared(market_data.spot.in_slots(trading.grid)),
+                trading.purchase.cleared(market_data.spot.in_slots(trading.grid)),
             )
         else:
             raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
@@ -85,7 +85,7 @@ def dispatch_run(
                 arrivals.append(ledger.read_stand_in(day, trading.rules))
         dispatched = dispatch(trading, outcome, arrivals, earlier)
 
-        day_runs = {own: verified_runs(dispatched, own) for own in dispatched.cohorts}
+        day_runs = [_runs(dispatched, own) for own in dispatched.cohorts]
         load_kw, tariff = scheduled_load_kw(dispatched), prices.grid_tariff() or stored.tariff
         costs = settle_day(dispatched, load_kw, _slot_prices(dispatched, market_data, tariff))
         record = {
@@ -93,12 +93,12 @@ def dispatch_run(
             "zone": stored.auction.area,
             **summary(dispatched, costs),
             "tariff": tariff and tariff.description,
-            "balancing": prices.balancing and str(prices.balancing),
+            "balancing": " + ".join(map(str, prices.balancing)) or None,
         }
         contents: tuple[bytes | Iterable[bytes], ...] = (
             schedules.schedule_csv(day_runs),
-            schedules.ocpp_json(dispatched, day_runs, "1.6"),
-            schedules.ocpp_json(dispatched, day_runs, "2.0.1"),
+            schedules.ocpp_json(day_runs, "1.6"),
+            schedules.ocpp_json(day_runs, "2.0.1"),
             frame_bytes(balance(dispatched, load_kw), decimals=6),
             json_text(record).encode(),
         )
@@ -109,6 +109,18 @@ def dispatch_run(
         if ledger.has_dispatch(day + ONE_DAY):
             log.warning("%s was dispatched before this day. Dispatch it again.", day + ONE_DAY)
     return WrittenDispatch(dispatched.today.cohort.whole_fleet, record, paths)
+
+
+def _runs(dispatched: Dispatch, cohort: DispatchedCohort) -> schedules.Runs:
+    """Return a cohort's verified runs on the day. Consecutive days and stays differ in stack level."""
+    day, arrival_day = dispatched.trading.day, cohort.cohort.day
+    return schedules.Runs(
+        arrival_day,
+        cohort.cohort.sessions.between(*dispatched.span_utc(cohort)),
+        verified_runs(dispatched, cohort),
+        cohort.order_names,
+        stack_level=2 * (day.toordinal() % 2) + (arrival_day == day),
+    )
 
 
 def _market_data(prices: PriceFiles, stored: StoredDay) -> MarketData | None:

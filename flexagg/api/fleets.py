@@ -52,7 +52,8 @@ def warn_of_other_clock(fleet: Fleet, zone: str, rules: MarketRules) -> None:
     if not same_clock(own, rules.timezone, fleet.day or _ANY_DAY):
         log.warning(
             "a study counts the fleet's hours from midnight in %s, and its site keeps %s. To line "
-            "the prices up with the site, set `timezone: %s` in the study's market rules; `bid` needs no such setting.",
+            "the prices up with the site, set `timezone: %s` in the study's market rules; "
+            "`bid` needs no such setting.",
             *(rules.timezone, own, own),
         )
 

@@ -1,8 +1,10 @@
 """`flexagg generate`: draw a fleet into a run folder."""
 
+import datetime as dt
 import logging
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from flexagg.api.settings import read_settings, with_flags
 from flexagg.config import Config
@@ -10,10 +12,12 @@ from flexagg.errors import InputError
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.formats.run import Run
+from flexagg.model.drawn_days import as_drawn, day_seed, days_to_draw
 from flexagg.model.fleet import Fleet
 from flexagg.model.fleet_settings import FleetSettings
 from flexagg.model.generation import Recorded, draw_fleet
 from flexagg.model.selection import typical_day
+from flexagg.model.sessions import Sessions
 
 log = logging.getLogger(__name__)
 
@@ -64,3 +68,26 @@ def generate_run(
     if (config.market, config.strategy) != (defaults.market, defaults.strategy):
         log.info("%s changes the market or the strategies: pass it to aggregate too.", config_path)
     return fleet
+
+
+def generate_days_run(
+    folder: Path,
+    first_day: dt.date | None,
+    last_day: dt.date | None,
+    *,
+    size: int | None = None,
+    seed: int | None = None,
+    config_path: Path | None = None,
+) -> dict[str, Any]:
+    """Draw a fleet for each day of a range, by the market's clock, and make those the run's sessions."""
+    config = read_settings(config_path)
+    settings = with_flags(config.fleet, size=size, seed=seed)
+    days, recorded = days_to_draw(first_day, last_day, settings.size), read_recorded([settings])
+
+    def drawn(day: dt.date) -> Sessions:
+        fleet = draw_fleet(settings.changed(seed=day_seed(settings.seed, day)), recorded)
+        return as_drawn(
+            Sessions.of_fleet(fleet, day, config.market.timezone, clock_hours=True), day
+        )
+
+    return Run(folder).write_sessions(map(drawn, days))

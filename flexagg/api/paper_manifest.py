@@ -32,7 +32,7 @@ def new_manifest(config: Config) -> dict[str, Any]:
     """Return the settings, seeds and versions from which the study can be made again."""
     versions = {"flexagg": __version__, "python": platform.python_version()}
     return {
-        "settings": config.model_dump(mode="json", exclude={"sweep"}),
+        "settings": config.model_dump(mode="json", exclude={"sweep", "dispatch"}),
         "strategies": [strategy.name for strategy in study_strategies()],
         "seeds": {
             size: [s for n, s in config.study.fleets() if n == size] for size in config.study.sizes
@@ -83,4 +83,6 @@ def earlier_year(
 
 def _study_settings(manifest: dict[str, Any]) -> dict[str, Any]:
     """Return a manifest's settings, with the default of each that was added after it was written."""
-    return Config.model_validate(manifest["settings"]).model_dump(mode="json", exclude={"sweep"})
+    return Config.model_validate(manifest["settings"]).model_dump(
+        mode="json", exclude={"sweep", "dispatch"}
+    )

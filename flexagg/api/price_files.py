@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +27,11 @@ class PriceFiles:
     """Files, `YEAR.csv` or `synthetic`. Several are joined."""
     zone: str | None = None
     tariff: str | None = None
-    balancing: Path | None = None
+    balancing: Sequence[Path] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)
     """What the files leave unsaid, as `read_prices` takes it."""
+    forecasts: Sequence[str] = ()
+    """Files of forecast prices, each of which is one scenario."""
 
     def series(self, default_zone: str | None = None) -> PriceSeries:
         zone = self.zone or default_zone
@@ -58,8 +60,12 @@ class PriceFiles:
             series = self.series(default_zone)
         except DownloadError as error:
             raise DownloadError(f"{error} Or {hint}.") from None
-        balancing = read_balancing(self.balancing, series.zone) if self.balancing else None
-        return MarketData(series, tariff, balancing)
+        balancing = None
+        if sides := [read_balancing(path, series.zone) for path in self.balancing]:
+            shortage, surplus = map(joined, zip(*sides, strict=True))
+            balancing = shortage, surplus
+        forecasts = (replace(self, prices=[name]).series(series.zone) for name in self.forecasts)
+        return MarketData(series, tariff, balancing, tuple(forecasts))
 
     def for_study(self, *, only_average_day: bool = False) -> StudyPrices:
         """Read the files for a study, which can do without any.

@@ -28,6 +28,9 @@ class BiddingOptions:
     price_limit: float | None = None
     reading: str | None = None
     remainder: str | None = None
+    lot_kw: float | None = None
+    margin: float | None = None
+    """The minutes by which a charge ends before the departure."""
 
     def config(self, preset: str = "paper") -> Config:
         """Return the settings that these options ask for. A flag wins over a file.
@@ -54,8 +57,15 @@ class BiddingOptions:
             reading=self.reading,
             remainder=self.remainder,
         )
+        # A smaller lot takes the deviation down with it, since that is at most half a lot.
+        deviation_kw = (
+            min(rules.deviation_kw, self.lot_kw / 2) if self.lot_kw and self.lot_kw > 0 else None
+        )
+        rules = with_flags(rules, lot_kw=self.lot_kw, deviation_kw=deviation_kw)
         return settings.changed(
-            market=with_flags(rules, slot_minutes=self.slot_minutes), strategy=strategy
+            dispatch=with_flags(settings.dispatch, margin_minutes=self.margin),
+            market=with_flags(rules, slot_minutes=self.slot_minutes),
+            strategy=strategy,
         )
 
 

@@ -87,7 +87,7 @@ def sweep_run(
     with Run(out).locked():
         stale = earlier_files(out)
         kept = enumerate(map(checkpoints.read, made_from))
-        finished = {number: scores for number, scores in kept if scores}
+        finished = {number: json.loads(scores) for number, scores in kept if scores}
         if finished:
             log.info("Going on from %s of %s fleets.", f"{len(finished):,}", f"{len(fleets):,}")
         runs = run_sweep(
@@ -95,7 +95,9 @@ def sweep_run(
             experiment,
             workers,
             finished=finished,
-            on_finished=lambda number, scores: checkpoints.write(made_from[number], scores),
+            on_finished=lambda number, scores: checkpoints.write(
+                made_from[number], json.dumps(scores).encode()
+            ),
         )
         sweep = Sweep(settings, runs, reference)
         sizes = " or ".join(f"{n:,}" for n in sorted({one.config.fleet.size for one in settings}))
@@ -168,7 +170,7 @@ def _manifest(config: Config, experiment: Experiment) -> dict[str, Any]:
         words = str(prices.period(experiment.day, config.market))
     given = filter(None, (prices.series, prices.tariff, *(prices.balancing or ())))
     return {
-        "settings": {**config.plain(), "study": None},
+        "settings": {**config.plain(), "study": None, "dispatch": None},
         "strategies": [strategy.name for strategy in experiment.strategies],
         "prices": words,
         "inputs": {

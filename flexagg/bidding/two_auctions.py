@@ -23,21 +23,40 @@ from flexagg.strategies.registry import Strategy
 
 SECOND_DAY, FIRST_DAY, ACROSS_MIDNIGHT = range(3)
 """The charging days. On a tie, the first of these is taken."""
+ROLLING_SCENARIOS = 40
+"""A rolling bid has far more classes, so it chooses their days on only this many scenarios."""
 NEGLIGIBLE_SHARE = 0.02
 """A day with less than this share of the movable energy gets none of the auction's orders."""
 
 
-def first_auction(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
-    """Return orders for the first day, and a plan for all. That of one who waits is provisional."""
+def first_auction(
+    strategy: Strategy,
+    offers: Offers,
+    rules: MarketRules,
+    context: Context,
+    *,
+    rolling: bool = False,
+) -> Bid:
+    """Return orders for the first day, and a plan for all. That of one who waits is provisional.
+
+    A `rolling` bid has the auction to itself, and those that wait may do so for more than a day.
+    """
     label = f"{strategy.name.upper()}-DAY1"
     if not strategy.places_orders:
         return replace(bid_within_limits(strategy, offers, rules, context, label), day=context.day)
-    candidates = _candidates_by_charging_day(offers, *rules.midnights(context.day))
+    midnight, end = rules.midnights(context.day)
+    candidates = _candidates_by_charging_day(
+        offers, midnight, offers.horizon_slots if rolling else end
+    )
     first_day, total_budget = candidates[FIRST_DAY], auction_order_budget(rules)
     order_budget = _first_days_budget(first_day, candidates[SECOND_DAY], total_budget, len(offers))
     can_order = {SECOND_DAY: order_budget < total_budget, FIRST_DAY: order_budget > 0}
+    if rolling:
+        order_budget, can_order = total_budget, {SECOND_DAY: True, FIRST_DAY: True}
 
     scenarios = context.history if strategy.uses_prices else None
+    if scenarios and rolling:
+        scenarios = scenarios.likeliest(ROLLING_SCENARIOS)
     costs, plans = np.full((3, len(offers)), np.inf), np.tile(offers.earliest, (3, 1))
     for day, own in enumerate(candidates):
         costs[day, own.vehicles], plans[day, own.vehicles] = _expected_costs(

@@ -13,6 +13,7 @@ from flexagg.cli import options, output
     required=True, help="A price file, YEAR.csv, or `synthetic` for an artificial year."
 )
 @options.algo
+@options.day_range("the first after the warm-up", "the last")
 @options.price_reading
 @options.bidding("paper")
 @click.option(
@@ -39,7 +40,7 @@ def backtest(
 ) -> None:
     """Bid day by day on past prices only, and add up what that saves.
 
-    The first 29 periods are warm-up, and are not scored.
+    It knows each day's fleet in advance; `replay` does not. The first 29 periods are warm-up.
 
     \b
     Example:
@@ -58,6 +59,7 @@ def backtest(
         spread=spread,
         jobs=jobs,
         progress=output.progress,
+        **given,
     )
     outcome = done.backtest
     summary = outcome.summary().drop(columns="flatness_waived")

@@ -24,6 +24,11 @@ from flexagg.cli import options, output
     "--first-day", is_flag=True, help="No vehicle from the day before is still to charge."
 )
 @options.clock_hours
+@click.option("--sessions", type=options.FILE, help="Forecast the day from these dated records.")
+@options.session_reading
+@options.forecasting
+@click.option("--to", "last_day", type=options.date, help="Expect no arrivals after this day.")
+@options.trading_terms
 @options.tariff
 @options.bidding("nordpool")
 @options.day_out
@@ -32,24 +37,38 @@ from flexagg.cli import options, output
 def bid(day: dt.date, algo: str, folder: Path, as_json: bool, **given: Any) -> None:
     """Write one delivery day's orders for the exchange. Nothing is submitted.
 
-    The run's fleet is the forecast of that day's arrivals. The purchase also covers those of the
-    day before that are still to charge.
+    That day's arrivals are forecast from --sessions, or else they are the run's fleet. The
+    purchase also covers earlier ones that are still to charge.
 
     \b
     Example:
       flexagg bid --date 2024-10-27 --prices 2024.csv --portfolio Fleet
     """
     from flexagg.api.bid import bid_run
+    from flexagg.api.live_bid import live_bid_run
 
+    if given["sessions"] is None:
+        of_sessions = ("power_kw", "site_timezone", "forecast", "holidays", "last_day", "margin")
+        options.refuse(given, ("sessions", *of_sessions), "goes with --sessions. Give that too.")
     prices, bidding = options.price_files_of(given), options.bidding_of(given)
-    done = bid_run(folder, day, prices, bidding, algo=algo, **given)
+    if "sessions" in given:
+        del given["first_day"]  # A run's first bid on sessions is always its first day.
+        options.refuse(
+            given, ["clock_hours"], "is for the run's fleet, and sessions have dates. Leave it out."
+        )
+        files = options.session_files_of(given)
+        done = live_bid_run(folder, day, files, prices, bidding, algo=algo, **given)
+        fleet_line = f"Forecast: sessions that need {done.record['forecast_mwh']:,.3f} MWh arrive"
+    else:
+        done = bid_run(folder, day, prices, bidding, algo=algo, **given)
+        fleet_line = output.fleet_line(done.trading.today.cohort.whole_fleet)
     trading, auction, record = done.trading, done.auction, done.record
     output.result(
         as_json,
         record,
         f"Strategy {done.strategy}, planned on {record['planned_on']}",
         f"Delivery day {day}, zone {auction.area}, {len(auction.contracts)} contracts",
-        output.fleet_line(trading.today.cohort.whole_fleet),
+        fleet_line,
         *dict.fromkeys(note for own in trading.cohort_bids for note in own.bid.notes),
         *[output.baseline_line(done.strategy)] * trading.flatness_waived,
         *_lines(record),

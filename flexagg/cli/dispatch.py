@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from flexagg.cli import options, output
+from flexagg.errors import InputError
 
 
 @click.command()
@@ -20,6 +21,15 @@ from flexagg.cli import options, output
 @click.option("--tariff", help="The grid tariff, as for `bid`.  [default: that of the bid]")
 @options.balancing
 @options.clock_hours
+@click.option("--sessions", type=options.FILE, help="Dated records of those who have arrived.")
+@click.option(
+    "--now",
+    type=options.moment,
+    metavar="TIME",
+    help="With --sessions: the present, such as 2024-10-27T18:30.",
+)
+@options.session_reading
+@options.margin
 @options.day_out
 @options.run
 @options.as_json
@@ -34,12 +44,19 @@ def dispatch(
 ) -> None:
     """Turn the auction's outcome into charging schedules. No charger is contacted.
 
+    With --sessions and --now it schedules those who have arrived by then. What is past stands.
+
     \b
     Example:
       flexagg dispatch --date 2024-10-27 --prices 2024.csv --actual came/fleet.csv
     """
+    if given["sessions"]:
+        _dispatch_sessions(folder, day, trades, out, as_json, {**given, "actual": actual})
+        return
     from flexagg.api.dispatch import dispatch_run
 
+    of_sessions = ("sessions", "now", "power_kw", "site_timezone", "margin")
+    options.refuse(given, of_sessions, "goes with --sessions. Give that too.")
     prices = options.price_files_of(given)
     written = dispatch_run(folder, day, prices, trades=trades, actual=actual, out=out, **given)
     record = written.record
@@ -49,6 +66,42 @@ def dispatch(
         f"Delivery day {day}, zone {record['zone']}, outcome from {record['source']}",
         output.fleet_line(written.arrivals),
         *_lines(record),
+        output.wrote(written.paths),
+    )
+
+
+def _dispatch_sessions(
+    folder: Path,
+    day: dt.date,
+    trades: Path | None,
+    out: Path | None,
+    as_json: bool,
+    given: dict[str, Any],
+) -> None:
+    from flexagg.api.live_dispatch import live_dispatch_run
+
+    options.refuse(
+        given, ["actual", "clock_hours"], "is for the run's fleet. Leave it out, or --sessions."
+    )
+    options.refuse(
+        given, ["tariff", "balancing"], "is for `bid` or `reconcile` where sessions are traded."
+    )
+    if given["now"] is None:
+        raise InputError("Give the present too, as in --now 2024-10-27T18:30.")
+    files, prices = options.session_files_of(given), options.price_files_of(given)
+    written = live_dispatch_run(folder, day, files, prices, trades=trades, out=out, **given)
+    record = written.record
+    bought = "not yet known" if record["bought_kwh"] is None else f"{record['bought_kwh']:,.1f} kWh"
+    output.result(
+        as_json,
+        record,
+        f"Delivery day {day}, zone {record['zone']}, at {record['now']}",
+        f"Bought: {bought}. Planned for those who have arrived: {record['planned_kwh']:,.1f} kWh",
+        f"New or changed plans: {record['changed_plans']:,}. Still to start: {record['waiting_vehicles']:,}",
+        *(
+            f"{one['id']} cannot get {one['unserved_kwh']:,.1f} kWh in the rest of its stay"
+            for one in record["short_sessions"]
+        ),
         output.wrote(written.paths),
     )
 

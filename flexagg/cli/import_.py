@@ -28,6 +28,12 @@ from flexagg.cli import options, output
     default="all",
     help="The days to draw from.",
 )
+@options.day_range("all; with --size, draw for each day", "all")
+@click.option(
+    "--shift-to",
+    type=options.date,
+    help="Move the records by whole weeks, to start in the week from this day.",
+)
 @click.option(
     "--power",
     "power_kw",
@@ -87,7 +93,8 @@ def import_(
 ) -> None:
     """Make the fleet from real charging records or flex-offers.
 
-    Without --date or --size, every record counts once, as if all began on one day.
+    Without --date or --size, every record counts once, as if all began on one day. Dated records
+    are also kept as they are, for `replay`.
 
     \b
     Example:
@@ -96,10 +103,21 @@ def import_(
     from flexagg.api.import_ import import_run
     from flexagg.formats.records.common import RecordOptions
 
+    dates = {name: given.pop(name) for name in ("first_day", "last_day", "shift_to")}
     imported = import_run(
-        folder, file, RecordOptions(**given), date=date, size=size, seed=seed, days=days
+        folder, file, RecordOptions(**given), date=date, size=size, seed=seed, days=days, **dates
     )
     counts = imported.record
+    if imported.fleet is None:
+        closing = output.sessions_line(counts), f"Wrote {counts['file']} and left_out.csv"
+    else:
+        dated = (
+            f", sessions.csv ({counts['sessions']:,} dated records)" if "sessions" in counts else ""
+        )
+        closing = (
+            output.fleet_line(imported.fleet),
+            f"Wrote {folder / 'fleet.csv'}, fleet.png{dated} and left_out.csv",
+        )
     output.result(
         as_json,
         counts,
@@ -110,6 +128,5 @@ def import_(
         f"{counts['not_chosen']:>9,} usable, but on other days or not drawn",
         f"{counts['left_out']:>9,} left out",
         *(f"{count:>15,} {reason}" for reason, count in counts["reasons"].items()),
-        output.fleet_line(imported.fleet),
-        f"Wrote {folder / 'fleet.csv'}, fleet.png and left_out.csv",
+        *closing,
     )

@@ -19,6 +19,7 @@ from flexagg.cli import (
     inspect,
     paper,
     prices,
+    replay,
     sweep,
     verify,
 )
@@ -97,6 +98,8 @@ for _command in (
     evaluate.evaluate,
     backtest.backtest,
     sweep.sweep,
+    replay.replay,
+    replay.reconcile,
     bid.bid,
     dispatch.dispatch,
     paper.paper,

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 import runpy
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,6 +15,7 @@ from flexagg.errors import InputError
 
 if TYPE_CHECKING:
     from flexagg.api.price_files import PriceFiles
+    from flexagg.api.session_files import SessionFiles
     from flexagg.api.settings import BiddingOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -30,6 +31,17 @@ def date(text: str) -> dt.date:
     return dt.date.fromisoformat(str(text))
 
 
+def minutes(text: str) -> float:
+    """Read a length of time: a number of minutes, or one with `min` or `h`.
+
+    >>> minutes("45"), minutes("1.5h"), minutes("30min")
+    (45.0, 90.0, 30.0)
+    """
+    if not (match := re.fullmatch(r"([0-9]+\.?[0-9]*) ?(m|min|h)?", str(text))):
+        raise ValueError(f"{text!r} is no length of time; write one as 30 (minutes) or 1.5h.")
+    return float(match[1]) * (60 if match[2] == "h" else 1)
+
+
 run = click.option(
     "--run", "folder", type=FOLDER, default="results/run", show_default=True, help="The run folder."
 )
@@ -39,14 +51,15 @@ config = click.option(
 )
 
 
-def _joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> str | None:
+def joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> str | None:
+    """Join the values of a repeated option with commas."""
     return ",".join(values) if values else None
 
 
 stored_bids = click.option(
     "--algo",
     multiple=True,
-    callback=_joined,
+    callback=joined,
     help="Only these bids, such as lp,dp.  [default: all in the run]",
 )
 price_limit = click.option(
@@ -59,7 +72,10 @@ spread = click.option(
 )
 
 balancing = click.option(
-    "--balancing", type=FILE, help="Settle imbalance on these regulating prices."
+    "--balancing",
+    type=FILE,
+    multiple=True,
+    help="Settle imbalance on these prices. Repeat it to join files.",
 )
 jobs = click.option(
     "--jobs", type=click.IntRange(min=1), help="Worker processes.  [default: all cores]"
@@ -72,7 +88,7 @@ def strategies(*, required: bool) -> Callable[[Command], Command]:
         "--algo",
         required=required,
         multiple=True,
-        callback=_joined,
+        callback=joined,
         help="One or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, with commas; or all.",
     )
 
@@ -159,6 +175,68 @@ clock_hours = click.option(
 day_out = click.option("--out", type=FOLDER, help="Where to write.  [default: RUN/trading/DATE]")
 
 
+def day_range(first: str, last: str) -> Callable[[Command], Command]:
+    """Return `--from` and `--to`, with these words for their defaults."""
+    return together(
+        click.option(
+            "--from", "first_day", type=date, help=f"The first day of arrivals.  [default: {first}]"
+        ),
+        click.option(
+            "--to", "last_day", type=date, help=f"The last day of arrivals.  [default: {last}]"
+        ),
+    )
+
+
+def moment(text: str) -> dt.datetime:
+    """Read the value of `--now`."""
+    if not re.fullmatch(r"(199|20[0-9])[0-9]-[0-9-]{5}[T ][0-9]{2}:[0-9]{2}.*", str(text)):
+        raise ValueError(
+            f"{text!r} is no time; write one as 2024-10-27T18:30 or 2024-10-27T18:30+01:00."
+        )
+    return dt.datetime.fromisoformat(str(text))
+
+
+session_reading = together(
+    click.option(
+        "--power",
+        "power_kw",
+        type=click.FloatRange(0.001, 1000),
+        help="kW, where a record gives none.  [default: 3.7]",
+    ),
+    click.option(
+        "--site-timezone",
+        help="The zone of the records, such as Europe/Oslo.  [default: the file's]",
+    ),
+)
+forecasting = together(
+    click.option(
+        "--forecast", type=FILE, help="Your own forecast of each day's sessions, as dated records."
+    ),
+    click.option(
+        "--price-forecast",
+        multiple=True,
+        help="Your own price forecast. Repeat it for several scenarios.",
+    ),
+    click.option(
+        "--holidays", help="A country such as NO or US-CA, or none.  [default: the site's]"
+    ),
+)
+margin = click.option(
+    "--margin",
+    type=minutes,
+    metavar="MINUTES",
+    help="End each charge this long before the departure.  [default: 0]",
+)
+trading_terms = together(
+    click.option(
+        "--lot-kw",
+        type=float,
+        help="Another lot, for a fleet that is netted in a larger portfolio.",
+    ),
+    margin,
+)
+
+
 def bidding(market: str) -> Callable[[Command], Command]:
     """Return the options that choose the market and tune the strategies."""
     return together(
@@ -195,11 +273,37 @@ def price_files_of(given: dict[str, Any]) -> "PriceFiles":
 
     files = (given.pop(name, None) for name in ("prices", "zone", "tariff", "balancing"))
     prices, zone, tariff, balancing = files
-    return PriceFiles(prices, zone, tariff, balancing, price_reading_of(given))
+    return PriceFiles(
+        prices,
+        zone,
+        tariff,
+        balancing or (),
+        price_reading_of(given),
+        given.pop("price_forecast", ()),
+    )
 
 
 def bidding_of(given: dict[str, Any]) -> "BiddingOptions":
     """Take the options of `bidding` out of those that a command was given."""
     from flexagg.api.settings import BiddingOptions
 
-    return BiddingOptions(**{field.name: given.pop(field.name) for field in fields(BiddingOptions)})
+    return BiddingOptions(
+        **{field.name: given.pop(field.name, None) for field in fields(BiddingOptions)}
+    )
+
+
+def session_files_of(given: dict[str, Any]) -> "SessionFiles":
+    """Take the sessions and the options that go with them out of those that a command was given."""
+    from flexagg.api.session_files import SessionFiles
+
+    options = {field.name: given.pop(field.name, None) for field in fields(SessionFiles)}
+    return SessionFiles(**{name: value for name, value in options.items() if value is not None})
+
+
+def refuse(given: dict[str, Any], names: Sequence[str], why: str) -> None:
+    """Take these options out of those that a command was given, and refuse any that is set."""
+    parameters = click.get_current_context().command.params
+    for name in names:
+        if (value := given.pop(name)) is not None and value is not False and value != ():
+            flag = next(parameter.opts[0] for parameter in parameters if parameter.name == name)
+            raise InputError(f"{flag} {why}")

@@ -1,7 +1,8 @@
 """Results go to standard output; notes and progress go to standard error."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -33,6 +34,17 @@ def progress(items: Iterable[Item], total: int, what: str) -> Iterable[Item]:
     return tqdm(items, total=total, desc=what, disable=None, leave=False, delay=0.5)
 
 
+def logged_progress(items: Iterable[Item], total: int, what: str) -> Iterator[Item]:
+    """Do `progress`. If no terminal is watching, write a line at every tenth of the work instead."""
+    if sys.stderr.isatty():
+        yield from progress(items, total, what)
+        return
+    for done, item in enumerate(items, start=1):
+        yield item
+        if 10 * done // total > 10 * (done - 1) // total:
+            click.echo(f"{what}: {done:,} of {total:,}", err=True)
+
+
 def day_ranges(days: Sequence[dt.date]) -> str:
     """Name ascending days, runs of them by their ends.
 
@@ -59,6 +71,12 @@ def fleet_line(fleet: "Fleet") -> str:
             f"{record['shortfall_kwh']:,.1f} kWh"
         )
     return text
+
+
+def sessions_line(record: Mapping[str, Any]) -> str:
+    """Say how many sessions were drawn."""
+    size = f"{record['sessions']:,}, {record['energy_kwh']:,.1f} kWh"
+    return f"Sessions: {size}. Drawn days lack holidays and weather."
 
 
 def baseline_line(name: str) -> str:

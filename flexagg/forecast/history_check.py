@@ -5,9 +5,11 @@ import logging
 
 import numpy as np
 
+from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.scenarios import MIN_SCENARIOS
-from flexagg.model.prices import PriceSeries, gaps_text
+from flexagg.model.market_data import MarketData
+from flexagg.model.prices import gaps_text
 from flexagg.model.time_grid import ONE_DAY, midnight_utc
 
 MAX_STALE_DAYS = 3
@@ -15,8 +17,18 @@ MAX_STALE_DAYS = 3
 log = logging.getLogger(__name__)
 
 
-def require_history(series: PriceSeries, day: dt.date, timezone: str, history_days: int) -> None:
-    """Refuse prices that are too few or too old for a bid on `day`, and warn if a few are missing."""
+def require_prices_to_plan_on(market_data: MarketData, day: dt.date, config: Config) -> None:
+    """Refuse past prices that are too few or too old for a bid on `day`, and warn of a few missing.
+
+    The user's own price forecasts need none.
+    """
+    if market_data.forecasts:
+        return
+    series, timezone, history_days = (
+        market_data.spot,
+        config.market.timezone,
+        config.strategy.history_days,
+    )
 
     def gaps(days_back: int, days: int) -> list[tuple[int, int]]:
         first = day - days_back * ONE_DAY

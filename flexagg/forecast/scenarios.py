@@ -1,7 +1,7 @@
 """Price scenarios: past days' prices, each taken as one way in which the coming day may turn out."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,12 @@ class PriceScenarios:
         """The weighted mean of spot and tariff in each slot."""
         return self.weights @ self.total_eur_mwh
 
+    def likeliest(self, count: int) -> "PriceScenarios":
+        """Return at most this many scenarios, those with most weight."""
+        kept = np.sort(np.argsort(-self.weights, kind="stable")[:count])
+        weights = self.weights[kept] / self.weights[kept].sum()
+        return replace(self, spot_eur_mwh=self.spot_eur_mwh[kept], weights=weights)
+
 
 def scenarios_for_auction(
     known: MarketData,
@@ -63,8 +69,10 @@ def scenarios_for_auction(
     Each slot gets the past day's price at the same clock time, so that a clock change shifts
     nothing. The grid may also hold the day before or after, which get the past day's neighbours.
     Yesterday's next day has no prices yet, so yesterday stands for that too. A past day is left
-    out if one of these prices is missing.
+    out if one of these prices is missing. The user's own forecasts replace all that.
     """
+    if known.forecasts:
+        return _own_forecasts(known, delivery_day, grid, site_timezone)
     series, ages_days = known.spot, np.arange(settings.history_days, 0, -1)
     clock_s = to_clock(grid.starts_utc, grid.timezone) - DAY_S * ages_days[:, None]
     unpublished_days = (clock_s - midnight_clock_s(delivery_day)) // DAY_S + 1
@@ -84,6 +92,30 @@ def scenarios_for_auction(
         spot_eur_mwh,
         weights / weights.sum(),
         f"{series.source}, zone {series.zone}, {whole.sum()} days before {delivery_day}",
+        known.tariff_eur_mwh(grid, site_timezone),
+    )
+
+
+def _own_forecasts(
+    known: MarketData, delivery_day: dt.date, grid: TimeGrid, site_timezone: str | None
+) -> PriceScenarios:
+    """Return each of the user's forecasts as an equally likely scenario.
+
+    Each must cover the delivery day, which then stands for the other days that it does not cover.
+    """
+    day = TimeGrid.of_days(delivery_day, 1, grid.slot_minutes, grid.timezone)
+    clock_s = midnight_clock_s(delivery_day) + to_clock(grid.starts_utc, grid.timezone) % DAY_S
+    same_time = ((from_clock(clock_s, grid.timezone) - day.start_utc) // day.slot_s).astype(
+        np.int64
+    )
+    rows = []
+    for series in known.forecasts:
+        covered = series.means(grid.starts_utc, grid.slot_minutes)
+        rows.append(np.where(np.isnan(covered), series.in_slots(day)[same_time], covered))
+    return PriceScenarios(
+        np.array(rows),
+        np.full(len(rows), 1 / len(rows)),
+        f"the forecast {', '.join(series.source for series in known.forecasts)}",
         known.tariff_eur_mwh(grid, site_timezone),
     )
 

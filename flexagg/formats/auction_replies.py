@@ -19,7 +19,7 @@ from flexagg.market.position import Position
 from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats, Mask, Texts
 from flexagg.model.time_grid import time_text
-from flexagg.trading.state import Outcome, TradingDay
+from flexagg.trading.state import Outcome, Purchase
 
 _TIMES = ("deliveryStart", "deliveryEnd")
 _SIGNS = {"buy": 1, "0": 1, "sell": -1, "1": -1}
@@ -42,7 +42,7 @@ _ALSO_NAMED = {
 log = logging.getLogger(__name__)
 
 
-def read_contracts(path: Path, trading: TradingDay, auction: Auction) -> Auction:
+def read_contracts(path: Path, purchase: Purchase, auction: Auction) -> Auction:
     """Return the auction with the file's ids: the longest contracts that divide a slot and fill the day."""
     document = read_document(path)
     table = _table(document, "contracts", ("id", *_TIMES), ("areaCode",))
@@ -52,20 +52,20 @@ def read_contracts(path: Path, trading: TradingDay, auction: Auction) -> Auction
     table.fault(np.isnan(starts + ends), "write deliveryStart and deliveryEnd as times")
     table.fault(ids == "", "the id is empty")
     table.check()
-    begin, end = trading.grid.start_utc, trading.grid.end_utc
-    for minutes in (m for m in (60, 30, 15) if m <= trading.rules.slot_minutes):
+    begin, end = purchase.grid.start_utc, purchase.grid.end_utc
+    for minutes in (m for m in (60, 30, 15) if m <= purchase.rules.slot_minutes):
         rows = pd.DataFrame({"start": starts, "id": ids})[ends - starts == 60 * minutes]
         rows = rows[rows["start"].between(begin, end - 1)].drop_duplicates().sort_values("start")
         if rows["start"].tolist() == list(range(begin, end, 60 * minutes)) and rows["id"].is_unique:
             return _with_terms(replace(auction, contracts=tuple(rows["id"])), document)
-    zone, found = trading.rules.timezone, f"none for {auction.area}"
+    zone, found = purchase.rules.timezone, f"none for {auction.area}"
     if len(table):
         lengths = " and ".join(f"{m:g}" for m in np.unique(ends - starts) / 60)
         span = f"{time_text(int(starts.min()), zone)} to {time_text(int(ends.max()), zone)}"
         found = f"{len(table)} of {lengths} minutes, from {span}"
     raise InputError(
-        f"{path} must list one contract for each {trading.rules.slot_minutes} minutes of "
-        f"{trading.day}, and has {found}. Give that day's auction; for longer contracts, give "
+        f"{path} must list one contract for each {purchase.rules.slot_minutes} minutes of "
+        f"{purchase.day}, and has {found}. Give that day's auction; for longer contracts, give "
         "--slot-minutes."
     )
 
@@ -89,7 +89,7 @@ def _with_terms(auction: Auction, document: Document) -> Auction:
     return auction
 
 
-def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
+def read_trades(path: Path, purchase: Purchase, auction: Auction) -> Outcome:
     """Read what was bought. An order with no trade was rejected."""
     required = ("contractId", "volume", "price")
     table = _table(read_document(path), "trades", required, (*_ABOUT_TRADES, *_TIMES))
@@ -104,13 +104,13 @@ def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
     table.fault(
         pd.Index(trade_ids).duplicated() & (trade_ids != ""), "this tradeId is listed above"
     )
-    shares = _slot_shares(table, trading, auction)
+    shares = _slot_shares(table, purchase, auction)
 
     is_curve = (_keys(table, "orderResultType") == "curve") | (_keys(table, "name") == "curve")
     names = np.where(is_curve, "", _texts(table, "name"))
-    accepted: dict[str, int | None] = dict.fromkeys(order.name for order in trading.orders)
-    known, ordered_kw = names == "", trading.curve_kw.copy()
-    for order in trading.orders:
+    accepted: dict[str, int | None] = dict.fromkeys(order.name for order in purchase.orders)
+    known, ordered_kw = names == "", purchase.curve_kw.copy()
+    for order in purchase.orders:
         for block, block_kw in enumerate(order.blocks_kw):
             known |= (rows_of_block := names == order.block_name(block))
             if (traded := rows_of_block & (volumes_kw != 0)).any():
@@ -120,7 +120,7 @@ def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
                 accepted[order.name] = block
                 ordered_kw += block_kw
     table.fault(
-        ~known, f"its name is no block of the bid for {trading.day}; check the date, or remove it"
+        ~known, f"its name is no block of the bid for {purchase.day}; check the date, or remove it"
     )
     table.check()
     bought_kw = volumes_kw @ shares
@@ -128,19 +128,19 @@ def read_trades(path: Path, trading: TradingDay, auction: Auction) -> Outcome:
         raise InputError(
             f"{path} sells more than it buys. Write purchases as positive, or add a column `side`."
         )
-    if trading.orders and (volumes_kw * (names == "") @ shares > trading.curve_kw + 1e-6).any():
+    if purchase.orders and (volumes_kw * (names == "") @ shares > purchase.curve_kw + 1e-6).any():
         raise InputError(
             f"{path}: the trades without a block's name exceed the curve order. Add a column `name` "
             "with the name of each trade's block, empty for the curve."
         )
-    if (apart_kwh := np.abs(bought_kw - ordered_kw).sum() * trading.rules.slot_h) > 1e-3:
+    if (apart_kwh := np.abs(bought_kw - ordered_kw).sum() * purchase.rules.slot_h) > 1e-3:
         log.warning(
             "%s: the trades differ from the orders by %s kWh. The trades count.",
             path,
             f"{apart_kwh:,.1f}",
         )
-    paid_eur = value_eur(volumes_kw * shares.sum(axis=1), prices, trading.grid.slot_h)
-    return Outcome(accepted, Position(trading.grid, bought_kw, paid_eur))
+    paid_eur = value_eur(volumes_kw * shares.sum(axis=1), prices, purchase.grid.slot_h)
+    return Outcome(accepted, Position(purchase.grid, bought_kw, paid_eur))
 
 
 def _keep_ours(table: Table, auction: Auction) -> None:
@@ -159,9 +159,9 @@ def _keep_ours(table: Table, auction: Auction) -> None:
     table.keep(ours)
 
 
-def _slot_shares(table: Table, trading: TradingDay, auction: Auction) -> Floats:
+def _slot_shares(table: Table, purchase: Purchase, auction: Auction) -> Floats:
     """Return the part of each slot (columns) that each trade covers: by its times, else by its contract."""
-    edges = np.append(trading.grid.starts_utc, trading.grid.end_utc)
+    edges = np.append(purchase.grid.starts_utc, purchase.grid.end_utc)
     length = (edges[-1] - edges[0]) / len(auction.contracts)
     by_id = {
         contract: edges[0] + number * length for number, contract in enumerate(auction.contracts)
@@ -174,7 +174,7 @@ def _slot_shares(table: Table, trading: TradingDay, auction: Auction) -> Floats:
     starts, ends = np.where(timed, starts, listed), np.where(timed, ends, listed + length)
     inside = (starts >= edges[0]) & (ends <= edges[-1]) & (starts < ends)
     table.fault(
-        ~inside, f"it is no contract of {trading.day}; check the date", table.find("contractId")
+        ~inside, f"it is no contract of {purchase.day}; check the date", table.find("contractId")
     )
     covered = np.minimum(ends[:, None], edges[1:]) - np.maximum(starts[:, None], edges[:-1])
     shares: Floats = covered.clip(min=0) / np.diff(edges)

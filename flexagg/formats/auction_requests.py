@@ -9,7 +9,7 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.model.time_grid import ONE_DAY, time_text
-from flexagg.trading.state import TradingDay
+from flexagg.trading.state import Purchase
 
 PRODUCT, PRODUCT_MINUTES = "NOR_QH_DA_1", 15
 NO_PORTFOLIO = "YOUR_PORTFOLIO"
@@ -28,26 +28,38 @@ class Auction:
     """The lowest and highest price. A curve needs a point at each."""
 
     @classmethod
-    def by_pattern(cls, trading: TradingDay, area: str, portfolio: str) -> "Auction":
+    def from_record(cls, fields: dict[str, Any]) -> "Auction":
+        """Return the auction whose fields were stored as JSON."""
+        low, high = fields["bounds_eur_mwh"]
+        return cls(
+            fields["id"],
+            fields["area"],
+            fields["portfolio"],
+            tuple(fields["contracts"]),
+            (low, high),
+        )
+
+    @classmethod
+    def by_pattern(cls, purchase: Purchase, area: str, portfolio: str) -> "Auction":
         """Make up the ids as the exchange documents them.
 
         The auction's is the product and the trading date. A contract's is the product, the
         delivery date and a number from 01.
         """
-        count = trading.grid.slots * trading.rules.slot_minutes // PRODUCT_MINUTES
-        ids = tuple(f"{PRODUCT}-{trading.day:%Y%m%d}-{n + 1:02}" for n in range(count))
-        bounds = trading.rules.price_floor_eur_mwh, trading.rules.price_cap_eur_mwh
-        return cls(f"{PRODUCT}-{trading.day - ONE_DAY:%Y%m%d}", area, portfolio, ids, bounds)
+        count = purchase.grid.slots * purchase.rules.slot_minutes // PRODUCT_MINUTES
+        ids = tuple(f"{PRODUCT}-{purchase.day:%Y%m%d}-{n + 1:02}" for n in range(count))
+        bounds = purchase.rules.price_floor_eur_mwh, purchase.rules.price_cap_eur_mwh
+        return cls(f"{PRODUCT}-{purchase.day - ONE_DAY:%Y%m%d}", area, portfolio, ids, bounds)
 
 
-def request_files(trading: TradingDay, auction: Auction, comment: str) -> dict[str, bytes]:
+def request_files(purchase: Purchase, auction: Auction, comment: str) -> dict[str, bytes]:
     """Return `blockorders.json`, `curveorders.json` and `orders.csv`."""
     low, high = auction.bounds_eur_mwh
-    if not all(low <= order.price_limit_eur_mwh <= high for order in trading.orders):
+    if not all(low <= order.price_limit_eur_mwh <= high for order in purchase.orders):
         raise InputError(
             f"The auction takes prices from {low:g} to {high:g} EUR/MWh. Give a --price-limit in that range."
         )
-    table = _order_table(trading, auction)
+    table = _order_table(purchase, auction)
     envelope = {
         "auctionId": auction.id,
         "portfolio": auction.portfolio,
@@ -77,12 +89,12 @@ def request_files(trading: TradingDay, auction: Auction, comment: str) -> dict[s
     }
 
 
-def _order_table(trading: TradingDay, auction: Auction) -> pd.DataFrame:
+def _order_table(purchase: Purchase, auction: Auction) -> pd.DataFrame:
     """Return one row for each block or curve, and contract. A block's contracts are consecutive."""
-    each = len(auction.contracts) // trading.grid.slots
-    begin, end = trading.grid.start_utc, trading.grid.end_utc
+    each = len(auction.contracts) // purchase.grid.slots
+    begin, end = purchase.grid.start_utc, purchase.grid.end_utc
     moments = range(begin, end + 1, (end - begin) // len(auction.contracts))
-    times = [time_text(moment, trading.rules.timezone) for moment in moments]
+    times = [time_text(moment, purchase.rules.timezone) for moment in moments]
     rows: list[tuple[Any, ...]] = []
 
     def add(
@@ -95,12 +107,12 @@ def _order_table(trading: TradingDay, auction: Auction) -> pd.DataFrame:
                 (*labels, auction.contracts[n], times[n], times[n + 1], volumes_mw[n], limit)
             )
 
-    for order in trading.orders:
+    for order in purchase.orders:
         group = order.name if len(order.blocks_kw) > 1 else ""
         for block, volumes_kw in enumerate(order.blocks_kw):
             labels = ("block", group, order.block_name(block))
             add(labels, volumes_kw, order.price_limit_eur_mwh, consecutive=True)
-    add(("curve", "", ""), trading.curve_kw, auction.bounds_eur_mwh[1], consecutive=False)
+    add(("curve", "", ""), purchase.curve_kw, auction.bounds_eur_mwh[1], consecutive=False)
     columns = ["type", "group", "block", "contract", "start", "end", "volume_mw"]
     return pd.DataFrame(rows, columns=[*columns, "price_limit_eur_mwh"])
 

@@ -135,10 +135,7 @@ class Ledger:
                 f"vehicles, so energy would be bought twice or not at all. {self._hint(day, BID)}"
             )
         record = self._open(day, BID).record
-        fields, tariff = record["auction"], record.get("tariff")
-        auction = Auction(
-            **fields | {name: tuple(fields[name]) for name in ("contracts", "bounds_eur_mwh")}
-        )
+        auction, tariff = Auction.from_record(record["auction"]), record.get("tariff")
         yesterday = self.read_cohort_bid(day, day - ONE_DAY) if record["took_over"] else None
         return StoredDay(
             TradingDay(self.read_cohort_bid(day, day), yesterday),

@@ -2,17 +2,19 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import filelock
 
 from flexagg.errors import InputError
-from flexagg.formats.atomic import write_files
+from flexagg.formats.atomic import Files, write_files
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
+from flexagg.formats.sessions_csv import sessions_bytes
 from flexagg.model.fleet import Fleet
+from flexagg.model.sessions import Sessions
 
 if TYPE_CHECKING:
     from flexagg.formats.bid_files import StoredBid
@@ -29,6 +31,10 @@ class Run:
     @property
     def fleet_path(self) -> Path:
         return self.folder / "fleet.csv"
+
+    @property
+    def sessions_path(self) -> Path:
+        return self.folder / "sessions.csv"
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -67,6 +73,21 @@ class Run:
                     "The bids %s were made earlier; aggregate again if the fleet changed.",
                     ", ".join(names),
                 )
+
+    def write_sessions(
+        self, parts: Iterable[Sessions], also: Files | None = None
+    ) -> dict[str, Any]:
+        """Replace the dated sessions, a part at a time, and return their number and energy."""
+        record: dict[str, Any] = {"sessions": 0, "energy_kwh": 0.0, "file": str(self.sessions_path)}
+
+        def counted(part: Sessions) -> Sessions:
+            record["sessions"] += len(part)
+            record["energy_kwh"] += float(part.energy_kwh.sum())
+            return part
+
+        with self.locked():
+            write_files({**(also or {}), self.sessions_path: sessions_bytes(map(counted, parts))})
+        return record
 
     def bid_names(self) -> list[str]:
         return sorted(path.parent.name for path in self.folder.glob("*/orders.json"))

@@ -3,76 +3,91 @@
 Both are written a batch of sessions at a time, so that memory does not grow with the fleet.
 """
 
+import datetime as dt
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import orjson
 
+from flexagg.formats.sessions_csv import iso_times
 from flexagg.formats.writing import csv_bytes
 from flexagg.model.arrays import Ints, Texts
-from flexagg.model.schedule import Schedule, plugged_in_utc
-from flexagg.model.time_grid import local_time
-from flexagg.trading.state import Dispatch, DispatchedCohort
+from flexagg.model.schedule import Schedule
+from flexagg.model.sessions import Sessions
 
 COLUMNS = ("id", "arrival_day", "order", "start", "end", "power_kw", "energy_kwh")
 BATCH = 10_000
 
-DayRuns = Mapping[DispatchedCohort, Schedule]
-"""Each cohort's runs on the day."""
+OCPP_FILES = {"ocpp16.json": "1.6", "ocpp201.json": "2.0.1"}
+
 Json = dict[str, Any]
 
 
-def schedule_csv(day_runs: DayRuns) -> Iterator[bytes]:
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Runs of the sessions that arrived on one day."""
+
+    arrival_day: dt.date
+    sessions: Sessions
+    """Their stays are cut to the time that their profiles are to cover."""
+    schedule: Schedule
+    order_names: Texts | None = None
+    stack_level: int = 0
+    """A charger replaces a profile of the same level."""
+
+
+def schedule_csv(parts: Sequence[Runs]) -> Iterator[bytes]:
     """Yield one row for each run at constant power, in the site's time with its offset."""
     yield ",".join(COLUMNS).encode() + b"\n"
-    for own, all_runs in day_runs.items():
-        sessions, order_names = own.cohort.sessions, own.order_names
-        for first in range(0, len(all_runs), BATCH):
-            runs = all_runs.take(slice(first, first + BATCH))
+    for part in parts:
+        sessions, names = part.sessions, part.order_names
+        for first in range(0, len(part.schedule), BATCH):
+            runs = part.schedule.take(slice(first, first + BATCH))
             columns = (
-                sessions.ids[runs.session],
-                np.full(len(runs), str(own.cohort.day), dtype=object),
-                order_names[runs.session],
-                _local_times(runs.start_utc, sessions.timezone),
-                _local_times(runs.end_utc, sessions.timezone),
+                sessions.ids[runs.session].astype(object),
+                np.full(len(runs), str(part.arrival_day), dtype=object),
+                np.full(len(runs), "", dtype=object) if names is None else names[runs.session],
+                iso_times(runs.start_utc, sessions.timezone),
+                iso_times(runs.end_utc, sessions.timezone),
                 runs.power_kw,
                 runs.energy_kwh,
             )
             yield csv_bytes(dict(zip(COLUMNS, columns, strict=True))).partition(b"\n")[2]
 
 
-def ocpp_json(
-    dispatched: Dispatch, day_runs: DayRuns, version: Literal["1.6", "2.0.1"]
-) -> Iterator[bytes]:
+def ocpp_json(parts: Sequence[Runs], version: str) -> Iterator[bytes]:
     """Yield a JSON list of `id`, `arrival_day` and `payload`, for each session that is plugged in.
 
-    A profile covers the stay within the day, with a limit of 0 W outside the charge. A charger
-    replaces a profile of the same stack level, so consecutive days and stays use different ones.
+    A profile has a limit of 0 W outside the charge. An entry names its `charger` if that is known.
     """
-    opening, day = b"[\n", dispatched.trading.day
-    for own, runs in day_runs.items():
-        ids, arrival_day = own.cohort.sessions.ids, str(own.cohort.day)
-        level = 2 * (day.toordinal() % 2) + (own.cohort.day == day)
-        from_utc, until_utc = plugged_in_utc(own.cohort.sessions.between(*dispatched.span_utc(own)))
+    opening = b"[\n"
+    for part in parts:
+        sessions, arrival_day = part.sessions, str(part.arrival_day)
+        from_utc, until_utc = sessions.plugged_in_utc()
         plugged_in = np.flatnonzero(from_utc < until_utc)
         for first in range(0, len(plugged_in), BATCH):
             batch = plugged_in[first : first + BATCH]
-            schedules = _charging_schedules(runs, batch, from_utc[batch], until_utc[batch])
+            schedules = _charging_schedules(part.schedule, batch, from_utc[batch], until_utc[batch])
             entries = [
-                orjson.dumps(
-                    {
-                        "id": name,
-                        "arrival_day": arrival_day,
-                        "payload": _payload(version, level, schedule, until),
-                    }
-                )
+                {
+                    "id": name,
+                    "arrival_day": arrival_day,
+                    "payload": _payload(version, part.stack_level, schedule, until),
+                }
                 for name, schedule, until in zip(
-                    ids[batch], schedules, _utc_times(until_utc[batch]), strict=True
+                    sessions.ids[batch].tolist(),
+                    schedules,
+                    _utc_times(until_utc[batch]),
+                    strict=True,
                 )
             ]
-            yield opening + b",\n".join(entries)
+            if sessions.chargers is not None:
+                for entry, charger in zip(entries, sessions.chargers[batch], strict=True):
+                    entry["charger"] = charger
+            yield opening + b",\n".join(map(orjson.dumps, entries))
             opening = b",\n"
     yield b"[]\n" if opening == b"[\n" else b"\n]\n"
 
@@ -120,12 +135,6 @@ def _charging_schedules(
                 {"startPeriod": moment - since, "limit": limit} for moment, limit in limits.items()
             ],
         }
-
-
-def _local_times(moments_utc: Ints, timezone: str) -> Texts:
-    distinct, codes = np.unique(moments_utc, return_inverse=True)
-    texts = [local_time(moment, timezone).isoformat() for moment in distinct.tolist()]
-    return np.array(texts, dtype=object)[codes]
 
 
 def _utc_times(moments_utc: Ints) -> list[str]:

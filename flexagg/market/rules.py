@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from flexagg.model.settings import Section
-from flexagg.model.time_grid import DANISH_TIME, TimeGrid, is_timezone
+from flexagg.model.time_grid import DANISH_TIME, HOUR_S, TimeGrid, is_timezone, midnight_utc
 from flexagg.released import keeps_released_names
 
 MAX_ORDER_SPAN_H = 48
@@ -111,6 +111,14 @@ class MarketRules(Section):
         """Return the grid of this many of the auction's days. Without a date each has 24 hours."""
         return TimeGrid.of_days(first_day, days, self.slot_minutes, self.timezone)
 
+    def gate_closure_utc(self, day: dt.date) -> int:
+        """Return the moment at which the auction for a delivery day closes: noon on the day before."""
+        return midnight_utc(day, self.timezone) - 12 * HOUR_S
+
+    def results_utc(self, day: dt.date) -> int:
+        """Return the moment from which that auction's prices are taken to be out, an hour later."""
+        return self.gate_closure_utc(day) + HOUR_S
+
     def midnights(self, day: dt.date | None) -> tuple[int, int]:
         """Return the slots at which this delivery day and the next end, counted from its start.
 
@@ -139,3 +147,15 @@ MARKETS = {
         price_tick_eur_mwh=0.01,
     ),
 }
+
+
+def market_name(rules: MarketRules) -> str:
+    """Name the preset that these rules are of. Other lots or another spread still count as it.
+
+    >>> market_name(MARKETS["nordpool"].changed(lot_kw=10)), market_name(MarketRules(max_orders=1))
+    ('nordpool', 'paper, with changed rules')
+    """
+    name = "nordpool" if rules.one_day_orders else "paper"
+    terms = {"lot_kw", "deviation_kw", "imbalance_spread_eur_mwh"}
+    is_preset = rules.model_dump(exclude=terms) == MARKETS[name].model_dump(exclude=terms)
+    return name if is_preset else f"{name}, with changed rules"

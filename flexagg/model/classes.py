@@ -41,10 +41,13 @@ class Classes:
     """For each shape, its energy by slice as shares of the whole, padded with zeros."""
 
     def costs_eur_mwh(self, prices_eur_mwh: Floats) -> Floats:
-        """Return the mean price that each shape (rows) pays from each start (columns)."""
+        """Return the mean price that each shape (rows) pays from each start that is in use (columns)."""
         longest = self.shapes.shape[1]
         padded_eur_mwh = np.pad(prices_eur_mwh, (0, longest - 1))
-        return self.shapes @ sliding_window_view(padded_eur_mwh, longest).T
+        windows = sliding_window_view(padded_eur_mwh, longest)[
+            : self.offers.latest.max(initial=0) + 1
+        ]
+        return self.shapes @ np.ascontiguousarray(windows.T)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Return each class's cheapest start, going by its shape."""

@@ -23,6 +23,16 @@ class SlotPrices:
         """Spot and tariff together."""
         return self.spot_eur_mwh + self.tariff_eur_mwh
 
+    def take(self, slots: slice) -> "SlotPrices":
+        """Return the prices in some of the slots."""
+        tariff = self.tariff_eur_mwh
+        balancing = self.balancing_eur_mwh
+        return SlotPrices(
+            self.spot_eur_mwh[slots],
+            tariff if isinstance(tariff, float) else tariff[slots],
+            balancing and (balancing[0][slots], balancing[1][slots]),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class MarketData:
@@ -32,11 +42,13 @@ class MarketData:
     tariff: Tariff | None = None
     balancing: tuple[PriceSeries, PriceSeries] | None = None
     """The prices of a shortage and of a surplus."""
+    forecasts: tuple[PriceSeries, ...] = ()
+    """The user's own forecasts of the day-ahead prices. Each is one scenario."""
 
     def known_for_auction(self, delivery_day: TimeGrid) -> "MarketData":
         """Return what is public when the auction for a day closes, at noon on the day before.
 
-        That is the tariff, and the day-ahead prices up to the start of the delivery day.
+        That is the tariff, the forecasts, and the day-ahead prices up to the delivery day's start.
         """
         return replace(self, spot=self.spot.before(delivery_day.start_utc), balancing=None)
 

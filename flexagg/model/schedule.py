@@ -8,6 +8,7 @@ import numpy as np
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.compiled import compiled
 from flexagg.model.offers import Offers
+from flexagg.model.open_runs import OpenRuns
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import HOUR_S, TimeGrid
 
@@ -40,10 +41,16 @@ class Schedule:
                 starts,
                 offers.bounds,
                 offers.slices_kw,
-                *plugged_in_utc(sessions),
+                *sessions.plugged_in_utc(),
                 sessions.power_kw,
             )
         )
+
+    @classmethod
+    def at_full_power(cls, runs: OpenRuns, starts_utc: Ints) -> "Schedule":
+        """Return one run for each session that needs any, from these starts."""
+        whole = cls(np.arange(len(runs)), starts_utc, starts_utc + runs.duration_s, runs.power_kw)
+        return whole if runs.duration_s.all() else whole.take(runs.duration_s > 0)
 
     @classmethod
     def joined(cls, parts: Sequence["Schedule"]) -> "Schedule":
@@ -78,15 +85,6 @@ class Schedule:
         """Return the mean power that all runs draw in each slot of a grid."""
         since_s = self.start_utc - grid.start_utc, self.end_utc - grid.start_utc
         return _load_kw(*since_s, self.power_kw, grid.slot_s, grid.slots)
-
-
-def plugged_in_utc(sessions: Sessions) -> tuple[Ints, Ints]:
-    """Return the first and the last whole second of each stay."""
-    round_off_s = 1e-5
-    return (
-        np.ceil(sessions.arrival_utc - round_off_s).astype(np.int64),
-        np.floor(sessions.departure_utc + round_off_s).astype(np.int64),
-    )
 
 
 @compiled

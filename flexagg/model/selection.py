@@ -54,6 +54,14 @@ def typical_day(records: Records, size: int | None, seed: int, days: Days) -> tu
     return _fleet(records, chosen, clock_h), chosen
 
 
+def arrives_within(sessions: Sessions, first_day: dt.date | None, last_day: dt.date | None) -> Mask:
+    """Say which sessions arrive from one local day to another. `None` is no limit."""
+    days = _arrival_days(sessions)
+    return (days >= np.datetime64(first_day or dt.date.min)) & (
+        days <= np.datetime64(last_day or dt.date.max)
+    )
+
+
 def stay_h(records: Records) -> Floats:
     """Return the length of each record's stay."""
     if isinstance(records, Fleet):
@@ -87,7 +95,7 @@ def _fleet(records: Records, chosen: Ints, arrival_h: Floats) -> Fleet:
     departure_h = arrival_h + stay_h(records)[chosen]
     # Stays are rounded outwards by under half a second, so that what fitted still fits.
     return Fleet(
-        _unique(records.ids[chosen]),
+        unique_ids(records.ids[chosen]),
         np.floor(arrival_h * _STEPS_AN_HOUR + 1e-6) / _STEPS_AN_HOUR,
         np.minimum(np.ceil(departure_h * _STEPS_AN_HOUR - 1e-6) / _STEPS_AN_HOUR, PERIOD_H),
         records.energy_kwh[chosen],
@@ -96,10 +104,10 @@ def _fleet(records: Records, chosen: Ints, arrival_h: Floats) -> Fleet:
     )
 
 
-def _unique(ids: Texts) -> Texts:
+def unique_ids(ids: Texts) -> Texts:
     """Return the ids, with the second and later of a kind numbered.
 
-    >>> _unique(np.array(["a", "a", "a#2"], dtype=object)).tolist()
+    >>> unique_ids(np.array(["a", "a", "a#2"], dtype=object)).tolist()
     ['a', 'a#2', 'a#2#2']
     """
     while (

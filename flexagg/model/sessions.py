@@ -1,6 +1,8 @@
 """Charging sessions in real time, and how they turn into one day's fleet and back."""
 
 import datetime as dt
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +16,7 @@ from flexagg.model.time_grid import (
     HOUR_S,
     TimeGrid,
     from_clock,
+    local_time,
     midnight_clock_s,
     midnight_utc,
     to_clock,
@@ -25,6 +28,7 @@ _MAX_STAY_H = 24 * 366
 """A fleet's departure may be any number. One beyond a year is as good as a year, and has a date."""
 _LAST_ARRIVAL_H = 1e-6
 """A fleet's arrivals lie at least this long before the end of its horizon."""
+DRAWN = "drawn"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,8 @@ class Sessions:
     """The name of each session's vehicle, where the records give one. So too for the next two."""
     chargers: Texts | None = None
     sites: Texts | None = None
+    origin: str = ""
+    """This is `DRAWN`, or says by how many days records were moved. It is empty for real ones."""
 
     @classmethod
     def of_fleet(
@@ -80,6 +86,16 @@ class Sessions:
         )._with_stays(stays_utc)
         return sessions.moved_by((day - fleet.day).days) if fleet.day else sessions
 
+    @classmethod
+    def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
+        """Return the sessions of several parts, which have no profiles. It keeps the names that all have."""
+        arrays: dict[str, Any] = {}
+        for name, values in vars(parts[0]).items():
+            if isinstance(values, np.ndarray):
+                own = [getattr(part, name) for part in parts]
+                arrays[name] = None if any(one is None for one in own) else np.concatenate(own)
+        return replace(parts[0], **arrays)
+
     def __len__(self) -> int:
         return len(self.ids)
 
@@ -91,18 +107,57 @@ class Sessions:
             return hours
         return np.where(self.profiles.lengths > 0, self.profiles.duration_h, hours)
 
-    def take(self, indices: Ints) -> "Sessions":
+    def plugged_in_utc(self) -> tuple[Ints, Ints]:
+        """Return the first and the last whole second of each stay."""
+        round_off_s = 1e-5
+        return (
+            np.ceil(self.arrival_utc - round_off_s).astype(np.int64),
+            np.floor(self.departure_utc + round_off_s).astype(np.int64),
+        )
+
+    def take(self, indices: Ints | slice) -> "Sessions":
         """Return these sessions, in this order."""
         arrays: dict[str, Any] = {
             name: values[indices]
             for name, values in vars(self).items()
             if isinstance(values, np.ndarray)
         }
-        return replace(self, profiles=self.profiles and self.profiles.take(indices), **arrays)
+        profiles = self.profiles and self.profiles.take(np.arange(len(self))[indices])
+        return replace(self, profiles=profiles, **arrays)
 
-    def moved_by(self, days: int) -> "Sessions":
+    def by_arrival(self) -> "Sessions":
+        """Return the sessions in the order of their arrival."""
+        if (self.arrival_utc[1:] >= self.arrival_utc[:-1]).all():
+            return self
+        return self.take(np.argsort(self.arrival_utc, kind="stable"))
+
+    def unnamed(self) -> "Sessions":
+        """Return the sessions with no names, which take far more memory than their numbers."""
+        ids = np.full(len(self), "", dtype=object)
+        return replace(self, ids=ids, vehicles=None, chargers=None, sites=None)
+
+    def moved_to(self, day: dt.date) -> "Sessions":
+        """Return the sessions moved by whole weeks, so that the first arrives in the week from `day`."""
+        first_day = local_time(int(self.arrival_utc.min()), self.timezone).date()
+        days = -((first_day - day).days // 7) * 7
+        origin = self.origin if self.origin == DRAWN else f"moved {self.moved_days + days} days"
+        return replace(self.moved_by(days), origin=origin)
+
+    def with_origin(self, text: str) -> "Sessions":
+        """Return the sessions with this `origin`, if it is one that flexagg writes."""
+        stated = replace(self, origin=text)
+        return stated if text == DRAWN or stated.moved_days else self
+
+    @property
+    def moved_days(self) -> int:
+        """The days from the records' real dates to those that they have now."""
+        return (
+            int(match[1]) if (match := re.fullmatch(r"moved (-?\d{1,6}) days", self.origin)) else 0
+        )
+
+    def moved_by(self, days: int | Ints) -> "Sessions":
         """Return the sessions so many days later, at the same clock times."""
-        if days == 0:
+        if not np.any(days):
             return self
         clock_s = to_clock([self.arrival_utc, self.departure_utc], self.timezone)
         return self._with_stays(from_clock(clock_s + days * DAY_S, self.timezone))

@@ -139,6 +139,23 @@ class SweepSettings(Section):
         return self
 
 
+class DispatchSettings(Section):
+    """These settings say how sessions are started when they become known only as they arrive."""
+
+    margin_minutes: float = Field(default=0, ge=0, le=1440)
+    """A charge ends this long before the departure, where the stay is long enough for that."""
+    following_eur_mwh: float = Field(default=100, ge=0, le=100_000)
+    """Dispatch avoids a MWh of imbalance as if it cost this much."""
+    replan_every_h: float = Field(default=3, ge=0.25, le=24)
+    """All runs that have not started are planned again this often."""
+    min_gain_eur_mwh: float = Field(default=5, ge=0, le=100_000)
+    """A session's plan changes only if that gains this much, since a change is a message."""
+
+    @property
+    def margin_s(self) -> int:
+        return round(60 * self.margin_minutes)
+
+
 class Reading(Section):
     """A reading says where the heuristics depart from the paper's pseudo-code.
 

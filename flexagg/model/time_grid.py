@@ -85,15 +85,15 @@ class TimeGrid:
             self, start_utc=self.start_utc - added * self.slot_s, slots=self.slots + added
         )
 
-    def values_from(self, other: "TimeGrid", values: Floats) -> Floats:
-        """Move values by slot (the last axis) from another grid to this, with zeros elsewhere.
+    def values_from(self, other: "TimeGrid", values: Floats, fill: float = 0.0) -> Floats:
+        """Move values by slot (the last axis) from another grid to this, with `fill` elsewhere.
 
         >>> TimeGrid(7200, 60, 3, "UTC").values_from(TimeGrid(0, 60, 4, "UTC"), np.arange(4.0))
         array([2., 3., 0.])
         """
         theirs = other.slot_at(self.start_utc) + np.arange(self.slots)
         shared = (theirs >= 0) & (theirs < other.slots)
-        moved = np.zeros((*values.shape[:-1], self.slots))
+        moved = np.full((*values.shape[:-1], self.slots), fill)
         moved[..., shared] = values[..., theirs[shared]]
         return moved
 

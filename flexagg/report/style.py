@@ -30,6 +30,7 @@ _STRATEGY_STYLES = {
     "dtf": ("DTF", "#117733", "D", "-"),
     "timer": ("Timer", "#999933", "<", "--"),
     "forecast": ("Forecast", "#44AA99", ">", "--"),
+    "spot": ("Spot", "#EE7733", "X", "--"),
     "fit": ("Fit", "#AA4499", "h", "-"),
     "group": ("Group", "#882255", "p", "-"),
 }

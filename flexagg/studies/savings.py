@@ -1,8 +1,15 @@
 """A cost against the two references: charging at plug-in, and the optimum."""
 
+import datetime as dt
 import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 REFERENCES = ("plug_in", "optimal")
+BLOCK_DAYS, RESAMPLES = 14, 2000
+"""The interval of a share comes from this many resamples, in blocks of so many days."""
 
 
 def savings(cost_eur: float, plug_in_eur: float, optimal_eur: float) -> dict[str, float]:
@@ -24,3 +31,45 @@ def savings(cost_eur: float, plug_in_eur: float, optimal_eur: float) -> dict[str
 def percent(part: float, whole: float) -> float:
     """Return the part as a percentage, or NaN unless the whole is positive beyond round-off."""
     return 100 * part / whole if whole > 1e-9 else math.nan
+
+
+def by_day(daily: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Return a column of a table by `date` and `strategy`, with dates down and strategies across."""
+    names = daily["strategy"].unique()
+    return daily.pivot(index="date", columns="strategy", values=column).reindex(columns=names)
+
+
+def totals(daily: pd.DataFrame, last_day: dt.date | None = None) -> pd.DataFrame:
+    """Return each strategy's `savings` over all days, its share's interval, and its worst day.
+
+    Days after `last_day` only finish the last stays. They are never the worst, and do not count
+    towards the days that an interval needs.
+    """
+    total, saving = by_day(daily, "cost_eur").sum(), by_day(daily, "saving_eur")
+    scored = saving.loc[:last_day] if last_day else saving
+    interval, rows = _share_interval(saving, len(scored)), {}
+    for name in saving.columns:
+        row: dict[str, Any] = savings(total[name], total["plug_in"], total["optimal"])
+        low, high = interval[name] if np.isfinite(row["share_of_optimal_pct"]) else (np.nan, np.nan)
+        rows[name] = row | {
+            "share_low_pct": low,
+            "share_high_pct": high,
+            "worst_day": None if name == "plug_in" else str(scored[name].idxmin()),
+            "worst_day_saving_eur": scored[name].min(),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+
+
+def _share_interval(saving: pd.DataFrame, scored_days: int) -> pd.DataFrame:
+    """Return the 95% interval of each share of the optimal saving; NaN for under two blocks of days.
+
+    It is a circular block bootstrap, since savings come in spells.
+    """
+    days = len(saving)
+    begins = np.random.default_rng(0).integers(days, size=(RESAMPLES, -(-days // BLOCK_DAYS), 1))
+    drawn = (begins + np.arange(BLOCK_DAYS)).reshape(RESAMPLES, -1)[:, :days] % days
+    sums = pd.DataFrame(
+        {name: saving[name].to_numpy()[drawn].sum(axis=1) for name in saving.columns}
+    )
+    optimal = sums["optimal"].where((sums["optimal"] > 1e-9) & (scored_days >= 2 * BLOCK_DAYS))
+    return (100 * sums.div(optimal, axis=0)).quantile([0.025, 0.975])

@@ -4,7 +4,7 @@ import contextlib
 import signal
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -25,6 +25,8 @@ class Workers:
     progress: Progress | None = None
     cluster: str | None = None
     """The address of a Dask scheduler, whose workers are used in place of local processes."""
+    first_task_here: bool = True
+    """The first task runs before the others, so that kernels compile once and are then cached."""
 
     def run(
         self,
@@ -55,9 +57,13 @@ class Workers:
             ) from None
         return [results[number] for number in range(len(tasks))]
 
+    def run_side_by_side(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Do `run` for a few long tasks, all at once and without showing progress."""
+        return replace(self, progress=None, first_task_here=False).run("", tasks)
+
     def _results(self, tasks: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
-        # The first task runs here, so that kernels compile once and the workers find them cached.
-        here = len(tasks) if self.jobs == 1 or len(tasks) < 3 else 1
+        first = int(self.first_task_here)
+        here = len(tasks) if self.jobs == 1 or len(tasks) - first < 2 else first
         yield from enumerate(task() for task in tasks[:here])
         if tasks[here:]:
             from joblib import Parallel, delayed

@@ -23,11 +23,14 @@ def bid(
     known: MarketData,
     strategy: Strategy,
     config: Config,
+    *,
+    rolling: bool = False,
 ) -> TradingDay:
     """Return the verified purchase for the day on which `arrivals` are forecast to come.
 
     It also covers the sessions that the `earlier` day's bid left waiting. `known` is the market
-    data as `MarketData.known_for_auction` cuts it for this day.
+    data as `MarketData.known_for_auction` cuts it for this day. In `rolling` trading the cohort
+    holds all that can charge on the day, and there is no earlier one.
     """
     rules, settings = config.market, config.strategy
     require_one_day_orders(rules)
@@ -45,7 +48,8 @@ def bid(
         return CohortBid(cohort, made, rules)
 
     today = verified(
-        arrivals, first_auction(strategy, arrivals.offers, rules, context_for(arrivals))
+        arrivals,
+        first_auction(strategy, arrivals.offers, rules, context_for(arrivals), rolling=rolling),
     )
     if earlier is None:
         return TradingDay(today, None)

@@ -35,7 +35,7 @@ class CostForecast:
         bought_kw, costs = [], []
         load_kw_by_blocks: dict[tuple[int | None, ...], Floats] = {}
         for spot_eur_mwh in scenarios.spot_eur_mwh:
-            outcome = trading.cleared(spot_eur_mwh)
+            outcome = trading.purchase.cleared(spot_eur_mwh)
             if (blocks := tuple(outcome.accepted.values())) not in load_kw_by_blocks:
                 load_kw_by_blocks[blocks] = _planned_load_kw(trading, outcome)
             prices = SlotPrices(spot_eur_mwh, scenarios.tariff_eur_mwh)
@@ -56,9 +56,9 @@ class CostForecast:
                 "vehicles": members[order.name],
                 "energy_mwh": order.blocks_kw[0].sum() * mwh_per_kw,
             }
-            for order in trading.orders
+            for order in trading.purchase.orders
         ]
-        curve_mwh = trading.curve_kw.sum() * mwh_per_kw
+        curve_mwh = trading.purchase.curve_kw.sum() * mwh_per_kw
         next_day_kw = today.cohort.offers.load_kw(today.bid.plan)[trading.grid.slots :]
         totals_eur = self.costs_eur["cost_eur"].to_numpy()
         return {
@@ -80,7 +80,7 @@ class CostForecast:
     def by_slot(self) -> pd.DataFrame:
         """Return the curve order, and the mean and 90% range of price and purchase, by local time."""
         grid = self.trading.grid
-        columns = {"curve_mw": self.trading.curve_kw / 1000}
+        columns = {"curve_mw": self.trading.purchase.curve_kw / 1000}
         for name, values in (
             ("price_eur_mwh", self.scenarios.spot_eur_mwh),
             ("purchase_mw", self.bought_kw / 1000),
@@ -101,4 +101,4 @@ def _planned_load_kw(trading: TradingDay, outcome: Outcome) -> Floats:
         trading.grid.values_from(own.cohort.grid, own.cohort.offers.load_kw(own.starts(outcome)))
         for own in trading.cohort_bids
     ]
-    return np.asarray(np.sum(loads_kw, axis=0))
+    return np.asarray(np.sum(loads_kw, axis=0) + trading.under_way_kw)

@@ -41,12 +41,7 @@ def balance(dispatched: Dispatch, load_kw: Floats) -> pd.DataFrame:
 def summary(dispatched: Dispatch, costs: Costs) -> dict[str, Any]:
     """Return the day's totals. A cost is NaN if its prices are not known."""
     trading, outcome, today = dispatched.trading, dispatched.outcome, dispatched.today
-    orders: list[dict[str, Any]] = []
-    for order in trading.orders:
-        block = outcome.accepted[order.name]
-        name = None if block is None else order.block_name(block)
-        energy_kwh = float(order.blocks_kw[0].sum()) * trading.grid.slot_h
-        orders.append({"order": order.name, "accepted": name, "energy_kwh": energy_kwh})
+    orders = trading.purchase.results(outcome)
     waiting = (today.starts >= trading.grid.slots) & (today.cohort.offers.lengths > 0)
     charges = costs.energy_kwh > 1e-6
     return {

@@ -7,6 +7,7 @@ import datetime as dt
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,38 @@ class Outcome:
     accepted: dict[str, int | None]
     """Each order's accepted block, or `None` if it was rejected."""
     position: Position
+
+
+@dataclass(frozen=True, eq=False)
+class Purchase:
+    """What one auction is sent."""
+
+    day: dt.date
+    rules: MarketRules
+    orders: list[AuctionOrder]
+    curve_kw: Floats
+    """What is bought slot by slot, at any price, for the sessions that have a fixed plan."""
+
+    @cached_property
+    def grid(self) -> TimeGrid:
+        return self.rules.delivery_days(self.day)
+
+    def cleared(self, spot_eur_mwh: Floats) -> Outcome:
+        """Return the outcome that these prices for the delivery day give."""
+        blocks, ordered_kw = clear(self.orders, spot_eur_mwh)
+        accepted = {order.name: block for order, block in zip(self.orders, blocks, strict=True)}
+        return Outcome(accepted, Position(self.grid, self.curve_kw + ordered_kw))
+
+    def results(self, outcome: Outcome) -> list[dict[str, Any]]:
+        """Return each order's name, accepted block and energy."""
+        return [
+            {
+                "order": order.name,
+                "accepted": None if block is None else order.block_name(block),
+                "energy_kwh": float(order.blocks_kw[0].sum()) * self.grid.slot_h,
+            }
+            for order, block in ((order, outcome.accepted[order.name]) for order in self.orders)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +110,14 @@ class CohortBid:
 
 @dataclass(frozen=True, eq=False)
 class TradingDay:
-    """A delivery day's purchase, as the step `bid` leaves it."""
+    """A delivery day's purchase and the cohorts behind it, as the step `bid` leaves it."""
 
     today: CohortBid
     """Its bid is that of its first auction alone."""
     yesterday: CohortBid | None
     """Its bid is whole. There is none on the first day of trading."""
+    under_way_kw: Floats | float = 0.0
+    """The load of runs that belong to neither cohort, since they start before the day."""
 
     @property
     def day(self) -> dt.date:
@@ -106,24 +141,14 @@ class TradingDay:
         return any(not own.bid.flat and own.orders_on(self.grid) for own in self.cohort_bids)
 
     @cached_property
-    def orders(self) -> list[AuctionOrder]:
-        """The block orders that the auction is sent."""
-        return [order for own in self.cohort_bids for order in own.orders_on(self.grid)]
-
-    @cached_property
-    def curve_kw(self) -> Floats:
-        """What is bought slot by slot, at any price, for the sessions that have a fixed plan."""
+    def purchase(self) -> Purchase:
+        orders = [order for own in self.cohort_bids for order in own.orders_on(self.grid)]
         loads_kw = [
             self.grid.values_from(own.cohort.grid, remainder_load_kw(own.bid, own.cohort.offers))
             for own in self.cohort_bids
         ]
-        return curve_order_kw(np.sum(loads_kw, axis=0), self.rules)
-
-    def cleared(self, spot_eur_mwh: Floats) -> Outcome:
-        """Return the outcome that these prices for the delivery day give."""
-        blocks, ordered_kw = clear(self.orders, spot_eur_mwh)
-        accepted = {order.name: block for order, block in zip(self.orders, blocks, strict=True)}
-        return Outcome(accepted, Position(self.grid, self.curve_kw + ordered_kw))
+        curve_kw = curve_order_kw(np.sum(loads_kw, axis=0) + self.under_way_kw, self.rules)
+        return Purchase(self.day, self.rules, orders, curve_kw)
 
 
 @dataclass(frozen=True, eq=False)

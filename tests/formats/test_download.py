@@ -137,8 +137,8 @@ def test_evaluate_downloads_a_missing_year_once(cli, run, service):
 
 def test_offline_asks_nobody_and_says_what_to_do(cli, run, service, monkeypatch):
     monkeypatch.setenv("FLEXAGG_OFFLINE", "1")
-    message = cli.error("evaluate --prices 2017.csv")
-    assert "flexagg prices download 2017" in message
+    message = cli.error("evaluate --prices 2018.csv")
+    assert "flexagg prices download 2018" in message
     assert "leave out --prices" in message
     assert service.requests == []
 

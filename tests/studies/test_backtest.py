@@ -130,3 +130,12 @@ def test_the_2017_targets_hold_in_the_first_quarter(cli):
     found = cli.json(f"{BACKTEST} timer,fit,group")["strategies"]
     shares = [found[name]["share_of_optimal_pct"] for name in ("timer", "fit", "group")]
     assert shares[0] < 90 < 95 < shares[1] < 98 < shares[2]
+
+
+def test_a_range_scores_those_days_and_the_market_is_named(cli, prices):
+    whole = cli(f"{BACKTEST} timer --market nordpool").stdout
+    assert "Market: nordpool. The fleet is the same every day, and known in advance" in whole
+    assert cli.json(f"{BACKTEST} timer --from 2017-01-31 --to 2017-02-01")["market"] == "paper"
+    daily = pd.read_csv("results/run/backtest/daily.csv")
+    assert (set(daily["date"]), set(daily["market"])) == ({"2017-01-31", "2017-02-01"}, {"paper"})
+    assert "from 2017-01-30 to 2017-02-03" in cli.error(f"{BACKTEST} timer --from 2017-01-05")

@@ -43,7 +43,7 @@ class Audit:
         return {
             "rows": len(self.reasons),
             "used": len(used),
-            "repaired": int(np.any(list(repairs.values()), axis=0).sum()),
+            "repaired": int(np.any([np.zeros(len(used), bool), *repairs.values()], axis=0).sum()),
             "not_chosen": int(self.usable.sum()) - len(used),
             "left_out": int((~self.usable).sum()),
             "repairs": {name: int(rows.sum()) for name, rows in repairs.items() if rows.any()},

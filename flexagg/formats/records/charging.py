@@ -244,6 +244,10 @@ def read_sessions(table: Table, layout: Layout, options: RecordOptions, audit: A
         chargers,
         sites,
     )
+    if (column := table.find("origin")) is not None and len(
+        origins := set(table.texts(column))
+    ) == 1:
+        sessions = sessions.with_origin(origins.pop())
     return Imported(f"{layout.name}, local time {timezone}", table, audit, sessions, notes)
 
 
@@ -323,6 +327,6 @@ def _power_kw(
             f"Where a record gives no power, {options.power_kw:g} kW is used; --power changes that."
         )
     power_kw = np.where(has_power, stated_kw, options.power_kw)
-    raised = proven_kw > power_kw + 1e-9
+    raised = (proven_kw > power_kw + 1e-9) & ~(has_power & options.energy_is_need)
     audit.repairs["power raised to what the record proves"] = raised
     return np.where(raised, np.ceil(proven_kw * 1000 - 1e-6) / 1000, power_kw)

@@ -8,11 +8,15 @@ from flexagg.errors import InputError
 from flexagg.formats.records.audit import Audit
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
-from flexagg.formats.writing import csv_bytes
+from flexagg.formats.writing import csv_bytes, unguarded
 from flexagg.model.arrays import Floats, Texts
 from flexagg.model.selection import Records
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import DANISH_TIME
+
+
+class NoRecordsError(InputError):
+    """A file has a header and no rows."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class RecordOptions:
     slice_minutes: float = 60
     consumption: str = "positive"
     energy_range: str = "middle"
+    energy_is_need: bool = False
+    """The energy is asked for and not yet drawn, so it proves nothing against a stated power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,9 @@ class Imported:
         """Raise an `InputError` that gives each row's reason, if no row can be used."""
         table = self.table
         if len(table) == 0:
-            raise table.error("no records follow the header; check the export")
+            raise NoRecordsError(
+                *table.error("no records follow the header; check the export").args
+            )
         if not self.audit.usable.any():
             faults = [
                 f"{table.place} {line}: {why}"
@@ -84,9 +92,9 @@ class Imported:
 def record_ids(table: Table, column: int | None) -> Texts:
     """Return the column's ids; a record without one is named by its place in the file."""
     made = np.array([f"{table.place}{line}" for line in table.lines.tolist()], dtype=object)
-    return (
-        made if column is None else np.where(table.texts(column) == "", made, table.texts(column))
-    )
+    if column is None:
+        return made
+    return np.where(table.texts(column) == "", made, unguarded(table.texts(column)))
 
 
 def site_timezone(stated: str | None, options: RecordOptions, notes: list[str]) -> str:

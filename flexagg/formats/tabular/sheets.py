@@ -73,10 +73,15 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    """Read a file as CSV, .xlsx, HTML, JSON or XML, judging by its content and not its name."""
+    """Read a file as CSV, .xlsx, Parquet, HTML, JSON or XML, judging by its content and not its name."""
     content, source = read_bytes(path), str(path)
     if content.startswith(_ZIP_SIGNATURE):
         return Document(source, _read_workbook(content, source))
+    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        from flexagg.formats.tabular.parquet import parquet_rows
+
+        rows = enumerate(parquet_rows(content, source, MAX_CELLS))
+        return Document(source, (Sheet(source, "", "row").fill(rows),))
     if content.startswith((_XLS_SIGNATURE, _GZIP_SIGNATURE)):
         raise InputError(
             f"{source} is an old binary workbook, or packed. Unpack it, or save it as .xlsx or CSV."

@@ -36,8 +36,10 @@ def run_backtest(
     config: Config,
     workers: Workers,
     absent_share: float = 0,
+    first_day: dt.date | None = None,
+    last_day: dt.date | None = None,
 ) -> Backtest:
-    """Bid, verify, clear and settle for the arrivals of every day after the warm-up.
+    """Bid, verify, clear and settle for the arrivals of every day after the warm-up, or of some.
 
     The absent vehicles are drawn anew for each day, after the bids are made. `plug_in` and
     `optimal` pay only for the vehicles that come.
@@ -45,7 +47,7 @@ def run_backtest(
     if not 0 <= absent_share <= 1:
         raise InputError("The share of absent vehicles must be a number from 0 to 1.")
     setup = BacktestSetup(fleet, tuple(strategies), market_data, config, absent_share)
-    scored, skipped = _scored_days(setup)
+    scored, skipped = _scored_days(setup, first_day or dt.date.min, last_day or dt.date.max)
     if config.market.one_day_orders:
         days = sorted({*scored, *(day + ONE_DAY for day in scored)})
         score = partial(by_delivery_day.trade, by_delivery_day.remembering_bids(setup), {*scored})
@@ -57,7 +59,9 @@ def run_backtest(
     return Backtest.of(pd.DataFrame(itertools.chain(*workers.run("Backtest", tasks))), skipped)
 
 
-def _scored_days(setup: BacktestSetup) -> tuple[list[dt.date], tuple[dt.date, ...]]:
+def _scored_days(
+    setup: BacktestSetup, first_day: dt.date, last_day: dt.date
+) -> tuple[list[dt.date], tuple[dt.date, ...]]:
     """Return the days after the warm-up that can be scored, and those that lack prices."""
     series, rules = setup.market_data.spot, setup.config.market
     every = series.days(rules.timezone)[:-1]
@@ -65,9 +69,15 @@ def _scored_days(setup: BacktestSetup) -> tuple[list[dt.date], tuple[dt.date, ..
     # A bid needs one past period at least; three days back is whole even across a clock change.
     history_days = setup.config.strategy.history_days
     ages = [age * ONE_DAY for age in range(min(3, history_days), history_days + 1)]
+    asked = [day for day in every[WARM_UP_PERIODS:] if first_day <= day <= last_day]
+    if every[WARM_UP_PERIODS:] and (not asked or dt.date.min < first_day < every[WARM_UP_PERIODS]):
+        raise InputError(
+            f"After its warm-up, {series.source} has the periods from {every[WARM_UP_PERIODS]} to "
+            f"{every[-1]}. Give --from and --to among those, or more prices."
+        )
     scored = [
         day
-        for day in every[WARM_UP_PERIODS:]
+        for day in asked
         if setup.market_data.covers(setup.priced_grid(day))
         and any(day - age in complete for age in ages)
     ]
@@ -77,4 +87,4 @@ def _scored_days(setup: BacktestSetup) -> tuple[list[dt.date], tuple[dt.date, ..
             f"{series.source} has no period to score: it holds {len(every)}, and the first "
             f"{WARM_UP_PERIODS} are warm-up. Give a file with a whole period after those{balancing}."
         )
-    return scored, tuple(sorted({*every[WARM_UP_PERIODS:]} - {*scored}))
+    return scored, tuple(sorted({*asked} - {*scored}))

@@ -53,7 +53,7 @@ def trade(setup: BacktestSetup, scored: Set[dt.date], days: Sequence[dt.date]) -
         for strategy in setup.strategies:
             earlier = waiting[strategy.name] if day - ONE_DAY in scored else None
             trading = bid_for(cohort, earlier, strategy)
-            dispatched = dispatch(trading, trading.cleared(spot_eur_mwh))
+            dispatched = dispatch(trading, trading.purchase.cleared(spot_eur_mwh))
             shares = _costs_by_cohort(setup, dispatched, strategy.name)
             rows += [{**row, "delivery_day": day} for row in shares if row["date"] in scored]
             waiting[strategy.name] = trading.today

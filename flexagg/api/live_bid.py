@@ -1,0 +1,99 @@
+"""`flexagg bid --sessions`: forecast a delivery day from the records, and write its orders."""
+
+import datetime as dt
+import logging
+from pathlib import Path
+
+from flexagg.api.bid import WrittenBid, order_files
+from flexagg.api.live_desk import LiveDesk
+from flexagg.api.price_files import PriceFiles
+from flexagg.api.session_files import SessionFiles
+from flexagg.api.settings import BiddingOptions
+from flexagg.errors import InputError
+from flexagg.forecast.history_check import require_prices_to_plan_on
+from flexagg.formats.atomic import write_files
+from flexagg.formats.live_ledger import PURCHASE, LiveBid, LiveLedger
+from flexagg.formats.run import Run
+from flexagg.model.time_grid import ONE_DAY, time_text
+from flexagg.trading.bidding import require_one_day_orders
+from flexagg.trading.replay import find_traders
+from flexagg.trading.rolling_bid import bid_from_desk
+
+log = logging.getLogger(__name__)
+
+
+def live_bid_run(
+    folder: Path,
+    day: dt.date,
+    files: SessionFiles,
+    prices: PriceFiles,
+    bidding: BiddingOptions,
+    *,
+    algo: str = "group",
+    last_day: dt.date | None = None,
+    portfolio: str | None = None,
+    contracts: Path | None = None,
+    out: Path | None = None,
+) -> WrittenBid:
+    """Bid for the sessions that are expected on `day`, and for those that will be waiting for it.
+
+    The run's first bid starts its trading: earlier arrivals are history only. None is expected
+    after `last_day`.
+    """
+    traders = find_traders(algo, bidding.config("nordpool"))
+    if len(traders) != 1:
+        raise InputError(f"--algo {algo} must name one strategy that bids, such as group.")
+    (trader,) = traders
+    config, rules, market_data = trader.config, trader.config.market, prices.market_data()
+    require_one_day_orders(rules)
+    require_prices_to_plan_on(market_data, day, config)
+    records, ledger = files.history(rules), LiveLedger(folder)
+    known, closure_utc = (
+        market_data.known_for_auction(rules.delivery_days(day)),
+        rules.gate_closure_utc(day),
+    )
+    with Run(folder).locked():
+        live = LiveDesk.of_run(ledger, day, rules, market_data.spot.zone)
+        if live.desk.next_delivery_day > day:
+            raise InputError(
+                f"{folder} has dispatched on the outcome for {day} already, and what was bought "
+                f"stands. Its next bid is for {live.desk.next_delivery_day}."
+            )
+        if live.desk.now_utc > closure_utc:
+            log.warning(
+                "the last dispatch was at %s, after this auction closed. The bid knows of those arrivals.",
+                time_text(live.desk.now_utc, rules.timezone),
+            )
+        live.advance(
+            max(closure_utc, live.desk.now_utc), records, known.spot, rules, config.dispatch
+        )
+        forecast = files.forecaster(records, last_day, rules).forecast(day, rules)
+        if len(forecast) == 0 and (last_day is None or day <= last_day):
+            log.warning("no session is forecast for %s. %s", day, records.span_words)
+        trading, expectation = bid_from_desk(
+            live.desk, day, forecast, known, trader.strategy, config
+        )
+        written, contents = order_files(
+            trading, trader.name, known, config, portfolio, contracts, out or ledger.folder(day)
+        )
+        stored = LiveBid(
+            trading.purchase,
+            expectation,
+            written.auction,
+            trader.name,
+            config,
+            market_data.tariff,
+            records.sessions.timezone,
+            trading.flatness_waived,
+        )
+        if day in (days := ledger.days_with(PURCHASE)):
+            log.warning("this replaces the earlier bid for %s.", day)
+        write_files({**contents, **ledger.bid_files(stored)})
+        if day + ONE_DAY in days:
+            log.warning(
+                "the bid for %s does not follow on from this one. Make it again.", day + ONE_DAY
+            )
+    for order in written.record["orders"]:
+        del order["vehicles"]  # A forecast session stands for more or less than one.
+    written.record["forecast_mwh"] = forecast.energy_kwh.sum() / 1000
+    return written

@@ -1,0 +1,162 @@
+"""`flexagg replay`: trade dated sessions day by day, and write what that saves."""
+
+import datetime as dt
+import json
+import logging
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from flexagg.api.price_files import PriceFiles
+from flexagg.api.provenance import arrays_digest, code_digest
+from flexagg.api.replay_files import WrittenReplay, write_replay, write_unfinished
+from flexagg.api.session_files import SessionFiles
+from flexagg.api.settings import BiddingOptions, with_flags
+from flexagg.errors import InputError
+from flexagg.forecast.history_check import require_prices_to_plan_on
+from flexagg.forecast.scenarios import MIN_SCENARIOS
+from flexagg.forecast.sessions import SessionHistory
+from flexagg.formats.checkpoints import Checkpoints
+from flexagg.formats.desk_files import arrays_bytes, flattened, part, read_arrays, traded_days_from
+from flexagg.formats.run import Run
+from flexagg.market.rules import MarketRules
+from flexagg.model.market_data import MarketData
+from flexagg.model.time_grid import ONE_DAY
+from flexagg.studies.replay.accounts import settle_accounts
+from flexagg.studies.replay.loop import ReplayLoop, Round
+from flexagg.studies.replay.setup import ScoredDays
+from flexagg.studies.workers import Workers
+from flexagg.trading.bidding import require_one_day_orders
+from flexagg.trading.replay import find_traders
+
+DEFAULT_STRATEGIES = "timer,forecast,spot,group"
+WARM_UP_DAYS = 8
+"""By default a replay starts when each weekday has been seen once before its auction."""
+LAST_STAY_DAYS = 2
+"""By default it ends this long before the prices do."""
+
+log = logging.getLogger(__name__)
+
+
+def replay_run(
+    out: Path,
+    files: SessionFiles,
+    prices: PriceFiles,
+    bidding: BiddingOptions,
+    workers: Workers,
+    *,
+    algo: str | None = None,
+    first_day: dt.date | None = None,
+    last_day: dt.date | None = None,
+    spread: float | None = None,
+    schedules: bool = False,
+) -> WrittenReplay:
+    """Replay the sessions that arrive from `first_day` to `last_day` with each strategy of a list.
+
+    Weeks that an interrupted replay finished with the very same inputs and code are kept.
+    """
+    config = bidding.config("nordpool")
+    config = config.changed(market=with_flags(config.market, imbalance_spread_eur_mwh=spread))
+    rules, traders = config.market, find_traders(algo or DEFAULT_STRATEGIES, config)
+    if not traders:
+        raise InputError(
+            "plug_in and optimal are in every replay. Name a strategy too, such as spot."
+        )
+    require_one_day_orders(rules)
+    market_data, records = prices.market_data(), files.history(rules)
+    first_day, last_day = _range(
+        records, market_data, rules, first_day, last_day, files.forecast is None
+    )
+    require_prices_to_plan_on(market_data, first_day, config)
+    scored = ScoredDays.of(records, first_day, last_day, market_data, rules)
+    forecaster = files.forecaster(records, last_day, rules)
+    _warn_of_days_without_forecast(forecaster.own, scored)
+    loop, checkpoints = ReplayLoop(scored, forecaster, traders), Checkpoints(out / ".unfinished")
+    inputs = (records.sessions, market_data.spot, market_data.tariff, *market_data.forecasts)
+    made_from = json.dumps(
+        [
+            [[one.name, one.config.plain()] for one in traders],
+            arrays_digest(*(one for one in inputs if one is not None)),
+            forecaster.own and arrays_digest(forecaster.own.sessions),
+            f"{forecaster.calendar} {records.sessions.timezone} {first_day} {last_day} {scored.grid}",
+            code_digest(one.strategy for one in traders),
+        ]
+    )
+
+    def kept(number: int) -> Round | None:
+        try:
+            arrays = read_arrays(checkpoints.read(f"{number} {made_from}") or b"")
+            return {one.name: traded_days_from(part(arrays, one.name)) for one in traders}
+        except (EOFError, ValueError, zipfile.BadZipFile):
+            return None
+
+    accounts, finished = loop.empty_accounts(), 0
+    with Run(out).locked():
+        if kept(0):
+            log.info("Going on from the days that an interrupted replay finished.")
+        rounds: Iterable[Round] = loop.trade(workers, kept)
+        if workers.progress:
+            rounds = workers.progress(rounds, len(loop.rounds), "Weeks replayed")
+        try:
+            for traded in rounds:
+                arrays = {
+                    k: v
+                    for name, own in traded.items()
+                    for k, v in flattened(own, f"{name}.").items()
+                }
+                checkpoints.write(f"{finished} {made_from}", arrays_bytes(arrays))
+                loop.enter(accounts, finished, traded)
+                finished += 1
+        except KeyboardInterrupt:
+            if finished:
+                write_unfinished(out, scored, accounts, loop.rounds[finished - 1][-1])
+            raise
+        replay = settle_accounts(scored, accounts)
+        written = write_replay(
+            out, replay, scored, accounts if schedules else {}, config, forecaster
+        )
+        checkpoints.clear()
+    return written
+
+
+def _warn_of_days_without_forecast(own: SessionHistory | None, scored: ScoredDays) -> None:
+    if own and (
+        days := [
+            day
+            for day in scored.days
+            if len(scored.arrivals.of_day(day)) and not len(own.of_day(day))
+        ]
+    ):
+        log.warning(
+            "the forecast has no session on %d days with arrivals, the first on %s. %s",
+            *(len(days), days[0], own.span_words),
+        )
+
+
+def _range(
+    records: SessionHistory,
+    market_data: MarketData,
+    rules: MarketRules,
+    first_day: dt.date | None,
+    last_day: dt.date | None,
+    needs_history: bool,
+) -> tuple[dt.date, dt.date]:
+    """Return the days that were asked for; by default all that sessions and prices allow."""
+    priced, (first_arrival, last_arrival) = market_data.spot.days(rules.timezone), records.span
+    ready = first_arrival + WARM_UP_DAYS * ONE_DAY * needs_history
+    if first_day and first_day < ready:
+        log.warning(
+            "the sessions start on %s, so the first days' forecasts have little or nothing to go "
+            "on. Start on %s, or give earlier sessions.",
+            *(first_arrival, ready),
+        )
+    first = first_day or max(ready, priced[0] + (MIN_SCENARIOS + 1) * ONE_DAY)
+    last = last_day or min(last_arrival, priced[-1] - LAST_STAY_DAYS * ONE_DAY)
+    if last < first and not (first_day and last_day):
+        raise InputError(
+            f"No day can be replayed. {records.span_words} The prices run from {priced[0]} to "
+            f"{priced[-1]}. A first day needs {WARM_UP_DAYS} days of sessions and "
+            f"{MIN_SCENARIOS + 1} of prices before it. `flexagg import --shift-to D` moves records "
+            "onto other prices."
+        )
+    return first, last

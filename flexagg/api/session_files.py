@@ -1,0 +1,92 @@
+"""The files of sessions that a trading command is given, and the forecast that it makes of them."""
+
+import datetime as dt
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from flexagg.errors import InputError
+from flexagg.forecast.day_types import Calendar, country_of
+from flexagg.forecast.sessions import SessionForecaster, SessionHistory
+from flexagg.formats.records import read_records
+from flexagg.formats.records.common import NoRecordsError, RecordOptions
+from flexagg.formats.sessions_csv import read_as_written
+from flexagg.market.rules import MarketRules
+from flexagg.model.selection import unique_ids
+from flexagg.model.sessions import DRAWN, Sessions
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SessionFiles:
+    """The records of sessions, and the options that go with them."""
+
+    sessions: Path
+    power_kw: float = RecordOptions.power_kw
+    """The power of a record that gives none."""
+    site_timezone: str | None = None
+    forecast: Path | None = None
+    """The user's own forecast of each day's sessions."""
+    holidays: str | None = None
+    """A country's code, or `none`. By default it is the country of the site's time zone."""
+
+    def history(self, rules: MarketRules) -> SessionHistory:
+        return self._read(self.sessions, rules)
+
+    def plugged_in(self, rules: MarketRules, site_timezone: str) -> SessionHistory:
+        """Read the records for a dispatch. They state needs, and there may be none."""
+        try:
+            return self._read(self.sessions, rules, energy_is_need=True)
+        except NoRecordsError:
+            none = np.empty(0)
+            nobody = Sessions(np.empty(0, object), none, none, none, none, site_timezone)
+            return SessionHistory(nobody, rules.timezone, str(self.sessions))
+
+    def forecaster(
+        self, records: SessionHistory, last_day: dt.date | None, rules: MarketRules
+    ) -> SessionForecaster:
+        """Return the forecaster for these records. It expects no arrivals after `last_day`."""
+        sessions, country = records.sessions, self.holidays
+        if country is None and sessions.origin != DRAWN:
+            country = country_of(sessions.timezone)
+        calendar = Calendar(
+            None if (country or "").lower() == "none" else country, sessions.moved_days
+        )
+        own = self._read(self.forecast, rules) if self.forecast else None
+        return SessionForecaster(records, calendar, last_day, own)
+
+    def _read(self, path: Path, rules: MarketRules, energy_is_need: bool = False) -> SessionHistory:
+        if not path.exists():
+            raise InputError(
+                f"There are no sessions at {path}. Name a file of charging records, or make the "
+                "run's with `flexagg import`, or with `flexagg generate --from D --to D`."
+            )
+        sessions = None if self.site_timezone else read_as_written(path)
+        if sessions is None:
+            options = RecordOptions(
+                self.power_kw, self.site_timezone, energy_is_need=energy_is_need
+            )
+            imported = read_records(path, options)
+            sessions = tradable(imported.usable, path)
+            for note in imported.notes:
+                log.info("%s", note.replace("--timezone", "--site-timezone"))
+            if left_out := len(imported.table) - len(sessions):
+                log.warning(
+                    "%s rows of %s are left out; `flexagg import` says why.", f"{left_out:,}", path
+                )
+        return SessionHistory(sessions.by_arrival(), rules.timezone, str(path))
+
+
+def tradable(records: object, source: Path) -> Sessions:
+    """Return records as dated sessions of vehicles, each with an id of its own."""
+    if not isinstance(records, Sessions):
+        raise InputError(f"{source} has hours and no times. This needs dated records.")
+    if records.profiles:
+        raise InputError(
+            f"{source} holds loads with profiles of their own, and this needs vehicles. Import it "
+            "as a fleet, and use `backtest` or `bid`."
+        )
+    return replace(records, ids=unique_ids(records.ids))

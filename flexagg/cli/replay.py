@@ -1,0 +1,135 @@
+"""`flexagg replay` and `flexagg reconcile`, which print the same tables."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flexagg.cli import options, output
+
+if TYPE_CHECKING:
+    from flexagg.api.replay_files import WrittenReplay
+
+_schedules = click.option(
+    "--schedules", is_flag=True, help="Write every session's start and end too."
+)
+
+
+@click.command()
+@click.argument("sessions", type=options.FILE, required=False)
+@options.prices(
+    required=True,
+    help="Day-ahead prices, from a month before the first day. Repeat it to join files.",
+)
+@options.price_reading
+@options.day_range("the first day that sessions and prices allow", "the last")
+@click.option(
+    "--algo",
+    multiple=True,
+    callback=options.joined,
+    help="Strategies, as for `aggregate`, or spot.  [default: timer,forecast,spot,group]",
+)
+@options.session_reading
+@options.forecasting
+@options.trading_terms
+@options.spread
+@options.balancing
+@options.tariff
+@options.bidding("nordpool")
+@_schedules
+@options.jobs
+@click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/replay]")
+@options.run
+@options.as_json
+def replay(jobs: int | None, out: Path | None, folder: Path, as_json: bool, **given: Any) -> None:
+    """Trade dated sessions day by day, never knowing tomorrow's, and add up what that saves.
+
+    SESSIONS is a file that `import` reads; by default it is the run's sessions.csv. After an
+    interruption, the same command goes on where it stopped.
+
+    \b
+    Example:
+      flexagg replay --prices 2024.csv --from 2024-02-01 --to 2024-11-30
+    """
+    from flexagg.api.replay import replay_run
+    from flexagg.studies.workers import Workers
+
+    given["sessions"] = given["sessions"] or folder / "sessions.csv"
+    inputs = (
+        options.session_files_of(given),
+        options.price_files_of(given),
+        options.bidding_of(given),
+    )
+    _print(
+        replay_run(
+            out or folder / "replay", *inputs, Workers(jobs, output.logged_progress), **given
+        ),
+        as_json,
+    )
+
+
+@click.command()
+@options.prices(required=True, help="The day-ahead prices of those days, and of the days after.")
+@options.price_reading
+@options.day_range("the first day that was traded", "the last with an arrival")
+@options.spread
+@options.balancing
+@click.option("--tariff", help="The grid tariff, as for `bid`.  [default: that of the bids]")
+@_schedules
+@click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/reconcile]")
+@options.run
+@options.as_json
+def reconcile(folder: Path, as_json: bool, **given: Any) -> None:
+    """Give the replay's tables for days that were traded with `bid` and `dispatch --sessions`.
+
+    \b
+    Example:
+      flexagg reconcile --prices 2024.csv --from 2024-10-21 --to 2024-10-27
+    """
+    from flexagg.api.reconcile import reconcile_run
+
+    prices = options.price_files_of(given)
+    _print(reconcile_run(folder, prices, **given), as_json)
+
+
+def _print(done: "WrittenReplay", as_json: bool) -> None:
+    from flexagg.report.tables import table_text
+
+    record, summary = done.record, done.replay.summary()
+    sessions, forecast = record["sessions"], record["forecast"]
+    shown = {
+        "cost_eur": "cost_eur",
+        "saving_eur": "saving_eur",
+        "share_of_optimal_pct": "share_pct",
+        "share_low_pct": "low_pct",
+        "share_high_pct": "high_pct",
+        "imbalance_pct": "imbalance_pct",
+        "peak_kw": "peak_kw",
+        "worst_day": "worst_day",
+        "worst_day_saving_eur": "its_saving_eur",
+    }
+    if summary["saving_eur_per_vehicle_year"].notna().any():
+        shown["saving_eur_per_vehicle_year"] = "a_car_and_year_eur"
+    lines = [
+        f"Sessions: {sessions['count']:,} from {record['from']} to {record['to']}, "
+        f"{sessions['energy_kwh']:,.1f} kWh, of {sessions['source']}",
+        f"Prices: {record['prices']['source']}, zone {record['prices']['zone']}",
+        "",
+        table_text(summary[list(shown)].rename(columns=shown)),
+        "Share: of the optimal saving. Low to high: its 95% block-bootstrap interval.",
+        *map(output.baseline_line, done.replay.baselines),
+        "",
+    ]
+    if done.replay.unserved_kwh:
+        lines.append(
+            f"Unserved: {done.replay.unserved_kwh:,.1f} kWh do not fit in their sessions' stays."
+        )
+    if forecast:
+        lines.append(
+            f"The forecast missed a day's energy by {forecast['error_pct']:.1f}% on average, and the "
+            f"same day last week by {forecast['last_week_error_pct']:.1f}%."
+        )
+    written = (
+        f"Wrote {done.folder}: summary.json, daily.csv, saving.png and a folder for each strategy"
+    )
+    output.result(as_json, record, *lines, *record["assumptions"], "", written)

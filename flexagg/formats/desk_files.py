@@ -1,0 +1,73 @@
+"""A desk and its parts as named arrays, and those as `.npz` files that hold no code."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flexagg.model.open_runs import OpenRuns
+from flexagg.model.time_grid import TimeGrid
+from flexagg.trading.arrivals import PlanChanges
+from flexagg.trading.desk import Desk, Expectation
+from flexagg.trading.placing import SlotCosts
+from flexagg.trading.replay import TradedDays
+
+Arrays = dict[str, Any]
+
+
+def arrays_bytes(arrays: Mapping[str, Any]) -> bytes:
+    """Return arrays and single values as a file that gives back every bit of them."""
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def read_arrays(content: bytes) -> Arrays:
+    with np.load(io.BytesIO(content), allow_pickle=False) as file:
+        return {name: value if (value := file[name]).ndim else value.item() for name in file.files}
+
+
+def flattened(thing: object, prefix: str = "") -> Arrays:
+    """Return the fields of a dataclass, and of those inside it, under names such as `grid.slots`."""
+    arrays: Arrays = {}
+    for name, value in vars(thing).items():
+        if hasattr(value, "__dataclass_fields__"):
+            arrays |= flattened(value, f"{prefix}{name}.")
+        elif value is not None:
+            arrays[prefix + name] = value
+    return arrays
+
+
+def part(arrays: Arrays, name: str) -> Arrays:
+    """Return the arrays that `flattened` made of one field."""
+    return {
+        key.removeprefix(f"{name}."): value
+        for key, value in arrays.items()
+        if key.startswith(f"{name}.")
+    }
+
+
+def _own(arrays: Arrays) -> Arrays:
+    return {name: value for name, value in arrays.items() if "." not in name}
+
+
+def desk_from(arrays: Arrays) -> Desk:
+    grid, costs = TimeGrid(**part(arrays, "grid")), part(arrays, "costs")
+    return Desk(
+        grid=grid,
+        runs=OpenRuns(**part(arrays, "runs")),
+        costs=SlotCosts(grid, **_own(costs)) if costs else None,
+        **_own(arrays),
+    )
+
+
+def expectation_from(arrays: Arrays) -> Expectation:
+    return Expectation(
+        OpenRuns(**part(arrays, "runs")), TimeGrid(**part(arrays, "grid")), **_own(arrays)
+    )
+
+
+def traded_days_from(arrays: Arrays) -> TradedDays:
+    changes = PlanChanges(**part(arrays, "changes"))
+    return TradedDays(desk=desk_from(part(arrays, "desk")), changes=changes, **_own(arrays))

@@ -1,0 +1,136 @@
+"""`sessions.csv`: `id,arrival,departure,energy_kwh,power_kw`, with ISO times and their offsets.
+
+It has `vehicle`, `charger` and `site` where they are known, and the site's `timezone`. `origin`
+says if the sessions were `drawn`, or `moved N days` from their real dates.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from flexagg.formats.writing import csv_bytes, unguarded
+from flexagg.model.arrays import Floats, Ints, Texts
+from flexagg.model.drawn_days import MAX_SESSIONS
+from flexagg.model.sessions import DRAWN, Sessions
+from flexagg.model.time_grid import HOUR_S, is_timezone, to_clock
+
+COLUMNS = ("id", "arrival", "departure", "energy_kwh", "power_kw")
+NAMES = {"vehicle": "vehicles", "charger": "chargers", "site": "sites"}
+BATCH = 100_000
+_HEADER = re.compile(
+    ",".join(COLUMNS).encode() + rb"(,vehicle)?(,charger)?(,site)?,timezone(,origin)?\n"
+)
+
+
+def sessions_bytes(parts: Iterable[Sessions]) -> Iterator[bytes]:
+    """Yield the file for these parts of one set of sessions, a batch of rows at a time."""
+    has_header = False
+    for part in parts:
+        for first in range(0, len(part), BATCH):
+            content = csv_bytes(_columns(part.take(slice(first, first + BATCH))))
+            yield content.partition(b"\n")[2] if has_header else content
+            has_header = True
+
+
+def _columns(sessions: Sessions) -> dict[str, Any]:
+    columns = {
+        "id": sessions.ids,
+        "arrival": iso_times(np.floor(sessions.arrival_utc), sessions.timezone),
+        "departure": iso_times(np.ceil(sessions.departure_utc), sessions.timezone),
+        "energy_kwh": sessions.energy_kwh,
+        "power_kw": sessions.power_kw,
+    }
+    named = {column: getattr(sessions, name) for column, name in NAMES.items()}
+    columns |= {column: names for column, names in named.items() if names is not None}
+    shared = {"timezone": sessions.timezone, "origin": sessions.origin}
+    return columns | {
+        name: np.full(len(sessions), text, object) for name, text in shared.items() if text
+    }
+
+
+def iso_times(moments_utc: Floats | Ints, timezone: str) -> Texts:
+    """Write whole seconds in a zone's time with its offset, such as 2024-10-27T02:30:00+01:00."""
+    clock_s = to_clock(moments_utc, timezone).astype(np.int64)
+    offsets_min, codes = np.unique(
+        (clock_s - moments_utc).astype(np.int64) // 60, return_inverse=True
+    )
+    offsets = [
+        f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in offsets_min.tolist()
+    ]
+    clocks = pc.replace_substring(pa.array(clock_s, pa.timestamp("s")).cast(pa.string()), " ", "T")
+    texts = pc.binary_join_element_wise(clocks, pa.array(offsets, pa.string()).take(codes), "")
+    return np.asarray(texts.to_numpy(zero_copy_only=False))
+
+
+def read_as_written(path: Path) -> Sessions | None:
+    """Read a file that is just as `sessions_bytes` writes one, quickly and in little memory.
+
+    It returns `None` for every other file, and for one with a row that `import` would repair or
+    leave out. Only drawn sessions may need no energy, or more than their stays allow.
+    """
+    try:
+        with path.open("rb") as file:
+            if not _HEADER.fullmatch(header := file.readline(200)):
+                return None
+        columns = _read_columns(path, header.decode().strip().split(","))
+        (timezone,), (origin,) = columns.pop("timezone"), columns.pop("origin", {""})
+    except (OSError, ValueError, KeyError):
+        return None
+    sessions = Sessions(
+        columns["id"],
+        columns["arrival"],
+        columns["departure"],
+        columns["energy_kwh"],
+        columns["power_kw"],
+        timezone,
+        origin=origin,
+        **{name: columns.get(column) for column, name in NAMES.items()},
+    )
+    stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
+    sound = (stay_h >= 0) & (sessions.energy_kwh >= 0) & (sessions.power_kw > 0)
+    sound &= (sessions.energy_kwh < 1e7) & (sessions.power_kw <= 1e5)
+    if origin != DRAWN:
+        sound &= (sessions.energy_kwh > 0) & (
+            sessions.energy_kwh <= sessions.power_kw * stay_h + 1e-6
+        )
+    return sessions if sound.all() and is_timezone(timezone) else None
+
+
+def _read_columns(path: Path, header: list[str]) -> dict[str, Any]:
+    """Return each column as an array; `timezone` and `origin` as the set of their values."""
+    few_texts, moment = pa.dictionary(pa.int32(), pa.string()), pa.timestamp("s", "UTC")
+    kinds = dict.fromkeys(header, few_texts) | {
+        "id": pa.string(),
+        "arrival": moment,
+        "departure": moment,
+    }
+    kinds |= dict.fromkeys(("energy_kwh", "power_kw"), pa.float64())
+    parts: dict[str, list[Any]] = {name: [] for name in header}
+    reading, rows = pyarrow.csv.ReadOptions(use_threads=False, block_size=1 << 23), 0
+    converting = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[])
+    with pyarrow.csv.open_csv(path, reading, convert_options=converting) as batches:
+        for batch in batches:
+            if (rows := rows + len(batch)) > MAX_SESSIONS:
+                raise ValueError("too many rows")
+            for name in header:
+                parts[name].append(_values(name, batch[name]))
+    shared = {
+        name: set[str]().union(*parts.pop(name)) for name in ("timezone", "origin") if name in parts
+    }
+    return {name: np.concatenate(parts.pop(name)) for name in list(parts)} | shared
+
+
+def _values(name: str, cells: pa.Array) -> Any:
+    if name in ("timezone", "origin"):
+        return set(cells.dictionary.to_pylist())
+    if name in NAMES:
+        return unguarded(cells.dictionary.to_numpy(zero_copy_only=False))[cells.indices.to_numpy()]
+    if name == "id":  # As Python objects, a year's ids would take more memory than all the rest.
+        return unguarded(cells.to_numpy(zero_copy_only=False)).astype(np.dtypes.StringDType())
+    return cells.to_numpy().astype(np.float64)

@@ -1,0 +1,1 @@
+"""A replay: trade dated sessions day by day, never knowing tomorrow's, and add up what that saves."""

@@ -1,0 +1,96 @@
+"""What a replay scores: which days and sessions, at which prices."""
+
+import datetime as dt
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from flexagg.errors import InputError
+from flexagg.forecast.sessions import SessionHistory
+from flexagg.market.rules import MarketRules
+from flexagg.model.market_data import MarketData, SlotPrices
+from flexagg.model.sessions import Sessions
+from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, local_time, time_text
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredDays:
+    """The sessions that arrive from `first_day` to the end of `last_day`, until the last has left."""
+
+    first_day: dt.date
+    last_day: dt.date
+    arrivals: SessionHistory
+    grid: TimeGrid
+    """Whole delivery days, from the first to that of the last departure."""
+    market_data: MarketData
+    rules: MarketRules
+
+    @classmethod
+    def of(
+        cls,
+        records: SessionHistory,
+        first_day: dt.date,
+        last_day: dt.date,
+        market_data: MarketData,
+        rules: MarketRules,
+    ) -> "ScoredDays":
+        """Choose the sessions. A stay that outlasts the prices is cut, if it can still be served."""
+        if last_day < first_day:
+            raise InputError(f"--to {last_day} is before --from {first_day}. Swap them.")
+        sessions = records.sessions.take(
+            slice(records.rows_of(first_day).start, records.rows_of(last_day).stop)
+        )
+        if len(sessions) == 0:
+            raise InputError(
+                f"No session arrives from {first_day} to {last_day}. {records.span_words}"
+            )
+        days = (last_day - first_day).days + 1
+        market_data.on_grid(rules.delivery_days(first_day, days))  # It names any missing price.
+        last_departure_utc = sessions.departure_utc.max()
+        while (grid := rules.delivery_days(first_day, days)).end_utc < last_departure_utc:
+            if not market_data.covers(rules.delivery_days(first_day + days * ONE_DAY)):
+                sessions = _cut_to_prices(sessions, grid)
+                break
+            days += 1
+        return cls(
+            first_day, last_day, replace(records, sessions=sessions), grid, market_data, rules
+        )
+
+    @property
+    def sessions(self) -> Sessions:
+        return self.arrivals.sessions
+
+    @cached_property
+    def days(self) -> list[dt.date]:
+        """The delivery days of the grid."""
+        last = local_time(self.grid.end_utc - 1, self.grid.timezone).date()
+        return [self.first_day + n * ONE_DAY for n in range((last - self.first_day).days + 1)]
+
+    @cached_property
+    def prices(self) -> SlotPrices:
+        return self.market_data.on_grid(self.grid, self.sessions.timezone)
+
+    def slots_of(self, day: dt.date) -> slice:
+        """Return the slots of the grid that a delivery day has."""
+        own = self.rules.delivery_days(day)
+        return slice(self.grid.slot_at(own.start_utc), self.grid.slot_at(own.end_utc))
+
+
+def _cut_to_prices(sessions: Sessions, grid: TimeGrid) -> Sessions:
+    outlasting = sessions.take(np.flatnonzero(sessions.departure_utc > grid.end_utc))
+    end = time_text(grid.end_utc, grid.timezone)
+    if unserved := int(
+        (outlasting.arrival_utc + HOUR_S * outlasting.min_stay_h > grid.end_utc).sum()
+    ):
+        raise InputError(
+            f"The prices end at {end}, and {unserved:,} sessions cannot be served by then. Add the "
+            "next days' prices with another --prices, or give an earlier --to."
+        )
+    log.warning(
+        "the prices end at %s, so %s longer stays are cut there.", end, f"{len(outlasting):,}"
+    )
+    return replace(sessions, departure_utc=np.minimum(sessions.departure_utc, grid.end_utc))

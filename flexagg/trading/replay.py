@@ -1,0 +1,102 @@
+"""Trade a stretch of days with the steps that the daily commands take one at a time."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexagg.config import Config
+from flexagg.model.arrays import Floats
+from flexagg.model.market_data import MarketData
+from flexagg.model.open_runs import OpenRuns
+from flexagg.model.sessions import Sessions
+from flexagg.strategies.registry import STRATEGIES, Strategy, find_strategies
+from flexagg.trading.arrivals import PlanChanges, dispatch_arrivals, receive
+from flexagg.trading.desk import AuctionResult, Desk
+from flexagg.trading.rolling_bid import bid_from_desk
+
+SPOT = "spot"
+"""The usual practice: buy the forecast, and let each session take its cheapest time regardless."""
+
+
+@dataclass(frozen=True)
+class Trader:
+    """A strategy, with the settings by which it bids and dispatches."""
+
+    name: str
+    strategy: Strategy
+    config: Config
+
+
+def find_traders(names: str, config: Config) -> list[Trader]:
+    """Return the traders in a list such as "spot,group" or "all", each once."""
+    traders: dict[str, Trader] = {}
+    for name in (name.strip().lower() for name in names.split(",")):
+        if name in ("plug_in", "optimal"):
+            continue  # Every replay has these two.
+        if name != SPOT or name in STRATEGIES:
+            traders |= {own.name: Trader(own.name, own, config) for own in find_strategies(name)}
+        if name in (SPOT, "all") and SPOT not in STRATEGIES:
+            not_following = config.changed(dispatch=config.dispatch.changed(following_eur_mwh=0))
+            traders[SPOT] = Trader(SPOT, STRATEGIES["forecast"], not_following)
+    return list(traders.values())
+
+
+@dataclass(frozen=True, eq=False)
+class TradedDays:
+    """What a trader did in a stretch of days, and the desk that it left."""
+
+    desk: Desk
+    position_kw: Floats
+    changes: PlanChanges
+    flatness_waived: bool
+
+
+def trade_days(
+    trader: Trader,
+    desk: Desk,
+    forecasts: Mapping[dt.date, Sessions],
+    arrivals: Sessions,
+    first_number: int,
+    market_data: MarketData,
+    until_utc: int,
+) -> TradedDays:
+    """Bid for each day of `forecasts`, and dispatch the arrivals up to `until_utc`.
+
+    `arrivals` are those of that time, in order, and are numbered from `first_number`. Each is
+    handed to the desk only when the clock reaches it, and so is each day's price.
+    """
+    rules, settings = trader.config.market, trader.config.dispatch
+    runs, dispatched = OpenRuns.of(arrivals, settings.margin_s), 0
+    positions_kw, changes, flatness_waived = [], [], False
+
+    def dispatch_until(now_utc: int) -> None:
+        nonlocal dispatched
+        new = slice(
+            dispatched, dispatched := int(np.searchsorted(runs.arrival_utc, now_utc, "right"))
+        )
+        numbers, seen_utc = first_number + np.arange(new.start, new.stop), runs.arrival_utc[new]
+        changes.append(
+            dispatch_arrivals(desk, runs.take(new), numbers, seen_utc, now_utc, settings)
+        )
+
+    for day, forecast in forecasts.items():
+        grid = rules.delivery_days(day)
+        dispatch_until(rules.gate_closure_utc(day))
+        known = market_data.known_for_auction(grid)
+        trading, expectation = bid_from_desk(
+            desk, day, forecast, known, trader.strategy, trader.config
+        )
+        dispatch_until(rules.results_utc(day) - 1)
+        spot_eur_mwh = market_data.spot.in_slots(grid)
+        position = trading.purchase.cleared(spot_eur_mwh).position
+        price_eur_mwh = spot_eur_mwh + market_data.tariff_eur_mwh(grid, forecast.timezone)
+        receive(desk, AuctionResult(position, price_eur_mwh, expectation))
+        dispatch_until(grid.start_utc)
+        positions_kw.append(position.day_ahead_kw)
+        flatness_waived |= trading.flatness_waived
+    dispatch_until(until_utc)
+    return TradedDays(
+        desk, np.concatenate(positions_kw), PlanChanges.joined(changes), flatness_waived
+    )
