@@ -31,10 +31,10 @@ OTHERS = (
 )
 
 
-def run(command: str, folder: Path) -> dict[str, object]:
+def run(command: str, folder: Path, python: str = sys.executable) -> dict[str, object]:
     began = time.perf_counter()
     with tempfile.TemporaryFile() as log:
-        words = [sys.executable, "-m", "flexagg", *command.split()]
+        words = [python, "-m", "flexagg", *command.split()]
         child = subprocess.Popen(words, cwd=folder, stdout=log, stderr=log)
         _, status, usage = os.wait4(child.pid, 0)
         if status:

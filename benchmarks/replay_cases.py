@@ -1,0 +1,126 @@
+"""One replay of the study in docs/replay.md: its sessions, its prices, and its rows of results."""
+
+import datetime as dt
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flexagg.api.generate import generate_fleet
+from flexagg.api.price_files import PriceFiles
+from flexagg.api.session_files import SessionFiles, tradable
+from flexagg.api.settings import BiddingOptions
+from flexagg.forecast.sessions import SessionHistory
+from flexagg.formats.records import read_records
+from flexagg.formats.records.common import RecordOptions
+from flexagg.model.drawn_days import as_drawn, day_seed, days_to_draw, drawn_from_records
+from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.time_grid import DANISH_TIME, HOUR_S
+from flexagg.studies.replay.accounts import settle_accounts
+from flexagg.studies.replay.loop import ReplayLoop
+from flexagg.studies.replay.setup import ScoredDays
+from flexagg.studies.savings import REFERENCES
+from flexagg.studies.workers import Workers
+from flexagg.trading.replay import find_traders
+
+NORWAY_DRAWN, PAPER, NORWAY_RECORDED, ACN = "Norway drawn", "Paper's", "Norway recorded", "ACN"
+SUMMARY = Path(__file__).parent.parent / "results" / "replay" / "summary.csv"
+RECORDED_YEAR = 2019
+LAST_DAYS = {(2026, "DK1"): dt.date(2026, 6, 20), (2024, "DK2"): dt.date(2024, 12, 24)}
+"""These cases end a week before their prices do. DK2 has no imbalance prices for January 2025."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """February to December of a year, for one fleet in one zone."""
+
+    sessions: str
+    year: int = 2024
+    zone: str = "DK1"
+    strategies: str = "spot,group"
+    size: int = 5000
+    """The sessions a day, where they are drawn."""
+    lot_kw: float = 100
+    following_eur_mwh: float = DispatchSettings().following_eur_mwh
+    margin_minutes: float = 0
+
+    def rows(self, prices: Path, records: Path) -> pd.DataFrame:
+        """Trade once, and settle both at the spread and at the real imbalance prices."""
+        config = BiddingOptions(lot_kw=self.lot_kw, margin=self.margin_minutes).config("nordpool")
+        following = config.dispatch.changed(following_eur_mwh=self.following_eur_mwh)
+        config = config.changed(dispatch=following)
+        rules, first = config.market, dt.date(self.year, 2, 1)
+        last = LAST_DAYS.get((self.year, self.zone), dt.date(self.year, 12, 31))
+        history = SessionHistory(self._sessions(records, last).by_arrival(), rules.timezone)
+        files = SessionFiles(records, holidays="US" if self.sessions == ACN else None)
+        forecaster = files.forecaster(history, last, rules)
+        real = self._price_files(prices).market_data()
+        scored = ScoredDays.of(history, first, last, replace(real, balancing=None), rules)
+        loop = ReplayLoop(scored, forecaster, find_traders(self.strategies, config))
+        accounts = loop.empty_accounts()
+        for number, traded in enumerate(loop.trade(Workers(1), lambda _: None)):
+            loop.enter(accounts, number, traded)
+
+        tables = []
+        for settled, own in {"spread": scored, "real": replace(scored, market_data=real)}.items():
+            replay = settle_accounts(own, accounts)
+            table = replay.summary().assign(daily_sd_eur=replay.by_day("saving_eur").std())
+            tables.append(table.drop(list(REFERENCES)).reset_index().assign(settled=settled))
+        return pd.concat(tables).assign(
+            **asdict(self), count=len(scored.sessions), **forecaster.score(first, last, rules)
+        )
+
+    def _price_files(self, folder: Path) -> PriceFiles:
+        """Return the files of the year, and of the next for the last stays."""
+
+        years = [self.year] if (self.year, self.zone) in LAST_DAYS else [self.year, self.year + 1]
+
+        def named(ending: str) -> list[Path]:
+            paths = [folder / f"dk-{y}{kind}{ending}.csv" for y in years for kind in ("", "-15min")]
+            return [path for path in paths if path.exists()]
+
+        return PriceFiles(list(map(str, named(""))), self.zone, balancing=named("-imbalance"))
+
+    def _sessions(self, folder: Path, last: dt.date) -> Sessions:
+        days = days_to_draw(dt.date(self.year - 1, 12, 1), last, self.size)
+        if self.sessions == NORWAY_DRAWN:
+            return Sessions.joined(list(drawn_from_records(norway(folder), days, self.size, 0)))
+        if self.sessions == PAPER:
+            fleets = {day: generate_fleet(self.size, day_seed(0, day)) for day in days}
+            return Sessions.joined(
+                [
+                    as_drawn(Sessions.of_fleet(fleet, day, DANISH_TIME, clock_hours=True), day)
+                    for day, fleet in fleets.items()
+                ]
+            )
+        recorded = norway(folder) if self.sessions == NORWAY_RECORDED else acn(folder)
+        weeks = round((dt.date(self.year, 2, 1) - dt.date(RECORDED_YEAR, 2, 1)).days / 7)
+        return recorded.moved_by(7 * weeks).with_origin(f"moved {7 * weeks} days")
+
+
+def norway(folder: Path) -> Sessions:
+    """Return the Norwegian records, each with its user's estimated power or else 3.7 kW.
+
+    As in `flexagg import`, a power is raised to what the record proves.
+    """
+    path = folder / "norway-2024-sessions.csv"
+    records = tradable(read_records(path, RecordOptions()).usable, path)
+    users = pd.read_csv(folder / "norway-2024-user-predictions.csv", sep=";", decimal=",")
+    estimated_kw = users.set_index("user_id")["charging_power"].reindex(records.vehicles)
+    proven_kw = records.energy_kwh * HOUR_S / (records.departure_utc - records.arrival_utc)
+    return replace(records, power_kw=np.maximum(estimated_kw.fillna(3.7).to_numpy(), proven_kw))
+
+
+def acn(folder: Path) -> Sessions:
+    """Return the Californian workplaces' records at 6.6 kW, as if their clock times were Danish."""
+    path = folder / "acn-2018-2021-sessions.csv"
+    options = RecordOptions(
+        6.6,
+        DANISH_TIME,
+        arrival_column="plug_in",
+        departure_column="plug_out",
+        energy_column="energy_kwh",
+    )
+    return tradable(read_records(path, options).usable, path)

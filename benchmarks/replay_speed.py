@@ -1,0 +1,96 @@
+"""The time and memory of `replay` and of the live commands, each held to one core. Linux only.
+
+Run from the checkout: python -m benchmarks.replay_speed TABLE PRICES [RELEASED_PYTHON]
+PRICES is a folder of dk-YEAR.csv files, and --help lists the tables.
+"""
+
+import contextlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import pandas as pd
+
+from benchmarks.commands import run
+from benchmarks.docs import publish
+from benchmarks.savings import FOLDER
+from flexagg.cli.output import progress
+
+REPLAY = "replay --prices 2023.csv --prices 2024.csv --prices 2025.csv --algo group --jobs 1"
+YEAR, MONTH = "--from 2024-01-01 --to 2024-12-31", "--from 2024-01-01 --to 2024-01-31"
+LIVE = "--sessions results/run/sessions.csv --prices 2024.csv"
+LIVE_JOBS = {
+    "bid, for the 40,000 that will be waiting": f"bid {LIVE} --date 2024-10-25",
+    "dispatch of all 40,000 at once": f"dispatch {LIVE} --date 2024-10-24 --now 2024-10-24T23:59",
+    "dispatch 15 minutes later": f"dispatch {LIVE} --date 2024-10-25 --now 2024-10-25T00:14",
+}
+LIVE_ROUNDS = 5
+
+JOBS = {
+    "A year at 5,000 a day": ("--from 2023-12-01 --to 2024-12-31 --size 5000", f"{REPLAY} {YEAR}"),
+    "A month at 5,000": ("--from 2023-12-01 --to 2024-01-31 --size 5000", f"{REPLAY} {MONTH}"),
+    "A month at 50,000": ("--from 2023-12-01 --to 2024-01-31 --size 50000", f"{REPLAY} {MONTH}"),
+    "A year at 40,000": ("--from 2023-12-01 --to 2024-12-31 --size 40000", f"{REPLAY} {YEAR}"),
+}
+"""For each job, the flags by which `generate` makes its sessions, and the command to be timed."""
+
+
+@click.group()
+def main() -> None:
+    """Measure a table, and put it into the manual."""
+    if sys.platform == "linux":
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+@contextlib.contextmanager
+def scratch(prices: Path) -> Iterator[Path]:
+    """Yield a folder with the prices in it, after a short replay has compiled the kernels."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for year in (2023, 2024, 2025):
+            (folder / f"{year}.csv").symlink_to(prices.resolve() / f"dk-{year}.csv")
+        for command in ("generate --from 2024-01-01 --to 2024-01-10 --size 500", REPLAY):
+            run(command, folder)
+        yield folder
+
+
+def publish_medians(name: str, rows: list[dict[str, object]]) -> None:
+    table = pd.DataFrame(rows).drop(columns="command").groupby("job", sort=False).median()
+    publish("performance.md", name, table.astype({"peak (MB)": int}))
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+@click.argument("released_python", type=click.Path(exists=True, dir_okay=False))
+def replay(prices: Path, released_python: str) -> None:
+    """Each replay once, beside the backtest of the Python that has release 0.1.0."""
+    with scratch(prices) as folder:
+        run("generate --run old", folder, released_python)
+        backtest = "backtest --run old --prices 2024.csv --market nordpool --algo group --jobs 1"
+        rows = [run(backtest, folder, released_python) | {"job": "Release 0.1.0: a year's backtest"}]
+        for job, (sessions, command) in progress(JOBS.items(), len(JOBS), "Jobs"):
+            run(f"generate {sessions}", folder)
+            rows.append(run(command, folder) | {"job": job})
+    publish_medians("replay", rows)
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+def live(prices: Path) -> None:
+    """A night's bid and dispatch for 40,000 vehicles, with a week of records."""
+    rows = []
+    with scratch(prices) as folder:
+        run("generate --from 2024-10-17 --to 2024-10-24 --size 40000", folder)
+        for _ in progress(range(LIVE_ROUNDS), LIVE_ROUNDS, "Rounds"):
+            run(f"bid {LIVE} --date 2024-10-24", folder)
+            rows += [run(command, folder) | {"job": job} for job, command in LIVE_JOBS.items()]
+            shutil.rmtree(folder / "results/run/trading")
+    publish_medians("live", rows)
+
+
+if __name__ == "__main__":
+    main()
