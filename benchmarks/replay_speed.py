@@ -71,7 +71,9 @@ def replay(prices: Path, released_python: str) -> None:
     with scratch(prices) as folder:
         run("generate --run old", folder, released_python)
         backtest = "backtest --run old --prices 2024.csv --market nordpool --algo group --jobs 1"
-        rows = [run(backtest, folder, released_python) | {"job": "Release 0.1.0: a year's backtest"}]
+        rows = [
+            run(backtest, folder, released_python) | {"job": "Release 0.1.0: a year's backtest"}
+        ]
         for job, (sessions, command) in progress(JOBS.items(), len(JOBS), "Jobs"):
             run(f"generate {sessions}", folder)
             rows.append(run(command, folder) | {"job": job})
