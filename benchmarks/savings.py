@@ -82,23 +82,6 @@ def years(folder: Path) -> None:
 
 @main.command()
 @click.argument("prices", type=FOLDER)
-def remainder(prices: Path) -> None:
-    """Five fleets on the paper's market in 2017, with each rule for `dp`'s remainder."""
-    rows = []
-    for seed in range(5):
-        fleet, path, config = flexagg.generate_fleet(SIZE, seed), prices / "dk-2017.csv", Config()
-        row = shares(fleet, "dp,timer,forecast,fit,group", path, config)
-        for rule in ("timer", "forecast"):
-            timed = config.changed(strategy={"remainder": rule})
-            row[f"dp, remainder {rule}"] = shares(fleet, "dp", path, timed)["dp"]
-        rows.append(row)
-    table = pd.DataFrame(rows).agg(["mean", "std"]).T.sort_values("mean")
-    table.columns = pd.Index(["mean share_pct", "standard deviation"])
-    publish("strategies.md", "remainder", table.rename_axis("strategy"))
-
-
-@main.command()
-@click.argument("prices", type=FOLDER)
 @click.argument("records", type=FOLDER)
 def fleets(prices: Path, records: Path) -> None:
     """Every strategy on fleets drawn from real records, over 2024."""
