@@ -7,7 +7,7 @@ from typing import Any
 
 from flexagg.api.fleets import fleet_record, site_timezone, warn_of_other_clock
 from flexagg.api.price_files import PriceFiles
-from flexagg.api.settings import BiddingOptions, with_flags
+from flexagg.api.settings import BiddingOptions, with_spread
 from flexagg.formats.atomic import write_files
 from flexagg.formats.run import Run
 from flexagg.formats.writing import frame_bytes, json_text
@@ -47,7 +47,7 @@ def backtest_run(
 ) -> WrittenBacktest:
     """Backtest each strategy of a list such as "timer,group", while a share stays `absent`."""
     config, strategies = bidding.config(), find_strategies(algo)
-    config = config.changed(market=with_flags(config.market, imbalance_spread_eur_mwh=spread))
+    config = with_spread(config, spread)
     run, market_data, rules = Run(folder), prices.market_data(), config.market
     fleet, source, zone = run.read_fleet(), market_data.spot.source, market_data.spot.zone
     (site_timezone if rules.one_day_orders else warn_of_other_clock)(fleet, zone, rules)

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.replay_files import WrittenReplay, write_replay
-from flexagg.api.settings import with_flags
+from flexagg.api.settings import with_spread
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveLedger
@@ -17,7 +17,7 @@ from flexagg.formats.run import Run
 from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats
 from flexagg.model.sessions import Sessions
-from flexagg.model.time_grid import time_text
+from flexagg.model.time_grid import HOUR_S, time_text
 from flexagg.studies.replay.accounts import Account, settle_accounts
 from flexagg.studies.replay.setup import ScoredDays
 
@@ -51,7 +51,7 @@ def reconcile_run(
         first_day, last_day = first_day or bids[0].purchase.day, last_day or max(logs)
         bids = [bid for bid in bids if first_day <= bid.purchase.day <= last_day] or bids[-1:]
         config = bids[-1].config
-        config = config.changed(market=with_flags(config.market, imbalance_spread_eur_mwh=spread))
+        config = with_spread(config, spread)
         rules, market_data = config.market, prices.market_data(bids[-1].auction.area)
         if market_data.spot.zone != bids[-1].auction.area:
             raise InputError(f"The run trades {bids[-1].auction.area}. Give that zone's prices.")
@@ -70,14 +70,14 @@ def reconcile_run(
         scored = ScoredDays.of(records, first_day, last_day, market_data, rules)
         rows = in_order[records.rows_of(first_day).start : records.rows_of(last_day).stop]
         starts_utc = np.concatenate([own.starts_utc for own in logs.values()])[rows]
-        if provisional := int((starts_utc > desk.now_utc).sum()):
+        not_started = starts_utc > desk.now_utc
+        if provisional := int(not_started.sum()):
             log.warning(
                 "%s sessions had not started at the last dispatch, %s. They count as last planned.",
                 *(f"{provisional:,}", time_text(desk.now_utc, rules.timezone)),
             )
-        if (starts_utc + scored.sessions.min_stay_h * 3600 > scored.grid.end_utc + 1)[
-            starts_utc > desk.now_utc
-        ].any():
+        ends_utc = starts_utc + scored.sessions.min_stay_h * HOUR_S
+        if (ends_utc[not_started] > scored.grid.end_utc + 1).any():
             raise InputError(
                 "Some sessions are planned for days without prices. Give an earlier --to."
             )

@@ -11,7 +11,7 @@ from flexagg.api.price_files import PriceFiles
 from flexagg.api.provenance import arrays_digest, code_digest
 from flexagg.api.replay_files import WrittenReplay, write_replay, write_unfinished
 from flexagg.api.session_files import SessionFiles
-from flexagg.api.settings import BiddingOptions, with_flags
+from flexagg.api.settings import BiddingOptions, with_spread
 from flexagg.errors import InputError
 from flexagg.forecast.history_check import require_prices_to_plan_on
 from flexagg.forecast.scenarios import MIN_SCENARIOS
@@ -56,7 +56,7 @@ def replay_run(
     Weeks that an interrupted replay finished with the very same inputs and code are kept.
     """
     config = bidding.config("nordpool")
-    config = config.changed(market=with_flags(config.market, imbalance_spread_eur_mwh=spread))
+    config = with_spread(config, spread)
     rules, traders = config.market, find_traders(algo or DEFAULT_STRATEGIES, config)
     if not traders:
         raise InputError(

@@ -84,6 +84,11 @@ def with_flags(settings: Settings, **flags: Any) -> Settings:
         raise InputError.listing("The command line", refusals(error)) from None
 
 
+def with_spread(config: Config, spread: float | None) -> Config:
+    """Return the settings with the imbalance spread of `--spread`, if that was given."""
+    return config.changed(market=with_flags(config.market, imbalance_spread_eur_mwh=spread))
+
+
 def refusals(error: ValidationError) -> list[str]:
     """Say of each value that was refused which setting it is for, and why."""
     faults = []

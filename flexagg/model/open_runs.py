@@ -43,9 +43,5 @@ class OpenRuns:
     def __len__(self) -> int:
         return len(self.arrival_utc)
 
-    @property
-    def energy_kwh(self) -> Floats:
-        return self.power_kw * self.duration_s / HOUR_S
-
     def take(self, chosen: Ints | Mask | slice) -> "OpenRuns":
         return replace(self, **{name: values[chosen] for name, values in vars(self).items()})

@@ -15,9 +15,8 @@ from flexagg.formats.tabular.table import Table, key
 from flexagg.formats.tabular.times import stamps
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.prices import PriceSeries
-from flexagg.model.time_grid import DANISH_TIME
+from flexagg.model.time_grid import DANISH_TIME, HOUR_S
 
-_HOUR_S = 3600
 _MIN_INTERVAL_S = 300
 _MIN_DAY_H = 23
 """The day on which the clocks go forward has this many hours."""
@@ -234,22 +233,22 @@ def _inferred_lengths_s(starts: Ints) -> Ints:
     A run of such starts counts as hourly if it is a day long, if it has two or more at either
     end of the file, or if it is the whole file.
     """
-    hour, past_hour_s = np.divmod(starts, _HOUR_S)
+    hour, past_hour_s = np.divmod(starts, HOUR_S)
     alone = ~np.isin(hour, hour[past_hour_s > 0])
     run = np.cumsum(np.append(True, np.diff(alone)))
     run_length = np.bincount(run)[run]
     fills_day = run_length >= _MIN_DAY_H
     at_file_edge = np.isin(run, run[[0, -1]]) & (run_length >= 2)
     hourly = alone & (fills_day | at_file_edge | alone.all())
-    shortest_s = np.gcd.reduce(np.append(past_hour_s, _HOUR_S))
-    return np.where(hourly, _HOUR_S, shortest_s)
+    shortest_s = np.gcd.reduce(np.append(past_hour_s, HOUR_S))
+    return np.where(hourly, HOUR_S, shortest_s)
 
 
 def _warn_if_implausible(series: PriceSeries, *, assumed: bool) -> None:
     """Warn of whole days priced at zero, and of very low prices if the unit is `assumed`."""
     days = pd.to_datetime(series.start_utc, unit="s", utc=True).tz_convert(DANISH_TIME).date
     zero_s = pd.Series(series.seconds * (series.eur_mwh == 0)).groupby(days).sum()
-    if len(zero_days := zero_s.index[zero_s >= _MIN_DAY_H * _HOUR_S]):
+    if len(zero_days := zero_s.index[zero_s >= _MIN_DAY_H * HOUR_S]):
         named = ", ".join(map(str, zero_days[:_MAX_DAYS_SHOWN])) + (
             " and more" if len(zero_days) > _MAX_DAYS_SHOWN else ""
         )

@@ -13,6 +13,7 @@ from flexagg.market.settlement import settle, value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.open_runs import OpenRuns
 from flexagg.model.schedule import Schedule
+from flexagg.model.time_grid import HOUR_S
 from flexagg.studies.replay.results import Replay, vehicle_years
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.trading.placing import cheapest_starts
@@ -96,7 +97,7 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
                 }
             )
     sessions = scored.sessions
-    servable_kwh = sessions.power_kw * (sessions.departure_utc - sessions.arrival_utc) / 3600
+    servable_kwh = sessions.power_kw * (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
     short_kwh = sessions.energy_kwh - servable_kwh
     return Replay(
         grid,

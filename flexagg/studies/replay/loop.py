@@ -31,7 +31,7 @@ class ReplayLoop:
 
     @property
     def rounds(self) -> list[list[dt.date]]:
-        """The days that each round bids for. The last round only dispatches the last day's arrivals."""
+        """The days that each round bids for."""
         days = self.scored.days
         return [days[first : first + DAYS_A_ROUND] for first in range(0, len(days), DAYS_A_ROUND)]
 
