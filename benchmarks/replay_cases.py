@@ -17,6 +17,7 @@ from flexagg.formats.records.common import RecordOptions
 from flexagg.model.drawn_days import as_drawn, day_seed, days_to_draw, drawn_from_records
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import Sites
 from flexagg.model.time_grid import DANISH_TIME, HOUR_S
 from flexagg.studies.replay.accounts import settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop
@@ -55,9 +56,9 @@ class Case:
         last = LAST_DAYS.get((self.year, self.zone), dt.date(self.year, 12, 31))
         history = SessionHistory(self._sessions(records, last).by_arrival(), rules.timezone)
         files = SessionFiles(records, holidays="US" if self.sessions == ACN else None)
-        forecaster = files.forecaster(history, last, rules)
+        forecaster = files.forecaster(history, last, rules, Sites())
         real = self._price_files(prices).market_data()
-        scored = ScoredDays.of(history, first, last, replace(real, balancing=None), rules)
+        scored = ScoredDays.of(history, first, last, replace(real, balancing=None), config, Sites())
         loop = ReplayLoop(scored, forecaster, find_traders(self.strategies, config))
         accounts = loop.empty_accounts()
         for number, traded in enumerate(loop.trade(Workers(1), lambda _: None)):

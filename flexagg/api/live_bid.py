@@ -9,6 +9,8 @@ from flexagg.api.live_desk import LiveDesk
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.session_files import SessionFiles
 from flexagg.api.settings import BiddingOptions
+from flexagg.api.site_limits import SiteLimits
+from flexagg.api.terms import charging_assumptions, intraday_assumption
 from flexagg.errors import InputError
 from flexagg.forecast.history_check import require_prices_to_plan_on
 from flexagg.formats.atomic import write_files
@@ -28,6 +30,7 @@ def live_bid_run(
     files: SessionFiles,
     prices: PriceFiles,
     bidding: BiddingOptions,
+    limits: SiteLimits,
     *,
     algo: str = "group",
     last_day: dt.date | None = None,
@@ -38,9 +41,10 @@ def live_bid_run(
     """Bid for the sessions that are expected on `day`, and for those that will be waiting for it.
 
     The run's first bid starts its trading: earlier arrivals are history only. None is expected
-    after `last_day`.
+    after `last_day`. The run's limits stand until an option replaces them.
     """
-    traders = find_traders(algo, bidding.config("nordpool"))
+    asked = bidding.config("nordpool")
+    traders = find_traders(algo, asked)
     if len(traders) != 1:
         raise InputError(f"--algo {algo} must name one strategy that bids, such as group.")
     (trader,) = traders
@@ -64,10 +68,11 @@ def live_bid_run(
                 "the last dispatch was at %s, after this auction closed. The bid knows of those arrivals.",
                 time_text(live.desk.now_utc, rules.timezone),
             )
-        live.advance(
-            max(closure_utc, live.desk.now_utc), records, known.spot, rules, config.dispatch
-        )
-        forecast = files.forecaster(records, last_day, rules).forecast(day, rules)
+        now_utc = max(closure_utc, live.desk.now_utc)
+        live.take_results(now_utc, known.spot, rules)
+        sites = limits.read(records, live.desk.sites)
+        live.dispatch(now_utc, records, sites, config.dispatch)
+        forecast = files.forecaster(records, last_day, rules, sites).forecast(day, rules)
         if len(forecast) == 0 and (last_day is None or day <= last_day):
             log.warning("no session is forecast for %s. %s", day, records.span_words)
         trading, expectation = bid_from_desk(
@@ -85,6 +90,7 @@ def live_bid_run(
             market_data.tariff,
             records.sessions.timezone,
             trading.flatness_waived,
+            sites if limits else None,
         )
         if day in (days := ledger.days_with(PURCHASE)):
             log.warning("this replaces the earlier bid for %s.", day)
@@ -96,4 +102,9 @@ def live_bid_run(
     for order in written.record["orders"]:
         del order["vehicles"]  # A forecast session stands for more or less than one.
     written.record["forecast_mwh"] = forecast.energy_kwh.sum() / 1000
+    written.record["assumptions"] = [
+        *charging_assumptions(forecast, asked.dispatch, {trader.name: config.dispatch.charging}),
+        *intraday_assumption(config.dispatch),
+        *["The orders ask only for load that the sites can take."] * bool(sites),
+    ]
     return written

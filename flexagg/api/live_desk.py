@@ -14,6 +14,7 @@ from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
 from flexagg.model.prices import PriceSeries
 from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.trading.arrivals import receive
 from flexagg.trading.desk import AuctionResult, Desk
@@ -56,20 +57,22 @@ class LiveDesk:
                     f"{was[2]}. Use the same, or another --run."
                 )
         first_day = days[0] if desk else min([*days, day])
-        desk = desk or Desk.opening_on(rules.delivery_days(first_day))
+        desk = desk or Desk.opening_on(rules.delivery_days(first_day), Sites())
         return cls(ledger, first_day, desk, Logbook(ledger.read_log))
 
-    def advance(
-        self,
-        now_utc: int,
-        records: SessionHistory,
-        spot: PriceSeries | None,
-        rules: MarketRules,
-        settings: DispatchSettings,
-    ) -> None:
-        """Take every auction's result that is out by now, and dispatch who has arrived."""
+    def take_results(self, now_utc: int, spot: PriceSeries | None, rules: MarketRules) -> None:
+        """Take every auction's result that is out by now. Any limits of its bid hold from then on."""
         while result := self._next_result(now_utc, spot, rules):
+            bid = self.ledger.read_bid(self.desk.next_delivery_day)
             receive(self.desk, result)
+            if bid and bid.sites is not None:
+                self.logbook.change_limits(self.desk, bid.sites, now_utc)
+
+    def dispatch(
+        self, now_utc: int, records: SessionHistory, sites: Sites, settings: DispatchSettings
+    ) -> None:
+        """Dispatch who has arrived by now, within these limits."""
+        self.logbook.change_limits(self.desk, sites, now_utc)
         self.logbook.dispatch(self.desk, records, self.first_day, now_utc, settings)
 
     def _next_result(

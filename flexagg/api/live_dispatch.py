@@ -7,25 +7,38 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flexagg.api.live_desk import LiveDesk
+from flexagg.api.live_intraday import list_trades, take_back_trades
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.session_files import SessionFiles
-from flexagg.api.settings import with_flags
+from flexagg.api.settings import BiddingOptions
+from flexagg.api.site_limits import SiteLimits
+from flexagg.api.terms import charging_assumptions, intraday_assumption, rows_of
 from flexagg.errors import InputError
 from flexagg.formats import schedules
 from flexagg.formats.atomic import write_files
 from flexagg.formats.auction_replies import read_trades
+from flexagg.formats.intraday_trades import FILE as INTRADAY_FILE
 from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
 from flexagg.formats.run import Run
-from flexagg.formats.writing import json_text
-from flexagg.model.arrays import Ints
-from flexagg.model.open_runs import OpenRuns
-from flexagg.model.schedule import Schedule
-from flexagg.model.sessions import Sessions
-from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, from_clock, local_time, time_text
+from flexagg.formats.writing import frame_bytes, json_text
+from flexagg.model.arrays import Ints, Mask
+from flexagg.model.time_grid import (
+    DAY_S,
+    HOUR_S,
+    ONE_DAY,
+    TimeGrid,
+    from_clock,
+    local_time,
+    time_text,
+)
 from flexagg.trading.arrivals import correct_position
 from flexagg.trading.live import LATE_REPORT_DAYS, DayLog, Logbook
+from flexagg.trading.site_table import site_table
+from flexagg.verify.limits import overload_faults
+from flexagg.verify.verdict import require_no_faults
 
 log = logging.getLogger(__name__)
 
@@ -42,22 +55,28 @@ def live_dispatch_run(
     day: dt.date,
     files: SessionFiles,
     prices: PriceFiles,
+    terms: BiddingOptions,
+    limits: SiteLimits,
     now: dt.datetime,
     *,
     trades: Path | None = None,
-    margin: float | None = None,
+    intraday_trades: Path | None = None,
+    trade_ahead_minutes: float | None = None,
     out: Path | None = None,
 ) -> WrittenLiveDispatch:
     """Dispatch the sessions that have arrived by `now`, and write the profiles that changed.
 
     Every auction whose result is out by then is cleared at the prices. The `trades` of `day` count
     before those, and stand until other trades replace them. A time without an offset is the site's.
+    The `terms` change the bid's for this dispatch. The `limits` replace the run's from now on.
     """
     ledger = LiveLedger(folder)
     with Run(folder).locked():
         latest = _latest_bid(ledger, day)
         rules, zone = latest.config.market, latest.auction.area
-        settings = with_flags(latest.config.dispatch, margin_minutes=margin)
+        asked = settings = terms.dispatch(latest.config.dispatch)
+        if latest.config.dispatch.charging == "all_unbroken":
+            settings = asked.changed(charging="all_unbroken")
         live = LiveDesk.of_run(ledger, day, rules, zone)
         records = files.plugged_in(rules, latest.site_timezone)
         now_utc = _moment_utc(now, records.sessions.timezone, day, live, latest)
@@ -73,7 +92,11 @@ def live_dispatch_run(
                 )
             outcome = live.outcomes[day] = read_trades(trades, latest.purchase, latest.auction)
             correct_position(live.desk, outcome.position)
-        live.advance(now_utc, records, spot, rules, settings)
+        live.take_results(now_utc, spot, rules)
+        state: dict[Path, Any] = dict(take_back_trades(live, intraday_trades, rules, settings))
+        live.dispatch(
+            now_utc, records, limits.read(records, live.desk.sites, are_all=False), settings
+        )
         if late := live.logbook.heard_of_too_late:
             log.warning(
                 "%s sessions could not wait for this dispatch, and are taken to have charged from "
@@ -81,16 +104,26 @@ def live_dispatch_run(
                 f"{late:,}",
             )
         record, contents = _outputs(live, latest, day, now_utc)
+        listed = list_trades(live, spot, rules, settings, trade_ahead_minutes)
+        record["intraday_trades"] = rows_of(listed)
+        record["assumptions"] = [
+            *charging_assumptions(records.sessions, asked, {latest.strategy: settings.charging}),
+            *intraday_assumption(settings),
+        ]
+        contents["summary.json"] = json_text(record).encode()
         out = out or ledger.folder(day)
         written = {out / name: content for name, content in contents.items()}
-        state: dict[Path, Any] = {}
+        if listed is not None:
+            written[out / INTRADAY_FILE] = frame_bytes(listed)
+        else:
+            state[out / INTRADAY_FILE] = None
         if record["changed_plans"]:  # The next dispatch replaces the files above, but not these.
             kept = out / "profiles" / f"{local_time(now_utc, 'UTC'):%Y%m%dT%H%M%SZ}"
             kept = kept.with_name(f"{kept.name}-{len(list(kept.parent.glob(f'{kept.name}*'))) + 1}")
             state |= {kept / name: contents[name] for name in schedules.OCPP_FILES}
         for own_day, outcome in live.outcomes.items():
             state |= ledger.outcome_files(own_day, outcome)
-        for own_day in live.logbook.changed:
+        for own_day in {*live.logbook.changed, *live.logbook.days_on(live.desk)}:
             state |= ledger.log_files(own_day, live.logbook.log(own_day))
         write_files({**written, **state, **ledger.desk_files(live.desk)})
     return WrittenLiveDispatch(record, list(written))
@@ -129,18 +162,22 @@ def _outputs(
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the dispatch's summary, and the files for the user."""
     logbook, grid = live.logbook, bid.config.market.delivery_days(day)
-    on_day, changed, waiting, short_kwh = [], [], 0, dict(logbook.cut_short_kwh)
+    on_day, changed, waiting, logs = [], [], 0, []
+    short_kwh: dict[str, float] = {}
     for arrival_day in _days_in_view(live, day, logbook):
-        day_log = logbook.log(arrival_day)
+        logs.append(day_log := logbook.log(arrival_day))
         sessions, schedule = day_log.sessions, day_log.verified_schedule()
         staying = (sessions.departure_utc > grid.start_utc) & (sessions.arrival_utc < grid.end_utc)
         on_day.append(
             schedules.Runs(arrival_day, sessions, schedule.take(staying[schedule.session]))
         )
         rows = logbook.changed.get(arrival_day, np.empty(0, np.int64))
-        changed.append(_profiles(arrival_day, day_log, rows, now_utc))
-        waiting += int((schedule.start_utc > now_utc).sum())
-        short_kwh |= _shortfalls_kwh(changed[-1].sessions)
+        changed.append(_profiles(arrival_day, day_log.take(rows), now_utc))
+        firsts = np.unique(schedule.session, return_index=True)[1]
+        waiting += int((schedule.start_utc[firsts] > now_utc).sum())
+        short_kwh |= _shortfalls_kwh(
+            day_log, rows, logbook.cut_short.get(arrival_day, rows), now_utc
+        )
     outcome = live.outcomes.get(day) or live.ledger.read_outcome(day, bid.config.market)
     record = {
         "date": str(day),
@@ -152,32 +189,61 @@ def _outputs(
         "changed_plans": sum(len(part.sessions) for part in changed),
         "waiting_vehicles": waiting,
         "short_sessions": [{"id": name, "unserved_kwh": kwh} for name, kwh in short_kwh.items()],
+        "sites": rows_of(_verified_sites(logs, live, grid)),
     }
     contents = {"schedule.csv": b"".join(schedules.schedule_csv(on_day))}
     contents |= {
         name: b"".join(schedules.ocpp_json(changed, v)) for name, v in schedules.OCPP_FILES.items()
     }
-    return record, contents | {"summary.json": json_text(record).encode()}
+    return record, contents
 
 
-def _profiles(day: dt.date, day_log: DayLog, rows: Ints, now_utc: int) -> schedules.Runs:
+def _verified_sites(logs: list[DayLog], live: LiveDesk, day: TimeGrid) -> pd.DataFrame | None:
+    """Verify the plans against the limits, and return the sites of those who stay on a day."""
+    sites = live.desk.sites
+    if not (sites and logs):
+        return None
+    whole = DayLog.joined(logs)
+    runs = whole.schedule.between(live.desk.limits_since_utc, 2**62)
+    require_no_faults("The schedule", overload_faults(whole.sessions, runs, sites))
+    staying = (whole.sessions.departure_utc > day.start_utc) & (
+        whole.sessions.arrival_utc < day.end_utc
+    )
+    own = whole.take(np.flatnonzero(staying))
+    return site_table(own.sessions, {"planned": own.schedule}, sites, day.slot_s)
+
+
+def _heard_of_too_late(changed: DayLog, now_utc: int) -> Mask:
+    """Say whose first plan has just been made, and starts in the past."""
+    has_started = np.zeros(len(changed.sessions), dtype=bool)
+    has_started[changed.schedule.session[changed.schedule.start_utc < now_utc]] = True
+    return np.asarray(has_started & (changed.plans == 1))
+
+
+def _profiles(day: dt.date, changed: DayLog, now_utc: int) -> schedules.Runs:
     """Return what these sessions' chargers may draw from now on.
 
     One that was heard of too late may not have charged as assumed, so it may draw until it leaves.
     """
-    sessions = day_log.sessions.take(rows)
-    runs = Schedule.at_full_power(OpenRuns.of(sessions), day_log.starts_utc[rows])
+    sessions, runs = changed.sessions, changed.schedule
     departure_utc = sessions.plugged_in_utc()[1][runs.session]
-    runs = replace(runs, end_utc=np.where(runs.start_utc < now_utc, departure_utc, runs.end_utc))
+    is_late = _heard_of_too_late(changed, now_utc)[runs.session]
+    runs = replace(runs, end_utc=np.where(is_late, departure_utc, runs.end_utc))
     return schedules.Runs(day, sessions.between(now_utc, np.inf), runs.between(now_utc, 2**62))
 
 
-def _shortfalls_kwh(from_now: Sessions) -> dict[str, float]:
-    """Return what each session that is plugged in cannot get in the rest of its stay."""
-    stay_h = (from_now.departure_utc - from_now.arrival_utc) / HOUR_S
-    is_short = (stay_h > 0) & (from_now.min_stay_h > stay_h + 1 / HOUR_S)
-    short_kwh = from_now.energy_kwh - from_now.power_kw * stay_h
-    return dict(zip(from_now.ids[is_short], short_kwh[is_short], strict=True))
+def _shortfalls_kwh(log: DayLog, changed: Ints, cut_short: Ints, now_utc: int) -> dict[str, float]:
+    """Return what each session lacks that is plugged in, or that this dispatch has dealt with.
+
+    One that was heard of too late can count only on the rest of its stay.
+    """
+    sessions, drawn_kwh = log.sessions, log.schedule.by_session_kwh(len(log.sessions))
+    is_named = sessions.departure_utc > now_utc
+    late = changed[_heard_of_too_late(log.take(changed), now_utc) & is_named[changed]]
+    drawn_kwh[late] = sessions.power_kw[late] * (sessions.departure_utc[late] - now_utc) / HOUR_S
+    is_named[changed] = is_named[cut_short] = True
+    short_kwh = sessions.short_kwh(drawn_kwh) * is_named
+    return dict(zip(sessions.ids[short_kwh > 0], short_kwh[short_kwh > 0], strict=True))
 
 
 def _days_in_view(live: LiveDesk, day: dt.date, logbook: Logbook) -> list[dt.date]:

@@ -32,6 +32,8 @@ class PriceFiles:
     """What the files leave unsaid, as `read_prices` takes it."""
     forecasts: Sequence[str] = ()
     """Files of forecast prices, each of which is one scenario."""
+    intraday: Sequence[str] = ()
+    """Files of the prices at which intraday trades are settled."""
 
     def series(self, default_zone: str | None = None) -> PriceSeries:
         zone = self.zone or default_zone
@@ -65,7 +67,10 @@ class PriceFiles:
             shortage, surplus = map(joined, zip(*sides, strict=True))
             balancing = shortage, surplus
         forecasts = (replace(self, prices=[name]).series(series.zone) for name in self.forecasts)
-        return MarketData(series, tariff, balancing, tuple(forecasts))
+        intraday = (
+            replace(self, prices=self.intraday).series(series.zone) if self.intraday else None
+        )
+        return MarketData(series, tariff, balancing, tuple(forecasts), intraday)
 
     def for_study(self, *, only_average_day: bool = False) -> StudyPrices:
         """Read the files for a study, which can do without any.

@@ -9,17 +9,20 @@ import numpy as np
 
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.replay_files import WrittenReplay, write_replay
-from flexagg.api.settings import with_spread
+from flexagg.api.settings import with_flags, with_spread
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveLedger
 from flexagg.formats.run import Run
 from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats
-from flexagg.model.sessions import Sessions
-from flexagg.model.time_grid import HOUR_S, time_text
+from flexagg.model.schedule import Schedule
+from flexagg.model.time_grid import time_text
 from flexagg.studies.replay.accounts import Account, settle_accounts
 from flexagg.studies.replay.setup import ScoredDays
+from flexagg.trading.desk import Desk
+from flexagg.trading.intraday import MadeTrades
+from flexagg.trading.live import DayLog
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +34,7 @@ def reconcile_run(
     first_day: dt.date | None = None,
     last_day: dt.date | None = None,
     spread: float | None = None,
+    intraday: float | None = None,
     schedules: bool = False,
     out: Path | None = None,
 ) -> WrittenReplay:
@@ -51,7 +55,11 @@ def reconcile_run(
         first_day, last_day = first_day or bids[0].purchase.day, last_day or max(logs)
         bids = [bid for bid in bids if first_day <= bid.purchase.day <= last_day] or bids[-1:]
         config = bids[-1].config
-        config = with_spread(config, spread)
+        made = ledger.read_intraday()
+        terms = config.dispatch.changed(intraday_spread_eur_mwh=made.spread_eur_mwh)
+        config = with_spread(
+            config.changed(dispatch=with_flags(terms, intraday_spread_eur_mwh=intraday)), spread
+        )
         rules, market_data = config.market, prices.market_data(bids[-1].auction.area)
         if market_data.spot.zone != bids[-1].auction.area:
             raise InputError(f"The run trades {bids[-1].auction.area}. Give that zone's prices.")
@@ -64,44 +72,76 @@ def reconcile_run(
             )
         market_data = replace(market_data, tariff=market_data.tariff or bids[-1].tariff)
 
-        sessions = Sessions.joined([own.sessions for own in logs.values()])
-        in_order = np.argsort(sessions.arrival_utc, kind="stable")
-        records = SessionHistory(sessions.take(in_order), rules.timezone, str(folder))
-        scored = ScoredDays.of(records, first_day, last_day, market_data, rules)
-        rows = in_order[records.rows_of(first_day).start : records.rows_of(last_day).stop]
-        starts_utc = np.concatenate([own.starts_utc for own in logs.values()])[rows]
-        not_started = starts_utc > desk.now_utc
-        if provisional := int(not_started.sum()):
-            log.warning(
-                "%s sessions had not started at the last dispatch, %s. They count as last planned.",
-                *(f"{provisional:,}", time_text(desk.now_utc, rules.timezone)),
-            )
-        ends_utc = starts_utc + scored.sessions.min_stay_h * HOUR_S
-        if (ends_utc[not_started] > scored.grid.end_utc + 1).any():
-            raise InputError(
-                "Some sessions are planned for days without prices. Give an earlier --to."
-            )
+        whole = DayLog.joined(list(logs.values()))
+        whole = whole.take(np.argsort(whole.sessions.arrival_utc, kind="stable"))
+        records = SessionHistory(whole.sessions, rules.timezone, str(folder))
+        scored = ScoredDays.of(records, first_day, last_day, market_data, config, desk.sites)
+        scored = replace(scored, limits_since_utc=desk.limits_since_utc)
+        scored_rows = np.arange(records.rows_of(first_day).start, records.rows_of(last_day).stop)
+        by_day = [whole.take(scored_rows[scored.arrivals.rows_of(day)]) for day in scored.days]
+        _check_plans(whole.take(scored_rows).schedule, scored, desk)
         loads_kw = {day: own.verified_schedule().load_kw(scored.grid) for day, own in logs.items()}
-        account = _account(ledger, scored, loads_kw)
-        account.starts_utc = starts_utc
-        account.plans = int(np.concatenate([own.plans for own in logs.values()])[rows].sum())
-        account.flatness_waived = any(bid.flatness_waived for bid in bids)
+        account = Account(
+            np.zeros(scored.grid.slots),
+            np.zeros(scored.grid.slots),
+            schedules=[own.schedule for own in by_day],
+            charging=config.dispatch.charging,
+            plans=int(whole.plans[scored_rows].sum()),
+            flatness_waived=any(bid.flatness_waived for bid in bids),
+            allowed=[own.allowed for own in by_day],
+        )
+        _enter_positions(account, ledger, made, scored, loads_kw)
 
         accounts = {"+".join(dict.fromkeys(bid.strategy for bid in bids)): account}
         replay = settle_accounts(scored, accounts)
         return write_replay(
-            out or folder / "reconcile", replay, scored, accounts if schedules else {}, config, None
+            out or folder / "reconcile", replay, scored, accounts, config, None, schedules=schedules
         )
 
 
-def _account(ledger: LiveLedger, scored: ScoredDays, loads_kw: dict[dt.date, Floats]) -> Account:
-    """Return the scored sessions' share of what was bought, given each arrival day's load."""
+def _check_plans(runs: Schedule, scored: ScoredDays, desk: Desk) -> None:
+    """Warn of what is only planned so far, and refuse what the prices do not cover."""
+    if provisional := len(np.unique(runs.session[runs.start_utc > desk.now_utc])):
+        log.warning(
+            "%s sessions had runs still to start at the last dispatch, %s. They count as last planned.",
+            *(f"{provisional:,}", time_text(desk.now_utc, scored.rules.timezone)),
+        )
+    if (runs.end_utc > scored.grid.end_utc).any():
+        raise InputError("Some sessions are planned for days without prices. Give an earlier --to.")
+    if (runs.start_utc < desk.limits_since_utc).any():
+        log.warning(
+            "the limits changed at %s. `plug_in` and `optimal` have the new ones throughout.",
+            time_text(desk.limits_since_utc, scored.rules.timezone),
+        )
+
+
+def _intraday_eur(made: MadeTrades, scored: ScoredDays) -> Floats:
+    """Return what the trades of each slot cost: at their own prices, or else at the assumed ones."""
+    grid, unpriced_kw = scored.grid, made.power_kw * np.isnan(made.price_eur_mwh)
+    cost = made.by_slot(grid, np.nan_to_num(made.power_kw * made.price_eur_mwh))
+    for side_kw in (unpriced_kw.clip(min=0), unpriced_kw.clip(max=0)):
+        traded_kw = made.by_slot(grid, side_kw)
+        cost += np.where(traded_kw == 0, 0, traded_kw * scored.prices.of_intraday_trades(traded_kw))
+    return cost * grid.slot_h / 1000
+
+
+def _enter_positions(
+    account: Account,
+    ledger: LiveLedger,
+    made: MadeTrades,
+    scored: ScoredDays,
+    loads_kw: dict[dt.date, Floats],
+) -> None:
+    """Enter the scored sessions' share of what was bought, given each arrival day's load."""
     nothing = np.zeros(scored.grid.slots)
     all_kw = sum(loads_kw.values(), nothing)
     own_kw = sum(
         (kw for day, kw in loads_kw.items() if scored.first_day <= day <= scored.last_day), nothing
     )
-    account = Account(nothing.copy(), np.empty(0, np.int64))
+    intraday_kw, intraday_eur = (
+        made.by_slot(scored.grid, made.power_kw),
+        _intraday_eur(made, scored),
+    )
     for day in scored.days:
         if (outcome := ledger.read_outcome(day, scored.rules)) is None:
             continue
@@ -111,7 +151,9 @@ def _account(ledger: LiveLedger, scored: ScoredDays, loads_kw: dict[dt.date, Flo
             position.grid.slots, float(day <= scored.last_day or max(loads_kw) <= scored.last_day)
         )
         np.divide(own_kw[slots], all_kw[slots], out=share, where=all_kw[slots] > 0)
-        own_position_kw = account.position_kw[slots] = share * position.day_ahead_kw
+        own_position_kw = account.day_ahead_kw[slots] = share * position.day_ahead_kw
+        account.intraday_kw[slots] = share * intraday_kw[slots]
+        account.intraday_paid_eur[day] = float(share @ intraday_eur[slots])
         if position.paid_eur is not None and position.day_ahead_kw.any():
             spot_eur_mwh, slot_h = scored.prices.spot_eur_mwh[slots], scored.grid.slot_h
             beyond_spot_eur = position.paid_eur - value_eur(
@@ -121,4 +163,3 @@ def _account(ledger: LiveLedger, scored: ScoredDays, loads_kw: dict[dt.date, Flo
             account.paid_eur[day] = (
                 value_eur(own_position_kw, spot_eur_mwh, slot_h) + own_part * beyond_spot_eur
             )
-    return account

@@ -12,6 +12,7 @@ from flexagg.api.provenance import arrays_digest, code_digest
 from flexagg.api.replay_files import WrittenReplay, write_replay, write_unfinished
 from flexagg.api.session_files import SessionFiles
 from flexagg.api.settings import BiddingOptions, with_spread
+from flexagg.api.site_limits import SiteLimits
 from flexagg.errors import InputError
 from flexagg.forecast.history_check import require_prices_to_plan_on
 from flexagg.forecast.scenarios import MIN_SCENARIOS
@@ -21,6 +22,7 @@ from flexagg.formats.desk_files import arrays_bytes, flattened, part, read_array
 from flexagg.formats.run import Run
 from flexagg.market.rules import MarketRules
 from flexagg.model.market_data import MarketData
+from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.studies.replay.accounts import settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop, Round
@@ -43,6 +45,7 @@ def replay_run(
     files: SessionFiles,
     prices: PriceFiles,
     bidding: BiddingOptions,
+    limits: SiteLimits,
     workers: Workers,
     *,
     algo: str | None = None,
@@ -68,11 +71,16 @@ def replay_run(
         records, market_data, rules, first_day, last_day, files.forecast is None
     )
     require_prices_to_plan_on(market_data, first_day, config)
-    scored = ScoredDays.of(records, first_day, last_day, market_data, rules)
-    forecaster = files.forecaster(records, last_day, rules)
+    if market_data.intraday and config.dispatch.intraday_spread_eur_mwh is None:
+        raise InputError(
+            "--intraday-prices only settles trades. Give --intraday SPREAD too, to decide on them."
+        )
+    sites = limits.read(records, Sites())
+    scored = ScoredDays.of(records, first_day, last_day, market_data, config, sites)
+    forecaster = files.forecaster(records, last_day, rules, sites)
     _warn_of_days_without_forecast(forecaster.own, scored)
     loop, checkpoints = ReplayLoop(scored, forecaster, traders), Checkpoints(out / ".unfinished")
-    inputs = (records.sessions, market_data.spot, market_data.tariff, *market_data.forecasts)
+    inputs = (records.sessions, sites, market_data.spot, market_data.tariff, *market_data.forecasts)
     made_from = json.dumps(
         [
             [[one.name, one.config.plain()] for one in traders],
@@ -113,7 +121,7 @@ def replay_run(
             raise
         replay = settle_accounts(scored, accounts)
         written = write_replay(
-            out, replay, scored, accounts if schedules else {}, config, forecaster
+            out, replay, scored, accounts, config, forecaster, schedules=schedules
         )
         checkpoints.clear()
     return written

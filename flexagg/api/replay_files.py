@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from flexagg.api.terms import MAX_LISTED, charging_assumptions, intraday_assumption, rows_of
 from flexagg.config import Config
-from flexagg.forecast.sessions import SessionForecaster
+from flexagg.forecast.sessions import SessionForecaster, SessionHistory
 from flexagg.formats.atomic import write_files
 from flexagg.formats.sessions_csv import iso_times
 from flexagg.formats.writing import csv_bytes, frame_bytes, json_text
@@ -18,7 +19,7 @@ from flexagg.model.sessions import DRAWN
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.report import style
 from flexagg.report.replay_figure import saving_figure
-from flexagg.studies.replay.accounts import Account, schedules, settle_accounts
+from flexagg.studies.replay.accounts import Account, settle_accounts
 from flexagg.studies.replay.results import Replay
 from flexagg.studies.replay.setup import ScoredDays
 
@@ -39,11 +40,14 @@ def write_replay(
     out: Path,
     replay: Replay,
     scored: ScoredDays,
-    scheduled: Mapping[str, Account],
+    accounts: Mapping[str, Account],
     config: Config,
     forecaster: SessionForecaster | None,
+    *,
+    schedules: bool,
 ) -> WrittenReplay:
-    """Write the tables and the figure, and a schedule for each account that is `scheduled`."""
+    """Write the tables and the figure, and if asked each account's schedule."""
+    spread = scored.settings.intraday_spread_eur_mwh
     spot, summary = scored.market_data.spot, replay.summary()
     record: dict[str, Any] = {
         "from": str(scored.first_day),
@@ -59,24 +63,44 @@ def write_replay(
         },
         "forecast": forecaster
         and forecaster.score(scored.first_day, scored.last_day, scored.rules),
-        "assumptions": list(_assumptions(scored, config, forecaster)),
+        "optimal": replay.optimum,
+        "assumptions": [
+            *_assumptions(scored, config, forecaster),
+            *_terms(scored, replay, accounts),
+        ],
         "settings": {
             name: getattr(config, name).plain() for name in ("market", "strategy", "dispatch")
         },
         "strategies": summary.to_dict("index"),
+        "sites": rows_of(replay.sites),
+        "short_sessions": {name: rows_of(own[:MAX_LISTED]) for name, own in replay.short.items()},
+        "share_pct_at_other_spreads": None
+        if spread is None or scored.market_data.intraday
+        else replay.shares_at_spreads(spread).to_dict("index"),
     }
     stale = [
-        out / name / file for name in _named_before(out) for file in ("slots.csv", "schedule.csv")
+        out / name / file
+        for name in _named_before(out)
+        for file in ("slots.csv", "schedule.csv", "short.csv")
     ]
-    files: dict[Path, Any] = dict.fromkeys([*stale, out / UNFINISHED])
+    files: dict[Path, Any] = dict.fromkeys([*stale, out / UNFINISHED, out / "sites.csv"])
     files |= {out / name / "slots.csv": csv_bytes(replay.slots(name), 6) for name in summary.index}
     files |= {
-        out / name / "schedule.csv": _schedule_csv(scored, own) for name, own in scheduled.items()
+        out / name / "schedule.csv": _schedule_csv(scored, own)
+        for name, own in accounts.items()
+        if schedules
     }
+    files |= {
+        out / name / "short.csv": frame_bytes(own) for name, own in replay.short.items() if len(own)
+    }
+    if replay.sites is not None:
+        files[out / "sites.csv"] = frame_bytes(replay.sites)
     caption = (
         f"{replay.sessions:,} sessions from {scored.first_day} to {scored.last_day}. Prices: "
-        f"{spot.source}, zone {spot.zone}. {record['assumptions'][0]}"
+        f"{spot.source}, zone {spot.zone}. {record['assumptions'][0]} The optimum is {replay.optimum}."
     )
+    if spread is not None:
+        caption += f" The intraday spread of {spread:g} EUR/MWh is an assumption."
     files[out / "saving.png"] = style.rendered(saving_figure(summary, caption))
     files[out / "daily.csv"] = frame_bytes(replay.daily)
     files[out / "summary.json"] = json_text(record).encode()
@@ -99,7 +123,9 @@ def write_unfinished(
     """Write the costs of the days before the last that an interrupted replay has `bid_for`."""
     seen = scored.arrivals.before(scored.rules.delivery_days(bid_for).start_utc)
     if len(seen.sessions):
-        daily = settle_accounts(replace(scored, arrivals=seen), accounts).daily
+        daily = settle_accounts(
+            replace(scored, arrivals=seen), _seen(accounts, scored.days, seen)
+        ).daily
         # A saving is not final until the day's arrivals have left.
         write_files(
             {
@@ -112,6 +138,37 @@ def write_unfinished(
             "The days up to %s are in %s. The same command goes on from there.",
             bid_for - ONE_DAY,
             out / UNFINISHED,
+        )
+
+
+def _seen(
+    accounts: Mapping[str, Account], days: list[dt.date], seen: SessionHistory
+) -> dict[str, Account]:
+    """Return the accounts without the plans of sessions that came at the very moment of the cut."""
+    sizes = [len(seen.of_day(day)) for day in days]
+    return {
+        name: replace(
+            own,
+            schedules=[
+                s.take(s.session < size) for s, size in zip(own.schedules, sizes, strict=True)
+            ],
+        )
+        for name, own in accounts.items()
+    }
+
+
+def _terms(scored: ScoredDays, replay: Replay, accounts: Mapping[str, Account]) -> Iterator[str]:
+    yield f"`optimal` is {replay.optimum}."
+    charging, intraday = (
+        {name: own.charging for name, own in accounts.items()},
+        scored.market_data.intraday,
+    )
+    yield from charging_assumptions(scored.sessions, scored.settings, charging)
+    yield from intraday_assumption(scored.settings, intraday.source if intraday else None)
+    if scored.sites:
+        yield (
+            "Under a limit, `plug_in` is first come, first served. Where a strategy delivers another "
+            "energy than that, its saving values the difference at plug-in's mean price."
         )
 
 
@@ -140,9 +197,9 @@ def _assumptions(
 def _schedule_csv(scored: ScoredDays, account: Account) -> Iterator[bytes]:
     yield b"id,start,end,power_kw\n"
     timezone = scored.sessions.timezone
-    for rows, runs in schedules(scored, account):
+    for day, runs in zip(scored.days, account.schedules, strict=True):
         columns = {
-            "id": scored.sessions.ids[rows][runs.session].astype(object),
+            "id": scored.arrivals.of_day(day).ids[runs.session].astype(object),
             "start": iso_times(runs.start_utc, timezone),
             "end": iso_times(runs.end_utc, timezone),
             "power_kw": runs.power_kw,

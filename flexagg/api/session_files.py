@@ -16,6 +16,7 @@ from flexagg.formats.sessions_csv import read_as_written
 from flexagg.market.rules import MarketRules
 from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import DRAWN, Sessions
+from flexagg.model.sites import Sites
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ class SessionFiles:
             return SessionHistory(nobody, rules.timezone, str(self.sessions))
 
     def forecaster(
-        self, records: SessionHistory, last_day: dt.date | None, rules: MarketRules
+        self, records: SessionHistory, last_day: dt.date | None, rules: MarketRules, sites: Sites
     ) -> SessionForecaster:
         """Return the forecaster for these records. It expects no arrivals after `last_day`."""
         sessions, country = records.sessions, self.holidays
@@ -56,7 +57,11 @@ class SessionFiles:
             None if (country or "").lower() == "none" else country, sessions.moved_days
         )
         own = self._read(self.forecast, rules) if self.forecast else None
-        return SessionForecaster(records, calendar, last_day, own)
+        if own and sites.limit_sites and sessions.sites is not None and own.sessions.sites is None:
+            raise InputError(
+                f"{self.forecast} has no column `site`, so its orders could not keep to the limits. Add it."
+            )
+        return SessionForecaster(records, calendar, last_day, own, sites.limit_sites)
 
     def _read(self, path: Path, rules: MarketRules, energy_is_need: bool = False) -> SessionHistory:
         if not path.exists():
@@ -77,6 +82,8 @@ class SessionFiles:
                 log.warning(
                     "%s rows of %s are left out; `flexagg import` says why.", f"{left_out:,}", path
                 )
+        if sessions.sites is not None:
+            sessions = replace(sessions, site_keys=sessions.keys_of_sites())
         return SessionHistory(sessions.by_arrival(), rules.timezone, str(path))
 
 

@@ -10,7 +10,7 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.config_yaml import cause, read_config
 from flexagg.market.rules import MARKETS
-from flexagg.model.settings import Section
+from flexagg.model.settings import DispatchSettings, Section
 
 Settings = TypeVar("Settings", bound=Section)
 _DISTRIBUTIONS = ("uniform", "truncated_gaussian", "choice")
@@ -31,6 +31,9 @@ class BiddingOptions:
     lot_kw: float | None = None
     margin: float | None = None
     """The minutes by which a charge ends before the departure."""
+    charging: str | None = None
+    intraday: float | None = None
+    """The spread at which the position can be traded again."""
 
     def config(self, preset: str = "paper") -> Config:
         """Return the settings that these options ask for. A flag wins over a file.
@@ -63,9 +66,18 @@ class BiddingOptions:
         )
         rules = with_flags(rules, lot_kw=self.lot_kw, deviation_kw=deviation_kw)
         return settings.changed(
-            dispatch=with_flags(settings.dispatch, margin_minutes=self.margin),
+            dispatch=self.dispatch(settings.dispatch),
             market=with_flags(rules, slot_minutes=self.slot_minutes),
             strategy=strategy,
+        )
+
+    def dispatch(self, settings: DispatchSettings) -> DispatchSettings:
+        """Return these settings, changed by the options that concern them."""
+        return with_flags(
+            settings,
+            margin_minutes=self.margin,
+            charging=self.charging,
+            intraday_spread_eur_mwh=self.intraday,
         )
 
 

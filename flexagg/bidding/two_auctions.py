@@ -148,7 +148,7 @@ def _expected_costs(
     on average. Without prices, more flexibility counts as cheaper, and no order as dearest.
     """
     costs, plan = np.zeros(len(offers)), offers.earliest.copy()
-    if scenarios is None:
+    if scenarios is None or len(offers) == 0:
         return costs - (offers.flexibility if can_order else -1), plan
     classes, mean_eur_mwh = classes_of(offers), scenarios.expected_eur_mwh
     prices = scenarios.total_eur_mwh if can_order else mean_eur_mwh[None]

@@ -49,7 +49,13 @@ def verified_bid(
 
 
 def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) -> Bid:
-    """Return the bid with this limit on every order, if the market allows it; by default its cap."""
+    """Return the bid with this limit on every order."""
+    limit = price_limit_eur_mwh(limit_eur_mwh, rules)
+    return replace(bid, orders=tuple(replace(o, price_limit_eur_mwh=limit) for o in bid.orders))
+
+
+def price_limit_eur_mwh(limit_eur_mwh: float | None, rules: MarketRules) -> float:
+    """Return the limit that was asked for, if the market allows it; by default its cap."""
     limit = rules.price_cap_eur_mwh if limit_eur_mwh is None else limit_eur_mwh
     if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
         raise InputError(
@@ -60,9 +66,7 @@ def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) 
         raise InputError(
             f"The price limit {limit:.12g} EUR/MWh is not on the market's tick. Round it to {tick:g}."
         )
-    return replace(
-        bid, orders=tuple(replace(order, price_limit_eur_mwh=float(limit)) for order in bid.orders)
-    )
+    return float(limit)
 
 
 def _why_no_orders(strategy: Strategy, offers: Offers, rules: MarketRules) -> str:

@@ -48,16 +48,20 @@ def bid(day: dt.date, algo: str, folder: Path, as_json: bool, **given: Any) -> N
     from flexagg.api.live_bid import live_bid_run
 
     if given["sessions"] is None:
-        of_sessions = ("power_kw", "site_timezone", "forecast", "holidays", "last_day", "margin")
-        options.refuse(given, ("sessions", *of_sessions), "goes with --sessions. Give that too.")
+        of_sessions = ("power_kw", "site_timezone", "forecast", "holidays", "last_day")
+        options.refuse(
+            given,
+            ("sessions", *of_sessions, *options.DISPATCH_TERMS),
+            "goes with --sessions. Give that too.",
+        )
     prices, bidding = options.price_files_of(given), options.bidding_of(given)
     if "sessions" in given:
         del given["first_day"]  # A run's first bid on sessions is always its first day.
         options.refuse(
             given, ["clock_hours"], "is for the run's fleet, and sessions have dates. Leave it out."
         )
-        files = options.session_files_of(given)
-        done = live_bid_run(folder, day, files, prices, bidding, algo=algo, **given)
+        files, limits = options.session_files_of(given), options.site_limits_of(given)
+        done = live_bid_run(folder, day, files, prices, bidding, limits, algo=algo, **given)
         fleet_line = f"Forecast: sessions that need {done.record['forecast_mwh']:,.3f} MWh arrive"
     else:
         done = bid_run(folder, day, prices, bidding, algo=algo, **given)
@@ -72,6 +76,7 @@ def bid(day: dt.date, algo: str, folder: Path, as_json: bool, **given: Any) -> N
         *dict.fromkeys(note for own in trading.cohort_bids for note in own.bid.notes),
         *[output.baseline_line(done.strategy)] * trading.flatness_waived,
         *_lines(record),
+        *record.get("assumptions", ()),
         output.wrote(done.paths),
     )
 

@@ -29,7 +29,19 @@ from flexagg.errors import InputError
     help="With --sessions: the present, such as 2024-10-27T18:30.",
 )
 @options.session_reading
-@options.margin
+@options.dispatch_terms
+@click.option(
+    "--intraday-trades",
+    type=options.FILE,
+    help="The intraday trades that you made, as in intraday.csv.",
+)
+@click.option(
+    "--trade-ahead",
+    "trade_ahead_minutes",
+    type=options.minutes,
+    metavar="MINUTES",
+    help="List the intraday trades whose gate closes within this time.  [default: 60]",
+)
 @options.day_out
 @options.run
 @options.as_json
@@ -55,8 +67,17 @@ def dispatch(
         return
     from flexagg.api.dispatch import dispatch_run
 
-    of_sessions = ("sessions", "now", "power_kw", "site_timezone", "margin")
-    options.refuse(given, of_sessions, "goes with --sessions. Give that too.")
+    of_sessions = (
+        "sessions",
+        "now",
+        "power_kw",
+        "site_timezone",
+        "intraday_trades",
+        "trade_ahead_minutes",
+    )
+    options.refuse(
+        given, (*of_sessions, *options.DISPATCH_TERMS), "goes with --sessions. Give that too."
+    )
     prices = options.price_files_of(given)
     written = dispatch_run(folder, day, prices, trades=trades, actual=actual, out=out, **given)
     record = written.record
@@ -89,7 +110,8 @@ def _dispatch_sessions(
     if given["now"] is None:
         raise InputError("Give the present too, as in --now 2024-10-27T18:30.")
     files, prices = options.session_files_of(given), options.price_files_of(given)
-    written = live_dispatch_run(folder, day, files, prices, trades=trades, out=out, **given)
+    terms = options.bidding_of(given), options.site_limits_of(given)
+    written = live_dispatch_run(folder, day, files, prices, *terms, trades=trades, out=out, **given)
     record = written.record
     bought = "not yet known" if record["bought_kwh"] is None else f"{record['bought_kwh']:,.1f} kWh"
     output.result(
@@ -102,6 +124,15 @@ def _dispatch_sessions(
             f"{one['id']} cannot get {one['unserved_kwh']:,.1f} kWh in the rest of its stay"
             for one in record["short_sessions"]
         ),
+        *output.site_lines(record["sites"]),
+        *(
+            f"Intraday: {'buy' if one['power_kw'] > 0 else 'sell'} {abs(one['power_kw']):,g} kW "
+            f"for {one['time_utc']}"
+            for one in record["intraday_trades"]
+        ),
+        *["Hand back those that you make with --intraday-trades."]
+        * bool(record["intraday_trades"]),
+        *record["assumptions"],
         output.wrote(written.paths),
     )
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from flexagg.api.price_files import PriceFiles
     from flexagg.api.session_files import SessionFiles
     from flexagg.api.settings import BiddingOptions
+    from flexagg.api.site_limits import SiteLimits
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -227,13 +228,41 @@ margin = click.option(
     metavar="MINUTES",
     help="End each charge this long before the departure.  [default: 0]",
 )
+intraday = click.option(
+    "--intraday",
+    type=float,
+    metavar="SPREAD",
+    help="Trade again once prices are out, at spot and this assumed spread in EUR/MWh.",
+)
+intraday_prices = click.option(
+    "--intraday-prices", multiple=True, help="Settle intraday trades on these prices instead."
+)
+DISPATCH_TERMS = ("margin", "charging", "intraday", "sites", "site_limit", "portfolio_limit")
+dispatch_terms = together(
+    margin,
+    click.option(
+        "--charging",
+        type=click.Choice(["unbroken", "pausing"]),
+        help="Whether vehicles may pause, unless a column `charging` says.  [default: unbroken]",
+    ),
+    intraday,
+    click.option("--sites", type=FILE, help="A table of site,limit_kw, and perhaps from_h."),
+    click.option(
+        "--site-limit",
+        metavar="KW",
+        help="The limit of each other site: 250, or 17-21=100,21-17=250.",
+    ),
+    click.option(
+        "--portfolio-limit", metavar="KW", help="The limit of all sites together, likewise."
+    ),
+)
 trading_terms = together(
     click.option(
         "--lot-kw",
         type=float,
         help="Another lot, for a fleet that is netted in a larger portfolio.",
     ),
-    margin,
+    dispatch_terms,
 )
 
 
@@ -280,6 +309,7 @@ def price_files_of(given: dict[str, Any]) -> "PriceFiles":
         balancing or (),
         price_reading_of(given),
         given.pop("price_forecast", ()),
+        given.pop("intraday_prices", ()),
     )
 
 
@@ -298,6 +328,13 @@ def session_files_of(given: dict[str, Any]) -> "SessionFiles":
 
     options = {field.name: given.pop(field.name, None) for field in fields(SessionFiles)}
     return SessionFiles(**{name: value for name, value in options.items() if value is not None})
+
+
+def site_limits_of(given: dict[str, Any]) -> "SiteLimits":
+    """Take the options that set limits out of those that a command was given."""
+    from flexagg.api.site_limits import SiteLimits
+
+    return SiteLimits(**{field.name: given.pop(field.name) for field in fields(SiteLimits)})
 
 
 def refuse(given: dict[str, Any], names: Sequence[str], why: str) -> None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from flexagg.model.fleet import Fleet
 
 Item = TypeVar("Item")
+MAX_SITES, MAX_NAMED = 20, 5
 
 
 def result(as_json: bool, record: Mapping[str, Any], *lines: str) -> None:
@@ -77,6 +78,34 @@ def sessions_line(record: Mapping[str, Any]) -> str:
     """Say how many sessions were drawn."""
     size = f"{record['sessions']:,}, {record['energy_kwh']:,.1f} kWh"
     return f"Sessions: {size}. Drawn days lack holidays and weather."
+
+
+def site_lines(sites: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return a table of the sites. Of many, it has those whose limit is tightest."""
+    import pandas as pd
+
+    from flexagg.report.tables import table_text
+
+    if not sites:
+        return []
+    table = pd.DataFrame(sites)
+    if table["limit_kw"].equals(table["highest_limit_kw"]):
+        table = table.drop(columns="highest_limit_kw")
+    tightest = (table["limit_kw"] / table["smallest_limit_kw"]).sort_values(kind="stable")
+    shown = table.loc[sorted(tightest.index[:MAX_SITES])]
+    more = f" These are the {MAX_SITES} tightest of {len(table):,}; summary.json has all."
+    return [
+        table_text(shown.drop(columns=[name for name in shown.columns if "unserved" in name])),
+        "Smallest limit: it would have served everyone, had all been known and able to pause."
+        + more * (len(table) > MAX_SITES),
+        "",
+    ]
+
+
+def short_names(short: Sequence[Mapping[str, Any]], count: int) -> str:
+    """Name the first few of so many short sessions, with what each lacks."""
+    named = [f"{one['id']} ({one['unserved_kwh']:,.1f} kWh)" for one in short[:MAX_NAMED]]
+    return ", ".join(named) + f" and {count - MAX_NAMED:,} more" * (count > MAX_NAMED)
 
 
 def baseline_line(name: str) -> str:

@@ -10,9 +10,7 @@ from flexagg.cli import options, output
 if TYPE_CHECKING:
     from flexagg.api.replay_files import WrittenReplay
 
-_schedules = click.option(
-    "--schedules", is_flag=True, help="Write every session's start and end too."
-)
+_schedules = click.option("--schedules", is_flag=True, help="Write every session's runs too.")
 
 
 @click.command()
@@ -32,6 +30,7 @@ _schedules = click.option(
 @options.session_reading
 @options.forecasting
 @options.trading_terms
+@options.intraday_prices
 @options.spread
 @options.balancing
 @options.tariff
@@ -59,6 +58,7 @@ def replay(jobs: int | None, out: Path | None, folder: Path, as_json: bool, **gi
         options.session_files_of(given),
         options.price_files_of(given),
         options.bidding_of(given),
+        options.site_limits_of(given),
     )
     _print(
         replay_run(
@@ -74,6 +74,8 @@ def replay(jobs: int | None, out: Path | None, folder: Path, as_json: bool, **gi
 @options.day_range("the first day that was traded", "the last with an arrival")
 @options.spread
 @options.balancing
+@options.intraday
+@options.intraday_prices
 @click.option("--tariff", help="The grid tariff, as for `bid`.  [default: that of the bids]")
 @_schedules
 @click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/reconcile]")
@@ -110,20 +112,23 @@ def _print(done: "WrittenReplay", as_json: bool) -> None:
     }
     if summary["saving_eur_per_vehicle_year"].notna().any():
         shown["saving_eur_per_vehicle_year"] = "a_car_and_year_eur"
+    if summary["intraday_kwh"].any():
+        shown["intraday_pct"] = "intraday_pct"
     lines = [
         f"Sessions: {sessions['count']:,} from {record['from']} to {record['to']}, "
         f"{sessions['energy_kwh']:,.1f} kWh, of {sessions['source']}",
         f"Prices: {record['prices']['source']}, zone {record['prices']['zone']}",
         "",
         table_text(summary[list(shown)].rename(columns=shown)),
-        "Share: of the optimal saving. Low to high: its 95% block-bootstrap interval.",
+        f"Share: of the saving of {record['optimal']}. Low to high: its 95% block-bootstrap interval.",
         *map(output.baseline_line, done.replay.baselines),
         "",
     ]
-    if done.replay.unserved_kwh:
-        lines.append(
-            f"Unserved: {done.replay.unserved_kwh:,.1f} kWh do not fit in their sessions' stays."
-        )
+    lines += output.site_lines(record["sites"])
+    lines += _short_lines(record)
+    for name, shares in (record["share_pct_at_other_spreads"] or {}).items():
+        at_spreads = ", ".join(f"{share:.1f}% at {spread}" for spread, share in shares.items())
+        lines.append(f"With the same intraday trades, {name}'s share is {at_spreads} EUR/MWh.")
     if forecast:
         lines.append(
             f"The forecast missed a day's energy by {forecast['error_pct']:.1f}% on average, and the "
@@ -133,3 +138,30 @@ def _print(done: "WrittenReplay", as_json: bool) -> None:
         f"Wrote {done.folder}: summary.json, daily.csv, saving.png and a folder for each strategy"
     )
     output.result(as_json, record, *lines, *record["assumptions"], "", written)
+
+
+def _short_lines(record: dict[str, Any]) -> list[str]:
+    """Say whom each strategy leaves short. Without limits, that is the same for all."""
+    lines = []
+    for name, row in record["strategies"].items():
+        if not row["short_sessions"] or name == "optimal":
+            continue
+        names = output.short_names(record["short_sessions"][name], row["short_sessions"])
+        lacking = f"{row['unserved_kwh']:,.1f} kWh"
+        if (
+            record["sites"]
+            or row["short_sessions"] != record["strategies"]["plug_in"]["short_sessions"]
+        ):
+            lines.append(f"Unserved by {name}: {lacking}. Short: {names}; see {name}/short.csv.")
+        elif name == "plug_in":
+            lines.append(
+                f"Unserved: {lacking} do not fit in their sessions' stays. Short: {names}."
+            )
+    if record["sites"]:
+        least_kwh = record["strategies"]["optimal"]["unserved_kwh"]
+        lines.append(
+            f"No schedule could leave less unserved than {least_kwh:,.1f} kWh."
+            if lines
+            else "No session is short."
+        )
+    return lines

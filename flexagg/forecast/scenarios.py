@@ -23,6 +23,8 @@ from flexagg.released import keeps_released_names
 
 MIN_SCENARIOS = 28
 """A backtest or a real bid asks for at least this many."""
+RIDGE = 0.02
+"""The regression of later prices on a day's is damped by this share of that day's variance."""
 EVENING_H = 8
 """The hours before midnight by which one evening's prices are compared with another's."""
 
@@ -49,6 +51,17 @@ class PriceScenarios:
     def expected_eur_mwh(self) -> Floats:
         """The weighted mean of spot and tariff in each slot."""
         return self.weights @ self.total_eur_mwh
+
+    def response(self, slots: int) -> Floats:
+        """Return how each slot's price (columns) moves with a surprise in each of the first few (rows).
+
+        It is a ridge regression over the scenarios. Each counts alike, since weights leave too few.
+        """
+        surprises = self.spot_eur_mwh - self.spot_eur_mwh.mean(axis=0)
+        first = surprises[:, :slots]
+        products = first.T @ first
+        ridge = (RIDGE * np.trace(products) + 1e-9) * np.eye(slots)
+        return np.asarray(np.linalg.solve(products + ridge, first.T @ surprises))
 
     def likeliest(self, count: int) -> "PriceScenarios":
         """Return at most this many scenarios, those with most weight."""

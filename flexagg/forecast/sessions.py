@@ -72,6 +72,8 @@ class SessionForecaster:
     """No arrivals are expected after this day."""
     own: SessionHistory | None = None
     """The user's forecast, which is used as it is."""
+    by_site: bool = False
+    """A thinned forecast keeps each site's share of the energy, since sites have limits."""
 
     def forecast(self, day: dt.date, rules: MarketRules) -> Sessions:
         if self.last_day and day > self.last_day:
@@ -79,7 +81,7 @@ class SessionForecaster:
         if self.own:
             return replace(self.own.of_day(day).unnamed(), timezone=self.records.sessions.timezone)
         known = self.records.before(rules.gate_closure_utc(day))
-        return forecast_sessions(known, day, self.calendar).unnamed()
+        return forecast_sessions(known, day, self.calendar, self.by_site).unnamed()
 
     def score(self, first_day: dt.date, last_day: dt.date, rules: MarketRules) -> dict[str, float]:
         """Return the forecast's error, and that of the same day last week, in % of the energy.
@@ -105,7 +107,9 @@ class SessionForecaster:
         return scores
 
 
-def forecast_sessions(known: SessionHistory, day: dt.date, calendar: Calendar) -> Sessions:
+def forecast_sessions(
+    known: SessionHistory, day: dt.date, calendar: Calendar, by_site: bool = False
+) -> Sessions:
     """Return the sessions that are expected on a day, from the whole days before its auction."""
     first_utc = known.sessions.arrival_utc[0] if len(known.sessions) else np.inf
     past = [day - age * ONE_DAY for age in range(2, HISTORY_DAYS + 1)]
@@ -121,7 +125,7 @@ def forecast_sessions(known: SessionHistory, day: dt.date, calendar: Calendar) -
         [(day - one).days for one in like], [len(known.of_day(one)) for one in like]
     )
     weights = np.full(len(sessions), _growth(energy_kwh, like, day) / len(like))
-    chosen, weights = thinned(sessions, weights)
+    chosen, weights = thinned(sessions, weights, by_site)
     kept = sessions.take(chosen).moved_by(days_later[chosen])
     return replace(kept, energy_kwh=kept.energy_kwh * weights, power_kw=kept.power_kw * weights)
 
@@ -148,11 +152,12 @@ def _growth(energy_kwh: dict[dt.date, float], like: list[dt.date], day: dt.date)
     return float(max(level + TREND_DAMPING * (today - level), 0) / max(float(on_like_days), 0.1))
 
 
-def thinned(sessions: Sessions, weights: Floats) -> tuple[Ints, Floats]:
+def thinned(sessions: Sessions, weights: Floats, by_site: bool = False) -> tuple[Ints, Floats]:
     """Choose at most `MAX_SESSIONS` sessions that stand for all, and return them with new weights.
 
     The sessions are lined up by the hours of their departure and arrival, and by length. One is
     picked at every equal step of their energy, so each hour's share of it is kept almost exactly.
+    If they are lined up `by_site` first, it is each site's share that is kept.
     """
     energy_kwh = sessions.energy_kwh * weights
     if len(sessions) <= MAX_SESSIONS or not energy_kwh.any():
@@ -162,6 +167,8 @@ def thinned(sessions: Sessions, weights: Floats) -> tuple[Ints, Floats]:
     departure_h = arrival_h + sessions.departure_utc // HOUR_S - sessions.arrival_utc // HOUR_S
     below_one = sessions.min_stay_h / (sessions.min_stay_h + 1)  # One key sorts faster than three.
     lined_up = np.argsort(departure_h * 24 + arrival_h + below_one)
+    if by_site:
+        lined_up = lined_up[np.argsort(sessions.keys_of_sites()[lined_up], kind="stable")]
     total_kwh = energy_kwh[lined_up].cumsum()
     step_kwh = total_kwh[-1] / MAX_SESSIONS
     picked = lined_up[np.searchsorted(total_kwh, step_kwh * (np.arange(MAX_SESSIONS) + 0.5))]

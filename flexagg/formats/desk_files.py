@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from flexagg.model.open_runs import OpenRuns
+from flexagg.model.needs import Needs
+from flexagg.model.schedule import Schedule
+from flexagg.model.sites import Sites
 from flexagg.model.time_grid import TimeGrid
 from flexagg.trading.arrivals import PlanChanges
 from flexagg.trading.desk import Desk, Expectation
-from flexagg.trading.placing import SlotCosts
+from flexagg.trading.planning.placing import SlotCosts
 from flexagg.trading.replay import TradedDays
 
 Arrays = dict[str, Any]
@@ -56,7 +58,9 @@ def desk_from(arrays: Arrays) -> Desk:
     grid, costs = TimeGrid(**part(arrays, "grid")), part(arrays, "costs")
     return Desk(
         grid=grid,
-        runs=OpenRuns(**part(arrays, "runs")),
+        sites=Sites(**part(arrays, "sites")),
+        needs=Needs(**part(arrays, "needs")),
+        plans=Schedule(**part(arrays, "plans")),
         costs=SlotCosts(grid, **_own(costs)) if costs else None,
         **_own(arrays),
     )
@@ -64,10 +68,11 @@ def desk_from(arrays: Arrays) -> Desk:
 
 def expectation_from(arrays: Arrays) -> Expectation:
     return Expectation(
-        OpenRuns(**part(arrays, "runs")), TimeGrid(**part(arrays, "grid")), **_own(arrays)
+        Needs(**part(arrays, "needs")), TimeGrid(**part(arrays, "grid")), **_own(arrays)
     )
 
 
 def traded_days_from(arrays: Arrays) -> TradedDays:
-    changes = PlanChanges(**part(arrays, "changes"))
+    own = part(arrays, "changes")
+    changes = PlanChanges(plans=Schedule(**part(own, "plans")), **_own(own))
     return TradedDays(desk=desk_from(part(arrays, "desk")), changes=changes, **_own(arrays))

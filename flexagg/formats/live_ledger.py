@@ -1,7 +1,8 @@
 """What `bid --sessions` and `dispatch --sessions` keep in a run folder.
 
-`trading/desk/` holds the desk. `trading/DATE/state/` holds that day's purchase, its outcome, and
-the sessions that arrived on it with their plans. Each is a sealed JSON record beside its arrays.
+`trading/desk/` holds the desk and the intraday trades. `trading/DATE/state/` holds that day's
+purchase, its outcome, and the sessions that arrived on it with their plans. Each is a sealed JSON
+record beside its arrays.
 """
 
 import datetime as dt
@@ -29,11 +30,15 @@ from flexagg.formats.sealed import damaged, seal, unseal
 from flexagg.market.clearing import AuctionOrder
 from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
+from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
+from flexagg.model.sites import Sites
 from flexagg.model.tariff import Tariff
 from flexagg.trading.desk import Desk, Expectation
+from flexagg.trading.intraday import MadeTrades
 from flexagg.trading.live import DayLog
 from flexagg.trading.state import Outcome, Purchase
+from flexagg.verify.schedules import Allowed
 
 PURCHASE, OUTCOME, ARRIVALS = "purchase", "outcome", "arrivals"
 _RESTORE = "Restore it from a backup, or start again in another --run."
@@ -52,6 +57,8 @@ class LiveBid:
     tariff: Tariff | None
     site_timezone: str
     flatness_waived: bool
+    sites: Sites | None
+    """The limits, if the bid was given any."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,7 @@ class LiveLedger:
         }
         arrays = {f"blocks.{order.name}": order.blocks_kw for order in orders}
         arrays |= {"curve_kw": bid.purchase.curve_kw, **flattened(bid.expectation, "expectation.")}
+        arrays |= {} if bid.sites is None else flattened(bid.sites, "sites.")
         return _sealed(self._path(bid.purchase.day, PURCHASE), record, arrays)
 
     def read_bid(self, day: dt.date) -> LiveBid | None:
@@ -104,6 +112,7 @@ class LiveLedger:
             tariff and Tariff(np.array(tariff["eur_mwh"]), tariff["description"]),
             record["timezone"],
             record["flatness_waived"],
+            Sites(**limits) if (limits := part(arrays, "sites")) else None,
         )
 
     def outcome_files(self, day: dt.date, outcome: Outcome) -> Files:
@@ -133,7 +142,15 @@ class LiveLedger:
             return None
         fields = part(arrays := found[1], "sessions")
         fields |= {name: fields[name].astype(object) for name in _NAMES if name in fields}
-        return DayLog(Sessions(**fields), arrays["starts_utc"], arrays["plans"])
+        schedule, allowed = Schedule(**part(arrays, "schedule")), Allowed(**part(arrays, "allowed"))
+        return DayLog(Sessions(**fields), schedule, arrays["plans"], allowed)
+
+    def intraday_files(self, trades: MadeTrades) -> Files:
+        return _sealed(self._desk_path.with_stem("intraday"), {}, flattened(trades))
+
+    def read_intraday(self) -> MadeTrades:
+        found = _opened(self._desk_path.with_stem("intraday"))
+        return MadeTrades(**found[1]) if found else MadeTrades()
 
     def desk_files(self, desk: Desk) -> Files:
         return _sealed(self._desk_path, {}, flattened(desk))

@@ -1,7 +1,7 @@
 """`sessions.csv`: `id,arrival,departure,energy_kwh,power_kw`, with ISO times and their offsets.
 
-It has `vehicle`, `charger` and `site` where they are known, and the site's `timezone`. `origin`
-says if the sessions were `drawn`, or `moved N days` from their real dates.
+It has `vehicle`, `charger`, `site`, `phases` and `charging` where they are known, and the site's
+`timezone`. `origin` says if the sessions were `drawn`, or `moved N days` from their real dates.
 """
 
 import re
@@ -17,14 +17,16 @@ import pyarrow.csv
 from flexagg.formats.writing import csv_bytes, unguarded
 from flexagg.model.arrays import Floats, Ints, Texts
 from flexagg.model.drawn_days import MAX_SESSIONS
-from flexagg.model.sessions import DRAWN, Sessions
+from flexagg.model.sessions import CHARGING, DRAWN, PHASES, UNSTATED, Sessions
 from flexagg.model.time_grid import HOUR_S, is_timezone, to_clock
 
 COLUMNS = ("id", "arrival", "departure", "energy_kwh", "power_kw")
 NAMES = {"vehicle": "vehicles", "charger": "chargers", "site": "sites"}
+CODED = {"phases": ("phases", PHASES), "charging": ("can_pause", CHARGING)}
 BATCH = 100_000
 _HEADER = re.compile(
-    ",".join(COLUMNS).encode() + rb"(,vehicle)?(,charger)?(,site)?,timezone(,origin)?\n"
+    ",".join(COLUMNS).encode()
+    + rb"(,vehicle)?(,charger)?(,site)?(,phases)?(,charging)?,timezone(,origin)?\n"
 )
 
 
@@ -48,6 +50,11 @@ def _columns(sessions: Sessions) -> dict[str, Any]:
     }
     named = {column: getattr(sessions, name) for column, name in NAMES.items()}
     columns |= {column: names for column, names in named.items() if names is not None}
+    for column, (name, codes) in CODED.items():
+        if (values := getattr(sessions, name)) is not None:
+            columns[column] = np.select(
+                [values == code for code in codes.values()], list(codes), ""
+            ).astype(object)
     shared = {"timezone": sessions.timezone, "origin": sessions.origin}
     return columns | {
         name: np.full(len(sessions), text, object) for name, text in shared.items() if text
@@ -91,6 +98,7 @@ def read_as_written(path: Path) -> Sessions | None:
         timezone,
         origin=origin,
         **{name: columns.get(column) for column, name in NAMES.items()},
+        **{name: columns.get(column) for column, (name, _) in CODED.items()},
     )
     stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
     sound = (stay_h >= 0) & (sessions.energy_kwh >= 0) & (sessions.power_kw > 0)
@@ -131,6 +139,11 @@ def _values(name: str, cells: pa.Array) -> Any:
         return set(cells.dictionary.to_pylist())
     if name in NAMES:
         return unguarded(cells.dictionary.to_numpy(zero_copy_only=False))[cells.indices.to_numpy()]
+    if name in CODED:
+        codes = [
+            CODED[name][1][text] if text else UNSTATED for text in cells.dictionary.to_pylist()
+        ]
+        return np.array(codes, dtype=np.int64)[cells.indices.to_numpy()]
     if name == "id":  # As Python objects, a year's ids would take more memory than all the rest.
         return unguarded(cells.to_numpy(zero_copy_only=False)).astype(np.dtypes.StringDType())
     return cells.to_numpy().astype(np.float64)

@@ -1,18 +1,16 @@
 """Read a tariff as typed on the command line, or from a table of `from_h,eur_mwh`."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from flexagg.errors import InputError
+from flexagg.formats.clock_bands import QUARTERS_AN_HOUR, read_bands
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import read_document
 from flexagg.formats.tabular.table import find_table
-from flexagg.model.tariff import QUARTERS_A_DAY, Tariff
-
-_QUARTERS_AN_HOUR = 4
-_BAND = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*=\s*(-?\d{1,6}(?:\.\d+)?)\s*")
+from flexagg.model.tariff import Tariff
+from flexagg.model.time_grid import QUARTERS_A_DAY
 
 
 def read_tariff(given: str) -> Tariff:
@@ -25,27 +23,7 @@ def read_tariff(given: str) -> Tariff:
     """
     if "=" not in given or Path(given).is_file():
         return _from_file(Path(given))
-    eur_mwh, covered = np.zeros(QUARTERS_A_DAY), np.zeros(QUARTERS_A_DAY, dtype=bool)
-    for band in given.split(","):
-        match = _BAND.fullmatch(band)
-        begin, end = (
-            (_QUARTERS_AN_HOUR * float(hour) for hour in match.groups()[:2])
-            if match
-            else (0.0, 0.0)
-        )
-        if not match or begin == end or begin % 1 or end % 1 or max(begin, end) > QUARTERS_A_DAY:
-            raise InputError(
-                f"--tariff: {band!r} is not a band. Write FROM-TO=EUR_PER_MWH, such as 17-21=90, "
-                "with clock hours from 0 to 24 in whole quarters."
-            )
-        if end < begin:  # The band runs past midnight.
-            end += QUARTERS_A_DAY
-        quarters = np.arange(int(begin), int(end)) % QUARTERS_A_DAY
-        if covered[quarters].any():
-            raise InputError(
-                f"--tariff: {band!r} overlaps an earlier band. Give each hour one price."
-            )
-        eur_mwh[quarters], covered[quarters] = float(match[3]), True
+    eur_mwh = np.nan_to_num(read_bands(given, "--tariff", "EUR_PER_MWH"))
     return Tariff(eur_mwh, f"{given} EUR/MWh")
 
 
@@ -59,7 +37,7 @@ def _from_file(path: Path) -> Tariff:
     if (table := find_table(read_document(path), lambda keys: "fromh" in keys)) is None:
         raise InputError(f"{path} has no header from_h,eur_mwh. Add it.")
     hour_column, price_column = table.columns("from_h", "eur_mwh")
-    quarters = _QUARTERS_AN_HOUR * numbers(table, hour_column, "h")
+    quarters = QUARTERS_AN_HOUR * numbers(table, hour_column, "h")
     eur_mwh = numbers(table, price_column, "EUR/MWh")
     table.check()
     table.fault(

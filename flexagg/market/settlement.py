@@ -26,6 +26,8 @@ class Costs:
     """What was drawn."""
     intraday_eur: float = 0.0
     """What trades after the auction cost. A day-ahead position has none."""
+    intraday_kwh: float = 0.0
+    """What those trades bought, plus what they sold."""
 
     @property
     def total_eur(self) -> float:
@@ -50,13 +52,19 @@ class Costs:
 def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: MarketRules) -> Costs:
     """Return the costs of drawing `load_kw` against a position, on the position's grid.
 
-    The position is paid for at spot, and the load pays the tariff. What differs between the two
-    in a slot is imbalance. A shortage is bought, and a surplus sold, at the balancing prices;
-    without those, at spot and the market's spread against the buyer.
+    The position is paid for at spot and at the intraday prices, and the load pays the tariff. What
+    differs between the two in a slot is imbalance. A shortage is bought, and a surplus sold, at the
+    balancing prices; without those, at spot and the market's spread against the buyer.
     """
     slot_h, spot, spread = position.grid.slot_h, prices.spot_eur_mwh, rules.imbalance_spread_eur_mwh
     shortage_eur_mwh, surplus_eur_mwh = prices.balancing_eur_mwh or (spot + spread, spot - spread)
-    shortage_kw = load_kw - position.day_ahead_kw
+    intraday_kw, intraday_eur = (
+        position.intraday_kw + np.zeros(len(load_kw)),
+        position.intraday_paid_eur,
+    )
+    if intraday_eur is None:
+        intraday_eur = value_eur(intraday_kw, prices.of_intraday_trades(intraday_kw), slot_h)
+    shortage_kw = load_kw - position.day_ahead_kw - intraday_kw
     imbalance_eur_mwh = np.where(shortage_kw > 0, shortage_eur_mwh, surplus_eur_mwh)
     spot_eur = position.paid_eur
     return Costs(
@@ -66,6 +74,8 @@ def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: Marke
         shortage_kwh=float(shortage_kw.clip(min=0).sum()) * slot_h,
         surplus_kwh=abs(float(shortage_kw.clip(max=0).sum())) * slot_h,
         energy_kwh=float(load_kw.sum()) * slot_h,
+        intraday_eur=intraday_eur,
+        intraday_kwh=float(np.abs(intraday_kw).sum()) * slot_h,
     )
 
 

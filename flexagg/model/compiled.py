@@ -1,12 +1,15 @@
 """Compile numerical functions (kernels) with numba, and cache the machine code on disk."""
 
+import contextlib
 import functools
 import logging
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -21,6 +24,33 @@ def compiled(function: Kernel) -> Kernel:
         return cast(Kernel, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # Neither folder can be written: compile in every process.
         return cast(Kernel, numba.njit(error_model="numpy")(function))
+
+
+def part(function: Kernel) -> Kernel:
+    """Let kernels call the function. That compiles far sooner than a kernel of its own would."""
+    return cast(Kernel, register_jitable(error_model="numpy")(function))
+
+
+def lean_part(function: Kernel) -> Kernel:
+    """Do `part` for a function that makes and returns no array, and so need not count references.
+
+    Counting them can take many times as long as the work of a small function.
+    """
+    return cast(Kernel, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
+def compiled_with_package(function: Kernel) -> Kernel:
+    """Do `compiled` for a kernel whose parts lie in the other modules of its package.
+
+    Numba notices a change only in the kernel's own file, so the cache is tied to them all.
+    """
+    kernel: Any = compiled(function)
+    folder = os.path.dirname(function.__code__.co_filename)  # noqa: PTH120
+    with contextlib.suppress(AttributeError, OSError):
+        kernel._cache._cache_file._source_stamp = sorted(
+            (file.name, file.stat().st_mtime) for file in os.scandir(folder) if file.is_file()
+        )
+    return cast(Kernel, kernel)
 
 
 def uncached(kernel: Kernel) -> Kernel:

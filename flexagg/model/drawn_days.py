@@ -55,4 +55,4 @@ def day_seed(seed: int, day: dt.date) -> int:
 def as_drawn(sessions: Sessions, day: dt.date) -> Sessions:
     """Return one day's drawn sessions in order, numbered, and of no vehicle, charger or site."""
     ids: Texts = np.array([f"{day:%y%m%d}-{n + 1}" for n in range(len(sessions))], dtype=object)
-    return replace(sessions.by_arrival().unnamed(), ids=ids, origin=DRAWN)
+    return replace(sessions.by_arrival().unnamed(), ids=ids, origin=DRAWN, site_keys=None)

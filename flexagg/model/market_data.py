@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from flexagg.model.arrays import Floats
 from flexagg.model.prices import PriceSeries
 from flexagg.model.tariff import Tariff
@@ -17,20 +19,28 @@ class SlotPrices:
     """The grid tariff on what is drawn. The auction does not see it."""
     balancing_eur_mwh: tuple[Floats, Floats] | None = None
     """The price of a shortage and of a surplus. Without them, the market's spread applies."""
+    intraday_eur_mwh: tuple[Floats, Floats] | None = None
+    """The price of a purchase and of a sale after the auction."""
 
     @property
     def total_eur_mwh(self) -> Floats:
         """Spot and tariff together."""
         return self.spot_eur_mwh + self.tariff_eur_mwh
 
+    def of_intraday_trades(self, traded_kw: Floats) -> Floats:
+        """Return the price of one trade in each slot. A sale is negative."""
+        purchase, sale = self.intraday_eur_mwh or (np.nan, np.nan)
+        return np.where(traded_kw > 0, purchase, sale)
+
     def take(self, slots: slice) -> "SlotPrices":
         """Return the prices in some of the slots."""
         tariff = self.tariff_eur_mwh
-        balancing = self.balancing_eur_mwh
+        balancing, intraday = self.balancing_eur_mwh, self.intraday_eur_mwh
         return SlotPrices(
             self.spot_eur_mwh[slots],
             tariff if isinstance(tariff, float) else tariff[slots],
             balancing and (balancing[0][slots], balancing[1][slots]),
+            intraday and (intraday[0][slots], intraday[1][slots]),
         )
 
 
@@ -44,13 +54,19 @@ class MarketData:
     """The prices of a shortage and of a surplus."""
     forecasts: tuple[PriceSeries, ...] = ()
     """The user's own forecasts of the day-ahead prices. Each is one scenario."""
+    intraday: PriceSeries | None = None
+    """The prices at which intraday trades are settled."""
+    intraday_spread_eur_mwh: float | None = None
+    """Without such prices, a trade is settled at spot and this much against the buyer."""
 
     def known_for_auction(self, delivery_day: TimeGrid) -> "MarketData":
         """Return what is public when the auction for a day closes, at noon on the day before.
 
         That is the tariff, the forecasts, and the day-ahead prices up to the delivery day's start.
         """
-        return replace(self, spot=self.spot.before(delivery_day.start_utc), balancing=None)
+        return replace(
+            self, spot=self.spot.before(delivery_day.start_utc), balancing=None, intraday=None
+        )
 
     def on_grid(self, grid: TimeGrid, site_timezone: str | None = None) -> SlotPrices:
         """Return the prices in each slot, or raise an `InputError` that names the missing ones."""
@@ -58,14 +74,17 @@ class MarketData:
         if self.balancing:
             shortage, surplus = self.balancing
             balancing = shortage.in_slots(grid), surplus.in_slots(grid)
-        return SlotPrices(
-            self.spot.in_slots(grid), self.tariff_eur_mwh(grid, site_timezone), balancing
-        )
+        spot, intraday = self.spot.in_slots(grid), None
+        if self.intraday:
+            intraday = self.intraday.in_slots(grid), self.intraday.in_slots(grid)
+        elif (spread := self.intraday_spread_eur_mwh) is not None:
+            intraday = spot + spread, spot - spread
+        return SlotPrices(spot, self.tariff_eur_mwh(grid, site_timezone), balancing, intraday)
 
     def tariff_eur_mwh(self, grid: TimeGrid, site_timezone: str | None = None) -> Floats | float:
         return self.tariff.on_grid(grid, site_timezone) if self.tariff else 0.0
 
     def covers(self, grid: TimeGrid) -> bool:
         """Say whether every slot has all its prices."""
-        every = (self.spot, *(self.balancing or ()))
+        every = (self.spot, *(self.balancing or ()), *filter(None, [self.intraday]))
         return not any(series.gaps(grid.start_utc, grid.end_utc) for series in every)

@@ -7,8 +7,8 @@ import numpy as np
 
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.compiled import compiled
+from flexagg.model.needs import Needs
 from flexagg.model.offers import Offers
-from flexagg.model.open_runs import OpenRuns
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import HOUR_S, TimeGrid
 
@@ -17,6 +17,7 @@ from flexagg.model.time_grid import HOUR_S, TimeGrid
 class Schedule:
     """Each array has one entry for each run. Runs are sorted by session, and then by time.
 
+    A vehicle that changes its power without a pause has two entries that meet.
     Times are whole seconds, which is what a charger takes.
     """
 
@@ -47,10 +48,16 @@ class Schedule:
         )
 
     @classmethod
-    def at_full_power(cls, runs: OpenRuns, starts_utc: Ints) -> "Schedule":
+    def at_full_power(cls, needs: Needs, starts_utc: Ints) -> "Schedule":
         """Return one run for each session that needs any, from these starts."""
-        whole = cls(np.arange(len(runs)), starts_utc, starts_utc + runs.duration_s, runs.power_kw)
-        return whole if runs.duration_s.all() else whole.take(runs.duration_s > 0)
+        whole = cls(
+            np.arange(len(needs)), starts_utc, starts_utc + needs.duration_s, needs.power_kw
+        )
+        return whole if needs.duration_s.all() else whole.take(needs.duration_s > 0)
+
+    @classmethod
+    def none(cls) -> "Schedule":
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
     @classmethod
     def joined(cls, parts: Sequence["Schedule"]) -> "Schedule":
@@ -58,6 +65,15 @@ class Schedule:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         whole = cls(*map(np.concatenate, columns))
         return whole.take(np.argsort(whole.session, kind="stable"))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Schedule"], sizes: Sequence[int]) -> "Schedule":
+        """Return one schedule for sets of sessions of these sizes, one after the other."""
+        firsts = np.cumsum([0, *sizes])
+        moved = (
+            replace(own, session=own.session + n) for own, n in zip(parts, firsts, strict=False)
+        )
+        return cls.joined([cls.none(), *moved])
 
     def __len__(self) -> int:
         return len(self.session)
@@ -72,8 +88,22 @@ class Schedule:
             self.session[runs], self.start_utc[runs], self.end_utc[runs], self.power_kw[runs]
         )
 
-    def between(self, start_utc: int, end_utc: int) -> "Schedule":
-        """Return the parts of the runs that lie in this span."""
+    def by_session_kwh(self, sessions: int) -> Floats:
+        """Return the energy that each of so many sessions draws."""
+        return np.bincount(self.session, self.energy_kwh, sessions).astype(np.float64)
+
+    def of_sessions(self, chosen: Mask) -> "Schedule":
+        """Return the runs of the chosen sessions, with their positions among those."""
+        own = self.take(chosen[self.session])
+        return replace(own, session=(np.cumsum(chosen) - 1)[own.session])
+
+    def replacing(self, sessions: Ints, new: "Schedule") -> "Schedule":
+        """Return the schedule with other runs for these sessions, among which `new` counts."""
+        others = self.take(~np.isin(self.session, sessions))
+        return Schedule.joined([others, replace(new, session=sessions[new.session])])
+
+    def between(self, start_utc: int | Ints, end_utc: int | Ints) -> "Schedule":
+        """Return the parts of the runs that lie in this span, which may differ from run to run."""
         cut = replace(
             self,
             start_utc=np.maximum(self.start_utc, start_utc),

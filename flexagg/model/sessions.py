@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from flexagg.model.arrays import Floats, Ints, Texts
+from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.fleet import Fleet
 from flexagg.model.profiles import Profiles
+from flexagg.model.sites import NO_SITE, site_keys
 from flexagg.model.time_grid import (
     DAY_S,
     HOUR_S,
@@ -28,7 +30,12 @@ _MAX_STAY_H = 24 * 366
 """A fleet's departure may be any number. One beyond a year is as good as a year, and has a date."""
 _LAST_ARRIVAL_H = 1e-6
 """A fleet's arrivals lie at least this long before the end of its horizon."""
+_ROUNDING_S = 3
+"""A schedule can lose a second at each end of a stay, and one in its length."""
 DRAWN = "drawn"
+UNSTATED = -1
+PHASES, CHARGING = {"1": 1, "2": 2, "3": 3}, {"unbroken": 0, "pausing": 1}
+"""The texts of the columns `phases` and `charging`, and the values of `phases` and `can_pause`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,12 @@ class Sessions:
     sites: Texts | None = None
     origin: str = ""
     """This is `DRAWN`, or says by how many days records were moved. It is empty for real ones."""
+    phases: Ints | None = None
+    """How many phases each session draws on, or `UNSTATED`."""
+    can_pause: Ints | None = None
+    """This is 1 for a vehicle that may pause, 0 for one that may not, or `UNSTATED`."""
+    site_keys: Ints | None = None
+    """These numbers stand for the sites where their names were dropped."""
 
     @classmethod
     def of_fleet(
@@ -115,6 +128,37 @@ class Sessions:
             np.floor(self.departure_utc + round_off_s).astype(np.int64),
         )
 
+    def pausing(self, charging: str) -> Mask:
+        """Say which vehicles may pause, under this value of the setting `charging`."""
+        if self.can_pause is None or charging == "all_unbroken":
+            return np.full(len(self), charging == "pausing")
+        return np.where(self.can_pause == UNSTATED, charging == "pausing", self.can_pause == 1)
+
+    def keys_of_sites(self) -> Ints:
+        if self.site_keys is not None:
+            return self.site_keys
+        return np.full(len(self), NO_SITE) if self.sites is None else site_keys(self.sites)
+
+    def short_kwh(self, drawn_kwh: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Return what the sessions in these rows lack. Rounding to whole seconds does not count."""
+        need_kwh, power_kw = self.energy_kwh[rows], self.power_kw[rows]
+        fits_kwh = power_kw * (self.departure_utc[rows] - self.arrival_utc[rows]) / HOUR_S
+        got_all = drawn_kwh >= np.minimum(need_kwh, fits_kwh) - power_kw * _ROUNDING_S / HOUR_S
+        short_kwh = need_kwh - np.where(got_all, fits_kwh, drawn_kwh)
+        return np.where(short_kwh > 1e-6, short_kwh, 0.0)
+
+    def short_table(self, short_kwh: "pd.Series[float]") -> pd.DataFrame:
+        """Return the sessions of the rows in the index by name, from the one that lacks most."""
+        short_kwh = short_kwh.sort_values(ascending=False, kind="stable")
+        own = self.take(short_kwh.index.to_numpy(np.int64))
+        names = {"id": own.ids.astype(object), "vehicle": own.vehicles, "site": own.sites}
+        columns: dict[str, Any] = {
+            name: texts for name, texts in names.items() if texts is not None
+        }
+        return pd.DataFrame(
+            columns | {"need_kwh": own.energy_kwh, "unserved_kwh": short_kwh.to_numpy()}
+        )
+
     def take(self, indices: Ints | slice) -> "Sessions":
         """Return these sessions, in this order."""
         arrays: dict[str, Any] = {
@@ -134,7 +178,8 @@ class Sessions:
     def unnamed(self) -> "Sessions":
         """Return the sessions with no names, which take far more memory than their numbers."""
         ids = np.full(len(self), "", dtype=object)
-        return replace(self, ids=ids, vehicles=None, chargers=None, sites=None)
+        keys = self.site_keys if self.sites is None else self.keys_of_sites()
+        return replace(self, ids=ids, vehicles=None, chargers=None, sites=None, site_keys=keys)
 
     def moved_to(self, day: dt.date) -> "Sessions":
         """Return the sessions moved by whole weeks, so that the first arrives in the week from `day`."""

@@ -147,13 +147,31 @@ class DispatchSettings(Section):
     following_eur_mwh: float = Field(default=100, ge=0, le=100_000)
     """Dispatch avoids a MWh of imbalance as if it cost this much."""
     replan_every_h: float = Field(default=3, ge=0.25, le=24)
-    """All runs that have not started are planned again this often."""
+    """All that is still to be drawn is planned again this often."""
     min_gain_eur_mwh: float = Field(default=5, ge=0, le=100_000)
     """A session's plan changes only if that gains this much, since a change is a message."""
+    charging: Literal["unbroken", "pausing", "all_unbroken"] = "unbroken"
+    """How the vehicles charge whose records do not say. `all_unbroken` overrules the records."""
+    min_run_minutes: float = Field(default=15, ge=1, le=1440)
+    """A vehicle that starts or resumes charges at least this long, unless that overfills it."""
+    max_runs: int = Field(default=5, ge=1, le=100)
+    """A vehicle starts or resumes at most this often, since some do not wake after many pauses."""
+    reserve_pct: float = Field(default=20, ge=0, le=500)
+    """Under a limit, sessions that are still expected are left this much more room than they need."""
+    intraday_spread_eur_mwh: float | None = Field(default=None, ge=0, le=10_000)
+    """The position can be traded again at spot and this spread. `None` stands for no such trades."""
 
     @property
     def margin_s(self) -> int:
         return round(60 * self.margin_minutes)
+
+    @property
+    def replan_every_s(self) -> int:
+        return round(3600 * self.replan_every_h)
+
+    @property
+    def min_run_s(self) -> int:
+        return round(60 * self.min_run_minutes)
 
 
 class Reading(Section):

@@ -1,13 +1,9 @@
 """A grid tariff that depends on the time of day."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from flexagg.model.arrays import Floats
-from flexagg.model.time_grid import DAY_S, TimeGrid, to_clock
-
-QUARTERS_A_DAY = 96
+from flexagg.model.time_grid import TimeGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +16,5 @@ class Tariff:
 
     def on_grid(self, grid: TimeGrid, timezone: str | None = None) -> Floats:
         """Return the mean in each slot, for a site in `timezone`; by default in the grid's."""
-        in_slot = grid.slot_minutes // 15
-        quarter_hours = replace(grid, slot_minutes=15, slots=grid.slots * in_slot)
-        clock_s = to_clock(quarter_hours.starts_utc, timezone or grid.timezone)
-        quarters = (clock_s % DAY_S // quarter_hours.slot_s).astype(np.int64)
-        means: Floats = self.eur_mwh[quarters].reshape(-1, in_slot).mean(axis=1)
+        means: Floats = self.eur_mwh[grid.clock_quarters(timezone or grid.timezone)].mean(axis=1)
         return means

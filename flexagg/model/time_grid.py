@@ -5,6 +5,7 @@ counted the same way, as if that clock never changed.
 """
 
 import datetime as dt
+import functools
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from flexagg.model.arrays import Floats, Ints
 
 HOUR_S, DAY_S = 3600, 86_400
+QUARTER_S, QUARTERS_A_DAY = 900, 96
 ONE_DAY = dt.timedelta(1)
 DANISH_TIME = "Europe/Copenhagen"
 """This is also the time of the European day-ahead auction, CET or CEST."""
@@ -66,6 +68,11 @@ class TimeGrid:
         return self.start_utc + self.slot_s * np.arange(self.slots)
 
     @property
+    def edges_utc(self) -> Ints:
+        """The start of each slot, and then the end of the last."""
+        return np.append(self.starts_utc, self.end_utc)
+
+    @property
     def first_day(self) -> dt.date:
         """The local day on which the grid starts."""
         return local_time(self.start_utc, self.timezone).date()
@@ -73,6 +80,14 @@ class TimeGrid:
     def slot_at(self, moment_utc: float) -> int:
         """Return the slot in which a moment falls. It may lie before or after the grid."""
         return int((moment_utc - self.start_utc) // self.slot_s)
+
+    def clock_quarters(self, timezone: str) -> Ints:
+        """Return the quarters of an hour that each slot (rows) holds, counted from a zone's midnight.
+
+        >>> TimeGrid(0, 30, 2, "UTC").clock_quarters(DANISH_TIME).tolist()
+        [[4, 5], [6, 7]]
+        """
+        return _clock_quarters(self, timezone).copy()
 
     def lasting(self, hours: int) -> "TimeGrid":
         """Return the grid with the same start that lasts this long, whatever the clocks do."""
@@ -85,6 +100,12 @@ class TimeGrid:
             self, start_utc=self.start_utc - added * self.slot_s, slots=self.slots + added
         )
 
+    def cut_to(self, start_utc: float, end_utc: float) -> tuple["TimeGrid", slice]:
+        """Return the part of the grid that holds a span, and which of the slots that is."""
+        first, stop = max(self.slot_at(start_utc), 0), min(self.slot_at(end_utc) + 1, self.slots)
+        part = replace(self, start_utc=self.start_utc + first * self.slot_s, slots=stop - first)
+        return part, slice(first, stop)
+
     def values_from(self, other: "TimeGrid", values: Floats, fill: float = 0.0) -> Floats:
         """Move values by slot (the last axis) from another grid to this, with `fill` elsewhere.
 
@@ -96,6 +117,12 @@ class TimeGrid:
         moved = np.full((*values.shape[:-1], self.slots), fill)
         moved[..., shared] = values[..., theirs[shared]]
         return moved
+
+
+@functools.lru_cache(maxsize=8)
+def _clock_quarters(grid: TimeGrid, timezone: str) -> Ints:
+    clock_s = to_clock(np.arange(grid.start_utc, grid.end_utc, QUARTER_S), timezone)
+    return (clock_s % DAY_S // QUARTER_S).astype(np.int64).reshape(grid.slots, -1)
 
 
 def is_timezone(name: str) -> bool:

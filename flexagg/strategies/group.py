@@ -75,7 +75,7 @@ def _exclusive_group(
 
     # Costs are only compared, so they stay in kW x EUR/MWh and are not converted to euros.
     imbalance_costs = np.abs(loads_kw - volumes_kw).sum(axis=1) * rules.imbalance_spread_eur_mwh
-    chosen = _choose_blocks(
+    chosen = choose_blocks(
         buyer_costs=history.total_eur_mwh @ loads_kw.T + imbalance_costs,
         auction_costs=history.spot_eur_mwh @ volumes_kw.T,
         weights=history.weights,
@@ -94,7 +94,7 @@ def _exclusive_group(
     )
 
 
-def _choose_blocks(
+def choose_blocks(
     buyer_costs: Floats, auction_costs: Floats, weights: Floats, max_blocks: int
 ) -> list[int]:
     """Choose greedily among candidate blocks (columns), given their costs in each scenario (rows).

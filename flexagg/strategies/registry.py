@@ -25,6 +25,8 @@ class Strategy:
     """Only a baseline's orders need not be flat. `None` lets each bid say, by its `flat`."""
     source_file: str = ""
     """The file that registered a user's strategy. A sweep starts anew if that changes."""
+    can_pause: bool = False
+    """It has a form for vehicles that pause. Every other strategy needs unbroken profiles."""
 
 
 STRATEGIES = {
@@ -35,10 +37,12 @@ STRATEGIES = {
         Strategy("lp", heuristic.longest_profile),
         Strategy("dp", heuristic.dynamic_profile),
         Strategy("dtf", heuristic.dynamic_time_flexibility),
-        Strategy("timer", baselines.timer, places_orders=False),
-        Strategy("forecast", baselines.forecast, uses_prices=True, places_orders=False),
+        Strategy("timer", baselines.timer, places_orders=False, can_pause=True),
+        Strategy(
+            "forecast", baselines.forecast, uses_prices=True, places_orders=False, can_pause=True
+        ),
         Strategy("fit", fit.fit, uses_prices=True),
-        Strategy("group", group.group, uses_prices=True),
+        Strategy("group", group.group, uses_prices=True, can_pause=True),
     )
 }
 BUILT_IN = tuple(STRATEGIES)

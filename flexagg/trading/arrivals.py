@@ -1,8 +1,9 @@
 """Dispatch for sessions that become known as they arrive.
 
-Each arrival is placed once, beside the runs of those that are plugged in and of those that are
-still expected. A few times a day, all runs that have not started are planned again. That is done
+Each arrival is placed once, beside the plans of those that are plugged in and of those that are
+still expected. A few times a day, all that is still to be drawn is planned again. That is done
 together with an arrival, so the result does not depend on how often dispatch is called between two.
+With limits or intraday trades it cannot wait for one, and is done by the clock.
 """
 
 from collections.abc import Sequence
@@ -12,38 +13,53 @@ import numpy as np
 
 from flexagg.market.position import Position
 from flexagg.model.arrays import Ints
-from flexagg.model.open_runs import OpenRuns
+from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.time_grid import DAY_S, HOUR_S
 from flexagg.trading.desk import FORECAST, AuctionResult, Desk
-from flexagg.trading.placing import UNPLACED, SlotCosts
+from flexagg.trading.intraday import penalties_eur_mwh
+from flexagg.trading.planning.placing import SlotCosts, Turns, place
 
 PLANNED_DAYS = 2
 """The desk plans this far beyond the last day that is bought. A longer stay is moved on later."""
 SOFTNESS = 0.05
 """Imbalance counts as small below this share of the mean position, or a small fleet's noise."""
 SWEEPS = (8, 4, 2, 1)
-"""After an auction, every run is moved once at each of these multiples of the softness."""
+"""After an auction, every session is moved once at each of these multiples of the softness."""
 
 
 @dataclass(frozen=True, eq=False)
 class PlanChanges:
-    """The plans that a dispatch made, in order. Each is a message to a charger."""
+    """The sessions whose plans a dispatch made or changed, ascending, and their latest plans."""
 
     numbers: Ints
-    starts_utc: Ints
+    messages: Ints
+    """How many plans each session's charger was sent."""
+    plans: Schedule
 
     @classmethod
     def joined(cls, parts: Sequence["PlanChanges"]) -> "PlanChanges":
-        numbers = [np.empty(0, np.int64), *(part.numbers for part in parts)]
-        starts_utc = [np.empty(0, np.int64), *(part.starts_utc for part in parts)]
-        return cls(np.concatenate(numbers), np.concatenate(starts_utc))
+        """Return the changes of several dispatches, which are in order."""
+        nothing = np.empty(0, np.int64)
+        numbers, which = np.unique(
+            np.concatenate([nothing, *(part.numbers for part in parts)]), return_inverse=True
+        )
+        messages = np.bincount(which, np.concatenate([nothing, *(p.messages for p in parts)]))
+        is_replaced, plans = np.zeros(len(numbers), dtype=bool), [Schedule.none()]
+        for part in reversed(parts):
+            places = np.searchsorted(numbers, part.numbers)
+            own = replace(part.plans, session=places[part.plans.session])
+            plans.append(own.take(~is_replaced[own.session]))
+            is_replaced[places] = True
+        return cls(numbers, messages.astype(np.int64), Schedule.joined(plans))
 
-    def latest(self) -> tuple[Ints, Ints]:
-        """Return the numbers of the sessions, ascending, and the last start that each was given."""
-        numbers, from_end = np.unique(self.numbers[::-1], return_index=True)
-        return numbers, self.starts_utc[::-1][from_end]
+    def between(self, first: int, stop: int) -> "PlanChanges":
+        """Return the changes of the numbers in a range, counted from its start."""
+        own = (self.numbers >= first) & (self.numbers < stop)
+        return PlanChanges(
+            self.numbers[own] - first, self.messages[own], self.plans.of_sessions(own)
+        )
 
 
 def receive(desk: Desk, result: AuctionResult) -> None:
@@ -52,115 +68,143 @@ def receive(desk: Desk, result: AuctionResult) -> None:
     first_utc = max(desk.grid.start_utc, day.start_utc - 2 * DAY_S)
     grid = replace(day, slots=day.slots + PLANNED_DAYS * DAY_S // day.slot_s)
     grid = grid.reaching_back_to(min(first_utc, day.start_utc))
-    position_kw = grid.values_from(desk.grid, desk.position_kw)
+    desk.intraday_kw = grid.values_from(desk.grid, desk.intraday_kw)
+    position_kw = grid.values_from(desk.grid, desk.day_ahead_kw)
     position_kw += grid.values_from(day, result.position.day_ahead_kw)
     price_eur_mwh = grid.values_from(desk.grid, desk.price_eur_mwh, np.nan)
-    newer = [(expected.grid, expected.price_eur_mwh)] if expected else []
+    newer = [(expected.grid, expected.prices_after(result.price_eur_mwh))] if expected else []
     newer += [] if result.price_eur_mwh is None else [(day, result.price_eur_mwh)]
     for own_grid, own_prices in newer:
         moved = grid.values_from(own_grid, own_prices, np.nan)
         price_eur_mwh = np.where(np.isnan(moved), price_eur_mwh, moved)
-    desk.grid, desk.position_kw, desk.price_eur_mwh = grid, position_kw, price_eur_mwh
+    desk.grid, desk.day_ahead_kw, desk.price_eur_mwh = grid, position_kw, price_eur_mwh
     desk.newest_day_utc, desk.bought_until_utc, desk.costs = day.start_utc, day.end_utc, None
     if expected:
-        desk.add(expected.runs, np.full(len(expected.runs), FORECAST))
+        desk.add(expected.needs, np.full(len(expected.needs), FORECAST))
 
 
 def correct_position(desk: Desk, position: Position) -> None:
     """Replace what was bought for a day, if the desk has taken that day's result already."""
     traded_kw = desk.grid.values_from(position.grid, position.day_ahead_kw, np.nan)
-    position_kw = np.where(np.isnan(traded_kw), desk.position_kw, traded_kw)
+    position_kw = np.where(np.isnan(traded_kw), desk.day_ahead_kw, traded_kw)
     if position.grid.start_utc < desk.bought_until_utc and not np.allclose(
-        position_kw, desk.position_kw
+        position_kw, desk.day_ahead_kw
     ):
-        desk.position_kw, desk.costs = position_kw, None
+        desk.day_ahead_kw, desk.costs = position_kw, None
 
 
 def dispatch_arrivals(
     desk: Desk,
-    arrivals: OpenRuns,
+    arrivals: Needs,
     numbers: Ints,
     seen_utc: Ints,
     now_utc: int,
     settings: DispatchSettings,
+    *,
+    must_replan: bool = False,
 ) -> PlanChanges:
     """Place the sessions that were seen since the last dispatch, each at the moment it was seen.
 
-    `seen_utc` ascends, and ends by `now_utc`. No run is moved into the past, or once it has started.
+    `seen_utc` ascends, and ends by `now_utc`. What has been drawn by then stands.
     """
+    if must_replan:
+        desk.replanned_utc = 0
     changes = []
     done = 0
     while done < len(arrivals):
         replan = desk.costs is None or seen_utc[done] >= _next_replan_utc(desk, settings)
         until_utc = seen_utc[done] + 1 if replan else _next_replan_utc(desk, settings)
         batch = slice(done, done := int(np.searchsorted(seen_utc, until_utc)))
+        new = desk.add(arrivals.take(batch), numbers[batch])
         if replan:
-            desk.add(arrivals.take(batch), numbers[batch])
-            changes.append(_replan(desk, int(seen_utc[batch.start]), settings))
+            changes.append(_replan(desk, int(seen_utc[batch.start]), settings, len(new)))
         else:
-            changes.append(
-                _place_arrivals(desk, arrivals.take(batch), numbers[batch], seen_utc[batch])
-            )
-    if desk.costs is None and desk.newest_day_utc is not None and now_utc >= desk.newest_day_utc:
-        changes.append(_replan(desk, now_utc, settings))
+            changes.append(_place_arrivals(desk, new, seen_utc[batch], settings))
+    if desk.newest_day_utc is not None:
+        if must_replan or goes_by_clock(desk, settings):
+            is_due = desk.costs is None or now_utc >= _next_replan_utc(desk, settings)
+        else:
+            is_due = desk.costs is None and now_utc >= desk.newest_day_utc
+        if is_due:
+            changes.append(_replan(desk, now_utc, settings))
     desk.now_utc = now_utc
     return PlanChanges.joined(changes)
 
 
+def goes_by_clock(desk: Desk, settings: DispatchSettings) -> bool:
+    """Say whether a dispatch plans again when that is due, even if nobody has arrived."""
+    return bool(desk.sites) or settings.intraday_spread_eur_mwh is not None
+
+
 def _next_replan_utc(desk: Desk, settings: DispatchSettings) -> int:
-    every_s = round(settings.replan_every_h * HOUR_S)
-    return (desk.replanned_utc // every_s + 1) * every_s
+    return (desk.replanned_utc // settings.replan_every_s + 1) * settings.replan_every_s
 
 
-def _place_arrivals(desk: Desk, arrivals: OpenRuns, numbers: Ints, seen_utc: Ints) -> PlanChanges:
+def _place_arrivals(
+    desk: Desk, new: Ints, seen_utc: Ints, settings: DispatchSettings
+) -> PlanChanges:
     """Place each arrival, after taking away the expected sessions that were due before it."""
     assert desk.costs is not None
-    overdue = np.flatnonzero(desk.is_forecast & (desk.runs.arrival_utc <= seen_utc[-1]))
-    overdue = overdue[np.argsort(desk.runs.arrival_utc[overdue], kind="stable")]
-    new = desk.add(arrivals, numbers)
-    moments_utc = np.append(desk.runs.arrival_utc[overdue], seen_utc)
+    is_overdue = desk.is_forecast & (desk.needs.arrival_utc <= seen_utc[-1])
+    overdue = np.flatnonzero(is_overdue)
+    overdue = overdue[np.argsort(desk.needs.arrival_utc[overdue], kind="stable")]
+    moments_utc = np.append(desk.needs.arrival_utc[overdue], seen_utc)
     in_order = np.argsort(moments_utc, kind="stable")
-    desk.costs.place(
-        desk.runs, desk.starts_utc, np.append(~overdue, new)[in_order], moments_utc[in_order]
-    )
-    starts_utc = desk.starts_utc[new]
-    desk.keep(desk.starts_utc != UNPLACED)
-    return PlanChanges(numbers, starts_utc)
+    turns = Turns(np.append(~overdue, new)[in_order], moments_utc[in_order], of_arrivals=True)
+    changes = _take_turns(desk, turns, desk.costs, len(new), settings)
+    desk.keep(~is_overdue)
+    return changes
 
 
-def _replan(desk: Desk, now_utc: int, settings: DispatchSettings) -> PlanChanges:
-    """Plan every run again that has not started, and return the real ones that changed."""
-    ended = (desk.starts_utc != UNPLACED) & (
-        desk.starts_utc + desk.runs.duration_s < now_utc - HOUR_S
+def _replan(desk: Desk, now_utc: int, settings: DispatchSettings, new: int = 0) -> PlanChanges:
+    """Plan all that is still to be drawn again. The desk's last few sessions are `new`."""
+    first_utc, done_utc = desk.spans_utc()
+    is_new = np.arange(len(desk.needs)) >= len(desk.needs) - new
+    is_over = (done_utc < now_utc - HOUR_S) & ~is_new
+    kept = ~np.where(desk.is_forecast, desk.needs.arrival_utc <= now_utc, is_over)
+    desk.keep(kept)
+    needs, costs = desk.needs, _slot_costs(desk, now_utc, settings)
+    has_plan = np.bincount(desk.plans.session, minlength=len(needs)) > 0
+    may_stop = needs.pauses | desk.sites.are_limited(needs.site_keys)
+    movable = np.flatnonzero(
+        ~has_plan | (np.where(may_stop, done_utc[kept], first_utc[kept]) > now_utc)
     )
-    desk.keep(~np.where(desk.is_forecast, desk.runs.arrival_utc <= now_utc, ended))
-    runs, before_utc = desk.runs, desk.starts_utc.copy()
-    costs = _slot_costs(desk, settings)
-    movable = np.flatnonzero((before_utc == UNPLACED) | (before_utc > now_utc))
-    slack_s = runs.deadline_utc - runs.duration_s - np.maximum(runs.arrival_utc, now_utc)
-    turns = movable[np.lexsort((slack_s[movable], before_utc[movable] != UNPLACED))]
-    has_plan = ~desk.is_forecast & (before_utc != UNPLACED)
-    min_gain_eur_mwh = has_plan * settings.min_gain_eur_mwh
-    for softer in SWEEPS if desk.costs is None and settings.following_eur_mwh else (1,):
-        softened = replace(costs, softness_kw=softer * costs.softness_kw)
-        softened.place(runs, desk.starts_utc, turns, np.full(len(turns), now_utc), min_gain_eur_mwh)
+    slack_s = needs.deadline_utc - needs.duration_s - np.maximum(needs.arrival_utc, now_utc)
+    in_order = movable[np.lexsort((slack_s[movable], has_plan[movable]))]
+    sweeps = SWEEPS if desk.costs is None and settings.following_eur_mwh else (1,)
+    turns = Turns(
+        np.tile(in_order, len(sweeps)),
+        np.full(len(in_order) * len(sweeps), now_utc),
+        np.repeat(np.array(sweeps, dtype=np.float64), len(in_order)),
+    )
     desk.costs, desk.replanned_utc = costs, now_utc
-    changed = ~desk.is_forecast & (desk.starts_utc != before_utc)
-    return PlanChanges(desk.numbers[changed], desk.starts_utc[changed])
+    return _take_turns(desk, turns, costs, new, settings)
 
 
-def _slot_costs(desk: Desk, settings: DispatchSettings) -> SlotCosts:
-    """Return the slots' costs with the present plans. A slot that is not yet bought has no penalty."""
-    grid, runs, placed = desk.grid, desk.runs, desk.starts_utc != UNPLACED
-    load_kw = Schedule.at_full_power(runs.take(placed), desk.starts_utc[placed]).load_kw(grid)
-    bought = grid.starts_utc < desk.bought_until_utc
-    # A slot of which nothing is known counts as the dearest, so no run waits for it without need.
+def _take_turns(
+    desk: Desk, turns: Turns, costs: SlotCosts, new: int, settings: DispatchSettings
+) -> PlanChanges:
+    """Place sessions, and return the changes. The last few are `new`, and are sent even an empty plan."""
+    desk.plans, messages = place(
+        desk.needs, desk.plans, desk.is_forecast, turns, costs, desk.sites, settings
+    )
+    messages[len(messages) - new :] = messages[len(messages) - new :].clip(min=1)
+    changed = messages > 0
+    return PlanChanges(desk.numbers[changed], messages[changed], desk.plans.of_sessions(changed))
+
+
+def _slot_costs(desk: Desk, now_utc: int, settings: DispatchSettings) -> SlotCosts:
+    """Return the slots' costs with the present plans."""
+    grid, position_kw = desk.grid, desk.position_kw
+    # A slot of which nothing is known counts as the dearest, so nobody waits for it without need.
     price_eur_mwh = np.nan_to_num(
         desk.price_eur_mwh, nan=np.fmax.reduce(desk.price_eur_mwh, initial=0)
     )
     # Chance alone moves the load of n vehicles by about the root of n, so less is not worth chasing.
-    mean_kw, real_kw = float(desk.position_kw[bought].mean()), runs.power_kw[~desk.is_forecast]
+    mean_kw = max(float(position_kw[grid.starts_utc < desk.bought_until_utc].mean()), 0.0)
+    real_kw = desk.needs.power_kw[~desk.is_forecast]
     chance_kw = float(np.sqrt(mean_kw * real_kw.mean())) if len(real_kw) else 0.0
     softness_kw = max(SOFTNESS * mean_kw, chance_kw, 1e-3)
-    penalty_eur_mwh = np.where(bought, float(settings.following_eur_mwh), 0.0)
-    return SlotCosts(grid, price_eur_mwh, desk.position_kw, penalty_eur_mwh, softness_kw, load_kw)
+    penalty_eur_mwh = penalties_eur_mwh(desk, now_utc, settings)
+    load_kw = desk.plans.load_kw(grid)
+    return SlotCosts(grid, price_eur_mwh, position_kw, penalty_eur_mwh, softness_kw, load_kw)

@@ -49,6 +49,7 @@ class CostForecast:
         trading, today = self.trading, self.trading.today
         mwh_per_kw = trading.grid.slot_h / 1000
         members = {o.name: len(o.members) for own in trading.cohort_bids for o in own.bid.orders}
+        members |= {group.name: group.sessions for group in trading.by_load.groups}
         orders: list[dict[str, Any]] = [
             {
                 "order": order.name,
@@ -68,7 +69,7 @@ class CostForecast:
             "curve_mwh": curve_mwh,
             "energy_mwh": curve_mwh + sum(order["energy_mwh"] for order in orders),
             "need_mwh": self.need_kwh / 1000,
-            "next_day_mwh": next_day_kw.sum() * mwh_per_kw,
+            "next_day_mwh": next_day_kw.sum() * mwh_per_kw + trading.by_load.later_kwh / 1000,
             **{
                 f"expected_{part}": self.scenarios.weights @ by_scenario.to_numpy()
                 for part, by_scenario in self.costs_eur.items()
@@ -101,4 +102,5 @@ def _planned_load_kw(trading: TradingDay, outcome: Outcome) -> Floats:
         trading.grid.values_from(own.cohort.grid, own.cohort.offers.load_kw(own.starts(outcome)))
         for own in trading.cohort_bids
     ]
-    return np.asarray(np.sum(loads_kw, axis=0) + trading.under_way_kw)
+    loads_kw += [own.loads_kw[outcome.accepted[own.name] or 0] for own in trading.by_load.groups]
+    return np.asarray(np.sum(loads_kw, axis=0) + trading.by_load.fixed_kw)

@@ -1,7 +1,7 @@
 """The record of real sessions that a desk has dispatched, kept by their day of arrival."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,16 +9,16 @@ import numpy as np
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Floats, Ints
-from flexagg.model.open_runs import OpenRuns
+from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
-from flexagg.model.sessions import Sessions
+from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.settings import DispatchSettings
-from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
+from flexagg.model.sites import Sites
+from flexagg.model.time_grid import ONE_DAY, local_time
 from flexagg.trading.arrivals import dispatch_arrivals
 from flexagg.trading.desk import Desk
-from flexagg.trading.placing import UNPLACED
 from flexagg.trading.recognition import UNKNOWN, logged_rows
-from flexagg.verify.schedules import require_valid_schedule
+from flexagg.verify.schedules import Allowed, require_valid_schedule
 
 NUMBERS_A_DAY = 10**9
 """A session's number is its day's ordinal times this, plus its row in that day's log."""
@@ -31,14 +31,46 @@ class DayLog:
     """The sessions that arrived on one day, in the order in which they were seen."""
 
     sessions: Sessions
-    starts_utc: Ints
+    schedule: Schedule
     plans: Ints
     """How many plans each session's charger was sent."""
+    allowed: Allowed
+    """This is the most that the terms allowed at any time in each stay."""
+
+    @classmethod
+    def of_new(cls, sessions: Sessions, sites: Sites, settings: DispatchSettings) -> "DayLog":
+        """Return the log of sessions that have no plan yet. It fixes which of them may pause."""
+        allowed = Allowed.of(sessions, sites, settings)
+        sessions = replace(
+            sessions,
+            phases=np.full(len(sessions), UNSTATED) if sessions.phases is None else sessions.phases,
+            can_pause=allowed.pausing.astype(np.int64),
+            site_keys=sessions.keys_of_sites(),
+        )
+        return cls(sessions, Schedule.none(), np.zeros(len(sessions), np.int64), allowed)
+
+    @classmethod
+    def joined(cls, logs: Sequence["DayLog"]) -> "DayLog":
+        return cls(
+            Sessions.joined([own.sessions for own in logs]),
+            Schedule.stacked([own.schedule for own in logs], [len(own.sessions) for own in logs]),
+            np.concatenate([own.plans for own in logs]),
+            Allowed.joined([own.allowed for own in logs]),
+        )
+
+    def take(self, rows: Ints) -> "DayLog":
+        """Return the log of these sessions, in this order."""
+        places = np.full(len(self.sessions), -1)
+        places[rows] = np.arange(len(rows))
+        runs = replace(self.schedule, session=places[self.schedule.session])
+        schedule = Schedule.joined([runs.take(runs.session >= 0)])
+        return DayLog(self.sessions.take(rows), schedule, self.plans[rows], self.allowed.take(rows))
 
     def verified_schedule(self) -> Schedule:
-        schedule = Schedule.at_full_power(OpenRuns.of(self.sessions), self.starts_utc)
-        require_valid_schedule(self.sessions, schedule, "of the sessions that are plugged in")
-        return schedule
+        require_valid_schedule(
+            self.sessions, self.schedule, "of the sessions that are plugged in", self.allowed
+        )
+        return self.schedule
 
 
 @dataclass(eq=False)
@@ -49,8 +81,8 @@ class Logbook:
     logs: dict[dt.date, DayLog | None] = field(default_factory=dict)
     changed: dict[dt.date, Ints] = field(default_factory=dict)
     """For each day, the rows whose plan the last dispatch made or changed."""
-    cut_short_kwh: dict[str, float] = field(default_factory=dict)
-    """What each session lacks whose stay the last dispatch found to be shorter than stated."""
+    cut_short: dict[dt.date, Ints] = field(default_factory=dict)
+    """Likewise, the rows whose plan it had to cut, for an earlier departure or a new limit."""
     heard_of_too_late: int = 0
     """How many sessions of the last dispatch could no longer wait for a plan."""
 
@@ -88,77 +120,116 @@ class Logbook:
             local_time(m, records.timezone).date() for m in (desk.now_utc, now_utc)
         )
         day = max(first_day, min([last_dispatch - LATE_REPORT_DAYS * ONE_DAY, *self.days_on(desk)]))
-        runs, numbers = [OpenRuns.none()], [np.empty(0, np.int64)]
+        needs, numbers = [Needs.none()], [np.empty(0, np.int64)]
         while day <= today:
             if len(arrived := known.of_day(day)):
-                rows = self._enter(day, arrived, desk, now_utc)
-                runs.append(_runs_from(self.log(day).sessions.take(rows), now_utc, settings))
+                rows = self._enter(day, arrived, desk, now_utc, settings)
+                needs.append(_needs_from(self.log(day).sessions.take(rows), now_utc, settings))
                 numbers.append(day.toordinal() * NUMBERS_A_DAY + rows)
             day += ONE_DAY
-        arrivals, seen_utc = OpenRuns.joined(runs), np.full(sum(map(len, runs)), now_utc)
-        self.heard_of_too_late = int((arrivals.deadline_utc - arrivals.duration_s < now_utc).sum())
+        arrivals, seen_utc = Needs.joined(needs), np.full(sum(map(len, needs)), now_utc)
+        is_late = arrivals.deadline_utc - arrivals.duration_s < now_utc
+        self.heard_of_too_late = int((is_late & ~desk.sites.are_limited(arrivals.site_keys)).sum())
+        for day, rows, _ in self._rows_on(desk):
+            allowed = self.log(day).allowed
+            allowed.min_run_s[rows] = allowed.min_run_s[rows].clip(max=settings.min_run_s)
+            allowed.max_runs[rows] = allowed.max_runs[rows].clip(min=settings.max_runs)
         changes = dispatch_arrivals(
-            desk, arrivals, np.concatenate(numbers), seen_utc, now_utc, settings
+            desk,
+            arrivals,
+            np.concatenate(numbers),
+            seen_utc,
+            now_utc,
+            settings,
+            must_replan=bool(self.cut_short),
         )
-        changed_numbers, starts_utc = changes.latest()
-        ordinals, rows = np.divmod(changed_numbers, NUMBERS_A_DAY)
-        for ordinal in np.unique(ordinals).tolist():
-            day, own = dt.date.fromordinal(ordinal), ordinals == ordinal
+        for ordinal in np.unique(changes.numbers // NUMBERS_A_DAY).tolist():
+            day, own = (
+                dt.date.fromordinal(ordinal),
+                changes.between(ordinal * NUMBERS_A_DAY, (ordinal + 1) * NUMBERS_A_DAY),
+            )
             log = self.log(day)
-            log.starts_utc[rows[own]] = starts_utc[own]
-            log.plans[rows[own]] += 1
-            self.changed[day] = rows[own]
+            self.logs[day] = replace(log, schedule=log.schedule.replacing(own.numbers, own.plans))
+            _note(self.changed, day, own.numbers)
+        for day, rows in self.changed.items():
+            self.log(day).plans[rows] += 1
 
-    def _enter(self, day: dt.date, arrived: Sessions, desk: Desk, now_utc: int) -> Ints:
-        """Bring a day's log up to the records, and return the rows that need a plan."""
-        nothing = np.empty(0, np.int64)
-        log = self.of_day(day) or DayLog(arrived.take(slice(0)), nothing, nothing)
-        rows = logged_rows(arrived, log.sessions, desk.now_utc)
-        is_new = rows == UNKNOWN
-        again = self._shorten_stays(
-            day, log, rows[~is_new], arrived.departure_utc[~is_new], desk, now_utc
+    def change_limits(self, desk: Desk, sites: Sites, now_utc: int) -> None:
+        """Give the desk other limits from now on. The plans behind them are made anew."""
+        if desk.sites.same_as(sites) or not (sites or desk.sites):
+            return
+        desk.sites, desk.costs, desk.limits_since_utc = sites, None, now_utc
+        until_utc = np.where(
+            sites.are_limited(desk.needs.site_keys), now_utc, desk.needs.departure_utc
         )
+        desk.cut_plans(until_utc, now_utc, np.ones(len(until_utc), dtype=bool))
+        for day, rows, places in self._rows_on(desk):
+            self._cut_plans(day, rows, until_utc[places], now_utc)
+
+    @classmethod
+    def _rows_on(cls, desk: Desk) -> Iterator[tuple[dt.date, Ints, Ints]]:
+        """Yield each arrival day on a desk, with its sessions' rows in the log and places on the desk."""
+        ordinals, rows = np.divmod(desk.numbers, NUMBERS_A_DAY)
+        for day in cls.days_on(desk):
+            places = np.flatnonzero(ordinals == day.toordinal())
+            yield day, rows[places], places
+
+    def _enter(
+        self, day: dt.date, arrived: Sessions, desk: Desk, now_utc: int, settings: DispatchSettings
+    ) -> Ints:
+        """Bring a day's log up to the records, and return the rows that are new."""
+        log = self.of_day(day) or DayLog.of_new(arrived.take(slice(0)), desk.sites, settings)
+        self.logs[day], rows = log, logged_rows(arrived, log.sessions, desk.now_utc)
+        is_new = rows == UNKNOWN
+        self._shorten_stays(day, rows[~is_new], arrived.departure_utc[~is_new], desk, now_utc)
         new = replace(arrived.take(np.flatnonzero(is_new)), timezone=log.sessions.timezone)
         if len(new):
-            self.logs[day] = DayLog(
-                Sessions.joined([log.sessions, new]),
-                np.append(log.starts_utc, np.full(len(new), UNPLACED)),
-                np.append(log.plans, np.zeros(len(new), np.int64)),
+            self.logs[day] = DayLog.joined(
+                [self.log(day), DayLog.of_new(new, desk.sites, settings)]
             )
-        return np.append(again, len(log.sessions) + np.arange(len(new)))
+        return len(log.sessions) + np.arange(len(new))
 
     def _shorten_stays(
-        self, day: dt.date, log: DayLog, rows: Ints, departure_utc: Floats, desk: Desk, now_utc: int
-    ) -> Ints:
-        """Log the departures that the records now put earlier, and return the rows to plan again.
-
-        A vehicle that has left, or is charging, keeps what its run gives it by then. It gets no
-        further plan, since that could replace the next vehicle's on its charger.
-        """
-        sessions = log.sessions
+        self, day: dt.date, rows: Ints, departure_utc: Floats, desk: Desk, now_utc: int
+    ) -> None:
+        """Log the departures that the records now put earlier, and end the plans there."""
+        sessions = self.log(day).sessions
         sooner = departure_utc < sessions.departure_utc[rows]
-        rows = rows[sooner]
-        departure_utc = np.maximum(departure_utc[sooner], np.ceil(sessions.arrival_utc[rows]))
-        sessions.departure_utc[rows] = departure_utc
-        starts_utc, power_kw = log.starts_utc[rows], sessions.power_kw[rows]
-        waits = (starts_utc > now_utc) & (departure_utc > now_utc)
-        time_s = np.floor(departure_utc) - np.where(waits, now_utc, starts_utc)
-        short_kwh = sessions.energy_kwh[rows] - power_kw * time_s.clip(min=0) / HOUR_S
-        is_short = short_kwh > power_kw / HOUR_S
-        sessions.energy_kwh[rows[is_short]] -= short_kwh[is_short]
-        self.cut_short_kwh |= zip(sessions.ids[rows[is_short]], short_kwh[is_short], strict=True)
-        log.starts_utc[rows] = np.minimum(starts_utc, departure_utc)
-        still_charging = ~waits & ~is_short & (departure_utc > now_utc)
-        numbers = day.toordinal() * NUMBERS_A_DAY + rows[~still_charging]
-        desk.keep(~np.isin(desk.numbers, numbers))
-        if len(rows):
-            desk.replanned_utc = 0  # The next arrival then plans on the load without these.
-            self.changed[day] = np.empty(0, np.int64)
-        return rows[waits]
+        if not len(rows := rows[sooner]):
+            return
+        sessions.departure_utc[rows] = np.maximum(
+            departure_utc[sooner], np.ceil(sessions.arrival_utc[rows])
+        )
+        until_utc = sessions.plugged_in_utc()[1]
+        self._cut_plans(day, rows, until_utc[rows], now_utc)
+        is_sooner = np.isin(desk.numbers, day.toordinal() * NUMBERS_A_DAY + rows)
+        desk.needs.departure_utc[is_sooner] = until_utc[desk.numbers[is_sooner] % NUMBERS_A_DAY]
+        desk.cut_plans(desk.needs.departure_utc, now_utc, is_sooner)
+
+    def _cut_plans(self, day: dt.date, rows: Ints, until_utc: Ints, now_utc: int) -> None:
+        """End the logged plans of these rows at their moments.
+
+        A vehicle that has left gets no further plan, since that could replace the next vehicle's on
+        its charger.
+        """
+        log = self.log(day)
+        ends_utc = np.full(len(log.sessions), 2**62)
+        ends_utc[rows] = until_utc
+        runs = log.schedule
+        cut = np.unique(runs.session[runs.end_utc > ends_utc[runs.session]])
+        log.allowed.may_be_short[rows], log.allowed.min_run_s[rows] = True, 0
+        self.logs[day] = replace(log, schedule=runs.between(0, ends_utc[runs.session]))
+        _note(self.changed, day, cut[log.sessions.departure_utc[cut] > now_utc])
+        if len(cut):
+            _note(self.cut_short, day, cut)
 
 
-def _runs_from(sessions: Sessions, now_utc: int, settings: DispatchSettings) -> OpenRuns:
-    """Return the runs of sessions that are heard of now. One that is late gives up its margin."""
-    runs = OpenRuns.of(sessions, settings.margin_s)
-    deadline_utc = np.maximum(runs.deadline_utc, now_utc + runs.duration_s)
-    return replace(runs, deadline_utc=np.minimum(deadline_utc, sessions.plugged_in_utc()[1]))
+def _note(rows_by_day: dict[dt.date, Ints], day: dt.date, rows: Ints) -> None:
+    rows_by_day[day] = np.union1d(rows_by_day.get(day, rows), rows)
+
+
+def _needs_from(sessions: Sessions, now_utc: int, settings: DispatchSettings) -> Needs:
+    """Return the needs of sessions that are heard of now. One that is late gives up its margin."""
+    needs = Needs.of(sessions, settings)
+    deadline_utc = np.maximum(needs.deadline_utc, now_utc + needs.duration_s)
+    return replace(needs, deadline_utc=np.minimum(deadline_utc, needs.departure_utc))

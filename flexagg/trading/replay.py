@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexagg.config import Config
-from flexagg.model.arrays import Floats
+from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
-from flexagg.model.open_runs import OpenRuns
+from flexagg.model.needs import Needs
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.time_grid import HOUR_S
 from flexagg.strategies.registry import STRATEGIES, Strategy, find_strategies
-from flexagg.trading.arrivals import PlanChanges, dispatch_arrivals, receive
+from flexagg.trading.arrivals import PlanChanges, dispatch_arrivals, goes_by_clock, receive
 from flexagg.trading.desk import AuctionResult, Desk
+from flexagg.trading.intraday import take_trades, trades_to_make
 from flexagg.trading.rolling_bid import bid_from_desk
 
 SPOT = "spot"
@@ -28,6 +31,13 @@ class Trader:
     strategy: Strategy
     config: Config
 
+    @classmethod
+    def of(cls, strategy: Strategy, config: Config) -> "Trader":
+        """Return the trader of a strategy. One that needs unbroken profiles keeps them."""
+        if not strategy.can_pause:
+            config = config.changed(dispatch=config.dispatch.changed(charging="all_unbroken"))
+        return cls(strategy.name, strategy, config)
+
 
 def find_traders(names: str, config: Config) -> list[Trader]:
     """Return the traders in a list such as "spot,group" or "all", each once."""
@@ -36,7 +46,7 @@ def find_traders(names: str, config: Config) -> list[Trader]:
         if name in ("plug_in", "optimal"):
             continue  # Every replay has these two.
         if name != SPOT or name in STRATEGIES:
-            traders |= {own.name: Trader(own.name, own, config) for own in find_strategies(name)}
+            traders |= {own.name: Trader.of(own, config) for own in find_strategies(name)}
         if name in (SPOT, "all") and SPOT not in STRATEGIES:
             not_following = config.changed(dispatch=config.dispatch.changed(following_eur_mwh=0))
             traders[SPOT] = Trader(SPOT, STRATEGIES["forecast"], not_following)
@@ -49,6 +59,9 @@ class TradedDays:
 
     desk: Desk
     position_kw: Floats
+    intraday_utc: Ints
+    """The start of the slot of each intraday trade."""
+    intraday_kw: Floats
     changes: PlanChanges
     flatness_waived: bool
 
@@ -68,18 +81,30 @@ def trade_days(
     handed to the desk only when the clock reaches it, and so is each day's price.
     """
     rules, settings = trader.config.market, trader.config.dispatch
-    runs, dispatched = OpenRuns.of(arrivals, settings.margin_s), 0
+    needs, dispatched = Needs.of(arrivals, settings), 0
     positions_kw, changes, flatness_waived = [], [], False
+    intraday_utc, intraday_kw = [np.empty(0, np.int64)], [np.empty(0)]
 
-    def dispatch_until(now_utc: int) -> None:
+    def dispatch_at(now_utc: int) -> None:
         nonlocal dispatched
         new = slice(
-            dispatched, dispatched := int(np.searchsorted(runs.arrival_utc, now_utc, "right"))
+            dispatched, dispatched := int(np.searchsorted(needs.arrival_utc, now_utc, "right"))
         )
-        numbers, seen_utc = first_number + np.arange(new.start, new.stop), runs.arrival_utc[new]
+        numbers, seen_utc = first_number + np.arange(new.start, new.stop), needs.arrival_utc[new]
         changes.append(
-            dispatch_arrivals(desk, runs.take(new), numbers, seen_utc, now_utc, settings)
+            dispatch_arrivals(desk, needs.take(new), numbers, seen_utc, now_utc, settings)
         )
+
+    def dispatch_until(now_utc: int) -> None:
+        for moment_utc in _clock_moments_utc(desk, now_utc, settings):
+            dispatch_at(moment_utc)
+            if settings.intraday_spread_eur_mwh is not None and moment_utc % HOUR_S == 0:
+                traded_kw = trades_to_make(desk, rules)
+                take_trades(desk, traded_kw, settings)
+                intraday_utc.append(desk.grid.starts_utc[traded_kw != 0])
+                intraday_kw.append(traded_kw[traded_kw != 0])
+        if now_utc != desk.now_utc:
+            dispatch_at(now_utc)
 
     for day, forecast in forecasts.items():
         grid = rules.delivery_days(day)
@@ -98,5 +123,21 @@ def trade_days(
         flatness_waived |= trading.flatness_waived
     dispatch_until(until_utc)
     return TradedDays(
-        desk, np.concatenate(positions_kw), PlanChanges.joined(changes), flatness_waived
+        desk,
+        np.concatenate(positions_kw),
+        np.concatenate(intraday_utc),
+        np.concatenate(intraday_kw),
+        PlanChanges.joined(changes),
+        flatness_waived,
     )
+
+
+def _clock_moments_utc(desk: Desk, until_utc: int, settings: DispatchSettings) -> list[int]:
+    """Return when a desk that goes by the clock dispatches: to plan again, and each hour to trade."""
+    if desk.newest_day_utc is None or not goes_by_clock(desk, settings):
+        return []
+    steps_s = [settings.replan_every_s, *[HOUR_S] * (settings.intraday_spread_eur_mwh is not None)]
+    moments_utc = {desk.now_utc + 1} if desk.costs is None else set()
+    for step_s in steps_s:
+        moments_utc |= set(range((desk.now_utc // step_s + 1) * step_s, until_utc + 1, step_s))
+    return sorted(moments_utc)

@@ -5,7 +5,7 @@ A delivery day serves two cohorts: its own arrivals, and those of the day before
 
 import datetime as dt
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,8 @@ import numpy as np
 
 from flexagg.market.activation import activated_starts, remainder_load_kw
 from flexagg.market.clearing import AuctionOrder, clear
-from flexagg.market.orders import Bid
-from flexagg.market.position import Position, curve_order_kw
+from flexagg.market.orders import Bid, ExclusiveGroup
+from flexagg.market.position import Position, curve_order_kw, whole_lots_kw
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Texts
 from flexagg.model.offers import AWAY
@@ -109,6 +109,38 @@ class CohortBid:
 
 
 @dataclass(frozen=True, eq=False)
+class LoadGroup:
+    """An exclusive group for sessions that are planned by their load, and not by their starts."""
+
+    volumes_kw: Floats
+    """What each block (rows) buys in each slot of the delivery day."""
+    loads_kw: Floats
+    """What the sessions draw under each block."""
+    sessions: int
+    name: str = ""
+    price_limit_eur_mwh: float = np.nan
+
+    def as_order(self) -> ExclusiveGroup:
+        none, no_starts = np.empty(0, np.int64), np.empty((len(self.volumes_kw), 0), np.int64)
+        return ExclusiveGroup(
+            self.volumes_kw, none, none, no_starts, self.name, self.price_limit_eur_mwh
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LoadBid:
+    """What is bought beside the cohorts' bids, as `load_bid` explains."""
+
+    groups: list[LoadGroup] = field(default_factory=list)
+    fixed_kw: Floats | float = 0.0
+    """The load that has a fixed plan. Runs that started before the day are part of it."""
+    later_kwh: float = 0.0
+    """The energy that is left to later auctions."""
+    capacity_kw: Floats | float = np.inf
+    """The most that the sites can take."""
+
+
+@dataclass(frozen=True, eq=False)
 class TradingDay:
     """A delivery day's purchase and the cohorts behind it, as the step `bid` leaves it."""
 
@@ -116,8 +148,7 @@ class TradingDay:
     """Its bid is that of its first auction alone."""
     yesterday: CohortBid | None
     """Its bid is whole. There is none on the first day of trading."""
-    under_way_kw: Floats | float = 0.0
-    """The load of runs that belong to neither cohort, since they start before the day."""
+    by_load: LoadBid = field(default_factory=LoadBid)
 
     @property
     def day(self) -> dt.date:
@@ -147,7 +178,13 @@ class TradingDay:
             self.grid.values_from(own.cohort.grid, remainder_load_kw(own.bid, own.cohort.offers))
             for own in self.cohort_bids
         ]
-        curve_kw = curve_order_kw(np.sum(loads_kw, axis=0) + self.under_way_kw, self.rules)
+        groups, lot_kw = self.by_load.groups, self.rules.lot_kw
+        orders += [
+            AuctionOrder(own.name, own.volumes_kw, own.price_limit_eur_mwh) for own in groups
+        ]
+        curve_kw = curve_order_kw(np.sum(loads_kw, axis=0) + self.by_load.fixed_kw, self.rules)
+        room_kw = self.by_load.capacity_kw - sum(order.blocks_kw.max(axis=0) for order in orders)
+        curve_kw = np.minimum(curve_kw, whole_lots_kw(np.maximum(room_kw, 0), lot_kw))
         return Purchase(self.day, self.rules, orders, curve_kw)
 
 

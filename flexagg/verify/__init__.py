@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.verify.needs import Needs
+from flexagg.verify.needs import VehicleNeeds
 from flexagg.verify.terms import limit_faults
 from flexagg.verify.vehicles import bid_faults, day_faults, flexible_order_faults, group_faults
 from flexagg.verify.verdict import Fault, Verdict
@@ -22,7 +22,7 @@ def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
     """
     faults = list(_shape_faults(fleet, bid, rules))
     if not faults:
-        needs = Needs(fleet, rules)
+        needs = VehicleNeeds(fleet, rules)
         faults += bid_faults(needs, bid, rules)
         for order in bid.orders:
             short = order.members[~needs.fits[order.members]]

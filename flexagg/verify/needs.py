@@ -12,7 +12,7 @@ from flexagg.verify.verdict import Fault, named_fault
 SLACK_SLOTS = 1e-9
 
 
-class Needs:
+class VehicleNeeds:
     """Each vehicle's stay, and the slots and power that its charge takes. Times are in slots."""
 
     def __init__(self, fleet: Fleet, rules: MarketRules) -> None:

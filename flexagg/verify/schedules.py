@@ -1,14 +1,16 @@
 """Whether a schedule serves its sessions, judged from the sessions alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from flexagg.errors import InvalidBidError
-from flexagg.model.arrays import Floats, Ints
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.sessions import Sessions
-from flexagg.verify.verdict import Fault, Verdict, named_fault
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import Sites
+from flexagg.verify.verdict import Fault, named_fault, require_no_faults
 
 SLACK_S = 1e-3
 SLACK_KW = 1e-6
@@ -30,17 +32,47 @@ class Runs(Protocol):
     def power_kw(self) -> Floats: ...
 
 
-def require_valid_schedule(sessions: Sessions, runs: Runs, name: str) -> None:
+@dataclass(frozen=True, eq=False)
+class Allowed:
+    """What each session is allowed beyond one run that fills it."""
+
+    pausing: Mask
+    may_be_short: Mask
+    min_run_s: Ints
+    max_runs: Ints
+
+    @classmethod
+    def of(cls, sessions: Sessions, sites: Sites, settings: DispatchSettings) -> "Allowed":
+        """Return what the settings allow. Only a session behind a limit may be short."""
+        return cls(
+            sessions.pausing(settings.charging),
+            sites.are_limited(sessions.keys_of_sites()),
+            np.full(len(sessions), settings.min_run_s),
+            np.full(len(sessions), settings.max_runs),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Allowed"]) -> "Allowed":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def take(self, rows: Ints) -> "Allowed":
+        return Allowed(*(values[rows] for values in vars(self).values()))
+
+
+def require_valid_schedule(
+    sessions: Sessions, runs: Runs, name: str, allowed: Allowed | None = None
+) -> None:
     """Raise an `InvalidBidError` unless the schedule of this name has no fault."""
-    if faults := tuple(schedule_faults(sessions, runs)):
-        raise InvalidBidError(f"The schedule {name} does not pass the verifier: {Verdict(faults)}")
+    require_no_faults(f"The schedule {name}", schedule_faults(sessions, runs, allowed))
 
 
-def schedule_faults(sessions: Sessions, runs: Runs) -> Iterator[Fault]:
+def schedule_faults(
+    sessions: Sessions, runs: Runs, allowed: Allowed | None = None
+) -> Iterator[Fault]:
     """Check that each session charges within its stay and its power, and gets its energy.
 
     Where the stay is too short for that, it must get what full power gives in the whole stay. A
-    vehicle charges without a break. A load with a profile of its own may have one.
+    vehicle charges without a break, unless more is `allowed`. A load with a profile may have one.
     """
     own = runs.session
     if len(own) and not (own[0] >= 0 and own[-1] < len(sessions) and (own[1:] >= own[:-1]).all()):
@@ -64,6 +96,9 @@ def schedule_faults(sessions: Sessions, runs: Runs) -> Iterator[Fault]:
     pausing = own[1:][same_session & (pause_s > 0)]
     if sessions.profiles:
         pausing = pausing[sessions.profiles.lengths[pausing] == 0]
+    if allowed:
+        pausing = pausing[~allowed.pausing[pausing]]
+        yield from _pausing_faults(sessions, runs, allowed)
     yield from fault("break", pausing, "would stop and start again")
 
     stay_s = sessions.departure_utc - sessions.arrival_utc
@@ -72,5 +107,33 @@ def schedule_faults(sessions: Sessions, runs: Runs) -> Iterator[Fault]:
     slack_kwh = (sessions.power_kw * LOST_S + SLACK_KW * stay_s) / 3600
     if sessions.profiles:  # A fleet file's energy may differ this much from its profile's sum.
         slack_kwh += (sessions.profiles.lengths > 0) * (1e-3 + 1e-5 * sessions.energy_kwh)
+    if allowed:
+        due_kwh = np.where(allowed.may_be_short, np.minimum(due_kwh, drawn_kwh), due_kwh)
     wrong_energy = np.flatnonzero(~(np.abs(drawn_kwh - due_kwh) <= slack_kwh))
     yield from fault("energy", wrong_energy, "would not get the energy that it needs")
+
+
+def _pausing_faults(sessions: Sessions, runs: Runs, allowed: Allowed) -> Iterator[Fault]:
+    """Check the least current, and the length and number of the stretches between pauses.
+
+    The least current is 6 A at 230 V on each phase. Above 7.4 kW there are three, unless the
+    session says otherwise. A vehicle whose full power is lower than that draws its full power.
+    """
+    own, phases = runs.session, np.where(sessions.power_kw > 7.4, 3, 1)
+    if sessions.phases is not None:
+        phases = np.where(sessions.phases > 0, sessions.phases, phases)
+    least_kw = np.minimum(6 * 0.230 * phases, sessions.power_kw)
+    too_low = np.unique(own[runs.power_kw < least_kw[own] - SLACK_KW])
+    yield from named_fault("current", sessions.ids[too_low], "would draw less than 6 A")
+
+    starts_anew = np.ones(len(own), dtype=bool)
+    starts_anew[1:] = (own[1:] != own[:-1]) | (runs.start_utc[1:] > runs.end_utc[:-1])
+    stretch_s = np.bincount(np.cumsum(starts_anew) - 1, runs.end_utc - runs.start_utc)
+    whose = own[starts_anew]
+    stay_s = sessions.departure_utc - sessions.arrival_utc
+    whole_charge_s = np.minimum(3600 * sessions.energy_kwh / sessions.power_kw, stay_s)
+    least_s = np.minimum(allowed.min_run_s, whole_charge_s) - LOST_S
+    too_short = np.unique(whose[stretch_s < least_s[whose]])
+    yield from named_fault("run length", sessions.ids[too_short], "has a run that is too short")
+    too_many = np.bincount(whose, minlength=len(sessions)) > allowed.max_runs
+    yield from named_fault("run count", sessions.ids[too_many], "has too many runs")

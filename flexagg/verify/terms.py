@@ -31,6 +31,19 @@ def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]
             yield Fault(rule, f"{count} {what}; the market takes {limit}")
 
 
+def block_faults(group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
+    """Check that a group's blocks carry equal energy in whole lots."""
+    name, lots = group.name, group.volumes_kw / rules.lot_kw
+    are_whole = (np.abs(lots - np.rint(lots)) < 1e-6) & (lots >= 0)
+    if not (are_whole.all() and lots.any(axis=1).all()):
+        yield Fault("lot", f"a block of {name} does not buy whole lots of {rules.lot_kw:g} kW")
+    if np.ptp(lots.sum(axis=1)) > 1e-6:
+        yield Fault(
+            "equal energy",
+            f"the blocks of {name} differ in energy, so the auction would favour the larger",
+        )
+
+
 def limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
     """Check an order's price limit and its size."""
     limit, tick = order.price_limit_eur_mwh, rules.price_tick_eur_mwh

@@ -7,15 +7,15 @@ import numpy as np
 
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
-from flexagg.verify.needs import SLACK_SLOTS, Needs
-from flexagg.verify.terms import count_faults, term_faults
+from flexagg.verify.needs import SLACK_SLOTS, VehicleNeeds
+from flexagg.verify.terms import block_faults, count_faults, term_faults
 from flexagg.verify.verdict import Fault
 
 SLACK_KW = 1e-4
 """Round-off that sums over a million vehicles can hold."""
 
 
-def bid_faults(needs: Needs, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+def bid_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
     """Check the number and names of the orders, and that each vehicle has one order or a plan."""
     yield from count_faults(bid.orders, rules)
     for name, count in Counter(order.name for order in bid.orders).items():
@@ -38,7 +38,7 @@ def bid_faults(needs: Needs, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
     )
 
 
-def day_faults(needs: Needs, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
+def day_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
     """Check that all that an order can buy, and its members can draw, lies in one delivery day."""
     midnights = rules.midnights(bid.day)
     for order in bid.orders:
@@ -54,7 +54,7 @@ def day_faults(needs: Needs, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
 
 
 def flexible_order_faults(
-    needs: Needs, order: FlexibleOrder, rules: MarketRules, *, flat: bool
+    needs: VehicleNeeds, order: FlexibleOrder, rules: MarketRules, *, flat: bool
 ) -> Iterator[Fault]:
     """Check that the members are there under every start, and that their load fills the volume."""
     yield from term_faults(order, rules, needs.horizon_slots)
@@ -83,20 +83,10 @@ def flexible_order_faults(
             )
 
 
-def group_faults(needs: Needs, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
+def group_faults(needs: VehicleNeeds, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
     """Check that the blocks carry equal energy in whole lots, and that each fits its vehicles."""
-    name, lots = group.name, group.volumes_kw / rules.lot_kw
-    if (
-        not ((np.abs(lots - np.rint(lots)) < 1e-6) & (lots >= 0)).all()
-        or not lots.any(axis=1).all()
-    ):
-        yield Fault("lot", f"a block of {name} does not buy whole lots of {rules.lot_kw:g} kW")
-    if np.ptp(lots.sum(axis=1)) > 1e-6:
-        yield Fault(
-            "equal energy",
-            f"the blocks of {name} differ in energy, so the auction would favour the larger",
-        )
-
+    name = group.name
+    yield from block_faults(group, rules)
     fits = needs.fits[group.members]
     members, classes, starts = group.members[fits], group.classes[fits], group.class_starts
     away = needs.outside_stay(members, starts.min(axis=0)[classes], starts.max(axis=0)[classes])

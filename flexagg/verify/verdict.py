@@ -1,6 +1,6 @@
 """What the verifier found."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from flexagg.errors import InvalidBidError
@@ -53,5 +53,10 @@ class Verdict:
 
     def require(self, name: str) -> None:
         """Raise an `InvalidBidError` unless the bid of this name passed."""
-        if self.faults:
-            raise InvalidBidError(f"The bid {name} does not pass the verifier: {self}")
+        require_no_faults(f"The bid {name}", self.faults)
+
+
+def require_no_faults(what: str, faults: Iterable[Fault]) -> None:
+    """Raise an `InvalidBidError` that lists the faults of what is named, if it has any."""
+    if found := tuple(faults):
+        raise InvalidBidError(f"{what} does not pass the verifier: {Verdict(found)}")

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from flexagg.model.open_runs import OpenRuns
+from flexagg.trading.placing import UNPLACED, SlotCosts, cheapest_starts
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flexagg.model.open_runs import OpenRuns
 from flexagg.model.schedule import Schedule
 from flexagg.model.time_grid import TimeGrid
-from flexagg.trading.placing import UNPLACED, SlotCosts, cheapest_starts
 
 GRID = TimeGrid(900_000, 15, 12, "UTC")
 

@@ -1,6 +1,7 @@
 """Tables of charging records. A layout is only a list of column names; one function reads all."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,8 +20,8 @@ from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import DAY_S, Stamps, stamps
-from flexagg.model.arrays import Floats, Mask
-from flexagg.model.sessions import Sessions
+from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
 
 MAX_KW = 1000
 """A record that would need more is taken to be wrong."""
@@ -243,6 +244,8 @@ def read_sessions(table: Table, layout: Layout, options: RecordOptions, audit: A
         vehicles,
         chargers,
         sites,
+        phases=_coded(table, "phases", PHASES, notes),
+        can_pause=_coded(table, "charging", CHARGING, notes),
     )
     if (column := table.find("origin")) is not None and len(
         origins := set(table.texts(column))
@@ -253,6 +256,22 @@ def read_sessions(table: Table, layout: Layout, options: RecordOptions, audit: A
 
 def _optional(table: Table, name: str) -> int | None:
     return table.find(name) if name else None
+
+
+def _coded(table: Table, name: str, codes: Mapping[str, int], notes: list[str]) -> Ints | None:
+    """Read a column that has a few known values. An empty cell or another value states nothing."""
+    if (column := table.find(name)) is None:
+        return None
+    rows, cells = pd.factorize(table.texts(column))
+    words = [cell.lower().removesuffix(".0") for cell in cells]
+    if unknown := [
+        cell for cell, word in zip(cells, words, strict=True) if word and word not in codes
+    ]:
+        notes.append(
+            f"{name} holds {unknown[0][:40]!r}, which is not one of {', '.join(codes)}. Such cells are "
+            "read as empty."
+        )
+    return np.array([codes.get(word, UNSTATED) for word in words], dtype=np.int64).take(rows)
 
 
 def _column(table: Table, name: str, unit: str, options: RecordOptions) -> Floats:

@@ -1,7 +1,7 @@
 """Settle what was traded and charged, beside plug-in and the optimum."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,109 +10,144 @@ import pandas as pd
 
 from flexagg.market.position import Position
 from flexagg.market.settlement import settle, value_eur
-from flexagg.model.arrays import Floats, Ints
-from flexagg.model.open_runs import OpenRuns
+from flexagg.model.arrays import Floats
 from flexagg.model.schedule import Schedule
-from flexagg.model.time_grid import HOUR_S
+from flexagg.studies.replay.references import optimum, optimum_label, plug_in_schedules
 from flexagg.studies.replay.results import Replay, vehicle_years
 from flexagg.studies.replay.setup import ScoredDays
-from flexagg.trading.placing import cheapest_starts
-from flexagg.verify.schedules import require_valid_schedule
+from flexagg.studies.replay.tally import Tally
+from flexagg.trading.site_table import site_table
+from flexagg.verify.limits import overload_faults
+from flexagg.verify.schedules import Allowed, require_valid_schedule
+from flexagg.verify.verdict import require_no_faults
+
+SAME_ENERGY = 1e-4
+"""Energies that differ by less than this share differ only by rounding to whole seconds."""
 
 
 @dataclass(eq=False)
 class Account:
-    """What one strategy bought for each slot, and when it started each session."""
+    """What one strategy bought for each slot, and how it charged each day's arrivals."""
 
-    position_kw: Floats
-    starts_utc: Ints
+    day_ahead_kw: Floats
+    intraday_kw: Floats
+    schedules: list[Schedule]
+    charging: str
+    """Its value of the setting `charging`."""
     plans: int = 0
     """The plans that chargers were sent: one for each session, and one for each change."""
     flatness_waived: bool = False
     paid_eur: dict[dt.date, float] = field(default_factory=dict)
     """What the position cost on the days for which the exchange's own trades say so."""
+    intraday_paid_eur: dict[dt.date, float] = field(default_factory=dict)
+    allowed: list[Allowed] | None = None
+    """What each day's arrivals were allowed, where that was not the same throughout."""
 
-
-def schedules(scored: ScoredDays, account: Account) -> Iterator[tuple[slice, Schedule]]:
-    """Yield the verified schedule of each day's arrivals, with their rows among the sessions."""
-    for day in scored.days:
-        rows = scored.arrivals.rows_of(day)
-        sessions = scored.sessions.take(rows)
-        schedule = Schedule.at_full_power(OpenRuns.of(sessions), account.starts_utc[rows])
-        require_valid_schedule(sessions, schedule, f"for the arrivals of {day}")
-        yield rows, schedule
+    def position(self, scored: ScoredDays, day: dt.date) -> Position:
+        slots = scored.slots_of(day)
+        return Position(
+            scored.rules.delivery_days(day),
+            self.day_ahead_kw[slots],
+            self.paid_eur.get(day),
+            self.intraday_kw[slots],
+            self.intraday_paid_eur.get(day),
+        )
 
 
 def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Replay:
-    """Return the costs of each account and of the two references, by day and by slot.
+    """Verify each account's schedule, and return its costs and the references', by day and by slot."""
+    nothing = np.zeros(scored.grid.slots)
+    plug_in = Account(nothing, nothing, plug_in_schedules(scored), scored.settings.charging)
+    tallies, whole = {}, {}
+    for name, account in {"plug_in": plug_in, **accounts}.items():
+        tallies[name] = _verified_tally(scored, account)
+        if scored.sites:
+            whole[name] = _within_limits(scored, account, name)
+    tallies["optimal"], sessions = optimum(scored), scored.sessions
+    return Replay(
+        scored.grid,
+        scored.last_day,
+        _daily(scored, accounts, tallies),
+        {name: tally.load_kw for name, tally in tallies.items()},
+        {name: own.day_ahead_kw for name, own in accounts.items()},
+        {name: own.intraday_kw for name, own in accounts.items()},
+        len(sessions),
+        {name: sessions.short_table(tally.short_kwh) for name, tally in tallies.items()},
+        site_table(sessions, whole, scored.sites, scored.grid.slot_s) if scored.sites else None,
+        optimum_label(scored),
+        {name: account.plans / len(sessions) - 1 for name, account in accounts.items()},
+        tuple(name for name, account in accounts.items() if account.flatness_waived),
+        vehicle_years(
+            sessions, scored.grid.start_utc, scored.rules.delivery_days(scored.last_day).end_utc
+        ),
+    )
+
+
+def _verified_tally(scored: ScoredDays, account: Account) -> Tally:
+    tally, settings = Tally.empty(scored), scored.settings.changed(charging=account.charging)
+    for number, (day, schedule) in enumerate(zip(scored.days, account.schedules, strict=True)):
+        rows, sessions = scored.arrivals.rows_of(day), scored.arrivals.of_day(day)
+        allowed = (
+            account.allowed[number]
+            if account.allowed
+            else Allowed.of(sessions, scored.sites, settings)
+        )
+        require_valid_schedule(sessions, schedule, f"for the arrivals of {day}", allowed)
+        tally.add_schedule(number, np.arange(rows.start, rows.stop), schedule)
+    return tally
+
+
+def _within_limits(scored: ScoredDays, account: Account, name: str) -> Schedule:
+    """Return the schedule of all days, verified against the limits."""
+    sizes = [len(scored.arrivals.of_day(day)) for day in scored.days]
+    schedule = Schedule.stacked(account.schedules, sizes)
+    since = schedule.between(scored.limits_since_utc, scored.grid.end_utc)
+    require_no_faults(
+        f"The schedule of {name}", overload_faults(scored.sessions, since, scored.sites)
+    )
+    return schedule
+
+
+def _daily(
+    scored: ScoredDays, accounts: Mapping[str, Account], tallies: Mapping[str, Tally]
+) -> pd.DataFrame:
+    """Return a row for each day and strategy.
 
     A day's costs are those of that delivery day. Its saving is that of the sessions that arrive
-    on it, at spot and tariff, less what the day's imbalance costs beyond spot. So a day is not
-    blamed for energy that waited for it, and the savings still add up to the difference in cost.
+    on it, at spot and tariff, less what the day's trades and imbalance cost beyond spot. So a day
+    is not blamed for energy that waited for it, and the savings add up to the difference in cost.
+
+    Under a limit, strategies can deliver different energies. The difference from plug-in is then
+    valued at plug-in's mean price, so that energy which is not delivered is no saving.
     """
-    grid, price_eur_mwh = scored.grid, scored.prices.total_eur_mwh
-    loads_kw = {name: np.zeros(grid.slots) for name in ("plug_in", *accounts, "optimal")}
-    arrivals_eur: dict[str, list[float]] = {name: [] for name in loads_kw}
-
-    def add(name: str, schedule: Schedule) -> None:
-        load_kw = schedule.load_kw(grid)
-        loads_kw[name] += load_kw
-        arrivals_eur[name].append(value_eur(load_kw, price_eur_mwh, grid.slot_h))
-
-    for day in scored.days:
-        runs = OpenRuns.of(scored.arrivals.of_day(day))
-        add("plug_in", Schedule.at_full_power(runs, runs.arrival_utc))
-        add("optimal", Schedule.at_full_power(runs, cheapest_starts(runs, grid, price_eur_mwh)))
-    for name, account in accounts.items():
-        for _, schedule in schedules(scored, account):
-            add(name, schedule)
-
+    plug_in, slot_h = tallies["plug_in"], scored.grid.slot_h
+    mean_eur_kwh = plug_in.cost_eur.sum() / max(plug_in.energy_kwh.sum(), 1e-9)
+    savings_eur = {}
+    for name, tally in tallies.items():
+        more_kwh = tally.energy_kwh - plug_in.energy_kwh
+        differs = abs(more_kwh.sum()) > SAME_ENERGY * plug_in.energy_kwh.sum()
+        savings_eur[name] = plug_in.cost_eur - tally.cost_eur + differs * more_kwh * mean_eur_kwh
     rows: list[dict[str, Any]] = []
     for number, day in enumerate(scored.days):
-        slots, day_grid = scored.slots_of(day), scored.rules.delivery_days(day)
-        prices = scored.prices.take(slots)
-        for name, whole_load_kw in loads_kw.items():
-            load_kw, own = whole_load_kw[slots], accounts.get(name)
-            position = (
-                Position(day_grid, own.position_kw[slots], own.paid_eur.get(day))
-                if own
-                else Position(day_grid, load_kw)
-            )
+        slots = scored.slots_of(day)
+        prices, grid = scored.prices.take(slots), scored.rules.delivery_days(day)
+        for name, tally in tallies.items():
+            load_kw, own = tally.load_kw[slots], accounts.get(name)
+            position = own.position(scored, day) if own else Position(grid, load_kw)
             costs = settle(position, load_kw, prices, scored.rules)
-            beyond_spot_eur = costs.total_eur - value_eur(
-                load_kw, prices.total_eur_mwh, grid.slot_h
-            )
-            saving_eur = (
-                arrivals_eur["plug_in"][number] - arrivals_eur[name][number] - beyond_spot_eur
-            )
+            beyond_spot_eur = costs.total_eur - value_eur(load_kw, prices.total_eur_mwh, slot_h)
             rows.append(
                 {
                     "date": day,
                     "strategy": name,
                     **costs.parts_eur(),
-                    "saving_eur": 0.0 if name == "plug_in" else saving_eur,
+                    "saving_eur": 0.0
+                    if name == "plug_in"
+                    else savings_eur[name][number] - beyond_spot_eur,
                     "energy_kwh": costs.energy_kwh,
+                    "intraday_kwh": costs.intraday_kwh,
                     "imbalance_kwh": costs.imbalance_kwh,
                     "peak_kw": load_kw.max(),
                 }
             )
-    sessions = scored.sessions
-    servable_kwh = sessions.power_kw * (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
-    short_kwh = sessions.energy_kwh - servable_kwh
-    return Replay(
-        grid,
-        scored.last_day,
-        pd.DataFrame(rows),
-        loads_kw,
-        {
-            name: accounts[name].position_kw if name in accounts else loads_kw[name]
-            for name in loads_kw
-        },
-        len(sessions),
-        float(short_kwh[short_kwh > 1e-6].sum()),
-        {name: account.plans / len(sessions) - 1 for name, account in accounts.items()},
-        tuple(name for name, account in accounts.items() if account.flatness_waived),
-        vehicle_years(
-            sessions, grid.start_utc, scored.rules.delivery_days(scored.last_day).end_utc
-        ),
-    )
+    return pd.DataFrame(rows)

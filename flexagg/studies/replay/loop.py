@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from flexagg.forecast.sessions import SessionForecaster
+from flexagg.model.schedule import Schedule
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.workers import Workers
 from flexagg.trading.desk import Desk
-from flexagg.trading.placing import UNPLACED
 from flexagg.trading.replay import TradedDays, Trader, trade_days
 
 DAYS_A_ROUND = 7
@@ -39,7 +39,8 @@ class ReplayLoop:
         """Yield each round as it is finished. `kept` gives a round by its number, if it has it."""
         scored, rules = self.scored, self.scored.rules
         desks = {
-            one.name: Desk.opening_on(rules.delivery_days(scored.first_day)) for one in self.traders
+            one.name: Desk.opening_on(rules.delivery_days(scored.first_day), scored.sites)
+            for one in self.traders
         }
         dispatched = 0
         for number, days in enumerate(self.rounds):
@@ -57,18 +58,29 @@ class ReplayLoop:
 
     def empty_accounts(self) -> dict[str, Account]:
         """Return an account for each trader, for `enter` to fill."""
-        sessions, slots = len(self.scored.sessions), self.scored.grid.slots
+        slots, none = self.scored.grid.slots, [Schedule.none()] * len(self.scored.days)
         return {
-            one.name: Account(np.zeros(slots), np.full(sessions, UNPLACED)) for one in self.traders
+            one.name: Account(
+                np.zeros(slots), np.zeros(slots), none.copy(), one.config.dispatch.charging
+            )
+            for one in self.traders
         }
 
     def enter(self, accounts: dict[str, Account], number: int, traded: Round) -> None:
         """Enter a round's positions and plans in the traders' accounts."""
-        first_slot = self.scored.slots_of(self.rounds[number][0]).start
+        scored, grid = self.scored, self.scored.grid
+        first_slot = scored.slots_of(self.rounds[number][0]).start
         for name, own in traded.items():
             account = accounts[name]
-            account.position_kw[first_slot : first_slot + len(own.position_kw)] = own.position_kw
-            numbers, starts_utc = own.changes.latest()
-            account.starts_utc[numbers] = starts_utc
-            account.plans += len(own.changes.numbers)
+            account.day_ahead_kw[first_slot : first_slot + len(own.position_kw)] = own.position_kw
+            account.intraday_kw[(own.intraday_utc - grid.start_utc) // grid.slot_s] += (
+                own.intraday_kw
+            )
+            for day in np.unique(scored.day_numbers(own.changes.numbers)).tolist():
+                rows = scored.arrivals.rows_of(scored.days[day])
+                changes = own.changes.between(rows.start, rows.stop)
+                account.schedules[day] = account.schedules[day].replacing(
+                    changes.numbers, changes.plans
+                )
+            account.plans += int(own.changes.messages.sum())
             account.flatness_waived |= own.flatness_waived

@@ -7,11 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Ints
 from flexagg.model.market_data import MarketData, SlotPrices
+from flexagg.model.needs import Needs
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, local_time, time_text
 
 log = logging.getLogger(__name__)
@@ -28,6 +33,11 @@ class ScoredDays:
     """Whole delivery days, from the first to that of the last departure."""
     market_data: MarketData
     rules: MarketRules
+    settings: DispatchSettings
+    """These are the references' settings. They have no margin."""
+    sites: Sites
+    limits_since_utc: int = 0
+    """Before this moment other limits held, and not those of `sites`."""
 
     @classmethod
     def of(
@@ -36,9 +46,12 @@ class ScoredDays:
         first_day: dt.date,
         last_day: dt.date,
         market_data: MarketData,
-        rules: MarketRules,
+        config: Config,
+        sites: Sites,
     ) -> "ScoredDays":
         """Choose the sessions. A stay that outlasts the prices is cut, if it can still be served."""
+        rules, settings = config.market, config.dispatch.changed(margin_minutes=0)
+        market_data = replace(market_data, intraday_spread_eur_mwh=settings.intraday_spread_eur_mwh)
         if last_day < first_day:
             raise InputError(f"--to {last_day} is before --from {first_day}. Swap them.")
         sessions = records.sessions.take(
@@ -56,9 +69,8 @@ class ScoredDays:
                 sessions = _cut_to_prices(sessions, grid)
                 break
             days += 1
-        return cls(
-            first_day, last_day, replace(records, sessions=sessions), grid, market_data, rules
-        )
+        arrivals = replace(records, sessions=sessions)
+        return cls(first_day, last_day, arrivals, grid, market_data, rules, settings, sites)
 
     @property
     def sessions(self) -> Sessions:
@@ -73,6 +85,17 @@ class ScoredDays:
     @cached_property
     def prices(self) -> SlotPrices:
         return self.market_data.on_grid(self.grid, self.sessions.timezone)
+
+    def needs_of(self, day: dt.date) -> Needs:
+        return Needs.of(self.arrivals.of_day(day), self.settings)
+
+    def day_numbers(self, rows: Ints) -> Ints:
+        """Return the position among `days` of the day on which each of these sessions arrives."""
+        return np.searchsorted(self._first_rows, rows, "right") - 1
+
+    @cached_property
+    def _first_rows(self) -> Ints:
+        return np.array([self.arrivals.rows_of(day).start for day in self.days])
 
     def slots_of(self, day: dt.date) -> slice:
         """Return the slots of the grid that a delivery day has."""

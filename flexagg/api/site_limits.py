@@ -1,0 +1,88 @@
+"""The limits that a trading command is given, and whether they fit its sessions."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flexagg.errors import InputError
+from flexagg.forecast.sessions import SessionHistory
+from flexagg.formats.sites import read_limit, read_site_limits
+from flexagg.model.arrays import Texts
+from flexagg.model.sites import Sites, site_keys
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SiteLimits:
+    """`--sites`, and the options that go with it. A limit is kW, or bands of clock hours."""
+
+    sites: Path | None = None
+    site_limit: str | None = None
+    """The limit of each site that the file does not list."""
+    portfolio_limit: str | None = None
+
+    def __bool__(self) -> bool:
+        """Say whether any of the options was given."""
+        return any(option is not None for option in vars(self).values())
+
+    def read(self, records: SessionHistory, kept: Sites, *, are_all: bool = True) -> Sites:
+        """Return the limits for these records. Those that are `kept` stand where no option is given.
+
+        Unless the records `are_all`, a listed site may well have none.
+        """
+        keys, own_kw, other_kw, portfolio_kw = (
+            kept.keys,
+            kept.own_kw,
+            kept.other_kw,
+            kept.portfolio_kw,
+        )
+        if self.site_limit is not None:
+            other_kw = read_limit(self.site_limit, "--site-limit")
+        if self.portfolio_limit is not None:
+            portfolio_kw = read_limit(self.portfolio_limit, "--portfolio-limit")
+        names = None
+        if self.sites:
+            names, own_kw = read_site_limits(self.sites)
+            in_order = np.argsort(keys := site_keys(names))
+            keys, own_kw = keys[in_order], own_kw[in_order]
+        sites = Sites(
+            keys,
+            own_kw,
+            other_kw,
+            portfolio_kw,
+            kept.timezone if kept else records.sessions.timezone,
+        )
+        if len(keys) and len(records.sessions):
+            _check_names(records, sites, names if are_all else None)
+        return sites
+
+
+def _check_names(records: SessionHistory, sites: Sites, listed: Texts | None) -> None:
+    """Refuse limits that can apply to no session, and warn of names that may be misspelt."""
+    if records.sessions.sites is None:
+        raise InputError(
+            f"{records.source} has no column `site`, so the limits of --sites apply to nothing. Add "
+            "it, or give one limit for all with --site-limit."
+        )
+    used = pd.unique(records.sessions.sites)
+    unlisted = used[~np.isin(site_keys(used), sites.keys)]
+    if listed is not None and len(unused := pd.Index(listed).difference(pd.Index(used))):
+        if len(unused) == len(listed):
+            raise InputError(
+                f"No session of {records.source} is at a site of --sites. That lists "
+                f"{_some(listed)}, and the sessions name {_some(used)}. Use the same names."
+            )
+        log.warning("no session is at %s, which --sites lists.", _some(np.asarray(unused)))
+    if len(unlisted) and np.isinf(sites.other_kw).all():
+        log.warning(
+            "--sites has no limit for %s. --site-limit gives the others one.", _some(unlisted)
+        )
+
+
+def _some(names: Texts) -> str:
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return ", ".join(map(repr, names[:3])) + more

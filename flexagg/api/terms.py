@@ -1,0 +1,50 @@
+"""What every output of a trading command says about charging, limits and intraday trades."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+
+MAX_LISTED = 1000
+"""A summary lists at most this many short sessions of a strategy. Its `short.csv` has them all."""
+
+
+def charging_assumptions(
+    sessions: Sessions, settings: DispatchSettings, charging: Mapping[str, str]
+) -> Iterator[str]:
+    """Yield the rules for vehicles that pause, given each strategy's value of `charging`."""
+    if not sessions.pausing(settings.charging).any():
+        return
+    phases = (
+        "unless the column `phases` says otherwise"
+        if sessions.phases is None
+        else "where `phases` is empty"
+    )
+    yield (
+        f"A vehicle that may pause has at most {settings.max_runs} runs, each of at least "
+        f"{settings.min_run_minutes:g} minutes. It draws nothing or at least 6 A: 1.38 kW, or 4.14 kW "
+        f"on three phases, which it has above 7.4 kW {phases}."
+    )
+    if unbroken := [name for name, own in charging.items() if own == "all_unbroken"]:
+        yield f"These strategies need unbroken profiles, and keep them: {', '.join(unbroken)}."
+
+
+def intraday_assumption(settings: DispatchSettings, source: str | None = None) -> list[str]:
+    """Return the sentence on intraday trades, if there are any. `source` is a file of their prices."""
+    if (spread := settings.intraday_spread_eur_mwh) is None:
+        return []
+    decided = f"Intraday trades are decided at spot and {spread:g} EUR/MWh against the buyer"
+    settled = (
+        f"and settled at {source}" if source else "and settled so unless a real price is given"
+    )
+    return [f"{decided}, {settled}. That spread is an assumption, not a market price."]
+
+
+def rows_of(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
+    """Return a table as a summary holds it."""
+    if table is None:
+        return []
+    return (table.reset_index() if table.index.name else table).to_dict("records")

@@ -1,0 +1,77 @@
+"""The intraday trades that a dispatch lists, and those that the user reports as made.
+
+Both have the columns `id,time_utc,power_kw,price_eur_mwh`, so a list can be corrected and handed
+back. `time_utc` is the start of the slot, and a sale has a negative power.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flexagg.errors import InputError
+from flexagg.formats.tabular.numbers import numbers
+from flexagg.formats.tabular.sheets import read_document
+from flexagg.formats.tabular.table import find_table
+from flexagg.formats.tabular.times import stamps
+from flexagg.formats.writing import unguarded
+from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats
+from flexagg.model.time_grid import TimeGrid, local_time
+from flexagg.trading.intraday import MadeTrades
+
+FILE = "intraday.csv"
+
+
+def listed_trades(
+    grid: TimeGrid, traded_kw: Floats, assumed_eur_mwh: Floats, now_utc: int
+) -> pd.DataFrame:
+    """Return the trades to make. Each has an id of its own, and an empty cell for its real price."""
+    slots = np.flatnonzero(traded_kw)
+    starts = [local_time(moment, "UTC") for moment in grid.starts_utc[slots].tolist()]
+    return pd.DataFrame(
+        {
+            "id": [
+                f"{start:%Y%m%dT%H%M}-{local_time(now_utc, 'UTC'):%d%H%M%S}" for start in starts
+            ],
+            "time_utc": [f"{start:%Y-%m-%dT%H:%M:%SZ}" for start in starts],
+            "power_kw": traded_kw[slots],
+            "assumed_eur_mwh": assumed_eur_mwh[slots],
+            "price_eur_mwh": np.nan,
+        }
+    )
+
+
+def read_made_trades(path: Path, rules: MarketRules, first_utc: int, end_utc: int) -> MadeTrades:
+    """Read trades for the slots of a span. An empty price stands for the assumed one."""
+    if (table := find_table(read_document(path), lambda keys: "timeutc" in keys)) is None:
+        raise InputError(
+            f"{path} has no header id,time_utc,power_kw,price_eur_mwh, as {FILE} has. Add it."
+        )
+    id_column, time_column, power_column, price_column = table.columns(
+        "id", "time_utc", "power_kw", "price_eur_mwh"
+    )
+    ids, power_kw = unguarded(table.texts(id_column)), numbers(table, power_column, "kW")
+    prices = numbers(table, price_column, "EUR/MWh", missing="allowed")
+    starts_utc = stamps(table, [[time_column]])[0].utc("UTC") if len(table) else np.empty(0)
+    lots = power_kw / rules.lot_kw
+    table.fault(
+        (ids == "") | pd.Index(ids).duplicated(), "each trade needs an id of its own", id_column
+    )
+    table.fault(
+        starts_utc % (60 * rules.slot_minutes) != 0,
+        "write the start of a slot, as in 2024-10-27T18:15Z",
+        time_column,
+    )
+    table.fault(
+        (starts_utc < first_utc) | (starts_utc >= end_utc),
+        "the run has no auction's result for that day; check the date",
+        time_column,
+    )
+    table.fault(
+        np.abs(lots - np.rint(lots)) > 1e-6,
+        f"it must be whole lots of {rules.lot_kw:g} kW",
+        power_column,
+    )
+    table.check()
+    return MadeTrades(ids.astype(str), starts_utc.astype(np.int64), power_kw, prices)

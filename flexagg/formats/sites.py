@@ -1,0 +1,89 @@
+"""Read limits as typed on the command line, or from a table of `site,limit_kw`."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flexagg.errors import InputError
+from flexagg.formats.clock_bands import read_bands
+from flexagg.formats.tabular.numbers import numbers
+from flexagg.formats.tabular.sheets import read_document
+from flexagg.formats.tabular.table import find_table
+from flexagg.model.arrays import Floats, Texts
+from flexagg.model.sites import unlimited_kw
+from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_A_DAY
+
+MAX_LIMIT_KW = 10**8
+
+
+def read_limit(given: str, option: str) -> Floats:
+    """Return the kW in each quarter of an hour, from one number, `none`, or bands that cover the day.
+
+    >>> read_limit("17-21=100,21-17=250", "--site-limit")[::4][[16, 17, 21]].tolist()
+    [250.0, 100.0, 250.0]
+    """
+    if given.strip().lower() == "none":
+        return unlimited_kw()
+    if "=" not in given:
+        if not re.fullmatch(r"\s*\d{1,8}(\.\d+)?\s*", given) or float(given) == 0:
+            raise InputError(
+                f"{option} {given} is no limit. Give kW above 0, such as 250, or bands of clock "
+                "hours, such as 17-21=100,21-17=250."
+            )
+        return np.full(QUARTERS_A_DAY, float(given))
+    limit_kw = read_bands(given, option, "KW")
+    if np.isnan(limit_kw).any():
+        hour = np.argmax(np.isnan(limit_kw)) * QUARTER_S / HOUR_S
+        raise InputError(f"{option}: no band holds the hour {hour:g}. Give every hour a limit.")
+    if (limit_kw < 0).any():
+        raise InputError(f"{option}: a limit is below 0 kW. Correct it.")
+    return limit_kw
+
+
+def read_site_limits(path: Path) -> tuple[Texts, Floats]:
+    """Return the sites' names, and the limit of each (rows) in each quarter of an hour (columns).
+
+    With a column `from_h`, a limit holds from that clock hour until the site's next one, and its
+    last holds through midnight.
+    """
+    if (table := find_table(read_document(path), lambda keys: "site" in keys)) is None:
+        raise InputError(f"{path} has no header site,limit_kw. Add it.")
+    site_column, limit_column = table.columns("site", "limit_kw")
+    hour_column = table.find("from_h")
+    if unknown := [
+        name
+        for column, name in enumerate(table.header)
+        if column != hour_column and re.search("^(from|to|start|end|hour|time)", table.keys[column])
+    ]:
+        raise table.error(
+            f"the column {unknown[0]} is not read; give a limit's clock hour as from_h"
+        )
+    names, limits_kw = table.texts(site_column), numbers(table, limit_column, "kW")
+    quarters = np.zeros(len(table))
+    if hour_column is not None:
+        hours = numbers(table, hour_column, "h", missing="allowed")
+        quarters = np.nan_to_num(hours) * HOUR_S / QUARTER_S
+    table.fault(names == "", "the site has no name; give that of its sessions")
+    table.fault(
+        (limits_kw < 0) | (limits_kw > MAX_LIMIT_KW),
+        f"a limit must be 0 to {MAX_LIMIT_KW:,} kW",
+        limit_column,
+    )
+    table.fault(
+        ~np.isin(quarters, np.arange(QUARTERS_A_DAY)), "from_h must be 0 to 23.75, in quarters"
+    )
+    table.fault(
+        pd.DataFrame({"site": names, "from": quarters}).duplicated().to_numpy(),
+        "it is listed above; remove one row, or give each its clock hour in a column from_h",
+        site_column,
+    )
+    table.check()
+    if len(table) == 0:
+        raise InputError(f"{path} has no rows. Give one for each site that has a limit.")
+    site, distinct = pd.factorize(names)
+    by_quarter_kw = np.full((len(distinct), QUARTERS_A_DAY), np.nan)
+    by_quarter_kw[site, quarters.astype(np.int64)] = limits_kw
+    two_days_kw = pd.DataFrame(np.tile(by_quarter_kw, 2)).ffill(axis=1).to_numpy()
+    return np.asarray(distinct), two_days_kw[:, QUARTERS_A_DAY:]

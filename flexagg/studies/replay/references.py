@@ -1,0 +1,71 @@
+"""The two references of a replay: charging at plug-in, and the optimum with perfect foresight."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flexagg.model.arrays import Ints
+from flexagg.model.needs import Needs
+from flexagg.model.schedule import Schedule
+from flexagg.studies.replay.setup import ScoredDays
+from flexagg.studies.replay.tally import Tally
+from flexagg.trading.planning.first_come import first_come
+from flexagg.trading.planning.foresight import cheapest_load
+from flexagg.trading.planning.placing import cheapest_plans
+
+
+def plug_in_schedules(scored: ScoredDays) -> list[Schedule]:
+    """Return the schedule of each day's arrivals. Under a limit, the first to come is served first."""
+    rows, needs = _behind_limits(scored)
+    queued, by_day = first_come(needs, scored.sites, scored.grid, scored.settings), []
+    for day in scored.days:
+        own, needs = scored.arrivals.rows_of(day), scored.needs_of(day)
+        schedule = Schedule.at_full_power(needs, needs.arrival_utc)
+        first, stop = np.searchsorted(rows, [own.start, own.stop])
+        if first < stop:
+            runs = queued.take(slice(*np.searchsorted(queued.session, [first, stop])))
+            runs = replace(runs, session=runs.session - first)
+            schedule = schedule.replacing(rows[first:stop] - own.start, runs)
+        by_day.append(schedule)
+    return by_day
+
+
+def optimum(scored: ScoredDays) -> Tally:
+    """Return the cheapest charging at the real prices.
+
+    An unbroken session without a limit takes its cheapest run. All others follow the linear program.
+    """
+    tally, price_eur_mwh, sites = Tally.empty(scored), scored.prices.total_eur_mwh, scored.sites
+    rows, needs = _behind_limits(scored)
+    tally.add_bound(rows, slice(None), cheapest_load(needs, sites, scored.grid, price_eur_mwh))
+    for number, day in enumerate(scored.days):
+        needs, first = scored.needs_of(day), scored.arrivals.rows_of(day).start
+        is_free = ~sites.are_limited(needs.site_keys)
+        if not is_free.any():
+            continue
+        grid, slots = scored.grid.cut_to(needs.arrival_utc.min(), needs.departure_utc.max())
+        if len(rows := np.flatnonzero(is_free & needs.pauses)):
+            bound = cheapest_load(needs.take(rows), sites, grid, price_eur_mwh[slots])
+            tally.add_bound(first + rows, slots, bound)
+        if len(rows := np.flatnonzero(is_free & ~needs.pauses)):
+            plans = cheapest_plans(needs.take(rows), grid, price_eur_mwh[slots], scored.settings)
+            tally.add_schedule(number, first + rows, plans)
+    return tally
+
+
+def optimum_label(scored: ScoredDays) -> str:
+    """Say which optimum the shares are of."""
+    pauses = scored.sessions.pausing(scored.settings.charging)
+    if scored.sites:
+        return "the linear program's bound, which is the pausing optimum within the limits"
+    if pauses.all() or not pauses.any():
+        return "the pausing optimum" if pauses.all() else "the unbroken optimum"
+    return "the pausing optimum for vehicles that may pause, and the unbroken one for the others"
+
+
+def _behind_limits(scored: ScoredDays) -> tuple[Ints, Needs]:
+    if not scored.sites:
+        return np.empty(0, np.int64), Needs.none()
+    needs = Needs.of(scored.sessions, scored.settings)
+    rows = np.flatnonzero(scored.sites.are_limited(needs.site_keys))
+    return rows, needs.take(rows)
