@@ -15,11 +15,18 @@ from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.model.drawn_days import as_drawn, day_seed, days_to_draw, drawn_from_records
-from flexagg.model.sessions import Sessions
+from flexagg.model.market_data import MarketData
+from flexagg.model.sessions import DRAWN, Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
-from flexagg.model.time_grid import DANISH_TIME, HOUR_S
-from flexagg.studies.replay.accounts import settle_accounts
+from flexagg.model.time_grid import (
+    DANISH_TIME,
+    HOUR_S,
+    QUARTERS_A_DAY,
+    from_clock,
+    midnight_clock_s,
+)
+from flexagg.studies.replay.accounts import Account, settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.savings import REFERENCES
@@ -27,6 +34,7 @@ from flexagg.studies.workers import Workers
 from flexagg.trading.replay import find_traders
 
 NORWAY_DRAWN, PAPER, NORWAY_RECORDED, ACN = "Norway drawn", "Paper's", "Norway recorded", "ACN"
+DEPOT = "Depot"
 SUMMARY = Path(__file__).parent.parent / "results" / "replay" / "summary.csv"
 RECORDED_YEAR = 2019
 LAST_DAYS = {(2026, "DK1"): dt.date(2026, 6, 20), (2024, "DK2"): dt.date(2024, 12, 24)}
@@ -49,31 +57,42 @@ class Case:
 
     def rows(self, prices: Path, records: Path) -> pd.DataFrame:
         """Trade once, and settle both at the spread and at the real imbalance prices."""
-        config = BiddingOptions(lot_kw=self.lot_kw, margin=self.margin_minutes).config("nordpool")
-        following = config.dispatch.changed(following_eur_mwh=self.following_eur_mwh)
-        config = config.changed(dispatch=following)
-        rules, first = config.market, dt.date(self.year, 2, 1)
-        last = LAST_DAYS.get((self.year, self.zone), dt.date(self.year, 12, 31))
-        history = SessionHistory(self._sessions(records, last).by_arrival(), rules.timezone)
-        files = SessionFiles(records, holidays="US" if self.sessions == ACN else None)
-        forecaster = files.forecaster(history, last, rules, Sites())
-        real = self._price_files(prices).market_data()
-        scored = ScoredDays.of(history, first, last, replace(real, balancing=None), config, Sites())
-        loop = ReplayLoop(scored, forecaster, find_traders(self.strategies, config))
-        accounts = loop.empty_accounts()
-        for number, traded in enumerate(loop.trade(Workers(1), lambda _: None)):
-            loop.enter(accounts, number, traded)
-
-        tables = []
-        for settled, own in {"spread": scored, "real": replace(scored, market_data=real)}.items():
+        real = self.price_files(prices).market_data()
+        loop = self.loop(self.all_sessions(records), replace(real, balancing=None))
+        scored, accounts, tables = loop.scored, traded_accounts(loop), []
+        at_real = replace(scored, market_data=replace(scored.market_data, balancing=real.balancing))
+        for settled, own in {"spread": scored, "real": at_real}.items():
             replay = settle_accounts(own, accounts)
             table = replay.summary().assign(daily_sd_eur=replay.by_day("saving_eur").std())
             tables.append(table.drop(list(REFERENCES)).reset_index().assign(settled=settled))
-        return pd.concat(tables).assign(
-            **asdict(self), count=len(scored.sessions), **forecaster.score(first, last, rules)
-        )
+        errors = loop.forecaster.score(scored.first_day, scored.last_day, scored.rules)
+        return pd.concat(tables).assign(**asdict(self), count=len(scored.sessions), **errors)
 
-    def _price_files(self, folder: Path) -> PriceFiles:
+    @property
+    def last_day(self) -> dt.date:
+        return LAST_DAYS.get((self.year, self.zone), dt.date(self.year, 12, 31))
+
+    def loop(
+        self,
+        sessions: Sessions,
+        market_data: MarketData,
+        days: tuple[dt.date, dt.date] | None = None,
+        site_limit_kw: float = np.inf,
+        **settings: object,
+    ) -> ReplayLoop:
+        """Return the replay of these sessions. The `settings` are those of the section `dispatch`."""
+        config = BiddingOptions(lot_kw=self.lot_kw, margin=self.margin_minutes).config("nordpool")
+        dispatch = config.dispatch.changed(following_eur_mwh=self.following_eur_mwh, **settings)
+        config = config.changed(dispatch=dispatch)
+        first, last = days or (dt.date(self.year, 2, 1), self.last_day)
+        history = SessionHistory(sessions.by_arrival(), config.market.timezone)
+        sites = Sites(other_kw=np.full(QUARTERS_A_DAY, site_limit_kw), timezone=sessions.timezone)
+        files = SessionFiles(Path(), holidays="US" if self.sessions == ACN else None)
+        scored = ScoredDays.of(history, first, last, market_data, config, sites)
+        forecaster = files.forecaster(history, last, config.market, sites)
+        return ReplayLoop(scored, forecaster, find_traders(self.strategies, config))
+
+    def price_files(self, folder: Path) -> PriceFiles:
         """Return the files of the year, and of the next for the last stays."""
 
         years = [self.year] if (self.year, self.zone) in LAST_DAYS else [self.year, self.year + 1]
@@ -84,8 +103,10 @@ class Case:
 
         return PriceFiles(list(map(str, named(""))), self.zone, balancing=named("-imbalance"))
 
-    def _sessions(self, folder: Path, last: dt.date) -> Sessions:
-        days = days_to_draw(dt.date(self.year - 1, 12, 1), last, self.size)
+    def all_sessions(self, folder: Path) -> Sessions:
+        days = days_to_draw(dt.date(self.year - 1, 12, 1), self.last_day, self.size)
+        if self.sessions == DEPOT:
+            return depot(days, self.size)
         if self.sessions == NORWAY_DRAWN:
             return Sessions.joined(list(drawn_from_records(norway(folder), days, self.size, 0)))
         if self.sessions == PAPER:
@@ -99,6 +120,29 @@ class Case:
         recorded = norway(folder) if self.sessions == NORWAY_RECORDED else acn(folder)
         weeks = round((dt.date(self.year, 2, 1) - dt.date(RECORDED_YEAR, 2, 1)).days / 7)
         return recorded.moved_by(7 * weeks).with_origin(f"moved {7 * weeks} days")
+
+
+def traded_accounts(loop: ReplayLoop) -> dict[str, Account]:
+    accounts = loop.empty_accounts()
+    for number, traded in enumerate(loop.trade(Workers(1), lambda _: None)):
+        loop.enter(accounts, number, traded)
+    return accounts
+
+
+def depot(days: list[dt.date], vans: int) -> Sessions:
+    """Return vans of 11 kW and 25 to 60 kWh. They come from 16:00 to 19:00, and leave 05:30 to 07:30."""
+    random, count = np.random.default_rng(0), len(days) * vans
+    midnights_s = np.repeat(list(map(midnight_clock_s, days)), vans)
+    arrival_utc, departure_utc = (
+        from_clock(
+            np.rint(midnights_s + HOUR_S * random.uniform(first_h, last_h, count)), DANISH_TIME
+        )
+        for first_h, last_h in ((16, 19), (29.5, 31.5))
+    )
+    ids, energy_kwh = np.arange(count).astype(str).astype(object), random.uniform(25, 60, count)
+    return Sessions(
+        ids, arrival_utc, departure_utc, energy_kwh, np.full(count, 11.0), DANISH_TIME, origin=DRAWN
+    )
 
 
 def norway(folder: Path) -> Sessions:

@@ -1,5 +1,6 @@
 """One broken schedule for each rule, and the commands that must refuse one."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
+from flexagg.model.sites import Sites, site_keys
 from flexagg.model.time_grid import TimeGrid
-from flexagg.verify.schedules import schedule_faults
+from flexagg.verify.limits import capacity_faults, overload_faults
+from flexagg.verify.schedules import Allowed, schedule_faults
 from tests.helpers import write_prices
 
 # One needs 10 kWh from 01:00 to 05:00. The other's half hour is too short for its need.
@@ -46,6 +49,57 @@ def schedule(*runs):
 )
 def test_a_broken_schedule(runs, rules):
     assert {fault.rule for fault in schedule_faults(SESSIONS, schedule(*runs))} == rules
+
+
+@pytest.mark.parametrize(
+    ("runs", "rules"),
+    [
+        ([(0, 1, 2, 5), (0, 3, 4, 5), SHORT], set()),
+        ([(0, 1, 1.1, 5), (0, 1.1, 2, 1.38), SHORT], set()),
+        ([(0, 1, 2, 1.37), SHORT], {"current"}),
+        ([(0, 1, 2, 5), (1, 1, 1.5, 4.1)], {"current", "energy"}),
+        ([(0, 1, 2, 5), (0, 3, 3.2, 5), SHORT], {"run length"}),
+        ([(0, 1, 1.5, 5), (0, 2, 2.5, 5), (0, 3, 3.5, 5), SHORT], {"run count"}),
+        ([(0, 1, 4, 5), SHORT], {"energy"}),
+    ],
+)
+def test_a_broken_schedule_of_a_vehicle_that_may_pause_and_be_short(runs, rules):
+    first = np.array([True, False])
+    allowed = Allowed(first, first, np.full(2, 900), np.full(2, 2))
+    assert {fault.rule for fault in schedule_faults(SESSIONS, schedule(*runs), allowed)} == rules
+
+
+@pytest.mark.parametrize(
+    ("runs", "names", "portfolio_kw", "fault"),
+    [
+        ([(0, 1.5, 3, 5), SHORT], "xx", np.inf, ""),
+        ([(0, 1.499, 3, 5), SHORT], "xx", np.inf, "site x would draw 15.000 kW"),
+        ([(0, 1, 3, 5), SHORT], "xy", np.inf, ""),
+        ([(0, 1, 3, 5), SHORT], "xy", 14, "portfolio would draw 15.000 kW"),
+        (
+            [(0, 2, 3.001, 5), SHORT],
+            "xy",
+            np.inf,
+            "at 1970-01-01T04:00+01:00, and its limit is 4 kW",
+        ),
+    ],
+)
+def test_a_limit_holds_at_every_moment(runs, names, portfolio_kw, fault):
+    own_kw = np.where(np.arange(96) < 16, 10.0, 4.0)[None]
+    keys = site_keys(np.array(["x"], object))
+    sites = Sites(
+        keys, own_kw, portfolio_kw=np.full(96, portfolio_kw), timezone="Europe/Copenhagen"
+    )
+    sessions = replace(SESSIONS, sites=np.array(list(names), object))
+    found = "".join(map(str, overload_faults(sessions, schedule(*runs), sites)))
+    assert fault in found
+    assert bool(found) == bool(fault)
+
+
+def test_no_choice_of_blocks_may_pass_what_the_sites_take():
+    groups_kw, curve_kw = [np.array([[100, 0], [0, 100]])] * 2, np.array([0, 100])
+    assert not list(capacity_faults(groups_kw, curve_kw, np.array([200, 300])))
+    assert "slot 2 may buy 300" in str(*capacity_faults(groups_kw, curve_kw, np.array([200, 250])))
 
 
 def test_runs_add_up_to_a_load_inside_slots():

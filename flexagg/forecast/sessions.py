@@ -12,7 +12,7 @@ import numpy as np
 
 from flexagg.forecast.day_types import Calendar
 from flexagg.market.rules import MarketRules
-from flexagg.model.arrays import Floats, Ints
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time, midnight_utc, to_clock
 
@@ -25,6 +25,9 @@ TREND_DAMPING = 0.5
 """The level is carried forward by this share of its recent growth."""
 MAX_SESSIONS = 4000
 """A larger forecast is thinned to this many sessions, which then count for more."""
+MAX_SESSIONS_A_SITE = 60
+"""Behind limits it is thinned to this many a site, or to as many as will come, to plan quickly."""
+FEW_SESSIONS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +155,15 @@ def _growth(energy_kwh: dict[dt.date, float], like: list[dt.date], day: dt.date)
     return float(max(level + TREND_DAMPING * (today - level), 0) / max(float(on_like_days), 0.1))
 
 
+def are_chance_samples(site_keys: Ints) -> Mask:
+    """Say which sessions of a forecast are too few of their site's to say what will come there.
+
+    That happens where a large forecast was thinned, and is spread over many sites.
+    """
+    _, site, counts = np.unique(site_keys, return_inverse=True, return_counts=True)
+    return np.asarray((counts[site] < FEW_SESSIONS) & (len(site_keys) > MAX_SESSIONS / 2))
+
+
 def thinned(sessions: Sessions, weights: Floats, by_site: bool = False) -> tuple[Ints, Floats]:
     """Choose at most `MAX_SESSIONS` sessions that stand for all, and return them with new weights.
 
@@ -160,7 +172,11 @@ def thinned(sessions: Sessions, weights: Floats, by_site: bool = False) -> tuple
     If they are lined up `by_site` first, it is each site's share that is kept.
     """
     energy_kwh = sessions.energy_kwh * weights
-    if len(sessions) <= MAX_SESSIONS or not energy_kwh.any():
+    most = MAX_SESSIONS
+    if by_site:
+        most = min(most, MAX_SESSIONS_A_SITE * len(np.unique(sessions.keys_of_sites())))
+        most = max(most, min(round(weights.sum()), MAX_SESSIONS))
+    if len(sessions) <= most or not energy_kwh.any():
         chosen = np.flatnonzero(energy_kwh > 0)
         return chosen, weights[chosen]
     arrival_h = sessions.arrival_utc // HOUR_S % 24
@@ -170,7 +186,7 @@ def thinned(sessions: Sessions, weights: Floats, by_site: bool = False) -> tuple
     if by_site:
         lined_up = lined_up[np.argsort(sessions.keys_of_sites()[lined_up], kind="stable")]
     total_kwh = energy_kwh[lined_up].cumsum()
-    step_kwh = total_kwh[-1] / MAX_SESSIONS
-    picked = lined_up[np.searchsorted(total_kwh, step_kwh * (np.arange(MAX_SESSIONS) + 0.5))]
+    step_kwh = total_kwh[-1] / most
+    picked = lined_up[np.searchsorted(total_kwh, step_kwh * (np.arange(most) + 0.5))]
     chosen, times = np.unique(picked, return_counts=True)
     return chosen, times * step_kwh / sessions.energy_kwh[chosen]

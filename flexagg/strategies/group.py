@@ -73,13 +73,8 @@ def _exclusive_group(
     loads_kw = np.array([offers.load_kw(row.astype(np.int64)) for row in starts])
     volumes_kw = in_whole_lots(loads_kw, rules.lot_kw)
 
-    # Costs are only compared, so they stay in kW x EUR/MWh and are not converted to euros.
-    imbalance_costs = np.abs(loads_kw - volumes_kw).sum(axis=1) * rules.imbalance_spread_eur_mwh
-    chosen = choose_blocks(
-        buyer_costs=history.total_eur_mwh @ loads_kw.T + imbalance_costs,
-        auction_costs=history.spot_eur_mwh @ volumes_kw.T,
-        weights=history.weights,
-        max_blocks=rules.max_blocks_per_group,
+    chosen = best_blocks(
+        loads_kw, volumes_kw, history, rules.imbalance_spread_eur_mwh, rules.max_blocks_per_group
     )
 
     index_in_part = np.full(len(classes.offers), AWAY)
@@ -94,14 +89,22 @@ def _exclusive_group(
     )
 
 
-def choose_blocks(
-    buyer_costs: Floats, auction_costs: Floats, weights: Floats, max_blocks: int
+def best_blocks(
+    loads_kw: Floats,
+    volumes_kw: Floats,
+    scenarios: PriceScenarios,
+    spread_eur_mwh: float,
+    max_blocks: int,
 ) -> list[int]:
-    """Choose greedily among candidate blocks (columns), given their costs in each scenario (rows).
+    """Choose greedily among candidate blocks, given the load and the volume of each (rows).
 
     The auction accepts the block that is cheapest at spot prices, without tariff or imbalance.
     So a further block can do harm, and is added only if it lowers the buyer's expected cost.
     """
+    # Costs are only compared, so they stay in kW x EUR/MWh. Each row is a scenario.
+    imbalance_costs = np.abs(loads_kw - volumes_kw).sum(axis=1) * spread_eur_mwh
+    buyer_costs = scenarios.total_eur_mwh @ loads_kw.T + imbalance_costs
+    auction_costs, weights = scenarios.spot_eur_mwh @ volumes_kw.T, scenarios.weights
     chosen: list[int] = []
     # In each scenario, the two costs of the block that would be accepted from those chosen.
     accepted_buyer_cost = np.zeros((len(weights), 1))

@@ -11,13 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flexagg.forecast.sessions import are_chance_samples
 from flexagg.market.position import Position
 from flexagg.model.arrays import Ints
 from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import ANYWHERE
 from flexagg.model.time_grid import DAY_S, HOUR_S
-from flexagg.trading.desk import FORECAST, AuctionResult, Desk
+from flexagg.trading.desk import FORECAST, SAMPLE, AuctionResult, Desk
 from flexagg.trading.intraday import penalties_eur_mwh
 from flexagg.trading.planning.placing import SlotCosts, Turns, place
 
@@ -25,7 +27,7 @@ PLANNED_DAYS = 2
 """The desk plans this far beyond the last day that is bought. A longer stay is moved on later."""
 SOFTNESS = 0.05
 """Imbalance counts as small below this share of the mean position, or a small fleet's noise."""
-SWEEPS = (8, 4, 2, 1)
+SWEEPS, PAUSING_SWEEPS = (8, 4, 2, 1), (4, 1)
 """After an auction, every session is moved once at each of these multiples of the softness."""
 
 
@@ -80,7 +82,9 @@ def receive(desk: Desk, result: AuctionResult) -> None:
     desk.grid, desk.day_ahead_kw, desk.price_eur_mwh = grid, position_kw, price_eur_mwh
     desk.newest_day_utc, desk.bought_until_utc, desk.costs = day.start_utc, day.end_utc, None
     if expected:
-        desk.add(expected.needs, np.full(len(expected.needs), FORECAST))
+        desk.add(
+            expected.needs, np.where(are_chance_samples(expected.needs.site_keys), SAMPLE, FORECAST)
+        )
 
 
 def correct_position(desk: Desk, position: Position) -> None:
@@ -169,9 +173,15 @@ def _replan(desk: Desk, now_utc: int, settings: DispatchSettings, new: int = 0) 
     movable = np.flatnonzero(
         ~has_plan | (np.where(may_stop, done_utc[kept], first_utc[kept]) > now_utc)
     )
+    if (
+        desk.costs is not None
+    ):  # Expected sessions that may pause gain too little to be moved again.
+        movable = movable[~(desk.is_forecast & needs.pauses)[movable]]
     slack_s = needs.deadline_utc - needs.duration_s - np.maximum(needs.arrival_utc, now_utc)
     in_order = movable[np.lexsort((slack_s[movable], has_plan[movable]))]
-    sweeps = SWEEPS if desk.costs is None and settings.following_eur_mwh else (1,)
+    sweeps: tuple[int, ...] = (1,)
+    if desk.costs is None and settings.following_eur_mwh:
+        sweeps = PAUSING_SWEEPS if needs.pauses.all() else SWEEPS
     turns = Turns(
         np.tile(in_order, len(sweeps)),
         np.full(len(in_order) * len(sweeps), now_utc),
@@ -185,8 +195,11 @@ def _take_turns(
     desk: Desk, turns: Turns, costs: SlotCosts, new: int, settings: DispatchSettings
 ) -> PlanChanges:
     """Place sessions, and return the changes. The last few are `new`, and are sent even an empty plan."""
+    needs = replace(
+        desk.needs, site_keys=np.where(desk.numbers == SAMPLE, ANYWHERE, desk.needs.site_keys)
+    )
     desk.plans, messages = place(
-        desk.needs, desk.plans, desk.is_forecast, turns, costs, desk.sites, settings
+        needs, desk.plans, desk.is_forecast, turns, costs, desk.sites, settings
     )
     messages[len(messages) - new :] = messages[len(messages) - new :].clip(min=1)
     changed = messages > 0

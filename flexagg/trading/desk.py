@@ -13,8 +13,9 @@ from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
 from flexagg.trading.planning.placing import SlotCosts
 
-FORECAST = -1
-"""The number of a session that is only expected."""
+FORECAST, SAMPLE = -1, -2
+"""The number of a session that is only expected. A sample books no room at its site, since it stands
+for the load of many sites."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Desk:
     sites: Sites = field(default_factory=Sites)
     needs: Needs = field(default_factory=Needs.none)
     numbers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """Each session's number with the caller, or `FORECAST`."""
+    """Each session's number with the caller, or `FORECAST` or `SAMPLE`."""
     plans: Schedule = field(default_factory=Schedule.none)
     costs: SlotCosts | None = None
     """What arrivals are placed against. It is `None` until a new result has been planned on."""
@@ -89,7 +90,7 @@ class Desk:
 
     @property
     def is_forecast(self) -> Mask:
-        return np.asarray(self.numbers == FORECAST)
+        return np.asarray(self.numbers < 0)
 
     @property
     def next_delivery_day(self) -> dt.date:

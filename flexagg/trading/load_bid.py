@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.forecast.sessions import are_chance_samples
 from flexagg.market.orders import in_whole_lots
 from flexagg.market.position import whole_lots_kw
 from flexagg.market.rules import MarketRules
@@ -21,13 +22,18 @@ from flexagg.model.arrays import Floats, Ints
 from flexagg.model.needs import Needs
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid
-from flexagg.strategies.group import MIN_GROUP_LOT_SLOTS, choose_blocks
+from flexagg.strategies.group import MIN_GROUP_LOT_SLOTS, best_blocks
 from flexagg.trading.planning.flow import Network, cells_of
 from flexagg.trading.state import LoadBid, LoadGroup
 
+USABLE_SHARES = (0.65, 0.8, 1.0)
+"""The vehicles that really come to small sites fill them less evenly than a sample does. So the bid
+counts on the first of these shares of their limits that still serves nearly all."""
 MANY_SESSIONS = 800
 """For more sessions than this, an hour in which neither a price nor a limit changes is one cell."""
-CANDIDATES = 60
+SAMPLED_BUNDLES = 50
+"""A large group's candidates are first narrowed down on about this many of its bundles."""
+CANDIDATES = 100
 """This many of the likeliest scenarios give a candidate block each, as do the expected prices."""
 
 
@@ -41,8 +47,16 @@ def bid_by_load(
 ) -> LoadBid:
     """Return groups for the first of these `days`, and a fixed plan for the sessions in none."""
     day = rules.delivery_days(days.first_day)
-    program = _Program.of(needs, sites, days, scenarios.total_eur_mwh, day.slots)
-    flow = program.network.solved(program.cheapest_first(scenarios.expected_eur_mwh))
+    is_sampled = sites.limit_sites and are_chance_samples(needs.site_keys).sum() > len(needs) / 2
+    for usable in USABLE_SHARES if is_sampled else (1,):
+        usable_sites = replace(
+            sites, own_kw=usable * sites.own_kw, other_kw=usable * sites.other_kw
+        )
+        program = _Program.of(needs, usable_sites, days, scenarios.total_eur_mwh, day.slots)
+        flow = program.network.solved(program.cheapest_first(scenarios.expected_eur_mwh))
+        if flow.lacking_kws <= 0.02 * program.network.energy_kws.sum():
+            break
+    sites = usable_sites
     (session, cell), variables_kws = program.network.variables, flow.variables_kws
     is_today = program.first_slots[cell] < day.slots
     today_kws = np.bincount(session, variables_kws * is_today, len(needs))
@@ -53,9 +67,10 @@ def bid_by_load(
     tariff_eur_mwh = (scenarios.tariff_eur_mwh + np.zeros(days.slots))[: day.slots]
     on_day = replace(scenarios, spot_eur_mwh=spot_eur_mwh, tariff_eur_mwh=tariff_eur_mwh)
     groups, fixed_kw = [], np.zeros(day.slots)
-    for part in _parts(today, sites, day, rules, max(max_groups, 1)):
+    bundles = _bundles(today, sites, day)
+    for part in _parts(today, bundles, day, rules, max(max_groups, 1)):
         own = today.take(part)
-        if max_groups and (group := _group(own, sites, day, on_day, rules)):
+        if max_groups and (group := _group(own, bundles[part], sites, day, on_day, rules)):
             groups.append(group)
         else:
             fixed = _Program.of(own, sites, day, on_day.total_eur_mwh, day.slots)
@@ -118,22 +133,26 @@ def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:
     return changes_kw.cumsum(axis=1)[:, :-1]
 
 
-def _parts(
-    needs: Needs, sites: Sites, day: TimeGrid, rules: MarketRules, max_parts: int
-) -> list[Ints]:
-    """Cut the sessions into parts of about equal energy, from the day's early ones to its late ones."""
-    if len(needs) == 0:
-        return []
+def _bundles(needs: Needs, sites: Sites, day: TimeGrid) -> Ints:
+    """Number the sets of sessions behind one limit whose stays overlap, directly or through others."""
     first, counts = cells_of(needs, day.edges_utc)
-    # A *bundle* is the sessions behind one limit whose stays overlap, directly or through others.
     limit = sites.by_slot(needs.site_keys, day).rows * (not sites.limit_portfolio)
     limit = np.where(sites.are_limited(needs.site_keys), limit, -1 - np.arange(len(needs)))
     begin = limit * (day.slots + 1) + first
     lined_up = np.argsort(begin, kind="stable")
     reach = np.maximum.accumulate((begin + counts)[lined_up])
     bundle = np.empty(len(needs), np.int64)
-    bundle[lined_up] = np.cumsum(np.append(0, begin[lined_up][1:] >= reach[:-1]))
+    bundle[lined_up] = np.cumsum(begin[lined_up] >= np.append(-(2**62), reach[:-1])) - 1
+    return bundle
 
+
+def _parts(
+    needs: Needs, bundle: Ints, day: TimeGrid, rules: MarketRules, max_parts: int
+) -> list[Ints]:
+    """Cut the bundles into parts of about equal energy, from the day's early ones to its late ones."""
+    if len(needs) == 0:
+        return []
+    first, counts = cells_of(needs, day.edges_utc)
     energy_kwh = np.bincount(bundle, needs.energy_kwh)
     middle = np.bincount(bundle, needs.energy_kwh * (first + counts / 2)) / energy_kwh
     in_order = np.argsort(middle, kind="stable")
@@ -146,21 +165,30 @@ def _parts(
 
 
 def _group(
-    needs: Needs, sites: Sites, day: TimeGrid, scenarios: PriceScenarios, rules: MarketRules
+    needs: Needs,
+    bundle: Ints,
+    sites: Sites,
+    day: TimeGrid,
+    scenarios: PriceScenarios,
+    rules: MarketRules,
 ) -> LoadGroup | None:
     """Return the group for these sessions, unless they cannot fill a lot or exceed the largest order."""
     program = _Program.of(needs, sites, day, scenarios.total_eur_mwh, day.slots, rules.lot_kw)
-    candidates = [scenarios.expected_eur_mwh, *scenarios.likeliest(CANDIDATES).total_eur_mwh]
+    candidates = np.array(
+        [scenarios.expected_eur_mwh, *scenarios.likeliest(CANDIDATES).total_eur_mwh]
+    )
+    distinct, max_blocks = np.unique(bundle), rules.blocks_per_order(rules.max_groups)
+    if (every := len(distinct) // SAMPLED_BUNDLES) > 1:
+        sample = needs.take(np.isin(bundle, distinct[::every]))
+        quick = _Program.of(sample, sites, day, scenarios.total_eur_mwh, day.slots)
+        loads_kw = np.array([quick.load_kw(prices) for prices in candidates])
+        candidates = candidates[best_blocks(loads_kw, loads_kw, scenarios, 0, max_blocks)]
     loads_kw = np.array([program.load_kw(prices) for prices in candidates])
     volumes_kw = in_whole_lots(loads_kw, rules.lot_kw)
     if loads_kw[0].sum() < rules.lot_kw or volumes_kw.max() > rules.max_order_kw:
         return None
-    imbalance_costs = np.abs(loads_kw - volumes_kw).sum(axis=1) * rules.imbalance_spread_eur_mwh
-    chosen = choose_blocks(
-        buyer_costs=scenarios.total_eur_mwh @ loads_kw.T + imbalance_costs,
-        auction_costs=scenarios.spot_eur_mwh @ volumes_kw.T,
-        weights=scenarios.weights,
-        max_blocks=rules.blocks_per_order(rules.max_groups),
+    chosen = best_blocks(
+        loads_kw, volumes_kw, scenarios, rules.imbalance_spread_eur_mwh, max_blocks
     )
     # What does not fit in whole lots under the limit is drawn all the same, as imbalance.
     scale = needs.energy_kwh.sum() / (loads_kw[0].sum() * day.slot_h)

@@ -66,7 +66,8 @@ def bid_from_desk(
     trading = bid(cohort, None, known, strategy, cohort_config, rolling=True)
     if by_load.any():
         prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
-        own = bid_by_load(_with_slack(needs.take(by_load), sites), sites, grid, prices, rules, groups)
+        later = needs.take(by_load & (needs.deadline_utc > grid.start_utc) & (needs.duration_s > 0))
+        own = bid_by_load(_with_slack(later, sites), sites, grid, prices, rules, groups)
     limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, rules)
     own = replace(
         own,

@@ -107,7 +107,7 @@ class Network:
             graph, (first_nodes[:, None] + np.arange(sources)).ravel(), left_kws, lacking_kws
         )
         drawn_kws = supply_kws.sum(axis=1)
-        drawn_kws[cheapest_first] -= left_kws.reshape(-1, sources).sum(axis=1)
+        drawn_kws[cheapest_first] -= left_kws.reshape(supply_kws.shape).sum(axis=1)
         is_tight = ~is_spent[nodes - supply_kws.size :].reshape(supply_kws.shape)
         return Flow(drawn_kws.clip(min=0), float(lacking_kws.sum()), is_tight, graph)
 
@@ -194,9 +194,10 @@ def fill(graph: Graph, sources: Ints, supply: Floats, lacking: Floats) -> Mask:
         np.empty(nodes, np.int64),
         np.zeros(nodes, np.bool_),
     )
+    unfilled = (lacking > NOTHING_KWS).sum()
     for turn, source in enumerate(sources):
-        node, depth, doubt_from = source, 0, distance[source] + 3
-        while supply[turn] > NOTHING_KWS and distance[source] < SPENT:
+        node, depth, doubt_from = source, 0, distance[source] + 1
+        while unfilled and supply[turn] > NOTHING_KWS and distance[source] < SPENT:
             if node < len(lacking) and lacking[node] > NOTHING_KWS:
                 sent = min(supply[turn], lacking[node])
                 for step in range(depth):
@@ -205,6 +206,7 @@ def fill(graph: Graph, sources: Ints, supply: Floats, lacking: Floats) -> Mask:
                     room[path[step]] -= sent
                     room[twin[path[step]]] += sent
                 supply[turn], lacking[node] = supply[turn] - sent, lacking[node] - sent
+                unfilled -= lacking[node] <= NOTHING_KWS
                 node, depth = source, 0
             elif _find_way_down(first_arc, head, room, distance, next_arc, node):
                 path[depth], node, depth = next_arc[node], head[next_arc[node]], depth + 1

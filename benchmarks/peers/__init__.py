@@ -1,0 +1,1 @@
+"""flexagg beside other schedulers, on the same sessions."""
