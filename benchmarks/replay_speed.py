@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import click
+import numpy as np
 import pandas as pd
 
 from benchmarks.commands import run
@@ -28,6 +29,7 @@ LIVE_JOBS = {
     "dispatch of all 40,000 at once": f"dispatch {LIVE} --date 2024-10-24 --now 2024-10-24T23:59",
     "dispatch 15 minutes later": f"dispatch {LIVE} --date 2024-10-25 --now 2024-10-25T00:14",
 }
+LIMITED = "--charging pausing --site-limit 22"
 LIVE_ROUNDS = 5
 
 JOBS = {
@@ -78,6 +80,23 @@ def replay(prices: Path, released_python: str) -> None:
             run(f"generate {sessions}", folder)
             rows.append(run(command, folder) | {"job": job})
     publish_medians("replay", rows)
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+def sites(prices: Path) -> None:
+    """Half a year at 5,000 a day, with and without pausing and 1,000 sites of 22 kW."""
+    with scratch(prices) as folder:
+        run("generate --from 2023-12-01 --to 2024-06-30 --size 5000", folder)
+        sessions = pd.read_csv(path := folder / "results/run/sessions.csv", dtype=str)
+        sessions.insert(5, "site", np.random.default_rng(0).integers(1000, size=len(sessions)))
+        sessions.to_csv(path, index=False)
+        run(f"{REPLAY} {LIMITED} --from 2024-01-01 --to 2024-01-02", folder)
+        rows = [
+            run(f"{REPLAY} --from 2024-01-01 --to 2024-06-30 {flags}", folder) | {"job": job}
+            for job, flags in {"Unbroken, no limits": "", "Pausing, 1,000 sites": LIMITED}.items()
+        ]
+    publish_medians("sites", rows)
 
 
 @main.command()

@@ -5,7 +5,7 @@ from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.config import Config
 from flexagg.errors import InputError, InvalidBidError
-from flexagg.forecast.scenarios import scenarios_for_auction
+from flexagg.forecast.scenarios import PriceScenarios, scenarios_for_auction
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.market_data import MarketData
@@ -24,13 +24,13 @@ def bid(
     strategy: Strategy,
     config: Config,
     *,
-    rolling: bool = False,
+    rolling: PriceScenarios | None = None,
 ) -> TradingDay:
     """Return the verified purchase for the day on which `arrivals` are forecast to come.
 
     It also covers the sessions that the `earlier` day's bid left waiting. `known` is the market
-    data as `MarketData.known_for_auction` cuts it for this day. In `rolling` trading the cohort
-    holds all that can charge on the day, and there is no earlier one.
+    data as `MarketData.known_for_auction` cuts it for this day. In rolling trading the cohort
+    holds all that can charge on the day, there is no earlier one, and `rolling` is its scenarios.
     """
     rules, settings = config.market, config.strategy
     require_one_day_orders(rules)
@@ -39,7 +39,9 @@ def bid(
         if not needs_prices(strategy, settings):
             return Context(settings, day=cohort.day)
         timezone = cohort.sessions.timezone
-        scenarios = scenarios_for_auction(known, arrivals.day, cohort.grid, settings, timezone)
+        scenarios = rolling or scenarios_for_auction(
+            known, arrivals.day, cohort.grid, settings, timezone
+        )
         return Context(settings, scenarios, cohort.day)
 
     def verified(cohort: Cohort, made: Bid) -> CohortBid:
@@ -49,7 +51,9 @@ def bid(
 
     today = verified(
         arrivals,
-        first_auction(strategy, arrivals.offers, rules, context_for(arrivals), rolling=rolling),
+        first_auction(
+            strategy, arrivals.offers, rules, context_for(arrivals), rolling=rolling is not None
+        ),
     )
     if earlier is None:
         return TradingDay(today, None)

@@ -29,11 +29,11 @@ from flexagg.trading.state import LoadBid, LoadGroup
 USABLE_SHARES = (0.65, 0.8, 1.0)
 """The vehicles that really come to small sites fill them less evenly than a sample does. So the bid
 counts on the first of these shares of their limits that still serves nearly all."""
-MANY_SESSIONS = 800
+MANY_SESSIONS = 200
 """For more sessions than this, an hour in which neither a price nor a limit changes is one cell."""
 SAMPLED_BUNDLES = 50
 """A large group's candidates are first narrowed down on about this many of its bundles."""
-CANDIDATES = 100
+CANDIDATES, SAMPLED_CANDIDATES = 40, 100
 """This many of the likeliest scenarios give a candidate block each, as do the expected prices."""
 
 
@@ -95,8 +95,13 @@ class _Program:
         prices_eur_mwh: Floats,
         midnight: int,
         lot_kw: float | None = None,
+        *,
+        is_rough: bool = False,
     ) -> "_Program":
-        """With a `lot_kw`, the load keeps to the whole lots that the sites can take."""
+        """With a `lot_kw`, the load keeps to the whole lots that the sites can take.
+
+        One that `is_rough` joins slots however few its sessions are.
+        """
         limits = sites.by_slot(needs.site_keys, grid)
         limits_kw = limits.in_slots_kw()
         if lot_kw:
@@ -106,7 +111,7 @@ class _Program:
                 limits_kw[PORTFOLIO] = capacity_kw
         by_slot = np.vstack([prices_eur_mwh, limits_kw])
         changes = np.append(True, (by_slot[:, 1:] != by_slot[:, :-1]).any(axis=0))
-        changes |= len(needs) <= MANY_SESSIONS
+        changes |= len(needs) <= MANY_SESSIONS and not is_rough
         changes |= (grid.starts_utc % HOUR_S == 0) | (np.arange(grid.slots) == midnight)
         first_slots = np.flatnonzero(changes)
         edges_utc = np.append(grid.starts_utc[first_slots], grid.end_utc)
@@ -174,13 +179,13 @@ def _group(
 ) -> LoadGroup | None:
     """Return the group for these sessions, unless they cannot fill a lot or exceed the largest order."""
     program = _Program.of(needs, sites, day, scenarios.total_eur_mwh, day.slots, rules.lot_kw)
-    candidates = np.array(
-        [scenarios.expected_eur_mwh, *scenarios.likeliest(CANDIDATES).total_eur_mwh]
-    )
     distinct, max_blocks = np.unique(bundle), rules.blocks_per_order(rules.max_groups)
-    if (every := len(distinct) // SAMPLED_BUNDLES) > 1:
+    every = len(distinct) // SAMPLED_BUNDLES
+    likeliest = scenarios.likeliest(SAMPLED_CANDIDATES if every > 1 else CANDIDATES)
+    candidates = np.array([scenarios.expected_eur_mwh, *likeliest.total_eur_mwh])
+    if every > 1:
         sample = needs.take(np.isin(bundle, distinct[::every]))
-        quick = _Program.of(sample, sites, day, scenarios.total_eur_mwh, day.slots)
+        quick = _Program.of(sample, sites, day, scenarios.total_eur_mwh, day.slots, is_rough=True)
         loads_kw = np.array([quick.load_kw(prices) for prices in candidates])
         candidates = candidates[best_blocks(loads_kw, loads_kw, scenarios, 0, max_blocks)]
     loads_kw = np.array([program.load_kw(prices) for prices in candidates])

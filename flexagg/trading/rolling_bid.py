@@ -63,7 +63,7 @@ def bid_from_desk(
         groups = _groups_by_load(needs.energy_kwh[by_load].sum(), cohort.sessions, rules)
         if groups < rules.max_groups:
             cohort_config = config.changed(market=_rules_without(groups, rules))
-    trading = bid(cohort, None, known, strategy, cohort_config, rolling=True)
+    trading = bid(cohort, None, known, strategy, cohort_config, rolling=scenarios)
     if by_load.any():
         prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
         later = needs.take(by_load & (needs.deadline_utc > grid.start_utc) & (needs.duration_s > 0))

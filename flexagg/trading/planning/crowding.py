@@ -15,7 +15,7 @@ from flexagg.trading.planning.moving import add_load, book_room, moved
 from flexagg.trading.planning.records import IDLE, Records, progress, shortfall_kws
 from flexagg.trading.planning.sharing import shared_plans
 
-FAIRNESS = 0.5
+FAIRNESS = 0.1
 """A kWh that a vehicle lacks counts for more by this factor times the share of its need that it lacks."""
 SLACKS_S = (600, 3000, 7200)
 """Vehicles follow a course only roughly, so it aims to end each charge early. These are tried in turn."""
@@ -46,12 +46,14 @@ def plan_together(
     )
     columns, expected, is_on_course = np.arange(room_kw.shape[1]), all_before, False
 
+    is_overloaded = False
     for slack_s in SLACKS_S:
         hurried = _hurried(needs[members], all_before, now_s, slack_s)
         course_kw, foreseen, fits = cheapest_course(
             hurried, all_before, now_s, slots, room_kw, slot_s, reserve
         )
         if not fits:
+            is_overloaded = slack_s == SLACKS_S[0]
             break
         hurried = _hurried(needs[real], before, now_s, slack_s)
         shared = shared_plans(hurried, before, now_s, 1.0, course_kw, room_kw, columns, slot_s)
@@ -77,8 +79,9 @@ def plan_together(
             plans[own] = plans[own][:0] if is_early else expected[place]
         book_room(needs[own], plans[own], 1, room_kw, slot_s)
         add_load(plans[own], 1, slots, slot_s)
-    # Off course, the expected sessions take what is left, and then each moves where that pays.
-    for sweep in range(2 * is_early):
+    # Off course, the expected sessions take what is left. Unless the site is expected to be
+    # overloaded, each session then moves where that pays.
+    for sweep in range(is_early * (2 - is_overloaded)):
         for own in members:
             if sweep or needs[own].is_forecast:
                 plans[own] = moved(
