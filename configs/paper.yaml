@@ -60,6 +60,11 @@ dispatch: # for `replay`, and for `bid` and `dispatch` with --sessions
   following_eur_mwh: 100 # avoid a MWh of imbalance as if it cost this much
   replan_every_h: 3
   min_gain_eur_mwh: 5 # change a session's plan only for this gain
+  charging: unbroken # or pausing; all_unbroken overrules the records' column
+  min_run_minutes: 15 # the least time between a start and the next pause
+  max_runs: 5 # the most starts in a session
+  reserve_pct: 40 # a full site puts charging off only while it could serve this much more than it expects
+  intraday_spread_eur_mwh: null # trade again once prices are out, at this assumed spread
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]

@@ -38,7 +38,10 @@ def users_files(cli, no_figures):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("trading-day", "sweep", "replay", "live"))],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("trading-day", "sweep", "replay", "live", "limits")),
+    ],
 )
 def test_the_commands_run(cli, users_files, page):
     listed = [command for block in blocks(page, "console") for command, _ in commands(block)]

@@ -23,8 +23,9 @@ from flexagg.released import keeps_released_names
 
 MIN_SCENARIOS = 28
 """A backtest or a real bid asks for at least this many."""
-RIDGE = 0.02
-"""The regression of later prices on a day's is damped by this share of that day's variance."""
+RIDGE, LAST_HOUR_WEIGHT = 0.05, 10
+"""The regression of later prices on a day's is damped by this share of that day's variance.
+The day's last hours say most about the night, so they count for more."""
 EVENING_H = 8
 """The hours before midnight by which one evening's prices are compared with another's."""
 
@@ -60,7 +61,8 @@ class PriceScenarios:
         surprises = self.spot_eur_mwh - self.spot_eur_mwh.mean(axis=0)
         first = surprises[:, :slots]
         products = first.T @ first
-        ridge = (RIDGE * np.trace(products) + 1e-9) * np.eye(slots)
+        weights = 1 + LAST_HOUR_WEIGHT * np.exp(-np.arange(slots)[::-1] * 24 / slots)
+        ridge = np.diag((RIDGE * np.trace(products) + 1e-9) / weights**2)
         return np.asarray(np.linalg.solve(products + ridge, first.T @ surprises))
 
     def likeliest(self, count: int) -> "PriceScenarios":

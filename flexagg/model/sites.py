@@ -11,8 +11,6 @@ from flexagg.model.time_grid import QUARTERS_A_DAY, TimeGrid
 
 NO_SITE = 0
 """The key of the one site that all sessions without a site's name share."""
-ANYWHERE = -1
-"""The key of expected sessions that stand for those of many sites. No site's limit applies to it."""
 
 
 def site_keys(names: Texts) -> Ints:
@@ -63,14 +61,13 @@ class Sites:
     def limits_kw(self, keys: Ints) -> Floats:
         """Return the limit of each of these sites (rows) in each quarter of an hour (columns)."""
         rows = np.where(np.isin(keys, self.keys), np.searchsorted(self.keys, keys), len(self.keys))
-        rows[keys == ANYWHERE] += 1
-        return np.vstack([self.own_kw, self.other_kw, unlimited_kw()]).take(rows, axis=0)
+        return np.vstack([self.own_kw, self.other_kw]).take(rows, axis=0)
 
     def are_limited(self, keys: Ints) -> Mask:
         """Say for each of these sites whether its own limit or the portfolio's applies."""
-        if self.limit_portfolio:
+        if self.limit_portfolio or np.isfinite(self.other_kw).any():
             return np.ones(len(keys), dtype=bool)
-        return keys != ANYWHERE if np.isfinite(self.other_kw).any() else np.isin(keys, self.keys)
+        return np.isin(keys, self.keys)
 
     def by_slot(self, keys: Ints, grid: TimeGrid, *, lowest: bool = True) -> "SlotLimits":
         """Return the limits of the sessions that have these keys, on a grid.

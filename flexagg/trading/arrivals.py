@@ -13,22 +13,24 @@ import numpy as np
 
 from flexagg.forecast.sessions import are_chance_samples
 from flexagg.market.position import Position
-from flexagg.model.arrays import Ints
+from flexagg.model.arrays import Ints, Mask
 from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
-from flexagg.model.sites import ANYWHERE
+from flexagg.model.sites import Sites
 from flexagg.model.time_grid import DAY_S, HOUR_S
-from flexagg.trading.desk import FORECAST, SAMPLE, AuctionResult, Desk
+from flexagg.trading.desk import FORECAST, UNBOOKED, AuctionResult, Desk
 from flexagg.trading.intraday import penalties_eur_mwh
 from flexagg.trading.planning.placing import SlotCosts, Turns, place
+from flexagg.trading.planning.rivals import WHOLE_CROWD
 
 PLANNED_DAYS = 2
 """The desk plans this far beyond the last day that is bought. A longer stay is moved on later."""
 SOFTNESS = 0.05
 """Imbalance counts as small below this share of the mean position, or a small fleet's noise."""
-SWEEPS, PAUSING_SWEEPS = (8, 4, 2, 1), (4, 1)
-"""After an auction, every session is moved once at each of these multiples of the softness."""
+SWEEPS, QUICK_SWEEPS = (8, 4, 2, 1), (4, 1)
+"""After an auction, every session is moved once at each of these multiples of the softness.
+A large fleet behind limits takes the quick ones, and moves its unbooked sessions only then."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +85,22 @@ def receive(desk: Desk, result: AuctionResult) -> None:
     desk.newest_day_utc, desk.bought_until_utc, desk.costs = day.start_utc, day.end_utc, None
     if expected:
         desk.add(
-            expected.needs, np.where(are_chance_samples(expected.needs.site_keys), SAMPLE, FORECAST)
+            expected.needs, np.where(_book_no_room(expected.needs, desk.sites), UNBOOKED, FORECAST)
         )
+
+
+def _book_no_room(expected: Needs, sites: Sites) -> Mask:
+    """Say which expected sessions hold their place by their load alone, and not under a limit.
+
+    A chance sample says little about its own site. Behind a limit with very many, following the
+    position leaves room for those to come, and their bookings would only be in the way.
+    """
+    keys, site, counts = np.unique(expected.site_keys, return_inverse=True, return_counts=True)
+    has_own_limit = np.isfinite(sites.limits_kw(keys)[:, 0])
+    crowd = np.where(has_own_limit, counts, len(expected))[site]
+    return sites.are_limited(expected.site_keys) & (
+        are_chance_samples(expected.site_keys) | (crowd > 2 * WHOLE_CROWD)
+    )
 
 
 def correct_position(desk: Desk, position: Position) -> None:
@@ -173,15 +189,14 @@ def _replan(desk: Desk, now_utc: int, settings: DispatchSettings, new: int = 0) 
     movable = np.flatnonzero(
         ~has_plan | (np.where(may_stop, done_utc[kept], first_utc[kept]) > now_utc)
     )
-    if (
-        desk.costs is not None
-    ):  # Expected sessions that may pause gain too little to be moved again.
-        movable = movable[~(desk.is_forecast & needs.pauses)[movable]]
+    is_unbooked = desk.numbers == UNBOOKED
+    if desk.costs is not None:
+        movable = movable[~is_unbooked[movable]]
     slack_s = needs.deadline_utc - needs.duration_s - np.maximum(needs.arrival_utc, now_utc)
     in_order = movable[np.lexsort((slack_s[movable], has_plan[movable]))]
     sweeps: tuple[int, ...] = (1,)
     if desk.costs is None and settings.following_eur_mwh:
-        sweeps = PAUSING_SWEEPS if needs.pauses.all() else SWEEPS
+        sweeps = QUICK_SWEEPS if is_unbooked.any() else SWEEPS
     turns = Turns(
         np.tile(in_order, len(sweeps)),
         np.full(len(in_order) * len(sweeps), now_utc),
@@ -195,11 +210,15 @@ def _take_turns(
     desk: Desk, turns: Turns, costs: SlotCosts, new: int, settings: DispatchSettings
 ) -> PlanChanges:
     """Place sessions, and return the changes. The last few are `new`, and are sent even an empty plan."""
-    needs = replace(
-        desk.needs, site_keys=np.where(desk.numbers == SAMPLE, ANYWHERE, desk.needs.site_keys)
-    )
     desk.plans, messages = place(
-        needs, desk.plans, desk.is_forecast, turns, costs, desk.sites, settings
+        desk.needs,
+        desk.plans,
+        turns,
+        costs,
+        desk.sites,
+        settings,
+        desk.is_forecast,
+        desk.numbers == UNBOOKED,
     )
     messages[len(messages) - new :] = messages[len(messages) - new :].clip(min=1)
     changed = messages > 0

@@ -13,9 +13,8 @@ from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
 from flexagg.trading.planning.placing import SlotCosts
 
-FORECAST, SAMPLE = -1, -2
-"""The number of a session that is only expected. A sample books no room at its site, since it stands
-for the load of many sites."""
+FORECAST, UNBOOKED = -1, -2
+"""The number of a session that is only expected, and of such a one that books no room under a limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class Desk:
     sites: Sites = field(default_factory=Sites)
     needs: Needs = field(default_factory=Needs.none)
     numbers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """Each session's number with the caller, or `FORECAST` or `SAMPLE`."""
+    """Each session's number with the caller, or `FORECAST` or `UNBOOKED`."""
     plans: Schedule = field(default_factory=Schedule.none)
     costs: SlotCosts | None = None
     """What arrivals are placed against. It is `None` until a new result has been planned on."""

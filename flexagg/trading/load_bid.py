@@ -31,8 +31,8 @@ USABLE_SHARES = (0.65, 0.8, 1.0)
 counts on the first of these shares of their limits that still serves nearly all."""
 MANY_SESSIONS = 200
 """For more sessions than this, an hour in which neither a price nor a limit changes is one cell."""
-SAMPLED_BUNDLES = 50
-"""A large group's candidates are first narrowed down on about this many of its bundles."""
+SAMPLED_SESSIONS = 200
+"""A large group's candidates are first narrowed down on bundles with about this many sessions."""
 CANDIDATES, SAMPLED_CANDIDATES = 40, 100
 """This many of the likeliest scenarios give a candidate block each, as do the expected prices."""
 
@@ -180,7 +180,7 @@ def _group(
     """Return the group for these sessions, unless they cannot fill a lot or exceed the largest order."""
     program = _Program.of(needs, sites, day, scenarios.total_eur_mwh, day.slots, rules.lot_kw)
     distinct, max_blocks = np.unique(bundle), rules.blocks_per_order(rules.max_groups)
-    every = len(distinct) // SAMPLED_BUNDLES
+    every = min(len(needs) // SAMPLED_SESSIONS, len(distinct) // 10)
     likeliest = scenarios.likeliest(SAMPLED_CANDIDATES if every > 1 else CANDIDATES)
     candidates = np.array([scenarios.expected_eur_mwh, *likeliest.total_eur_mwh])
     if every > 1:

@@ -30,7 +30,7 @@ from flexagg.trading.cohort import Cohort
 from flexagg.trading.desk import Desk, Expectation
 from flexagg.trading.load_bid import bid_by_load, plugged_in_kw
 from flexagg.trading.planning.crowding import SLACKS_S
-from flexagg.trading.planning.placing import LARGE_SITE_KW
+from flexagg.trading.planning.rivals import LARGE_SITE_KW
 from flexagg.trading.state import LoadBid, TradingDay
 from flexagg.verify.limits import capacity_faults
 from flexagg.verify.terms import block_faults, count_faults, limit_faults

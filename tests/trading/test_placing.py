@@ -58,6 +58,6 @@ def test_the_load_follows_the_position_and_a_surplus_goes_to_the_cheapest_slot()
     position_kw[[2, 5]], prices[[2, 9]] = 100, (90, 0)
     costs = SlotCosts(GRID, prices, position_kw, np.full(12, 100.0), 0.1, np.zeros(12))
     turns = Turns(np.arange(30), needs.arrival_utc)
-    place(needs, Schedule.none(), np.zeros(30, bool), turns, costs, Sites(), UNBROKEN)
+    place(needs, Schedule.none(), turns, costs, Sites(), UNBROKEN)
     assert costs.load_kw[[2, 5]] == pytest.approx(100, abs=10)
     assert costs.load_kw[9] >= 80

@@ -10,6 +10,7 @@ import numpy as np
 
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.compiled import part
+from flexagg.model.sites import PORTFOLIO
 from flexagg.trading.planning.course import cheapest_course
 from flexagg.trading.planning.moving import add_load, book_room, moved
 from flexagg.trading.planning.records import IDLE, Records, progress, shortfall_kws
@@ -19,6 +20,8 @@ FAIRNESS = 0.1
 """A kWh that a vehicle lacks counts for more by this factor times the share of its need that it lacks."""
 SLACKS_S = (600, 3000, 7200)
 """Vehicles follow a course only roughly, so it aims to end each charge early. These are tried in turn."""
+FOLLOWS, STRAYS, OVERLOADED = range(3)
+"""The real sessions can follow a course; or they cannot; or there is none that serves all."""
 
 
 @part
@@ -26,6 +29,7 @@ def plan_together(
     needs: Records,
     plans: list[Records],
     members: Ints,
+    row: int,
     now_s: int,
     slots: Records,
     room_kw: Floats,
@@ -33,60 +37,119 @@ def plan_together(
     softness_kw: float,
     reserve: float,
 ) -> None:
-    """Give new plans to these sessions, in the order of their arrival, unless that serves them worse."""
+    """Give new plans to these sessions, in the order of their arrival, unless that serves them worse.
+
+    They are all behind the limit in this `row` of the room.
+    """
     for own in members:
         book_room(needs[own], plans[own], -1, room_kw, slot_s)
         add_load(plans[own], -1, slots, slot_s)
-    real = np.array([own for own in members if not needs[own].is_forecast])
-    real_needs, before = needs[real], [plans[own] for own in real]
-    best, least_harm, all_before = (
-        before,
-        _harm(real_needs, before),
-        [plans[own] for own in members],
-    )
-    columns, expected, is_on_course = np.arange(room_kw.shape[1]), all_before, False
-
-    is_overloaded = False
-    for slack_s in SLACKS_S:
-        hurried = _hurried(needs[members], all_before, now_s, slack_s)
-        course_kw, foreseen, fits = cheapest_course(
-            hurried, all_before, now_s, slots, room_kw, slot_s, reserve
-        )
-        if not fits:
-            is_overloaded = slack_s == SLACKS_S[0]
-            break
-        hurried = _hurried(needs[real], before, now_s, slack_s)
-        shared = shared_plans(hurried, before, now_s, 1.0, course_kw, room_kw, columns, slot_s)
-        if _harm(real_needs, shared) == 0:
-            best, expected, is_on_course = shared, foreseen, True
-            break
-    target, is_early = 1.0, False
-    for _ in range(0 if is_on_course else 2):
-        shared = shared_plans(
-            real_needs, before, now_s, target, np.empty(0), room_kw, columns, slot_s
-        )
-        harm = _harm(real_needs, shared)
-        if harm < least_harm - 1e-6 or harm == 0:
-            best, least_harm, is_early = shared, harm, True
-        if harm == 0:
-            break
-        target = _share_served(real_needs, shared)
-
-    for place, own in enumerate(real):
-        plans[own] = best[place]
+    own_plans = [plans[own] for own in members]
+    booked_kw = room_kw[PORTFOLIO].copy(), room_kw[row].copy()
+    _add_own_room(needs[members], own_plans, row, now_s, room_kw, slot_s)
+    way, new = _on_course(needs[members], own_plans, now_s, slots, room_kw, slot_s, reserve)
+    is_early = False
+    if way != FOLLOWS:
+        is_early, new = _as_early_as_possible(needs[members], own_plans, now_s, room_kw, slot_s)
+    for slot in range(room_kw.shape[1]):
+        room_kw[PORTFOLIO, slot], room_kw[row, slot] = booked_kw[0][slot], booked_kw[1][slot]
     for place, own in enumerate(members):
-        if needs[own].is_forecast:
-            plans[own] = plans[own][:0] if is_early else expected[place]
+        plans[own] = new[place]
         book_room(needs[own], plans[own], 1, room_kw, slot_s)
         add_load(plans[own], 1, slots, slot_s)
-    # Off course, the expected sessions take what is left. Unless the site is expected to be
-    # overloaded, each session then moves where that pays.
-    for sweep in range(is_early * (2 - is_overloaded)):
+    # The expected sessions then take what is left. Unless the site is expected to be overloaded,
+    # each session then moves where that pays.
+    for sweep in range(is_early * (1 if way == OVERLOADED else 2)):
         for own in members:
             if sweep or needs[own].is_forecast:
                 plans[own] = moved(
                     needs[own], plans[own], now_s, slots, room_kw, slot_s, softness_kw, 0.0
                 )
+
+
+@part
+def _add_own_room(
+    needs: Records, plans: list[Records], row: int, now_s: int, room_kw: Floats, slot_s: int
+) -> None:
+    """Raise the room to what these sessions draw throughout each slot, which is surely theirs.
+
+    The others' bookings can show less, since two that take turns within a slot both book it.
+    """
+    own_kw = np.zeros(room_kw.shape[1])
+    for own, plan in enumerate(plans):
+        for step in plan[: 0 if needs[own].is_forecast else len(plan)]:
+            first = now_s // slot_s if step.start_s <= now_s else -(-step.start_s // slot_s)
+            for slot in range(max(first, 0), min(step.end_s // slot_s, len(own_kw))):
+                own_kw[slot] += step.power_kw
+    for slot, power_kw in enumerate(own_kw):
+        for limit in (PORTFOLIO, row):
+            room_kw[limit, slot] = max(room_kw[limit, slot], power_kw)
+
+
+@part
+def _on_course(
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    slots: Records,
+    room_kw: Floats,
+    slot_s: int,
+    reserve: float,
+) -> tuple[int, list[Records]]:
+    """Say whether the real sessions can follow a course and all be filled, and if so return all plans."""
+    for slack_s in SLACKS_S:
+        hurried = _hurried(needs.copy(), plans, now_s, slack_s)
+        course_kw, expected, fits = cheapest_course(
+            hurried, plans, now_s, slots, room_kw, slot_s, reserve
+        )
+        if not fits:
+            return (OVERLOADED if slack_s == SLACKS_S[0] else STRAYS), plans
+        shared = _shared_by_real(hurried, plans, expected, now_s, 1.0, course_kw, room_kw, slot_s)
+        if _harm(needs, shared) == 0:
+            return FOLLOWS, shared
+    return STRAYS, plans
+
+
+@part
+def _as_early_as_possible(
+    needs: Records, plans: list[Records], now_s: int, room_kw: Floats, slot_s: int
+) -> tuple[bool, list[Records]]:
+    """Say whether charging at once serves the real sessions better than their plans, and return the best."""
+    best, least_harm, is_better, target = plans, _harm(needs, plans), False, 1.0
+    nothing = [plan[:0] for plan in plans]
+    for _ in range(2):
+        shared = _shared_by_real(needs, plans, nothing, now_s, target, np.empty(0), room_kw, slot_s)
+        harm = _harm(needs, shared)
+        if harm == 0:
+            return True, shared
+        if harm < least_harm - 1e-6:
+            best, least_harm, is_better = shared, harm, True
+        target = _share_served(needs, shared)
+    return is_better, best
+
+
+@part
+def _shared_by_real(
+    needs: Records,
+    plans: list[Records],
+    expected: list[Records],
+    now_s: int,
+    target: float,
+    course_kw: Floats,
+    room_kw: Floats,
+    slot_s: int,
+) -> list[Records]:
+    """Return `shared_plans` for the real sessions, and the `expected` plans for the others."""
+    real = np.array([own for own in range(len(needs)) if not needs[own].is_forecast])
+    columns, earlier, together = (
+        np.arange(room_kw.shape[1]),
+        [plans[own] for own in real],
+        expected.copy(),
+    )
+    shared = shared_plans(needs[real], earlier, now_s, target, course_kw, room_kw, columns, slot_s)
+    for place, own in enumerate(real):
+        together[own] = shared[place]
+    return together
 
 
 @part
@@ -102,22 +165,25 @@ def _hurried(needs: Records, plans: list[Records], now_s: int, slack_s: int) -> 
 
 @part
 def _harm(needs: Records, plans: list[Records]) -> float:
+    """Return the energy that the real sessions lack, with more weight on what is unfair."""
     harm = 0.0
     for own, plan in enumerate(plans):
         short_kws = shortfall_kws(needs[own], plan)
-        if short_kws:
+        if short_kws and not needs[own].is_forecast:
             harm += short_kws * (1 + FAIRNESS * short_kws / needs[own].energy_kws)
     return harm
 
 
 @part
 def _share_served(needs: Records, plans: list[Records]) -> float:
-    """Return the share of their energy that those get who leave no later than the last short one."""
+    """Return the share of their energy that the real ones get who leave no later than the last short one."""
     last_s, short_kws, energy_kws = IDLE, 0.0, 0.0
     for own, plan in enumerate(plans):
-        if shortfall_kws(needs[own], plan):
+        if shortfall_kws(needs[own], plan) and not needs[own].is_forecast:
             last_s = max(last_s, needs[own].departure_s)
             short_kws += shortfall_kws(needs[own], plan)
     for need in needs:
-        energy_kws += need.energy_kws if need.departure_s <= last_s else 0.0
+        energy_kws += (
+            need.energy_kws if need.departure_s <= last_s and not need.is_forecast else 0.0
+        )
     return 1 - short_kws / energy_kws

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints, Mask, bounds_of
-from flexagg.model.compiled import compiled_with_package, lean_part, part
+from flexagg.model.compiled import compiled_with_package, part
 from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
@@ -17,7 +17,6 @@ from flexagg.trading.planning.records import (
     IDLE,
     NEVER,
     SLOT,
-    Record,
     Records,
     end_to_end,
     need_records,
@@ -25,14 +24,7 @@ from flexagg.trading.planning.records import (
     shortfall_kws,
     steps_of,
 )
-
-LARGE_SITE_KW = 30
-"""A site with a lower limit has so few vehicles at once that they plan together only if one is short."""
-NEARLY_FULL = 0.05
-"""A slot is nearly full when this share of its limit is left."""
-WHOLE_CROWD, PART_OF_CROWD = 200, 40
-"""Behind a limit with more real sessions than the first number, an arrival makes room among only
-as many as the second. All of them share it at the next replanning."""
+from flexagg.trading.planning.rivals import is_crowded, rivals
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +63,12 @@ class Turns:
 def place(
     needs: Needs,
     plans: Schedule,
-    is_forecast: Mask,
     turns: Turns,
     costs: SlotCosts,
     sites: Sites,
     settings: DispatchSettings,
+    is_forecast: Mask | bool = False,
+    is_unbooked: Mask | bool = False,
 ) -> tuple[Schedule, Ints]:
     """Take the turns in order, and update the costs' load.
 
@@ -85,6 +78,7 @@ def place(
     limits = sites.by_slot(needs.site_keys, grid)
     records = need_records(needs, limits, origin_utc, settings)
     records["is_forecast"] = is_forecast
+    records["is_limited"] &= np.logical_not(is_unbooked)
     # An expected session is a fraction of a vehicle, so a vehicle's least power is not its own.
     records["min_power_kw"][is_forecast & needs.pauses] = 0
     if turns.of_arrivals:
@@ -106,7 +100,7 @@ def place(
         turns.sessions,
         turns.moments_utc - origin_utc,
         turns.softer * np.full(len(turns.sessions), costs.softness_kw),
-        float(settings.min_gain_eur_mwh),
+        _min_gain_eur_mwh(settings),
         settings.reserve_pct / 100,
         slots,
         grid.slot_s,
@@ -119,6 +113,14 @@ def place(
     return schedule_of(steps, counts, origin_utc), changes
 
 
+def _min_gain_eur_mwh(settings: DispatchSettings) -> float:
+    """Return the least gain for which a plan changes. It must not hide what an intraday trade gains."""
+    spread = settings.intraday_spread_eur_mwh
+    return float(
+        min(settings.min_gain_eur_mwh, np.inf if spread is None else max(spread / 10, 0.5))
+    )
+
+
 def cheapest_plans(
     needs: Needs, grid: TimeGrid, price_eur_mwh: Floats, settings: DispatchSettings
 ) -> Schedule:
@@ -127,8 +129,7 @@ def cheapest_plans(
         Turns(np.arange(len(needs)), needs.arrival_utc),
         SlotCosts.at_prices(grid, price_eur_mwh),
     )
-    is_forecast = np.zeros(len(needs), dtype=bool)
-    return place(needs, Schedule.none(), is_forecast, turns, costs, Sites(), settings)[0]
+    return place(needs, Schedule.none(), turns, costs, Sites(), settings)[0]
 
 
 @compiled_with_package
@@ -154,6 +155,7 @@ def _place(
         book_room(needs[own], plans[own], 1, room_kw, slot_s)
     has_limit = [np.isfinite(room_kw[row, 0]) for row in range(len(room_kw))]
     sent, changes, touched = plans.copy(), np.zeros(len(needs), np.int64), [0][:0]
+    is_large = np.zeros(len(room_kw), np.bool_)
     tried_s, planned_s = np.full(len(room_kw), IDLE), np.full(len(needs), IDLE)
 
     for turn in range(len(turns)):
@@ -169,21 +171,22 @@ def _place(
             touched.append(own)
         for row in (need.site, PORTFOLIO):
             if (
-                not has_limit[row]
+                not (has_limit[row] and need.is_limited)
                 or tried_s[row] == now_s
                 or not need.known_s <= now_s < need.departure_s
             ):
                 continue
             is_short = not need.is_forecast and shortfall_kws(need, plans[own]) > 0
-            if is_short or _is_crowded(need, row, now_s, room_kw, slot_s):
+            if is_short or (not is_large[row] and is_crowded(need, row, now_s, room_kw, slot_s)):
                 crowd = crowds[crowd_bounds[row] : crowd_bounds[row + 1]]
-                members, are_all = _rivals(needs, plans, crowd, own, now_s, slot_s, of_arrivals)
-                if not (are_all or is_short):
+                members, is_small = rivals(needs, plans, crowd, own, now_s, slot_s, of_arrivals)
+                tried_s[row] = now_s if is_small else IDLE
+                if not (is_small or is_short):
+                    is_large[row] = not of_arrivals  # A replanning need not count it again.
                     continue
                 plan_together(
-                    needs, plans, members, now_s, slots, room_kw, slot_s, soft_kw, reserve
+                    needs, plans, members, row, now_s, slots, room_kw, slot_s, soft_kw, reserve
                 )
-                tried_s[row] = now_s if are_all else IDLE
                 for member in members:
                     planned_s[member] = now_s
                     touched.append(member)
@@ -191,54 +194,6 @@ def _place(
             _count_changes(needs, plans, sent, touched, changes)
     steps, counts = end_to_end(plans)
     return steps, counts, changes
-
-
-@lean_part
-def _is_crowded(need: Record, row: int, now_s: int, room_kw: Floats, slot_s: int) -> bool:
-    """Say whether a large limit is nearly full at some time in the rest of a session's stay."""
-    if need.limit_kw < LARGE_SITE_KW:
-        return False
-    first = max(need.arrival_s, now_s, 0) // slot_s
-    for slot in range(first, min(-(-need.deadline_s // slot_s), room_kw.shape[1])):
-        if room_kw[row, slot] < NEARLY_FULL * need.limit_kw:
-            return True
-    return False
-
-
-@part
-def _rivals(
-    needs: Records,
-    plans: list[Records],
-    crowd: Ints,
-    short: int,
-    now_s: int,
-    slot_s: int,
-    may_be_part: bool,
-) -> tuple[Ints, bool]:
-    """Return the sessions among which room is made for a `short` one, and whether that is all."""
-    slot_start_s, last_s, real = (
-        now_s // slot_s * slot_s,
-        needs[short].departure_s if may_be_part else NEVER,
-        0,
-    )
-    for own in crowd[::-1]:
-        need = needs[own]
-        if need.known_s <= now_s and need.departure_s > now_s and not need.is_forecast:
-            last_s, real = max(last_s, need.departure_s), real + 1
-            if may_be_part and real > WHOLE_CROWD:
-                break
-    are_all = not may_be_part or real <= WHOLE_CROWD
-    members, count = np.empty(len(crowd), np.int64), 0
-    for own in crowd[::-1]:
-        need, plan = needs[own], plans[own]
-        competes = need.departure_s > slot_start_s and need.arrival_s < last_s
-        if not are_all and own != short:
-            is_in_way = len(plan) and plan[0].start_s < needs[short].departure_s
-            competes = is_in_way and plan[-1].end_s > now_s and not need.is_forecast
-            competes = competes and count < PART_OF_CROWD
-        if competes and need.known_s <= now_s:
-            members[count], count = own, count + 1
-    return members[:count][::-1].copy(), are_all
 
 
 @part
