@@ -61,7 +61,7 @@ def rivals(
 
 @lean_part
 def _could_give_way(need: Record, plan: Records, short: Record, now_s: int) -> bool:
-    """Say whether a real session has clearly more time to spare than a short one, and draws while that should."""
+    """Say whether a real session has clearly more laxity than a short one, and draws while that should."""
     if (
         need.is_forecast
         or _laxity_s(need, plan, now_s) <= _laxity_s(short, plan[:0], now_s) + 2 * HOUR_S
