@@ -70,9 +70,15 @@ def pausing(prices: Path, records: Path) -> None:
 @click.argument("prices", type=FOLDER)
 def depot(prices: Path) -> None:
     """Sixty vans behind their limit, pausing and unbroken."""
-    case, rows = Case(DEPOT, strategies="group", size=60, lot_kw=1), []
-    for charging in ("pausing", "unbroken"):
-        table = summary(case, prices, Path(), site_limit_kw=DEPOT_LIMIT_KW, charging=charging)
+    case = Case(DEPOT, strategies="group", size=60, lot_kw=1)
+    rows: list[pd.DataFrame] = []
+    cases: dict[str, dict[str, Any]] = {
+        "pausing": {"charging": "pausing"},
+        "pausing, intraday 7.4": {"charging": "pausing", "intraday_spread_eur_mwh": 7.4},
+        "unbroken": {},
+    }
+    for name, terms in cases.items():
+        table = summary(case, prices, Path(), site_limit_kw=DEPOT_LIMIT_KW, **terms)
         table["above_the_bound_pct"] = 100 * (table["cost_eur"] / table["cost_eur"]["optimal"] - 1)
         shown = [
             "cost_eur",
@@ -81,7 +87,8 @@ def depot(prices: Path) -> None:
             "short_sessions",
             "plan_changes_per_session",
         ]
-        rows.append(table.loc[["plug_in", "group"], shown].reset_index().assign(charging=charging))
+        strategies = ["group"] if rows else ["plug_in", "group"]
+        rows.append(table.loc[strategies, shown].reset_index().assign(charging=name))
     publish("limits.md", "depot", pd.concat(rows).set_index("charging"))
 
 

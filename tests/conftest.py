@@ -20,6 +20,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """One worker compiles the planning kernels first, while the others do tests that need none."""
+    items.sort(key=lambda item: "test_the_commands_run[docs/limits.md]" not in item.name)
+
+
 class Shell:
     """Runs flexagg commands in an empty folder."""
 

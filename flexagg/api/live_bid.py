@@ -104,7 +104,7 @@ def live_bid_run(
     written.record["forecast_mwh"] = forecast.energy_kwh.sum() / 1000
     written.record["assumptions"] = [
         *charging_assumptions(forecast, asked.dispatch, {trader.name: config.dispatch.charging}),
-        *intraday_assumption(config.dispatch),
+        *intraday_assumption(config.dispatch, rules),
         *["The orders ask only for load that the sites can take."] * bool(sites),
     ]
     return written

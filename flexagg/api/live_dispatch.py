@@ -93,7 +93,8 @@ def live_dispatch_run(
             outcome = live.outcomes[day] = read_trades(trades, latest.purchase, latest.auction)
             correct_position(live.desk, outcome.position)
         live.take_results(now_utc, spot, rules)
-        state: dict[Path, Any] = dict(take_back_trades(live, intraday_trades, rules, settings))
+        made = take_back_trades(live, intraday_trades, rules, settings)
+        state: dict[Path, Any] = dict(ledger.intraday_files(made) if intraday_trades else {})
         live.dispatch(
             now_utc, records, limits.read(records, live.desk.sites, are_all=False), settings
         )
@@ -104,11 +105,12 @@ def live_dispatch_run(
                 f"{late:,}",
             )
         record, contents = _outputs(live, latest, day, now_utc)
-        listed = list_trades(live, spot, rules, settings, trade_ahead_minutes)
+        listed = list_trades(live, spot, rules, settings, trade_ahead_minutes, made)
         record["intraday_trades"] = rows_of(listed)
         record["assumptions"] = [
             *charging_assumptions(records.sessions, asked, {latest.strategy: settings.charging}),
-            *intraday_assumption(settings),
+            *intraday_assumption(settings, rules),
+            *_new_limits(live, rules.delivery_days(day)),
         ]
         contents["summary.json"] = json_text(record).encode()
         out = out or ledger.folder(day)
@@ -127,6 +129,13 @@ def live_dispatch_run(
             state |= ledger.log_files(own_day, live.logbook.log(own_day))
         write_files({**written, **state, **ledger.desk_files(live.desk)})
     return WrittenLiveDispatch(record, list(written))
+
+
+def _new_limits(live: LiveDesk, day: TimeGrid) -> list[str]:
+    if live.desk.limits_since_utc <= day.start_utc:
+        return []
+    since = time_text(live.desk.limits_since_utc, day.timezone)
+    return [f"These limits hold since {since}. A peak before then may be above them."]
 
 
 def _latest_bid(ledger: LiveLedger, day: dt.date) -> LiveBid:

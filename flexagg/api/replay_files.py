@@ -164,7 +164,9 @@ def _terms(scored: ScoredDays, replay: Replay, accounts: Mapping[str, Account]) 
         scored.market_data.intraday,
     )
     yield from charging_assumptions(scored.sessions, scored.settings, charging)
-    yield from intraday_assumption(scored.settings, intraday.source if intraday else None)
+    yield from intraday_assumption(
+        scored.settings, scored.rules, intraday.source if intraday else None
+    )
     if scored.sites:
         yield (
             "Under a limit, `plug_in` is first come, first served. Where a strategy delivers another "

@@ -11,6 +11,8 @@ from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.sites import read_limit, read_site_limits
 from flexagg.model.arrays import Texts
+from flexagg.model.needs import Needs
+from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites, site_keys
 
 log = logging.getLogger(__name__)
@@ -45,7 +47,9 @@ class SiteLimits:
         if self.portfolio_limit is not None:
             portfolio_kw = read_limit(self.portfolio_limit, "--portfolio-limit")
         names = None
-        if self.sites:
+        if str(self.sites).lower() == "none":
+            keys, own_kw = keys[:0], own_kw[:0]
+        elif self.sites:
             names, own_kw = read_site_limits(self.sites)
             in_order = np.argsort(keys := site_keys(names))
             keys, own_kw = keys[in_order], own_kw[in_order]
@@ -58,7 +62,19 @@ class SiteLimits:
         )
         if len(keys) and len(records.sessions):
             _check_names(records, sites, names if are_all else None)
+        if sites:
+            _warn_of_too_low_limits(records, sites)
         return sites
+
+
+def _warn_of_too_low_limits(records: SessionHistory, sites: Sites) -> None:
+    needs = Needs.of(records.sessions, DispatchSettings())
+    if len(rows := np.flatnonzero(needs.min_power_kw > sites.highest_kw(needs.site_keys))):
+        log.warning(
+            "%s sessions cannot charge, since their limit is never as high as the least that they "
+            "can draw (6 A). One is %r, which needs %g kW.",
+            *(f"{len(rows):,}", str(records.sessions.ids[rows[0]]), needs.min_power_kw[rows[0]]),
+        )
 
 
 def _check_names(records: SessionHistory, sites: Sites, listed: Texts | None) -> None:

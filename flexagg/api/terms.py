@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from flexagg.market.rules import MarketRules
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 
@@ -32,15 +33,24 @@ def charging_assumptions(
         yield f"These strategies need unbroken profiles, and keep them: {', '.join(unbroken)}."
 
 
-def intraday_assumption(settings: DispatchSettings, source: str | None = None) -> list[str]:
-    """Return the sentence on intraday trades, if there are any. `source` is a file of their prices."""
+def intraday_assumption(
+    settings: DispatchSettings, rules: MarketRules, source: str | None = None
+) -> list[str]:
+    """Return the sentences on intraday trades, if there are any. `source` is a file of their prices."""
     if (spread := settings.intraday_spread_eur_mwh) is None:
         return []
     decided = f"Intraday trades are decided at spot and {spread:g} EUR/MWh against the buyer"
     settled = (
         f"and settled at {source}" if source else "and settled so unless a real price is given"
     )
-    return [f"{decided}, {settled}. That spread is an assumption, not a market price."]
+    loses = (
+        f"It is above the imbalance spread of {rules.imbalance_spread_eur_mwh:g}, at which a trade "
+        "that closes a forecast error lowers the risk but costs money."
+    )
+    return [
+        f"{decided}, {settled}. That spread is an assumption, not a market price.",
+        *[loses] * (spread > rules.imbalance_spread_eur_mwh),
+    ]
 
 
 def rows_of(table: pd.DataFrame | None) -> list[dict[Any, Any]]:

@@ -9,6 +9,7 @@ import datetime as dt
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from flexagg.forecast.day_types import Calendar
 from flexagg.market.rules import MarketRules
@@ -28,6 +29,7 @@ MAX_SESSIONS = 4000
 MAX_SESSIONS_A_SITE = 60
 """Behind limits it is thinned to this many a site, or to as many as will come, to plan quickly."""
 FEW_SESSIONS = 20
+RECENT_DAYS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +132,29 @@ def forecast_sessions(
     weights = np.full(len(sessions), _growth(energy_kwh, like, day) / len(like))
     chosen, weights = thinned(sessions, weights, by_site)
     kept = sessions.take(chosen).moved_by(days_later[chosen])
-    return replace(kept, energy_kwh=kept.energy_kwh * weights, power_kw=kept.power_kw * weights)
+    forecast = replace(kept, energy_kwh=kept.energy_kwh * weights, power_kw=kept.power_kw * weights)
+    return replace(forecast, excess=_excess(forecast, known, past[:RECENT_DAYS], by_site))
+
+
+def _excess(forecast: Sessions, known: SessionHistory, days: list[dt.date], by_site: bool) -> float:
+    """Return the largest share by which a site's energy on one of these days is above the forecast.
+
+    With less than a week, or among many sites, any excess is possible.
+    """
+
+    def energy_kwh(sessions: Sessions) -> "pd.Series[float]":
+        return pd.Series(sessions.energy_kwh).groupby(sessions.keys_of_sites()).sum()
+
+    if len(days) < 7 or len(forecast) == 0:
+        return np.inf
+    if not by_site:
+        most_kwh = max(known.sessions.energy_kwh[known.rows_of(day)].sum() for day in days)
+        return float(max(most_kwh / forecast.energy_kwh.sum() - 1, 0))
+    if are_chance_samples(forecast.keys_of_sites()).any():
+        return np.inf
+    expected_kwh = energy_kwh(forecast)
+    ratios = pd.concat([energy_kwh(known.of_day(day)) / expected_kwh for day in days])
+    return float(np.nanmax([*ratios, 1]) - 1)
 
 
 def _growth(energy_kwh: dict[dt.date, float], like: list[dt.date], day: dt.date) -> float:

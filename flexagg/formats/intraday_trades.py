@@ -4,6 +4,7 @@ Both have the columns `id,time_utc,power_kw,price_eur_mwh`, so a list can be cor
 back. `time_utc` is the start of the slot, and a sale has a negative power.
 """
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -21,19 +22,27 @@ from flexagg.model.time_grid import TimeGrid, local_time
 from flexagg.trading.intraday import MadeTrades
 
 FILE = "intraday.csv"
+MAX_PRICE_EUR_MWH = 9999
+"""The intraday market's prices stay within this, above and below zero."""
 
 
 def listed_trades(
-    grid: TimeGrid, traded_kw: Floats, assumed_eur_mwh: Floats, now_utc: int
+    grid: TimeGrid, traded_kw: Floats, assumed_eur_mwh: Floats, now_utc: int, made: MadeTrades
 ) -> pd.DataFrame:
-    """Return the trades to make. Each has an id of its own, and an empty cell for its real price."""
+    """Return the trades to make. Each has an empty cell for its real price.
+
+    Its id is that of no trade that is `made`, so the rest of a partly filled one is a new trade.
+    """
     slots = np.flatnonzero(traded_kw)
     starts = [local_time(moment, "UTC") for moment in grid.starts_utc[slots].tolist()]
+    ids, taken = [], set(made.ids.tolist())
+    for start in starts:
+        name = f"{start:%Y%m%dT%H%M}-{local_time(now_utc, 'UTC'):%d%H%M%S}"
+        names = (f"{name}-{number}" if number > 1 else name for number in itertools.count(1))
+        ids.append(next(one for one in names if one not in taken))
     return pd.DataFrame(
         {
-            "id": [
-                f"{start:%Y%m%dT%H%M}-{local_time(now_utc, 'UTC'):%d%H%M%S}" for start in starts
-            ],
+            "id": ids,
             "time_utc": [f"{start:%Y-%m-%dT%H:%M:%SZ}" for start in starts],
             "power_kw": traded_kw[slots],
             "assumed_eur_mwh": assumed_eur_mwh[slots],
@@ -71,6 +80,16 @@ def read_made_trades(path: Path, rules: MarketRules, first_utc: int, end_utc: in
     table.fault(
         np.abs(lots - np.rint(lots)) > 1e-6,
         f"it must be whole lots of {rules.lot_kw:g} kW",
+        power_column,
+    )
+    table.fault(
+        np.abs(prices) > MAX_PRICE_EUR_MWH,
+        f"a price is within {MAX_PRICE_EUR_MWH:,} EUR/MWh of zero; check its unit",
+        price_column,
+    )
+    table.fault(
+        np.abs(power_kw) > rules.max_order_kw,
+        "it is above the market's largest order; check its unit",
         power_column,
     )
     table.check()

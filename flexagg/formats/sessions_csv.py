@@ -89,6 +89,8 @@ def read_as_written(path: Path) -> Sessions | None:
         (timezone,), (origin,) = columns.pop("timezone"), columns.pop("origin", {""})
     except (OSError, ValueError, KeyError):
         return None
+    optional: dict[str, Any] = {name: columns.get(column) for column, name in NAMES.items()}
+    optional |= {name: columns.get(column) for column, (name, _) in CODED.items()}
     sessions = Sessions(
         columns["id"],
         columns["arrival"],
@@ -97,8 +99,7 @@ def read_as_written(path: Path) -> Sessions | None:
         columns["power_kw"],
         timezone,
         origin=origin,
-        **{name: columns.get(column) for column, name in NAMES.items()},
-        **{name: columns.get(column) for column, (name, _) in CODED.items()},
+        **optional,
     )
     stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
     sound = (stay_h >= 0) & (sessions.energy_kwh >= 0) & (sessions.power_kw > 0)

@@ -16,6 +16,7 @@ from flexagg.model.sites import unlimited_kw
 from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_A_DAY
 
 MAX_LIMIT_KW = 10**8
+_OF_A_TIME = "^(from|to(?!t|wn)|until|till|start|begin|end|hour|time|valid|date|day|month)"
 
 
 def read_limit(given: str, option: str) -> Floats:
@@ -55,7 +56,7 @@ def read_site_limits(path: Path) -> tuple[Texts, Floats]:
     if unknown := [
         name
         for column, name in enumerate(table.header)
-        if column != hour_column and re.search("^(from|to|start|end|hour|time)", table.keys[column])
+        if column != hour_column and re.search(_OF_A_TIME, table.keys[column])
     ]:
         raise table.error(
             f"the column {unknown[0]} is not read; give a limit's clock hour as from_h"

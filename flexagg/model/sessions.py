@@ -65,6 +65,8 @@ class Sessions:
     """This is 1 for a vehicle that may pause, 0 for one that may not, or `UNSTATED`."""
     site_keys: Ints | None = None
     """These numbers stand for the sites where their names were dropped."""
+    excess: float = np.inf
+    """For a forecast, this is the largest share by which a site's recent day was above it."""
 
     @classmethod
     def of_fleet(

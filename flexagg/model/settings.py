@@ -157,7 +157,8 @@ class DispatchSettings(Section):
     max_runs: int = Field(default=5, ge=1, le=100)
     """A vehicle starts or resumes at most this often, since some do not wake after many pauses."""
     reserve_pct: float = Field(default=40, ge=0, le=500)
-    """A crowded site puts charging off only while it could serve this much more than it expects."""
+    """A crowded site puts charging off only while it could serve this much more than it expects.
+    A steady fleet gets less."""
     intraday_spread_eur_mwh: float | None = Field(default=None, ge=0, le=10_000)
     """The position can be traded again at spot and this spread. `None` stands for no such trades."""
 

@@ -63,6 +63,11 @@ class Sites:
         rows = np.where(np.isin(keys, self.keys), np.searchsorted(self.keys, keys), len(self.keys))
         return np.vstack([self.own_kw, self.other_kw]).take(rows, axis=0)
 
+    def highest_kw(self, keys: Ints) -> Floats:
+        """Return the most that each of these sites may ever draw, within the portfolio's limit."""
+        site, distinct = pd.factorize(keys)
+        return np.asarray(np.minimum(self.limits_kw(distinct), self.portfolio_kw).max(axis=1)[site])
+
     def are_limited(self, keys: Ints) -> Mask:
         """Say for each of these sites whether its own limit or the portfolio's applies."""
         if self.limit_portfolio or np.isfinite(self.other_kw).any():

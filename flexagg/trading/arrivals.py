@@ -28,6 +28,8 @@ PLANNED_DAYS = 2
 """The desk plans this far beyond the last day that is bought. A longer stay is moved on later."""
 SOFTNESS = 0.05
 """Imbalance counts as small below this share of the mean position, or a small fleet's noise."""
+RESERVE_FOR_EXCESS = 3
+"""A steady fleet needs no more reserve than this many times its busiest recent day's excess."""
 SWEEPS, QUICK_SWEEPS = (8, 4, 2, 1), (4, 1)
 """After an auction, every session is moved once at each of these multiples of the softness.
 A large fleet behind limits takes the quick ones, and moves its unbooked sessions only then."""
@@ -84,6 +86,7 @@ def receive(desk: Desk, result: AuctionResult) -> None:
     desk.grid, desk.day_ahead_kw, desk.price_eur_mwh = grid, position_kw, price_eur_mwh
     desk.newest_day_utc, desk.bought_until_utc, desk.costs = day.start_utc, day.end_utc, None
     if expected:
+        desk.forecast_excess = expected.excess
         desk.add(
             expected.needs, np.where(_book_no_room(expected.needs, desk.sites), UNBOOKED, FORECAST)
         )
@@ -219,6 +222,7 @@ def _take_turns(
         settings,
         desk.is_forecast,
         desk.numbers == UNBOOKED,
+        RESERVE_FOR_EXCESS * desk.forecast_excess,
     )
     messages[len(messages) - new :] = messages[len(messages) - new :].clip(min=1)
     changed = messages > 0

@@ -27,6 +27,8 @@ class Expectation:
     """Spot and tariff together."""
     response: Floats | None = None
     """How those prices move with a surprise in each slot of the day. Intraday trading needs it."""
+    excess: float = np.inf
+    """The forecast's `excess`."""
 
     def prices_after(self, day_eur_mwh: Floats | None) -> Floats:
         """Return the prices that are expected once the day's own are out, if they are."""
@@ -76,6 +78,8 @@ class Desk:
     """The slots before this moment have had their intraday trades."""
     limits_since_utc: int = 0
     """When the limits last changed."""
+    forecast_excess: float = np.inf
+    """The `excess` of the newest forecast."""
 
     @classmethod
     def opening_on(cls, first_day: TimeGrid, sites: Sites) -> "Desk":

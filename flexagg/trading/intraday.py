@@ -61,10 +61,16 @@ def penalties_eur_mwh(desk: Desk, now_utc: int, settings: DispatchSettings) -> F
     return np.where(starts_utc < desk.bought_until_utc, penalty_eur_mwh, 0.0)
 
 
-def trades_to_make(desk: Desk, rules: MarketRules, ahead_s: int = HOUR_S) -> Floats:
-    """Return what to buy in each slot whose gate closes within `ahead_s`. A sale is negative."""
+def trades_to_make(
+    desk: Desk, rules: MarketRules, settings: DispatchSettings, ahead_s: int = HOUR_S
+) -> Floats:
+    """Return what to buy in each slot whose gate closes within `ahead_s`. A sale is negative.
+
+    Nothing is traded at a spread above what dispatch would give to avoid imbalance.
+    """
     grid, first_utc = desk.grid, desk.now_utc + GATE_S
-    if desk.costs is None:
+    too_dear = max(settings.following_eur_mwh, rules.imbalance_spread_eur_mwh)
+    if desk.costs is None or (settings.intraday_spread_eur_mwh or 0) > too_dear:
         return np.zeros(grid.slots)
     wanted_kw = np.rint(desk.costs.load_kw / rules.lot_kw) * rules.lot_kw
     if len(desk.needs):

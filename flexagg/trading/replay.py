@@ -99,7 +99,7 @@ def trade_days(
         for moment_utc in _clock_moments_utc(desk, now_utc, settings):
             dispatch_at(moment_utc)
             if settings.intraday_spread_eur_mwh is not None and moment_utc % HOUR_S == 0:
-                traded_kw = trades_to_make(desk, rules)
+                traded_kw = trades_to_make(desk, rules, settings)
                 take_trades(desk, traded_kw, settings)
                 intraday_utc.append(desk.grid.starts_utc[traded_kw != 0])
                 intraday_kw.append(traded_kw[traded_kw != 0])

@@ -66,7 +66,10 @@ def bid_from_desk(
     trading = bid(cohort, None, known, strategy, cohort_config, rolling=scenarios)
     if by_load.any():
         prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
-        later = needs.take(by_load & (needs.deadline_utc > grid.start_utc) & (needs.duration_s > 0))
+        can_draw = (needs.duration_s > 0) & (
+            needs.min_power_kw <= sites.highest_kw(needs.site_keys)
+        )
+        later = needs.take(by_load & can_draw & (needs.deadline_utc > grid.start_utc))
         own = bid_by_load(_with_slack(later, sites), sites, grid, prices, rules, groups)
     limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, rules)
     own = replace(
@@ -86,7 +89,9 @@ def bid_from_desk(
     _verify(trading, rules)
     trades_again = config.dispatch.intraday_spread_eur_mwh is not None
     response = scenarios.response(trading.grid.slots) if trades_again else None
-    return trading, Expectation(expected, grid, scenarios.expected_eur_mwh, response)
+    return trading, Expectation(
+        expected, grid, scenarios.expected_eur_mwh, response, forecast.excess
+    )
 
 
 def _still_to_draw(
@@ -131,8 +136,7 @@ def _with_slack(needs: Needs, sites: Sites) -> Needs:
 
     Unbroken runs cannot fill a limit up to their departures, so they need more slack.
     """
-    keys, site = np.unique(needs.site_keys, return_inverse=True)
-    limits_kw = sites.limits_kw(keys).max(axis=1).clip(max=sites.portfolio_kw.max())[site]
+    limits_kw = sites.highest_kw(needs.site_keys)
     is_large = np.isfinite(limits_kw) & (limits_kw >= LARGE_SITE_KW)
     laxity_s = (needs.deadline_utc - needs.arrival_utc - needs.duration_s).clip(min=0)
     slack_s = np.minimum(np.where(needs.pauses, SLACKS_S[0], SLACKS_S[-1]), laxity_s // 2)

@@ -216,6 +216,41 @@ def test_a_listed_trade_counts_only_once_it_is_handed_back_with_its_price(cli):
     ] == pytest.approx(1.1)
 
 
+def test_the_rest_of_a_partly_filled_trade_is_a_new_trade(cli):
+    write_nights("x 22 18 20")
+    cli(f"bid --sessions s.csv {TERMS} --date {DAY} --intraday 7.4 --to 2024-10-21")
+    dispatch(cli, f"{DAY}T18:00")
+    for power_kw in (4, 7):
+        listed = pd.read_csv(f"results/run/trading/{DAY}/intraday.csv")
+        listed.assign(power_kw=power_kw).to_csv("made.csv", index=False)
+        dispatch(cli, f"{DAY}T18:00", "--intraday-trades made.csv")
+    assert read("summary.json", DAY)["intraday_trades"] == []
+    assert cli.json("reconcile --prices p.csv")["strategies"]["group"]["intraday_kwh"] == 11
+
+
+def test_a_higher_limit_at_another_hour_leaves_no_unbroken_vehicle_short(cli):
+    write_nights("x 40 17 31")
+    for limit in ("12-13=11,13-12=10", "20-21=11,21-20=10"):
+        found = cli.json(f"{REPLAY} --site-limit {limit} --algo group")["strategies"]
+        assert found["group"]["unserved_kwh"] == found["plug_in"]["unserved_kwh"] == 0
+
+
+def test_nothing_is_bought_behind_a_limit_below_the_least_power(cli):
+    write_nights("x 40 17 31")
+    done = cli(f"{REPLAY} {PAUSING} --site-limit 4 --algo group --json")
+    assert json.loads(done.stdout)["strategies"]["group"]["spot_eur"] == 0
+    assert "which needs 4.14 kW" in done.stderr
+
+
+def test_a_small_need_gets_its_turn_at_a_full_site(cli):
+    write_nights(
+        "x 39 15 29", "x 6 17 29.5", "x 28 18 31.5", "x 22 19 31.5", "x 4 18 30", "x 44 16 30.5"
+    )
+    found = cli.json(f"{REPLAY} {PAUSING} --site-limit 17-21=0,21-17=9 --algo group")
+    short = pd.DataFrame(found["short_sessions"]["group"])
+    assert (short["unserved_kwh"] / short["need_kwh"]).max() < 0.6
+
+
 @pytest.mark.parametrize("charging", ["pausing", "unbroken"])
 def test_a_lower_limit_holds_from_the_dispatch_that_gives_it(cli, charging):
     write_nights("x 44 18 23", "x 44 18 23")
@@ -247,6 +282,7 @@ def test_a_sites_limit_holds_from_its_hour_through_midnight(cli):
         ("site,limit_kw\nx,-1", "", "line 2: limit_kw is '-1'"),
         ("site,limit_kw\nx,5\nx,6", "", "line 3: site is 'x': it is listed above"),
         ("site,limit_kw,start\nx,5,17", "", "as from_h"),
+        ("site,limit_kw,until_h\nx,5,17", "", "as from_h"),
         ("site,limit_kw\nX ray,5", "", "Use the same names"),
         ("name,kw\nx,5", "", "no header site,limit_kw"),
         ("site,limit_kw\nx,5", "--site-limit 17-21=9", "no band holds the hour 0"),

@@ -85,7 +85,8 @@ class Replay:
             f"{other:g}": own["saving_eur"] - (other - spread_eur_mwh) * own["intraday_kwh"] / 1000
             for other in SPREADS_EUR_MWH
         }
-        return pd.DataFrame(savings_eur).map(percent, whole=optimal_eur)
+        has_share = self.by_day("cost_eur")["plug_in"].sum() > 0
+        return pd.DataFrame(savings_eur).map(percent, whole=optimal_eur * has_share)
 
     def slots(self, strategy: str) -> dict[str, Any]:
         """Return the columns of a strategy's `slots.csv`."""

@@ -19,7 +19,7 @@ from flexagg.trading.planning.sharing import FIRST_COME, shared_plans
 def first_come(needs: Needs, sites: Sites, grid: TimeGrid, settings: DispatchSettings) -> Schedule:
     """Return the schedule of sessions behind limits, in the order of their arrival."""
     limits, parts = sites.by_slot(needs.site_keys, grid), [Schedule.none()]
-    records = need_records(needs, limits, grid.start_utc, settings)
+    records = need_records(needs, limits, grid, settings)
     for crowd in crowds(limits.rows, together=sites.limit_portfolio):
         steps, counts = _first_come(records[crowd], limits.limits_kw, limits.columns, grid.slot_s)
         own = schedule_of(steps, counts, grid.start_utc)

@@ -69,6 +69,7 @@ def place(
     settings: DispatchSettings,
     is_forecast: Mask | bool = False,
     is_unbooked: Mask | bool = False,
+    max_reserve: float = np.inf,
 ) -> tuple[Schedule, Ints]:
     """Take the turns in order, and update the costs' load.
 
@@ -76,7 +77,7 @@ def place(
     """
     grid, origin_utc = costs.grid, costs.grid.start_utc
     limits = sites.by_slot(needs.site_keys, grid)
-    records = need_records(needs, limits, origin_utc, settings)
+    records = need_records(needs, limits, grid, settings)
     records["is_forecast"] = is_forecast
     records["is_limited"] &= np.logical_not(is_unbooked)
     # An expected session is a fraction of a vehicle, so a vehicle's least power is not its own.
@@ -101,7 +102,7 @@ def place(
         turns.moments_utc - origin_utc,
         turns.softer * np.full(len(turns.sessions), costs.softness_kw),
         _min_gain_eur_mwh(settings),
-        settings.reserve_pct / 100,
+        min(settings.reserve_pct / 100, max_reserve),
         slots,
         grid.slot_s,
         limits.in_slots_kw(),

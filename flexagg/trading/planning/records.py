@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from flexagg.model.arrays import Ints, owners
-from flexagg.model.compiled import lean_part, part
+from flexagg.model.arrays import Floats, Ints, owners
+from flexagg.model.compiled import compiled_with_package, lean_part, part
 from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import PORTFOLIO, SlotLimits
+from flexagg.model.time_grid import TimeGrid
 
 Record: TypeAlias = Any
 """An element of a structured array. In a kernel, its fields are attributes."""
@@ -62,12 +63,12 @@ NEVER = 2**62
 
 
 def need_records(
-    needs: Needs, limits: SlotLimits, origin_utc: int, settings: DispatchSettings
+    needs: Needs, limits: SlotLimits, grid: TimeGrid, settings: DispatchSettings
 ) -> Records:
-    """Return the needs as records. A vehicle's full power is no more than its limits ever allow."""
+    """Return the needs as records. A vehicle's full power is no more than its limits allow."""
     highest_kw = limits.limits_kw.max(axis=1).clip(max=limits.limits_kw[PORTFOLIO].max())
     power_kw = highest_kw[limits.rows].clip(needs.min_power_kw, needs.power_kw)
-    is_limited = np.isfinite(limits.limits_kw[:, 0])
+    is_limited, origin_utc = np.isfinite(limits.limits_kw[:, 0]), grid.start_utc
     records = np.zeros(len(needs), NEED)
     for name, values in {
         "arrival_s": needs.arrival_utc - origin_utc,
@@ -85,7 +86,46 @@ def need_records(
         "is_limited": is_limited[limits.rows] | is_limited[PORTFOLIO],
     }.items():
         records[name] = values
+    if (limits.limits_kw != limits.limits_kw[:, :1]).any():
+        _lower_unbroken_powers(
+            records, needs.min_power_kw, limits.limits_kw, limits.columns, grid.slot_s
+        )
     return records
+
+
+@compiled_with_package
+def _lower_unbroken_powers(
+    needs: Records, least_kw: Floats, limits_kw: Floats, columns: Ints, slot_s: int
+) -> None:
+    """Give each unbroken session the highest power at which one run serves it as well as any can.
+
+    A limit that changes by the clock may allow a high power only briefly, or outside the stay.
+    """
+    for own, need in enumerate(needs):
+        first = max(need.arrival_s // slot_s, 0)
+        stop = min(-(-need.departure_s // slot_s), len(columns))
+        best_kw, best_kws, last_kw = need.power_kw, 0.0, -1.0
+        for slot in range(first, first if need.pauses else stop):
+            power_kw = _most_kw(need, limits_kw, columns[slot])
+            if power_kw == last_kw or power_kw < least_kw[own]:
+                last_kw = power_kw
+                continue
+            begin, end, last_kw = slot, slot, power_kw
+            while begin > first and _most_kw(need, limits_kw, columns[begin - 1]) >= power_kw:
+                begin -= 1
+            while end < stop and _most_kw(need, limits_kw, columns[end]) >= power_kw:
+                end += 1
+            run_s = min(end * slot_s, need.departure_s) - max(begin * slot_s, need.arrival_s)
+            served_kws = min(power_kw * run_s, need.energy_kws)
+            if served_kws > best_kws or (served_kws == best_kws and power_kw > best_kw):
+                best_kw, best_kws = power_kw, served_kws
+        if not need.pauses:
+            need.power_kw = need.min_power_kw = best_kw
+
+
+@lean_part
+def _most_kw(need: Record, limits_kw: Floats, column: int) -> float:
+    return float(min(need.power_kw, limits_kw[need.site, column], limits_kw[PORTFOLIO, column]))
 
 
 def steps_of(schedule: Schedule, origin_utc: int) -> Records:

@@ -33,6 +33,9 @@ FIRST_COME = -1.0
 """In place of a target, this gives turns by arrival."""
 PATIENCE_S = 1800
 """Among vehicles that are late already, a waiting one takes over once it is this much later."""
+HEAD_START_S = 3 * PATIENCE_S
+"""Where not all fit, one that has had nothing counts as this much later. A small need would else
+still be waiting for its turn when it leaves."""
 EXACT_VEHICLES, LONGEST_WAIT_S = 100, 120
 """With more vehicles than this plugged in, events are taken together, up to so many seconds."""
 TARGET_MET = 1e12
@@ -144,7 +147,10 @@ def _by_laxity(
     for place, own in enumerate(waiting):
         need, state = needs[own], states[own]
         lacking_s = (state.wanted_kws - state.spare_kws) / need.power_kw
-        laxity_s = state.laxity_s = need.deadline_s - moment_s - lacking_s
+        laxity_s = need.deadline_s - moment_s - lacking_s
+        if state.spare_kws and state.runs == 0:
+            laxity_s -= HEAD_START_S
+        state.laxity_s = laxity_s
         is_charging, is_urgent = state.since_s != IDLE, laxity_s <= 1
         state.holds_back = False
         if len(open_s) > 2 and not is_urgent:
