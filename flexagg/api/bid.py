@@ -2,7 +2,7 @@
 
 import datetime as dt
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
 from flexagg.formats.live_ledger import PURCHASE, LiveLedger
 from flexagg.formats.prices.layout import UNNAMED
 from flexagg.formats.run import Run
+from flexagg.model.arrays import Floats
 from flexagg.model.built_in_prices import SYNTHETIC
 from flexagg.model.market_data import MarketData
 from flexagg.model.sessions import Sessions
@@ -121,13 +122,19 @@ def order_files(
     portfolio: str | None,
     contracts: Path | None,
     out: Path,
+    tariff_eur_mwh: Floats | None = None,
 ) -> tuple[WrittenBid, dict[Path, bytes]]:
-    """Return what a day's purchase may cost, and its files for the exchange and for a person."""
+    """Return what a day's purchase may cost, and its files for the exchange and for a person.
+
+    Where sites have tariffs of their own, `tariff_eur_mwh` is their mean.
+    """
     auction, timezone = (
         _auction(trading.purchase, known.spot.zone, portfolio, contracts),
         trading.today.cohort.sessions.timezone,
     )
     scenarios = scenarios_for_auction(known, trading.day, trading.grid, config.strategy, timezone)
+    if tariff_eur_mwh is not None:
+        scenarios = replace(scenarios, tariff_eur_mwh=tariff_eur_mwh[: trading.grid.slots])
     forecast = CostForecast.of(trading, scenarios)
     label = ", planned on SYNTHETIC prices" if auction.area == SYNTHETIC else ""
     contents = request_files(trading.purchase, auction, f"flexagg {strategy}{label}")

@@ -79,7 +79,14 @@ def live_bid_run(
             live.desk, day, forecast, known, trader.strategy, config
         )
         written, contents = order_files(
-            trading, trader.name, known, config, portfolio, contracts, out or ledger.folder(day)
+            trading,
+            trader.name,
+            known,
+            config,
+            portfolio,
+            contracts,
+            out or ledger.folder(day),
+            expectation.tariff_eur_mwh,
         )
         stored = LiveBid(
             trading.purchase,

@@ -9,7 +9,7 @@ import numpy as np
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.ledger import Ledger
-from flexagg.formats.live_ledger import PURCHASE, LiveBid, LiveLedger
+from flexagg.formats.live_ledger import PURCHASE, LiveLedger
 from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
 from flexagg.model.prices import PriceSeries
@@ -102,9 +102,4 @@ class LiveDesk:
                 f"or run `flexagg dispatch --date {day}` with --trades."
             )
         self.outcomes[day] = outcome
-        price_eur_mwh = None if spot_eur_mwh is None else spot_eur_mwh + _tariff_eur_mwh(bid)
-        return AuctionResult(outcome.position, price_eur_mwh, bid.expectation if bid else None)
-
-
-def _tariff_eur_mwh(bid: LiveBid | None) -> np.typing.NDArray[np.float64] | float:
-    return bid.tariff.on_grid(bid.purchase.grid, bid.site_timezone) if bid and bid.tariff else 0.0
+        return AuctionResult(outcome.position, spot_eur_mwh, bid.expectation if bid else None)

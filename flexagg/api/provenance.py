@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from flexagg.formats.stored_tariff import tariff_record
+from flexagg.model.tariff import Tariff
 from flexagg.strategies.registry import Strategy
 from flexagg.version import __version__
 
@@ -29,8 +31,10 @@ def code_digest(strategies: Iterable[Strategy]) -> str:
 
 
 def arrays_digest(*holders: object) -> str:
-    """Return a digest of the numbers that these objects hold in arrays."""
+    """Return a digest of the numbers that these objects hold in arrays, or as tariffs."""
     digest = hashlib.sha256()
+    for tariff in (holder for holder in holders if isinstance(holder, Tariff)):
+        digest.update(repr(tariff_record(tariff)).encode())
     for values in (value for holder in holders for value in vars(holder).values()):
         if isinstance(values, np.ndarray) and values.dtype != object:
             digest.update(values.tobytes())

@@ -15,7 +15,6 @@ from flexagg.formats.atomic import write_files
 from flexagg.formats.sessions_csv import iso_times
 from flexagg.formats.writing import csv_bytes, frame_bytes, json_text
 from flexagg.market.rules import market_name
-from flexagg.model.sessions import DRAWN
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.report import style
 from flexagg.report.replay_figure import saving_figure
@@ -185,7 +184,7 @@ def _assumptions(
         yield f"The tariff is {data.tariff.description}."
     if config.dispatch.margin_minutes:
         yield f"Charges end {config.dispatch.margin_minutes:g} minutes early; `optimal` has no such margin."
-    if scored.sessions.origin == DRAWN:
+    if scored.sessions.is_drawn:
         yield "The days are drawn. They lack holidays and weather, so real days are harder to forecast."
     if forecaster and forecaster.own:
         yield f"The sessions were forecast by {forecaster.own.source}, which is taken not to look ahead."

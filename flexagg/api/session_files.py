@@ -15,7 +15,7 @@ from flexagg.formats.records.common import NoRecordsError, RecordOptions
 from flexagg.formats.sessions_csv import read_as_written
 from flexagg.market.rules import MarketRules
 from flexagg.model.selection import unique_ids
-from flexagg.model.sessions import DRAWN, Sessions
+from flexagg.model.sessions import Sessions
 from flexagg.model.sites import Sites
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class SessionFiles:
     ) -> SessionForecaster:
         """Return the forecaster for these records. It expects no arrivals after `last_day`."""
         sessions, country = records.sessions, self.holidays
-        if country is None and sessions.origin != DRAWN:
+        if country is None and not sessions.is_drawn:
             country = country_of(sessions.timezone)
         calendar = Calendar(
             None if (country or "").lower() == "none" else country, sessions.moved_days

@@ -107,7 +107,7 @@ def scenarios_for_auction(
         spot_eur_mwh,
         weights / weights.sum(),
         f"{series.source}, zone {series.zone}, {whole.sum()} days before {delivery_day}",
-        known.tariff_eur_mwh(grid, site_timezone),
+        known.tariff_eur_mwh(grid, site_timezone, delivery_day),
     )
 
 
@@ -131,7 +131,7 @@ def _own_forecasts(
         np.array(rows),
         np.full(len(rows), 1 / len(rows)),
         f"the forecast {', '.join(series.source for series in known.forecasts)}",
-        known.tariff_eur_mwh(grid, site_timezone),
+        known.tariff_eur_mwh(grid, site_timezone, delivery_day),
     )
 
 

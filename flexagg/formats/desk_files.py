@@ -14,6 +14,7 @@ from flexagg.trading.arrivals import PlanChanges
 from flexagg.trading.desk import Desk, Expectation
 from flexagg.trading.planning.placing import SlotCosts
 from flexagg.trading.replay import TradedDays
+from flexagg.trading.surcharges import Surcharges
 
 Arrays = dict[str, Any]
 
@@ -61,6 +62,7 @@ def desk_from(arrays: Arrays) -> Desk:
         sites=Sites(**part(arrays, "sites")),
         needs=Needs(**part(arrays, "needs")),
         plans=Schedule(**part(arrays, "plans")),
+        surcharges=Surcharges(**part(arrays, "surcharges")),
         costs=SlotCosts(grid, **_own(costs)) if costs else None,
         **_own(arrays),
     )
@@ -68,7 +70,10 @@ def desk_from(arrays: Arrays) -> Desk:
 
 def expectation_from(arrays: Arrays) -> Expectation:
     return Expectation(
-        Needs(**part(arrays, "needs")), TimeGrid(**part(arrays, "grid")), **_own(arrays)
+        Needs(**part(arrays, "needs")),
+        TimeGrid(**part(arrays, "grid")),
+        surcharges=Surcharges(**part(arrays, "surcharges")),
+        **_own(arrays),
     )
 
 

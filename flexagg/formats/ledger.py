@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from flexagg.errors import InputError
@@ -18,6 +17,7 @@ from flexagg.formats.auction_requests import Auction
 from flexagg.formats.bid_files import ORDERS, bid_files, read_bid, stored_rules
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet, read_fleet_within
 from flexagg.formats.sealed import Sealed, damaged, seal, sha256, unseal
+from flexagg.formats.stored_tariff import tariff_from, tariff_record
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, read_columns
 from flexagg.market.rules import MarketRules
@@ -77,7 +77,7 @@ class Ledger:
             "took_over": took_over,
             "cohorts": digests,
             "timezone": trading.today.cohort.sessions.timezone,
-            "tariff": tariff and asdict(tariff),
+            "tariff": tariff_record(tariff),
         }
         return files | seal(self._path(trading.day, BID), record, {}, FORMAT_VERSION)
 
@@ -140,7 +140,7 @@ class Ledger:
         return StoredDay(
             TradingDay(self.read_cohort_bid(day, day), yesterday),
             auction,
-            tariff and Tariff(np.array(tariff["eur_mwh"]), tariff["description"]),
+            tariff and tariff_from(tariff),
         )
 
     def dispatch_files(self, dispatched: Dispatch) -> Files:

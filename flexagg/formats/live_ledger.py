@@ -27,6 +27,7 @@ from flexagg.formats.desk_files import (
 )
 from flexagg.formats.ledger import Ledger
 from flexagg.formats.sealed import damaged, seal, unseal
+from flexagg.formats.stored_tariff import tariff_from, tariff_record
 from flexagg.market.clearing import AuctionOrder
 from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
@@ -85,7 +86,7 @@ class LiveLedger:
             },
             "auction": asdict(bid.auction),
             "orders": {order.name: order.price_limit_eur_mwh for order in orders},
-            "tariff": bid.tariff and asdict(bid.tariff),
+            "tariff": tariff_record(bid.tariff),
             "timezone": bid.site_timezone,
             "flatness_waived": bid.flatness_waived,
         }
@@ -109,7 +110,7 @@ class LiveLedger:
             Auction.from_record(record["auction"]),
             record["strategy"],
             config,
-            tariff and Tariff(np.array(tariff["eur_mwh"]), tariff["description"]),
+            tariff and tariff_from(tariff),
             record["timezone"],
             record["flatness_waived"],
             Sites(**limits) if (limits := part(arrays, "sites")) else None,

@@ -1,7 +1,8 @@
 """`sessions.csv`: `id,arrival,departure,energy_kwh,power_kw`, with ISO times and their offsets.
 
 It has `vehicle`, `charger`, `site`, `phases` and `charging` where they are known, and the site's
-`timezone`. `origin` says if the sessions were `drawn`, or `moved N days` from their real dates.
+`timezone`. `origin` says if the sessions were `drawn`, `drawn for N cars`, or `moved N days`
+from their real dates.
 """
 
 import re
@@ -17,7 +18,7 @@ import pyarrow.csv
 from flexagg.formats.writing import csv_bytes, unguarded
 from flexagg.model.arrays import Floats, Ints, Texts
 from flexagg.model.drawn_days import MAX_SESSIONS
-from flexagg.model.sessions import CHARGING, DRAWN, PHASES, UNSTATED, Sessions
+from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
 from flexagg.model.time_grid import HOUR_S, is_timezone, to_clock
 
 COLUMNS = ("id", "arrival", "departure", "energy_kwh", "power_kw")
@@ -104,7 +105,7 @@ def read_as_written(path: Path) -> Sessions | None:
     stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
     sound = (stay_h >= 0) & (sessions.energy_kwh >= 0) & (sessions.power_kw > 0)
     sound &= (sessions.energy_kwh < 1e7) & (sessions.power_kw <= 1e5)
-    if origin != DRAWN:
+    if not sessions.is_drawn:
         sound &= (sessions.energy_kwh > 0) & (
             sessions.energy_kwh <= sessions.power_kw * stay_h + 1e-6
         )

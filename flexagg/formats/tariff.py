@@ -9,22 +9,22 @@ from flexagg.formats.clock_bands import QUARTERS_AN_HOUR, read_bands
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import read_document
 from flexagg.formats.tabular.table import find_table
-from flexagg.model.tariff import Tariff
+from flexagg.model.tariff import Tariff, TariffPeriod
 from flexagg.model.time_grid import QUARTERS_A_DAY
 
 
-def read_tariff(given: str) -> Tariff:
+def read_tariff(given: str, exchange_rate: float | None = None) -> Tariff:
     """Read a tariff from bands written as FROM-TO=EUR_PER_MWH, or from the file of this name.
 
     FROM and TO are clock hours, and a band may run past midnight. Hours outside all bands are free.
 
-    >>> read_tariff("17-21=90,22-6=10").eur_mwh[::4][[0, 6, 17, 21, 22]].tolist()
+    >>> read_tariff("17-21=90,22-6=10").periods[0].eur_mwh[::4][[0, 6, 17, 21, 22]].tolist()
     [10.0, 0.0, 90.0, 0.0, 10.0]
     """
     if "=" not in given or Path(given).is_file():
         return _from_file(Path(given))
     eur_mwh = np.nan_to_num(read_bands(given, "--tariff", "EUR_PER_MWH"))
-    return Tariff(eur_mwh, f"{given} EUR/MWh")
+    return Tariff((TariffPeriod(eur_mwh),), f"{given} EUR/MWh")
 
 
 def _from_file(path: Path) -> Tariff:
@@ -51,4 +51,4 @@ def _from_file(path: Path) -> Tariff:
         raise InputError(f"{path} has no rows. Give one for each hour at which the tariff changes.")
     # A quarter-hour before the first row gets the index -1, which is the last row.
     rows = np.searchsorted(quarters, np.arange(QUARTERS_A_DAY), "right") - 1
-    return Tariff(eur_mwh[rows], str(path))
+    return Tariff((TariffPeriod(eur_mwh[rows]),), str(path))

@@ -9,6 +9,9 @@ from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats
 from flexagg.model.market_data import SlotPrices
 
+PARTS = ("spot_eur", "intraday_eur", "imbalance_eur", "tariff_eur")
+"""Every output gives a cost's parts these names."""
+
 
 @dataclass(frozen=True)
 class Costs:
@@ -28,6 +31,10 @@ class Costs:
     """What trades after the auction cost. A day-ahead position has none."""
     intraday_kwh: float = 0.0
     """What those trades bought, plus what they sold."""
+    imbalance_beyond_spot_eur: float = 0.0
+    """What the imbalance cost beyond the same energy at spot. A windfall is negative."""
+    peak_kw: float = 0.0
+    """The highest mean load of a slot."""
 
     @property
     def total_eur(self) -> float:
@@ -39,14 +46,8 @@ class Costs:
         return self.shortage_kwh + self.surplus_kwh
 
     def parts_eur(self) -> dict[str, float]:
-        """Return the parts and their sum, under the names that every output gives them."""
-        return {
-            "spot_eur": self.spot_eur,
-            "intraday_eur": self.intraday_eur,
-            "imbalance_eur": self.imbalance_eur,
-            "tariff_eur": self.tariff_eur,
-            "cost_eur": self.total_eur,
-        }
+        """Return the parts and their sum."""
+        return {**{part: getattr(self, part) for part in PARTS}, "cost_eur": self.total_eur}
 
 
 def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: MarketRules) -> Costs:
@@ -76,6 +77,8 @@ def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: Marke
         energy_kwh=float(load_kw.sum()) * slot_h,
         intraday_eur=intraday_eur,
         intraday_kwh=float(np.abs(intraday_kw).sum()) * slot_h,
+        imbalance_beyond_spot_eur=value_eur(shortage_kw, imbalance_eur_mwh - spot, slot_h),
+        peak_kw=float(load_kw.max(initial=0)),
     )
 
 

@@ -31,7 +31,7 @@ def days_to_draw(first_day: dt.date | None, last_day: dt.date | None, size: int)
 
 
 def drawn_from_records(
-    records: Sessions, days: list[dt.date], size: int, seed: int
+    records: Sessions, days: list[dt.date], size: int, seed: int, cars: int = 0
 ) -> Iterator[Sessions]:
     """Yield `size` sessions for each day, drawn with replacement from those of its weekday."""
     recorded_days = (to_clock(records.arrival_utc, records.timezone) // DAY_S).astype(np.int64)
@@ -44,7 +44,7 @@ def drawn_from_records(
                 "records of a whole week."
             )
         drawn = np.random.default_rng([seed, day.toordinal()]).choice(same_weekday, size)
-        yield as_drawn(records.take(drawn).moved_by(days_later[drawn]), day)
+        yield as_drawn(records.take(drawn).moved_by(days_later[drawn]), day, cars)
 
 
 def day_seed(seed: int, day: dt.date) -> int:
@@ -52,7 +52,11 @@ def day_seed(seed: int, day: dt.date) -> int:
     return int(np.random.default_rng([seed, day.toordinal()]).integers(2**62))
 
 
-def as_drawn(sessions: Sessions, day: dt.date) -> Sessions:
-    """Return one day's drawn sessions in order, numbered, and of no vehicle, charger or site."""
+def as_drawn(sessions: Sessions, day: dt.date, cars: int = 0) -> Sessions:
+    """Return one day's drawn sessions in order, numbered, and of no vehicle, charger or site.
+
+    They stand for so many `cars`, if that is known.
+    """
     ids: Texts = np.array([f"{day:%y%m%d}-{n + 1}" for n in range(len(sessions))], dtype=object)
-    return replace(sessions.by_arrival().unnamed(), ids=ids, origin=DRAWN, site_keys=None)
+    origin = f"{DRAWN} for {cars} cars" if cars else DRAWN
+    return replace(sessions.by_arrival().unnamed(), ids=ids, origin=origin, site_keys=None)

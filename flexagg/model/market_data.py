@@ -1,5 +1,6 @@
 """The prices that a command is given, and what they come to in each slot of a grid."""
 
+import datetime as dt
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,8 +82,13 @@ class MarketData:
             intraday = spot + spread, spot - spread
         return SlotPrices(spot, self.tariff_eur_mwh(grid, site_timezone), balancing, intraday)
 
-    def tariff_eur_mwh(self, grid: TimeGrid, site_timezone: str | None = None) -> Floats | float:
-        return self.tariff.on_grid(grid, site_timezone) if self.tariff else 0.0
+    def tariff_eur_mwh(
+        self, grid: TimeGrid, site_timezone: str | None = None, delivery_day: dt.date | None = None
+    ) -> Floats | float:
+        """Return the tariff of a site that has none of its own, as `Tariff.on_grid` does."""
+        if self.tariff is None:
+            return 0.0
+        return np.asarray(self.tariff.rows_on_grid(grid, site_timezone, delivery_day)[0])
 
     def covers(self, grid: TimeGrid) -> bool:
         """Say whether every slot has all its prices."""

@@ -58,7 +58,8 @@ class Sessions:
     chargers: Texts | None = None
     sites: Texts | None = None
     origin: str = ""
-    """This is `DRAWN`, or says by how many days records were moved. It is empty for real ones."""
+    """This is `DRAWN`, perhaps with a number of cars, or says by how many days records were moved.
+    It is empty for real ones."""
     phases: Ints | None = None
     """How many phases each session draws on, or `UNSTATED`."""
     can_pause: Ints | None = None
@@ -187,13 +188,23 @@ class Sessions:
         """Return the sessions moved by whole weeks, so that the first arrives in the week from `day`."""
         first_day = local_time(int(self.arrival_utc.min()), self.timezone).date()
         days = -((first_day - day).days // 7) * 7
-        origin = self.origin if self.origin == DRAWN else f"moved {self.moved_days + days} days"
+        origin = self.origin if self.is_drawn else f"moved {self.moved_days + days} days"
         return replace(self.moved_by(days), origin=origin)
 
     def with_origin(self, text: str) -> "Sessions":
         """Return the sessions with this `origin`, if it is one that flexagg writes."""
         stated = replace(self, origin=text)
-        return stated if text == DRAWN or stated.moved_days else self
+        return stated if stated.is_drawn or stated.moved_days else self
+
+    @property
+    def is_drawn(self) -> bool:
+        return self.origin == DRAWN or self.drawn_cars > 0
+
+    @property
+    def drawn_cars(self) -> int:
+        """The cars for which the sessions were drawn, or 0 if that is not known."""
+        match = re.fullmatch(rf"{DRAWN} for (\d{{1,9}}) cars", self.origin)
+        return int(match[1]) if match else 0
 
     @property
     def moved_days(self) -> int:

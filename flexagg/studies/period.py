@@ -73,8 +73,11 @@ class StudyPrices:
             period = average_period(self.series, rules.slot_minutes, rules.timezone)
         if self.tariff is None:
             return period
-        span = f"{period.span}, plus the tariff {self.tariff.description}"
-        return replace(period, span=span, tariff_eur_mwh=self.tariff.on_grid(grid))
+        tariff = self.tariff
+        if day is None:
+            tariff = tariff.average_day(self.series.days(rules.timezone) if self.series else [])
+        span = f"{period.span}, plus the tariff {tariff.description}"
+        return replace(period, span=span, tariff_eur_mwh=tariff.on_grid(grid))
 
 
 def period_grid(day: dt.date | None, slot_minutes: int, timezone: str) -> TimeGrid:

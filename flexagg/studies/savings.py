@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 REFERENCES = ("plug_in", "optimal")
+_INTERVAL = [0.025, 0.975]
 BLOCK_DAYS, RESAMPLES = 14, 2000
 """The interval of a share comes from this many resamples, in blocks of so many days."""
 
@@ -40,14 +41,17 @@ def by_day(daily: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def totals(daily: pd.DataFrame, last_day: dt.date | None = None) -> pd.DataFrame:
-    """Return each strategy's `savings` over all days, its share's interval, and its worst day.
+    """Return each strategy's `savings` over all days, their intervals, and its worst day.
 
     Days after `last_day` only finish the last stays. They are never the worst, and do not count
     towards the days that an interval needs.
     """
     total, saving = by_day(daily, "cost_eur").sum(), by_day(daily, "saving_eur")
     scored = saving.loc[:last_day] if last_day else saving
-    interval, rows = _share_interval(saving, len(scored)), {}
+    resampled, rows = _resampled(saving, len(scored)), {}
+    optimal_eur = resampled["optimal"].where(resampled["optimal"] > 1e-9)
+    interval = (100 * resampled.div(optimal_eur, axis=0)).quantile(_INTERVAL)
+    saving_interval = resampled.quantile(_INTERVAL)
     for name in saving.columns:
         row: dict[str, Any] = savings(total[name], total["plug_in"], total["optimal"])
         low, high = interval[name] if np.isfinite(row["share_of_optimal_pct"]) else (np.nan, np.nan)
@@ -56,12 +60,24 @@ def totals(daily: pd.DataFrame, last_day: dt.date | None = None) -> pd.DataFrame
             "share_high_pct": high,
             "worst_day": None if name == "plug_in" else str(scored[name].idxmin()),
             "worst_day_saving_eur": scored[name].min(),
+            "saving_low_eur": saving_interval[name].iloc[0],
+            "saving_high_eur": saving_interval[name].iloc[1],
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
 
 
-def _share_interval(saving: pd.DataFrame, scored_days: int) -> pd.DataFrame:
-    """Return the 95% interval of each share of the optimal saving; NaN for under two blocks of days.
+def with_shares_of_the_saving(
+    table: pd.DataFrame, tariff_saving_eur: "pd.Series[float]"
+) -> pd.DataFrame:
+    """Add whose each saving is: that on the tariff is the driver's, and the rest is the supplier's."""
+    return table.assign(
+        driver_saving_eur=tariff_saving_eur,
+        supplier_saving_eur=table["saving_eur"] - tariff_saving_eur,
+    )
+
+
+def _resampled(saving: pd.DataFrame, scored_days: int) -> pd.DataFrame:
+    """Return many resamples of each strategy's whole saving; NaN for under two blocks of days.
 
     It is a circular block bootstrap, since savings come in spells.
     """
@@ -71,5 +87,4 @@ def _share_interval(saving: pd.DataFrame, scored_days: int) -> pd.DataFrame:
     sums = pd.DataFrame(
         {name: saving[name].to_numpy()[drawn].sum(axis=1) for name in saving.columns}
     )
-    optimal = sums["optimal"].where((sums["optimal"] > 1e-9) & (scored_days >= 2 * BLOCK_DAYS))
-    return (100 * sums.div(optimal, axis=0)).quantile([0.025, 0.975])
+    return sums if scored_days >= 2 * BLOCK_DAYS else sums * np.nan

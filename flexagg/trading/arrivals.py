@@ -78,11 +78,16 @@ def receive(desk: Desk, result: AuctionResult) -> None:
     position_kw = grid.values_from(desk.grid, desk.day_ahead_kw)
     position_kw += grid.values_from(day, result.position.day_ahead_kw)
     price_eur_mwh = grid.values_from(desk.grid, desk.price_eur_mwh, np.nan)
-    newer = [(expected.grid, expected.prices_after(result.price_eur_mwh))] if expected else []
-    newer += [] if result.price_eur_mwh is None else [(day, result.price_eur_mwh)]
-    for own_grid, own_prices in newer:
-        moved = grid.values_from(own_grid, own_prices, np.nan)
+    surcharges = desk.surcharges.moved(desk.grid, grid)
+    newer = None if result.spot_eur_mwh is None else (day, result.spot_eur_mwh)
+    if expected:
+        newer = expected.grid, expected.prices_after(result.spot_eur_mwh)
+        own = expected.surcharges.moved(expected.grid, grid)
+        surcharges = own.since(grid.slot_at(day.start_utc), surcharges)
+    if newer:
+        moved = grid.values_from(*newer, np.nan)
         price_eur_mwh = np.where(np.isnan(moved), price_eur_mwh, moved)
+    desk.surcharges = surcharges
     desk.grid, desk.day_ahead_kw, desk.price_eur_mwh = grid, position_kw, price_eur_mwh
     desk.newest_day_utc, desk.bought_until_utc, desk.costs = day.start_utc, day.end_utc, None
     if expected:
@@ -223,6 +228,7 @@ def _take_turns(
         desk.is_forecast,
         desk.numbers == UNBOOKED,
         RESERVE_FOR_EXCESS * desk.forecast_excess,
+        desk.surcharges,
     )
     messages[len(messages) - new :] = messages[len(messages) - new :].clip(min=1)
     changed = messages > 0

@@ -12,6 +12,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
 from flexagg.trading.planning.placing import SlotCosts
+from flexagg.trading.surcharges import Surcharges
 
 FORECAST, UNBOOKED = -1, -2
 """The number of a session that is only expected, and of such a one that books no room under a limit."""
@@ -24,18 +25,23 @@ class Expectation:
     needs: Needs
     grid: TimeGrid
     price_eur_mwh: Floats
-    """Spot and tariff together."""
+    """Spot and the sessions' mean tariff together."""
+    tariff_eur_mwh: Floats
+    surcharges: Surcharges
     response: Floats | None = None
     """How those prices move with a surprise in each slot of the day. Intraday trading needs it."""
     excess: float = np.inf
     """The forecast's `excess`."""
 
-    def prices_after(self, day_eur_mwh: Floats | None) -> Floats:
-        """Return the prices that are expected once the day's own are out, if they are."""
-        if day_eur_mwh is None or self.response is None:
+    def prices_after(self, spot_eur_mwh: Floats | None) -> Floats:
+        """Return the prices that are expected once the day's own spot prices are out, if they are."""
+        if spot_eur_mwh is None:
             return self.price_eur_mwh
-        surprise_eur_mwh = day_eur_mwh - self.price_eur_mwh[: len(day_eur_mwh)]
-        return self.price_eur_mwh + surprise_eur_mwh @ self.response
+        slots = len(spot_eur_mwh)
+        day_eur_mwh, expected = spot_eur_mwh + self.tariff_eur_mwh[:slots], self.price_eur_mwh
+        if self.response is not None:
+            expected = expected + (day_eur_mwh - expected[:slots]) @ self.response
+        return np.append(day_eur_mwh, expected[slots:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +49,8 @@ class AuctionResult:
     """What dispatch learns from an auction. One that was missed has an empty position."""
 
     position: Position
-    price_eur_mwh: Floats | None
-    """The day's spot and tariff together, if they are known."""
+    spot_eur_mwh: Floats | None
+    """The day's prices, if they are known."""
     expectation: Expectation | None
 
 
@@ -80,6 +86,7 @@ class Desk:
     """When the limits last changed."""
     forecast_excess: float = np.inf
     """The `excess` of the newest forecast."""
+    surcharges: Surcharges = field(default_factory=Surcharges)
 
     @classmethod
     def opening_on(cls, first_day: TimeGrid, sites: Sites) -> "Desk":

@@ -116,8 +116,7 @@ def trade_days(
         dispatch_until(rules.results_utc(day) - 1)
         spot_eur_mwh = market_data.spot.in_slots(grid)
         position = trading.purchase.cleared(spot_eur_mwh).position
-        price_eur_mwh = spot_eur_mwh + market_data.tariff_eur_mwh(grid, forecast.timezone)
-        receive(desk, AuctionResult(position, price_eur_mwh, expectation))
+        receive(desk, AuctionResult(position, spot_eur_mwh, expectation))
         dispatch_until(grid.start_utc)
         positions_kw.append(position.day_ahead_kw)
         flatness_waived |= trading.flatness_waived

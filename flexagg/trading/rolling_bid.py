@@ -32,6 +32,7 @@ from flexagg.trading.load_bid import bid_by_load, plugged_in_kw
 from flexagg.trading.planning.crowding import SLACKS_S
 from flexagg.trading.planning.rivals import LARGE_SITE_KW
 from flexagg.trading.state import LoadBid, TradingDay
+from flexagg.trading.surcharges import mean_tariff
 from flexagg.verify.limits import capacity_faults
 from flexagg.verify.terms import block_faults, count_faults, limit_faults
 from flexagg.verify.verdict import require_no_faults
@@ -57,6 +58,8 @@ def bid_from_desk(
         day, grid, _as_sessions(needs.take(~by_load & ~under_way), grid, forecast.timezone)
     )
     scenarios = scenarios_for_auction(known, day, grid, config.strategy, forecast.timezone)
+    tariff_eur_mwh, surcharges = mean_tariff(known.tariff, needs, grid, forecast.timezone, day)
+    scenarios = replace(scenarios, tariff_eur_mwh=tariff_eur_mwh)
 
     own, cohort_config, groups = LoadBid(), config, 0
     if by_load.any() and strategy.can_pause and strategy.places_orders:
@@ -90,7 +93,13 @@ def bid_from_desk(
     trades_again = config.dispatch.intraday_spread_eur_mwh is not None
     response = scenarios.response(trading.grid.slots) if trades_again else None
     return trading, Expectation(
-        expected, grid, scenarios.expected_eur_mwh, response, forecast.excess
+        expected,
+        grid,
+        scenarios.expected_eur_mwh,
+        tariff_eur_mwh,
+        surcharges,
+        response,
+        forecast.excess,
     )
 
 

@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from flexagg.errors import InputError
 from flexagg.formats.text import MAX_BYTES, decode, parse_json, read_bytes
 from flexagg.model.fleet import MAX_VEHICLES
@@ -71,9 +73,25 @@ class Document:
     json: Any = None
     xml: str | None = None
 
+    def __str__(self) -> str:
+        return self.source
 
-def read_document(path: Path) -> Document:
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, source: str) -> "Document":
+        """Return a DataFrame as a document of this name. Its first row is row 1."""
+        from flexagg.formats.tabular.parquet import frame_rows
+
+        return cls(source, (Sheet(source, "", "row").fill(enumerate(frame_rows(frame))),))
+
+
+Source = Path | Document
+"""Every reader takes a file, or a document that is in memory already."""
+
+
+def read_document(path: Source) -> Document:
     """Read a file as CSV, .xlsx, Parquet, HTML, JSON or XML, judging by its content and not its name."""
+    if isinstance(path, Document):
+        return path
     content, source = read_bytes(path), str(path)
     if content.startswith(_ZIP_SIGNATURE):
         return Document(source, _read_workbook(content, source))

@@ -11,9 +11,10 @@ import pandas as pd
 from flexagg.market.position import Position
 from flexagg.market.settlement import settle, value_eur
 from flexagg.model.arrays import Floats
+from flexagg.model.cars import car_years
 from flexagg.model.schedule import Schedule
 from flexagg.studies.replay.references import optimum, optimum_label, plug_in_schedules
-from flexagg.studies.replay.results import Replay, vehicle_years
+from flexagg.studies.replay.results import Replay
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.replay.tally import Tally
 from flexagg.trading.site_table import site_table
@@ -77,10 +78,22 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         optimum_label(scored),
         {name: account.plans / len(sessions) - 1 for name, account in accounts.items()},
         tuple(name for name, account in accounts.items() if account.flatness_waived),
-        vehicle_years(
+        car_years(
             sessions, scored.grid.start_utc, scored.rules.delivery_days(scored.last_day).end_utc
         ),
+        scored.prices.spot_eur_mwh,
+        _mean_tariff_eur_mwh(scored),
+        sessions.timezone,
     )
+
+
+def _mean_tariff_eur_mwh(scored: ScoredDays) -> Floats:
+    tariffs, energy_kwh = (
+        scored.by_tariff(np.arange(len(scored.sessions))),
+        scored.sessions.energy_kwh,
+    )
+    weights = [energy_kwh[own].sum() + 1e-9 for own, _ in tariffs]
+    return np.asarray(np.average([prices for _, prices in tariffs], axis=0, weights=weights))
 
 
 def _verified_tally(scored: ScoredDays, account: Account) -> Tally:
@@ -116,24 +129,30 @@ def _daily(
     A day's costs are those of that delivery day. Its saving is that of the sessions that arrive
     on it, at spot and tariff, less what the day's trades and imbalance cost beyond spot. So a day
     is not blamed for energy that waited for it, and the savings add up to the difference in cost.
+    The driver's saving is that in the delivery day's tariff.
 
     Under a limit, strategies can deliver different energies. The difference from plug-in is then
     valued at plug-in's mean price, so that energy which is not delivered is no saving.
     """
     plug_in, slot_h = tallies["plug_in"], scored.grid.slot_h
-    mean_eur_kwh = plug_in.cost_eur.sum() / max(plug_in.energy_kwh.sum(), 1e-9)
-    savings_eur = {}
+    delivered_kwh = max(plug_in.energy_kwh.sum(), 1e-9)
+    mean_eur_kwh = plug_in.cost_eur.sum() / delivered_kwh
+    mean_tariff_eur_kwh = plug_in.tariff_paid.sum() * slot_h / 1000 / delivered_kwh
+    rows: list[dict[str, Any]] = []
     for name, tally in tallies.items():
         more_kwh = tally.energy_kwh - plug_in.energy_kwh
-        differs = abs(more_kwh.sum()) > SAME_ENERGY * plug_in.energy_kwh.sum()
-        savings_eur[name] = plug_in.cost_eur - tally.cost_eur + differs * more_kwh * mean_eur_kwh
-    rows: list[dict[str, Any]] = []
-    for number, day in enumerate(scored.days):
-        slots = scored.slots_of(day)
-        prices, grid = scored.prices.take(slots), scored.rules.delivery_days(day)
-        for name, tally in tallies.items():
-            load_kw, own = tally.load_kw[slots], accounts.get(name)
-            position = own.position(scored, day) if own else Position(grid, load_kw)
+        more_kwh *= abs(more_kwh.sum()) > SAME_ENERGY * delivered_kwh
+        savings_eur = plug_in.cost_eur - tally.cost_eur + more_kwh * mean_eur_kwh
+        tariff_savings_eur = (plug_in.tariff_paid - tally.tariff_paid) * slot_h / 1000
+        own, all_prices = accounts.get(name), tally.prices
+        for number, day in enumerate(scored.days):
+            slots = scored.slots_of(day)
+            load_kw, prices = tally.load_kw[slots], all_prices.take(slots)
+            position = (
+                own.position(scored, day)
+                if own
+                else Position(scored.rules.delivery_days(day), load_kw)
+            )
             costs = settle(position, load_kw, prices, scored.rules)
             beyond_spot_eur = costs.total_eur - value_eur(load_kw, prices.total_eur_mwh, slot_h)
             rows.append(
@@ -143,11 +162,14 @@ def _daily(
                     **costs.parts_eur(),
                     "saving_eur": 0.0
                     if name == "plug_in"
-                    else savings_eur[name][number] - beyond_spot_eur,
+                    else savings_eur[number] - beyond_spot_eur,
                     "energy_kwh": costs.energy_kwh,
                     "intraday_kwh": costs.intraday_kwh,
                     "imbalance_kwh": costs.imbalance_kwh,
-                    "peak_kw": load_kw.max(),
+                    "peak_kw": costs.peak_kw,
+                    "driver_saving_eur": tariff_savings_eur[slots].sum()
+                    + more_kwh[number] * mean_tariff_eur_kwh,
+                    "imbalance_beyond_spot_eur": costs.imbalance_beyond_spot_eur,
                 }
             )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).sort_values("date", kind="stable", ignore_index=True)

@@ -35,27 +35,42 @@ def optimum(scored: ScoredDays) -> Tally:
 
     An unbroken session without a limit takes its cheapest run. All others follow the linear program.
     """
-    tally, price_eur_mwh, sites = Tally.empty(scored), scored.prices.total_eur_mwh, scored.sites
+    tally, spot_eur_mwh, sites = Tally.empty(scored), scored.prices.spot_eur_mwh, scored.sites
     rows, needs = _behind_limits(scored)
-    tally.add_bound(rows, slice(None), cheapest_load(needs, sites, scored.grid, price_eur_mwh))
+    tariffs = scored.by_tariff(rows)
+    if _shares_a_limit_across_tariffs(scored):
+        tariffs = [(np.ones(len(rows), bool), np.min([own for _, own in tariffs], axis=0))]
+    for own, tariff_eur_mwh in tariffs:
+        bound = cheapest_load(needs.take(own), sites, scored.grid, spot_eur_mwh + tariff_eur_mwh)
+        tally.add_bound(rows[own], slice(None), bound, tariff_eur_mwh)
     for number, day in enumerate(scored.days):
         needs, first = scored.needs_of(day), scored.arrivals.rows_of(day).start
         is_free = ~sites.are_limited(needs.site_keys)
         if not is_free.any():
             continue
         grid, slots = scored.grid.cut_to(needs.arrival_utc.min(), needs.departure_utc.max())
-        if len(rows := np.flatnonzero(is_free & needs.pauses)):
-            bound = cheapest_load(needs.take(rows), sites, grid, price_eur_mwh[slots])
-            tally.add_bound(first + rows, slots, bound)
-        if len(rows := np.flatnonzero(is_free & ~needs.pauses)):
-            plans = cheapest_plans(needs.take(rows), grid, price_eur_mwh[slots], scored.settings)
-            tally.add_schedule(number, first + rows, plans)
+        for own, tariff_eur_mwh in scored.by_tariff(first + np.arange(len(needs))):
+            price_eur_mwh = spot_eur_mwh[slots] + tariff_eur_mwh[slots]
+            if len(rows := np.flatnonzero(own & is_free & needs.pauses)):
+                bound = cheapest_load(needs.take(rows), sites, grid, price_eur_mwh)
+                tally.add_bound(first + rows, slots, bound, tariff_eur_mwh)
+            if len(rows := np.flatnonzero(own & is_free & ~needs.pauses)):
+                plans = cheapest_plans(needs.take(rows), grid, price_eur_mwh, scored.settings)
+                tally.add_schedule(number, first + rows, plans)
     return tally
+
+
+def _shares_a_limit_across_tariffs(scored: ScoredDays) -> bool:
+    """The linear program has one price for each slot, so it then takes the lowest tariff for all."""
+    everyone = np.arange(len(scored.sessions))
+    return scored.sites.limit_portfolio and len(scored.by_tariff(everyone)) > 1
 
 
 def optimum_label(scored: ScoredDays) -> str:
     """Say which optimum the shares are of."""
     pauses = scored.sessions.pausing(scored.settings.charging)
+    if _shares_a_limit_across_tariffs(scored):
+        return "the linear program's bound within the limits, at the lowest of the sites' tariffs"
     if scored.sites:
         return "the linear program's bound, which is the pausing optimum within the limits"
     if pauses.all() or not pauses.any():

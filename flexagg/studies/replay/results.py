@@ -8,24 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flexagg.market.settlement import PARTS
 from flexagg.model.arrays import Floats
-from flexagg.model.sessions import Sessions
-from flexagg.model.time_grid import DAY_S, TimeGrid
-from flexagg.studies.savings import REFERENCES, by_day, percent, totals
+from flexagg.model.time_grid import TimeGrid
+from flexagg.studies.savings import REFERENCES, by_day, percent, totals, with_shares_of_the_saving
 
-YEAR_S = 365.25 * DAY_S
-MIN_SPAN_S = 27.5 * DAY_S
-"""Four weeks, even if the clocks change in them."""
 SPREADS_EUR_MWH = (3, 7.4, 15)
-_SUMMED = (
-    "spot_eur",
-    "intraday_eur",
-    "imbalance_eur",
-    "tariff_eur",
-    "energy_kwh",
-    "intraday_kwh",
-    "imbalance_kwh",
+_SAVINGS = (
+    "saving_eur",
+    "saving_low_eur",
+    "saving_high_eur",
+    "driver_saving_eur",
+    "supplier_saving_eur",
 )
+_SUMMED = (*PARTS, "energy_kwh", "intraday_kwh", "imbalance_kwh", "imbalance_beyond_spot_eur")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +49,33 @@ class Replay:
     """The strategies whose orders were not held to the flatness rule."""
     vehicle_years: float
     """The time that the vehicles were in the fleet, or NaN if the sessions name none."""
+    spot_eur_mwh: Floats
+    tariff_eur_mwh: Floats
+    """Where sites have tariffs of their own, this is their mean by energy."""
+    site_timezone: str
 
     def by_day(self, column: str) -> pd.DataFrame:
         """Return one column of `daily`, with dates down and strategies across."""
         return by_day(self.daily, column)
 
     def summary(self) -> pd.DataFrame:
-        """Return the totals for each strategy. The interval of its share is of 95%."""
+        """Return the totals for each strategy. Intervals are of 95%.
+
+        The saving on the tariff is the driver's, and the rest of the saving is the supplier's.
+        """
         # Savings are for equal energies, so plug-in's cost less a saving need not be the real cost.
         plug_in_eur = self.daily["date"].map(self.by_day("cost_eur")["plug_in"])
         like_for_like = self.daily.assign(cost_eur=plug_in_eur - self.daily["saving_eur"])
         table = totals(like_for_like, self.last_day).assign(cost_eur=self.by_day("cost_eur").sum())
         sums = self.daily.groupby("strategy")[list(_SUMMED)].sum().loc[table.index]
+        table = with_shares_of_the_saving(table, self.by_day("driver_saving_eur").sum())
         columns: dict[str, Any] = {
             "imbalance_pct": list(map(percent, sums["imbalance_kwh"], sums["energy_kwh"])),
             "intraday_pct": list(map(percent, sums["intraday_kwh"], sums["energy_kwh"])),
             "peak_kw": self.by_day("peak_kw").max(),
             "unserved_kwh": [float(self.short[name]["unserved_kwh"].sum()) for name in table.index],
             "short_sessions": [len(self.short[name]) for name in table.index],
-            "saving_eur_per_vehicle_year": table["saving_eur"] / self.vehicle_years,
+            **{f"{name}_per_vehicle_year": table[name] / self.vehicle_years for name in _SAVINGS},
             "plan_changes_per_session": pd.Series(self.changes_per_session, dtype=float),
             "flatness_waived": table.index.isin(self.baselines),
         }
@@ -97,23 +101,3 @@ class Replay:
             "intraday_kw": self.intraday_kw.get(strategy, np.zeros(self.grid.slots)),
             "load_kw": self.loads_kw[strategy],
         }
-
-
-def vehicle_years(sessions: Sessions, start_utc: int, end_utc: int) -> float:
-    """Return the years that the vehicles of a span's sessions were in the fleet, or else NaN.
-
-    A vehicle counts from one of its usual gaps between arrivals before its first, to one after its
-    last. One that came once counts throughout. Sessions without a name are taken to be of vehicles
-    that use as much energy as the others. A short span misses the vehicles that seldom come, so
-    it has no answer.
-    """
-    if sessions.vehicles is None or end_utc - start_utc < MIN_SPAN_S:
-        return np.nan
-    named = sessions.vehicles != ""
-    if (named_kwh := sessions.energy_kwh[named].sum()) == 0:
-        return np.nan
-    arrivals = pd.Series(sessions.arrival_utc[named]).groupby(sessions.vehicles[named])
-    first_utc, last_utc = arrivals.min(), arrivals.max()
-    gap_s = ((last_utc - first_utc) / (arrivals.size() - 1)).fillna(end_utc - start_utc)
-    in_fleet_s = (last_utc + gap_s).clip(upper=end_utc) - (first_utc - gap_s).clip(lower=start_utc)
-    return float(in_fleet_s.sum() / YEAR_S * sessions.energy_kwh.sum() / named_kwh)

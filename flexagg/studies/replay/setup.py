@@ -11,7 +11,7 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.market.rules import MarketRules
-from flexagg.model.arrays import Ints
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.market_data import MarketData, SlotPrices
 from flexagg.model.needs import Needs
 from flexagg.model.sessions import Sessions
@@ -62,10 +62,16 @@ class ScoredDays:
                 f"No session arrives from {first_day} to {last_day}. {records.span_words}"
             )
         days = (last_day - first_day).days + 1
-        market_data.on_grid(rules.delivery_days(first_day, days))  # It names any missing price.
+        # These two name any price or tariff that is missing.
+        market_data.on_grid(rules.delivery_days(first_day, days), sessions.timezone)
+        if market_data.tariff and market_data.tariff.sites:
+            market_data.tariff.rows_of(sessions.keys_of_sites())
         last_departure_utc = sessions.departure_utc.max()
         while (grid := rules.delivery_days(first_day, days)).end_utc < last_departure_utc:
-            if not market_data.covers(rules.delivery_days(first_day + days * ONE_DAY)):
+            later, tariff = rules.delivery_days(first_day + days * ONE_DAY), market_data.tariff
+            if not market_data.covers(later) or (
+                tariff and not tariff.covers(later, sessions.timezone)
+            ):
                 sessions = _cut_to_prices(sessions, grid)
                 break
             days += 1
@@ -85,6 +91,21 @@ class ScoredDays:
     @cached_property
     def prices(self) -> SlotPrices:
         return self.market_data.on_grid(self.grid, self.sessions.timezone)
+
+    @cached_property
+    def tariffs_eur_mwh(self) -> Floats:
+        """The price in each slot (columns) of each distinct tariff (rows)."""
+        if (tariff := self.market_data.tariff) is None:
+            return np.zeros((1, self.grid.slots))
+        return tariff.rows_on_grid(self.grid, self.sessions.timezone)
+
+    def by_tariff(self, rows: Ints) -> list[tuple[Mask, Floats]]:
+        """Return which of the sessions in these rows have each tariff, and that tariff's prices."""
+        tariff = self.market_data.tariff
+        if tariff is None or not tariff.sites:
+            return [(np.ones(len(rows), bool), self.tariffs_eur_mwh[0])]
+        own = tariff.rows_of(self.sessions.take(rows).keys_of_sites())
+        return [(own == row, self.tariffs_eur_mwh[row]) for row in np.unique(own)]
 
     def needs_of(self, day: dt.date) -> Needs:
         return Needs.of(self.arrivals.of_day(day), self.settings)
@@ -110,10 +131,12 @@ def _cut_to_prices(sessions: Sessions, grid: TimeGrid) -> Sessions:
         (outlasting.arrival_utc + HOUR_S * outlasting.min_stay_h > grid.end_utc).sum()
     ):
         raise InputError(
-            f"The prices end at {end}, and {unserved:,} sessions cannot be served by then. Add the "
-            "next days' prices with another --prices, or give an earlier --to."
+            f"The prices or the tariff end at {end}, and {unserved:,} sessions cannot be served by "
+            "then. Add the next days', with another --prices, or give an earlier --to."
         )
     log.warning(
-        "the prices end at %s, so %s longer stays are cut there.", end, f"{len(outlasting):,}"
+        "the prices or the tariff end at %s, so %s longer stays are cut there.",
+        end,
+        f"{len(outlasting):,}",
     )
     return replace(sessions, departure_utc=np.minimum(sessions.departure_utc, grid.end_utc))

@@ -25,6 +25,7 @@ from flexagg.trading.planning.records import (
     steps_of,
 )
 from flexagg.trading.planning.rivals import is_crowded, rivals
+from flexagg.trading.surcharges import Surcharges
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,7 @@ def place(
     is_forecast: Mask | bool = False,
     is_unbooked: Mask | bool = False,
     max_reserve: float = np.inf,
+    surcharges: Surcharges | None = None,
 ) -> tuple[Schedule, Ints]:
     """Take the turns in order, and update the costs' load.
 
@@ -86,7 +88,11 @@ def place(
         arriving = turns.sessions >= 0
         records["known_s"][turns.sessions[arriving]] = turns.moments_utc[arriving] - origin_utc
     slots = np.zeros(grid.slots + 1, SLOT)
-    slots["price"][:-1], slots["penalty"][:-1] = costs.price_eur_mwh, costs.penalty_eur_mwh
+    prices_eur_mwh = costs.price_eur_mwh[None].copy()
+    if surcharges and len(surcharges.keys):
+        records["tariff"] = surcharges.rows_of(needs.site_keys)
+        prices_eur_mwh = prices_eur_mwh + surcharges.eur_mwh
+    slots["penalty"][:-1] = costs.penalty_eur_mwh
     slots["position_kw"][:-1], slots["load_kw"][:-1] = costs.position_kw, costs.load_kw
     limited = np.flatnonzero(records["is_limited"])
     by_arrival = limited[np.argsort(needs.arrival_utc[limited], kind="stable")]
@@ -103,6 +109,7 @@ def place(
         turns.softer * np.full(len(turns.sessions), costs.softness_kw),
         _min_gain_eur_mwh(settings),
         min(settings.reserve_pct / 100, max_reserve),
+        prices_eur_mwh,
         slots,
         grid.slot_s,
         limits.in_slots_kw(),
@@ -143,6 +150,7 @@ def _place(
     softness_kw: Floats,
     min_gain_eur_mwh: float,
     reserve: float,
+    prices_eur_mwh: Floats,
     slots: Records,
     slot_s: int,
     room_kw: Floats,
@@ -150,7 +158,10 @@ def _place(
     crowd_bounds: Ints,
     of_arrivals: bool,
 ) -> tuple[Records, Ints, Ints]:
-    """Do `place`. The crowd of a row of `room_kw` is the sessions behind it, by their arrival."""
+    """Do `place`. The crowd of a row of `room_kw` is the sessions behind it, by their arrival.
+
+    There is a row of prices for each tariff, and the slots hold that of the session in turn.
+    """
     plans = [steps[bounds[own] : bounds[own + 1]] for own in range(len(needs))]
     for own in crowds[: crowd_bounds[PORTFOLIO + 1]]:
         book_room(needs[own], plans[own], 1, room_kw, slot_s)
@@ -158,10 +169,13 @@ def _place(
     sent, changes, touched = plans.copy(), np.zeros(len(needs), np.int64), [0][:0]
     is_large = np.zeros(len(room_kw), np.bool_)
     tried_s, planned_s = np.full(len(room_kw), IDLE), np.full(len(needs), IDLE)
+    tariff = -1
 
     for turn in range(len(turns)):
         own, now_s, soft_kw = max(turns[turn], ~turns[turn]), moments_s[turn], softness_kw[turn]
         need = needs[own]
+        if need.tariff != tariff:
+            tariff = _set_prices(slots, prices_eur_mwh, need.tariff)
         if turns[turn] < 0:
             add_load(plans[own], -1, slots, slot_s)
             book_room(need, plans[own], -int(need.is_limited), room_kw, slot_s)
@@ -195,6 +209,13 @@ def _place(
             _count_changes(needs, plans, sent, touched, changes)
     steps, counts = end_to_end(plans)
     return steps, counts, changes
+
+
+@part
+def _set_prices(slots: Records, prices_eur_mwh: Floats, tariff: int) -> int:
+    for slot in range(prices_eur_mwh.shape[1]):
+        slots[slot].price = prices_eur_mwh[tariff, slot]
+    return tariff
 
 
 @part

@@ -33,6 +33,7 @@ NEED = np.dtype(
         ("min_run_s", "i8"),
         ("max_runs", "i8"),
         ("site", "i8"),  # Its row among the limits.
+        ("tariff", "i8"),  # Its row among the prices.
         ("limit_kw", "f8"),  # The most that its site ever takes.
         ("pauses", "?"),
         ("is_limited", "?"),
