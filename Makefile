@@ -2,11 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: paper-figures test check-wheel bench
+.PHONY: paper-figures demo test check-wheel bench
 
 # make paper-figures [PRICES=file] [ARGS="--seed 1"]
 paper-figures: .venv/installed
 	$(BIN)/flexagg paper --config configs/paper.yaml $(if $(PRICES),--prices "$(PRICES)") $(ARGS)
+
+# Four weeks of generated sessions on made-up prices. It ends with the report's path.
+demo: .venv/installed
+	@$(BIN)/flexagg generate --cars 300 --from 2001-02-01 --to 2001-03-11 --run results/demo
+	@$(BIN)/flexagg replay --prices synthetic --from 2001-02-12 --to 2001-03-11 --lot-kw 1 --tariff configs/tariff.yaml --jobs 1 --run results/demo
 
 test: .venv/installed
 	$(BIN)/ruff check

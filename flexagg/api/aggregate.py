@@ -1,66 +1,148 @@
-"""`flexagg aggregate`: make bids for a run's fleet, verify them, and store them."""
+"""`flexagg aggregate`: make bids for a fleet, verify them, and store them in its run."""
 
 import datetime as dt
 import logging
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from flexagg.api.fleets import fleet_record
+import pandas as pd
+
+from flexagg.api.arguments import (
+    ConfigLike,
+    File,
+    FleetLike,
+    Names,
+    PriceReading,
+    PricesLike,
+    Rate,
+    Reading,
+    Remainder,
+    Rules,
+    Settings,
+    TariffLike,
+    checked,
+    listed,
+)
+from flexagg.api.fleets import fleet_or_runs, fleet_record
 from flexagg.api.price_files import PriceFiles
+from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions
 from flexagg.bidding.remainder import needs_prices
 from flexagg.bidding.whole_bid import verified_bid
+from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.bid_files import bid_files, order_record
-from flexagg.formats.run import Run
+from flexagg.formats.run import locked
 from flexagg.market.orders import Bid
+from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers
 from flexagg.strategies.context import Context
-from flexagg.strategies.registry import find_strategies
+from flexagg.strategies.registry import find_strategies, find_strategy
 from flexagg.studies.known_prices import context_for
 from flexagg.studies.workers import Progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class StoredBids:
-    fleet: Fleet
-    bids: dict[str, Bid]
-    record: dict[str, Any]
-    """The fleet's size, and each strategy's orders and notes."""
+class Bids(Result, dict[str, Bid]):
+    """Each strategy's bid, by its name."""
+
+    def __init__(
+        self, bids: dict[str, Bid], fleet: Fleet, rules: MarketRules, record: dict[str, Any]
+    ) -> None:
+        super().__init__(bids)
+        self.fleet, self.rules, self.record = fleet, rules, record
+
+    def plot(self, strategy: str | None = None) -> "Figure":
+        """Draw what is inside one strategy's orders; by default the first's."""
+        from flexagg.report.order_figure import order_figure
+        from flexagg.studies.inspection.loads import order_loads
+
+        name = strategy or next(iter(self))
+        if not (name in self and self[name].orders):
+            raise InputError(f"There are no orders of {name} to draw. Name another strategy.")
+        offers = make_offers(self.fleet, self.rules.slot_minutes)
+        return order_figure(order_loads(self[name].orders, offers), self.rules, self._headline())
+
+    def _headline(self) -> str:
+        return f"Bids for {len(self.fleet):,} sessions"
+
+    def _overview(self) -> pd.DataFrame:
+        rows = [(name, len(bid.orders), len(bid.members)) for name, bid in self.items()]
+        return pd.DataFrame(rows, columns=["strategy", "orders", "sessions_in_orders"])
 
 
-def aggregate_run(
-    folder: Path,
-    algo: str,
-    prices: PriceFiles,
-    bidding: BiddingOptions,
+@overload
+def aggregate(
+    fleet: FleetLike | None = ..., strategy: str = ..., rules: Rules | None = ..., **options: Any
+) -> Bid: ...
+@overload
+def aggregate(
+    fleet: FleetLike | None, strategy: list[str], rules: Rules | None = ..., **options: Any
+) -> Bids: ...
+@checked  # type: ignore[misc]
+def aggregate(
+    fleet: FleetLike | None = None,
+    strategy: Names = "dp",
+    rules: Rules | None = None,
     *,
-    date: dt.date | None = None,
+    settings: Settings | None = None,
+    prices: PricesLike | None = None,
+    day: dt.date | None = None,
+    zone: str | None = None,
+    tariff: TariffLike | None = None,
+    tariff_exchange_rate: Rate | None = None,
+    config: ConfigLike | None = None,
+    market: str | None = None,
+    slot_minutes: int | None = None,
+    price_limit: float | None = None,
+    reading: Reading | None = None,
+    remainder: Remainder | None = None,
+    run: File | None = None,
     progress: Progress | None = None,
-) -> StoredBids:
-    """Bid with each strategy of a list such as "lp,dp". No bid is written unless all pass."""
-    config, strategies = bidding.config(), find_strategies(algo)
-    rules, context = config.market, Context(config.strategy, day=date)
-    if any(needs_prices(strategy, config.strategy) for strategy in strategies):
-        context = context_for(prices.for_study(), date, rules, config.strategy)
-    elif prices.prices or prices.tariff:
-        log.info("%s never looks at a price, so --prices and --tariff change nothing here.", algo)
-    run = Run(folder)
-    bids: dict[str, Bid] = {}
-    files: dict[Path, Any] = {}
-    with run.locked():
-        fleet = run.read_fleet()
+    **price_reading: Unpack[PriceReading],
+) -> Bid | Bids:
+    """Make a strategy's bid, and verify it; or for a list of strategies, their bids by name.
+
+    The rules default to the paper's. A price-aware strategy plans on the `prices` before `day`;
+    without a day on all of them, and without prices on the built-in day. With a `run` folder in
+    place of a `fleet`, the bids are written there, unless one of them fails.
+
+    >>> import flexagg
+    >>> bid = flexagg.aggregate(flexagg.generate_fleet(size=2000, seed=1), "dp")
+    >>> bid.orders[0].name
+    'DP-1'
+    """
+    files, chosen = PriceFiles.of(locals()), BiddingOptions.of(locals()).config()
+    strategies = (
+        [find_strategy(strategy)]
+        if isinstance(strategy, str)
+        else find_strategies(",".join(strategy))
+    )
+    rules, context = chosen.market, Context(chosen.strategy, day=day)
+    if any(needs_prices(own, chosen.strategy) for own in strategies):
+        context = context_for(files.for_study(), day, rules, chosen.strategy)
+    elif files.prices or tariff is not None:
+        log.info(
+            "%s never looks at a price, so --prices and --tariff change nothing here.",
+            listed(strategy),
+        )
+    with locked(run):
+        fleet = fleet_or_runs(fleet, run)
         offers = make_offers(fleet, rules.slot_minutes)
-        for strategy in (
-            progress(strategies, len(strategies), "Aggregating") if progress else strategies
-        ):
-            bid = bids[strategy.name] = verified_bid(strategy, fleet, offers, rules, context)
-            files |= bid_files(folder / strategy.name, fleet, bid, rules, config.strategy)
-        write_files(files)
+        in_turn = progress(strategies, len(strategies), "Aggregating") if progress else strategies
+        bids = {own.name: verified_bid(own, fleet, offers, rules, context) for own in in_turn}
+        if run is not None:
+            contents: dict[Path, Any] = {}
+            for name, bid in bids.items():
+                contents |= bid_files(Path(run) / name, fleet, bid, rules, chosen.strategy)
+            write_files(contents)
+    if isinstance(strategy, str):
+        return bids[strategies[0].name]
     records = {
         name: {
             "members": len(bid.members),
@@ -70,4 +152,4 @@ def aggregate_run(
         }
         for name, bid in bids.items()
     }
-    return StoredBids(fleet, bids, {"fleet": fleet_record(fleet), "strategies": records})
+    return Bids(bids, fleet, rules, {"fleet": fleet_record(fleet), "strategies": records})

@@ -1,15 +1,35 @@
-"""`flexagg backtest`: bid for a run's fleet on each day of a price file, and write the results."""
+"""`flexagg backtest`: bid for one fleet on each day of a price series, and add up what that saves."""
 
 import datetime as dt
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from flexagg.api.fleets import fleet_record, site_timezone, warn_of_other_clock
+import pandas as pd
+from matplotlib.figure import Figure
+
+from flexagg.api.arguments import (
+    ConfigLike,
+    File,
+    FleetLike,
+    Names,
+    PriceReading,
+    PricesLike,
+    Rate,
+    Reading,
+    Remainder,
+    Rules,
+    Settings,
+    TariffLike,
+    checked,
+    listed,
+)
+from flexagg.api.fleets import fleet_or_runs, fleet_record, site_timezone, warn_of_other_clock
 from flexagg.api.price_files import PriceFiles
+from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions, with_spread
 from flexagg.formats.atomic import write_files
-from flexagg.formats.run import Run
+from flexagg.formats.run import locked
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.rules import market_name
 from flexagg.model.fleet import Fleet
@@ -21,46 +41,80 @@ from flexagg.studies.backtest.results import Backtest
 from flexagg.studies.workers import Progress, Workers
 
 
-@dataclass(frozen=True)
-class WrittenBacktest:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BacktestResult(Result, Backtest):
+    """A `Backtest`, with what it ran on."""
+
     fleet: Fleet
-    backtest: Backtest
     about: str
     """A line that says which prices and terms it ran on."""
     record: dict[str, Any]
-    """The content of `summary.json`."""
     paths: list[Path]
+    """The files that were written."""
+
+    def plot(self) -> Figure:
+        """Draw each strategy's saving as it adds up."""
+        return cumulative_figure(self.by_day("saving_eur").cumsum(), f"{self._headline()}.")
+
+    def _headline(self) -> str:
+        return f"{len(self.fleet):,} sessions a day. {self.about}"
+
+    def _overview(self) -> pd.DataFrame:
+        return self.summary()[["cost_eur", "saving_eur", "reduction_pct", "share_of_optimal_pct"]]
 
 
-def backtest_run(
-    folder: Path,
-    algo: str,
-    prices: PriceFiles,
-    bidding: BiddingOptions,
+@checked
+def backtest(
+    fleet: FleetLike | None = None,
+    strategies: Names = "timer,group",
+    prices: PricesLike | None = None,
+    rules: Rules | None = None,
     *,
+    settings: Settings | None = None,
     first_day: dt.date | None = None,
     last_day: dt.date | None = None,
     absent: float = 0,
+    balancing: PricesLike | None = None,
     spread: float | None = None,
+    zone: str | None = None,
+    tariff: TariffLike | None = None,
+    tariff_exchange_rate: Rate | None = None,
+    config: ConfigLike | None = None,
+    market: str | None = None,
+    slot_minutes: int | None = None,
+    price_limit: float | None = None,
+    reading: Reading | None = None,
+    remainder: Remainder | None = None,
     jobs: int | None = None,
+    run: File | None = None,
     progress: Progress | None = None,
-) -> WrittenBacktest:
-    """Backtest each strategy of a list such as "timer,group", while a share stays `absent`."""
-    config, strategies = bidding.config(), find_strategies(algo)
-    config = with_spread(config, spread)
-    run, market_data, rules = Run(folder), prices.market_data(), config.market
-    fleet, source, zone = run.read_fleet(), market_data.spot.source, market_data.spot.zone
+    **price_reading: Unpack[PriceReading],
+) -> BacktestResult:
+    """Bid day by day on past prices only, for strategies such as ["timer", "group"].
+
+    The fleet is known in advance, though the share `absent` stays away. With a `run` folder in
+    place of a `fleet`, the results are written there.
+    """
+    files, chosen = (
+        PriceFiles.of(locals()),
+        with_spread(BiddingOptions.of(locals()).config(), spread),
+    )
+    bidders, market_data = find_strategies(listed(strategies) or ""), files.market_data()
+    fleet, rules = fleet_or_runs(fleet, run), chosen.market
+    source, zone = market_data.spot.source, market_data.spot.zone
     (site_timezone if rules.one_day_orders else warn_of_other_clock)(fleet, zone, rules)
     outcome = run_backtest(
-        fleet, strategies, market_data, config, Workers(jobs, progress), absent, first_day, last_day
+        fleet, bidders, market_data, chosen, Workers(jobs, progress), absent, first_day, last_day
     )
 
     saving = outcome.by_day("saving_eur")
     span = f"{len(saving)} periods from {saving.index[0]} to {saving.index[-1]}"
     spread_words = f"spot and {rules.imbalance_spread_eur_mwh:g} EUR/MWh"
-    terms = [f"imbalance at {' + '.join(map(str, prices.balancing)) or spread_words}"]
+    terms = [
+        f"imbalance at {market_data.balancing[0].source if market_data.balancing else spread_words}"
+    ]
     terms += [f"tariff {market_data.tariff.description}"] if market_data.tariff else []
-    terms += [f"{absent:.1%} of the vehicles stay away"] if absent else []
+    terms += [f"{absent:.1%} of the sessions stay away"] if absent else []
     about = f"Prices: {source}, zone {zone}, {span}; {'; '.join(terms)}"
     market = market_name(rules)
     about += f". Market: {market}. The fleet is the same every day, and known in advance"
@@ -71,25 +125,29 @@ def backtest_run(
         "fleet": fleet_record(fleet),
         "periods": len(saving),
         "skipped": [str(day) for day in outcome.skipped],
-        "settings": config.model_dump(include={"market", "strategy"}),
+        "settings": chosen.model_dump(include={"market", "strategy"}),
         "strategies": outcome.summary().to_dict("index"),
     }
-    out = folder / "backtest"
+    result = BacktestResult(**vars(outcome), fleet=fleet, about=about, record=record, paths=[])
+    if run is not None:
+        with locked(run):
+            result.paths.extend(_write(Path(run) / "backtest", result))
+    return result
+
+
+def _write(out: Path, result: BacktestResult) -> list[Path]:
+    prices = result.record["prices"]
+    labels = {"prices": prices["source"], "zone": prices["zone"], "market": result.record["market"]}
     tables = {
-        "daily": outcome.daily,
-        "monthly": outcome.monthly(),
-        "delivery_days": outcome.delivery_days,
+        "daily": result.daily,
+        "monthly": result.monthly(),
+        "delivery_days": result.delivery_days,
     }
     files = {
-        out / f"{name}.csv": None
-        if table is None
-        else frame_bytes(table.assign(prices=source, zone=zone, market=market))
+        out / f"{name}.csv": None if table is None else frame_bytes(table.assign(**labels))
         for name, table in tables.items()
     }
-    figure = cumulative_figure(saving.cumsum(), f"{len(fleet):,} vehicles. {about}.")
-    files[out / "cumulative.png"] = style.rendered(figure)
-    files[out / "summary.json"] = json_text(record).encode()
-    with run.locked():
-        write_files(files)
-    written = [path for path, content in files.items() if content is not None]
-    return WrittenBacktest(fleet, outcome, about, record, written)
+    files[out / "cumulative.png"] = style.rendered(result.plot())
+    files[out / "summary.json"] = json_text(result.record).encode()
+    write_files(files)
+    return [path for path, content in files.items() if content is not None]

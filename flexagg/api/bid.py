@@ -6,8 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+from matplotlib.figure import Figure
+
 from flexagg.api.fleets import site_timezone, warn_of_clock_change
 from flexagg.api.price_files import PriceFiles
+from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions
 from flexagg.config import Config
 from flexagg.errors import InputError
@@ -20,6 +24,7 @@ from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
 from flexagg.formats.live_ledger import PURCHASE, LiveLedger
 from flexagg.formats.prices.layout import UNNAMED
 from flexagg.formats.run import Run
+from flexagg.market.settlement import PARTS
 from flexagg.model.arrays import Floats
 from flexagg.model.built_in_prices import SYNTHETIC
 from flexagg.model.market_data import MarketData
@@ -36,14 +41,29 @@ from flexagg.trading.state import CohortBid, Purchase, TradingDay
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class WrittenBid:
+@dataclass(frozen=True, repr=False)
+class BidResult(Result):
+    """A delivery day's orders, and what they may cost."""
+
     strategy: str
     trading: TradingDay
     auction: Auction
     record: dict[str, Any]
     """The orders' energies and expected costs, the auction, and the files."""
+    slots: pd.DataFrame
+    """The mean and the 90% range of the price and the purchase, by each slot's start."""
     paths: list[Path]
+
+    def plot(self) -> Figure:
+        """Draw the expected purchase below the expected price."""
+        return bid_figure(self.slots, self.strategy, f"{self._headline()}.")
+
+    def _headline(self) -> str:
+        return f"Strategy {self.strategy} for {self.trading.day}, planned on {self.record['planned_on']}"
+
+    def _overview(self) -> pd.DataFrame:
+        costs = {name: self.record[f"expected_{name}"] for name in (*PARTS, "cost_eur", "peak_kw")}
+        return pd.DataFrame([{"energy_mwh": self.record["energy_mwh"], **costs}])
 
 
 def bid_run(
@@ -58,7 +78,7 @@ def bid_run(
     portfolio: str | None = None,
     contracts: Path | None = None,
     out: Path | None = None,
-) -> WrittenBid:
+) -> BidResult:
     """Bid for the run's fleet as the arrivals of `day`, and for those that the day before left."""
     config, strategy = bidding.config("nordpool"), find_strategy(algo)
     market_data, rules = prices.market_data(), config.market
@@ -123,7 +143,7 @@ def order_files(
     contracts: Path | None,
     out: Path,
     tariff_eur_mwh: Floats | None = None,
-) -> tuple[WrittenBid, dict[Path, bytes]]:
+) -> tuple[BidResult, dict[Path, bytes]]:
     """Return what a day's purchase may cost, and its files for the exchange and for a person.
 
     Where sites have tariffs of their own, `tariff_eur_mwh` is their mean.
@@ -138,11 +158,13 @@ def order_files(
     forecast = CostForecast.of(trading, scenarios)
     label = ", planned on SYNTHETIC prices" if auction.area == SYNTHETIC else ""
     contents = request_files(trading.purchase, auction, f"flexagg {strategy}{label}")
-    caption = f"Strategy {strategy}, planned on {scenarios.description}."
-    contents["bid.png"] = style.rendered(bid_figure(forecast.by_slot(), strategy, caption))
-    files = {out / name: content for name, content in contents.items()}
-    where = {"zone": auction.area, "auction_id": auction.id, "files": list(map(str, files))}
-    return WrittenBid(strategy, trading, auction, forecast.summary() | where, list(files)), files
+    paths = [out / name for name in (*contents, "bid.png")]
+    where = {"zone": auction.area, "auction_id": auction.id, "files": list(map(str, paths))}
+    record = forecast.summary() | where | {"tariff": known.tariff and known.tariff.description}
+    result = BidResult(strategy, trading, auction, record, forecast.by_slot(), paths)
+    return result, dict(
+        zip(paths, (*contents.values(), style.rendered(result.plot())), strict=True)
+    )
 
 
 def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> CohortBid | None:

@@ -3,19 +3,20 @@
 import datetime as dt
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from flexagg.api.fleets import warn_of_clock_change
+from flexagg.api.arguments import FleetLike
+from flexagg.api.dispatch_result import DispatchResult, slot_table
+from flexagg.api.fleets import fleet_of, fleet_record, warn_of_clock_change
 from flexagg.api.price_files import PriceFiles
 from flexagg.errors import InputError
 from flexagg.formats import schedules
 from flexagg.formats.atomic import write_files
 from flexagg.formats.auction_replies import read_trades
-from flexagg.formats.fleet_csv import read_fleet
+from flexagg.formats.frames import source_name
 from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
 from flexagg.formats.run import Run
 from flexagg.formats.writing import frame_bytes, json_text
@@ -25,6 +26,7 @@ from flexagg.model.prices import gaps_text
 from flexagg.model.sessions import Sessions
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import ONE_DAY, time_text
+from flexagg.report import style
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.dispatching import as_planned, dispatch, verified_runs
 from flexagg.trading.settling import balance, scheduled_load_kw, settle_day, summary
@@ -33,24 +35,16 @@ from flexagg.trading.state import Dispatch, DispatchedCohort, Outcome, TradingDa
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class WrittenDispatch:
-    arrivals: Fleet
-    record: dict[str, Any]
-    """The content of `summary.json`."""
-    paths: list[Path]
-
-
 def dispatch_run(
     folder: Path,
     day: dt.date,
     prices: PriceFiles,
     *,
     trades: Path | None = None,
-    actual: Path | None = None,
+    actual: FleetLike | None = None,
     clock_hours: bool = False,
     out: Path | None = None,
-) -> WrittenDispatch:
+) -> DispatchResult:
     """Schedule and settle a day. Its outcome comes from the `trades`, or else from the prices.
 
     The tariff is the one that the bid was planned with, unless `prices` has another.
@@ -71,7 +65,7 @@ def dispatch_run(
 
         earlier = _dispatched_yesterday(ledger, trading, outcome)
         arrivals = []
-        if actual:
+        if actual is not None:
             for_yesterday_too = trading.yesterday is not None and earlier is None
             arrivals = _read_arrivals(
                 actual, stored, for_yesterday_too=for_yesterday_too, clock_hours=clock_hours
@@ -87,28 +81,44 @@ def dispatch_run(
 
         day_runs = [_runs(dispatched, own) for own in dispatched.cohorts]
         load_kw, tariff = scheduled_load_kw(dispatched), prices.grid_tariff() or stored.tariff
-        costs = settle_day(dispatched, load_kw, _slot_prices(dispatched, market_data, tariff))
+        slot_prices = _slot_prices(dispatched, market_data, tariff)
+        costs, arrived = (
+            settle_day(dispatched, load_kw, slot_prices),
+            dispatched.today.cohort.whole_fleet,
+        )
         record = {
             "source": source,
             "zone": stored.auction.area,
             **summary(dispatched, costs),
             "tariff": tariff and tariff.description,
-            "balancing": " + ".join(map(str, prices.balancing)) or None,
+            "balancing": market_data.balancing[0].source
+            if market_data and market_data.balancing
+            else None,
+            "fleet": fleet_record(arrived),
+            "unserved_kwh": float(arrived.shortfall_kwh.sum()),
         }
+        paths = [(out or ledger.folder(day)) / name for name in DISPATCH_OUTPUTS]
+        position, timezone = (
+            outcome.position.on_grid(dispatched.grid),
+            trading.today.cohort.sessions.timezone,
+        )
+        result = DispatchResult(
+            record, slot_table(position, load_kw, slot_prices, timezone), paths, day_runs
+        )
         contents: tuple[bytes | Iterable[bytes], ...] = (
             schedules.schedule_csv(day_runs),
             schedules.ocpp_json(day_runs, "1.6"),
             schedules.ocpp_json(day_runs, "2.0.1"),
             frame_bytes(balance(dispatched, load_kw), decimals=6),
+            style.rendered(result.plot()),
             json_text(record).encode(),
         )
-        paths = [(out or ledger.folder(day)) / name for name in DISPATCH_OUTPUTS]
         write_files(
             {**dict(zip(paths, contents, strict=True)), **ledger.dispatch_files(dispatched)}
         )
         if ledger.has_dispatch(day + ONE_DAY):
             log.warning("%s was dispatched before this day. Dispatch it again.", day + ONE_DAY)
-    return WrittenDispatch(dispatched.today.cohort.whole_fleet, record, paths)
+    return result
 
 
 def _runs(dispatched: Dispatch, cohort: DispatchedCohort) -> schedules.Runs:
@@ -177,10 +187,11 @@ def _dispatched_yesterday(
 
 
 def _read_arrivals(
-    path: Path, stored: StoredDay, *, for_yesterday_too: bool, clock_hours: bool
+    given: FleetLike, stored: StoredDay, *, for_yesterday_too: bool, clock_hours: bool
 ) -> list[Cohort]:
     """Read the day's real arrivals. The file can stand in for the day before's too."""
-    fleet, day, rules = read_fleet(path), stored.trading.day, stored.trading.rules
+    path = "the fleet `actual`" if isinstance(given, Fleet) else source_name(given, "actual")
+    fleet, day, rules = fleet_of(given, "actual"), stored.trading.day, stored.trading.rules
     if fleet.day not in (None, day):
         raise InputError(
             f"{path} holds the arrivals of {fleet.day}, and this dispatch is for {day}. Give that "

@@ -1,103 +1,170 @@
-"""`flexagg evaluate`: clear and settle a run's bids, and write their schedules."""
+"""`flexagg evaluate`: clear and settle bids, and write their schedules to their run."""
 
 import datetime as dt
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from flexagg.api.fleets import fleet_record, warn_of_other_clock
+import pandas as pd
+from matplotlib.figure import Figure
+
+from flexagg.api.aggregate import Bids
+from flexagg.api.arguments import (
+    BidsLike,
+    File,
+    FleetLike,
+    PriceReading,
+    PricesLike,
+    Rate,
+    Rules,
+    TariffLike,
+    checked,
+    listed,
+)
+from flexagg.api.fleets import fleet_or_runs, fleet_record, warn_of_other_clock
 from flexagg.api.price_files import PriceFiles
+from flexagg.api.results import Result
 from flexagg.api.settings import with_flags
 from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.bid_files import SCHEDULE, schedule_bytes
-from flexagg.formats.run import Run
+from flexagg.formats.run import Run, locked
 from flexagg.formats.sealed import damaged
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.model.offers import make_offers
+from flexagg.model.offers import Offers, make_offers
 from flexagg.model.time_grid import DANISH_TIME
 from flexagg.report import style
 from flexagg.report.load_figure import load_figure
 from flexagg.studies.evaluation import Evaluation, evaluate_bids, require_valid_starts
+from flexagg.studies.savings import REFERENCES
 from flexagg.verify import verify_bid
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class EvaluatedRun:
+@dataclass(frozen=True, eq=False, repr=False)
+class EvaluationResult(Result, Evaluation):
+    """An `Evaluation`, with what was evaluated."""
+
     fleet: Fleet
-    bids: dict[str, Bid]
-    evaluation: Evaluation
+    bids: Mapping[str, Bid]
     record: dict[str, Any]
-    """The content of `evaluation.json`."""
+
+    def plot(self) -> Figure:
+        """Draw each strategy's load against the price."""
+        return load_figure(self.loads(), f"{self._headline()}.")
+
+    def _headline(self) -> str:
+        return f"{len(self.fleet):,} sessions. Prices: {self.period}"
+
+    def _overview(self) -> pd.DataFrame:
+        return self.table[["cost_eur", "saving_eur", "reduction_pct", "share_of_optimal_pct"]]
 
 
-def evaluate_run(
-    folder: Path,
-    prices: PriceFiles,
+@checked
+def evaluate(
+    fleet: FleetLike | None = None,
+    bids: BidsLike | None = None,
+    rules: Rules | None = None,
     *,
-    date: dt.date | None = None,
-    algo: str | None = None,
+    prices: PricesLike | None = None,
+    day: dt.date | None = None,
+    zone: str | None = None,
+    tariff: TariffLike | None = None,
+    tariff_exchange_rate: Rate | None = None,
     price_limit: float | None = None,
     spread: float | None = None,
-) -> EvaluatedRun:
-    """Settle the bids of a list such as "lp,dp", by default all, on `date` or the average day."""
-    run = Run(folder)
-    with run.locked():
-        fleet = run.read_fleet()
-        bids, rules = _verified_bids(run, fleet, algo, price_limit, spread)
-        market = next(iter(rules.values()), MarketRules())
-        average_day = date is None and market.timezone == DANISH_TIME
-        period = prices.for_study(only_average_day=average_day).period(date, market)
+    run: File | None = None,
+    **price_reading: Unpack[PriceReading],
+) -> EvaluationResult:
+    """Verify, clear and settle bids in the 48 hours from `day`.
+
+    Without a day it is the average day of the `prices`, and without those the built-in one. With a
+    `run` folder in place of a `fleet`, `bids` names some of its bids, and the results are written there.
+
+    >>> import flexagg
+    >>> fleet = flexagg.generate_fleet(size=2000, seed=1)
+    >>> flexagg.evaluate(fleet, {"dp": flexagg.aggregate(fleet, "dp")}).table.index.tolist()
+    ['plug_in', 'dp', 'optimal']
+    """
+    files = PriceFiles.of(locals())
+    with locked(run):
+        fleet = fleet_or_runs(fleet, run)
+        if run is None and isinstance(bids, Mapping):
+            made_for = bids.rules if isinstance(bids, Bids) else MarketRules()
+            markets = dict.fromkeys(bids, rules or made_for)
+        elif run is None or rules or isinstance(bids, Mapping):
+            raise InputError(
+                "With a `fleet`, pass `bids` by name, as in {'dp': bid}. With a `run`, pass only "
+                "their names, and no `rules`."
+            )
+        else:
+            bids, markets = _stored_bids(Run(Path(run)), fleet, listed(bids))
+        bids, markets = _verified(fleet, bids, markets, price_limit, spread)
+        market = next(iter(markets.values()), rules or MarketRules())
+        average_day = day is None and market.timezone == DANISH_TIME
+        period = files.for_study(only_average_day=average_day).period(day, market)
         warn_of_other_clock(fleet, period.zone, market)
         offers = make_offers(fleet, market.slot_minutes)
-        evaluation = evaluate_bids(bids, offers, rules, period)
-
-        files: dict[Path, bytes | None] = {
-            folder / name / SCHEDULE: None for name in run.bid_names()
-        }
-        for name, bid in bids.items():
-            starts = evaluation.settlements[name].starts
-            require_valid_starts(fleet, offers, starts, name)
-            files[folder / name / SCHEDULE] = schedule_bytes(
-                fleet, bid, starts, market.slot_minutes
-            )
+        evaluation = evaluate_bids(bids, offers, markets, period, float(fleet.shortfall_kwh.sum()))
         record = {
             "prices": {"source": period.source, "zone": period.zone, "period": period.span},
             "fleet": fleet_record(fleet),
             "strategies": evaluation.table.to_dict("index"),
         }
-        loads = evaluation.loads()
-        files[folder / "load.csv"] = frame_bytes(loads)
-        files[folder / "load.png"] = style.rendered(
-            load_figure(loads, f"{len(fleet):,} vehicles. Prices: {period}.")
-        )
-        files[folder / "evaluation.json"] = json_text(record).encode()
-        write_files(files)
-    return EvaluatedRun(fleet, bids, evaluation, record)
+        result = EvaluationResult(**vars(evaluation), fleet=fleet, bids=bids, record=record)
+        if run is not None:
+            _write(Run(Path(run)), result, offers)
+    return result
 
 
-def _verified_bids(
-    run: Run, fleet: Fleet, names: str | None, price_limit: float | None, spread: float | None
+def _write(run: Run, result: EvaluationResult, offers: Offers) -> None:
+    folder, fleet = run.folder, result.fleet
+    files: dict[Path, bytes | None] = {folder / name / SCHEDULE: None for name in run.bid_names()}
+    for name, bid in result.bids.items():
+        starts = result.settlements[name].starts
+        require_valid_starts(fleet, offers, starts, name)
+        files[folder / name / SCHEDULE] = schedule_bytes(fleet, bid, starts, offers.slot_minutes)
+    files[folder / "load.csv"] = frame_bytes(result.loads())
+    files[folder / "load.png"] = style.rendered(result.plot())
+    files[folder / "evaluation.json"] = json_text(result.record).encode()
+    write_files(files)
+
+
+def _verified(
+    fleet: Fleet,
+    bids: Mapping[str, Bid],
+    rules: Mapping[str, MarketRules],
+    price_limit: float | None,
+    spread: float | None,
 ) -> tuple[dict[str, Bid], dict[str, MarketRules]]:
-    """Return the bids and their rules, changed by the flags. Each must be unedited and valid."""
+    """Return the bids and their rules, changed by the options. Each must be valid."""
+    for name, bid in bids.items():
+        if name in REFERENCES:
+            raise InputError(f"{name!r} is the name of a reference. Give the bid another.")
+        verify_bid(fleet, bid, rules[name]).require(name)
+    if price_limit is not None:
+        bids = {name: with_price_limit(bid, price_limit, rules[name]) for name, bid in bids.items()}
+    return dict(bids), {
+        name: with_flags(own, imbalance_spread_eur_mwh=spread) for name, own in rules.items()
+    }
+
+
+def _stored_bids(
+    run: Run, fleet: Fleet, names: str | None
+) -> tuple[dict[str, Bid], dict[str, MarketRules]]:
+    """Return a run's bids and their rules. Each must be unedited."""
     bids, rules = {}, {}
     for name, stored in run.read_bids(fleet, names).items():
         if stored.altered:
             raise damaged(stored.altered[0], run.hint(name))
-        verify_bid(fleet, stored.bid, stored.rules).require(name)
-        rules[name] = with_flags(stored.rules, imbalance_spread_eur_mwh=spread)
-        bids[name] = (
-            stored.bid
-            if price_limit is None
-            else with_price_limit(stored.bid, price_limit, stored.rules)
-        )
+        bids[name], rules[name] = stored.bid, stored.rules
     if len({(market.slot_minutes, market.timezone) for market in rules.values()}) > 1:
         grids = ", ".join(
             f"{name} ({r.slot_minutes} min, {r.timezone})" for name, r in rules.items()

@@ -3,8 +3,16 @@
 import datetime as dt
 import logging
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from flexagg.api.arguments import File, FleetLike
+from flexagg.errors import InputError
+from flexagg.formats.fleet_csv import read_fleet
+from flexagg.formats.frames import table_source
+from flexagg.formats.run import Run
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.time_grid import same_clock
@@ -24,6 +32,22 @@ def fleet_record(fleet: Fleet) -> dict[str, Any]:
         "short_vehicles": int((short_kwh > 0).sum()),
         "shortfall_kwh": float(short_kwh.sum()),
     }
+
+
+def fleet_of(given: FleetLike, name: str = "fleet") -> Fleet:
+    """Return a fleet however it is given. A DataFrame without a column `id` is named by its index."""
+    if isinstance(given, pd.DataFrame) and "id" not in (*given.columns, *given.index.names):
+        given = given.assign(id=given.index.to_flat_index().map(str))
+    return given if isinstance(given, Fleet) else read_fleet(table_source(given, name))
+
+
+def fleet_or_runs(fleet: FleetLike | None, run: File | None) -> Fleet:
+    """Return the fleet that is given, or else the run's."""
+    if run is not None and fleet is None:
+        return Run(Path(run)).read_fleet()
+    if fleet is None or run is not None:
+        raise InputError("Pass either a `fleet`, or the `run` folder that holds one.")
+    return fleet_of(fleet)
 
 
 def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:

@@ -1,11 +1,20 @@
-"""`flexagg generate`: draw a fleet into a run folder."""
+"""`flexagg generate`: draw a fleet, or dated sessions."""
 
 import datetime as dt
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
+from pydantic import InstanceOf
+
+from flexagg.api.arguments import (
+    ConfigLike,
+    Count,
+    File,
+    checked,
+)
+from flexagg.api.fleets import fleet_record
+from flexagg.api.made_fleet import MadeFleet, counted
 from flexagg.api.settings import read_settings, with_flags
 from flexagg.config import Config
 from flexagg.errors import InputError
@@ -22,8 +31,11 @@ from flexagg.model.sessions import Sessions
 log = logging.getLogger(__name__)
 
 
+@checked
 def generate_fleet(
-    size: int | None = None, seed: int | None = None, settings: FleetSettings | None = None
+    size: int | None = None,
+    seed: int | None = None,
+    settings: InstanceOf[FleetSettings] | None = None,
 ) -> Fleet:
     """Draw a fleet, by default the paper's; `size` and `seed` override those of `settings`.
 
@@ -54,40 +66,46 @@ def read_recorded(fleets: Iterable[FleetSettings]) -> Recorded:
     return recorded
 
 
-def generate_run(
-    folder: Path,
-    *,
+@checked
+def generate(
     size: int | None = None,
-    seed: int | None = None,
-    config_path: Path | None = None,
-) -> Fleet:
-    """Draw a fleet, by default the paper's, and make it the run's."""
-    config, defaults = read_settings(config_path), Config()
-    fleet = generate_fleet(settings=with_flags(config.fleet, size=size, seed=seed))
-    Run(folder).write_fleet(fleet)
-    if (config.market, config.strategy) != (defaults.market, defaults.strategy):
-        log.info("%s changes the market or the strategies: pass it to aggregate too.", config_path)
-    return fleet
-
-
-def generate_days_run(
-    folder: Path,
-    first_day: dt.date | None,
-    last_day: dt.date | None,
     *,
-    size: int | None = None,
+    cars: Count | None = None,
     seed: int | None = None,
-    config_path: Path | None = None,
-) -> dict[str, Any]:
-    """Draw a fleet for each day of a range, by the market's clock, and make those the run's sessions."""
-    config = read_settings(config_path)
-    settings = with_flags(config.fleet, size=size, seed=seed)
-    days, recorded = days_to_draw(first_day, last_day, settings.size), read_recorded([settings])
+    first_day: dt.date | None = None,
+    last_day: dt.date | None = None,
+    config: ConfigLike | None = None,
+    run: File | None = None,
+) -> MadeFleet:
+    """Draw a fleet, by default the paper's; or one for each day of a range, as dated sessions.
 
-    def drawn(day: dt.date) -> Sessions:
-        fleet = draw_fleet(settings.changed(seed=day_seed(settings.seed, day)), recorded)
-        return as_drawn(
-            Sessions.of_fleet(fleet, day, config.market.timezone, clock_hours=True), day
+    `size` counts a day's sessions. `cars` does too, and says that each car plugs in once a day, so
+    that a replay can give a car's saving. With a `run` folder, the result is written there.
+    """
+    given, defaults = read_settings(config), Config()
+    if cars and (size or any(own.records for own in given.fleet.mix().values())):
+        raise InputError(
+            "--cars is for cars that plug in once a day, in place of --size. For recorded cars, use "
+            "`flexagg import --cars`."
         )
+    settings = with_flags(given.fleet, size=cars or size, seed=seed)
+    if first_day or last_day:
+        days, recorded = days_to_draw(first_day, last_day, settings.size), read_recorded([settings])
 
-    return Run(folder).write_sessions(map(drawn, days))
+        def drawn() -> Iterable[Sessions]:
+            for day in days:
+                fleet = draw_fleet(settings.changed(seed=day_seed(settings.seed, day)), recorded)
+                sessions = Sessions.of_fleet(fleet, day, given.market.timezone, clock_hours=True)
+                yield as_drawn(sessions, day, cars or 0)
+
+        return MadeFleet({**counted(drawn(), run), "cars": cars}, None, drawn)
+    fleet = generate_fleet(settings=settings)
+    record = fleet_record(fleet)
+    if run is not None:
+        Run(Path(run)).write_fleet(fleet)
+        record["file"] = str(Run(Path(run)).fleet_path)
+        if (given.market, given.strategy) != (defaults.market, defaults.strategy):
+            log.info(
+                "The settings change the market or the strategies: pass them to aggregate too."
+            )
+    return MadeFleet(record, fleet)

@@ -1,23 +1,36 @@
-"""`flexagg import`: make a run's fleet from charging records or flex-offers."""
+"""`flexagg import`: make a fleet from charging records or flex-offers."""
 
 import datetime as dt
 import logging
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
+from flexagg.api.arguments import (
+    File,
+    PowerKw,
+    TableLike,
+    checked,
+    option_group,
+)
 from flexagg.api.fleets import fleet_record
+from flexagg.api.made_fleet import MadeFleet, counted
 from flexagg.api.session_files import tradable
 from flexagg.errors import InputError
+from flexagg.formats.frames import table_source
 from flexagg.formats.records import read_records
-from flexagg.formats.records.common import RecordOptions
+from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.run import Run
+from flexagg.formats.tabular.sheets import Source
+from flexagg.model.cars import sessions_a_car_and_day
 from flexagg.model.drawn_days import days_to_draw, drawn_from_records
-from flexagg.model.fleet import Fleet
+from flexagg.model.fleet import MAX_VEHICLES, Fleet
 from flexagg.model.selection import (
     Days,
+    Records,
     arrives_within,
     outlasts_a_fleet,
     real_day,
@@ -28,84 +41,146 @@ from flexagg.model.sessions import Sessions
 from flexagg.report import style
 from flexagg.report.fleet_figure import fleet_figure
 
+MANY_SESSIONS = 100
+
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class ImportedFleet:
-    fleet: Fleet | None
-    """There is none if sessions were drawn for a range of days."""
-    record: dict[str, Any]
-    """The layout that was found, the fleet's size, and an account of every row."""
-
-
-def import_run(
-    folder: Path,
-    file: Path,
-    options: RecordOptions,
+@checked
+def import_records(
+    records: TableLike,
     *,
-    date: dt.date | None = None,
-    size: int | None = None,
-    seed: int = 0,
+    day: dt.date | None = None,
+    size: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None,
+    cars: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None,
+    seed: Annotated[int, Field(ge=0)] = 0,
     days: Days = "all",
     first_day: dt.date | None = None,
     last_day: dt.date | None = None,
     shift_to: dt.date | None = None,
-) -> ImportedFleet:
-    """Make the run's fleet from the stays that begin on `date`, or else from a typical day.
+    power_kw: PowerKw = RecordOptions.power_kw,
+    timezone: str | None = None,
+    stamp_timezone: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd", "ydm"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    id_column: str | None = None,
+    arrival_column: str | None = None,
+    departure_column: str | None = None,
+    energy_column: str | None = None,
+    energy_unit: Literal["Wh", "kWh", "MWh"] | None = None,
+    power_column: str | None = None,
+    slice_minutes: Annotated[float, Field(ge=1, le=1440)] = 60,
+    consumption: Literal["positive", "negative"] = "positive",
+    energy_range: Literal["lower", "middle", "upper"] = "middle",
+    run: File | None = None,
+) -> MadeFleet:
+    """Make a fleet from the stays that begin on `day`, or else from a typical day.
 
-    Dated records also become the run's sessions: those from `first_day` to `last_day`, moved by
-    whole weeks to `shift_to`. With a `size`, that many sessions are drawn for each of those days
-    instead, and the fleet stays as it is.
+    Dated records are also kept as sessions: those from `first_day` to `last_day`, moved by whole
+    weeks to `shift_to`. With a `size`, that many sessions are drawn for each of those days instead.
+    `cars` draws as many as that many of the records' cars would have. With a `run` folder, the
+    result is written there. `flexagg import --help` explains the other arguments.
     """
-    draws_days = size is not None and bool(first_day or last_day)
+    options, source = option_group(RecordOptions, locals()), table_source(records, "records")
+    draws_days = bool((size or cars) and (first_day or last_day))
+    if size and cars:
+        raise InputError(
+            "--size counts a day's sessions, and --cars the cars behind them. Give one."
+        )
     if draws_days and (shift_to or days != "all"):
         raise InputError(
             "--size with --from and --to draws each day by its weekday. Leave out --shift-to and --days."
         )
-    if date and (size or days != "all"):
+    if day and (size or cars or days != "all"):
         raise InputError(
-            "--date takes one real day, and --size and --days draw a typical one. Choose one way."
+            "--date takes one real day, and --size, --cars and --days draw a typical one. Choose one way."
         )
-    if not options.power_kw > 0:
-        raise InputError("--power must be a number of kW.")
-    imported = read_records(file, options)
+    imported = _read(source, options)
+    size, cars = _size_and_cars(imported.usable, days, size, cars)
+    own = None if run is None else Run(Path(run))
+    is_own_sessions = bool(
+        own
+        and isinstance(source, Path)
+        and own.sessions_path.exists()
+        and own.sessions_path.samefile(source)
+    )
+    stays = imported.usable
+    if first_day or last_day or shift_to:
+        dated = tradable(stays, source)
+        if is_own_sessions:
+            raise InputError(f"That would replace {source} itself. Give another --run.")
+        if draws_days and size:
+            drawn = partial(
+                drawn_from_records,
+                dated,
+                days_to_draw(first_day, last_day, size),
+                size,
+                seed,
+                cars or 0,
+            )
+            written = counted(
+                drawn(), run, {Path(run or "") / "left_out.csv": imported.left_out_bytes()}
+            )
+            counts = imported.audit.counts(np.arange(len(dated)), {})
+            return MadeFleet(
+                {"layout": imported.layout, **counts, **written, "cars": cars}, None, drawn
+            )
+        outside = np.flatnonzero(imported.audit.usable)[~arrives_within(dated, first_day, last_day)]
+        imported.audit.leave_out(outside, "outside --from and --to")
+        imported.require_usable()
+        stays = tradable(imported.usable, source)
+        stays = stays.moved_to(shift_to) if shift_to else stays
+    fleet, chosen = real_day(stays, day) if day else typical_day(stays, size, seed, days)
+    cut = fleet.arrival_h + stay_h(stays)[chosen] > fleet.horizon_h
+    counts = imported.audit.counts(chosen, {f"stay cut at hour {fleet.horizon_h}": cut})
+
+    if own:
+        which = f"the stays that begin on {day}" if day else f"a typical day, from {days} days"
+        name = source.name if isinstance(source, Path) else source
+        figure = style.rendered(
+            fleet_figure(fleet, f"{len(fleet):,} sessions from {name}: {which}.")
+        )
+        own.write_fleet(fleet, left_out=imported.left_out_bytes(), figure=figure)
+    kept = (
+        [tradable(stays, source).by_arrival()]
+        if isinstance(stays, Sessions) and not stays.profiles
+        else []
+    )
+    if kept and not is_own_sessions:
+        counts["sessions"] = counted(kept, run)["sessions"]
+    dating = {"date": fleet.day and str(fleet.day), "timezone": fleet.timezone, "cars": cars}
+    record = {"layout": imported.layout, **counts, **fleet_record(fleet), **dating}
+    return MadeFleet(record, fleet, kept.copy if kept else None)
+
+
+def _read(source: Source, options: RecordOptions) -> Imported:
+    imported = read_records(source, options)
     if isinstance(usable := imported.usable, Sessions):
         too_long = np.flatnonzero(imported.audit.usable)[outlasts_a_fleet(usable)]
         imported.audit.leave_out(too_long, f"cannot end by hour {Fleet.horizon_h}")
         imported.require_usable()
-    run, records = Run(folder), imported.usable
     for note in imported.notes:
         log.info("%s", note)
-    is_own_sessions = run.sessions_path.exists() and run.sessions_path.samefile(file)
-    if first_day or last_day or shift_to:
-        records = tradable(records, file)
-        if is_own_sessions:
-            raise InputError(f"That would replace {file} itself. Give another --run.")
-        if draws_days and size:
-            drawn = drawn_from_records(records, days_to_draw(first_day, last_day, size), size, seed)
-            written = run.write_sessions(
-                drawn, {folder / "left_out.csv": imported.left_out_bytes()}
-            )
-            counts = imported.audit.counts(np.arange(len(records)), {})
-            return ImportedFleet(None, {"layout": imported.layout, **counts, **written})
-        outside = np.flatnonzero(imported.audit.usable)[
-            ~arrives_within(records, first_day, last_day)
-        ]
-        imported.audit.leave_out(outside, "outside --from and --to")
-        imported.require_usable()
-        records = tradable(imported.usable, file)
-        records = records.moved_to(shift_to) if shift_to else records
-    fleet, chosen = real_day(records, date) if date else typical_day(records, size, seed, days)
-    cut = fleet.arrival_h + stay_h(records)[chosen] > fleet.horizon_h
-    counts = imported.audit.counts(chosen, {f"stay cut at hour {fleet.horizon_h}": cut})
+    return imported
 
-    which = f"the stays that begin on {date}" if date else f"a typical day, from {days} days"
-    figure = fleet_figure(fleet, f"{len(fleet):,} vehicles from {file.name}: {which}.")
-    run.write_fleet(fleet, left_out=imported.left_out_bytes(), figure=style.rendered(figure))
-    if isinstance(records, Sessions) and not records.profiles and not is_own_sessions:
-        counts["sessions"] = run.write_sessions([tradable(records, file).by_arrival()])["sessions"]
-    dating = {"date": fleet.day and str(fleet.day), "timezone": fleet.timezone}
-    return ImportedFleet(
-        fleet, {"layout": imported.layout, **counts, **fleet_record(fleet), **dating}
-    )
+
+def _size_and_cars(
+    stays: Records, days: Days, size: int | None, cars: int | None
+) -> tuple[int | None, int | None]:
+    """Return the sessions of a drawn day and the cars behind them, as far as the records tell."""
+    if not (size or cars):
+        return None, None
+    rate = sessions_a_car_and_day(stays) if isinstance(stays, Sessions) else np.nan
+    if np.isnan(rate):
+        if cars:
+            raise InputError(
+                "--cars needs at least four weeks of records that name their vehicles, in a column "
+                "such as `vehicle`. Give a day's sessions with --size instead."
+            )
+        return size, None
+    days_a_week = {"all": 7, "weekdays": 5, "weekends": 2}[days]
+    if days != "all":
+        rate *= len(typical_day(stays, None, 0, days)[1]) / len(stays) * 7 / days_a_week
+    size = size or max(round((cars or 0) * rate), 1)
+    # A small fleet's whole number of sessions stands for somewhat more or fewer cars than were asked for.
+    return size, cars if cars and size >= MANY_SESSIONS else max(round(size / rate), 1)

@@ -1,16 +1,23 @@
 """`flexagg inspect`: what is inside a stored bid's orders, and why a vehicle is not."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
+from flexagg.api.arguments import (
+    File,
+    checked,
+)
+from flexagg.api.results import Result
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.bid_files import PICTURE, StoredBid, order_record
 from flexagg.formats.inspected_bid import evaluated_start_h, stored_settings
-from flexagg.formats.run import Run
+from flexagg.formats.run import DEFAULT_RUN, Run
 from flexagg.formats.sealed import damaged
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers
@@ -24,14 +31,49 @@ from flexagg.verify import verify_bid
 MAX_ORDERS_DRAWN = 10
 
 
-def inspect_run(
-    folder: Path, algo: str, *, vehicle_id: str | None = None, order: str | None = None
-) -> dict[str, Any]:
-    """Draw one bid's orders, or the one named, and count why vehicles are in none.
+@dataclass(frozen=True, repr=False)
+class Inspection(Result):
+    """What is inside a bid's orders, and why sessions are left out."""
 
-    The record that is returned also tells the story of the vehicle with this id.
+    record: dict[str, Any]
+    _figure: Figure | None
+
+    def plot(self) -> Figure:
+        """Return the drawing of the orders."""
+        if self._figure is None:
+            raise InputError(
+                f"{self.record['strategy']} has no orders to draw. Inspect another bid."
+            )
+        return self._figure
+
+    def _headline(self) -> str:
+        return "{strategy}: {members:,} of {vehicles:,} sessions are in orders".format(
+            **self.record
+        )
+
+    def _overview(self) -> pd.DataFrame:
+        return pd.DataFrame(self.record["left_out"].values()).filter(
+            ["reason", "vehicles", "energy_kwh"]
+        )
+
+
+@checked
+def inspect(
+    strategy: str,
+    *,
+    vehicle_id: str | None = None,
+    order: str | None = None,
+    run: File = DEFAULT_RUN,
+) -> Inspection:
+    """Draw the orders of one of a run's bids, or the one named, and count why sessions are in none.
+
+    The result's record also tells the story of the vehicle with this id.
     """
-    run = Run(folder)
+    return _inspect(Run(Path(run)), strategy, vehicle_id, order)
+
+
+def _inspect(run: Run, algo: str, vehicle_id: str | None, order: str | None) -> Inspection:
+    folder, figure = run.folder, None
     with run.locked():
         fleet = run.read_fleet()
         vehicle = None if vehicle_id is None else find_vehicle(fleet, vehicle_id)
@@ -69,7 +111,7 @@ def inspect_run(
             evaluated_h = evaluated_start_h(folder / name, fleet.ids[vehicle])
             record["vehicle"] = story(vehicle, fleet, offers, bid, why, evaluated_h)
         if drawn.orders:
-            caption = f"{name}: {len(bid.members):,} of {len(fleet):,} vehicles are in orders."
+            caption = f"{name}: {len(bid.members):,} of {len(fleet):,} sessions are in orders."
             remarks = []
             if bid.flatness_waived:
                 remarks.append("This baseline is not held to the allowed deviation.")
@@ -79,7 +121,7 @@ def inspect_run(
             write_files({folder / name / PICTURE: style.rendered(figure)})
             record["notes"] += remarks
             record["figure"] = str(folder / name / PICTURE)
-    return record
+    return Inspection(record, figure)
 
 
 def _one_verified_bid(run: Run, fleet: Fleet, algo: str) -> tuple[str, StoredBid]:

@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 from pathlib import Path
 
-from flexagg.api.bid import WrittenBid, order_files
+from flexagg.api.bid import BidResult, order_files
 from flexagg.api.live_desk import LiveDesk
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.session_files import SessionFiles
@@ -37,7 +37,7 @@ def live_bid_run(
     portfolio: str | None = None,
     contracts: Path | None = None,
     out: Path | None = None,
-) -> WrittenBid:
+) -> BidResult:
     """Bid for the sessions that are expected on `day`, and for those that will be waiting for it.
 
     The run's first bid starts its trading: earlier arrivals are history only. None is expected
@@ -52,11 +52,13 @@ def live_bid_run(
     require_one_day_orders(rules)
     require_prices_to_plan_on(market_data, day, config)
     records, ledger = files.history(rules), LiveLedger(folder)
-    known, closure_utc = (
-        market_data.known_for_auction(rules.delivery_days(day)),
-        rules.gate_closure_utc(day),
-    )
+    closure_utc = rules.gate_closure_utc(day)
     with Run(folder).locked():
+        earlier = [one for one in ledger.days_with(PURCHASE) if one <= day]
+        latest = ledger.read_bid(earlier[-1]) if earlier else None
+        kept = latest.tariff if latest else None
+        market_data = limits.with_tariffs(market_data, records, prices.tariff_exchange_rate, kept)
+        known = market_data.known_for_auction(rules.delivery_days(day))
         live = LiveDesk.of_run(ledger, day, rules, market_data.spot.zone)
         if live.desk.next_delivery_day > day:
             raise InputError(

@@ -2,13 +2,15 @@
 
 import datetime as dt
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from flexagg.api.dispatch_result import FIGURE, DispatchResult, slot_table
+from flexagg.api.live_costs import planned_load, traded
 from flexagg.api.live_desk import LiveDesk
 from flexagg.api.live_intraday import list_trades, take_back_trades
 from flexagg.api.price_files import PriceFiles
@@ -23,8 +25,12 @@ from flexagg.formats.auction_replies import read_trades
 from flexagg.formats.intraday_trades import FILE as INTRADAY_FILE
 from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
 from flexagg.formats.run import Run
+from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.writing import frame_bytes, json_text
+from flexagg.market.position import Position
+from flexagg.market.settlement import settle
 from flexagg.model.arrays import Ints, Mask
+from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import (
     DAY_S,
     HOUR_S,
@@ -34,20 +40,15 @@ from flexagg.model.time_grid import (
     local_time,
     time_text,
 )
+from flexagg.report import style
 from flexagg.trading.arrivals import correct_position
+from flexagg.trading.intraday import MadeTrades
 from flexagg.trading.live import LATE_REPORT_DAYS, DayLog, Logbook
 from flexagg.trading.site_table import site_table
 from flexagg.verify.limits import overload_faults
 from flexagg.verify.verdict import require_no_faults
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class WrittenLiveDispatch:
-    record: dict[str, Any]
-    """The content of `summary.json`."""
-    paths: list[Path]
 
 
 def live_dispatch_run(
@@ -60,10 +61,10 @@ def live_dispatch_run(
     now: dt.datetime,
     *,
     trades: Path | None = None,
-    intraday_trades: Path | None = None,
+    intraday_trades: Source | None = None,
     trade_ahead_minutes: float | None = None,
     out: Path | None = None,
-) -> WrittenLiveDispatch:
+) -> DispatchResult:
     """Dispatch the sessions that have arrived by `now`, and write the profiles that changed.
 
     Every auction whose result is out by then is cleared at the prices. The `trades` of `day` count
@@ -104,7 +105,8 @@ def live_dispatch_run(
                 "their arrival. Dispatch more often.",
                 f"{late:,}",
             )
-        record, contents = _outputs(live, latest, day, now_utc)
+        result, contents = _outputs(live, latest, day, now_utc, spot, made)
+        record, contents[FIGURE] = result.record, style.rendered(result.plot())
         listed = list_trades(live, spot, rules, settings, trade_ahead_minutes, made)
         record["intraday_trades"] = rows_of(listed)
         record["assumptions"] = [
@@ -128,7 +130,7 @@ def live_dispatch_run(
         for own_day in {*live.logbook.changed, *live.logbook.days_on(live.desk)}:
             state |= ledger.log_files(own_day, live.logbook.log(own_day))
         write_files({**written, **state, **ledger.desk_files(live.desk)})
-    return WrittenLiveDispatch(record, list(written))
+    return replace(result, paths=list(written))
 
 
 def _new_limits(live: LiveDesk, day: TimeGrid) -> list[str]:
@@ -167,9 +169,14 @@ def _moment_utc(
 
 
 def _outputs(
-    live: LiveDesk, bid: LiveBid, day: dt.date, now_utc: int
-) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Return the dispatch's summary, and the files for the user."""
+    live: LiveDesk,
+    bid: LiveBid,
+    day: dt.date,
+    now_utc: int,
+    spot: PriceSeries | None,
+    made: MadeTrades,
+) -> tuple[DispatchResult, dict[str, bytes]]:
+    """Return the dispatch's result, and the files for the user. Costs are as if nobody else came."""
     logbook, grid = live.logbook, bid.config.market.delivery_days(day)
     on_day, changed, waiting, logs = [], [], 0, []
     short_kwh: dict[str, float] = {}
@@ -188,13 +195,21 @@ def _outputs(
             day_log, rows, logbook.cut_short.get(arrival_day, rows), now_utc
         )
     outcome = live.outcomes.get(day) or live.ledger.read_outcome(day, bid.config.market)
+    load_kw, tariff_eur_mwh = planned_load(on_day, bid, grid)
+    bought = outcome.position if outcome else Position(grid, np.full(grid.slots, np.nan))
+    position, prices = traded(bought, made, spot, tariff_eur_mwh)
+    costs = settle(position, load_kw, prices, bid.config.market)
     record = {
         "date": str(day),
         "now": time_text(now_utc, bid.site_timezone),
         "zone": bid.auction.area,
         "orders": bid.purchase.results(outcome) if outcome and bid.purchase.day == day else [],
         "bought_kwh": outcome and outcome.position.day_ahead_kw.sum() * grid.slot_h,
-        "planned_kwh": sum(part.schedule.load_kw(grid).sum() for part in on_day) * grid.slot_h,
+        "planned_kwh": costs.energy_kwh,
+        **costs.parts_eur(),
+        "peak_kw": costs.peak_kw,
+        "unserved_kwh": float(sum(short_kwh.values())),
+        "tariff": bid.tariff and bid.tariff.description,
         "changed_plans": sum(len(part.sessions) for part in changed),
         "waiting_vehicles": waiting,
         "short_sessions": [{"id": name, "unserved_kwh": kwh} for name, kwh in short_kwh.items()],
@@ -204,7 +219,8 @@ def _outputs(
     contents |= {
         name: b"".join(schedules.ocpp_json(changed, v)) for name, v in schedules.OCPP_FILES.items()
     }
-    return record, contents
+    slots = slot_table(position, load_kw, prices, bid.site_timezone)
+    return DispatchResult(record, slots, [], on_day), contents
 
 
 def _verified_sites(logs: list[DayLog], live: LiveDesk, day: TimeGrid) -> pd.DataFrame | None:

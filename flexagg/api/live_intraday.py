@@ -1,13 +1,12 @@
 """The intraday part of a dispatch: take back the trades that were made, and list those to make."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from flexagg.api.live_desk import LiveDesk
 from flexagg.errors import InputError
 from flexagg.formats.intraday_trades import listed_trades, read_made_trades
+from flexagg.formats.tabular.sheets import Source
 from flexagg.market.rules import MarketRules
 from flexagg.model.prices import PriceSeries
 from flexagg.model.settings import DispatchSettings
@@ -17,7 +16,7 @@ AHEAD_MINUTES = 60
 
 
 def take_back_trades(
-    live: LiveDesk, path: Path | None, rules: MarketRules, settings: DispatchSettings
+    live: LiveDesk, path: Source | None, rules: MarketRules, settings: DispatchSettings
 ) -> MadeTrades:
     """Add a file's trades to the desk's position, and return all that were ever made."""
     if path is None:

@@ -6,21 +6,23 @@ those prices leaves that folder alone, and quotes it only if it was made from th
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from flexagg.api.arguments import ConfigLike, File, OnePrices, checked
 from flexagg.api.paper_files import ReportFiles
 from flexagg.api.paper_manifest import average_day, earlier_year, new_manifest
+from flexagg.api.price_files import PriceFiles
+from flexagg.api.provenance import arrays_digest
+from flexagg.api.results import Result
 from flexagg.api.settings import read_settings, with_flags
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.prices import read_prices
 from flexagg.formats.prices.download import DownloadError, locate
 from flexagg.formats.sealed import sha256
 from flexagg.formats.text import read_bytes
@@ -28,7 +30,7 @@ from flexagg.model.built_in_prices import SYNTHETIC
 from flexagg.model.prices import ENERGINET_CREDIT, PriceSeries
 from flexagg.report.paper import document
 from flexagg.report.tables import markdown_text
-from flexagg.studies.paper.results import average_day_results, year_results
+from flexagg.studies.paper.results import TIMING_TABLE, average_day_results, year_results
 from flexagg.studies.paper.scope import is_papers_year, study_config, why_no_verdicts
 from flexagg.studies.period import StudyPrices, period_days
 from flexagg.studies.workers import Progress, Workers
@@ -36,103 +38,89 @@ from flexagg.studies.workers import Progress, Workers
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class PaperRun:
-    """This is what one run of the study gives."""
+class PaperTables(Result, dict[str, pd.DataFrame]):
+    """The study's tables by name. Its figures are in the report."""
 
-    report: Path
-    tables: dict[str, pd.DataFrame]
-    notes: list[str]
-    """These sentences say which settings were changed, and why claims got no verdict."""
+    def __init__(self, tables: Mapping[str, pd.DataFrame], report: Path, notes: list[str]) -> None:
+        super().__init__(tables)
+        printed = ("comparison", "headline", "scorecard", TIMING_TABLE)
+        self.record = {
+            "report": str(report),
+            **{name: self[name].to_dict("records") for name in printed},
+            "notes": notes,
+        }
+
+    def _headline(self) -> str:
+        return f"{len(self)} tables, which {self.record['report']} shows with the figures"
+
+    def _overview(self) -> pd.DataFrame:
+        return self["headline"]
 
 
+@checked
 def run_paper(
-    out: Path | str,
-    prices: Path | str | None = None,
+    out: File | None = None,
+    prices: OnePrices | None = None,
     *,
     zone: str | None = None,
     price_options: Mapping[str, Any] | None = None,
-    config: Config | None = None,
+    config: ConfigLike | None = None,
+    seed: int | None = None,
+    find_year: bool = False,
     quick: bool = False,
     bare: bool = False,
     jobs: int | None = None,
     progress: Progress | None = None,
-) -> dict[str, pd.DataFrame]:
+) -> PaperTables:
     """Write the whole evaluation to the folder `out`, and return its tables by name.
 
-    Strategies added with `register_strategy` take part. Without `prices`, a year's file, the
-    built-in average day is used and the yearly results are left out. `price_options` are those
-    of `read_prices`. `quick` uses four small fleets, unless `config` has sizes of its own. `bare`
-    leaves titles and footers off the figures. `jobs` is the number of processes, by default one
-    for each core.
+    Strategies added with `register_strategy` take part. Without a year's `prices`, the built-in
+    average day is used and the yearly results are left out; `find_year` first looks for 2017.csv,
+    or downloads it. `price_options` are those of `read_prices`. `quick` uses four small fleets,
+    unless `config` has sizes of its own. `bare` leaves titles and footers off the figures. `jobs`
+    is the number of processes, by default one for each core.
     """
-    workers = Workers(jobs, progress)
-    path = None if prices is None else Path(prices)
-    return _run(
-        Path(out), path, zone, price_options, config or Config(), workers, quick=quick, bare=bare
-    ).tables
-
-
-def paper_run(
-    out: Path | None = None,
-    prices: str | None = None,
-    *,
-    zone: str | None = None,
-    price_options: Mapping[str, Any] | None = None,
-    config_path: Path | None = None,
-    seed: int | None = None,
-    quick: bool = False,
-    bare: bool = False,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-) -> PaperRun:
-    """Do `run_paper` as the command does, with the settings in the file `config_path`.
-
-    Without `prices` it looks for 2017.csv, or downloads it, or else goes on without a year.
-    """
-    if prices == SYNTHETIC:
+    if isinstance(prices, str) and prices == SYNTHETIC:
         raise InputError(
             "Synthetic prices cannot stand for the paper's. Leave out --prices instead."
         )
-    out = out or Path("results/quick" if quick else "results/paper")
-    config = read_settings(config_path)
-    config = config.changed(study=with_flags(config.study, seed=seed))
+    chosen = read_settings(config)
+    chosen = chosen.changed(study=with_flags(chosen.study, seed=seed))
+    if isinstance(prices, Path | str):
+        prices = locate(str(prices))
+    elif prices is None and find_year:
+        prices = _papers_year(zone)
+    files = PriceFiles([] if prices is None else [prices], zone, reading=price_options or {})
+    folder = Path(out or ("results/quick" if quick else "results/paper"))
+    return _run(folder, files, chosen, Workers(jobs, progress), quick=quick, bare=bare)
+
+
+def _papers_year(zone: str | None) -> Path | None:
     try:
-        path = locate(prices or "2017.csv")
+        return locate("2017.csv")
     except DownloadError as error:
-        if prices:
-            raise
         if (zone or "DK1").upper() != "DK1":
             raise InputError(
                 f"{error} The built-in day is DK1's, so --zone needs the file."
             ) from None
         log.info("%s Going on with the built-in average day.", error)
-        path = None
-    workers = Workers(jobs, progress)
-    return _run(out, path, zone, price_options, config, workers, quick=quick, bare=bare)
+        return None
 
 
 def _run(
-    out: Path,
-    prices: Path | None,
-    zone: str | None,
-    price_options: Mapping[str, Any] | None,
-    config: Config,
-    workers: Workers,
-    *,
-    quick: bool,
-    bare: bool,
-) -> PaperRun:
+    out: Path, prices: PriceFiles, config: Config, workers: Workers, *, quick: bool, bare: bool
+) -> PaperTables:
     """Run the year if there are prices, then the average day, and write all files at once."""
     config, notes = study_config(config, quick=quick)
     manifest, series, other_zone = new_manifest(config), None, None
-    if prices is not None:
-        read: Callable[[str | None], PriceSeries] = partial(
-            read_prices, prices, **(price_options or {})
-        )
-        series = _credited(read(zone), prices.name)
-        other_zone = _other_zone(read, series)
-        manifest["inputs"] = {prices.name: sha256(read_bytes(prices))}
+    for source in prices.prices:
+        series = prices.series()
+        is_file, name = isinstance(source, Path), Path(series.source).name
+        manifest["inputs"] = {
+            name: sha256(read_bytes(Path(series.source))) if is_file else arrays_digest(series)
+        }
+        series = _credited(series, name)
+        other_zone = _other_zone(lambda zone: replace(prices, zone=zone).series(), series)
     if reason := why_no_verdicts(config, series):
         notes.append(reason)
     for note in notes:
@@ -167,7 +155,7 @@ def _run(
     title = "The paper's evaluation, repeated" + (" (quick version)" if quick else "")
     files |= report_files.of(results, out, title, str(period), [*remarks, about_year])
     write_files(files)
-    return PaperRun(out / "README.md", results.tables, notes)
+    return PaperTables(results.tables, out / "README.md", notes)
 
 
 def _credited(series: PriceSeries, name: str) -> PriceSeries:

@@ -3,13 +3,17 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from flexagg.api.arguments import OnePrices, Series, TableLike, TariffLike
 from flexagg.errors import InputError
+from flexagg.formats.frames import price_document, table_source, tariff_document
 from flexagg.formats.prices import read_balancing, read_prices
 from flexagg.formats.prices.download import DownloadError, locate
-from flexagg.formats.tariff import read_tariff
+from flexagg.formats.tabular.sheets import Source
+from flexagg.formats.tariffs import read_tariff
 from flexagg.model.built_in_prices import SYNTHETIC, synthetic_prices
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import PriceSeries, joined
@@ -23,31 +27,50 @@ log = logging.getLogger(__name__)
 class PriceFiles:
     """`--prices`, and the options that go with it."""
 
-    prices: Sequence[str] = ()
-    """Files, `YEAR.csv` or `synthetic`. Several are joined."""
+    prices: Sequence[OnePrices] = ()
+    """Files, `YEAR.csv`, `synthetic`, or prices in memory. Several are joined."""
     zone: str | None = None
-    tariff: str | None = None
-    balancing: Sequence[Path] = ()
+    tariff: TariffLike | None = None
+    balancing: Sequence[OnePrices] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)
     """What the files leave unsaid, as `read_prices` takes it."""
-    forecasts: Sequence[str] = ()
-    """Files of forecast prices, each of which is one scenario."""
-    intraday: Sequence[str] = ()
-    """Files of the prices at which intraday trades are settled."""
+    forecasts: Sequence[OnePrices] = ()
+    """Forecast prices, each of which is one scenario."""
+    intraday: Sequence[OnePrices] = ()
+    """The prices at which intraday trades are settled."""
+    tariff_exchange_rate: float | None = None
 
-    def series(self, default_zone: str | None = None) -> PriceSeries:
-        zone = self.zone or default_zone
-        return joined(
-            [
-                synthetic_prices()
-                if name == SYNTHETIC
-                else read_prices(locate(name), zone, **self.reading)
-                for name in self.prices
-            ]
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "PriceFiles":
+        """Take the prices and what goes with them from a public function's arguments."""
+
+        def several(name: str) -> Sequence[OnePrices]:
+            given = arguments.get(name)
+            return given if isinstance(given, list | tuple) else [] if given is None else [given]
+
+        return cls(
+            several("prices"),
+            arguments.get("zone"),
+            arguments.get("tariff"),
+            several("balancing"),
+            arguments["price_reading"],
+            several("price_forecast"),
+            several("intraday_prices"),
+            arguments.get("tariff_exchange_rate"),
         )
 
+    def series(self, default_zone: str | None = None) -> PriceSeries:
+        return joined([self._read(one, self.zone or default_zone) for one in self.prices])
+
+    def _read(self, given: OnePrices, zone: str | None) -> PriceSeries:
+        if isinstance(given, PriceSeries):
+            return given
+        if isinstance(given, str) and given == SYNTHETIC:
+            return synthetic_prices()
+        return read_prices(price_source(given), zone, **self.reading)
+
     def grid_tariff(self) -> Tariff | None:
-        return read_tariff(self.tariff) if self.tariff else None
+        return tariff_of(self.tariff, self.tariff_exchange_rate)
 
     def market_data(
         self, default_zone: str | None = None, hint: str = "try it with --prices synthetic"
@@ -63,7 +86,7 @@ class PriceFiles:
         except DownloadError as error:
             raise DownloadError(f"{error} Or {hint}.") from None
         balancing = None
-        if sides := [read_balancing(path, series.zone) for path in self.balancing]:
+        if sides := [_balancing(one, series.zone) for one in self.balancing]:
             shortage, surplus = map(joined, zip(*sides, strict=True))
             balancing = shortage, surplus
         forecasts = (replace(self, prices=[name]).series(series.zone) for name in self.forecasts)
@@ -88,7 +111,7 @@ class PriceFiles:
                 hint="leave out --prices to use the built-in average day of 2017"
             )
         except DownloadError:
-            is_2017 = {name.removeprefix("data/") for name in self.prices} == {"2017.csv"}
+            is_2017 = {str(name).removeprefix("data/") for name in self.prices} == {"2017.csv"}
             if not (only_average_day and in_dk1 and is_2017 and not any(self.reading.values())):
                 raise
             log.info(
@@ -97,3 +120,24 @@ class PriceFiles:
             )
             return StudyPrices(None, self.grid_tariff())
         return StudyPrices(data.spot, data.tariff, data.balancing)
+
+
+def price_source(given: Series | TableLike, name: str = "prices", kind: str = "price") -> Source:
+    """Return prices as the readers take them. A missing `YEAR.csv` is downloaded."""
+    if isinstance(given, pd.Series):
+        return price_document(given, name, kind)
+    return table_source(given, name) if isinstance(given, pd.DataFrame) else locate(str(given))
+
+
+def tariff_of(given: TariffLike | None, exchange_rate: float | None) -> Tariff | None:
+    if isinstance(given, pd.Series):
+        return read_tariff(tariff_document(given))
+    if isinstance(given, pd.DataFrame):
+        return read_tariff(table_source(given, "tariff"), exchange_rate)
+    return read_tariff(given, exchange_rate) if given else None
+
+
+def _balancing(given: OnePrices, zone: str) -> tuple[PriceSeries, PriceSeries]:
+    if isinstance(given, PriceSeries):
+        return given, given
+    return read_balancing(price_source(given, "balancing", "imbalance"), zone)

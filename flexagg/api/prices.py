@@ -1,23 +1,98 @@
-"""`flexagg prices`: say what a price file holds."""
+"""`flexagg prices`: say what a price file holds, or download one."""
 
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
 
+import pandas as pd
+
+from flexagg.api.arguments import (
+    File,
+    PriceReading,
+    Series,
+    TableLike,
+    checked,
+)
+from flexagg.api.price_files import price_source
+from flexagg.api.results import Result
+from flexagg.errors import InputError
 from flexagg.formats.prices import find_prices
-from flexagg.formats.prices.download import locate
+from flexagg.formats.prices.download import download_imbalance, download_tariff, download_year
 from flexagg.formats.prices.layout import PriceOptions
 from flexagg.formats.prices.series import Found
 from flexagg.model.time_grid import time_text
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+
+@dataclass(frozen=True, repr=False)
+class ShownPrices(Result):
+    """What a price file holds."""
+
+    found: list[Found]
+    """The zone's day-ahead series, or each of its balancing series, with how it was read."""
+    record: dict[str, Any]
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """The EUR/MWh by each interval's start, with a column for each kind of price."""
+        return pd.DataFrame({own.kind: own.series.to_series() for own in self.found})
+
+    def plot(self) -> "Figure":
+        """Draw the prices over time."""
+        from flexagg.report.price_figure import price_figure
+
+        return price_figure(self.prices, self._headline())
+
+    def _headline(self) -> str:
+        first = self.found[0]
+        return f"{first.series.source}: {first.layout}, zone {first.series.zone}, in {first.unit}"
+
+    def _overview(self) -> pd.DataFrame:
+        facts = ["kind", "intervals", "first_utc", "end_utc", "mean_price"]
+        return pd.DataFrame(map(facts_of, self.found))[facts]
+
+
+@checked
 def show_prices(
-    file: str, zone: str | None = None, *, balancing: bool = False, **reading: Any
-) -> list[tuple[Found, dict[str, Any]]]:
-    """Return the zone's day-ahead series, or its `balancing` series, each with a record of its facts."""
-    every = find_prices(locate(file), zone, PriceOptions(**reading), balancing=balancing)
-    return [(found, _record(found)) for found in every]
+    prices: Series | TableLike,
+    zone: str | None = None,
+    *,
+    balancing: bool = False,
+    **price_reading: Unpack[PriceReading],
+) -> ShownPrices:
+    """Say which layout, zone, unit, time zone, step and gaps the day-ahead or `balancing` prices have."""
+    source = price_source(prices, kind="imbalance" if balancing else "price")
+    every = find_prices(source, zone, PriceOptions(**price_reading), balancing=balancing)
+    by_kind = {found.kind: facts_of(found) for found in every}
+    return ShownPrices(every, {**by_kind} if balancing else by_kind["day-ahead"])
 
 
-def _record(found: Found) -> dict[str, Any]:
+@checked
+def download_prices(
+    year: int | None = None,
+    *,
+    imbalance: bool = False,
+    tariff: str | None = None,
+    out: File | None = None,
+) -> list[Path]:
+    """Get a year's Danish day-ahead or `imbalance` prices from Energinet, or a grid company's `tariff`.
+
+    A tariff comes with all its years. It returns the files, which by default are in `data/`.
+    """
+    path = None if out is None else Path(out)
+    if year is None and (imbalance or tariff is None):
+        raise InputError("Give the year, as in `flexagg prices download 2024`.")
+    if tariff and imbalance and out:
+        raise InputError("--out names one file. Download the prices and the tariff one at a time.")
+    paths = [download_tariff(tariff, path)] if tariff else []
+    if year is not None and (imbalance or not tariff):
+        paths.append(download_imbalance(year, path) if imbalance else download_year(year, path))
+    return paths
+
+
+def facts_of(found: Found) -> dict[str, Any]:
     series = found.series
 
     def utc(moment: int) -> str:

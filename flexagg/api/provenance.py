@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flexagg.formats.stored_tariff import tariff_record
+from flexagg.formats.tariffs.stored import tariff_record
 from flexagg.model.tariff import Tariff
 from flexagg.strategies.registry import Strategy
 from flexagg.version import __version__

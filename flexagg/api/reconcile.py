@@ -4,21 +4,32 @@ import datetime as dt
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
+from flexagg.api.arguments import (
+    File,
+    PriceReading,
+    PricesLike,
+    Rate,
+    TariffLike,
+    checked,
+)
 from flexagg.api.price_files import PriceFiles
-from flexagg.api.replay_files import WrittenReplay, write_replay
+from flexagg.api.replay_files import write_replay
+from flexagg.api.replay_result import ReplayResult
 from flexagg.api.settings import with_flags, with_spread
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
-from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveLedger
-from flexagg.formats.run import Run
+from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
+from flexagg.formats.run import DEFAULT_RUN, Run
 from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats
 from flexagg.model.schedule import Schedule
+from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.model.time_grid import time_text
-from flexagg.studies.replay.accounts import Account, settle_accounts
+from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.trading.desk import Desk
 from flexagg.trading.intraday import MadeTrades
@@ -27,21 +38,30 @@ from flexagg.trading.live import DayLog
 log = logging.getLogger(__name__)
 
 
-def reconcile_run(
-    folder: Path,
-    prices: PriceFiles,
+@checked
+def reconcile(
+    prices: PricesLike,
     *,
     first_day: dt.date | None = None,
     last_day: dt.date | None = None,
+    zone: str | None = None,
+    tariff: TariffLike | None = None,
+    tariff_exchange_rate: Rate | None = None,
+    balancing: PricesLike | None = None,
     spread: float | None = None,
     intraday: float | None = None,
+    intraday_prices: PricesLike | None = None,
     schedules: bool = False,
-    out: Path | None = None,
-) -> WrittenReplay:
-    """Settle the dispatched sessions that arrived from `first_day` to `last_day`; by default all.
+    out: File | None = None,
+    run: File = DEFAULT_RUN,
+    **price_reading: Unpack[PriceReading],
+) -> ReplayResult:
+    """Settle a run's dispatched sessions that arrived from `first_day` to `last_day`; by default all.
 
     Where other sessions charge in the same slot, its imbalance is shared in proportion to the load.
+    The results are written to `out`, or to the run's folder `reconcile`.
     """
+    files, folder = PriceFiles.of(locals()), Path(run)
     ledger = LiveLedger(folder)
     with Run(folder).locked():
         logs = {day: own for day in ledger.days_with(ARRIVALS) if (own := ledger.read_log(day))}
@@ -60,17 +80,10 @@ def reconcile_run(
         config = with_spread(
             config.changed(dispatch=with_flags(terms, intraday_spread_eur_mwh=intraday)), spread
         )
-        rules, market_data = config.market, prices.market_data(bids[-1].auction.area)
+        rules, market_data = config.market, files.market_data(bids[-1].auction.area)
         if market_data.spot.zone != bids[-1].auction.area:
             raise InputError(f"The run trades {bids[-1].auction.area}. Give that zone's prices.")
-        if (
-            len({bid.tariff and bid.tariff.description for bid in bids}) > 1
-            and not market_data.tariff
-        ):
-            raise InputError(
-                "These days were bid with different tariffs. Give --tariff, or fewer days."
-            )
-        market_data = replace(market_data, tariff=market_data.tariff or bids[-1].tariff)
+        market_data = replace(market_data, tariff=_tariff(bids, market_data.tariff))
 
         whole = DayLog.joined(list(logs.values()))
         whole = whole.take(np.argsort(whole.sessions.arrival_utc, kind="stable"))
@@ -93,10 +106,22 @@ def reconcile_run(
         _enter_positions(account, ledger, made, scored, loads_kw)
 
         accounts = {"+".join(dict.fromkeys(bid.strategy for bid in bids)): account}
-        replay = settle_accounts(scored, accounts)
-        return write_replay(
-            out or folder / "reconcile", replay, scored, accounts, config, None, schedules=schedules
+        written_to = Path(out or folder / "reconcile")
+        result = ReplayResult.of(scored, accounts, config, None, written_to)
+        write_replay(written_to, result, schedules=schedules)
+    return result
+
+
+def _tariff(bids: list[LiveBid], given: Tariff | None) -> Tariff | None:
+    """Return the tariff of the last bid, or the one given. The sites keep their own."""
+    last = bids[-1].tariff
+    if given:
+        return with_site_tariffs(given, last.sites if last else {})
+    if len({bid.tariff and bid.tariff.description for bid in bids}) > 1:
+        raise InputError(
+            "These days were bid with different tariffs. Give --tariff, or fewer days."
         )
+    return last
 
 
 def _check_plans(runs: Schedule, scored: ScoredDays, desk: Desk) -> None:
@@ -115,16 +140,6 @@ def _check_plans(runs: Schedule, scored: ScoredDays, desk: Desk) -> None:
         )
 
 
-def _intraday_eur(made: MadeTrades, scored: ScoredDays) -> Floats:
-    """Return what the trades of each slot cost: at their own prices, or else at the assumed ones."""
-    grid, unpriced_kw = scored.grid, made.power_kw * np.isnan(made.price_eur_mwh)
-    cost = made.by_slot(grid, np.nan_to_num(made.power_kw * made.price_eur_mwh))
-    for side_kw in (unpriced_kw.clip(min=0), unpriced_kw.clip(max=0)):
-        traded_kw = made.by_slot(grid, side_kw)
-        cost += np.where(traded_kw == 0, 0, traded_kw * scored.prices.of_intraday_trades(traded_kw))
-    return cost * grid.slot_h / 1000
-
-
 def _enter_positions(
     account: Account,
     ledger: LiveLedger,
@@ -140,7 +155,7 @@ def _enter_positions(
     )
     intraday_kw, intraday_eur = (
         made.by_slot(scored.grid, made.power_kw),
-        _intraday_eur(made, scored),
+        made.cost_eur(scored.grid, scored.prices),
     )
     for day in scored.days:
         if (outcome := ledger.read_outcome(day, scored.rules)) is None:

@@ -6,28 +6,53 @@ import logging
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Unpack
 
+from flexagg.api.arguments import (
+    Charging,
+    ConfigLike,
+    Count,
+    File,
+    Limit,
+    Minutes,
+    Names,
+    PowerKw,
+    PriceReading,
+    PricesLike,
+    Rate,
+    Reading,
+    Remainder,
+    Rules,
+    Settings,
+    TableLike,
+    TariffLike,
+    checked,
+    listed,
+    option_group,
+)
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.provenance import arrays_digest, code_digest
-from flexagg.api.replay_files import WrittenReplay, write_replay, write_unfinished
+from flexagg.api.replay_files import write_replay, write_unfinished
+from flexagg.api.replay_result import ReplayResult
 from flexagg.api.session_files import SessionFiles
 from flexagg.api.settings import BiddingOptions, with_spread
 from flexagg.api.site_limits import SiteLimits
+from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.history_check import require_prices_to_plan_on
 from flexagg.forecast.scenarios import MIN_SCENARIOS
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.checkpoints import Checkpoints
 from flexagg.formats.desk_files import arrays_bytes, flattened, part, read_arrays, traded_days_from
-from flexagg.formats.run import Run
+from flexagg.formats.run import Run, locked
 from flexagg.market.rules import MarketRules
 from flexagg.model.market_data import MarketData
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY
-from flexagg.studies.replay.accounts import settle_accounts
+from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.loop import ReplayLoop, Round
 from flexagg.studies.replay.setup import ScoredDays
-from flexagg.studies.workers import Workers
+from flexagg.studies.workers import Progress, Workers
 from flexagg.trading.bidding import require_one_day_orders
 from flexagg.trading.replay import find_traders
 
@@ -40,27 +65,91 @@ LAST_STAY_DAYS = 2
 log = logging.getLogger(__name__)
 
 
-def replay_run(
-    out: Path,
-    files: SessionFiles,
-    prices: PriceFiles,
-    bidding: BiddingOptions,
-    limits: SiteLimits,
-    workers: Workers,
+@checked
+def replay(
+    sessions: TableLike | None = None,
+    prices: PricesLike | None = None,
+    strategies: Names | None = None,
     *,
-    algo: str | None = None,
     first_day: dt.date | None = None,
     last_day: dt.date | None = None,
+    zone: str | None = None,
+    tariff: TariffLike | None = None,
+    tariff_exchange_rate: Rate | None = None,
+    balancing: PricesLike | None = None,
     spread: float | None = None,
+    intraday_prices: PricesLike | None = None,
+    lot_kw: float | None = None,
+    margin: Minutes | None = None,
+    charging: Charging | None = None,
+    intraday: float | None = None,
+    sites: TableLike | None = None,
+    site_limit: Limit | None = None,
+    portfolio_limit: Limit | None = None,
+    power_kw: PowerKw | None = None,
+    site_timezone: str | None = None,
+    forecast: TableLike | None = None,
+    price_forecast: PricesLike | None = None,
+    holidays: str | None = None,
+    config: ConfigLike | None = None,
+    market: str | None = None,
+    slot_minutes: int | None = None,
+    price_limit: float | None = None,
+    reading: Reading | None = None,
+    remainder: Remainder | None = None,
+    rules: Rules | None = None,
+    settings: Settings | None = None,
     schedules: bool = False,
-) -> WrittenReplay:
-    """Replay the sessions that arrive from `first_day` to `last_day` with each strategy of a list.
+    jobs: Count | None = None,
+    out: File | None = None,
+    run: File | None = None,
+    progress: Progress | None = None,
+    **price_reading: Unpack[PriceReading],
+) -> ReplayResult:
+    """Trade dated sessions day by day, never knowing tomorrow's, and add up what that saves.
 
-    Weeks that an interrupted replay finished with the very same inputs and code are kept.
+    The sessions are those that arrive from `first_day` to `last_day`; by default all that the
+    prices allow. The results are written to `out`, or to the folder `replay` of a `run`, if either
+    is given. An interrupted replay then goes on where it stopped. `sessions` default to the run's.
+    `flexagg replay --help` explains the other arguments.
     """
-    config = bidding.config("nordpool")
-    config = with_spread(config, spread)
-    rules, traders = config.market, find_traders(algo or DEFAULT_STRATEGIES, config)
+    if sessions is None:
+        if run is None:
+            raise InputError("Pass `sessions`, or the `run` folder that holds some.")
+        sessions = Run(Path(run)).sessions_path
+    arguments = dict(locals())
+    chosen = with_spread(BiddingOptions.of(arguments).config("nordpool"), spread)
+    loop = _loop(
+        option_group(SessionFiles, arguments),
+        PriceFiles.of(arguments),
+        option_group(SiteLimits, arguments),
+        chosen,
+        listed(strategies) or DEFAULT_STRATEGIES,
+        first_day,
+        last_day,
+    )
+    folder = Path(out) if out else Path(run) / "replay" if run else None
+    checkpoints = Checkpoints(folder and folder / ".unfinished")
+    with locked(folder):
+        accounts = _trade(loop, Workers(jobs, progress), checkpoints, folder)
+        result = ReplayResult.of(loop.scored, accounts, chosen, loop.forecaster, folder)
+        if folder:
+            write_replay(folder, result, schedules=schedules)
+        checkpoints.clear()
+    return result
+
+
+def _loop(
+    files: SessionFiles,
+    prices: PriceFiles,
+    limits: SiteLimits,
+    config: Config,
+    strategies: str,
+    first_day: dt.date | None,
+    last_day: dt.date | None,
+) -> ReplayLoop:
+    """Read and check all inputs."""
+    rules, traders = config.market, find_traders(strategies, config)
     if not traders:
         raise InputError(
             "plug_in and optimal are in every replay. Name a strategy too, such as spot."
@@ -76,17 +165,31 @@ def replay_run(
             "--intraday-prices only settles trades. Give --intraday SPREAD too, to decide on them."
         )
     sites = limits.read(records, Sites())
+    market_data = limits.with_tariffs(market_data, records, prices.tariff_exchange_rate)
     scored = ScoredDays.of(records, first_day, last_day, market_data, config, sites)
     forecaster = files.forecaster(records, last_day, rules, sites)
     _warn_of_days_without_forecast(forecaster.own, scored)
-    loop, checkpoints = ReplayLoop(scored, forecaster, traders), Checkpoints(out / ".unfinished")
-    inputs = (records.sessions, sites, market_data.spot, market_data.tariff, *market_data.forecasts)
+    return ReplayLoop(scored, forecaster, traders)
+
+
+def _trade(
+    loop: ReplayLoop, workers: Workers, checkpoints: Checkpoints, out: Path | None
+) -> dict[str, Account]:
+    """Trade all days. Weeks that were finished with the very same inputs and code are kept."""
+    scored, forecaster, traders, data = (
+        loop.scored,
+        loop.forecaster,
+        loop.traders,
+        loop.scored.market_data,
+    )
+    records = forecaster.records.sessions
+    inputs = (records, scored.sites, data.spot, data.tariff, *data.forecasts)
     made_from = json.dumps(
         [
             [[one.name, one.config.plain()] for one in traders],
             arrays_digest(*(one for one in inputs if one is not None)),
             forecaster.own and arrays_digest(forecaster.own.sessions),
-            f"{forecaster.calendar} {records.sessions.timezone} {first_day} {last_day} {scored.grid}",
+            f"{forecaster.calendar} {records.timezone} {scored.first_day} {scored.last_day} {scored.grid}",
             code_digest(one.strategy for one in traders),
         ]
     )
@@ -99,32 +202,24 @@ def replay_run(
             return None
 
     accounts, finished = loop.empty_accounts(), 0
-    with Run(out).locked():
-        if kept(0):
-            log.info("Going on from the days that an interrupted replay finished.")
-        rounds: Iterable[Round] = loop.trade(workers, kept)
-        if workers.progress:
-            rounds = workers.progress(rounds, len(loop.rounds), "Weeks replayed")
-        try:
-            for traded in rounds:
-                arrays = {
-                    k: v
-                    for name, own in traded.items()
-                    for k, v in flattened(own, f"{name}.").items()
-                }
-                checkpoints.write(f"{finished} {made_from}", arrays_bytes(arrays))
-                loop.enter(accounts, finished, traded)
-                finished += 1
-        except KeyboardInterrupt:
-            if finished:
-                write_unfinished(out, scored, accounts, loop.rounds[finished - 1][-1])
-            raise
-        replay = settle_accounts(scored, accounts)
-        written = write_replay(
-            out, replay, scored, accounts, config, forecaster, schedules=schedules
-        )
-        checkpoints.clear()
-    return written
+    if kept(0):
+        log.info("Going on from the days that an interrupted replay finished.")
+    rounds: Iterable[Round] = loop.trade(workers, kept)
+    if workers.progress:
+        rounds = workers.progress(rounds, len(loop.rounds), "Weeks replayed")
+    try:
+        for traded in rounds:
+            arrays = {
+                k: v for name, own in traded.items() for k, v in flattened(own, f"{name}.").items()
+            }
+            checkpoints.write(f"{finished} {made_from}", arrays_bytes(arrays))
+            loop.enter(accounts, finished, traded)
+            finished += 1
+    except KeyboardInterrupt:
+        if finished and out:
+            write_unfinished(out, scored, accounts, loop.rounds[finished - 1][-1])
+        raise
+    return accounts
 
 
 def _warn_of_days_without_forecast(own: SessionHistory | None, scored: ScoredDays) -> None:

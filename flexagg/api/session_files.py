@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from flexagg.api.arguments import TableLike
 from flexagg.errors import InputError
 from flexagg.forecast.day_types import Calendar, country_of
 from flexagg.forecast.sessions import SessionForecaster, SessionHistory
+from flexagg.formats.frames import source_name, table_source
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import NoRecordsError, RecordOptions
 from flexagg.formats.sessions_csv import read_as_written
@@ -25,26 +28,26 @@ log = logging.getLogger(__name__)
 class SessionFiles:
     """The records of sessions, and the options that go with them."""
 
-    sessions: Path
+    sessions: TableLike
     power_kw: float = RecordOptions.power_kw
     """The power of a record that gives none."""
     site_timezone: str | None = None
-    forecast: Path | None = None
+    forecast: TableLike | None = None
     """The user's own forecast of each day's sessions."""
     holidays: str | None = None
     """A country's code, or `none`. By default it is the country of the site's time zone."""
 
     def history(self, rules: MarketRules) -> SessionHistory:
-        return self._read(self.sessions, rules)
+        return self._read(self.sessions, "sessions", rules)
 
     def plugged_in(self, rules: MarketRules, site_timezone: str) -> SessionHistory:
         """Read the records for a dispatch. They state needs, and there may be none."""
         try:
-            return self._read(self.sessions, rules, energy_is_need=True)
+            return self._read(self.sessions, "sessions", rules, energy_is_need=True)
         except NoRecordsError:
             none = np.empty(0)
             nobody = Sessions(np.empty(0, object), none, none, none, none, site_timezone)
-            return SessionHistory(nobody, rules.timezone, str(self.sessions))
+            return SessionHistory(nobody, rules.timezone, source_name(self.sessions, "sessions"))
 
     def forecaster(
         self, records: SessionHistory, last_day: dt.date | None, rules: MarketRules, sites: Sites
@@ -56,25 +59,31 @@ class SessionFiles:
         calendar = Calendar(
             None if (country or "").lower() == "none" else country, sessions.moved_days
         )
-        own = self._read(self.forecast, rules) if self.forecast else None
+        own = None if self.forecast is None else self._read(self.forecast, "forecast", rules)
         if own and sites.limit_sites and sessions.sites is not None and own.sessions.sites is None:
             raise InputError(
-                f"{self.forecast} has no column `site`, so its orders could not keep to the limits. Add it."
+                f"{own.source} has no column `site`, so its orders could not keep to the limits. Add it."
             )
         return SessionForecaster(records, calendar, last_day, own, sites.limit_sites)
 
-    def _read(self, path: Path, rules: MarketRules, energy_is_need: bool = False) -> SessionHistory:
-        if not path.exists():
+    def _read(
+        self, given: TableLike, name: str, rules: MarketRules, energy_is_need: bool = False
+    ) -> SessionHistory:
+        table, path = (
+            given if isinstance(given, pd.DataFrame) else Path(given),
+            source_name(given, name),
+        )
+        if isinstance(table, Path) and not table.exists():
             raise InputError(
                 f"There are no sessions at {path}. Name a file of charging records, or make the "
                 "run's with `flexagg import`, or with `flexagg generate --from D --to D`."
             )
-        sessions = None if self.site_timezone else read_as_written(path)
+        sessions = None if self.site_timezone else read_as_written(table)
         if sessions is None:
             options = RecordOptions(
                 self.power_kw, self.site_timezone, energy_is_need=energy_is_need
             )
-            imported = read_records(path, options)
+            imported = read_records(table_source(table, name), options)
             sessions = tradable(imported.usable, path)
             for note in imported.notes:
                 log.info("%s", note.replace("--timezone", "--site-timezone"))
@@ -84,10 +93,10 @@ class SessionFiles:
                 )
         if sessions.sites is not None:
             sessions = replace(sessions, site_keys=sessions.keys_of_sites())
-        return SessionHistory(sessions.by_arrival(), rules.timezone, str(path))
+        return SessionHistory(sessions.by_arrival(), rules.timezone, path)
 
 
-def tradable(records: object, source: Path) -> Sessions:
+def tradable(records: object, source: object) -> Sessions:
     """Return records as dated sessions of vehicles, each with an id of its own."""
     if not isinstance(records, Sessions):
         raise InputError(f"{source} has hours and no times. This needs dated records.")

@@ -1,16 +1,18 @@
 """The settings that a command's flags and files add up to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from flexagg.api.arguments import option_group
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.config_yaml import cause, read_config
-from flexagg.market.rules import MARKETS
-from flexagg.model.settings import DispatchSettings, Section
+from flexagg.market.rules import MARKETS, MarketRules
+from flexagg.model.settings import DispatchSettings, Section, StrategySettings
 
 Settings = TypeVar("Settings", bound=Section)
 _DISTRIBUTIONS = ("uniform", "truncated_gaussian", "choice")
@@ -21,7 +23,7 @@ _DISTRIBUTIONS = ("uniform", "truncated_gaussian", "choice")
 class BiddingOptions:
     """The options that choose the market and tune the strategies."""
 
-    config_path: Path | None = None
+    given_config: Config | Path | str | None = None
     market: str | None = None
     """The name of a preset, or a YAML file of rules."""
     slot_minutes: int | None = None
@@ -34,6 +36,13 @@ class BiddingOptions:
     charging: str | None = None
     intraday: float | None = None
     """The spread at which the position can be traded again."""
+    rules: MarketRules | None = None
+    settings: StrategySettings | None = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "BiddingOptions":
+        """Take these options from a public function's arguments."""
+        return option_group(cls, {**arguments, "given_config": arguments.get("config")})
 
     def config(self, preset: str = "paper") -> Config:
         """Return the settings that these options ask for. A flag wins over a file.
@@ -41,11 +50,15 @@ class BiddingOptions:
         A file's rules change the preset that it names, else that of `market`, else `preset`.
         """
         market = self.market
-        settings = read_settings(self.config_path, market if market in MARKETS else preset)
+        if market is not None and self.rules is not None:
+            raise InputError("`rules` and `market` both choose the market. Pass one of them.")
+        settings = read_settings(self.given_config, market if market in MARKETS else preset)
+        settings = settings.changed(market=self.rules, strategy=self.settings)
         rules = settings.market
         if market in MARKETS and rules.one_day_orders != MARKETS[market].one_day_orders:
+            named = "The Config" if isinstance(self.given_config, Config) else self.given_config
             raise InputError(
-                f"{self.config_path} has the rules of another market than {market}. Leave out "
+                f"{named} has the rules of another market than {market}. Leave out "
                 "--market, or the file's section `market`."
             )
         if market is not None and market not in MARKETS:
@@ -81,11 +94,11 @@ class BiddingOptions:
         )
 
 
-def read_settings(config_path: Path | None, preset: str = "paper") -> Config:
-    """Return the settings in a file, or else the defaults with this preset's market."""
-    return (
-        read_config(config_path, preset=preset) if config_path else Config().changed(market=preset)
-    )
+def read_settings(config: Config | Path | str | None, preset: str = "paper") -> Config:
+    """Return the settings as given or in a file, or else the defaults with this preset's market."""
+    if isinstance(config, Config):
+        return config
+    return read_config(config, preset=preset) if config else Config().changed(market=preset)
 
 
 def with_flags(settings: Settings, **flags: Any) -> Settings:

@@ -6,13 +6,32 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+import pandas as pd
+from matplotlib.figure import Figure
 from pydantic import ValidationError
 
+from flexagg.api.arguments import (
+    ConfigLike,
+    Count,
+    File,
+    Names,
+    PriceReading,
+    PricesLike,
+    Rate,
+    Reading,
+    Remainder,
+    Rules,
+    Settings,
+    TariffLike,
+    checked,
+    listed,
+)
 from flexagg.api.generate import read_recorded
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.provenance import arrays_digest, code_digest, versions
+from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions, refusals, with_flags
 from flexagg.api.sweep_files import earlier_files, sweep_files
 from flexagg.bidding.remainder import needs_prices
@@ -20,62 +39,100 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.checkpoints import Checkpoints
-from flexagg.formats.run import Run
+from flexagg.formats.run import locked
 from flexagg.model.time_grid import DANISH_TIME
+from flexagg.report.sweep import TITLES, means_table, sweep_figure
 from flexagg.strategies.registry import find_strategies
 from flexagg.studies.sweep.plan import Setting, combinations, with_changes
 from flexagg.studies.sweep.results import Sweep
 from flexagg.studies.sweep.runs import Experiment, run_sweep
-from flexagg.studies.workers import Workers
+from flexagg.studies.workers import Progress, Workers
 
 MAX_FLEETS = 1_000_000
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class WrittenSweep:
-    sweep: Sweep
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult(Result, Sweep):
+    """A `Sweep`, with what it ran on."""
+
     about: str
     """A line that says on which fleets and prices it ran."""
-    paths: list[Path]
+    record: dict[str, Any]
+
+    def plot(self, measure: str = "cost_reduction_pct") -> Figure:
+        """Draw a measure's mean and interval against the setting that was varied."""
+        if measure not in TITLES:
+            raise InputError(f"There is no measure {measure!r}. Choose from {', '.join(TITLES)}.")
+        return sweep_figure(self, measure, self.about)
+
+    def _headline(self) -> str:
+        return self.about
+
+    def _overview(self) -> pd.DataFrame:
+        return means_table(self)
 
 
-def sweep_run(
-    out: Path,
-    prices: PriceFiles,
-    bidding: BiddingOptions,
-    workers: Workers,
-    *,
+@checked
+def sweep(
     vary: Mapping[str, Sequence[Any]] | None = None,
-    algo: str | None = None,
+    strategies: Names | None = None,
+    *,
     size: int | None = None,
     seed: int | None = None,
     seeds: int | None = None,
     against: str | None = None,
-    date: dt.date | None = None,
+    prices: PricesLike | None = None,
+    day: dt.date | None = None,
     backtest: bool = False,
+    balancing: PricesLike | None = None,
+    zone: str | None = None,
+    tariff: TariffLike | None = None,
+    tariff_exchange_rate: Rate | None = None,
+    config: ConfigLike | None = None,
+    market: str | None = None,
+    slot_minutes: int | None = None,
+    price_limit: float | None = None,
+    reading: Reading | None = None,
+    remainder: Remainder | None = None,
+    rules: Rules | None = None,
+    settings: Settings | None = None,
+    jobs: Count | None = None,
+    cluster: str | None = None,
     bare: bool = False,
-) -> WrittenSweep:
-    """Run the sweep of the settings file, as these options change it, and write it to `out`.
+    out: File | None = None,
+    run: File | None = None,
+    progress: Progress | None = None,
+    **price_reading: Unpack[PriceReading],
+) -> SweepResult:
+    """Vary settings over many fleets, as in `vary={"lot_kw": [50, 100]}`, and compare strategies on them.
 
-    Fleets that an interrupted run finished with the very same settings, prices and code are kept.
+    The section `sweep` of a `config` can say the same. The results are written to `out`, or to the
+    folder `sweep` of a `run`, if either is given. An interrupted sweep then goes on where it stopped.
     """
-    config = bidding.config()
+    files, chosen = PriceFiles.of(locals()), BiddingOptions.of(locals()).config()
     asked = with_flags(
-        config.sweep,
-        vary={**config.sweep.vary, **(vary or {})},
-        algo=algo,
+        chosen.sweep,
+        vary={**chosen.sweep.vary, **(vary or {})},
+        algo=listed(strategies),
         seeds=seeds,
         against=against,
-        date=date,
+        date=day,
         backtest=backtest or None,
     )
-    config = config.changed(fleet=with_flags(config.fleet, size=size, seed=seed), sweep=asked)
-    settings, seed_range = (
-        _settings(config),
-        range(config.fleet.seed, config.fleet.seed + asked.seeds),
-    )
+    chosen = chosen.changed(fleet=with_flags(chosen.fleet, size=size, seed=seed), sweep=asked)
+    folder = Path(out) if out else Path(run) / "sweep" if run else None
+    with locked(folder):
+        return _sweep(chosen, files, Workers(jobs, progress, cluster), folder, bare=bare)
+
+
+def _sweep(
+    config: Config, prices: PriceFiles, workers: Workers, out: Path | None, *, bare: bool
+) -> SweepResult:
+    """Fleets that an interrupted run finished with the very same settings, prices and code are kept."""
+    settings, seeds = _settings(config), config.sweep.seeds
+    seed_range = range(config.fleet.seed, config.fleet.seed + seeds)
     experiment, reference = _experiment(config, settings, prices)
     fleets = [setting.for_fleet(one) for setting in settings for one in seed_range]
     manifest = _manifest(config, experiment)
@@ -83,29 +140,34 @@ def sweep_run(
     made_from = [
         json.dumps([{**manifest, "settings": None}, fleet.config.plain()]) for fleet in fleets
     ]
-    checkpoints = Checkpoints(out / ".unfinished")
-    with Run(out).locked():
-        stale = earlier_files(out)
-        kept = enumerate(map(checkpoints.read, made_from))
-        finished = {number: json.loads(scores) for number, scores in kept if scores}
-        if finished:
-            log.info("Going on from %s of %s fleets.", f"{len(finished):,}", f"{len(fleets):,}")
-        runs = run_sweep(
-            fleets,
-            experiment,
-            workers,
-            finished=finished,
-            on_finished=lambda number, scores: checkpoints.write(
-                made_from[number], json.dumps(scores).encode()
-            ),
-        )
-        sweep = Sweep(settings, runs, reference)
-        sizes = " or ".join(f"{n:,}" for n in sorted({one.config.fleet.size for one in settings}))
-        about = f"{asked.seeds} fleets of {sizes} vehicles for each setting. Prices: {manifest['prices']}."
-        files = sweep_files(out, sweep, about, {**manifest, "seeds": list(seed_range)}, bare=bare)
+    checkpoints, stale = Checkpoints(out and out / ".unfinished"), earlier_files(out) if out else []
+    kept = enumerate(map(checkpoints.read, made_from))
+    finished = {number: json.loads(scores) for number, scores in kept if scores}
+    if finished:
+        log.info("Going on from %s of %s fleets.", f"{len(finished):,}", f"{len(fleets):,}")
+    runs = run_sweep(
+        fleets,
+        experiment,
+        workers,
+        finished=finished,
+        on_finished=lambda number, scores: checkpoints.write(
+            made_from[number], json.dumps(scores).encode()
+        ),
+    )
+    sizes = " or ".join(f"{n:,}" for n in sorted({one.config.fleet.size for one in settings}))
+    about = f"{seeds} fleets of {sizes} sessions for each setting. Prices: {manifest['prices']}."
+    result, files = SweepResult(settings, runs, reference, about, {"about": about}), {}
+    if out:
+        files = sweep_files(out, result, about, {**manifest, "seeds": list(seed_range)}, bare=bare)
         write_files({**dict.fromkeys(stale), **files})
         checkpoints.clear()
-    return WrittenSweep(sweep, about, list(files))
+    result.record.update(
+        means=result.means.to_dict("records"),
+        differences=result.differences.to_dict("records"),
+        baselines=result.baselines,
+        files=list(map(str, files)),
+    )
+    return result
 
 
 def _settings(config: Config) -> list[Setting]:

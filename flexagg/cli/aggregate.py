@@ -1,11 +1,10 @@
 """`flexagg aggregate`."""
 
-import datetime as dt
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
@@ -17,31 +16,33 @@ if TYPE_CHECKING:
 @options.prices(help="Prices for forecast, fit and group to plan on.  [default: the built-in day]")
 @options.price_reading
 @click.option(
-    "--date", type=options.date, help="Plan for this day, on earlier prices.  [default: on all]"
+    "--date",
+    "day",
+    type=options.date,
+    help="Plan for this day, on earlier prices.  [default: on all]",
 )
-@options.tariff
+@options.tariff()
 @options.bidding("paper")
 @options.run
 @options.as_json
-def aggregate(algo: str, date: dt.date | None, folder: Path, as_json: bool, **given: Any) -> None:
+def aggregate(as_json: bool, **given: Any) -> None:
     """Make bids for the run's fleet, verify them, and write them.
 
     \b
     Example:
       flexagg aggregate --algo lp,dp --price-limit 35
     """
-    from flexagg.api.aggregate import aggregate_run
     from flexagg.verify.verdict import Verdict
 
-    prices, bidding = options.price_files_of(given), options.bidding_of(given)
-    stored = aggregate_run(folder, algo, prices, bidding, date=date, progress=output.progress)
-    lines = [output.fleet_line(stored.fleet)]
-    for name, bid in stored.bids.items():
-        record = stored.record["strategies"][name]
-        heading = f"{name}: {record['members']:,} vehicles in orders; {Verdict.passed(bid)}"
+    names = given.pop("strategies").split(",")
+    bids = flexagg.aggregate(None, names, progress=output.progress, **given)
+    lines = [output.fleet_line(bids.record["fleet"])]
+    for name, bid in bids.items():
+        record = bids.record["strategies"][name]
+        heading = f"{name}: {record['members']:,} sessions in orders; {Verdict.passed(bid)}"
         lines += ["", heading, *_describe(bid, record["orders"])]
-    written = ", ".join(str(folder / name) for name in stored.bids)
-    output.result(as_json, stored.record, *lines, "", f"Wrote {written}")
+    written = ", ".join(str(given["run"] / name) for name in bids)
+    output.result(as_json, bids.record, *lines, "", f"Wrote {written}")
 
 
 def _describe(bid: "Bid", orders: list[dict[str, Any]]) -> list[str]:
@@ -52,6 +53,7 @@ def _describe(bid: "Bid", orders: list[dict[str, Any]]) -> list[str]:
     if not orders:
         return list(bid.notes)
     table = pd.DataFrame(orders).drop(columns=["type", "price_limit_eur_mwh"])
+    table = table.rename(columns={"vehicles": "sessions"})
     if "blocks" in table:
         table["blocks"] = table["blocks"].map(len, na_action="ignore")
     return [table_text(table, exact=True), *bid.notes]

@@ -1,10 +1,10 @@
 """`flexagg backtest`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 
@@ -25,19 +25,11 @@ from flexagg.cli import options, output
 )
 @options.balancing
 @options.spread
-@options.tariff
+@options.tariff()
 @options.jobs
 @options.run
 @options.as_json
-def backtest(
-    algo: str,
-    absent: float,
-    spread: float | None,
-    jobs: int | None,
-    folder: Path,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def backtest(as_json: bool, **given: Any) -> None:
     """Bid day by day on past prices only, and add up what that saves.
 
     It knows each day's fleet in advance; `replay` does not. The first 29 periods are warm-up.
@@ -46,45 +38,28 @@ def backtest(
     Example:
       flexagg backtest --prices 2017.csv --algo timer,dp,fit,group
     """
-    from flexagg.api.backtest import backtest_run
     from flexagg.report.tables import table_text
 
-    prices, bidding = options.price_files_of(given), options.bidding_of(given)
-    done = backtest_run(
-        folder,
-        algo,
-        prices,
-        bidding,
-        absent=absent,
-        spread=spread,
-        jobs=jobs,
-        progress=output.progress,
-        **given,
-    )
-    outcome = done.backtest
-    summary = outcome.summary().drop(columns="flatness_waived")
-    shares = outcome.monthly().pivot(
-        index="month", columns="strategy", values="share_of_optimal_pct"
-    )
-    shown = summary.rename(
-        columns={
-            "share_of_optimal_pct": "share_pct",
-            "share_low_pct": "low_pct",
-            "share_high_pct": "high_pct",
-            "worst_day_saving_eur": "its_saving_eur",
-        }
-    )
-    lines = [done.about, output.fleet_line(done.fleet)]
-    if outcome.skipped:
-        lines.append(f"Skipped for missing prices: {output.day_ranges(outcome.skipped)}")
+    done = flexagg.backtest(progress=output.progress, **given)
+    summary = done.summary()
+    shares = done.monthly().pivot(index="month", columns="strategy", values="share_of_optimal_pct")
+    shown = {
+        **{name: name for name in ("cost_eur", "saving_eur", "reduction_pct")},
+        **output.SHARE_HEADINGS,
+        **output.WORST_DAY_HEADINGS,
+        "imbalance_mwh": "imbalance_mwh",
+        "imbalance_beyond_spot_eur": "its_cost_beyond_spot_eur",
+    }
+    lines = [done.about, output.fleet_line(done.record["fleet"])]
+    if done.skipped:
+        lines.append(f"Skipped for missing prices: {output.day_ranges(done.skipped)}")
     lines += [
         "",
-        table_text(shown),
+        table_text(summary[list(shown)].rename(columns=shown)),
         "Share: of the optimal saving. Low to high: its 95% block-bootstrap interval.",
-        *map(output.baseline_line, outcome.baselines),
-    ]
-    lines += [
+        *map(output.baseline_line, done.baselines),
         "",
+        *output.cost_lines(summary),
         "Share of the optimal saving by month (%)",
         table_text(shares[summary.index[1:-1]]),
     ]

@@ -1,11 +1,10 @@
 """`flexagg evaluate`."""
 
-import datetime as dt
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
@@ -17,49 +16,48 @@ if TYPE_CHECKING:
 @options.prices(help="A price file; YEAR.csv is downloaded.  [default: the built-in day]")
 @options.price_reading
 @click.option(
-    "--date", type=options.date, help="Use this day and the next.  [default: the average day]"
+    "--date",
+    "day",
+    type=options.date,
+    help="Use this day and the next.  [default: the average day]",
 )
 @options.stored_bids
 @click.option(
     "--price-limit", type=float, help="Clear as if the orders had this limit, in EUR/MWh."
 )
 @options.spread
-@options.tariff
+@options.tariff()
 @options.run
 @options.as_json
-def evaluate(
-    date: dt.date | None,
-    algo: str | None,
-    price_limit: float | None,
-    spread: float | None,
-    folder: Path,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def evaluate(as_json: bool, **given: Any) -> None:
     """Clear and settle every bid, beside plug-in and the optimum.
 
     \b
     Example:
       flexagg evaluate --prices 2017.csv --date 2017-03-01
     """
-    from flexagg.api.evaluate import evaluate_run
     from flexagg.report.tables import table_text
 
-    prices = options.price_files_of(given)
-    done = evaluate_run(
-        folder, prices, date=date, algo=algo, price_limit=price_limit, spread=spread
-    )
-    hidden = ["saving_eur", "orders", "rejected_orders", "baseline_orders"]
+    done = flexagg.evaluate(**given)
+    shown = [
+        "cost_eur",
+        "reduction_pct",
+        "share_of_optimal_pct",
+        "participation_pct",
+        "traded_energy_pct",
+        "imbalance_kwh",
+    ]
     output.result(
         as_json,
         done.record,
-        f"Prices: {done.evaluation.period}",
-        output.fleet_line(done.fleet),
+        f"Prices: {done.period}",
+        output.fleet_line(done.record["fleet"]),
         "",
-        table_text(done.evaluation.table.drop(columns=hidden)),
+        table_text(done.table[shown]),
         "",
-        *_remarks(done.evaluation, done.bids),
-        f"Wrote {folder / 'load.png'}, load.csv, evaluation.json and each bid's schedule.csv",
+        *output.cost_lines(done.table),
+        *_remarks(done, dict(done.bids)),
+        f"Wrote {given['run'] / 'load.png'}, load.csv, evaluation.json and each bid's schedule.csv",
     )
 
 

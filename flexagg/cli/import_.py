@@ -1,23 +1,32 @@
 """`flexagg import`."""
 
-import datetime as dt
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 
 @click.command("import")
-@click.argument("file", type=options.FILE)
+@click.argument("records", metavar="FILE", type=options.FILE)
 @click.option(
     "--date",
+    "day",
     type=options.date,
     help="Take the stays that begin on this local day, and keep its date.",
 )
 @click.option(
-    "--size", type=click.IntRange(1, 10_000_000), metavar="N", help="Draw a typical day of N stays."
+    "--size",
+    type=click.IntRange(1, 10_000_000),
+    metavar="N",
+    help="Draw a typical day of N sessions.",
+)
+@click.option(
+    "--cars",
+    type=click.IntRange(1, 10_000_000),
+    metavar="N",
+    help="Draw as many sessions as N of the recorded cars have.",
 )
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Seed of that draw."
@@ -28,7 +37,7 @@ from flexagg.cli import options, output
     default="all",
     help="The days to draw from.",
 )
-@options.day_range("all; with --size, draw for each day", "all")
+@options.day_range("all; with --size or --cars, draw for each day", "all")
 @click.option(
     "--shift-to",
     type=options.date,
@@ -81,16 +90,7 @@ from flexagg.cli import options, output
 )
 @options.run
 @options.as_json
-def import_(
-    file: Path,
-    date: dt.date | None,
-    size: int | None,
-    seed: int,
-    days: Literal["all", "weekdays", "weekends"],
-    folder: Path,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def import_(as_json: bool, **given: Any) -> None:
     """Make the fleet from real charging records or flex-offers.
 
     Without --date or --size, every record counts once, as if all began on one day. Dated records
@@ -100,33 +100,29 @@ def import_(
     Example:
       flexagg import sessions.csv --size 40000 --days weekdays
     """
-    from flexagg.api.import_ import import_run
-    from flexagg.formats.records.common import RecordOptions
-
-    dates = {name: given.pop(name) for name in ("first_day", "last_day", "shift_to")}
-    imported = import_run(
-        folder, file, RecordOptions(**given), date=date, size=size, seed=seed, days=days, **dates
-    )
-    counts = imported.record
-    if imported.fleet is None:
-        closing = output.sessions_line(counts), f"Wrote {counts['file']} and left_out.csv"
-    else:
+    counts, folder = flexagg.import_records(**given).record, given["run"]
+    if "vehicles" in counts:
         dated = (
             f", sessions.csv ({counts['sessions']:,} dated records)" if "sessions" in counts else ""
         )
-        closing = (
-            output.fleet_line(imported.fleet),
+        size, wrote = (
+            output.fleet_line(counts),
             f"Wrote {folder / 'fleet.csv'}, fleet.png{dated} and left_out.csv",
         )
+    else:
+        size, wrote = output.sessions_line(counts), f"Wrote {counts['file']} and left_out.csv"
+    cars = f"These are the sessions of about {counts['cars'] or 0:,} cars like the recorded ones."
     output.result(
         as_json,
         counts,
-        f"{file}: {counts['layout']}; {counts['rows']:,} rows",
+        f"{given['records']}: {counts['layout']}; {counts['rows']:,} rows",
         f"{counts['used']:>9,} used",
         f"{counts['repaired']:>9,} of those repaired",
         *(f"{count:>15,} {reason}" for reason, count in counts["repairs"].items()),
         f"{counts['not_chosen']:>9,} usable, but on other days or not drawn",
         f"{counts['left_out']:>9,} left out",
         *(f"{count:>15,} {reason}" for reason, count in counts["reasons"].items()),
-        *closing,
+        size,
+        *[cars] * bool(counts["cars"]),
+        wrote,
     )

@@ -4,20 +4,13 @@ import datetime as dt
 import re
 import runpy
 import traceback
-from collections.abc import Callable, Sequence
-from dataclasses import fields
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from flexagg.errors import InputError
-
-if TYPE_CHECKING:
-    from flexagg.api.price_files import PriceFiles
-    from flexagg.api.session_files import SessionFiles
-    from flexagg.api.settings import BiddingOptions
-    from flexagg.api.site_limits import SiteLimits
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -44,12 +37,10 @@ def minutes(text: str) -> float:
 
 
 run = click.option(
-    "--run", "folder", type=FOLDER, default="results/run", show_default=True, help="The run folder."
+    "--run", type=FOLDER, default="results/run", show_default=True, help="The run folder."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
-config = click.option(
-    "--config", "config_path", type=FILE, help="Settings, as in configs/paper.yaml."
-)
+config = click.option("--config", type=FILE, help="Settings, as in configs/paper.yaml.")
 
 
 def joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> str | None:
@@ -59,6 +50,7 @@ def joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> st
 
 stored_bids = click.option(
     "--algo",
+    "bids",
     multiple=True,
     callback=joined,
     help="Only these bids, such as lp,dp.  [default: all in the run]",
@@ -87,6 +79,7 @@ def strategies(*, required: bool) -> Callable[[Command], Command]:
     """Return `--algo`, which names strategies."""
     return click.option(
         "--algo",
+        "strategies",
         required=required,
         multiple=True,
         callback=joined,
@@ -95,9 +88,6 @@ def strategies(*, required: bool) -> Callable[[Command], Command]:
 
 
 algo = strategies(required=True)
-tariff = click.option(
-    "--tariff", help="Grid tariff in EUR/MWh by clock hour: 17-21=90,21-17=15, or a file."
-)
 
 
 def _load_plugins(_: click.Context, __: click.Parameter, paths: tuple[str, ...]) -> None:
@@ -138,6 +128,23 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
         return command
 
     return decorate
+
+
+def tariff(default: str = "none") -> Callable[[Command], Command]:
+    """Return `--tariff`, and the rate at which a file's currency is converted."""
+    return together(
+        click.option(
+            "--tariff",
+            help="The grid tariff: EUR/MWh by clock hour, as in 17-21=90,21-17=15; or a file, or "
+            f"FILE:COMPANY.  [default: {default}]",
+        ),
+        click.option(
+            "--tariff-exchange-rate",
+            type=click.FloatRange(0, 1e6, min_open=True),
+            metavar="RATE",
+            help="The price of one euro in the tariff's currency.  [default: 7.46 for DKK]",
+        ),
+    )
 
 
 ABOUT_PRICES: dict[str, tuple[Any, str]] = {
@@ -237,7 +244,6 @@ intraday = click.option(
 intraday_prices = click.option(
     "--intraday-prices", multiple=True, help="Settle intraday trades on these prices instead."
 )
-DISPATCH_TERMS = ("margin", "charging", "intraday", "sites", "site_limit", "portfolio_limit")
 dispatch_terms = together(
     margin,
     click.option(
@@ -246,7 +252,9 @@ dispatch_terms = together(
         help="Whether vehicles may pause, unless a column `charging` says.  [default: unbroken]",
     ),
     intraday,
-    click.option("--sites", type=FILE, help="A table of site,limit_kw, and perhaps from_h."),
+    click.option(
+        "--sites", type=FILE, help="A table of site,limit_kw, and perhaps from_h and tariff."
+    ),
     click.option(
         "--site-limit",
         metavar="KW",
@@ -294,53 +302,3 @@ def bidding(market: str) -> Callable[[Command], Command]:
 def price_reading_of(given: dict[str, Any]) -> dict[str, Any]:
     """Take the values of the options in `ABOUT_PRICES` out of those that a command was given."""
     return {name: given.pop(name) for name in ABOUT_PRICES}
-
-
-def price_files_of(given: dict[str, Any]) -> "PriceFiles":
-    """Take `--prices` and the options that go with it out of those that a command was given."""
-    from flexagg.api.price_files import PriceFiles
-
-    files = (given.pop(name, None) for name in ("prices", "zone", "tariff", "balancing"))
-    prices, zone, tariff, balancing = files
-    return PriceFiles(
-        prices,
-        zone,
-        tariff,
-        balancing or (),
-        price_reading_of(given),
-        given.pop("price_forecast", ()),
-        given.pop("intraday_prices", ()),
-    )
-
-
-def bidding_of(given: dict[str, Any]) -> "BiddingOptions":
-    """Take the options of `bidding` out of those that a command was given."""
-    from flexagg.api.settings import BiddingOptions
-
-    return BiddingOptions(
-        **{field.name: given.pop(field.name, None) for field in fields(BiddingOptions)}
-    )
-
-
-def session_files_of(given: dict[str, Any]) -> "SessionFiles":
-    """Take the sessions and the options that go with them out of those that a command was given."""
-    from flexagg.api.session_files import SessionFiles
-
-    options = {field.name: given.pop(field.name, None) for field in fields(SessionFiles)}
-    return SessionFiles(**{name: value for name, value in options.items() if value is not None})
-
-
-def site_limits_of(given: dict[str, Any]) -> "SiteLimits":
-    """Take the options that set limits out of those that a command was given."""
-    from flexagg.api.site_limits import SiteLimits
-
-    return SiteLimits(**{field.name: given.pop(field.name) for field in fields(SiteLimits)})
-
-
-def refuse(given: dict[str, Any], names: Sequence[str], why: str) -> None:
-    """Take these options out of those that a command was given, and refuse any that is set."""
-    parameters = click.get_current_context().command.params
-    for name in names:
-        if (value := given.pop(name)) is not None and value is not False and value != ():
-            flag = next(parameter.opts[0] for parameter in parameters if parameter.name == name)
-            raise InputError(f"{flag} {why}")

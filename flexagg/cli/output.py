@@ -10,10 +10,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from flexagg.model.fleet import Fleet
+    import pandas as pd
 
 Item = TypeVar("Item")
 MAX_SITES, MAX_NAMED = 20, 5
+SHARE_HEADINGS = {
+    "share_of_optimal_pct": "share_pct",
+    "share_low_pct": "low_pct",
+    "share_high_pct": "high_pct",
+}
+WORST_DAY_HEADINGS = {"worst_day": "worst_day", "worst_day_saving_eur": "its_saving_eur"}
 
 
 def result(as_json: bool, record: Mapping[str, Any], *lines: str) -> None:
@@ -59,13 +65,10 @@ def day_ranges(days: Sequence[dt.date]) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def fleet_line(fleet: "Fleet") -> str:
-    """Say how large the fleet is, what it needs, and what it cannot get."""
-    from flexagg.api.fleets import fleet_record
-
-    record = fleet_record(fleet)
-    what = ("load" if fleet.profiles else "vehicle") + "s" * (len(fleet) != 1)
-    text = f"Fleet: {len(fleet):,} {what}, {record['energy_kwh']:,.1f} kWh"
+def fleet_line(record: Mapping[str, Any], what: str = "session") -> str:
+    """Say from a fleet's record how large it is, what it needs, and what it cannot get."""
+    size = record["vehicles"]
+    text = f"Fleet: {size:,} {what}{'s' * (size != 1)}, {record['energy_kwh']:,.1f} kWh"
     if record["short_vehicles"]:
         text += (
             f"; {record['short_vehicles']:,} cannot finish in their stay, a shortfall of "
@@ -78,6 +81,33 @@ def sessions_line(record: Mapping[str, Any]) -> str:
     """Say how many sessions were drawn."""
     size = f"{record['sessions']:,}, {record['energy_kwh']:,.1f} kWh"
     return f"Sessions: {size}. Drawn days lack holidays and weather."
+
+
+def cost_lines(rows: "pd.DataFrame") -> list[str]:
+    """Return a table of costs by part, with peak and unserved energy; and whose any saving is."""
+    from flexagg.market.settlement import PARTS
+    from flexagg.report.tables import table_text
+
+    lines = [table_text(rows[[*PARTS, "cost_eur", "peak_kw", "unserved_kwh"]].astype(float)), ""]
+    if "driver_saving_eur" in rows and rows["tariff_eur"].any():
+        shares = (
+            rows.filter(regex="^(driver|supplier)_saving").dropna(axis="columns").drop("plug_in")
+        )
+        shares.columns = shares.columns.str.replace(
+            "saving_eur_per_vehicle_year", "a_car_and_year_eur"
+        )
+        lines += [
+            table_text(shares),
+            "The saving on the tariff is the driver's, and the rest the supplier's.",
+            "",
+        ]
+    for name, row in rows.to_dict("index").items():
+        if (beyond_eur := row.get("imbalance_beyond_spot_eur", 0)) <= -0.005:
+            lines.append(
+                f"{name}: {-beyond_eur:,.2f} EUR of the saving is a windfall, from imbalance that "
+                "was settled at better prices than spot."
+            )
+    return lines
 
 
 def site_lines(sites: Sequence[Mapping[str, Any]]) -> list[str]:

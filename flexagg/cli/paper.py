@@ -1,10 +1,10 @@
 """`flexagg paper`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 
@@ -21,41 +21,21 @@ from flexagg.cli import options, output
 @options.jobs
 @options.plugin
 @options.as_json
-def paper(
-    prices: str | None,
-    zone: str | None,
-    out: Path | None,
-    config_path: Path | None,
-    seed: int | None,
-    quick: bool,
-    bare: bool,
-    jobs: int | None,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def paper(as_json: bool, **given: Any) -> None:
     """Repeat the paper's evaluation, and say how close it comes.
 
     \b
     Example:
       flexagg paper --prices 2017.csv --quick
     """
-    from flexagg.api.paper import paper_run
     from flexagg.report.paper.wording import claim_words, table_for_reading
     from flexagg.studies.paper.results import TIMING_TABLE
 
-    run = paper_run(
-        out,
-        prices,
-        zone=zone,
-        price_options=options.price_reading_of(given),
-        config_path=config_path,
-        seed=seed,
-        quick=quick,
-        bare=bare,
-        jobs=jobs,
-        progress=output.progress,
+    reading = options.price_reading_of(given)
+    tables = flexagg.run_paper(
+        price_options=reading, find_year=True, progress=output.progress, **given
     )
-    tables, comparison = run.tables, run.tables["comparison"]
+    comparison = tables["comparison"]
     lines = [table_for_reading(name, tables[name], "simple") for name in ("headline", "scorecard")]
     for claim in comparison[comparison["verdict"] == "differs"].to_dict("records"):
         ours = (
@@ -71,12 +51,6 @@ def paper(
         f"Not counted, since timings vary: LP was fastest in {timing['holds_in']} of "
         f"{timing['fleets']} fleets"
     )
-    record = {
-        "report": str(run.report),
-        **{
-            name: tables[name].to_dict("records")
-            for name in ("comparison", "headline", "scorecard", TIMING_TABLE)
-        },
-        "notes": run.notes,
-    }
-    output.result(as_json, record, *lines, f"Wrote {run.report}, which shows it all")
+    output.result(
+        as_json, tables.record, *lines, f"Wrote {tables.record['report']}, which shows it all"
+    )

@@ -1,10 +1,10 @@
 """`flexagg prices`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
@@ -22,42 +22,52 @@ def prices() -> None:
 
 
 @prices.command()
-@click.argument("year", type=int)
+@click.argument("year", type=int, required=False)
+@click.option(
+    "--imbalance",
+    is_flag=True,
+    help="Get the year's imbalance prices instead, into data/YEAR-imbalance.csv.",
+)
+@click.option(
+    "--tariff",
+    metavar="COMPANY",
+    help="Get a grid tariff instead, for all years: radius, cerius, n1, konstant, or GLN:CODE.",
+)
 @click.option("--out", type=options.FILE, help="Where to write.  [default: data/YEAR.csv]")
 @options.as_json
-def download(year: int, out: Path | None, as_json: bool) -> None:
-    """Get a year of DK1 and DK2 day-ahead prices from Energinet.
+def download(as_json: bool, **given: Any) -> None:
+    """Get a year of DK1 and DK2 prices, or a grid tariff, from Energinet.
 
     \b
     Example:
       flexagg prices download 2017
     """
-    from flexagg.formats.prices.download import download_year
     from flexagg.model.prices import ENERGINET_CREDIT
 
-    path = download_year(year, out)
-    credit = f"{ENERGINET_CREDIT}; reshaped, and rounded to two decimals"
-    output.result(as_json, {"file": str(path), "credit": credit}, f"Wrote {path}. {credit}.")
+    paths = list(map(str, flexagg.download_prices(**given)))
+    has_prices = given["imbalance"] or not given["tariff"]
+    credit = ENERGINET_CREDIT + "; reshaped, and rounded to two decimals" * has_prices
+    record = {"file": paths[-1], "files": paths, "credit": credit}
+    output.result(as_json, record, f"Wrote {' and '.join(paths)}. {credit}.")
 
 
 @prices.command()
-@click.argument("file")
+@click.argument("prices", metavar="FILE")
 @options.about_prices(hidden=False)
 @click.option("--balancing", is_flag=True, help="The file holds regulating or imbalance prices.")
 @options.as_json
-def show(file: str, zone: str | None, balancing: bool, as_json: bool, **given: Any) -> None:
+def show(as_json: bool, **given: Any) -> None:
     """Say which layout, zone, unit, time zone, step and gaps a price file has.
 
     \b
     Example:
       flexagg prices show 2017.csv --zone DK2
     """
-    from flexagg.api.prices import show_prices
+    from flexagg.api.prices import facts_of
 
-    every = show_prices(file, zone, balancing=balancing, **given)
-    by_kind = {record["kind"]: record for _, record in every}
-    text = "\n\n".join(_describe(found, record["steps"]) for found, record in every)
-    output.result(as_json, by_kind if balancing else every[0][1], text)
+    shown = flexagg.show_prices(**given)
+    text = "\n\n".join(_describe(found, facts_of(found)["steps"]) for found in shown.found)
+    output.result(as_json, shown.record, text)
 
 
 def _describe(found: "Found", steps: list[dict[str, Any]]) -> str:

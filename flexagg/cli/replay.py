@@ -1,14 +1,16 @@
 """`flexagg replay` and `flexagg reconcile`, which print the same tables."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
-    from flexagg.api.replay_files import WrittenReplay
+    from flexagg.api.replay_result import ReplayResult
 
 _schedules = click.option("--schedules", is_flag=True, help="Write every session's runs too.")
 
@@ -23,6 +25,7 @@ _schedules = click.option("--schedules", is_flag=True, help="Write every session
 @options.day_range("the first day that sessions and prices allow", "the last")
 @click.option(
     "--algo",
+    "strategies",
     multiple=True,
     callback=options.joined,
     help="Strategies, as for `aggregate`, or spot.  [default: timer,forecast,spot,group]",
@@ -33,14 +36,14 @@ _schedules = click.option("--schedules", is_flag=True, help="Write every session
 @options.intraday_prices
 @options.spread
 @options.balancing
-@options.tariff
+@options.tariff()
 @options.bidding("nordpool")
 @_schedules
 @options.jobs
 @click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/replay]")
 @options.run
 @options.as_json
-def replay(jobs: int | None, out: Path | None, folder: Path, as_json: bool, **given: Any) -> None:
+def replay(as_json: bool, **given: Any) -> None:
     """Trade dated sessions day by day, never knowing tomorrow's, and add up what that saves.
 
     SESSIONS is a file that `import` reads; by default it is the run's sessions.csv. After an
@@ -50,22 +53,7 @@ def replay(jobs: int | None, out: Path | None, folder: Path, as_json: bool, **gi
     Example:
       flexagg replay --prices 2024.csv --from 2024-02-01 --to 2024-11-30
     """
-    from flexagg.api.replay import replay_run
-    from flexagg.studies.workers import Workers
-
-    given["sessions"] = given["sessions"] or folder / "sessions.csv"
-    inputs = (
-        options.session_files_of(given),
-        options.price_files_of(given),
-        options.bidding_of(given),
-        options.site_limits_of(given),
-    )
-    _print(
-        replay_run(
-            out or folder / "replay", *inputs, Workers(jobs, output.logged_progress), **given
-        ),
-        as_json,
-    )
+    _print(flexagg.replay(progress=output.logged_progress, **given), as_json)
 
 
 @click.command()
@@ -76,46 +64,40 @@ def replay(jobs: int | None, out: Path | None, folder: Path, as_json: bool, **gi
 @options.balancing
 @options.intraday
 @options.intraday_prices
-@click.option("--tariff", help="The grid tariff, as for `bid`.  [default: that of the bids]")
+@options.tariff("that of the bids")
 @_schedules
 @click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/reconcile]")
 @options.run
 @options.as_json
-def reconcile(folder: Path, as_json: bool, **given: Any) -> None:
+def reconcile(as_json: bool, **given: Any) -> None:
     """Give the replay's tables for days that were traded with `bid` and `dispatch --sessions`.
 
     \b
     Example:
       flexagg reconcile --prices 2024.csv --from 2024-10-21 --to 2024-10-27
     """
-    from flexagg.api.reconcile import reconcile_run
-
-    prices = options.price_files_of(given)
-    _print(reconcile_run(folder, prices, **given), as_json)
+    _print(flexagg.reconcile(**given), as_json)
 
 
-def _print(done: "WrittenReplay", as_json: bool) -> None:
+def _print(done: "ReplayResult", as_json: bool) -> None:
     from flexagg.report.tables import table_text
 
-    record, summary = done.record, done.replay.summary()
+    record, summary = done.record, done.summary()
     sessions, forecast = record["sessions"], record["forecast"]
     shown = {
         "cost_eur": "cost_eur",
         "saving_eur": "saving_eur",
-        "share_of_optimal_pct": "share_pct",
-        "share_low_pct": "low_pct",
-        "share_high_pct": "high_pct",
+        **output.SHARE_HEADINGS,
         "imbalance_pct": "imbalance_pct",
-        "peak_kw": "peak_kw",
-        "worst_day": "worst_day",
-        "worst_day_saving_eur": "its_saving_eur",
+        **output.WORST_DAY_HEADINGS,
     }
     if summary["saving_eur_per_vehicle_year"].notna().any():
         shown["saving_eur_per_vehicle_year"] = "a_car_and_year_eur"
     if summary["intraday_kwh"].any():
         shown["intraday_pct"] = "intraday_pct"
+    cars = "" if math.isnan(sessions["cars"]) else f", of about {sessions['cars']:,.0f} cars,"
     lines = [
-        f"Sessions: {sessions['count']:,} from {record['from']} to {record['to']}, "
+        f"Sessions: {sessions['count']:,}{cars} from {record['from']} to {record['to']}, "
         f"{sessions['energy_kwh']:,.1f} kWh, of {sessions['source']}",
         f"Prices: {record['prices']['source']}, zone {record['prices']['zone']}",
         "",
@@ -124,7 +106,7 @@ def _print(done: "WrittenReplay", as_json: bool) -> None:
         *map(output.baseline_line, done.replay.baselines),
         "",
     ]
-    lines += output.site_lines(record["sites"])
+    lines += output.cost_lines(summary) + output.site_lines(record["sites"])
     lines += _short_lines(record)
     for name, shares in (record["share_pct_at_other_spreads"] or {}).items():
         at_spreads = ", ".join(f"{share:.1f}% at {spread}" for spread, share in shares.items())
@@ -134,10 +116,15 @@ def _print(done: "WrittenReplay", as_json: bool) -> None:
             f"The forecast missed a day's energy by {forecast['error_pct']:.1f}% on average, and the "
             f"same day last week by {forecast['last_week_error_pct']:.1f}%."
         )
-    written = (
-        f"Wrote {done.folder}: summary.json, daily.csv, saving.png and a folder for each strategy"
+    output.result(
+        as_json,
+        record,
+        *lines,
+        *record["assumptions"],
+        "",
+        f"Wrote {done.folder}: summary.json, daily.csv, saving.png and a folder for each strategy",
+        f"Open the report: {Path(done.folder or '') / 'report.html'}",
     )
-    output.result(as_json, record, *lines, *record["assumptions"], "", written)
 
 
 def _short_lines(record: dict[str, Any]) -> list[str]:

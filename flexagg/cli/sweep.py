@@ -1,10 +1,10 @@
 """`flexagg sweep`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 
@@ -28,17 +28,20 @@ def _varied(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
     help="A setting of configs/paper.yaml, and its values. Repeat it for every combination.",
 )
 @options.strategies(required=False)
-@click.option("--size", type=int, help="Vehicles in a fleet.  [default: 40000]")
+@click.option("--size", type=int, help="Sessions in a fleet.  [default: 40000]")
 @click.option("--seeds", type=int, help="Fleets for each setting.  [default: 10]")
 @click.option("--seed", type=int, help="The first fleet's seed.  [default: 0]")
 @click.option("--against", help="The strategy to compare the others with.  [default: the first]")
 @options.prices(help="A price file.  [default: the built-in day]")
 @options.price_reading
 @click.option(
-    "--date", type=options.date, help="Score this day and the next.  [default: the average day]"
+    "--date",
+    "day",
+    type=options.date,
+    help="Score this day and the next.  [default: the average day]",
 )
 @click.option("--backtest", is_flag=True, help="Score each fleet by a whole backtest.")
-@options.tariff
+@options.tariff()
 @options.balancing
 @options.bidding("paper")
 @options.jobs
@@ -47,14 +50,7 @@ def _varied(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
 @click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/sweep]")
 @options.run
 @options.as_json
-def sweep(
-    jobs: int | None,
-    cluster: str | None,
-    out: Path | None,
-    folder: Path,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def sweep(as_json: bool, **given: Any) -> None:
     """Vary settings over many fleets, and compare strategies on them.
 
     The section `sweep` of a --config file can say the same. After an interruption, the same
@@ -64,20 +60,12 @@ def sweep(
     Example:
       flexagg sweep --vary lot_kw=50,100,200 --algo dp,fit --size 5000 --seeds 10
     """
-    from flexagg.api.sweep import sweep_run
     from flexagg.report.sweep import differences_table, means_table
     from flexagg.report.tables import table_text
-    from flexagg.studies.workers import Workers
 
-    out, prices, bidding = (
-        out or folder / "sweep",
-        options.price_files_of(given),
-        options.bidding_of(given),
-    )
-    done = sweep_run(out, prices, bidding, Workers(jobs, output.progress, cluster), **given)
-    found = done.sweep
+    found = flexagg.sweep(progress=output.progress, **given)
     lines = [
-        done.about,
+        found.about,
         "",
         table_text(means_table(found)),
         "Means over fleets, ± their 95% interval.",
@@ -89,14 +77,10 @@ def sweep(
             table_text(differences_table(found)),
             "p: of the paired t-test, corrected by Holm's method for the number of rows.",
         ]
-    record = {
-        "about": done.about,
-        "means": found.means.to_dict("records"),
-        "differences": found.differences.to_dict("records"),
-        "baselines": found.baselines,
-        "files": list(map(str, done.paths)),
-    }
+    out = given["out"] or given["run"] / "sweep"
     written = (
         f"Wrote {out}: runs.csv, means.csv, differences.csv, figures, settings/ and manifest.json"
     )
-    output.result(as_json, record, *lines, *map(output.baseline_line, found.baselines), "", written)
+    output.result(
+        as_json, found.record, *lines, *map(output.baseline_line, found.baselines), "", written
+    )

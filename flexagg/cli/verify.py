@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+import flexagg
 from flexagg.cli import options, output
 
 
@@ -13,16 +14,14 @@ from flexagg.cli import options, output
 @options.run
 @options.as_json
 @click.pass_context
-def verify(ctx: click.Context, algo: str | None, folder: Path, as_json: bool) -> None:
+def verify(ctx: click.Context, bids: str | None, run: Path, as_json: bool) -> None:
     """Check every bid against the fleet and the market's rules. Exits 1 if one fails.
 
     \b
     Example:
       flexagg verify --algo dp
     """
-    from flexagg.api.verify import verify_run
-
-    verdicts = verify_run(folder, algo)
+    verdicts = flexagg.verify_run(run, bids)
     ok = all(verdict.ok for verdict in verdicts.values())
     records = {name: {"ok": verdict.ok, **asdict(verdict)} for name, verdict in verdicts.items()}
     output.result(

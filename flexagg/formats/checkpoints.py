@@ -14,22 +14,26 @@ _DIGEST_BYTES = 64
 class Checkpoints:
     """Each part is a file that is named by a digest of all that it was made from."""
 
-    folder: Path
+    folder: Path | None
+    """Without one, nothing is kept."""
 
     def read(self, made_from: str) -> bytes | None:
         """Return the part that was made from this, or `None` if there is no whole one."""
         try:
-            stored = self._path(made_from).read_bytes()
+            stored = (self.folder / _name(made_from)).read_bytes() if self.folder else b""
         except OSError:
             return None
         digest, part = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
         return part if digest == sha256(part).encode() else None
 
     def write(self, made_from: str, part: bytes) -> None:
-        write_files({self._path(made_from): [sha256(part).encode(), part]})
+        if self.folder:
+            write_files({self.folder / _name(made_from): [sha256(part).encode(), part]})
 
     def clear(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _path(self, made_from: str) -> Path:
-        return self.folder / sha256(made_from.encode())[:32]
+
+def _name(made_from: str) -> str:
+    return sha256(made_from.encode())[:32]

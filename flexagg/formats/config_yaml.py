@@ -37,7 +37,7 @@ def read_config(path: Path | str, *, section: str | None = None, preset: str = "
     """
     path = Path(path)
     document = _Document(path)
-    given = document.read(decode(read_bytes(path, MAX_BYTES), path))
+    given = document.read()
     if not isinstance(given, dict):
         raise InputError(
             f"{path}: line 1: write settings as `key: value`, as in configs/paper.yaml."
@@ -51,6 +51,12 @@ def read_config(path: Path | str, *, section: str | None = None, preset: str = "
     except ValidationError as error:
         faults = sorted(document.explain(detail, bare=bare) for detail in error.errors())
         raise InputError.listing(path, [f"line {line}: {text}" for line, text in faults]) from None
+
+
+def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
+    """Return any YAML file as dicts, lists, strings and `None`, and the line of each value."""
+    document = _Document(path)
+    return document.read(), document.lines
 
 
 def cause(detail: ErrorDetails) -> str:
@@ -81,8 +87,9 @@ class _Document:
         self.lines: dict[Place, int] = {}
         self.values = 0
 
-    def read(self, text: str) -> Any:
+    def read(self) -> Any:
         """Return the YAML as dicts, lists, strings and `None`."""
+        text = decode(read_bytes(self.path, MAX_BYTES), self.path)
         text = text.replace("\xa0", " ").expandtabs(4)
         try:
             # Check the depth first, because composing the nodes recurses.

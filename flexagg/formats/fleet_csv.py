@@ -9,7 +9,6 @@ import itertools
 import re
 import string
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ import pyarrow as pa
 
 from flexagg.errors import InputError
 from flexagg.formats.tabular.numbers import interpret, numbers
-from flexagg.formats.tabular.sheets import read_document
+from flexagg.formats.tabular.sheets import Source, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
 from flexagg.formats.text import read_bytes
@@ -34,14 +33,14 @@ _PLAIN_BYTES = (string.ascii_letters + string.digits + ",.:_#/-\n").encode()
 _UNITS = ("h", "h", "kWh", "kW")
 
 
-def read_fleet(path: Path | str) -> Fleet:
+def read_fleet(path: Source | str) -> Fleet:
     """Read a fleet file, however it was typed or saved. One `InputError` lists its faults by line."""
-    return read_fleet_within(Path(path), Fleet.horizon_h)
+    return read_fleet_within(Path(path) if isinstance(path, str) else path, Fleet.horizon_h)
 
 
-def read_fleet_within(path: Path, horizon_h: float) -> Fleet:
+def read_fleet_within(path: Source, horizon_h: float) -> Fleet:
     """Read a fleet file whose hours span this horizon."""
-    if (fleet := _read_as_written(path, horizon_h)) is not None:
+    if isinstance(path, Path) and (fleet := _read_as_written(path, horizon_h)) is not None:
         return fleet
     table = find_table(read_document(path), lambda keys: len({*map(key, COLUMNS)} & {*keys}) > 1)
     if table is None:
@@ -147,23 +146,7 @@ def profiles_in(table: Table, column: int, decimal: str | None, slice_minutes: f
 
 def fleet_bytes(fleet: Fleet) -> bytes:
     """Return the content of the fleet's file."""
-    columns: dict[str, Any] = {
-        "id": fleet.ids,
-        **{name: getattr(fleet, name) for name in QUANTITIES},
-    }
-    if profiles := fleet.profiles:
-        texts, bounds = (
-            [f"{kw:.12g}" for kw in profiles.slices_kw.tolist()],
-            profiles.bounds.tolist(),
-        )
-        columns["profile_kw"] = np.array(
-            [" ".join(texts[a:b]) for a, b in itertools.pairwise(bounds)], dtype=object
-        )
-        columns["slice_minutes"] = profiles.slice_h * 60
-    if fleet.timezone:
-        dating = {"date": str(fleet.day or ""), "timezone": fleet.timezone}
-        columns |= {name: np.full(len(fleet), text, dtype=object) for name, text in dating.items()}
-    return csv_bytes(columns)
+    return csv_bytes(fleet.columns())
 
 
 def _read_as_written(path: Path, horizon_h: float) -> Fleet | None:

@@ -5,14 +5,13 @@ back. `time_utc` is the start of the slot, and a sale has a negative power.
 """
 
 import itertools
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.tabular.numbers import numbers
-from flexagg.formats.tabular.sheets import read_document
+from flexagg.formats.tabular.sheets import Source, read_document
 from flexagg.formats.tabular.table import find_table
 from flexagg.formats.tabular.times import stamps
 from flexagg.formats.writing import unguarded
@@ -51,7 +50,7 @@ def listed_trades(
     )
 
 
-def read_made_trades(path: Path, rules: MarketRules, first_utc: int, end_utc: int) -> MadeTrades:
+def read_made_trades(path: Source, rules: MarketRules, first_utc: int, end_utc: int) -> MadeTrades:
     """Read trades for the slots of a span. An empty price stands for the assumed one."""
     if (table := find_table(read_document(path), lambda keys: "timeutc" in keys)) is None:
         raise InputError(

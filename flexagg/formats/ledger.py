@@ -17,7 +17,7 @@ from flexagg.formats.auction_requests import Auction
 from flexagg.formats.bid_files import ORDERS, bid_files, read_bid, stored_rules
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet, read_fleet_within
 from flexagg.formats.sealed import Sealed, damaged, seal, sha256, unseal
-from flexagg.formats.stored_tariff import tariff_from, tariff_record
+from flexagg.formats.tariffs.stored import tariff_from, tariff_record
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, read_columns
 from flexagg.market.rules import MarketRules
@@ -31,7 +31,14 @@ from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, Trading
 FORMAT_VERSION = 2
 BID, DISPATCH = "bid.json", "dispatch.json"
 FLEET, ACTUAL, STARTS = "fleet.csv", "actual.csv", "starts.csv"
-DISPATCH_OUTPUTS = ("schedule.csv", "ocpp16.json", "ocpp201.json", "balance.csv", "summary.json")
+DISPATCH_OUTPUTS = (
+    "schedule.csv",
+    "ocpp16.json",
+    "ocpp201.json",
+    "balance.csv",
+    "dispatch.png",
+    "summary.json",
+)
 STORED_HORIZON_H = 72
 """This holds a cohort's two delivery days, counted from midnight in any zone."""
 

@@ -27,7 +27,7 @@ from flexagg.formats.desk_files import (
 )
 from flexagg.formats.ledger import Ledger
 from flexagg.formats.sealed import damaged, seal, unseal
-from flexagg.formats.stored_tariff import tariff_from, tariff_record
+from flexagg.formats.tariffs.stored import tariff_from, tariff_record
 from flexagg.market.clearing import AuctionOrder
 from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules

@@ -19,6 +19,8 @@ from flexagg.model.sessions import Sessions
 if TYPE_CHECKING:
     from flexagg.formats.bid_files import StoredBid
 
+DEFAULT_RUN = Path("results/run")
+
 log = logging.getLogger(__name__)
 
 
@@ -112,3 +114,8 @@ class Run:
                     f"{self.folder} has no bid {name!r}. Make it with `flexagg aggregate`."
                 )
         return {name: read_bid(self.folder / name, fleet, self.hint(name)) for name in wanted}
+
+
+def locked(folder: Path | str | None) -> contextlib.AbstractContextManager[None]:
+    """Do `Run.locked`, if there is a folder."""
+    return contextlib.nullcontext() if folder is None else Run(Path(folder)).locked()

@@ -5,14 +5,15 @@ Both are written a batch of sessions at a time, so that memory does not grow wit
 
 import datetime as dt
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import orjson
+import pandas as pd
 
-from flexagg.formats.sessions_csv import iso_times
+from flexagg.formats.sessions_csv import iso_times, pandas_times
 from flexagg.formats.writing import csv_bytes
 from flexagg.model.arrays import Ints, Texts
 from flexagg.model.schedule import Schedule
@@ -42,6 +43,17 @@ class Runs:
 def schedule_csv(parts: Sequence[Runs]) -> Iterator[bytes]:
     """Yield one row for each run at constant power, in the site's time with its offset."""
     yield ",".join(COLUMNS).encode() + b"\n"
+    for columns in _batches(parts, iso_times):
+        yield csv_bytes(columns).partition(b"\n")[2]
+
+
+def schedule_frame(parts: Sequence[Runs]) -> pd.DataFrame:
+    """Return the rows of `schedule_csv`, with real times."""
+    batches = list(map(pd.DataFrame, _batches(parts, pandas_times)))
+    return pd.concat(batches or [pd.DataFrame(columns=COLUMNS)], ignore_index=True)
+
+
+def _batches(parts: Sequence[Runs], times: Callable[[Ints, str], Any]) -> Iterator[dict[str, Any]]:
     for part in parts:
         sessions, names = part.sessions, part.order_names
         for first in range(0, len(part.schedule), BATCH):
@@ -50,12 +62,12 @@ def schedule_csv(parts: Sequence[Runs]) -> Iterator[bytes]:
                 sessions.ids[runs.session].astype(object),
                 np.full(len(runs), str(part.arrival_day), dtype=object),
                 np.full(len(runs), "", dtype=object) if names is None else names[runs.session],
-                iso_times(runs.start_utc, sessions.timezone),
-                iso_times(runs.end_utc, sessions.timezone),
+                times(runs.start_utc, sessions.timezone),
+                times(runs.end_utc, sessions.timezone),
                 runs.power_kw,
                 runs.energy_kwh,
             )
-            yield csv_bytes(dict(zip(COLUMNS, columns, strict=True))).partition(b"\n")[2]
+            yield dict(zip(COLUMNS, columns, strict=True))
 
 
 def ocpp_json(parts: Sequence[Runs], version: str) -> Iterator[bytes]:

@@ -6,11 +6,12 @@ from their real dates.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -36,16 +37,25 @@ def sessions_bytes(parts: Iterable[Sessions]) -> Iterator[bytes]:
     has_header = False
     for part in parts:
         for first in range(0, len(part), BATCH):
-            content = csv_bytes(_columns(part.take(slice(first, first + BATCH))))
+            content = csv_bytes(_columns(part.take(slice(first, first + BATCH)), iso_times))
             yield content.partition(b"\n")[2] if has_header else content
             has_header = True
 
 
-def _columns(sessions: Sessions) -> dict[str, Any]:
+def sessions_frame(sessions: Sessions) -> pd.DataFrame:
+    """Return the sessions with the columns of their file, and with real times in their own zone."""
+    return pd.DataFrame(_columns(sessions, pandas_times))
+
+
+def pandas_times(moments_utc: Floats | Ints, timezone: str) -> pd.DatetimeIndex:
+    return pd.to_datetime(moments_utc.astype(np.int64), unit="s", utc=True).tz_convert(timezone)
+
+
+def _columns(sessions: Sessions, times: Callable[[Floats, str], Any]) -> dict[str, Any]:
     columns = {
-        "id": sessions.ids,
-        "arrival": iso_times(np.floor(sessions.arrival_utc), sessions.timezone),
-        "departure": iso_times(np.ceil(sessions.departure_utc), sessions.timezone),
+        "id": sessions.ids.astype(object),
+        "arrival": times(np.floor(sessions.arrival_utc), sessions.timezone),
+        "departure": times(np.ceil(sessions.departure_utc), sessions.timezone),
         "energy_kwh": sessions.energy_kwh,
         "power_kw": sessions.power_kw,
     }
@@ -76,19 +86,17 @@ def iso_times(moments_utc: Floats | Ints, timezone: str) -> Texts:
     return np.asarray(texts.to_numpy(zero_copy_only=False))
 
 
-def read_as_written(path: Path) -> Sessions | None:
+def read_as_written(source: Path | pd.DataFrame) -> Sessions | None:
     """Read a file that is just as `sessions_bytes` writes one, quickly and in little memory.
 
+    It reads a DataFrame as `sessions_frame` makes one likewise.
     It returns `None` for every other file, and for one with a row that `import` would repair or
     leave out. Only drawn sessions may need no energy, or more than their stays allow.
     """
     try:
-        with path.open("rb") as file:
-            if not _HEADER.fullmatch(header := file.readline(200)):
-                return None
-        columns = _read_columns(path, header.decode().strip().split(","))
+        columns = _read_columns(_batches(source))
         (timezone,), (origin,) = columns.pop("timezone"), columns.pop("origin", {""})
-    except (OSError, ValueError, KeyError):
+    except (OSError, ValueError, KeyError, pa.ArrowException):
         return None
     optional: dict[str, Any] = {name: columns.get(column) for column, name in NAMES.items()}
     optional |= {name: columns.get(column) for column, (name, _) in CODED.items()}
@@ -112,24 +120,40 @@ def read_as_written(path: Path) -> Sessions | None:
     return sessions if sound.all() and is_timezone(timezone) else None
 
 
-def _read_columns(path: Path, header: list[str]) -> dict[str, Any]:
-    """Return each column as an array; `timezone` and `origin` as the set of their values."""
+def _batches(source: Path | pd.DataFrame) -> Iterator[pa.RecordBatch]:
+    """Yield the rows in batches, or raise a `ValueError` if the columns are not flexagg's own."""
+    if isinstance(source, Path):
+        with source.open("rb") as file:
+            header = file.readline(200)
+    else:
+        header = f"{','.join(map(str, source.columns))}\n".encode()
+    if not _HEADER.fullmatch(header):
+        raise ValueError("other columns")
     few_texts, moment = pa.dictionary(pa.int32(), pa.string()), pa.timestamp("s", "UTC")
-    kinds = dict.fromkeys(header, few_texts) | {
-        "id": pa.string(),
-        "arrival": moment,
-        "departure": moment,
-    }
+    kinds = dict.fromkeys(header.decode().strip().split(","), few_texts)
+    kinds |= {"id": pa.string(), "arrival": moment, "departure": moment}
     kinds |= dict.fromkeys(("energy_kwh", "power_kw"), pa.float64())
-    parts: dict[str, list[Any]] = {name: [] for name in header}
-    reading, rows = pyarrow.csv.ReadOptions(use_threads=False, block_size=1 << 23), 0
-    converting = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[])
-    with pyarrow.csv.open_csv(path, reading, convert_options=converting) as batches:
-        for batch in batches:
-            if (rows := rows + len(batch)) > MAX_SESSIONS:
-                raise ValueError("too many rows")
-            for name in header:
-                parts[name].append(_values(name, batch[name]))
+    if isinstance(source, Path):
+        reading = pyarrow.csv.ReadOptions(use_threads=False, block_size=1 << 23)
+        converting = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[])
+        with pyarrow.csv.open_csv(source, reading, convert_options=converting) as batches:
+            yield from batches
+        return
+    has_zones = all(isinstance(source[name].dtype, pd.DatetimeTZDtype) for name in COLUMNS[1:3])
+    if not has_zones or source.isna().to_numpy().any() or not source["id"].is_unique:
+        raise ValueError("the table reader has to look at it")
+    yield from pa.Table.from_pandas(source, pa.schema(kinds), preserve_index=False).to_batches()
+
+
+def _read_columns(batches: Iterable[pa.RecordBatch]) -> dict[str, Any]:
+    """Return each column as an array; `timezone` and `origin` as the set of their values."""
+    parts: dict[str, list[Any]] = {}
+    rows = 0
+    for batch in batches:
+        if (rows := rows + len(batch)) > MAX_SESSIONS:
+            raise ValueError("too many rows")
+        for name in batch.schema.names:
+            parts.setdefault(name, []).append(_values(name, batch[name]))
     shared = {
         name: set[str]().union(*parts.pop(name)) for name in ("timezone", "origin") if name in parts
     }

@@ -1,4 +1,4 @@
-"""Read limits as typed on the command line, or from a table of `site,limit_kw`."""
+"""Read limits as typed on the command line, and a table of sites with their limits and tariffs."""
 
 import re
 from pathlib import Path
@@ -9,10 +9,13 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.clock_bands import read_bands
 from flexagg.formats.tabular.numbers import numbers
-from flexagg.formats.tabular.sheets import read_document
-from flexagg.formats.tabular.table import find_table
+from flexagg.formats.tabular.sheets import Source, read_document
+from flexagg.formats.tabular.table import Table, find_table
+from flexagg.formats.tariffs import read_tariff
+from flexagg.formats.writing import unguarded
 from flexagg.model.arrays import Floats, Texts
-from flexagg.model.sites import unlimited_kw
+from flexagg.model.sites import site_keys, unlimited_kw
+from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_A_DAY
 
 MAX_LIMIT_KW = 10**8
@@ -43,14 +46,54 @@ def read_limit(given: str, option: str) -> Floats:
     return limit_kw
 
 
-def read_site_limits(path: Path) -> tuple[Texts, Floats]:
+def read_site_tariffs(source: Source, exchange_rate: float | None) -> dict[int, Tariff]:
+    """Return the tariffs that a column `tariff` gives, by the sites' keys.
+
+    A cell is written as `--tariff` is, and names a file from the table's own folder.
+    """
+    table = _site_table(source)
+    if (column := table.find("tariff")) is None:
+        return {}
+    table.keep(table.texts(column) != "")
+    cells, keys = (
+        unguarded(table.texts(column)),
+        site_keys(unguarded(table.texts(*table.columns("site")))),
+    )
+    first_cells = pd.Series(cells).groupby(keys).transform("first").to_numpy()
+    table.fault(cells != first_cells, "the site has another tariff above; give it one", column)
+    table.check()
+    folder, tariffs = source.parent if isinstance(source, Path) else Path(), {}
+    for cell in dict.fromkeys(cells):
+        try:
+            tariffs[cell] = read_tariff(cell, exchange_rate, folder)
+        except InputError as error:
+            cause = str(error).replace("--tariff ", "the tariff ", 1).rstrip(".")
+            raise table.error(cause, int(np.argmax(cells == cell))) from None
+    return {key: tariffs[cell] for key, cell in zip(keys.tolist(), cells, strict=True)}
+
+
+def _site_table(source: Source) -> Table:
+    if (table := find_table(read_document(source), lambda keys: "site" in keys)) is None:
+        raise InputError(f"{source} has no header site,limit_kw. Add it.")
+    if len(table) == 0:
+        raise InputError(
+            f"{source} has no rows. Give one for each site that has a limit or a tariff."
+        )
+    return table
+
+
+def read_site_limits(source: Source) -> tuple[Texts, Floats]:
     """Return the sites' names, and the limit of each (rows) in each quarter of an hour (columns).
 
     With a column `from_h`, a limit holds from that clock hour until the site's next one, and its
-    last holds through midnight.
+    last holds through midnight. A site with a tariff need have no limit, and is then left out.
     """
-    if (table := find_table(read_document(path), lambda keys: "site" in keys)) is None:
-        raise InputError(f"{path} has no header site,limit_kw. Add it.")
+    table = _site_table(source)
+    if (tariff_column := table.find("tariff")) is not None:
+        if not table.matching("limit|kw$"):
+            return np.empty(0, object), np.empty((0, QUARTERS_A_DAY))
+        (limits,) = table.columns("limit_kw")
+        table.keep((table.texts(tariff_column) == "") | (table.texts(limits) != ""))
     site_column, limit_column = table.columns("site", "limit_kw")
     hour_column = table.find("from_h")
     if unknown := [
@@ -61,7 +104,7 @@ def read_site_limits(path: Path) -> tuple[Texts, Floats]:
         raise table.error(
             f"the column {unknown[0]} is not read; give a limit's clock hour as from_h"
         )
-    names, limits_kw = table.texts(site_column), numbers(table, limit_column, "kW")
+    names, limits_kw = unguarded(table.texts(site_column)), numbers(table, limit_column, "kW")
     quarters = np.zeros(len(table))
     if hour_column is not None:
         hours = numbers(table, hour_column, "h", missing="allowed")
@@ -81,8 +124,6 @@ def read_site_limits(path: Path) -> tuple[Texts, Floats]:
         site_column,
     )
     table.check()
-    if len(table) == 0:
-        raise InputError(f"{path} has no rows. Give one for each site that has a limit.")
     site, distinct = pd.factorize(names)
     by_quarter_kw = np.full((len(distinct), QUARTERS_A_DAY), np.nan)
     by_quarter_kw[site, quarters.astype(np.int64)] = limits_kw

@@ -83,7 +83,7 @@ def in_whole_lots(load_kw: Floats, lot_kw: float) -> Floats:
     return rounded_kw
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Bid:
     """Orders, and a fixed plan for the vehicles that are in none (the remainder)."""
 
@@ -100,6 +100,9 @@ class Bid:
     """What the user should know, such as why there are no orders."""
     day: dt.date | None = None
     """The day of slot 0, if the bid has a date. When the clocks change, it is not 24 hours long."""
+
+    def __repr__(self) -> str:
+        return f"<Bid: {len(self.orders)} orders for {len(self.members):,} of {len(self.plan):,} sessions>"
 
     @property
     def flatness_waived(self) -> bool:

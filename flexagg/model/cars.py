@@ -20,7 +20,10 @@ def car_years(sessions: Sessions, start_utc: int, end_utc: int) -> float:
     it has no answer. Drawn sessions may say how many cars they stand for.
     """
     if sessions.drawn_cars:
-        return sessions.drawn_cars * (end_utc - start_utc) / YEAR_S
+        # The span may go on after the drawn days, all of which have as many sessions.
+        by_day = np.bincount(((sessions.arrival_utc - start_utc) // DAY_S).astype(np.int64))
+        drawn_s = len(sessions) / np.median(by_day[by_day > by_day.max() / 2]) * DAY_S
+        return float(sessions.drawn_cars * min(drawn_s, end_utc - start_utc) / YEAR_S)
     if sessions.vehicles is None or end_utc - start_utc < MIN_SPAN_S:
         return np.nan
     named = sessions.vehicles != ""

@@ -4,9 +4,11 @@ import datetime as dt
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import infer_dtype
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
@@ -22,7 +24,7 @@ MAX_KWH = 48e6
 QUANTITIES = ("arrival_h", "departure_h", "energy_kwh", "power_kw")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fleet:
     """Each array has one entry for each vehicle. Times are hours after a local midnight.
 
@@ -81,6 +83,27 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Fleet: {len(self):,} sessions, {self.energy_kwh.sum():,.1f} kWh>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the fleet with the columns of its file."""
+        return pd.DataFrame(self.columns())
+
+    def columns(self) -> dict[str, Any]:
+        columns = {"id": self.ids, **{name: getattr(self, name) for name in QUANTITIES}}
+        if profiles := self.profiles:
+            texts = [f"{kw:.12g}" for kw in profiles.slices_kw.tolist()]
+            cells = [" ".join(texts[a:b]) for a, b in pairwise(profiles.bounds.tolist())]
+            columns |= {
+                "profile_kw": np.array(cells, object),
+                "slice_minutes": profiles.slice_h * 60,
+            }
+        if self.timezone:
+            dating = {"date": str(self.day or ""), "timezone": self.timezone}
+            columns |= {name: np.full(len(self), text, object) for name, text in dating.items()}
+        return columns
 
     @property
     def shortfall_kwh(self) -> Floats:

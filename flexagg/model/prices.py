@@ -17,7 +17,7 @@ ENERGINET_CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0"
 
 
 @keeps_released_names
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PriceSeries:
     """One zone's prices, for intervals that ascend and do not overlap. A gap has no interval."""
 
@@ -33,6 +33,14 @@ class PriceSeries:
 
     def __len__(self) -> int:
         return len(self.start_utc)
+
+    def __repr__(self) -> str:
+        return f"<PriceSeries: {len(self):,} prices of {self.zone}, from {self.source}>"
+
+    def to_series(self) -> "pd.Series[float]":
+        """Return the EUR/MWh by each interval's start, under the zone's name."""
+        starts = pd.to_datetime(self.start_utc, unit="s", utc=True).rename("time_utc")
+        return pd.Series(self.eur_mwh, starts, name=self.zone)
 
     @property
     def end_utc(self) -> int:

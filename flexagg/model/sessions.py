@@ -21,6 +21,7 @@ from flexagg.model.time_grid import (
     local_time,
     midnight_clock_s,
     midnight_utc,
+    time_text,
     to_clock,
 )
 
@@ -158,8 +159,15 @@ class Sessions:
         columns: dict[str, Any] = {
             name: texts for name, texts in names.items() if texts is not None
         }
+        stays = {
+            name: [time_text(round(moment), self.timezone) for moment in moments_utc.tolist()]
+            for name, moments_utc in (
+                ("arrival", own.arrival_utc),
+                ("departure", own.departure_utc),
+            )
+        }
         return pd.DataFrame(
-            columns | {"need_kwh": own.energy_kwh, "unserved_kwh": short_kwh.to_numpy()}
+            columns | {"need_kwh": own.energy_kwh, "unserved_kwh": short_kwh.to_numpy()} | stays
         )
 
     def take(self, indices: Ints | slice) -> "Sessions":

@@ -43,6 +43,14 @@ class TariffPeriod:
         is_valid = (self.valid_from or day) <= day < (self.valid_to or day + ONE_DAY)
         return is_valid and day.month in self.months and day.weekday() in self.weekdays
 
+    def overlaps(self, other: "TariffPeriod") -> bool:
+        """Say whether both give a price for some moment."""
+        if np.isnan(self.eur_mwh + other.eur_mwh).all():
+            return False
+        first = max(own.valid_from or dt.date(1990, 1, 1) for own in (self, other))
+        days = (first + n * ONE_DAY for n in range(366))  # A year has each weekday in each month.
+        return any(self.holds_on(day) and other.holds_on(day) for day in days)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tariff:
@@ -78,7 +86,7 @@ class Tariff:
             first = local_time(int(clock_s[np.isnan(eur_mwh)][0]), "UTC")
             raise InputError(
                 f"The tariff {self.description} has no price for {first:%A %Y-%m-%d at %H:%M}. Add "
-                "a period for that, or choose other dates."
+                "a period for that, or choose other dates. A period ends before its valid_to."
             )
         return np.asarray(eur_mwh.reshape(grid.slots, -1).mean(axis=1))
 
@@ -133,3 +141,14 @@ class Tariff:
         days, day = np.unique(clock_s // DAY_S, return_inverse=True)
         by_day = np.array([self.of_day(one) for one in days.astype("datetime64[D]").tolist()])
         return clock_s, by_day[day, clock_s % DAY_S // QUARTER_S]
+
+
+def with_site_tariffs(tariff: Tariff | None, sites: Mapping[int, Tariff]) -> Tariff | None:
+    """Return the tariff of all sites: their own where they have one, and else the one given."""
+    if not sites:
+        return tariff
+    own = [one.description for one in dict.fromkeys(sites.values())]
+    words = f"each site's own: {'; '.join(own[:5])}" + f"; and {len(own) - 5} more" * (len(own) > 5)
+    if tariff is None:
+        return Tariff((), words, sites)
+    return Tariff(tariff.periods, f"{words}; or else {tariff.description}", sites)

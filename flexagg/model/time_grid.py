@@ -77,6 +77,12 @@ class TimeGrid:
         """The local day on which the grid starts."""
         return local_time(self.start_utc, self.timezone).date()
 
+    def local_starts(self, timezone: str) -> pd.DatetimeIndex:
+        """Return each slot's start in a zone's time."""
+        return (
+            pd.to_datetime(self.starts_utc, unit="s", utc=True).tz_convert(timezone).rename("start")
+        )
+
     def slot_at(self, moment_utc: float) -> int:
         """Return the slot in which a moment falls. It may lie before or after the grid."""
         return int((moment_utc - self.start_utc) // self.slot_s)

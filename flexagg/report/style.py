@@ -35,6 +35,10 @@ _STRATEGY_STYLES = {
     "group": ("Group", "#882255", "p", "-"),
 }
 _CUSTOM_STRATEGY_COLOURS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377")
+_UNDATED = {
+    "pdf": {"CreationDate": None},
+    "svg": dict.fromkeys(("Date", "Creator", "Type", "Format")),
+}
 _RC_PARAMS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -48,6 +52,7 @@ _RC_PARAMS: dict[Any, Any] = {
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
     "pdf.fonttype": 42,  # This embeds TrueType fonts.
+    "svg.hashsalt": "flexagg",  # The same figure then has the same ids.
     "text.parse_math": False,  # A $ in a user's file name must not start a formula.
 }
 
@@ -89,14 +94,23 @@ def date_axis(axes: Axes) -> None:
     axes.set_xlabel("First day of the period (date)")
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows it without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self)
+
+
 @contextlib.contextmanager
-def drawing(caption: str = "", height_in: float = 3.8) -> Iterator[Figure]:
-    """Yield a figure as wide as a page's text, with the caption at its foot.
+def drawing(
+    caption: str = "", height_in: float = 3.8, width_in: float = _TEXT_WIDTH_IN
+) -> Iterator[Figure]:
+    """Yield a figure, by default as wide as a page's text, with the caption at its foot.
 
     Draw inside the `with` block, where the shared style applies.
     """
     with mpl.rc_context(_RC_PARAMS):
-        figure = Figure(figsize=(_TEXT_WIDTH_IN, height_in), layout="constrained")
+        figure = _NotebookFigure(figsize=(width_in, height_in), layout="constrained")
         if caption:
             figure.supxlabel(
                 textwrap.fill(caption, _CAPTION_LINE_CHARS),
@@ -109,7 +123,7 @@ def drawing(caption: str = "", height_in: float = 3.8) -> Iterator[Figure]:
 
 
 def rendered(figure: Figure, kind: str = "png", bare: bool = False) -> bytes:
-    """Return the figure as PNG or PDF, undated so that the same figure gives the same bytes.
+    """Return the figure as PNG, PDF or SVG, undated so that the same figure gives the same bytes.
 
     A `bare` figure is for a document that gives it a caption: it has no title and no footer.
     """
@@ -118,9 +132,7 @@ def rendered(figure: Figure, kind: str = "png", bare: bool = False) -> bytes:
         if bare:
             _strip(figure, undo)
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(
-            buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None
-        )
+        figure.savefig(buffer, format=kind, dpi=200, metadata=_UNDATED.get(kind))
     return buffer.getvalue()
 
 

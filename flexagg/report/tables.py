@@ -1,4 +1,4 @@
-"""Format tables for a terminal, as Markdown or as LaTeX, escaping any markup in users' text."""
+"""Format tables for a terminal, as Markdown, LaTeX or HTML, escaping any markup in users' text."""
 
 import re
 from collections.abc import Callable
@@ -7,8 +7,8 @@ from typing import Any, Literal
 import pandas as pd
 from tabulate import tabulate
 
-Dialect = Literal["simple", "pipe", "latex_booktabs"]
-"""These are tabulate's names for plain text, Markdown and LaTeX."""
+Dialect = Literal["simple", "pipe", "latex_booktabs", "html"]
+"""These are tabulate's names for plain text, Markdown, LaTeX and HTML."""
 
 _UNIT_BY_SUFFIX = {
     "eur_mwh": "EUR/MWh",
@@ -47,9 +47,8 @@ def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool 
         columns.append([_cell_text(value, decimals, escape) for value in flat[name]])
     aligned = ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in flat.dtypes]
     rows = list(zip(*columns, strict=True))
-    return tabulate(
-        rows, headings, dialect, disable_numparse=True, colalign=aligned if rows else None
-    )
+    colalign = aligned if rows else None
+    return str(tabulate(rows, headings, dialect, disable_numparse=True, colalign=colalign))
 
 
 def heading(name: str) -> str:

@@ -15,7 +15,7 @@ from flexagg.model.offers import AWAY, Offers
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.studies.period import Period, period_grid
-from flexagg.studies.savings import percent, savings
+from flexagg.studies.savings import percent, savings, with_shares_of_the_saving
 from flexagg.studies.settled_bid import SettledBid, settle_bid
 from flexagg.verify.schedules import require_valid_schedule
 
@@ -33,11 +33,13 @@ class Evaluation:
     settlements: Mapping[str, SettledBid]
 
     def loads(self) -> pd.DataFrame:
-        """Return the price, and each strategy's load in MW, by the slot's start in hours."""
+        """Return the price, each strategy's load in MW and any tariff, by the slot's start in hours."""
         spot = self.period.spot_eur_mwh
         loads = {f"{name}_mw": settled.load_kw / 1000 for name, settled in self.settlements.items()}
         hours = pd.Index(np.arange(len(spot)) * self.period.slot_h, name="time_h")
-        return pd.DataFrame({"price_eur_mwh": spot, **loads}, index=hours)
+        tariff = self.period.tariff_eur_mwh
+        charged = {"tariff_eur_mwh": tariff} if np.any(tariff) else {}
+        return pd.DataFrame({"price_eur_mwh": spot, **loads, **charged}, index=hours)
 
 
 def settle_all(
@@ -69,9 +71,13 @@ def settle_all(
 
 
 def evaluate_bids(
-    bids: Mapping[str, Bid], offers: Offers, rules: Mapping[str, MarketRules], period: Period
+    bids: Mapping[str, Bid],
+    offers: Offers,
+    rules: Mapping[str, MarketRules],
+    period: Period,
+    unserved_kwh: float = 0.0,
 ) -> Evaluation:
-    """Clear and settle each bid under the rules of its name."""
+    """Clear and settle each bid under the rules of its name. `unserved_kwh` is the fleet's shortfall."""
     for name, bid in bids.items():
         market = rules[name]
         if market.one_day_orders and market.midnights(bid.day) != market.midnights(period.day):
@@ -98,8 +104,12 @@ def evaluate_bids(
             "orders": len(settled.activations),
             "rejected_orders": settled.activations.count(None),
             "baseline_orders": len(settled.activations) * (name in bids and not bids[name].flat),
+            **settled.costs.parts_eur(),
+            "peak_kw": settled.costs.peak_kw,
+            "unserved_kwh": unserved_kwh,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+    table = with_shares_of_the_saving(table, table["tariff_eur"]["plug_in"] - table["tariff_eur"])
     return Evaluation(period, table, settlements)
 
 

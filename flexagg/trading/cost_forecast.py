@@ -29,6 +29,7 @@ class CostForecast:
     """One row for each scenario, with the columns of `Costs.parts_eur`."""
     need_kwh: float
     """What the sessions draw on this day."""
+    peaks_kw: Floats
 
     @classmethod
     def of(cls, trading: TradingDay, scenarios: PriceScenarios) -> "CostForecast":
@@ -42,7 +43,14 @@ class CostForecast:
             costs.append(settle(outcome.position, load_kw_by_blocks[blocks], prices, trading.rules))
             bought_kw.append(outcome.position.day_ahead_kw)
         costs_eur = pd.DataFrame([one.parts_eur() for one in costs])
-        return cls(trading, scenarios, np.array(bought_kw), costs_eur, costs[-1].energy_kwh)
+        return cls(
+            trading,
+            scenarios,
+            np.array(bought_kw),
+            costs_eur,
+            costs[-1].energy_kwh,
+            np.array([one.peak_kw for one in costs]),
+        )
 
     def summary(self) -> dict[str, Any]:
         """Return the energies, the expected costs, and the cost that one day in twenty exceeds."""
@@ -74,6 +82,9 @@ class CostForecast:
                 f"expected_{part}": self.scenarios.weights @ by_scenario.to_numpy()
                 for part, by_scenario in self.costs_eur.items()
             },
+            "expected_peak_kw": self.scenarios.weights @ self.peaks_kw,
+            "expected_unserved_kwh": today.cohort.whole_fleet.shortfall_kwh.sum()
+            + trading.by_load.lacking_kwh,
             "bad_day_cost_eur": float(self._quantile(totals_eur, BAD_DAY_QUANTILE)),
             "flatness_waived": trading.flatness_waived,
         }

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from flexagg.market.position import whole_lots_kw
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
+from flexagg.model.market_data import SlotPrices
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.time_grid import HOUR_S, TimeGrid
 from flexagg.trading.desk import Desk
@@ -49,6 +50,15 @@ class MadeTrades:
         inside = (self.start_utc >= grid.start_utc) & (self.start_utc < grid.end_utc)
         slots = (self.start_utc[inside] - grid.start_utc) // grid.slot_s
         return np.bincount(slots, values[inside], grid.slots).astype(np.float64)
+
+    def cost_eur(self, grid: TimeGrid, prices: SlotPrices) -> Floats:
+        """Return what the trades of each slot cost: at their own prices, or else at the assumed ones."""
+        unpriced_kw = self.power_kw * np.isnan(self.price_eur_mwh)
+        cost = self.by_slot(grid, np.nan_to_num(self.power_kw * self.price_eur_mwh))
+        for side_kw in (unpriced_kw.clip(min=0), unpriced_kw.clip(max=0)):
+            traded_kw = self.by_slot(grid, side_kw)
+            cost += np.where(traded_kw == 0, 0, traded_kw * prices.of_intraday_trades(traded_kw))
+        return cost * grid.slot_h / 1000
 
 
 def penalties_eur_mwh(desk: Desk, now_utc: int, settings: DispatchSettings) -> Floats:

@@ -75,7 +75,8 @@ def bid_by_load(
         else:
             fixed = _Program.of(own, sites, day, on_day.total_eur_mwh, day.slots)
             fixed_kw += fixed.load_kw(on_day.expected_eur_mwh)
-    return LoadBid(groups, fixed_kw, float(variables_kws[~is_today].sum()) / HOUR_S)
+    later_kwh = float(variables_kws[~is_today].sum()) / HOUR_S
+    return LoadBid(groups, fixed_kw, later_kwh, lacking_kwh=flow.lacking_kws / HOUR_S)
 
 
 @dataclass(frozen=True, eq=False)

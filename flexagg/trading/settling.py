@@ -55,6 +55,7 @@ def summary(dispatched: Dispatch, costs: Costs) -> dict[str, Any]:
         "rejected_kwh": sum(order["energy_kwh"] for order in orders if not order["accepted"]),
         "purchase_eur": costs.spot_eur,
         **costs.parts_eur(),
+        "peak_kw": costs.peak_kw,
         "waiting_vehicles": int(waiting.sum()),
         "flatness_waived": trading.flatness_waived,
     }

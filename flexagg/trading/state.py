@@ -138,6 +138,8 @@ class LoadBid:
     """The energy that is left to later auctions."""
     capacity_kw: Floats | float = np.inf
     """The most that the sites can take."""
+    lacking_kwh: float = 0.0
+    """The energy that is expected not to fit under their limits."""
 
 
 @dataclass(frozen=True, eq=False)

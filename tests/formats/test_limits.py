@@ -6,9 +6,7 @@ import re
 
 import pytest
 
-from flexagg import InputError, read_config, read_fleet, read_prices
-from flexagg.api.import_ import import_run
-from flexagg.formats.records.common import RecordOptions
+from flexagg import InputError, import_records, read_config, read_fleet, read_prices
 from tests.formats import test_price_layouts, test_records
 from tests.helpers import entsoe_xml
 
@@ -22,7 +20,7 @@ def _no_fleet_figure(monkeypatch, no_figures):
 
 
 def read_stays(path):
-    return import_run(path.with_name("run"), path, RecordOptions())
+    return import_records(path, run=path.with_name("run"))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import flexagg
-from flexagg.formats.tariff import read_tariff
+from flexagg.formats.tariffs import read_tariff
 from flexagg.model.time_grid import TimeGrid
 from flexagg.studies.backtest.results import Backtest
 from tests.helpers import shared, write_prices

@@ -12,7 +12,7 @@ from flexagg.errors import InputError
 from flexagg.formats.prices import energinet, entsoe, nordpool, plain, portals
 from flexagg.formats.prices.layout import Layout, PriceOptions
 from flexagg.formats.prices.series import Found, read_series
-from flexagg.formats.tabular.sheets import read_document
+from flexagg.formats.tabular.sheets import Source, read_document
 from flexagg.model.prices import PriceSeries
 
 _SOURCES = (
@@ -26,16 +26,18 @@ _SOURCES = (
 )
 
 
-def read_prices(path: Path | str, zone: str | None = None, **options: Any) -> PriceSeries:
+def read_prices(path: Source | str, zone: str | None = None, **options: Any) -> PriceSeries:
     """Read one zone's day-ahead prices: by default the file's only zone, else DK1.
 
     `options` settle what the file leaves open: `timezone`, `unit`, `exchange_rate`, `sequence`,
     `time_column`, `price_column`, `date_order` and `decimal`, as for `flexagg prices show`.
     """
-    return find_prices(Path(path), zone, PriceOptions(**options))[0].series
+    return find_prices(
+        Path(path) if isinstance(path, str) else path, zone, PriceOptions(**options)
+    )[0].series
 
 
-def read_balancing(path: Path, zone: str) -> tuple[PriceSeries, PriceSeries]:
+def read_balancing(path: Source, zone: str) -> tuple[PriceSeries, PriceSeries]:
     """Read the prices in EUR/MWh at which a shortage and a surplus are settled, in that order.
 
     Both are the imbalance price if the file has one. Otherwise they are the up-regulation and the
@@ -55,7 +57,7 @@ def read_balancing(path: Path, zone: str) -> tuple[PriceSeries, PriceSeries]:
 
 
 def find_prices(
-    path: Path, zone: str | None, options: PriceOptions, *, balancing: bool = False
+    path: Source, zone: str | None, options: PriceOptions, *, balancing: bool = False
 ) -> list[Found]:
     """Read the zone's day-ahead prices, together with the layout, unit and time zone found.
 

@@ -1,38 +1,70 @@
-"""Get a year of Danish day-ahead prices from Energinet's Energi Data Service."""
+"""Get a year of Danish day-ahead or imbalance prices, or a grid company's tariff, from Energinet."""
 
+import contextlib
 import datetime as dt
-import json
 import logging
-import os
 import re
 import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.writing import csv_bytes
+from flexagg.formats.energinet_service import ServiceError, records_of, require_downloads_allowed
+from flexagg.formats.writing import csv_bytes, json_text
 from flexagg.model.prices import ENERGINET_CREDIT
-from flexagg.model.time_grid import DANISH_TIME, local_time, midnight_utc, time_text
+from flexagg.model.time_grid import DANISH_TIME, ONE_DAY, local_time, midnight_utc, time_text
 
-SERVICE_URL = "https://api.energidataservice.dk"
 DATA_FOLDER = Path("data")
 ZONES = ("DK1", "DK2")
 FIRST_YEAR = 2000
-QUARTER_HOURS_FROM = dt.date(2025, 10, 1)
-"""From this delivery day on, prices are for 15 minutes and lie in another data set."""
-CONNECT_TIMEOUT_S, READ_TIMEOUT_S = 5.0, 60.0
-MAX_WAIT_S = 300
-"""The download fails if the service asks for a longer wait before a retry."""
+GRID_COMPANIES = {
+    "radius": "5790000705689:DT_C_01",
+    "cerius": "5790000705184:30TR_C_ET",
+    "n1": "5790001089030:CD+CD R",
+    "konstant": "5790000704842:151-NT01T",
+}
+"""Each company's GLN, and the codes of its tariff for households."""
 
 log = logging.getLogger(__name__)
 
 
 class DownloadError(InputError):
     """The prices could not be downloaded, and no file was written."""
+
+
+@dataclass(frozen=True)
+class _DataSet:
+    """It holds one kind of price from one moment up to another."""
+
+    name: str
+    time_key: str
+    price_key: str
+    step_s: int
+    first_utc: int = 0
+    end_utc: int = 2**62
+
+
+_QUARTER_HOURS_UTC = midnight_utc(dt.date(2025, 10, 1), DANISH_TIME)
+_IMBALANCE_QUARTERS_UTC = int(dt.datetime(2025, 3, 4, 12, tzinfo=dt.UTC).timestamp())
+_DAY_AHEAD = (
+    _DataSet("Elspotprices", "HourUTC", "SpotPriceEUR", 3600, end_utc=_QUARTER_HOURS_UTC),
+    _DataSet("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", 900, _QUARTER_HOURS_UTC),
+)
+_IMBALANCE = (
+    _DataSet(
+        "RegulatingBalancePowerdata",
+        "HourUTC",
+        "ImbalancePriceEUR",
+        3600,
+        end_utc=_IMBALANCE_QUARTERS_UTC,
+    ),
+    _DataSet("ImbalancePrice", "TimeUTC", "ImbalancePriceEUR", 900, _IMBALANCE_QUARTERS_UTC),
+)
 
 
 def locate(name: str) -> Path:
@@ -56,112 +88,115 @@ def download_year(year: int, path: Path | None = None) -> Path:
     The default path is `data/YEAR.csv`. The current year ends with today. If any price is missing,
     nothing is written.
     """
-    path = path or DATA_FOLDER / f"{year}.csv"
-    today = local_time(int(time.time()), DANISH_TIME).date()
-    if not FIRST_YEAR <= year <= today.year:
-        raise InputError(
-            f"There are no prices for {year}. Choose from {FIRST_YEAR} to {today.year}."
-        )
-    if os.environ.get("FLEXAGG_OFFLINE", "").lower() not in ("", "0", "false", "no"):
-        raise _failure(year, "FLEXAGG_OFFLINE forbids downloads")
-    log.info("Downloading the prices of %d to %s. %s.", year, path, ENERGINET_CREDIT)
-    first = dt.date(year, 1, 1)
-    end = min(dt.date(year + 1, 1, 1), today + dt.timedelta(1))
-    parts = []
-    if first < QUARTER_HOURS_FROM:
-        hourly_end = min(end, QUARTER_HOURS_FROM)
-        parts.append(
-            _download_data_set("Elspotprices", "HourUTC", "SpotPriceEUR", 3600, first, hourly_end)
-        )
-    if end > QUARTER_HOURS_FROM:
-        begin = max(first, QUARTER_HOURS_FROM)
-        parts.append(
-            _download_data_set("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", 900, begin, end)
-        )
-    prices = pd.concat(parts)
-    times = pd.to_datetime(prices.index, unit="s").strftime("%Y-%m-%dT%H:%M:%SZ")
-    # Prices are whole cents. Further decimals are round-off from the service's 32-bit floats.
-    content = csv_bytes({"time_utc": times, **{zone: prices[zone] for zone in ZONES}}, decimals=2)
-    write_files({path: content})
+    path, today = path or DATA_FOLDER / f"{year}.csv", _today(year)
+    with _downloading(f"prices of {year}", str(year), path):
+        prices = _year_of(_DAY_AHEAD, year, today + ONE_DAY)
+        if lacking := _lacking(prices):
+            raise ServiceError(lacking)
+    _write(path, prices)
     if year == today.year:
         log.info("%s ends with today, %s. Download it again for later days.", path, today)
     return path
 
 
-def _download_data_set(
-    name: str, time_key: str, price_key: str, step_s: int, first: dt.date, end: dt.date
-) -> pd.DataFrame:
-    """Return prices in EUR/MWh, with a row for each start in Unix seconds and a column per zone.
+def download_imbalance(year: int, path: Path | None = None) -> Path:
+    """Download a year's imbalance prices, up to yesterday. Real years have gaps, which stay empty."""
+    path = path or DATA_FOLDER / f"{year}-imbalance.csv"
+    with _downloading(f"imbalance prices of {year}", f"{year} --imbalance", path):
+        prices = _year_of(_IMBALANCE, year, _today(year))
+        if np.isfinite(prices.to_numpy()).mean() < 0.5:
+            raise ServiceError(_lacking(prices))
+    if lacking := _lacking(prices):
+        log.warning("%s. Their cells are empty.", lacking)
+    _write(path, prices.add_suffix("_imbalance"))
+    return path
 
-    They cover the Danish days from `first` up to, but not including, `end`.
-    """
-    reply = _request(name, first, end)
+
+def download_tariff(company: str, path: Path | None = None) -> Path:
+    """Download all periods of the tariff of one of `GRID_COMPANIES`, or of any written as GLN:CODE."""
+    match = re.fullmatch(r"([0-9]{13}):(.+)", GRID_COMPANIES.get(company.lower(), company))
+    if match is None:
+        raise InputError(
+            f"--tariff {company} is none of {', '.join(GRID_COMPANIES)}. For another grid company, "
+            "give its GLN and the code of its tariff, as in 5790000705689:DT_C_01."
+        )
+    wanted = {
+        "GLN_Number": [match[1]],
+        "ChargeType": ["D03"],
+        "ChargeTypeCode": match[2].split("+"),
+    }
+    path = path or DATA_FOLDER / f"tariff-{re.sub(r'[^a-z0-9]+', '-', company.lower())}.json"
+    with _downloading(f"tariffs of {company}", f"--tariff {company}", path):
+        # The bounds of a request apply to ValidFrom, so they would drop a period that began earlier.
+        records = records_of("DatahubPricelist", wanted)
+        if not records or not all({"ValidFrom", "Price1"} <= record.keys() for record in records):
+            raise ServiceError("DatahubPricelist has no such tariff")
+    write_files({path: json_text({"dataset": "DatahubPricelist", "records": records}).encode()})
+    return path
+
+
+def _today(year: int) -> dt.date:
+    """Return the day in Denmark, unless there are no prices of this year."""
+    today = local_time(int(time.time()), DANISH_TIME).date()
+    if not FIRST_YEAR <= year <= today.year:
+        raise InputError(
+            f"There are no prices for {year}. Choose from {FIRST_YEAR} to {today.year}."
+        )
+    return today
+
+
+@contextlib.contextmanager
+def _downloading(what: str, arguments: str, path: Path) -> Iterator[None]:
     try:
-        records = json.loads(reply)["records"]
+        require_downloads_allowed()
+        log.info("Downloading the %s to %s. %s.", what, path, ENERGINET_CREDIT)
+        yield
+    except ServiceError as error:
+        raise DownloadError(
+            f"The {what} were not downloaded: {error}. Run `flexagg prices download {arguments}` "
+            f"when the service can be reached, or copy the file to {path}."
+        ) from None
+
+
+def _year_of(data_sets: Sequence[_DataSet], year: int, end: dt.date) -> pd.DataFrame:
+    """Return a year's prices before a day, with a row for each start in UTC and a column per zone."""
+    days = dt.date(year, 1, 1), min(dt.date(year + 1, 1, 1), end)
+    first_utc, end_utc = (midnight_utc(day, DANISH_TIME) for day in days)
+    spans = [(own, max(first_utc, own.first_utc), min(end_utc, own.end_utc)) for own in data_sets]
+    if not (parts := [_prices(own, begin, stop) for own, begin, stop in spans if begin < stop]):
+        raise ServiceError("the year has none as yet")
+    return pd.concat(parts)
+
+
+def _prices(data_set: _DataSet, first_utc: int, end_utc: int) -> pd.DataFrame:
+    first, last = (local_time(moment, DANISH_TIME).date() for moment in (first_utc, end_utc - 1))
+    records = records_of(data_set.name, {"PriceArea": ZONES}, start=first, end=last + ONE_DAY)
+    time_key, price_key = data_set.time_key, data_set.price_key
+    try:
         found = pd.DataFrame(records, columns=[time_key, "PriceArea", price_key]).drop_duplicates()
         found[time_key] = found[time_key].to_numpy("datetime64[s]").astype(np.int64)
         prices = found.pivot(index=time_key, columns="PriceArea", values=price_key).astype(float)
     except (ValueError, TypeError, KeyError):
-        raise _failure(
-            first.year, f"the reply for {name} is empty, cut off or not a price list"
-        ) from None
-    expected_utc = np.arange(
-        midnight_utc(first, DANISH_TIME), midnight_utc(end, DANISH_TIME), step_s
-    )
-    prices = prices.reindex(index=expected_utc, columns=list(ZONES))
-    missing = ~np.isfinite(prices.to_numpy())
-    if missing.any():
-        row, column = np.argwhere(missing)[0]
-        where = f"{ZONES[column]} at {time_text(int(expected_utc[row]), DANISH_TIME)}"
-        raise _failure(
-            first.year, f"{name} lacks {missing.sum():,} of {missing.size:,} prices, first {where}"
-        )
-    return prices
+        raise ServiceError(f"the reply for {data_set.name} is not a price list") from None
+    return prices.reindex(index=np.arange(first_utc, end_utc, data_set.step_s), columns=list(ZONES))
 
 
-def _request(name: str, first: dt.date, end: dt.date) -> bytes:
-    """Return the service's reply for the data set `name`, retrying while the service is busy."""
-    # These imports are slow, so they wait until a download needs them.
-    import requests
-    from requests.adapters import HTTPAdapter, Retry
-
-    class AnnouncedRetry(Retry):
-        def get_retry_after(self, response: Any) -> float | None:
-            wait_s = super().get_retry_after(response)
-            if wait_s and wait_s > MAX_WAIT_S:
-                raise _failure(first.year, f"the service asks for a wait of {wait_s:,.0f} s")
-            if wait_s:
-                log.info("Energinet asks us to wait %.0f s.", wait_s)
-            return wait_s
-
-    retry = AnnouncedRetry(
-        total=4,
-        connect=0,
-        read=0,
-        other=0,
-        status_forcelist=(429, 502, 503, 504),
-        backoff_factor=0.2,
-    )
-    url = f"{os.environ.get('FLEXAGG_ENERGINET_URL', SERVICE_URL)}/dataset/{name}"
-    zones = json.dumps({"PriceArea": ZONES}, separators=(",", ":"))
-    query = {"start": str(first), "end": str(end), "filter": zones, "limit": "0"}
-    try:
-        with requests.Session() as session:
-            session.mount(url, HTTPAdapter(max_retries=retry))
-            response = session.get(url, params=query, timeout=(CONNECT_TIMEOUT_S, READ_TIMEOUT_S))
-    except requests.exceptions.RetryError:
-        raise _failure(first.year, "the service stayed busy") from None
-    except requests.exceptions.ChunkedEncodingError:
-        raise _failure(first.year, f"the reply for {name} was cut off") from None
-    except requests.RequestException:
-        raise _failure(first.year, f"{url} cannot be reached, or does not answer in time") from None
-    if not response.ok:
-        raise _failure(first.year, f"the service answered {response.status_code} for {name}")
-    return response.content
+def _lacking(prices: pd.DataFrame) -> str:
+    """Say how many prices are missing, if any are."""
+    if not (missing := ~np.isfinite(prices.to_numpy())).any():
+        return ""
+    row, column = np.argwhere(missing)[0]
+    where = f"{ZONES[column]} at {time_text(int(prices.index[row]), DANISH_TIME)}"
+    return f"the reply lacks {missing.sum():,} of {missing.size:,} prices, first {where}"
 
 
-def _failure(year: int, cause: str) -> DownloadError:
-    return DownloadError(
-        f"The prices of {year} were not downloaded: {cause}. Run `flexagg prices download {year}` "
-        f"when the service can be reached, or copy the file to {DATA_FOLDER}/{year}.csv."
+def _write(path: Path, prices: pd.DataFrame) -> None:
+    times = pd.to_datetime(prices.index, unit="s").strftime("%Y-%m-%dT%H:%M:%SZ")
+    # Prices are whole cents. Further decimals are round-off from the service's 32-bit floats.
+    write_files(
+        {
+            path: csv_bytes(
+                {"time_utc": times, **{name: prices[name] for name in prices.columns}}, decimals=2
+            )
+        }
     )

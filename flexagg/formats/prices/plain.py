@@ -71,6 +71,10 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
     )
 
 
+def names_a_zone(text: str) -> bool:
+    return bool(re.fullmatch(_ZONE_CODES, key(text)))
+
+
 def _time_columns(table: Table) -> list[int]:
     """Return the column of start times, preferring UTC, and any column of the time of day."""
 

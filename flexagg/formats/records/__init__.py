@@ -1,16 +1,14 @@
 """Charging records and flex-offers, recognised by their content."""
 
-from pathlib import Path
-
 from flexagg.errors import InputError
 from flexagg.formats.records import charging, flexoffer, hourly, ocpi
 from flexagg.formats.records.common import Imported, RecordOptions
-from flexagg.formats.tabular.sheets import read_document
+from flexagg.formats.tabular.sheets import Source, read_document
 
 _SOURCES = (charging.named_columns, flexoffer.read, ocpi.read, hourly.read, charging.known_layout)
 
 
-def read_records(path: Path, options: RecordOptions) -> Imported:
+def read_records(path: Source, options: RecordOptions) -> Imported:
     """Read the stays in a file. It is an error if none of them can be used."""
     document = read_document(path)
     imported = next(filter(None, (source(document, options) for source in _SOURCES)), None)

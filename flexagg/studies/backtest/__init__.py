@@ -56,7 +56,8 @@ def run_backtest(
     # The first task is short, since the others wait for it.
     edges = [0, *range(2, len(days), DAYS_A_TASK), len(days)]
     tasks = [partial(score, days[begin:end]) for begin, end in itertools.pairwise(edges)]
-    return Backtest.of(pd.DataFrame(itertools.chain(*workers.run("Backtest", tasks))), skipped)
+    rows = pd.DataFrame(itertools.chain(*workers.run("Backtest", tasks)))
+    return Backtest.of(rows, skipped, {day: setup.unserved_kwh(day) for day in scored})
 
 
 def _scored_days(

@@ -44,8 +44,10 @@ def trade(setup: BacktestSetup, scored: Set[dt.date], days: Sequence[dt.date]) -
         return bid(cohort, earlier, known, strategy, setup.config)
 
     waiting: dict[str, CohortBid] = {}
+    loads_kw: dict[str, Floats] = {}
     if days[0] - ONE_DAY in scored:  # Another task trades that day, and makes the same bids.
         cohort = arrivals(days[0] - ONE_DAY)
+        loads_kw, grid = _reference_loads_kw(setup, cohort), cohort.whole_grid
         waiting = {own.name: bid_for(cohort, None, own).today for own in setup.strategies}
     for day in days:
         cohort = arrivals(day)
@@ -57,8 +59,15 @@ def trade(setup: BacktestSetup, scored: Set[dt.date], days: Sequence[dt.date]) -
             shares = _costs_by_cohort(setup, dispatched, strategy.name)
             rows += [{**row, "delivery_day": day} for row in shares if row["date"] in scored]
             waiting[strategy.name] = trading.today
+        earlier_kw = {
+            name: cohort.whole_grid.values_from(grid, kw) for name, kw in loads_kw.items()
+        }
+        loads_kw, grid = (
+            _reference_loads_kw(setup, cohort) if day in scored else {},
+            cohort.whole_grid,
+        )
         if day in scored:
-            rows += _references(setup, cohort)
+            rows += _references(setup, cohort, loads_kw, earlier_kw)
     return rows
 
 
@@ -87,7 +96,7 @@ def _costs_by_cohort(setup: BacktestSetup, dispatched: Dispatch, name: str) -> I
         yield cost_row(
             forecast.cohort.day,
             name,
-            costs,
+            replace(costs, peak_kw=float(np.sum(loads_kw, axis=0).max())),
             orders[index],
             ordered_kwh[index],
             flat=forecast.bid.flat,
@@ -106,16 +115,29 @@ def _without_absent(setup: BacktestSetup, cohort: Cohort, runs: Schedule) -> Sch
     )
 
 
-def _references(setup: BacktestSetup, cohort: Cohort) -> Iterator[Row]:
-    """Settle `plug_in` and `optimal`, which buy exactly what the vehicles that come draw."""
-    grid, offers = cohort.whole_grid, cohort.whole_offers
+def _references(
+    setup: BacktestSetup, cohort: Cohort, loads_kw: dict[str, Floats], earlier_kw: dict[str, Floats]
+) -> Iterator[Row]:
+    """Settle `plug_in` and `optimal`, which buy exactly what the vehicles that come draw.
+
+    The peak includes the load that the day before's arrivals still have.
+    """
+    grid = cohort.whole_grid
+    prices = setup.market_data.on_grid(grid, setup.site_timezone)
+    for name, load_kw in loads_kw.items():
+        costs = settle(Position(grid, load_kw), load_kw, prices, setup.config.market)
+        peak_kw = float((load_kw + earlier_kw.get(name, 0)).max())
+        yield cost_row(cohort.day, name, replace(costs, peak_kw=peak_kw))
+
+
+def _reference_loads_kw(setup: BacktestSetup, cohort: Cohort) -> dict[str, Floats]:
+    grid, offers, loads_kw = cohort.whole_grid, cohort.whole_offers, {}
     prices = setup.market_data.on_grid(grid, setup.site_timezone)
     optimal = offers.cheapest_starts(prices.total_eur_mwh)
     for name, starts in (("plug_in", offers.earliest.copy()), ("optimal", optimal)):
         starts[setup.absent(cohort.day)] = AWAY
-        load_kw = Schedule.unbroken(cohort.sessions, offers, starts, grid).load_kw(grid)
-        costs = settle(Position(grid, load_kw), load_kw, prices, setup.config.market)
-        yield cost_row(cohort.day, name, costs)
+        loads_kw[name] = Schedule.unbroken(cohort.sessions, offers, starts, grid).load_kw(grid)
+    return loads_kw
 
 
 def remembering_bids(setup: BacktestSetup) -> BacktestSetup:

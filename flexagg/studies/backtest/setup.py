@@ -46,6 +46,10 @@ class BacktestSetup:
         first_arrival_utc = midnight_utc(day, self.site_timezone) + first_arrival_s
         return rules.delivery_days(day, AUCTIONS).reaching_back_to(first_arrival_utc)
 
+    def unserved_kwh(self, day: dt.date) -> float:
+        """Return the energy that does not fit in the stays of those who come on a day."""
+        return float(np.delete(self.fleet.shortfall_kwh, self.absent(day)).sum())
+
     def absent(self, day: dt.date) -> Ints:
         """Return the vehicles that stay away on a day. They are the same for every strategy."""
         random, size = (
@@ -73,5 +77,7 @@ def cost_row(
         "energy_kwh": costs.energy_kwh,
         "members": sum(len(order.members) for order in orders),
         "ordered_kwh": float(ordered_kwh),
+        "imbalance_beyond_spot_eur": costs.imbalance_beyond_spot_eur,
+        "peak_kw": costs.peak_kw,
         "flatness_waived": bool(orders) and not flat,
     }

@@ -1,7 +1,7 @@
 """Settle what was traded and charged, beside plug-in and the optimum."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from flexagg.market.position import Position
 from flexagg.market.settlement import settle, value_eur
-from flexagg.model.arrays import Floats
+from flexagg.model.arrays import Floats, Ints
 from flexagg.model.cars import car_years
 from flexagg.model.schedule import Schedule
 from flexagg.studies.replay.references import optimum, optimum_label, plug_in_schedules
@@ -53,6 +53,18 @@ class Account:
             self.intraday_kw[slots],
             self.intraday_paid_eur.get(day),
         )
+
+    def runs_by_day(
+        self, scored: ScoredDays, times: Callable[[Ints, str], Any]
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the columns of each day's arrivals' schedule. `times` writes moments in a zone."""
+        for day, runs in zip(scored.days, self.schedules, strict=True):
+            yield {
+                "id": scored.arrivals.of_day(day).ids[runs.session].astype(object),
+                "start": times(runs.start_utc, scored.sessions.timezone),
+                "end": times(runs.end_utc, scored.sessions.timezone),
+                "power_kw": runs.power_kw,
+            }
 
 
 def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Replay:

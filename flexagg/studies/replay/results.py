@@ -92,6 +92,14 @@ class Replay:
         has_share = self.by_day("cost_eur")["plug_in"].sum() > 0
         return pd.DataFrame(savings_eur).map(percent, whole=optimal_eur * has_share)
 
+    def by_slot(self, strategy: str) -> pd.DataFrame:
+        """Return the prices and a strategy's `slots`, by their starts on the site's clock."""
+        prices = {"spot_eur_mwh": self.spot_eur_mwh, "tariff_eur_mwh": self.tariff_eur_mwh}
+        table = pd.DataFrame(
+            prices | self.slots(strategy), self.grid.local_starts(self.site_timezone)
+        )
+        return table.drop(columns="time_utc")
+
     def slots(self, strategy: str) -> dict[str, Any]:
         """Return the columns of a strategy's `slots.csv`."""
         moments = self.grid.starts_utc.astype("datetime64[s]")

@@ -1,0 +1,70 @@
+"""The result of `generate` and `import_records`."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from flexagg.api.results import Result
+from flexagg.formats.atomic import Files
+from flexagg.formats.run import Run
+from flexagg.formats.sessions_csv import sessions_frame
+from flexagg.model.fleet import Fleet
+from flexagg.model.selection import typical_day
+from flexagg.model.sessions import Sessions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class MadeFleet(Result):
+    """One day's fleet, dated sessions, or both."""
+
+    record: dict[str, Any]
+    _fleet: Fleet | None = None
+    _days: Callable[[], Iterable[Sessions]] | None = None
+    """It gives the sessions anew, so that millions of them need not be kept."""
+
+    @cached_property
+    def fleet(self) -> pd.DataFrame | None:
+        """One day's sessions in hours after midnight, for `aggregate`, `evaluate` and `backtest`."""
+        return None if self._fleet is None else self._fleet.to_frame()
+
+    @cached_property
+    def sessions(self) -> pd.DataFrame | None:
+        """The dated sessions, for `replay`, `bid` and `dispatch`."""
+        return None if self._days is None else sessions_frame(Sessions.joined(list(self._days())))
+
+    def plot(self) -> "Figure":
+        """Draw when the sessions arrive and leave, and what they need."""
+        from flexagg.report.fleet_figure import fleet_figure
+
+        fleet = self._fleet
+        if fleet is None:
+            assert self._days is not None
+            fleet = typical_day(Sessions.joined(list(self._days())), None, 0, "all")[0]
+        return fleet_figure(fleet, self._headline())
+
+    def _headline(self) -> str:
+        size = self.record["sessions" if self._fleet is None else "vehicles"]
+        cars = f", for {self.record['cars']:,} cars" if self.record.get("cars") else ""
+        return f"{size:,} sessions that need {self.record['energy_kwh']:,.1f} kWh{cars}"
+
+    def _overview(self) -> pd.DataFrame:
+        if self._days is None:
+            return pd.DataFrame() if self.fleet is None else self.fleet.head()
+        return sessions_frame(next(iter(self._days())).take(slice(5))).iloc[:, :5]
+
+
+def counted(
+    days: Iterable[Sessions], run: Path | str | None, also: Files | None = None
+) -> dict[str, Any]:
+    """Return the number and the energy of dated sessions. If there is a run, they become its own."""
+    if run is not None:
+        return Run(Path(run)).write_sessions(days, also)
+    sizes = [(len(day), float(day.energy_kwh.sum())) for day in days]
+    return dict(zip(("sessions", "energy_kwh"), map(sum, zip(*sizes, strict=True)), strict=True))

@@ -1,0 +1,43 @@
+"""Read fleets, prices and tariffs for Python users, from files or from pandas objects."""
+
+from typing import Unpack
+
+import pandas as pd
+
+from flexagg.api.arguments import FleetLike, PriceReading, PricesLike, Rate, TariffLike, checked
+from flexagg.api.fleets import fleet_of
+from flexagg.api.price_files import PriceFiles, tariff_of
+from flexagg.errors import InputError
+from flexagg.formats.tariffs.periods import tariff_frame
+from flexagg.model.fleet import Fleet
+from flexagg.model.prices import PriceSeries
+
+
+@checked
+def read_fleet(path: FleetLike) -> Fleet:
+    """Read a fleet from a file or a DataFrame. `Fleet.to_frame` gives it back as one."""
+    return fleet_of(path)
+
+
+@checked
+def read_prices(
+    path: PricesLike, zone: str | None = None, **options: Unpack[PriceReading]
+) -> PriceSeries:
+    """Read one zone's day-ahead prices: by default the file's only zone, else DK1.
+
+    `options` settle what the file leaves open, as for `flexagg prices show`. A missing `YEAR.csv` is
+    downloaded. `PriceSeries.to_series` gives the prices as a Series.
+    """
+    return PriceFiles.of({"prices": path, "zone": zone, "price_reading": options}).series()
+
+
+@checked
+def read_tariff(tariff: TariffLike, exchange_rate: Rate | None = None) -> pd.DataFrame:
+    """Return a tariff's periods in EUR/MWh, as a DataFrame that every `tariff` argument takes.
+
+    >>> read_tariff("17-21=90,21-17=15")["eur_mwh"].tolist()
+    [15.0, 90.0, 15.0]
+    """
+    if (read := tariff_of(tariff, exchange_rate)) is None:
+        raise InputError("`tariff` is empty. Pass bands such as '17-21=90', or a file's name.")
+    return tariff_frame(read)

@@ -1,0 +1,53 @@
+"""`report.html`: one page about a replay, for a reader who knows nothing of flexagg.
+
+It needs no network and no script. The template escapes all that it is given.
+"""
+
+import base64
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jinja2
+
+from flexagg.report import style
+from flexagg.report.day_figure import week_figure
+from flexagg.report.page import wording
+from flexagg.studies.replay.overview import Overview
+from flexagg.version import __version__
+
+WORST_DAYS, MAX_SHORT, MAX_SITES = 5, 20, 20
+
+
+def page_html(overview: Overview, record: Mapping[str, Any], paths: Sequence[str]) -> str:
+    """Return the page for the `record` of a replay. Of the `paths` in it, only the names are shown."""
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader(__name__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters |= wording.FILTERS | {"plain": lambda text: wording.plain(text, paths)}
+    name, week = overview.strategy, overview.typical_week()
+    sites = sorted(record["sites"], key=lambda site: -site.get(f"{name}_unserved_kwh", 0))
+    return pages.get_template("report.html.j2").render(
+        record=record,
+        name=name,
+        own=record["strategies"][name],
+        plug_in=record["strategies"]["plug_in"],
+        headline=wording.headline(record, name),
+        meanings=wording.STRATEGIES,
+        months=overview.months().reset_index().to_dict("records"),
+        worst_days=overview.worst_days(WORST_DAYS).reset_index().to_dict("records"),
+        week_starts=week.index[0],
+        week_images={
+            width: base64.b64encode(
+                style.rendered(week_figure(week, narrow=width == "narrow"), "svg")
+            ).decode()
+            for width in ("wide", "narrow")
+        },
+        short=record["short_sessions"][name][:MAX_SHORT],
+        sites=sites[:MAX_SITES],
+        timezone=overview.replay.site_timezone,
+        version=__version__,
+    )

@@ -1,0 +1,107 @@
+"""The report's sentences, and how it writes numbers and dates."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import pandas as pd
+
+from flexagg.report import style
+
+_PAPERS = (
+    "A published method that bundles similar cars into orders which the auction can move in time."
+)
+STRATEGIES = {
+    "plug_in": "Each car charges at once. All savings are measured against this.",
+    "timer": "Cars charge at a fixed hour of the night, whatever the price.",
+    "forecast": "Buys the hours that are expected to be cheapest, and charges in them.",
+    "spot": "Buys likewise, but moves cars to the cheapest hours once the prices are known.",
+    "group": "Offers the auction several charging plans, of which it accepts the cheapest.",
+    "fit": "Fits cars into orders which the auction can move in time, guided by past prices.",
+    **dict.fromkeys(("sa", "sag", "lp", "dp", "dtf"), _PAPERS),
+    "optimal": "Knows every price and every car in advance. Nobody can do this; it is the yardstick.",
+}
+_NAMES = {"plug_in": "Charging at plug-in", "optimal": "Perfect foresight"}
+_MINUS = "\N{MINUS SIGN}"
+
+
+def headline(record: Mapping[str, Any], name: str) -> str:
+    """Say what a strategy saved, for a car and in all, against what, and within which range."""
+    own = record["strategies"][name]
+    sign = 1 if own["saving_eur"] >= 0 else -1
+
+    def amount(suffix: str, words: str) -> str:
+        saving, *ends = (sign * own[f"saving{end}_eur{suffix}"] for end in ("", "_low", "_high"))
+        likely = (
+            "" if math.isnan(ends[0]) else f" (likely {euros(min(ends))} to {euros(max(ends))})"
+        )
+        return f"{euros(saving)} EUR {words}{likely}"
+
+    amounts = amount("", "in all")
+    if not math.isnan(own["saving_eur_per_vehicle_year"]):
+        amounts = f"{amount('_per_vehicle_year', 'per car and year')}, and {amounts}"
+    verb = (
+        ("saved" if sign > 0 else "lost")
+        if record["really_traded"]
+        else f"would have {'saved' if sign > 0 else 'lost'}"
+    )
+    return (
+        f"Smart charging {verb} {amounts} from {day(record['from'])} to {day(record['to'])}, "
+        "against charging each car as soon as it is plugged in."
+    )
+
+
+def number(value: float, decimals: int = 0) -> str:
+    """Write a number with thousands marks and a true minus, or a dash if there is none."""
+    if not math.isfinite(value):
+        return "\N{EN DASH}"
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", _MINUS)
+
+
+def euros(value: float) -> str:
+    """Write whole euros, and cents where there are only a few.
+
+    >>> euros(1234.56), euros(4.321), euros(0)
+    ('1,235', '4.32', '0')
+    """
+    return number(value, 2 if 0.005 <= abs(value) < 9.995 else 0)
+
+
+def day(date: Any, weekday: bool = False) -> str:
+    moment = pd.Timestamp(date)
+    return f"{moment:%a} " * weekday + f"{moment.day} {moment:%b %Y}"
+
+
+def clock(time: str) -> str:
+    """Write an ISO time as its own clock showed it."""
+    return f"{day(time)}, {pd.Timestamp(time):%H:%M}"
+
+
+def strategy(name: str) -> str:
+    return _NAMES.get(name) or style.label(name)
+
+
+def plain(text: str, paths: Sequence[str]) -> str:
+    """Rewrite a sentence of the terminal for the page: without folders, flags and names from code."""
+    for path in sorted(paths, key=len, reverse=True):
+        text = text.replace(path, PurePath(path).name) if PurePath(path).name else text
+    text = re.sub(r"; --[a-z-]+ changes that", "", text)
+    text = re.sub(r"`(plug_in|optimal)`", lambda found: _NAMES[found[1]].lower(), text)
+    text = text.replace("`", "").replace(
+        "market is nordpool", "market is Nord Pool's day-ahead auction"
+    )
+    return text[:1].upper() + text[1:] if text.endswith(".") else text
+
+
+def bar(value: float, whole: float) -> str:
+    """Return the width of a bar, as CSS takes it."""
+    share = abs(value) / whole if whole > 0 and math.isfinite(value) else 0
+    return f"{100 * min(share, 1):.1f}%"
+
+
+FILTERS: dict[str, Callable[..., Any]] = {
+    "known": math.isfinite,
+    **{own.__name__: own for own in (number, euros, day, clock, strategy, bar)},
+}
