@@ -24,7 +24,7 @@ test: .venv/installed
 check-wheel: .venv/installed
 	PYTHON=$(BIN)/python tests/check_wheel.sh
 
-# Rewrites the tables of docs/performance.md.
+# Rewrites the tables of results/performance.md.
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.commands

@@ -19,7 +19,7 @@ def main() -> None:
         began = time.perf_counter()
         flexagg.backtest(fleet, "all", synthetic_prices(), rules)
         rows.append({"market": name, "time_s": time.perf_counter() - began})
-    publish("performance.md", "backtest", pd.DataFrame(rows))
+    publish("results/performance.md", "backtest", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -83,9 +83,9 @@ def main() -> None:
     table = pd.DataFrame(rows).groupby("command", sort=False).median()
     job_s, pandas_s = table["time_s"][list(MAIN_JOB)].sum(), table["time_s"]["pandas"]
     ratio = {"main job_s": [job_s], "pandas_s": [pandas_s], "ratio": [job_s / pandas_s]}
-    publish("performance.md", "main job", pd.DataFrame(ratio))
+    publish("results/performance.md", "main job", pd.DataFrame(ratio))
     publish(
-        "performance.md",
+        "results/performance.md",
         "commands",
         table.drop("pandas").round({"peak (MB)": 0}).astype({"peak (MB)": int}),
     )

@@ -1,4 +1,4 @@
-"""Put a measured table into a page of the manual, between two markers with its name."""
+"""Put a measured table into a page, between two markers with its name."""
 
 import re
 from pathlib import Path
@@ -8,17 +8,17 @@ import pandas as pd
 from flexagg.formats.atomic import write_files
 from flexagg.report.tables import table_text
 
-DOCS = Path(__file__).parent.parent / "docs"
+ROOT = Path(__file__).parent.parent
 
 
 def publish(page: str, name: str, table: pd.DataFrame) -> None:
-    """Print the table, and replace the page's."""
+    """Print the table, and replace that of the page at this path in the checkout."""
     print(table_text(table), end="\n\n", flush=True)
     text, count = re.subn(
         rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)",
         lambda match: f"{match[1]}{table_text(table, 'pipe')}\n{match[2]}",
-        (DOCS / page).read_text(encoding="utf-8"),
+        (ROOT / page).read_text(encoding="utf-8"),
     )
     if count != 1:
-        raise SystemExit(f"docs/{page} needs one pair of markers: <!-- {name} --> and <!-- end -->")
-    write_files({DOCS / page: text.encode()})
+        raise SystemExit(f"{page} needs one pair of markers: <!-- {name} --> and <!-- end -->")
+    write_files({ROOT / page: text.encode()})

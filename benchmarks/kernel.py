@@ -39,7 +39,7 @@ def main() -> None:
         rows.append(
             {"strategy": name, "compiled_s": compiled_s, "plain_s": plain_s, "times": times}
         )
-    publish("performance.md", "kernel", pd.DataFrame(rows))
+    publish("results/performance.md", "kernel", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

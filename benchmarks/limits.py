@@ -1,4 +1,4 @@
-"""The replays of docs/limits.md: pausing with and without intraday trades, and a depot.
+"""The replays of results/limits.md: pausing with and without intraday trades, and a depot.
 
 Run from the checkout: python -m benchmarks.limits TABLE PRICES RECORDS
 """
@@ -63,7 +63,7 @@ def pausing(prices: Path, records: Path) -> None:
             runs, Workers(None, logged_progress).run("Replays", tasks), strict=True
         )
     ]
-    publish("limits.md", "pausing", pd.DataFrame(rows))
+    publish("results/limits.md", "pausing", pd.DataFrame(rows))
 
 
 @main.command()
@@ -89,7 +89,7 @@ def depot(prices: Path) -> None:
         ]
         strategies = ["group"] if rows else ["plug_in", "group"]
         rows.append(table.loc[strategies, shown].reset_index().assign(charging=name))
-    publish("limits.md", "depot", pd.concat(rows).set_index("charging"))
+    publish("results/limits.md", "depot", pd.concat(rows).set_index("charging"))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Look for one setting that gives the paper's ranks as well as its ten targets.
 
 Run from the checkout: python -m benchmarks.ranks
-The setting is chosen on fleets of study seed 1. The table, which goes into docs/reproduction.md,
+The setting is chosen on fleets of study seed 1. The table, which goes into docs/differences.md,
 shows it beside the default on the fleets of study seed 0.
 """
 
@@ -79,7 +79,7 @@ def main() -> None:
     tried = tried.sort_values(["met", "distance"], ascending=[False, True])
     print(table_text(tried), end="\n\n")
     shown = {name: cases[name] for name in ("default", tried["setting"].iloc[0])}
-    publish("reproduction.md", "ranks", scores(shown, StudySettings()).drop(columns="distance"))
+    publish("docs/differences.md", "ranks", scores(shown, StudySettings()).drop(columns="distance"))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""One replay of the study in docs/replay.md: its sessions, its prices, and its rows of results."""
+"""One replay of the study in results/replay/README.md: its sessions, its prices, and its rows of results."""
 
 import datetime as dt
 from dataclasses import asdict, dataclass, replace

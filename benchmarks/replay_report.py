@@ -1,4 +1,4 @@
-"""The tables of docs/replay.md and the README, and their figures, from results/replay/summary.csv.
+"""The tables of results/replay/README.md, and their figures, from results/replay/summary.csv.
 
 Run from the checkout, after `benchmarks.replays`: python -m benchmarks.replay_report
 """
@@ -84,7 +84,11 @@ def main() -> None:
     shares = tuned.pivot(index="sessions", columns="strategy", values="share_of_optimal_pct")
     group = tuned[tuned["strategy"] == "group"].set_index("sessions")
     headline = shares.loc[FLEETS, ["dp", "timer", "forecast", "spot", "group"]]
-    publish("../README.md", "replay", headline.assign(group_imbalance_pct=group["imbalance_pct"]))
+    publish(
+        "results/replay/README.md",
+        "strategies",
+        headline.assign(group_imbalance_pct=group["imbalance_pct"]),
+    )
     columns = {
         "share_pct": share_text(group),
         "imbalance_pct": group["imbalance_pct"],
@@ -92,16 +96,18 @@ def main() -> None:
         "forecast error_pct": group["error_pct"],
         "last week's error_pct": group["last_week_error_pct"],
     }
-    publish("replay.md", "tuned", pd.DataFrame(columns).loc[[*FLEETS, ACN]])
+    publish("results/replay/README.md", "tuned", pd.DataFrame(columns).loc[[*FLEETS, ACN]])
     for settled in ("spread", "real"):
-        publish("replay.md", settled, years_table(usual[usual["settled"] == settled]))
+        publish(
+            "results/replay/README.md", settled, years_table(usual[usual["settled"] == settled])
+        )
 
     drawn = everything[everything["sessions"] == NORWAY_DRAWN].query(
         "year == 2024 and zone == 'DK1' and strategy == 'group' and settled == 'spread'"
     )
     settings = ["following_eur_mwh", "margin_minutes", "share_of_optimal_pct", "imbalance_pct"]
     publish(
-        "replay.md",
+        "results/replay/README.md",
         "settings",
         drawn.loc[drawn["size"] == DEFAULTS.size, settings].reset_index(drop=True),
     )

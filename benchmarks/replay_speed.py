@@ -62,7 +62,7 @@ def scratch(prices: Path) -> Iterator[Path]:
 
 def publish_medians(name: str, rows: list[dict[str, object]]) -> None:
     table = pd.DataFrame(rows).drop(columns="command").groupby("job", sort=False).median()
-    publish("performance.md", name, table.astype({"peak (MB)": int}))
+    publish("results/performance.md", name, table.astype({"peak (MB)": int}))
 
 
 @main.command()

@@ -1,4 +1,4 @@
-"""The backtests behind the tables of docs/strategies.md and docs/trading-day.md.
+"""The backtests behind the tables of results/backtests.md and docs/trading-day.md.
 
 Run from the checkout: python -m benchmarks.savings TABLE PRICES [RECORDS]
 PRICES is a folder of files named dk-YEAR.csv, and RECORDS one of charging records.
@@ -77,7 +77,7 @@ def years(folder: Path) -> None:
             found = shares(flexagg.generate_fleet(size, seed=0), names, path, config, zone)
             row |= {f"{name} {label}": share for name, share in found.items()}
         rows.append(row)
-    publish("strategies.md", "years", pd.DataFrame(rows))
+    publish("results/backtests.md", "years", pd.DataFrame(rows))
 
 
 @main.command()
@@ -91,7 +91,7 @@ def fleets(prices: Path, records: Path) -> None:
         rows.append(
             {"records": name, **shares(fleet, ",".join(BUILT_IN), prices / "dk-2024.csv", Config())}
         )
-    publish("strategies.md", "fleets", pd.DataFrame(rows))
+    publish("results/backtests.md", "fleets", pd.DataFrame(rows))
 
 
 @main.command()
@@ -106,7 +106,7 @@ def nordpool(prices: Path) -> None:
         }
         for year in NORDPOOL_YEARS
     ]
-    publish("strategies.md", "nordpool", pd.DataFrame(rows))
+    publish("results/backtests.md", "nordpool", pd.DataFrame(rows))
     variants = []
     for change, names, market, strategy in (
         ("One group of 24 blocks", "group", {"max_groups": 1}, {}),
@@ -126,7 +126,7 @@ def nordpool(prices: Path) -> None:
             for y in ("2017", "2024")
         }
         variants.append({"change": change, "strategy": names, **found})
-    publish("strategies.md", "variants", pd.DataFrame(variants))
+    publish("results/backtests.md", "variants", pd.DataFrame(variants))
 
 
 @main.command()
@@ -143,7 +143,7 @@ def hourly(prices: Path) -> None:
         shares_pct[year] = savings(coarse["fit"], fine["plug_in"], fine["optimal"])[
             "share_of_optimal_pct"
         ]
-    publish("strategies.md", "hourly", pd.DataFrame([shares_pct]))
+    publish("results/backtests.md", "hourly", pd.DataFrame([shares_pct]))
 
 
 def imbalance_pct(
@@ -192,7 +192,7 @@ def following(prices: Path, records: Path) -> None:
                 "worst_day_pct": max(shares_pct),
             }
         )
-    publish("trading-day.md", "following", pd.DataFrame(rows))
+    publish("docs/trading-day.md", "following", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -147,10 +147,12 @@ def main(rounds: int) -> None:
             "1M / 100K": seconds["1M"] / seconds["100K"],
             **{f"{size} (MB)": peak_mb[size].round().astype(int) for size in ("40K", "400K", "1M")},
         }
-        publish("performance.md", f"stages {minutes}", pd.DataFrame(table))
+        publish("results/performance.md", f"stages {minutes}", pd.DataFrame(table))
     shares = medians["participation_pct"].unstack(sort=False).drop(columns="100K").reset_index()
     publish(
-        "performance.md", "participation", shares[shares["stage"].isin(["lp", "dp", "dtf", "fit"])]
+        "results/performance.md",
+        "participation",
+        shares[shares["stage"].isin(["lp", "dp", "dtf", "fit"])],
     )
 
     slowest = []
@@ -161,7 +163,7 @@ def main(rounds: int) -> None:
         }
         name = max(times, key=times.__getitem__)
         slowest.append({"fleet": kind, "slowest strategy": name, "time_s": times[name]})
-    publish("performance.md", "awkward", pd.DataFrame(slowest))
+    publish("results/performance.md", "awkward", pd.DataFrame(slowest))
 
 
 if __name__ == "__main__":

@@ -51,6 +51,12 @@ def cli(tmp_path, monkeypatch):
 def no_figures(monkeypatch):
     """Drawing takes most of a small command's time."""
     monkeypatch.setattr("flexagg.report.style.rendered", lambda *_, **__: b"")
+    for drawing in (
+        "report.page.week_figure",
+        "api.dispatch_result.day_figure",
+        "api.bid.bid_figure",
+    ):
+        monkeypatch.setattr(f"flexagg.{drawing}", lambda *_, **__: None)
 
 
 @pytest.fixture

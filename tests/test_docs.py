@@ -10,7 +10,12 @@ import pytest
 import flexagg
 from tests.helpers import ROOT, shared, write_prices
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("results/*.md")),
+    ROOT / "results/replay/README.md",
+]
 
 
 def blocks(page, language):
@@ -73,7 +78,7 @@ def test_the_api_page_names_the_whole_api():
     assert all(getattr(flexagg, name) for name in flexagg.__all__)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere_and_no_table_is_empty(page):
     text = page.read_text(encoding="utf-8")
     assert "-->\n<!-- end" not in text

@@ -1,4 +1,4 @@
-"""Measure flexagg and a peer on the same sessions, and put the table into docs/limits.md.
+"""Measure flexagg and a peer on the same sessions, and put the table into results/limits.md.
 
 Run from the checkout: python -m benchmarks.peers TABLE PRICES RECORDS
 Times are processor seconds. flexagg's include its forecasts and bids, after its kernels are loaded.
@@ -118,7 +118,7 @@ def llf(prices: Path, records: Path, environment: Path) -> None:
                     "time_s": own_s,
                 }
             )
-    publish("limits.md", "llf", pd.DataFrame(rows))
+    publish("results/limits.md", "llf", pd.DataFrame(rows))
 
 
 @main.command()
@@ -148,7 +148,7 @@ def lp(prices: Path, records: Path) -> None:
                 "time_s": own_s,
             }
         )
-    publish("limits.md", "lp", pd.DataFrame(rows))
+    publish("results/limits.md", "lp", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """`flexagg import`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,7 +10,7 @@ from flexagg.cli import options, output
 
 
 @click.command("import")
-@click.argument("records", metavar="FILE", type=options.FILE)
+@click.argument("file", type=options.FILE)
 @click.option(
     "--date",
     "day",
@@ -90,7 +91,7 @@ from flexagg.cli import options, output
 )
 @options.run
 @options.as_json
-def import_(as_json: bool, **given: Any) -> None:
+def import_(file: Path, as_json: bool, **given: Any) -> None:
     """Make the fleet from real charging records or flex-offers.
 
     Without --date or --size, every record counts once, as if all began on one day. Dated records
@@ -100,7 +101,7 @@ def import_(as_json: bool, **given: Any) -> None:
     Example:
       flexagg import sessions.csv --size 40000 --days weekdays
     """
-    counts, folder = flexagg.import_records(**given).record, given["run"]
+    counts, folder = flexagg.import_records(file, **given).record, given["run"]
     if "vehicles" in counts:
         dated = (
             f", sessions.csv ({counts['sessions']:,} dated records)" if "sessions" in counts else ""
@@ -115,7 +116,7 @@ def import_(as_json: bool, **given: Any) -> None:
     output.result(
         as_json,
         counts,
-        f"{given['records']}: {counts['layout']}; {counts['rows']:,} rows",
+        f"{file}: {counts['layout']}; {counts['rows']:,} rows",
         f"{counts['used']:>9,} used",
         f"{counts['repaired']:>9,} of those repaired",
         *(f"{count:>15,} {reason}" for reason, count in counts["repairs"].items()),

@@ -52,11 +52,11 @@ def download(as_json: bool, **given: Any) -> None:
 
 
 @prices.command()
-@click.argument("prices", metavar="FILE")
+@click.argument("file")
 @options.about_prices(hidden=False)
 @click.option("--balancing", is_flag=True, help="The file holds regulating or imbalance prices.")
 @options.as_json
-def show(as_json: bool, **given: Any) -> None:
+def show(file: str, as_json: bool, **given: Any) -> None:
     """Say which layout, zone, unit, time zone, step and gaps a price file has.
 
     \b
@@ -65,7 +65,7 @@ def show(as_json: bool, **given: Any) -> None:
     """
     from flexagg.api.prices import facts_of
 
-    shown = flexagg.show_prices(**given)
+    shown = flexagg.show_prices(file, **given)
     text = "\n\n".join(_describe(found, facts_of(found)["steps"]) for found in shown.found)
     output.result(as_json, shown.record, text)
 

@@ -49,6 +49,7 @@ def week_figure(hours: pd.DataFrame, *, narrow: bool) -> Figure:
                 own["plug_in_kw"], edges, fill=True, color="#C8C8C8", label="Charging at plug-in"
             )
             _draw(above, below, own, "Smart charging")
+            above.set_ylabel("EUR/MWh")
             midnights = np.flatnonzero(times.hour == 0)
             labels = [f"{time:%a} {time.day} {time:%b}\n00:00" for time in times[midnights]]
             above.set_xticks(midnights, [""] * len(midnights))

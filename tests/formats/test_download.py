@@ -12,11 +12,24 @@ import pytest
 
 from flexagg import read_prices
 from flexagg.formats import energinet_service
+from tests.formats.test_tariffs import PRICE_LIST, hourly
 
 DATA_SETS = {
     "Elspotprices": ("HourUTC", "SpotPriceEUR", "60min"),
     "DayAheadPrices": ("TimeUTC", "DayAheadPriceEUR", "15min"),
+    "RegulatingBalancePowerdata": ("HourUTC", "ImbalancePriceEUR", "60min"),
+    "ImbalancePrice": ("TimeUTC", "ImbalancePriceEUR", "15min"),
 }
+
+
+def prices(name, query):
+    time_key, price_key, step = DATA_SETS[name]
+    times = pd.date_range(query["start"], query["end"], freq=step, tz="Europe/Copenhagen")
+    return [
+        {time_key: moment, "PriceArea": zone, price_key: 20.959999 + number}
+        for moment in times.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%S")[-2::-1]
+        for number, zone in enumerate(json.loads(query["filter"])["PriceArea"])
+    ]
 
 
 class Service(BaseHTTPRequestHandler):
@@ -25,17 +38,11 @@ class Service(BaseHTTPRequestHandler):
         name, query = Path(url.path).name, {k: v[0] for k, v in parse_qs(url.query).items()}
         self.server.requests.append((name, query))
         fault = self.server.faults.pop(0) if self.server.faults else None
-        time_key, price_key, step = DATA_SETS[name]
-        times = pd.date_range(query["start"], query["end"], freq=step, tz="Europe/Copenhagen")
-        records = [
-            {time_key: moment, "PriceArea": zone, price_key: 20.959999 + number}
-            for moment in times.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%S")[-2::-1]
-            for number, zone in enumerate(json.loads(query["filter"])["PriceArea"])
-        ]
+        records = PRICE_LIST[:3] if name == "DatahubPricelist" else prices(name, query)
         if fault == "null price":
-            records[5][price_key] = None
+            records[5][DATA_SETS[name][1]] = None
         if fault == "conflict":
-            records.append({**records[0], price_key: 1})
+            records.append({**records[0], DATA_SETS[name][1]: 1})
         records = {"no records": [], "first 100": records[:100]}.get(fault, records)
         body = b"" if fault == "empty" else json.dumps({"records": records}).encode()
         if fault == "slow":
@@ -65,6 +72,28 @@ def service(cli, monkeypatch):
         monkeypatch.delenv("FLEXAGG_OFFLINE")
         yield server
         server.shutdown()
+
+
+def test_imbalance_prices_join_two_data_sets_and_keep_a_gap(cli, service):
+    service.faults = [None, "null price"]
+    assert "lacks 1 of" in cli("prices download 2025 --imbalance").stderr
+    found = cli.json("prices show data/2025-imbalance.csv --balancing --zone DK2")["imbalance"]
+    assert [(own["minutes"], own["first_utc"]) for own in found["steps"]] == [
+        (60, "2024-12-31T23:00:00Z"),
+        (15, "2025-03-04T12:00:00Z"),
+    ]
+    assert len(found["gaps"]) == 1
+
+
+def test_a_grid_companys_tariff_comes_with_all_its_periods(cli, service):
+    cli("prices download --tariff N1")
+    ((_, query),) = service.requests
+    assert json.loads(query.pop("filter"))["GLN_Number"] == ["5790001089030"]
+    assert query == {"limit": "0"}
+    assert hourly("data/tariff-n1.json", "2024-03-01")[17] == 90
+    service.faults = ["no records"]
+    assert "no such tariff" in cli.error("prices download --tariff 5790000000000:X")
+    assert "give its GLN" in cli.error("prices download --tariff Nobody")
 
 
 def test_a_year_is_one_request(cli, service):

@@ -8,7 +8,7 @@ import pytest
 import flexagg
 from flexagg.formats.tariffs import read_tariff
 from flexagg.model.time_grid import TimeGrid
-from flexagg.studies.backtest.results import Backtest
+from flexagg.studies.savings import totals
 from tests.helpers import shared, write_prices
 
 BACKTEST = "backtest --jobs 1 --prices p.csv --algo"
@@ -114,7 +114,7 @@ def test_the_interval_is_wider_when_savings_come_in_spells():
         daily = pd.DataFrame(
             rows, columns=["date", "strategy", "cost_eur", "saving_eur", "imbalance_kwh"]
         )
-        row = Backtest(daily, ()).summary().loc["x"]
+        row = totals(daily).loc["x"]
         assert row["share_low_pct"] < row["share_of_optimal_pct"] == 50 < row["share_high_pct"]
         return row["share_high_pct"] - row["share_low_pct"]
 

@@ -19,6 +19,7 @@ from flexagg.trading.arrivals import PlanChanges, dispatch_arrivals, receive
 from flexagg.trading.desk import AuctionResult, Desk, Expectation
 from flexagg.trading.planning import foresight
 from flexagg.trading.planning.first_come import first_come
+from flexagg.trading.surcharges import Surcharges
 from flexagg.verify.schedules import Allowed, schedule_faults
 
 GRID = TimeGrid.of_days(dt.date(2024, 5, 1), 1, 15, "UTC")
@@ -67,7 +68,9 @@ def random_case(seed, most):
 def dispatched(sessions, sites, terms, prices, random):
     """Dispatch on a forecast and a purchase that have nothing to do with the sessions."""
     desk, needs = Desk.opening_on(GRID, sites), Needs.of(sessions, terms)
-    expected = Expectation(Needs.of(random_sessions(random, 12), terms), GRID, prices)
+    expected = Expectation(
+        Needs.of(random_sessions(random, 12), terms), GRID, prices, 0 * prices, Surcharges()
+    )
     receive(
         desk, AuctionResult(Position(GRID, random.uniform(0, 30, GRID.slots)), prices, expected)
     )

@@ -4,6 +4,7 @@ It needs no network and no script. The template escapes all that it is given.
 """
 
 import base64
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,17 +21,10 @@ WORST_DAYS, MAX_SHORT, MAX_SITES = 5, 20, 20
 
 def page_html(overview: Overview, record: Mapping[str, Any], paths: Sequence[str]) -> str:
     """Return the page for the `record` of a replay. Of the `paths` in it, only the names are shown."""
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader(__name__, ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters |= wording.FILTERS | {"plain": lambda text: wording.plain(text, paths)}
     name, week = overview.strategy, overview.typical_week()
     sites = sorted(record["sites"], key=lambda site: -site.get(f"{name}_unserved_kwh", 0))
-    return pages.get_template("report.html.j2").render(
+    return _template().render(
+        paths=paths,
         record=record,
         name=name,
         own=record["strategies"][name],
@@ -51,3 +45,16 @@ def page_html(overview: Overview, record: Mapping[str, Any], paths: Sequence[str
         timezone=overview.replay.site_timezone,
         version=__version__,
     )
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader(__name__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters |= wording.FILTERS
+    return pages.get_template("report.html.j2")

@@ -17,13 +17,21 @@ STRATEGIES = {
     "plug_in": "Each car charges at once. All savings are measured against this.",
     "timer": "Cars charge at a fixed hour of the night, whatever the price.",
     "forecast": "Buys the hours that are expected to be cheapest, and charges in them.",
-    "spot": "Buys likewise, but moves cars to the cheapest hours once the prices are known.",
+    "spot": "Buys the hours that are expected to be cheapest, but charges in those that turn out so.",
     "group": "Offers the auction several charging plans, of which it accepts the cheapest.",
     "fit": "Fits cars into orders which the auction can move in time, guided by past prices.",
     **dict.fromkeys(("sa", "sag", "lp", "dp", "dtf"), _PAPERS),
     "optimal": "Knows every price and every car in advance. Nobody can do this; it is the yardstick.",
 }
 _NAMES = {"plug_in": "Charging at plug-in", "optimal": "Perfect foresight"}
+_PLAINER = {
+    "`": "",
+    "market is nordpool": "market is Nord Pool's day-ahead auction",
+    "the linear program's bound, which is ": "",
+    "the unbroken optimum": "each car's cheapest charge without a pause",
+    "the pausing optimum": "the cheapest charging with any number of pauses",
+    "keeps the holidays of": "allows for public holidays, with the country code",
+}
 _MINUS = "\N{MINUS SIGN}"
 
 
@@ -89,9 +97,8 @@ def plain(text: str, paths: Sequence[str]) -> str:
         text = text.replace(path, PurePath(path).name) if PurePath(path).name else text
     text = re.sub(r"; --[a-z-]+ changes that", "", text)
     text = re.sub(r"`(plug_in|optimal)`", lambda found: _NAMES[found[1]].lower(), text)
-    text = text.replace("`", "").replace(
-        "market is nordpool", "market is Nord Pool's day-ahead auction"
-    )
+    for terse, plainer in _PLAINER.items():
+        text = text.replace(terse, plainer)
     return text[:1].upper() + text[1:] if text.endswith(".") else text
 
 
@@ -103,5 +110,5 @@ def bar(value: float, whole: float) -> str:
 
 FILTERS: dict[str, Callable[..., Any]] = {
     "known": math.isfinite,
-    **{own.__name__: own for own in (number, euros, day, clock, strategy, bar)},
+    **{own.__name__: own for own in (number, euros, day, clock, strategy, plain, bar)},
 }
