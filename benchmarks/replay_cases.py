@@ -54,6 +54,7 @@ class Case:
     lot_kw: float = 100
     following_eur_mwh: float = DispatchSettings().following_eur_mwh
     margin_minutes: float = 0
+    zero_periods: bool = False
 
     def rows(self, prices: Path, records: Path) -> pd.DataFrame:
         """Trade once, and settle both at the spread and at the real imbalance prices."""
@@ -83,7 +84,9 @@ class Case:
         """Return the replay of these sessions. The `settings` are those of the section `dispatch`."""
         config = BiddingOptions(lot_kw=self.lot_kw, margin=self.margin_minutes).config("nordpool")
         dispatch = config.dispatch.changed(following_eur_mwh=self.following_eur_mwh, **settings)
-        config = config.changed(dispatch=dispatch)
+        config = config.changed(
+            dispatch=dispatch, market=config.market.changed(zero_periods=self.zero_periods)
+        )
         first, last = days or (dt.date(self.year, 2, 1), self.last_day)
         history = SessionHistory(sessions.by_arrival(), config.market.timezone)
         sites = Sites(other_kw=np.full(QUARTERS_A_DAY, site_limit_kw), timezone=sessions.timezone)

@@ -76,6 +76,8 @@ def size_figure(rows: pd.DataFrame) -> Figure:
 
 def main() -> None:
     everything = pd.read_csv(SUMMARY)
+    with_zeros = everything.query("zero_periods and settled == 'spread'").set_index("sessions")
+    everything = everything.query("not zero_periods")
     is_usual = (everything["margin_minutes"] == 0) & (
         everything["following_eur_mwh"] == DEFAULTS.following_eur_mwh
     )
@@ -97,6 +99,12 @@ def main() -> None:
         "last week's error_pct": group["last_week_error_pct"],
     }
     publish("results/replay/README.md", "tuned", pd.DataFrame(columns).loc[[*FLEETS, ACN]])
+    by_rule = {
+        f"{rule}: {name}_pct": rows[f"{column}_pct"]
+        for name, column in (("share", "share_of_optimal"), ("imbalance", "imbalance"))
+        for rule, rows in (("none", group), ("allowed", with_zeros))
+    }
+    publish("results/replay/README.md", "zero periods", pd.DataFrame(by_rule).loc[FLEETS])
     for settled in ("spread", "real"):
         publish(
             "results/replay/README.md", settled, years_table(usual[usual["settled"] == settled])

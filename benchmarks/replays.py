@@ -31,6 +31,10 @@ CASES = [
     Case(NORWAY_DRAWN, strategies="group", following_eur_mwh=7.4),
     Case(ACN, lot_kw=1),
     *(
+        Case(name, lot_kw=lot_kw, strategies="group", zero_periods=True)
+        for name, lot_kw in LOTS_KW.items()
+    ),
+    *(
         Case(NORWAY_DRAWN, strategies="group", size=size, lot_kw=lot_kw)
         for size in (1000, 200, 50)
         for lot_kw in (100, 1)

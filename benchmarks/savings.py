@@ -110,6 +110,8 @@ def nordpool(prices: Path) -> None:
     variants = []
     for change, names, market, strategy in (
         ("One group of 24 blocks", "group", {"max_groups": 1}, {}),
+        ("Five groups", "group", {"max_groups": 5}, {}),
+        ("Periods of zero volume are allowed", "group", {"zero_periods": True}, {}),
         (
             "All past days weigh alike",
             "group",

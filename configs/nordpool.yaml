@@ -8,9 +8,10 @@ market:
   one_day_orders: true # each auction delivers one local day
   plan_in_lots: true # curve orders are in whole lots too
   flexible_as_groups: true # the Auction API has no flexible order
-  max_groups: 5 # unconfirmed
-  max_blocks_per_group: 24 # unconfirmed
-  max_blocks: 100 # unconfirmed
+  zero_periods: false # no source allows a period of zero volume inside a block
+  max_groups: 10 # second-hand; 5 in September 2025
+  max_blocks_per_group: 24 # second-hand
+  max_blocks: 100 # second-hand; that the groups' blocks count is unconfirmed
   max_order_mw: 900 # second-hand
   price_floor_eur_mwh: -600 # second-hand; -500 before delivery day 29 May 2026
   price_cap_eur_mwh: 4000 # second-hand

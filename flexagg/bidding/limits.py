@@ -1,16 +1,19 @@
 """Run a strategy for one auction, and hold its orders to the limits that it need not know."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from flexagg.bidding.remainder import remainder_plan
-from flexagg.market.orders import Bid, FlexibleOrder, Order
+from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
+from flexagg.market.zero_periods import without_zero_periods
 from flexagg.model.arrays import Ints
 from flexagg.model.offers import Offers
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
+from flexagg.verify.terms import lot_faults
 
 THINNING_MARGIN = 0.97
 """A sample of the offers is this much smaller than just fits, so that one more try is enough."""
@@ -34,7 +37,7 @@ def bid_within_limits(
         return Bid((), offers.earliest)
     known_prices = context.known_prices if strategy.uses_prices else None
     own_context = Context(context.settings, known_prices, context.day)
-    own_rules = _rules_for_budget(rules, order_budget)
+    own_rules = _rules_for_budget(strategy, rules, order_budget)
     bid = strategy.function(offers, own_rules, own_context)
     size = len(offers)
     while (excess := max(map(_peak_kw, bid.orders), default=0) / rules.max_order_kw) > 1:
@@ -50,6 +53,8 @@ def bid_within_limits(
         bid = replace(bid, plan=remainder_plan(offers, rules, context, bid.plan))
     if order_budget == 0:
         return _without_orders(bid, offers)
+    if not rules.zero_periods:
+        bid = _without_zero_periods(bid, rules)
     orders = tuple(
         replace(_with_allowed_starts(order, own_rules), name=f"{label}-{number}")
         for number, order in enumerate(bid.orders, start=1)
@@ -66,13 +71,23 @@ def merged(whole: Bid, part: Bid, vehicles: Ints) -> Bid:
     return replace(part, orders=orders, plan=plan)
 
 
-def auction_order_budget(rules: MarketRules) -> int:
-    """Return how many orders one auction takes, of the kind of which it takes most."""
-    if rules.flexible_as_groups:
-        orders, min_blocks = rules.max_groups, rules.min_flexibility_slots + 1
-    else:
+def auction_order_budget(strategy: Strategy, rules: MarketRules) -> int:
+    """Return how many of a strategy's orders one auction takes, each with a share of its blocks."""
+    if not rules.flexible_as_groups:
         orders, min_blocks = max(rules.max_groups, rules.max_orders), 1
+    elif strategy.shares_blocks:
+        orders, min_blocks = rules.max_groups, 1
+    else:
+        orders = min(rules.max_groups, rules.max_orders)
+        min_blocks = rules.min_flexibility_slots + 1
     return min(orders, rules.max_blocks // min_blocks) if rules.max_blocks else orders
+
+
+def budget_used(orders: Sequence[Order], total_budget: int, rules: MarketRules) -> int:
+    """Return how much of an auction's budget these orders take, by their number or by their blocks."""
+    blocks = sum(len(order.volumes_kw) for order in orders if isinstance(order, ExclusiveGroup))
+    by_blocks = -(-blocks * total_budget // rules.max_blocks) if rules.max_blocks else 0
+    return min(max(len(orders), by_blocks), total_budget)
 
 
 def _without_orders(bid: Bid, offers: Offers) -> Bid:
@@ -80,15 +95,29 @@ def _without_orders(bid: Bid, offers: Offers) -> Bid:
     return Bid((), bid.plan.clip(offers.earliest, offers.latest))
 
 
-def _rules_for_budget(rules: MarketRules, order_budget: int | None) -> MarketRules:
-    """Return the rules for some of an auction's orders, each with an equal share of its blocks."""
-    total = auction_order_budget(rules)
-    for_others = total - max(total if order_budget is None else order_budget, 1)
+def _without_zero_periods(bid: Bid, rules: MarketRules) -> Bid:
+    """Reshape the blocks of a strategy that does not know this rule."""
+    orders = tuple(
+        replace(order, volumes_kw=without_zero_periods(order.volumes_kw, rules.lot_kw))
+        if isinstance(order, ExclusiveGroup) and not any(lot_faults(order, rules))
+        else order
+        for order in bid.orders
+    )
+    return replace(bid, orders=orders)
+
+
+def _rules_for_budget(strategy: Strategy, rules: MarketRules, budget: int | None) -> MarketRules:
+    """Return the rules for some of an auction's orders, and for their share of its blocks."""
+    total = auction_order_budget(strategy, rules)
+    for_others = total - max(total if budget is None else budget, 1)
     changes = {
         "max_orders": max(min(rules.max_orders, total) - for_others, 1),
         "max_groups": max(min(rules.max_groups, total) - for_others, 1),
-        "max_blocks_per_group": rules.blocks_per_order(total),
     }
+    if not strategy.shares_blocks:
+        changes["max_blocks_per_group"] = rules.blocks_per_order(total)
+    elif rules.max_blocks:
+        changes["max_blocks"] = rules.max_blocks * (total - for_others) // total
     return rules.model_copy(update=changes)
 
 

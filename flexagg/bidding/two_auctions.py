@@ -6,14 +6,15 @@ their plan, which starts at midnight or later. The second auction plans those an
 those, so no energy is bought twice or forgotten.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexagg.bidding.limits import auction_order_budget, bid_within_limits, merged
+from flexagg.bidding.limits import auction_order_budget, bid_within_limits, budget_used, merged
 from flexagg.bidding.remainder import remainder_plan
 from flexagg.forecast.scenarios import PriceScenarios
-from flexagg.market.orders import Bid
+from flexagg.market.orders import Bid, Order
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.classes import classes_of
@@ -48,7 +49,7 @@ def first_auction(
     candidates = _candidates_by_charging_day(
         offers, midnight, offers.horizon_slots if rolling else end
     )
-    first_day, total_budget = candidates[FIRST_DAY], auction_order_budget(rules)
+    first_day, total_budget = candidates[FIRST_DAY], auction_order_budget(strategy, rules)
     order_budget = _first_days_budget(first_day, candidates[SECOND_DAY], total_budget, len(offers))
     can_order = {SECOND_DAY: order_budget < total_budget, FIRST_DAY: order_budget > 0}
     if rolling:
@@ -83,18 +84,21 @@ def second_auction(
     rules: MarketRules,
     context: Context,
     first: Bid,
-    other_orders: int = 0,
+    other_orders: Sequence[Order] = (),
 ) -> Bid:
     """Return the whole bid: `first`, and orders for the vehicles that waited.
 
-    The auction also serves the next day's arrivals. It leaves them `other_orders`, or as many as
-    `first` has if that is more.
+    The auction also serves the next day's arrivals. It leaves room for their `other_orders`, or for
+    those of `first` if they take more.
     """
     second_day = offers.within(*rules.midnights(first.day))
     waiting = first.remainder
     fits = second_day.flexibility[waiting] >= 0
     waiting = waiting[fits & (first.plan[waiting] >= second_day.earliest[waiting])]
-    order_budget = auction_order_budget(rules) - max(other_orders, len(first.orders))
+    total = auction_order_budget(strategy, rules)
+    order_budget = total - max(
+        budget_used(own, total, rules) for own in (other_orders, first.orders)
+    )
     label = f"{strategy.name.upper()}-DAY2"
     bid = bid_within_limits(strategy, second_day.take(waiting), rules, context, label, order_budget)
     whole = merged(first, bid, waiting)

@@ -38,6 +38,8 @@ class MarketRules(Section):
     """The most blocks that one auction takes, over all groups."""
     flexible_as_groups: bool = False
     """A flexible order is sent as a group with one block for each start, and counts as one."""
+    zero_periods: bool = True
+    """A block may buy nothing in a slot between its first and its last."""
     max_order_mw: float | None = Field(default=None, gt=0)
     """The most that an order or a block buys in a slot."""
     one_day_orders: bool = False
@@ -137,9 +139,10 @@ MARKETS = {
     # docs/trading-day.md says which of these no source confirms.
     "nordpool": MarketRules(
         slot_minutes=15,
-        max_groups=5,
+        max_groups=10,
         max_blocks=100,
         flexible_as_groups=True,
+        zero_periods=False,
         max_order_mw=900,
         one_day_orders=True,
         plan_in_lots=True,

@@ -27,6 +27,8 @@ class Strategy:
     """The file that registered a user's strategy. A sweep starts anew if that changes."""
     can_pause: bool = False
     """It has a form for vehicles that pause. Every other strategy needs unbroken profiles."""
+    shares_blocks: bool = False
+    """It divides `max_blocks` among its groups itself. Every other strategy's orders get equal shares."""
 
 
 STRATEGIES = {
@@ -42,7 +44,7 @@ STRATEGIES = {
             "forecast", baselines.forecast, uses_prices=True, places_orders=False, can_pause=True
         ),
         Strategy("fit", fit.fit, uses_prices=True),
-        Strategy("group", group.group, uses_prices=True, can_pause=True),
+        Strategy("group", group.group, uses_prices=True, can_pause=True, shares_blocks=True),
     )
 }
 BUILT_IN = tuple(STRATEGIES)

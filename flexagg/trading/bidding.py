@@ -60,7 +60,7 @@ def bid(
 
     _require_same_grid(earlier.cohort, arrivals)
     offers, context = earlier.cohort.offers, context_for(earlier.cohort)
-    whole = second_auction(strategy, offers, rules, context, earlier.bid, len(today.bid.orders))
+    whole = second_auction(strategy, offers, rules, context, earlier.bid, today.bid.orders)
     yesterday = verified(earlier.cohort, whole)
     in_auction = whole.orders[len(earlier.bid.orders) :] + today.bid.orders
     if fault := next(count_faults(in_auction, rules), None):

@@ -4,9 +4,9 @@ A strategy gives each vehicle a start, and knows nothing of sites. Here a block 
 that the linear program gives for one scenario's prices, so the sites can take every block.
 
 1. Each session's energy is split between the delivery day and the later ones, on expected prices.
-2. The sessions are cut into groups. Two that compete for a limit are in the same group, since the
+2. The sessions are cut into parts. Two that compete for a limit are in the same part, since the
    auction combines the groups' blocks freely.
-3. Each group's blocks are chosen as `group` chooses them.
+3. The groups and their blocks are chosen as `group` chooses them, on a sample of the sessions.
 """
 
 from dataclasses import dataclass, replace
@@ -15,14 +15,13 @@ import numpy as np
 
 from flexagg.forecast.scenarios import PriceScenarios
 from flexagg.forecast.sessions import are_chance_samples
-from flexagg.market.orders import in_whole_lots
 from flexagg.market.position import whole_lots_kw
 from flexagg.market.rules import MarketRules
-from flexagg.model.arrays import Floats, Ints
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.needs import Needs
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid
-from flexagg.strategies.group import MIN_GROUP_LOT_SLOTS, best_blocks
+from flexagg.strategies.grouping import best_blocks, best_groups, parts_by_time
 from flexagg.trading.planning.flow import Network, cells_of
 from flexagg.trading.state import LoadBid, LoadGroup
 
@@ -31,8 +30,10 @@ USABLE_SHARES = (0.65, 0.8, 1.0)
 counts on the first of these shares of their limits that still serves nearly all."""
 MANY_SESSIONS = 200
 """For more sessions than this, an hour in which neither a price nor a limit changes is one cell."""
-SAMPLED_SESSIONS = 200
-"""A large group's candidates are first narrowed down on bundles with about this many sessions."""
+CUTS = 3
+"""Each part needs a linear program for each candidate, so there are fewer than `group` has."""
+SAMPLED_SESSIONS = 120
+"""A large part's candidates are worked out on bundles with about this many sessions."""
 CANDIDATES, SAMPLED_CANDIDATES = 40, 100
 """This many of the likeliest scenarios give a candidate block each, as do the expected prices."""
 
@@ -43,7 +44,8 @@ def bid_by_load(
     days: TimeGrid,
     scenarios: PriceScenarios,
     rules: MarketRules,
-    max_groups: int,
+    *,
+    in_groups: bool,
 ) -> LoadBid:
     """Return groups for the first of these `days`, and a fixed plan for the sessions in none."""
     day = rules.delivery_days(days.first_day)
@@ -67,12 +69,12 @@ def bid_by_load(
     tariff_eur_mwh = (scenarios.tariff_eur_mwh + np.zeros(days.slots))[: day.slots]
     on_day = replace(scenarios, spot_eur_mwh=spot_eur_mwh, tariff_eur_mwh=tariff_eur_mwh)
     groups, fixed_kw = [], np.zeros(day.slots)
-    bundles = _bundles(today, sites, day)
-    for part in _parts(today, bundles, day, rules, max(max_groups, 1)):
-        own = today.take(part)
-        if max_groups and (group := _group(own, bundles[part], sites, day, on_day, rules)):
+    no_blocks = np.empty((0, day.slots))
+    parts = _groups(today, sites, day, on_day, rules) if in_groups else [(today, no_blocks)]
+    for own, candidates in parts:
+        if len(candidates) and (group := _group(own, candidates, sites, day, on_day, rules)):
             groups.append(group)
-        else:
+        elif len(own):
             fixed = _Program.of(own, sites, day, on_day.total_eur_mwh, day.slots)
             fixed_kw += fixed.load_kw(on_day.expected_eur_mwh)
     later_kwh = float(variables_kws[~is_today].sum()) / HOUR_S
@@ -152,50 +154,82 @@ def _bundles(needs: Needs, sites: Sites, day: TimeGrid) -> Ints:
     return bundle
 
 
-def _parts(
-    needs: Needs, bundle: Ints, day: TimeGrid, rules: MarketRules, max_parts: int
-) -> list[Ints]:
-    """Cut the bundles into parts of about equal energy, from the day's early ones to its late ones."""
+def _groups(
+    needs: Needs, sites: Sites, day: TimeGrid, scenarios: PriceScenarios, rules: MarketRules
+) -> list[tuple[Needs, Floats]]:
+    """Return each group's sessions, and the prices that give its blocks. Some may have none."""
     if len(needs) == 0:
         return []
+    bundle = _bundles(needs, sites, day)
+    energy_kwh = np.bincount(bundle, needs.energy_kwh).astype(np.float64)
+    usual_h = np.bincount(bundle, needs.energy_kwh * _usual_h(needs, day, scenarios)) / energy_kwh
+    parts = [
+        np.flatnonzero(np.isin(bundle, own))
+        for own in parts_by_time(usual_h, energy_kwh, rules, CUTS)
+    ]
+    is_large = len(energy_kwh) > MANY_SESSIONS
+    likeliest = scenarios.likeliest(SAMPLED_CANDIDATES if is_large else CANDIDATES)
+    candidates = np.array([scenarios.expected_eur_mwh, *likeliest.total_eur_mwh])
+
+    def sampled_loads_kw(part: Ints) -> Floats:
+        distinct = np.unique(bundle[part])
+        every = max(min(len(part) // SAMPLED_SESSIONS, len(distinct) // 10), 1)
+        sample = needs.take(part[np.isin(bundle[part], distinct[::every])])
+        quick = _Program.of(sample, sites, day, scenarios.total_eur_mwh, day.slots, is_rough=True)
+        scale = needs.energy_kwh[part].sum() / sample.energy_kwh.sum()
+        return np.array([scale * quick.load_kw(prices) for prices in candidates])
+
+    groups = best_groups(np.array(list(map(sampled_loads_kw, parts))), scenarios, rules)
+    return [
+        (
+            needs.take(np.sort(np.concatenate([parts[n] for n in own]))),
+            candidates[blocks.candidates],
+        )
+        for own, blocks in groups.items()
+    ]
+
+
+def _usual_h(needs: Needs, day: TimeGrid, scenarios: PriceScenarios) -> Floats:
+    """Return the hour of each stay's cheapest slot, as a mean over the likeliest scenarios."""
     first, counts = cells_of(needs, day.edges_utc)
-    energy_kwh = np.bincount(bundle, needs.energy_kwh)
-    middle = np.bincount(bundle, needs.energy_kwh * (first + counts / 2)) / energy_kwh
-    in_order = np.argsort(middle, kind="stable")
-    lot_slots = energy_kwh.sum() / (rules.lot_kw * rules.slot_h)
-    parts = int(np.clip(lot_slots // MIN_GROUP_LOT_SLOTS, 1, max_parts))
-    share = (np.cumsum(energy_kwh[in_order]) - energy_kwh[in_order] / 2) / energy_kwh.sum()
-    part = np.empty(len(energy_kwh), np.int64)
-    part[in_order] = share * parts
-    return [np.flatnonzero(part[bundle] == number) for number in np.unique(part)]
+    likeliest, slots = scenarios.likeliest(CANDIDATES), np.arange(day.slots)
+    mean_slots = np.zeros((day.slots, day.slots))  # By a stay's first slot and its last.
+    for start in np.unique(first.clip(max=day.slots - 1)):
+        prices = likeliest.total_eur_mwh[:, start:]
+        is_lowest_yet = prices == np.minimum.accumulate(prices, axis=1)
+        cheapest = np.maximum.accumulate(is_lowest_yet * slots[start:], axis=1)
+        mean_slots[start, start:] = likeliest.weights @ cheapest
+    return np.asarray(mean_slots[first.clip(max=day.slots - 1), first + counts - 1] * day.slot_h)
 
 
 def _group(
     needs: Needs,
-    bundle: Ints,
+    candidates: Floats,
     sites: Sites,
     day: TimeGrid,
     scenarios: PriceScenarios,
     rules: MarketRules,
 ) -> LoadGroup | None:
-    """Return the group for these sessions, unless they cannot fill a lot or exceed the largest order."""
+    """Return the group for these sessions, unless they make no block or exceed the largest order."""
     program = _Program.of(needs, sites, day, scenarios.total_eur_mwh, day.slots, rules.lot_kw)
-    distinct, max_blocks = np.unique(bundle), rules.blocks_per_order(rules.max_groups)
-    every = min(len(needs) // SAMPLED_SESSIONS, len(distinct) // 10)
-    likeliest = scenarios.likeliest(SAMPLED_CANDIDATES if every > 1 else CANDIDATES)
-    candidates = np.array([scenarios.expected_eur_mwh, *likeliest.total_eur_mwh])
-    if every > 1:
-        sample = needs.take(np.isin(bundle, distinct[::every]))
-        quick = _Program.of(sample, sites, day, scenarios.total_eur_mwh, day.slots, is_rough=True)
-        loads_kw = np.array([quick.load_kw(prices) for prices in candidates])
-        candidates = candidates[best_blocks(loads_kw, loads_kw, scenarios, 0, max_blocks)]
     loads_kw = np.array([program.load_kw(prices) for prices in candidates])
-    volumes_kw = in_whole_lots(loads_kw, rules.lot_kw)
-    if loads_kw[0].sum() < rules.lot_kw or volumes_kw.max() > rules.max_order_kw:
+    blocks = best_blocks(loads_kw, scenarios, rules, _can_take_a_lot(needs, sites, day, rules))
+    if not 0 < blocks.volumes_kw.max(initial=0) <= rules.max_order_kw:
         return None
-    chosen = best_blocks(
-        loads_kw, volumes_kw, scenarios, rules.imbalance_spread_eur_mwh, max_blocks
-    )
     # What does not fit in whole lots under the limit is drawn all the same, as imbalance.
     scale = needs.energy_kwh.sum() / (loads_kw[0].sum() * day.slot_h)
-    return LoadGroup(volumes_kw[chosen], scale * loads_kw[chosen], len(needs))
+    return LoadGroup(blocks.volumes_kw, scale * loads_kw[blocks.candidates], len(needs))
+
+
+def _can_take_a_lot(needs: Needs, sites: Sites, day: TimeGrid, rules: MarketRules) -> Mask | bool:
+    """Say in which slots the sites at which any of these is plugged in have room for a lot.
+
+    No other group has a session at such a site then.
+    """
+    if not sites:
+        return True
+    limits = sites.by_slot(needs.site_keys, day)
+    limits_kw = limits.in_slots_kw()
+    in_use_kw = np.where(plugged_in_kw(needs, limits.rows, day) > 1e-6, limits_kw, 0)
+    room_kw = np.minimum(in_use_kw[PORTFOLIO + 1 :].sum(axis=0), limits_kw[PORTFOLIO])
+    return np.asarray(room_kw >= rules.lot_kw)

@@ -65,7 +65,9 @@ def bid_from_desk(
     if by_load.any() and strategy.can_pause and strategy.places_orders:
         groups = _groups_by_load(needs.energy_kwh[by_load].sum(), cohort.sessions, rules)
         if groups < rules.max_groups:
-            cohort_config = config.changed(market=_rules_without(groups, rules))
+            cohort_config = config.model_copy(
+                update={"market": _rules_for(rules.max_groups - groups, rules)}
+            )
     trading = bid(cohort, None, known, strategy, cohort_config, rolling=scenarios)
     if by_load.any():
         prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
@@ -73,7 +75,10 @@ def bid_from_desk(
             needs.min_power_kw <= sites.highest_kw(needs.site_keys)
         )
         later = needs.take(by_load & can_draw & (needs.deadline_utc > grid.start_utc))
-        own = bid_by_load(_with_slack(later, sites), sites, grid, prices, rules, groups)
+        own_rules = _rules_for(groups, rules) if groups else rules
+        own = bid_by_load(
+            _with_slack(later, sites), sites, grid, prices, own_rules, in_groups=groups > 0
+        )
     limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, rules)
     own = replace(
         own,
@@ -160,11 +165,10 @@ def _groups_by_load(energy_kwh: float, cohort: Sessions, rules: MarketRules) -> 
     return min(max(round(float(share) * rules.max_groups), 1), rules.max_groups - 1)
 
 
-def _rules_without(groups: int, rules: MarketRules) -> MarketRules:
-    """Return the rules for what is left of an auction when so many groups are taken."""
-    left = rules.max_groups - groups
-    blocks = rules.max_blocks and left * rules.blocks_per_order(rules.max_groups)
-    return rules.changed(max_groups=left, max_blocks=blocks)
+def _rules_for(groups: int, rules: MarketRules) -> MarketRules:
+    """Return the rules for so many of an auction's groups, with their share of its blocks."""
+    blocks = rules.max_blocks and max(rules.max_blocks * groups // rules.max_groups, 1)
+    return rules.model_copy(update={"max_groups": groups, "max_blocks": blocks})
 
 
 def _timer_prices(grid: TimeGrid) -> PriceScenarios:

@@ -32,6 +32,16 @@ def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]
 
 
 def block_faults(group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
+    """Check the lots of a group's blocks, and that none has a gap unless the market allows it."""
+    yield from lot_faults(group, rules)
+    for number, volumes_kw in enumerate(() if rules.zero_periods else group.volumes_kw, start=1):
+        if (np.diff(np.flatnonzero(volumes_kw)) > 1).any():
+            yield Fault(
+                "zero period", f"block {number} of {group.name} holds a period of zero volume"
+            )
+
+
+def lot_faults(group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
     """Check that a group's blocks carry equal energy in whole lots."""
     name, lots = group.name, group.volumes_kw / rules.lot_kw
     are_whole = (np.abs(lots - np.rint(lots)) < 1e-6) & (lots >= 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats
 from flexagg.verify.needs import SLACK_SLOTS, VehicleNeeds
 from flexagg.verify.terms import block_faults, count_faults, term_faults
 from flexagg.verify.verdict import Fault
@@ -102,10 +103,21 @@ def group_faults(needs: VehicleNeeds, group: ExclusiveGroup, rules: MarketRules)
         zip(group.volumes_kw, starts, strict=True), start=1
     ):
         slots = (block_starts[cell_class] + cell_slice).clip(0, needs.horizon_slots - 1)
-        apart_kw = np.abs(np.bincount(slots, class_kw[cells], needs.horizon_slots) - volumes_kw)
-        if apart_kw.max() >= rules.lot_kw - 1e-9:
+        load_kw = np.bincount(slots, class_kw[cells], needs.horizon_slots).astype(np.float64)
+        apart_kw = np.abs(load_kw - volumes_kw)
+        moved_kw = (apart_kw - rules.lot_kw).clip(min=0).sum() / 2
+        gaps = 0 if rules.zero_periods else _gaps(load_kw, rules.lot_kw)
+        if moved_kw > gaps * rules.lot_kw if gaps else apart_kw.max() >= rules.lot_kw - 1e-9:
             yield Fault(
                 "block load",
                 f"block {number} of {name} is {apart_kw.max():,.1f} kW from its vehicles' load at "
-                f"hour {apart_kw.argmax() * rules.slot_h:g}; it must be less than one lot",
+                f"hour {apart_kw.argmax() * rules.slot_h:g}; it must be less than one lot"
+                + ", but for one that moves into each gap"
+                * bool(gaps),
             )
+
+
+def _gaps(load_kw: Floats, lot_kw: float) -> int:
+    """Count the slots inside a load that do not fill a lot."""
+    drawn = np.flatnonzero(load_kw > 1e-7)
+    return int((load_kw[drawn[0] + 1 : drawn[-1]] < lot_kw).sum()) if len(drawn) else 0

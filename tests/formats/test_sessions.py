@@ -61,8 +61,8 @@ def test_each_day_is_drawn_from_its_weekday(cli, records):
     assert cli.json("import r.csv --size 5 --from 2024-10-27 --to 2024-10-28")["sessions"] == 10
     drawn = pd.read_csv(SESSIONS)
     assert drawn.groupby(["arrival", "departure", "origin"])["id"].nunique().to_dict() == {
-        ("2024-10-27T09:00:00+01:00", "2024-10-27T12:00:00+01:00", "drawn"): 5,
-        ("2024-10-28T18:30:00+01:00", "2024-11-02T07:00:00+01:00", "drawn"): 5,
+        ("2024-10-27T09:00:00+01:00", "2024-10-27T12:00:00+01:00", "drawn for 390 cars"): 5,
+        ("2024-10-28T18:30:00+01:00", "2024-11-02T07:00:00+01:00", "drawn for 390 cars"): 5,
     }
     assert "vehicle" not in drawn
 

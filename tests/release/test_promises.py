@@ -84,9 +84,10 @@ def test_the_papers_outputs_keep_their_keys_and_columns(cli, inputs, no_paper_fi
     assert_outputs_kept(cli, [session.PAPER], ["paper"])
 
 
-@pytest.mark.parametrize(("name", "preset"), [("paper", "paper"), ("nordpool", "nordpool")])
-def test_the_released_yaml_files_mean_what_they_did(name, preset, caplog):
-    assert flexagg.read_config(RELEASE / f"{name}.yaml") == flexagg.Config(market=preset)
+@pytest.mark.parametrize(("preset", "groups"), [("paper", 1), ("nordpool", 5)])
+def test_the_released_yaml_files_mean_what_they_did(preset, groups, caplog):
+    rules = flexagg.MARKETS[preset].changed(max_groups=groups)
+    assert flexagg.read_config(RELEASE / f"{preset}.yaml") == flexagg.Config(market=rules)
     assert caplog.text == ""
 
 
