@@ -32,6 +32,7 @@ market:
   max_blocks_per_group: 24
   max_blocks: null # in one auction; null is no limit
   flexible_as_groups: false
+  zero_periods: true # a block may buy nothing in a slot between its first and its last
   max_order_mw: null
   one_day_orders: false # the paper lets an order cross midnight
   plan_in_lots: false

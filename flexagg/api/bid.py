@@ -13,14 +13,16 @@ from flexagg.api.fleets import site_timezone, warn_of_clock_change
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions
+from flexagg.api.terms import rows_of
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.history_check import require_prices_to_plan_on
 from flexagg.forecast.scenarios import scenarios_for_auction
-from flexagg.formats.atomic import write_files
-from flexagg.formats.auction_replies import read_contracts
+from flexagg.formats.atomic import Files
+from flexagg.formats.auction_contracts import read_contracts
 from flexagg.formats.auction_requests import NO_PORTFOLIO, Auction, request_files
-from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
+from flexagg.formats.day_folder import BID_FIGURE, set_aside
+from flexagg.formats.ledger import Ledger, StoredDay
 from flexagg.formats.live_ledger import PURCHASE, LiveLedger
 from flexagg.formats.prices.layout import UNNAMED
 from flexagg.formats.run import Run
@@ -39,6 +41,37 @@ from flexagg.trading.cost_forecast import CostForecast
 from flexagg.trading.state import CohortBid, Purchase, TradingDay
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ExchangeOptions:
+    """`--contracts`, `--portfolio` and its exchange rate."""
+
+    contracts: Path | str | None = None
+    portfolio: str | None = None
+    portfolio_exchange_rate: float | None = None
+
+    def auction(self, purchase: Purchase, zone: str) -> Auction:
+        if zone == UNNAMED:
+            raise InputError("The price file names no zone, and the orders need one. Give --zone.")
+        auction = Auction.by_pattern(purchase, zone, self.portfolio or NO_PORTFOLIO)
+        if self.contracts:
+            auction = read_contracts(
+                Path(self.contracts), purchase, auction, self.portfolio_exchange_rate
+            )
+        elif self.portfolio_exchange_rate:
+            raise InputError(
+                "--portfolio-exchange-rate goes with --contracts, which names the currency."
+            )
+        else:
+            log.info(
+                "The ids %s and %s onwards follow the documented pattern, and are unconfirmed, as is "
+                "the currency EUR. --contracts takes the auction's own.",
+                *(auction.id, auction.contracts[0]),
+            )
+        if auction.portfolio == NO_PORTFOLIO:
+            log.info("The portfolio is the placeholder %s; --portfolio sets yours.", NO_PORTFOLIO)
+        return auction
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,12 +104,11 @@ def bid_run(
     day: dt.date,
     prices: PriceFiles,
     bidding: BiddingOptions,
+    exchange: ExchangeOptions,
     *,
     algo: str = "group",
     first_day: bool = False,
     clock_hours: bool = False,
-    portfolio: str | None = None,
-    contracts: Path | None = None,
     out: Path | None = None,
 ) -> BidResult:
     """Bid for the run's fleet as the arrivals of `day`, and for those that the day before left."""
@@ -119,19 +151,26 @@ def bid_run(
         trading = bid_for(day, earlier)
         _warn_of_early_arrivals(trading.today.cohort)
         known, out = market_data.known_for_auction(trading.grid), out or ledger.folder(day)
-        written, files = order_files(
-            trading, strategy.name, known, config, portfolio, contracts, out
-        )
+        written, files = order_files(trading, strategy.name, known, config, exchange, out)
         stored = StoredDay(trading, written.auction, market_data.tariff)
-        state, stale = ledger.bid_files(stored, config.strategy, took_over), []
-        if ledger.is_replaced_by(day, state):
-            log.warning("this replaces the earlier bid for %s, and removes its schedules.", day)
-            names = (*(path.name for path in files), *DISPATCH_OUTPUTS)
-            stale = [place / name for place in (out, ledger.folder(day)) for name in names]
-        write_files({**dict.fromkeys(stale), **files, **state})
+        state = ledger.bid_files(stored, config.strategy, took_over)
+        commit_bid(run, day, {**files, **state}, out, replaces=ledger.is_replaced_by(day, state))
         if not ledger.continues(after := day + ONE_DAY):
             log.warning("the bid for %s does not follow on from this one. Make it again.", after)
+    written.record["short_sessions"] = rows_of(trading.today.cohort.short_table())
     return written
+
+
+def commit_bid(run: Run, day: dt.date, files: Files, out: Path, *, replaces: bool) -> None:
+    """Write a bid. If it `replaces` another, that is kept with all that was made of it."""
+    if not replaces:
+        run.commit(files)
+        return
+    kept, moves = set_aside(day, Ledger(run.folder).folder(day), out)
+    run.commit({**moves, **files})
+    log.warning(
+        "this replaces the earlier bid for %s. That is kept in %s, with any schedules.", day, kept
+    )
 
 
 def order_files(
@@ -139,17 +178,16 @@ def order_files(
     strategy: str,
     known: MarketData,
     config: Config,
-    portfolio: str | None,
-    contracts: Path | None,
+    exchange: ExchangeOptions,
     out: Path,
     tariff_eur_mwh: Floats | None = None,
-) -> tuple[BidResult, dict[Path, bytes]]:
+) -> tuple[BidResult, Files]:
     """Return what a day's purchase may cost, and its files for the exchange and for a person.
 
     Where sites have tariffs of their own, `tariff_eur_mwh` is their mean.
     """
     auction, timezone = (
-        _auction(trading.purchase, known.spot.zone, portfolio, contracts),
+        exchange.auction(trading.purchase, known.spot.zone),
         trading.today.cohort.sessions.timezone,
     )
     scenarios = scenarios_for_auction(known, trading.day, trading.grid, config.strategy, timezone)
@@ -158,22 +196,34 @@ def order_files(
     forecast = CostForecast.of(trading, scenarios)
     label = ", planned on SYNTHETIC prices" if auction.area == SYNTHETIC else ""
     contents = request_files(trading.purchase, auction, f"flexagg {strategy}{label}")
-    paths = [out / name for name in (*contents, "bid.png")]
-    where = {"zone": auction.area, "auction_id": auction.id, "files": list(map(str, paths))}
+    paths = [out / name for name in (*filter(contents.get, contents), BID_FIGURE)]
+    where = {
+        "zone": auction.area,
+        "auction_id": auction.id,
+        "currency": auction.currency,
+        "files": list(map(str, paths)),
+    }
     record = forecast.summary() | where | {"tariff": known.tariff and known.tariff.description}
     result = BidResult(strategy, trading, auction, record, forecast.by_slot(), paths)
-    return result, dict(
-        zip(paths, (*contents.values(), style.rendered(result.plot())), strict=True)
-    )
+    contents[BID_FIGURE] = style.rendered(result.plot())
+    return result, {out / name: content for name, content in contents.items()}
 
 
 def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> CohortBid | None:
     """Return the arrivals of the day before, if that has a bid."""
     if not ledger.has_bid(before):
-        if ledger.has_bid(before - ONE_DAY):
+        if first_day and ledger.has_dispatch(before):
+            raise InputError(f"{ledger.run} has a dispatch for {before}. Leave out --first-day.")
+        if last := ledger.last_bid_before(before):
+            missed = last + ONE_DAY
             log.warning(
-                "%s has no bid, so nothing was bought for the vehicles that %s left to it.",
-                *(before, before - ONE_DAY),
+                "%s no bid, so nothing was bought for the vehicles that %s left waiting. `flexagg "
+                "dispatch --date %s` schedules them, as imbalance.",
+                *(
+                    f"{before} has" if missed == before else f"{missed} to {before} have",
+                    last,
+                    missed,
+                ),
             )
         return None
     if first_day:
@@ -193,21 +243,3 @@ def _warn_of_early_arrivals(cohort: Cohort) -> None:
             "%s kWh are not bought, and not in the expected cost. They charge as imbalance.",
             *(f"{count:,}", f"{cohort.sessions.energy_kwh[cohort.cannot_wait].sum():,.1f}"),
         )
-
-
-def _auction(
-    purchase: Purchase, zone: str, portfolio: str | None, contracts: Path | None
-) -> Auction:
-    if zone == UNNAMED:
-        raise InputError("The price file names no zone, and the orders need one. Give --zone.")
-    auction = Auction.by_pattern(purchase, zone, portfolio or NO_PORTFOLIO)
-    if not portfolio:
-        log.info("The portfolio is the placeholder %s; --portfolio sets yours.", NO_PORTFOLIO)
-    if contracts:
-        return read_contracts(contracts, purchase, auction)
-    log.info(
-        "The ids %s and %s onwards follow the documented pattern, and are unconfirmed. --contracts "
-        "takes the auction's own.",
-        *(auction.id, auction.contracts[0]),
-    )
-    return auction

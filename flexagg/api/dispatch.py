@@ -9,28 +9,29 @@ from pathlib import Path
 import numpy as np
 
 from flexagg.api.arguments import FleetLike
+from flexagg.api.day_arrivals import missed_day, real_arrivals, real_yesterday
 from flexagg.api.dispatch_result import DispatchResult, slot_table
-from flexagg.api.fleets import fleet_of, fleet_record, warn_of_clock_change
+from flexagg.api.fleets import fleet_record
+from flexagg.api.outcomes import GivenTrades, day_outcome, warn_if_preliminary
 from flexagg.api.price_files import PriceFiles
+from flexagg.api.profiles import profile_files, stays_of_a_day
+from flexagg.api.terms import rows_of
 from flexagg.errors import InputError
 from flexagg.formats import schedules
-from flexagg.formats.atomic import write_files
-from flexagg.formats.auction_replies import read_trades
-from flexagg.formats.frames import source_name
-from flexagg.formats.ledger import DISPATCH_OUTPUTS, Ledger, StoredDay
+from flexagg.formats.day_folder import BALANCE, DISPATCH_FIGURE, SCHEDULE, SHORT, SUMMARY
+from flexagg.formats.ledger import Ledger, StoredDay
 from flexagg.formats.run import Run
 from flexagg.formats.writing import frame_bytes, json_text
-from flexagg.model.fleet import Fleet
 from flexagg.model.market_data import MarketData, SlotPrices
 from flexagg.model.prices import gaps_text
-from flexagg.model.sessions import Sessions
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import ONE_DAY, time_text
 from flexagg.report import style
-from flexagg.trading.cohort import Cohort
+from flexagg.trading.charger_plans import ChargerTerms
 from flexagg.trading.dispatching import as_planned, dispatch, verified_runs
+from flexagg.trading.missed_auction import dispatch_unbought
 from flexagg.trading.settling import balance, scheduled_load_kw, settle_day, summary
-from flexagg.trading.state import Dispatch, DispatchedCohort, Outcome, TradingDay
+from flexagg.trading.state import Dispatch
 
 log = logging.getLogger(__name__)
 
@@ -39,98 +40,105 @@ def dispatch_run(
     folder: Path,
     day: dt.date,
     prices: PriceFiles,
+    trades: GivenTrades,
+    chargers: ChargerTerms,
     *,
-    trades: Path | None = None,
     actual: FleetLike | None = None,
     clock_hours: bool = False,
     out: Path | None = None,
 ) -> DispatchResult:
-    """Schedule and settle a day. Its outcome comes from the `trades`, or else from the prices.
+    """Schedule and settle a day. Its outcome comes from the exchange's trades, or else from the prices.
 
     The tariff is the one that the bid was planned with, unless `prices` has another.
     """
-    ledger = Ledger(folder)
-    with Run(folder).locked():
-        stored = ledger.read_day(day)
+    run, ledger = Run(folder), Ledger(folder)
+    with run.locked():
+        missed = None if trades else missed_day(ledger, day, has_arrivals=actual is not None)
+        stored = missed or ledger.read_day(day)
         trading, market_data = stored.trading, _market_data(prices, stored)
-        if trades:
-            source, outcome = str(trades), read_trades(trades, trading.purchase, stored.auction)
-        elif market_data:
-            source, outcome = (
-                market_data.spot.source,
-                trading.purchase.cleared(market_data.spot.in_slots(trading.grid)),
+        spot, tariff = (
+            market_data.spot if market_data else None,
+            prices.grid_tariff() or stored.tariff,
+        )
+        if missed:
+            recorded, earlier = None, real_yesterday(ledger, trading)
+            arrivals = real_arrivals(
+                ledger, stored, actual, for_yesterday_too=False, clock_hours=clock_hours
             )
+            price_eur_mwh = None
+            if market_data:
+                on_day = replace(market_data, tariff=tariff).on_grid(
+                    trading.grid, trading.site_timezone
+                )
+                price_eur_mwh = on_day.total_eur_mwh
+            dispatched = dispatch_unbought(trading, arrivals, earlier, price_eur_mwh)
+            source = "no bid"
         else:
-            raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
-
-        earlier = _dispatched_yesterday(ledger, trading, outcome)
-        arrivals = []
-        if actual is not None:
-            for_yesterday_too = trading.yesterday is not None and earlier is None
-            arrivals = _read_arrivals(
-                actual, stored, for_yesterday_too=for_yesterday_too, clock_hours=clock_hours
+            outcome, recorded = day_outcome(ledger, stored, trades, spot)
+            warn_if_preliminary(outcome, day)
+            earlier = real_yesterday(ledger, trading)
+            stands_in = trading.yesterday is not None and not ledger.has_dispatch(day - ONE_DAY)
+            arrivals = real_arrivals(
+                ledger, stored, actual, for_yesterday_too=stands_in, clock_hours=clock_hours
             )
-        elif ledger.has_dispatch(day) and (recorded := ledger.read_actual(day, trading.rules)):
-            log.info(
-                "The real arrivals of this day's earlier dispatch are used; --actual replaces them."
-            )
-            arrivals = [recorded.cohort]
-            if trading.yesterday and earlier is None:
-                arrivals.append(ledger.read_stand_in(day, trading.rules))
-        dispatched = dispatch(trading, outcome, arrivals, earlier)
+            if trading.yesterday and not (earlier or stands_in):
+                earlier = as_planned(trading.yesterday, outcome)
+            dispatched = dispatch(trading, outcome, arrivals, earlier)
+            source = recorded.source if recorded else str(spot and spot.source)
 
-        day_runs = [_runs(dispatched, own) for own in dispatched.cohorts]
-        load_kw, tariff = scheduled_load_kw(dispatched), prices.grid_tariff() or stored.tariff
-        slot_prices = _slot_prices(dispatched, market_data, tariff)
-        costs, arrived = (
-            settle_day(dispatched, load_kw, slot_prices),
-            dispatched.today.cohort.whole_fleet,
+        about = {"source": source, "zone": stored.auction.area}
+        result, contents = _outputs(dispatched, about, market_data, tariff)
+        # A profile may be sent as soon as the auction has closed.
+        from_utc, next_utc = map(trading.rules.gate_closure_utc, (day, day + ONE_DAY))
+        stays = stays_of_a_day(dispatched, ledger.read_sent(day - ONE_DAY), chargers).since(
+            from_utc
         )
-        record = {
-            "source": source,
-            "zone": stored.auction.area,
-            **summary(dispatched, costs),
-            "tariff": tariff and tariff.description,
-            "balancing": market_data.balancing[0].source
-            if market_data and market_data.balancing
-            else None,
-            "fleet": fleet_record(arrived),
-            "unserved_kwh": float(arrived.shortfall_kwh.sum()),
-        }
-        paths = [(out or ledger.folder(day)) / name for name in DISPATCH_OUTPUTS]
-        position, timezone = (
-            outcome.position.on_grid(dispatched.grid),
-            trading.today.cohort.sessions.timezone,
-        )
-        result = DispatchResult(
-            record, slot_table(position, load_kw, slot_prices, timezone), paths, day_runs
-        )
-        contents: tuple[bytes | Iterable[bytes], ...] = (
-            schedules.schedule_csv(day_runs),
-            schedules.ocpp_json(day_runs, "1.6"),
-            schedules.ocpp_json(day_runs, "2.0.1"),
-            frame_bytes(balance(dispatched, load_kw), decimals=6),
-            style.rendered(result.plot()),
-            json_text(record).encode(),
-        )
-        write_files(
-            {**dict(zip(paths, contents, strict=True)), **ledger.dispatch_files(dispatched)}
-        )
+        sent = stays.running_between(next_utc, trading.grid.end_utc)
+        contents |= profile_files(stays, from_utc, chargers)
+        files = {(out or ledger.folder(day)) / name: content for name, content in contents.items()}
+        run.commit({**files, **ledger.dispatch_files(dispatched, recorded, sent)})
         if ledger.has_dispatch(day + ONE_DAY):
             log.warning("%s was dispatched before this day. Dispatch it again.", day + ONE_DAY)
-    return result
+    return replace(result, paths=[path for path, content in files.items() if content is not None])
 
 
-def _runs(dispatched: Dispatch, cohort: DispatchedCohort) -> schedules.Runs:
-    """Return a cohort's verified runs on the day. Consecutive days and stays differ in stack level."""
-    day, arrival_day = dispatched.trading.day, cohort.cohort.day
-    return schedules.Runs(
-        arrival_day,
-        cohort.cohort.sessions.between(*dispatched.span_utc(cohort)),
-        verified_runs(dispatched, cohort),
-        cohort.order_names,
-        stack_level=2 * (day.toordinal() % 2) + (arrival_day == day),
-    )
+def _outputs(
+    dispatched: Dispatch,
+    about: dict[str, str],
+    market_data: MarketData | None,
+    tariff: Tariff | None,
+) -> tuple[DispatchResult, dict[str, bytes | Iterable[bytes] | None]]:
+    """Verify and settle the day, and return its result and the files for a person."""
+    day_runs = [
+        schedules.Runs(
+            own.cohort.day, own.cohort.sessions, verified_runs(dispatched, own), own.order_names
+        )
+        for own in dispatched.cohorts
+    ]
+    load_kw, prices = scheduled_load_kw(dispatched), _slot_prices(dispatched, market_data, tariff)
+    arrived = dispatched.today.cohort
+    short = arrived.short_table()
+    record = {
+        **about,
+        **summary(dispatched, settle_day(dispatched, load_kw, prices)),
+        "tariff": tariff and tariff.description,
+        "balancing": market_data.balancing[0].source
+        if market_data and market_data.balancing
+        else None,
+        "fleet": fleet_record(arrived.whole_fleet),
+        "unserved_kwh": float(short["unserved_kwh"].sum()),
+        "short_sessions": rows_of(short),
+    }
+    position = dispatched.outcome.position.on_grid(dispatched.grid)
+    slots = slot_table(position, load_kw, prices, arrived.sessions.timezone)
+    result = DispatchResult(record, slots, [], day_runs)
+    return result, {
+        SCHEDULE: schedules.schedule_csv(day_runs),
+        BALANCE: frame_bytes(balance(dispatched, load_kw), decimals=6),
+        SHORT: frame_bytes(short) if len(short) else None,
+        DISPATCH_FIGURE: style.rendered(result.plot()),
+        SUMMARY: json_text(record).encode(),
+    }
 
 
 def _market_data(prices: PriceFiles, stored: StoredDay) -> MarketData | None:
@@ -157,7 +165,7 @@ def _slot_prices(
     dispatched: Dispatch, market_data: MarketData | None, tariff: Tariff | None
 ) -> SlotPrices:
     """Return the prices to settle at. With trades alone, that of the imbalance is not known."""
-    grid, timezone = dispatched.grid, dispatched.trading.today.cohort.sessions.timezone
+    grid, timezone = dispatched.grid, dispatched.trading.site_timezone
     if market_data and (grid == dispatched.trading.grid or market_data.covers(grid)):
         return replace(market_data, tariff=tariff).on_grid(grid, timezone)
     tariff_eur_mwh = tariff.on_grid(grid, timezone) if tariff else 0.0
@@ -169,41 +177,3 @@ def _slot_prices(
         time_text(grid.start_utc, grid.timezone),
     )
     return SlotPrices(market_data.spot.means(grid.starts_utc, grid.slot_minutes), tariff_eur_mwh)
-
-
-def _dispatched_yesterday(
-    ledger: Ledger, trading: TradingDay, outcome: Outcome
-) -> DispatchedCohort | None:
-    """Return the day before's arrivals, if they were dispatched."""
-    yesterday, before = trading.yesterday, trading.day - ONE_DAY
-    if yesterday is None or not ledger.has_dispatch(before):
-        return None
-    if not ledger.dispatch_is_current(before):
-        raise InputError(
-            f"The bid for {before} was replaced after its dispatch. Run `flexagg dispatch "
-            f"--date {before}` again first."
-        )
-    return ledger.read_actual(before, trading.rules) or as_planned(yesterday, outcome)
-
-
-def _read_arrivals(
-    given: FleetLike, stored: StoredDay, *, for_yesterday_too: bool, clock_hours: bool
-) -> list[Cohort]:
-    """Read the day's real arrivals. The file can stand in for the day before's too."""
-    path = "the fleet `actual`" if isinstance(given, Fleet) else source_name(given, "actual")
-    fleet, day, rules = fleet_of(given, "actual"), stored.trading.day, stored.trading.rules
-    if fleet.day not in (None, day):
-        raise InputError(
-            f"{path} holds the arrivals of {fleet.day}, and this dispatch is for {day}. Give that "
-            f"day's file, which `flexagg import --date {day}` makes."
-        )
-    days = [day, day - ONE_DAY] if for_yesterday_too else [day]
-    if for_yesterday_too:
-        log.info("%s was not dispatched, so %s stands for its arrivals too.", day - ONE_DAY, path)
-    if not clock_hours:
-        warn_of_clock_change(fleet, days, rules)
-    timezone = stored.trading.today.cohort.sessions.timezone
-    return [
-        Cohort.of(one, Sessions.of_fleet(fleet, one, timezone, clock_hours=clock_hours), rules)
-        for one in days
-    ]

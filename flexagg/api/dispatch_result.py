@@ -16,8 +16,6 @@ from flexagg.model.arrays import Floats
 from flexagg.model.market_data import SlotPrices
 from flexagg.report.day_figure import day_figure
 
-FIGURE = "dispatch.png"
-
 
 @dataclass(frozen=True, repr=False)
 class DispatchResult(Result):
@@ -36,6 +34,8 @@ class DispatchResult(Result):
     def plot(self) -> Figure:
         """Draw the day's load against its prices and its purchase."""
         now, caption = self.record.get("now"), f"Zone {self.record['zone']}."
+        if self.record["preliminary"]:
+            caption += " The auction's results are preliminary."
         if now:
             caption += " The load is of those who have arrived; the purchase is for later ones too."
         if self.record["tariff"]:

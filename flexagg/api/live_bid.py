@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 from pathlib import Path
 
-from flexagg.api.bid import BidResult, order_files
+from flexagg.api.bid import BidResult, ExchangeOptions, commit_bid, order_files
 from flexagg.api.live_desk import LiveDesk
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.session_files import SessionFiles
@@ -13,7 +13,6 @@ from flexagg.api.site_limits import SiteLimits
 from flexagg.api.terms import charging_assumptions, intraday_assumption
 from flexagg.errors import InputError
 from flexagg.forecast.history_check import require_prices_to_plan_on
-from flexagg.formats.atomic import write_files
 from flexagg.formats.live_ledger import PURCHASE, LiveBid, LiveLedger
 from flexagg.formats.run import Run
 from flexagg.model.time_grid import ONE_DAY, time_text
@@ -31,11 +30,10 @@ def live_bid_run(
     prices: PriceFiles,
     bidding: BiddingOptions,
     limits: SiteLimits,
+    exchange: ExchangeOptions,
     *,
     algo: str = "group",
     last_day: dt.date | None = None,
-    portfolio: str | None = None,
-    contracts: Path | None = None,
     out: Path | None = None,
 ) -> BidResult:
     """Bid for the sessions that are expected on `day`, and for those that will be waiting for it.
@@ -53,7 +51,8 @@ def live_bid_run(
     require_prices_to_plan_on(market_data, day, config)
     records, ledger = files.history(rules), LiveLedger(folder)
     closure_utc = rules.gate_closure_utc(day)
-    with Run(folder).locked():
+    run, out = Run(folder), out or ledger.folder(day)
+    with run.locked():
         earlier = [one for one in ledger.days_with(PURCHASE) if one <= day]
         latest = ledger.read_bid(earlier[-1]) if earlier else None
         kept = latest.tariff if latest else None
@@ -85,9 +84,8 @@ def live_bid_run(
             trader.name,
             known,
             config,
-            portfolio,
-            contracts,
-            out or ledger.folder(day),
+            exchange,
+            out,
             expectation.tariff_eur_mwh,
         )
         stored = LiveBid(
@@ -101,10 +99,9 @@ def live_bid_run(
             trading.flatness_waived,
             sites if limits else None,
         )
-        if day in (days := ledger.days_with(PURCHASE)):
-            log.warning("this replaces the earlier bid for %s.", day)
-        write_files({**contents, **ledger.bid_files(stored)})
-        if day + ONE_DAY in days:
+        state = ledger.bid_files(stored)
+        commit_bid(run, day, {**contents, **state}, out, replaces=ledger.is_replaced_by(day, state))
+        if day + ONE_DAY in ledger.days_with(PURCHASE):
             log.warning(
                 "the bid for %s does not follow on from this one. Make it again.", day + ONE_DAY
             )

@@ -9,27 +9,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.api.dispatch_result import FIGURE, DispatchResult, slot_table
+from flexagg.api.dispatch_result import DispatchResult, slot_table
 from flexagg.api.live_costs import planned_load, traded
 from flexagg.api.live_desk import LiveDesk
 from flexagg.api.live_intraday import list_trades, take_back_trades
+from flexagg.api.outcomes import GivenTrades, warn_if_preliminary
 from flexagg.api.price_files import PriceFiles
+from flexagg.api.profiles import profile_files, stays_that_changed
 from flexagg.api.session_files import SessionFiles
 from flexagg.api.settings import BiddingOptions
 from flexagg.api.site_limits import SiteLimits
 from flexagg.api.terms import charging_assumptions, intraday_assumption, rows_of
 from flexagg.errors import InputError
 from flexagg.formats import schedules
-from flexagg.formats.atomic import write_files
-from flexagg.formats.auction_replies import read_trades
+from flexagg.formats.day_folder import DISPATCH_FIGURE, SCHEDULE, SHORT, SUMMARY
 from flexagg.formats.intraday_trades import FILE as INTRADAY_FILE
 from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
+from flexagg.formats.ocpp import OCPP_FILES
 from flexagg.formats.run import Run
 from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.position import Position
 from flexagg.market.settlement import settle
-from flexagg.model.arrays import Ints, Mask
+from flexagg.model.arrays import Ints
 from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import (
     DAY_S,
@@ -42,6 +44,7 @@ from flexagg.model.time_grid import (
 )
 from flexagg.report import style
 from flexagg.trading.arrivals import correct_position
+from flexagg.trading.charger_plans import ChargerTerms
 from flexagg.trading.intraday import MadeTrades
 from flexagg.trading.live import LATE_REPORT_DAYS, DayLog, Logbook
 from flexagg.trading.site_table import site_table
@@ -59,8 +62,9 @@ def live_dispatch_run(
     terms: BiddingOptions,
     limits: SiteLimits,
     now: dt.datetime,
+    trades: GivenTrades,
+    chargers: ChargerTerms,
     *,
-    trades: Path | None = None,
     intraday_trades: Source | None = None,
     trade_ahead_minutes: float | None = None,
     out: Path | None = None,
@@ -91,8 +95,9 @@ def live_dispatch_run(
                 raise InputError(
                     f"{folder} has no bid for {day}, or has not dispatched the days before it."
                 )
-            outcome = live.outcomes[day] = read_trades(trades, latest.purchase, latest.auction)
+            outcome = live.outcomes[day] = trades.read(latest.purchase, latest.auction).outcome
             correct_position(live.desk, outcome.position)
+        last_dispatch_utc = live.desk.now_utc
         live.take_results(now_utc, spot, rules)
         made = take_back_trades(live, intraday_trades, rules, settings)
         state: dict[Path, Any] = dict(ledger.intraday_files(made) if intraday_trades else {})
@@ -106,7 +111,12 @@ def live_dispatch_run(
                 f"{late:,}",
             )
         result, contents = _outputs(live, latest, day, now_utc, spot, made)
-        record, contents[FIGURE] = result.record, style.rendered(result.plot())
+        record, contents[DISPATCH_FIGURE] = result.record, style.rendered(result.plot())
+        in_view = _days_in_view(live, day, live.logbook)
+        stays = stays_that_changed(live.logbook, live.desk, in_view, last_dispatch_utc, chargers)
+        contents |= {
+            name: b"".join(own) for name, own in profile_files(stays, now_utc, chargers).items()
+        }
         listed = list_trades(live, spot, rules, settings, trade_ahead_minutes, made)
         record["intraday_trades"] = rows_of(listed)
         record["assumptions"] = [
@@ -114,23 +124,22 @@ def live_dispatch_run(
             *intraday_assumption(settings, rules),
             *_new_limits(live, rules.delivery_days(day)),
         ]
-        contents["summary.json"] = json_text(record).encode()
+        contents[SUMMARY] = json_text(record).encode()
+        contents[INTRADAY_FILE] = None if listed is None else frame_bytes(listed)
         out = out or ledger.folder(day)
         written = {out / name: content for name, content in contents.items()}
-        if listed is not None:
-            written[out / INTRADAY_FILE] = frame_bytes(listed)
-        else:
-            state[out / INTRADAY_FILE] = None
-        if record["changed_plans"]:  # The next dispatch replaces the files above, but not these.
+        if len(stays.ids):  # The next dispatch replaces the files above, but not these.
             kept = out / "profiles" / f"{local_time(now_utc, 'UTC'):%Y%m%dT%H%M%SZ}"
-            kept = kept.with_name(f"{kept.name}-{len(list(kept.parent.glob(f'{kept.name}*'))) + 1}")
-            state |= {kept / name: contents[name] for name in schedules.OCPP_FILES}
+            kept = kept.with_name(
+                f"{kept.name}-{len(list(kept.parent.glob(f'{kept.name}*/*16.json'))) + 1}"
+            )
+            state |= {kept / name: contents[name] for name in OCPP_FILES}
         for own_day, outcome in live.outcomes.items():
             state |= ledger.outcome_files(own_day, outcome)
         for own_day in {*live.logbook.changed, *live.logbook.days_on(live.desk)}:
             state |= ledger.log_files(own_day, live.logbook.log(own_day))
-        write_files({**written, **state, **ledger.desk_files(live.desk)})
-    return replace(result, paths=list(written))
+        Run(folder).commit({**written, **state, **ledger.desk_files(live.desk)})
+    return replace(result, paths=[path for path, content in written.items() if content is not None])
 
 
 def _new_limits(live: LiveDesk, day: TimeGrid) -> list[str]:
@@ -175,11 +184,10 @@ def _outputs(
     now_utc: int,
     spot: PriceSeries | None,
     made: MadeTrades,
-) -> tuple[DispatchResult, dict[str, bytes]]:
+) -> tuple[DispatchResult, dict[str, bytes | None]]:
     """Return the dispatch's result, and the files for the user. Costs are as if nobody else came."""
     logbook, grid = live.logbook, bid.config.market.delivery_days(day)
-    on_day, changed, waiting, logs = [], [], 0, []
-    short_kwh: dict[str, float] = {}
+    on_day, waiting, logs, shorts = [], 0, [], []
     for arrival_day in _days_in_view(live, day, logbook):
         logs.append(day_log := logbook.log(arrival_day))
         sessions, schedule = day_log.sessions, day_log.verified_schedule()
@@ -188,13 +196,15 @@ def _outputs(
             schedules.Runs(arrival_day, sessions, schedule.take(staying[schedule.session]))
         )
         rows = logbook.changed.get(arrival_day, np.empty(0, np.int64))
-        changed.append(_profiles(arrival_day, day_log.take(rows), now_utc))
         firsts = np.unique(schedule.session, return_index=True)[1]
         waiting += int((schedule.start_utc[firsts] > now_utc).sum())
-        short_kwh |= _shortfalls_kwh(
-            day_log, rows, logbook.cut_short.get(arrival_day, rows), now_utc
+        shorts.append(
+            _short_table(day_log, rows, logbook.cut_short.get(arrival_day, rows), now_utc)
         )
+    named = [table for table in shorts if len(table)]
+    short = pd.concat(named, ignore_index=True) if named else pd.DataFrame({"unserved_kwh": []})
     outcome = live.outcomes.get(day) or live.ledger.read_outcome(day, bid.config.market)
+    warn_if_preliminary(outcome, day)
     load_kw, tariff_eur_mwh = planned_load(on_day, bid, grid)
     bought = outcome.position if outcome else Position(grid, np.full(grid.slots, np.nan))
     position, prices = traded(bought, made, spot, tariff_eur_mwh)
@@ -204,20 +214,21 @@ def _outputs(
         "now": time_text(now_utc, bid.site_timezone),
         "zone": bid.auction.area,
         "orders": bid.purchase.results(outcome) if outcome and bid.purchase.day == day else [],
+        "preliminary": bool(outcome and outcome.is_preliminary),
         "bought_kwh": outcome and outcome.position.day_ahead_kw.sum() * grid.slot_h,
         "planned_kwh": costs.energy_kwh,
         **costs.parts_eur(),
         "peak_kw": costs.peak_kw,
-        "unserved_kwh": float(sum(short_kwh.values())),
+        "unserved_kwh": float(short["unserved_kwh"].sum()),
         "tariff": bid.tariff and bid.tariff.description,
-        "changed_plans": sum(len(part.sessions) for part in changed),
+        "changed_plans": sum(map(len, logbook.changed.values())),
         "waiting_vehicles": waiting,
-        "short_sessions": [{"id": name, "unserved_kwh": kwh} for name, kwh in short_kwh.items()],
+        "short_sessions": rows_of(short),
         "sites": rows_of(_verified_sites(logs, live, grid)),
     }
-    contents = {"schedule.csv": b"".join(schedules.schedule_csv(on_day))}
-    contents |= {
-        name: b"".join(schedules.ocpp_json(changed, v)) for name, v in schedules.OCPP_FILES.items()
+    contents = {
+        SCHEDULE: b"".join(schedules.schedule_csv(on_day)),
+        SHORT: frame_bytes(short) if len(short) else None,
     }
     slots = slot_table(position, load_kw, prices, bid.site_timezone)
     return DispatchResult(record, slots, [], on_day), contents
@@ -238,37 +249,18 @@ def _verified_sites(logs: list[DayLog], live: LiveDesk, day: TimeGrid) -> pd.Dat
     return site_table(own.sessions, {"planned": own.schedule}, sites, day.slot_s)
 
 
-def _heard_of_too_late(changed: DayLog, now_utc: int) -> Mask:
-    """Say whose first plan has just been made, and starts in the past."""
-    has_started = np.zeros(len(changed.sessions), dtype=bool)
-    has_started[changed.schedule.session[changed.schedule.start_utc < now_utc]] = True
-    return np.asarray(has_started & (changed.plans == 1))
-
-
-def _profiles(day: dt.date, changed: DayLog, now_utc: int) -> schedules.Runs:
-    """Return what these sessions' chargers may draw from now on.
-
-    One that was heard of too late may not have charged as assumed, so it may draw until it leaves.
-    """
-    sessions, runs = changed.sessions, changed.schedule
-    departure_utc = sessions.plugged_in_utc()[1][runs.session]
-    is_late = _heard_of_too_late(changed, now_utc)[runs.session]
-    runs = replace(runs, end_utc=np.where(is_late, departure_utc, runs.end_utc))
-    return schedules.Runs(day, sessions.between(now_utc, np.inf), runs.between(now_utc, 2**62))
-
-
-def _shortfalls_kwh(log: DayLog, changed: Ints, cut_short: Ints, now_utc: int) -> dict[str, float]:
+def _short_table(log: DayLog, changed: Ints, cut_short: Ints, now_utc: int) -> pd.DataFrame:
     """Return what each session lacks that is plugged in, or that this dispatch has dealt with.
 
     One that was heard of too late can count only on the rest of its stay.
     """
     sessions, drawn_kwh = log.sessions, log.schedule.by_session_kwh(len(log.sessions))
     is_named = sessions.departure_utc > now_utc
-    late = changed[_heard_of_too_late(log.take(changed), now_utc) & is_named[changed]]
+    late = changed[log.take(changed).were_heard_of_too_late(now_utc) & is_named[changed]]
     drawn_kwh[late] = sessions.power_kw[late] * (sessions.departure_utc[late] - now_utc) / HOUR_S
     is_named[changed] = is_named[cut_short] = True
-    short_kwh = sessions.short_kwh(drawn_kwh) * is_named
-    return dict(zip(sessions.ids[short_kwh > 0], short_kwh[short_kwh > 0], strict=True))
+    short_kwh = pd.Series(sessions.short_kwh(drawn_kwh) * is_named)
+    return sessions.short_table(short_kwh[short_kwh > 0])
 
 
 def _days_in_view(live: LiveDesk, day: dt.date, logbook: Logbook) -> list[dt.date]:

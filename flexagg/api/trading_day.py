@@ -2,7 +2,9 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Annotated, Any, Literal, Unpack
+
+from pydantic import Field
 
 from flexagg.api.arguments import (
     Charging,
@@ -25,11 +27,12 @@ from flexagg.api.arguments import (
     option_group,
     refuse,
 )
-from flexagg.api.bid import BidResult, bid_run
+from flexagg.api.bid import BidResult, ExchangeOptions, bid_run
 from flexagg.api.dispatch import dispatch_run
 from flexagg.api.dispatch_result import DispatchResult
 from flexagg.api.live_bid import live_bid_run
 from flexagg.api.live_dispatch import live_dispatch_run
+from flexagg.api.outcomes import GivenTrades
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.session_files import SessionFiles
 from flexagg.api.settings import BiddingOptions
@@ -37,6 +40,7 @@ from flexagg.api.site_limits import SiteLimits
 from flexagg.errors import InputError
 from flexagg.formats.frames import table_source
 from flexagg.formats.run import DEFAULT_RUN
+from flexagg.trading.charger_plans import ChargerTerms
 
 _OF_SESSIONS = (
     *("power_kw", "site_timezone", "margin", "charging", "intraday"),
@@ -54,6 +58,7 @@ def bid(
     strategy: str = "group",
     contracts: File | None = None,
     portfolio: str | None = None,
+    portfolio_exchange_rate: Rate | None = None,
     is_first_day: bool = False,
     clock_hours: bool = False,
     last_day: dt.date | None = None,
@@ -93,8 +98,7 @@ def bid(
     files, bidding = PriceFiles.of(arguments), BiddingOptions.of(arguments)
     shared: dict[str, Any] = {
         "algo": strategy,
-        "portfolio": portfolio,
-        "contracts": contracts and Path(contracts),
+        "exchange": option_group(ExchangeOptions, arguments),
         "out": out and Path(out),
     }
     if sessions is None:
@@ -125,6 +129,7 @@ def dispatch(
     now: dt.datetime | None = None,
     *,
     trades: File | None = None,
+    all_rejected: bool = False,
     actual: FleetLike | None = None,
     clock_hours: bool = False,
     balancing: PricesLike | None = None,
@@ -141,6 +146,11 @@ def dispatch(
     site_timezone: str | None = None,
     intraday_trades: TableLike | None = None,
     trade_ahead_minutes: Minutes | None = None,
+    ocpp_unit: Literal["W", "A"] = ChargerTerms.ocpp_unit,
+    voltage: Annotated[float, Field(ge=100, le=300)] = ChargerTerms.voltage,
+    phases: Annotated[int, Field(ge=1, le=3)] | None = None,
+    ocpp_stack_level: Annotated[int, Field(ge=0, le=1000)] = ChargerTerms.ocpp_stack_level,
+    ocpp_max_periods: Annotated[int, Field(ge=3, le=1024)] = ChargerTerms.ocpp_max_periods,
     out: File | None = None,
     run: File = DEFAULT_RUN,
     **price_reading: Unpack[PriceReading],
@@ -152,7 +162,11 @@ def dispatch(
     """
     arguments = dict(locals())
     files = PriceFiles.of(arguments)
-    shared: dict[str, Any] = {"trades": trades and Path(trades), "out": out and Path(out)}
+    shared: dict[str, Any] = {
+        "trades": option_group(GivenTrades, arguments),
+        "chargers": option_group(ChargerTerms, arguments),
+        "out": out and Path(out),
+    }
     if sessions is None:
         refuse(
             arguments,

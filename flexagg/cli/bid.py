@@ -20,6 +20,12 @@ from flexagg.cli import options, output
 )
 @click.option("--portfolio", help="Your portfolio at the exchange.")
 @click.option(
+    "--portfolio-exchange-rate",
+    type=float,
+    metavar="RATE",
+    help="The price of a euro in the portfolio's currency.  [default: 7.46 for DKK]",
+)
+@click.option(
     "--first-day",
     "is_first_day",
     is_flag=True,
@@ -63,6 +69,7 @@ def bid(as_json: bool, **given: Any) -> None:
         *dict.fromkeys(note for own in trading.cohort_bids for note in own.bid.notes),
         *[output.baseline_line(done.strategy)] * trading.flatness_waived,
         *_lines(record),
+        *output.shortfall_lines(record.get("short_sessions", [])),
         *record.get("assumptions", ()),
         output.wrote(done.paths),
     )

@@ -15,6 +15,7 @@ from flexagg.cli import options, output
 @click.option(
     "--trades", type=options.FILE, help="The exchange's list of your trades; used before --prices."
 )
+@click.option("--all-rejected", is_flag=True, help="The auction is over, and nothing was bought.")
 @click.option("--actual", type=options.FILE, help="A fleet file of the vehicles that really came.")
 @options.tariff("that of the bid")
 @options.balancing
@@ -40,6 +41,41 @@ from flexagg.cli import options, output
     metavar="MINUTES",
     help="List the intraday trades whose gate closes within this time.  [default: 60]",
 )
+@click.option(
+    "--ocpp-unit",
+    type=click.Choice(["W", "A"], case_sensitive=False),
+    default="W",
+    show_default=True,
+    help="The unit of the profiles' limits.",
+)
+@click.option(
+    "--voltage",
+    "--ocpp-voltage",
+    type=float,
+    default=230,
+    show_default=True,
+    help="The volts of one phase.",
+)
+@click.option(
+    "--phases",
+    "--ocpp-phases",
+    type=int,
+    help="The phases of a session that states none.  [default: 3 above 7.4 kW, else 1]",
+)
+@click.option(
+    "--ocpp-stack-level",
+    type=int,
+    default=0,
+    show_default=True,
+    help="The stack level of every profile.",
+)
+@click.option(
+    "--ocpp-max-periods",
+    type=int,
+    default=24,
+    show_default=True,
+    help="The most periods that a charger takes in a profile.",
+)
 @options.day_out
 @options.run
 @options.as_json
@@ -54,6 +90,7 @@ def dispatch(as_json: bool, **given: Any) -> None:
     """
     done = flexagg.dispatch(**given)
     lines = _lines_of_sessions(done.record) if given["sessions"] else _lines_of_a_fleet(done.record)
+    lines += ["The auction's results are preliminary."] * done.record["preliminary"]
     output.result(as_json, done.record, *lines, output.wrote(done.paths))
 
 
@@ -69,10 +106,7 @@ def _lines_of_sessions(record: dict[str, Any]) -> list[str]:
         "The day's costs, if nobody else came:",
         *output.cost_lines(pd.DataFrame([record])),
         *[f"Tariff: {record['tariff']}"] * bool(record["tariff"]),
-        *(
-            f"{one['id']} cannot get {one['unserved_kwh']:,.1f} kWh in the rest of its stay"
-            for one in record["short_sessions"]
-        ),
+        *output.shortfall_lines(record["short_sessions"]),
         *output.site_lines(record["sites"]),
         *(
             f"Intraday: {'buy' if one['power_kw'] > 0 else 'sell'} {abs(one['power_kw']):,g} kW "
@@ -93,6 +127,7 @@ def _lines_of_a_fleet(record: dict[str, Any]) -> list[str]:
     lines = [
         f"Delivery day {record['date']}, zone {record['zone']}, outcome from {record['source']}",
         output.fleet_line(record["fleet"]),
+        *output.shortfall_lines(record["short_sessions"]),
     ]
     if record["orders"]:
         lines += ["", table_text(pd.DataFrame(record["orders"]).fillna("rejected")), ""]

@@ -77,6 +77,17 @@ def fleet_line(record: Mapping[str, Any], what: str = "session") -> str:
     return text
 
 
+def shortfall_lines(short: Sequence[Mapping[str, Any]], shown: int = 20) -> list[str]:
+    """Name the sessions that cannot be filled."""
+    lines = [
+        f"{one['id']} cannot get {one['unserved_kwh']:,.1f} kWh in the rest of its stay"
+        for one in short[:shown]
+    ]
+    return lines + [f"So too {len(short) - shown:,} more, whom --json names."] * (
+        len(short) > shown
+    )
+
+
 def sessions_line(record: Mapping[str, Any]) -> str:
     """Say how many sessions were drawn."""
     size = f"{record['sessions']:,}, {record['energy_kwh']:,.1f} kWh"

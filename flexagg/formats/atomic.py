@@ -1,6 +1,12 @@
-"""Write several files so that a failure or Ctrl-C leaves their earlier versions intact."""
+"""Write several files so that a failure or Ctrl-C leaves their earlier versions intact.
+
+With a journal, a kill or a power cut does too. The write then has one commit point: the moment at
+which its journal is renamed from `PENDING` to `COMMITTED`. `recover` undoes a write that had not
+reached it, and finishes one that had.
+"""
 
 import contextlib
+import json
 import os
 import signal
 import uuid
@@ -12,29 +18,63 @@ from flexagg.interrupts import on_ctrl_c
 
 Files = Mapping[Path, bytes | Iterable[bytes] | None]
 """Each path maps to its new content, whole or in chunks, or to `None` to remove the file."""
+PENDING, COMMITTED = ".pending", ".committed"
+TEMPORARY = ".*.????????.tmp"
+"""The pattern of a file that is staged to replace another."""
 
 
-def write_files(files: Files) -> None:
+def write_files(files: Files, journal: Path | None = None) -> None:
     """Write each file under a temporary name, then rename them all in the order given.
 
     No file is replaced until all are on disk, and Ctrl-C waits until the renaming has ended.
+    `journal` is the folder in which to keep one. The caller must have that folder to itself.
     """
-    staged: dict[Path, Path] = {}
+    token, is_committed = uuid.uuid4().hex[:8], False
+    files = {
+        path: content for path, content in files.items() if content is not None or path.exists()
+    }
+    if not files:
+        return
     try:
+        if journal:
+            names = [_name_in(journal, path) for path in files]
+            _stage(journal / PENDING, json.dumps([token, names]).encode(), next(iter(files)))
         for path, content in files.items():
-            if content is not None:
-                staged[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
-                _stage(staged[path], content, path)
+            _stage(_staged(path, token, removes=content is None), content or b"", path)
         with _interrupts_held():
-            for path in files:
-                if path in staged:
-                    staged[path].replace(path)
-                else:
-                    path.unlink(missing_ok=True)
+            if journal:
+                _flush_folders(path.parent for path in files)
+                (journal / PENDING).replace(journal / COMMITTED)
+                is_committed = True
+                _flush_folders([journal])
+            _finish(files, token, journal)
     finally:
-        for temporary in staged.values():
-            with contextlib.suppress(OSError):
-                temporary.unlink()
+        if not is_committed:
+            _undo(files, token, journal)
+
+
+def recover(journal: Path) -> bool:
+    """Deal with a write that was cut off, and say whether one had to be finished."""
+    for name, action in ((COMMITTED, _finish), (PENDING, _undo)):
+        if (journal / name).exists():
+            try:
+                token, names = json.loads((journal / name).read_bytes())
+                paths = [journal / own for own in names]
+            except (ValueError, TypeError):  # It was itself cut off, so nothing was staged yet.
+                token, paths = "", []
+            action(paths, token, journal)
+            return name == COMMITTED
+    return False
+
+
+def _name_in(journal: Path, path: Path) -> str:
+    """Name a path from the journal's folder if it lies there, so that the folder can be moved."""
+    journal, path = journal.resolve(), path.parent.resolve() / path.name
+    return str(path.relative_to(journal) if path.is_relative_to(journal) else path)
+
+
+def _staged(path: Path, token: str, *, removes: bool) -> Path:
+    return path.with_name(f".{path.name}{'.removed' * removes}.{token}.tmp")
 
 
 def _stage(temporary: Path, content: bytes | Iterable[bytes], path: Path) -> None:
@@ -52,6 +92,43 @@ def _stage(temporary: Path, content: bytes | Iterable[bytes], path: Path) -> Non
             f"cannot write {path}: {error.strerror}. Earlier results are whole; free some space, or "
             "choose a folder that can be written."
         ) from error
+
+
+def _finish(paths: Iterable[Path], token: str, journal: Path | None) -> None:
+    """Carry out what is still staged. Doing so twice does no harm."""
+    try:
+        for path in paths:
+            if (new := _staged(path, token, removes=False)).exists():
+                new.replace(path)
+            elif (mark := _staged(path, token, removes=True)).exists():
+                path.unlink(missing_ok=True)
+                mark.unlink()
+        if journal:
+            _flush_folders(path.parent for path in paths)
+            (journal / COMMITTED).unlink()
+    except OSError as error:
+        raise WriteError(
+            f"cannot replace {error.filename2 or error.filename}: {error.strerror}. Close any program "
+            "that has it open, or allow it to be written; then run the command again."
+        ) from error
+
+
+def _undo(paths: Iterable[Path], token: str, journal: Path | None) -> None:
+    staged = [_staged(path, token, removes=removes) for path in paths for removes in (False, True)]
+    for path in [*staged, *([journal / PENDING] if journal else [])]:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _flush_folders(folders: Iterable[Path]) -> None:
+    """Put the names in these folders on disk, where the system allows that."""
+    for folder in set(folders):
+        with contextlib.suppress(OSError):
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
 
 @contextlib.contextmanager

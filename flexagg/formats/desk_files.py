@@ -11,6 +11,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import TimeGrid
 from flexagg.trading.arrivals import PlanChanges
+from flexagg.trading.charger_plans import Stays
 from flexagg.trading.desk import Desk, Expectation
 from flexagg.trading.planning.placing import SlotCosts
 from flexagg.trading.replay import TradedDays
@@ -22,13 +23,23 @@ Arrays = dict[str, Any]
 def arrays_bytes(arrays: Mapping[str, Any]) -> bytes:
     """Return arrays and single values as a file that gives back every bit of them."""
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
+    np.savez(buffer, **{name: _plain(values) for name, values in arrays.items()})
     return buffer.getvalue()
+
+
+def _plain(values: Any) -> Any:
+    """Return an array of Python's texts as one of NumPy's, which needs no code to be read."""
+    is_texts = isinstance(values, np.ndarray) and values.dtype.kind in "OT"
+    return np.array(values.tolist(), dtype=str) if is_texts else values
 
 
 def read_arrays(content: bytes) -> Arrays:
     with np.load(io.BytesIO(content), allow_pickle=False) as file:
-        return {name: value if (value := file[name]).ndim else value.item() for name in file.files}
+        arrays = {
+            name: own.astype(object) if (own := file[name]).dtype.kind == "U" else own
+            for name in file.files
+        }
+    return {name: values if values.ndim else values.item() for name, values in arrays.items()}
 
 
 def flattened(thing: object, prefix: str = "") -> Arrays:
@@ -75,6 +86,10 @@ def expectation_from(arrays: Arrays) -> Expectation:
         surcharges=Surcharges(**part(arrays, "surcharges")),
         **_own(arrays),
     )
+
+
+def stays_from(arrays: Arrays) -> Stays:
+    return Stays(runs=Schedule(**part(arrays, "runs")), **_own(arrays))
 
 
 def traded_days_from(arrays: Arrays) -> TradedDays:

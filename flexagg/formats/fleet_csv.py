@@ -1,7 +1,7 @@
 """`fleet.csv`: `id,arrival_h,departure_h,energy_kwh,power_kw`.
 
 A load with a profile of its own also has `profile_kw` and `slice_minutes`. The fleet of a real
-day has `date` and `timezone`, which are the same in every row.
+day has `date` and `timezone`, which are the same in every row. `charger` says which stays share one.
 """
 
 import datetime as dt
@@ -66,8 +66,19 @@ def fleet_in(table: Table, decimal: str | None, horizon_h: float = Fleet.horizon
         table.fault(rows & readable, cause)
     day, timezone = _day_in(table), _timezone_in(table)
     table.check()
+    charger = table.find("charger")
+    chargers = None if charger is None else unguarded(table.texts(charger))
     return Fleet(
-        ids, arrival_h, departure_h, energy_kwh, power_kw, profiles, day, timezone, horizon_h
+        ids,
+        arrival_h,
+        departure_h,
+        energy_kwh,
+        power_kw,
+        profiles,
+        day,
+        timezone,
+        horizon_h,
+        chargers,
     )
 
 

@@ -1,6 +1,7 @@
 """`trading/DATE/state/` in a run: what one day's `bid` and `dispatch` leave to the later commands.
 
-Format version 2 stores each cohort as a dated fleet, and the tariff that a bid was planned with.
+Format version 2 stores each cohort as a dated fleet, the tariff that a bid was planned with, the
+exchange's trades, and the runs that the next day's profiles must carry.
 Version 1 had undated fleets, whose hours count from the auction's midnight. It is read as it is.
 """
 
@@ -9,36 +10,39 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
 from flexagg.formats.auction_requests import Auction
 from flexagg.formats.bid_files import ORDERS, bid_files, read_bid, stored_rules
+from flexagg.formats.desk_files import arrays_bytes, flattened, read_arrays, stays_from
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet, read_fleet_within
 from flexagg.formats.sealed import Sealed, damaged, seal, sha256, unseal
 from flexagg.formats.tariffs.stored import tariff_from, tariff_record
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, read_columns
+from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import StrategySettings
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import ONE_DAY, midnight_utc
+from flexagg.trading.charger_plans import Stays
 from flexagg.trading.cohort import Cohort
-from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, TradingDay
+from flexagg.trading.state import (
+    CohortBid,
+    Dispatch,
+    DispatchedCohort,
+    Outcome,
+    Purchase,
+    TradingDay,
+)
 
 FORMAT_VERSION = 2
 BID, DISPATCH = "bid.json", "dispatch.json"
-FLEET, ACTUAL, STARTS = "fleet.csv", "actual.csv", "starts.csv"
-DISPATCH_OUTPUTS = (
-    "schedule.csv",
-    "ocpp16.json",
-    "ocpp201.json",
-    "balance.csv",
-    "dispatch.png",
-    "summary.json",
-)
+FLEET, ACTUAL, STARTS, SENT = "fleet.csv", "actual.csv", "starts.csv", "sent.npz"
 STORED_HORIZON_H = 72
 """This holds a cohort's two delivery days, counted from midnight in any zone."""
 
@@ -53,6 +57,16 @@ class StoredDay:
 
 
 @dataclass(frozen=True)
+class RecordedTrades:
+    """What the exchange said that a day bought."""
+
+    source: str
+    outcome: Outcome
+    purchase: str
+    """The digest of the purchase that was traded."""
+
+
+@dataclass(frozen=True)
 class Ledger:
     """The trading days of one run folder."""
 
@@ -63,6 +77,11 @@ class Ledger:
 
     def has_bid(self, day: dt.date) -> bool:
         return self._path(day, BID).exists()
+
+    def last_bid_before(self, day: dt.date) -> dt.date | None:
+        paths = self.run.glob(f"trading/????-??-??/state/{BID}")
+        days = (dt.date.fromisoformat(path.parent.parent.name) for path in paths)
+        return max((one for one in days if one < day), default=None)
 
     def has_dispatch(self, day: dt.date) -> bool:
         return self._path(day, DISPATCH).exists()
@@ -102,9 +121,7 @@ class Ledger:
 
     def dispatch_is_current(self, day: dt.date) -> bool:
         """Say whether the day's dispatch was made for its bid as that now stands."""
-        return bool(
-            self._open(day, DISPATCH).record["bid"] == sha256(read_bytes(self._path(day, BID)))
-        )
+        return bool(self._open(day, DISPATCH).record["bid"] == self._bid_digest(day))
 
     def continues(self, day: dt.date) -> bool:
         """Say whether this day's bid rests on the bid for the day before, as that now stands."""
@@ -141,6 +158,9 @@ class Ledger:
                 f"The bid for {day - ONE_DAY} was made after that for {day}, and leaves it other "
                 f"vehicles, so energy would be bought twice or not at all. {self._hint(day, BID)}"
             )
+        return self.read_day_as_it_is(day)
+
+    def read_day_as_it_is(self, day: dt.date) -> StoredDay:
         record = self._open(day, BID).record
         auction, tariff = Auction.from_record(record["auction"]), record.get("tariff")
         yesterday = self.read_cohort_bid(day, day - ONE_DAY) if record["took_over"] else None
@@ -150,21 +170,64 @@ class Ledger:
             tariff and tariff_from(tariff),
         )
 
-    def dispatch_files(self, dispatched: Dispatch) -> Files:
-        """Return what tomorrow must know: which sessions came, and which of them still wait."""
+    def dispatch_files(
+        self, dispatched: Dispatch, trades: RecordedTrades | None, sent: Stays
+    ) -> Files:
+        """Return what later commands must know: the trades, which sessions came, and which still wait.
+
+        `sent` is what the profiles still run on this day when the next day's may replace them.
+        """
         day, today, companions = dispatched.trading.day, dispatched.today, {}
         if today.is_actual:
             companions = {
                 ACTUAL: _cohort_bytes(today.cohort),
                 STARTS: csv_bytes({"slot": today.starts}),
             }
+        companions[SENT] = arrays_bytes(flattened(sent))
         record = {
-            "bid": sha256(read_bytes(self._path(day, BID))),
+            "bid": self._bid_digest(day),
+            "timezone": today.cohort.sessions.timezone,
+            "trades": trades
+            and {
+                "source": trades.source,
+                "purchase": trades.purchase,
+                "accepted": trades.outcome.accepted,
+                "day_ahead_kw": trades.outcome.position.day_ahead_kw,
+                "paid_eur": trades.outcome.position.paid_eur,
+                "preliminary": trades.outcome.is_preliminary,
+            },
             "accepted": dispatched.outcome.accepted,
             "slot_minutes": today.cohort.grid.slot_minutes,
         }
         stale = {self._path(day, name): None for name in (ACTUAL, STARTS)}
         return {**stale, **seal(self._path(day, DISPATCH), record, companions, FORMAT_VERSION)}
+
+    def read_trades(self, purchase: Purchase) -> RecordedTrades | None:
+        """Read the trades that an earlier dispatch of the purchase's day was given, if any."""
+        day = purchase.day
+        if not self.has_dispatch(day):
+            return None
+        record = self._open(day, DISPATCH).record
+        if own := record.get("trades"):
+            bought_kw = np.array(own["day_ahead_kw"], dtype=np.float64)
+            quarters_kw = np.repeat(bought_kw, record["slot_minutes"] // 15)
+            bought_kw = quarters_kw.reshape(purchase.grid.slots, -1).mean(axis=1)
+            position = Position(purchase.grid, bought_kw, own["paid_eur"])
+            outcome = Outcome(own["accepted"], position, own["preliminary"])
+            return RecordedTrades(own["source"], outcome, own["purchase"])
+        return None
+
+    def unsourced_blocks(self, day: dt.date) -> dict[str, int | None] | None:
+        """Return the accepted blocks of a dispatch of version 1, which did not say how it knew them."""
+        if not (self.has_dispatch(day) and self.dispatch_is_current(day)):
+            return None
+        record = self._open(day, DISPATCH).record
+        return None if "trades" in record else dict(record["accepted"])
+
+    def read_sent(self, day: dt.date) -> Stays | None:
+        """Read what that day's profiles still run when the next day's may replace them, if it is known."""
+        content = self._open(day, DISPATCH).companions.get(SENT) if self.has_dispatch(day) else None
+        return stays_from(read_arrays(content)) if content else None
 
     def read_actual(self, day: dt.date, rules: MarketRules) -> DispatchedCohort | None:
         """Read that day's arrivals as they were dispatched, if those were real sessions."""
@@ -179,6 +242,9 @@ class Ledger:
         """Read that day's real arrivals as if they had come on the day before."""
         record = self._open(day, DISPATCH).record
         return _read_cohort(self._path(day, ACTUAL), record, day - ONE_DAY, rules)
+
+    def _bid_digest(self, day: dt.date) -> str | None:
+        return sha256(read_bytes(self._path(day, BID))) if self.has_bid(day) else None
 
     def _path(self, day: dt.date, name: str) -> Path:
         return self.folder(day) / "state" / name

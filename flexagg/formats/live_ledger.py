@@ -10,8 +10,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
@@ -43,7 +41,6 @@ from flexagg.verify.schedules import Allowed
 
 PURCHASE, OUTCOME, ARRIVALS = "purchase", "outcome", "arrivals"
 _RESTORE = "Restore it from a backup, or start again in another --run."
-_NAMES = ("ids", "vehicles", "chargers", "sites")
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +92,11 @@ class LiveLedger:
         arrays |= {} if bid.sites is None else flattened(bid.sites, "sites.")
         return _sealed(self._path(bid.purchase.day, PURCHASE), record, arrays)
 
+    def is_replaced_by(self, day: dt.date, files: Files) -> bool:
+        """Say whether the day has a bid, and these `bid_files` are another."""
+        path = self._path(day, PURCHASE)
+        return path.exists() and path.read_bytes() != files[path]
+
     def read_bid(self, day: dt.date) -> LiveBid | None:
         if (found := _opened(self._path(day, PURCHASE))) is None:
             return None
@@ -117,7 +119,11 @@ class LiveLedger:
         )
 
     def outcome_files(self, day: dt.date, outcome: Outcome) -> Files:
-        record = {"accepted": outcome.accepted, "paid_eur": outcome.position.paid_eur}
+        record = {
+            "accepted": outcome.accepted,
+            "paid_eur": outcome.position.paid_eur,
+            "preliminary": outcome.is_preliminary,
+        }
         return _sealed(
             self._path(day, OUTCOME), record, {"day_ahead_kw": outcome.position.day_ahead_kw}
         )
@@ -129,20 +135,16 @@ class LiveLedger:
         return Outcome(
             record["accepted"],
             Position(rules.delivery_days(day), arrays["day_ahead_kw"], record["paid_eur"]),
+            record.get("preliminary", False),
         )
 
     def log_files(self, day: dt.date, log: DayLog) -> Files:
-        arrays = flattened(log)
-        for name in _NAMES:
-            if (key := f"sessions.{name}") in arrays:
-                arrays[key] = np.array(arrays[key].tolist(), dtype=str)
-        return _sealed(self._path(day, ARRIVALS), {}, arrays)
+        return _sealed(self._path(day, ARRIVALS), {}, flattened(log))
 
     def read_log(self, day: dt.date) -> DayLog | None:
         if (found := _opened(self._path(day, ARRIVALS))) is None:
             return None
         fields = part(arrays := found[1], "sessions")
-        fields |= {name: fields[name].astype(object) for name in _NAMES if name in fields}
         schedule, allowed = Schedule(**part(arrays, "schedule")), Allowed(**part(arrays, "allowed"))
         return DayLog(Sessions(**fields), schedule, arrays["plans"], allowed)
 

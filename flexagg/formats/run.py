@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import filelock
 
 from flexagg.errors import InputError
-from flexagg.formats.atomic import Files, write_files
+from flexagg.formats.atomic import TEMPORARY, Files, recover, write_files
+from flexagg.formats.earlier import copy_of, free_folder, is_marked, marked
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
 from flexagg.formats.sessions_csv import sessions_bytes
 from flexagg.model.fleet import Fleet
@@ -40,7 +41,7 @@ class Run:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Have the folder to ourselves; another command waits its turn."""
+        """Have the folder to ourselves, and deal with a write that was cut off. Others wait their turn."""
         lock = filelock.FileLock(self.folder / ".lock")
         try:
             if self.folder.is_dir():
@@ -51,9 +52,39 @@ class Run:
         except OSError:
             pass  # The folder is read-only. Reading is safe, and a write will say what is wrong.
         try:
+            if lock.is_locked:
+                self._recover()
             yield
         finally:
             lock.release()
+
+    def commit(self, files: Files) -> None:
+        """Write these files, all or none, while the folder is `locked`."""
+        if self.folder.is_dir():
+            write_files(files, self.folder)
+            return
+        with contextlib.suppress(OSError):  # The write says what is wrong.
+            self.folder.mkdir(parents=True)
+        with self.locked():
+            write_files(files, self.folder)
+
+    def _recover(self) -> None:
+        if recover(self.folder):
+            log.warning(
+                "the last command in %s was cut off. Its files are now complete.", self.folder
+            )
+        for below in ("", "trading/*/", "trading/*/state/", "trading/*/state/*/"):
+            for path in self.folder.glob(below + TEMPORARY):
+                path.unlink(missing_ok=True)
+
+    def _replace(self, path: Path, chunks: Iterable[bytes], also: Files) -> None:
+        """Replace one of the run's inputs. One that flexagg did not write, or that was edited, is kept."""
+        if not path.is_file() or is_marked(path):
+            self.commit({**also, **marked(path, chunks)})
+            return
+        kept = free_folder(self.folder) / path.name
+        self.commit({kept: copy_of(path), **also, **marked(path, chunks)})
+        log.warning("%s may have been your own, so it is kept as %s.", path, kept)
 
     def read_fleet(self) -> Fleet:
         if not self.fleet_path.exists():
@@ -69,7 +100,7 @@ class Run:
         """Replace the fleet, and what an import wrote about the earlier one."""
         about = {self.folder / "left_out.csv": left_out, self.folder / "fleet.png": figure}
         with self.locked():
-            write_files({**about, self.fleet_path: fleet_bytes(fleet)})
+            self._replace(self.fleet_path, [fleet_bytes(fleet)], about)
             if names := self.bid_names():
                 log.info(
                     "The bids %s were made earlier; aggregate again if the fleet changed.",
@@ -88,7 +119,7 @@ class Run:
             return part
 
         with self.locked():
-            write_files({**(also or {}), self.sessions_path: sessions_bytes(map(counted, parts))})
+            self._replace(self.sessions_path, sessions_bytes(map(counted, parts)), also or {})
         return record
 
     def bid_names(self) -> list[str]:

@@ -44,6 +44,8 @@ class Fleet:
     """The zone of that midnight, if it is known."""
     horizon_h: float = PERIOD_H
     """The hours that the fleet spans."""
+    chargers: Texts | None = None
+    """The charger of each stay, if any is known. Stays at the same one share its profile."""
 
     def __post_init__(self) -> None:
         ids = np.asarray(self.ids, dtype=object)
@@ -54,6 +56,8 @@ class Fleet:
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
             if getattr(self, name).shape != self.ids.shape:
                 raise InputError(f"The fleet has {len(self)} ids: give as many values of {name}.")
+        if self.chargers is not None and len(self.chargers) != len(ids):
+            raise InputError(f"The fleet has {len(self)} ids: give as many chargers.")
         if self.timezone is not None and not is_timezone(self.timezone):
             raise InputError(f"{self.timezone!r} is no time zone. Write one such as Europe/Oslo.")
         if self.day and not self.timezone:
@@ -103,6 +107,8 @@ class Fleet:
         if self.timezone:
             dating = {"date": str(self.day or ""), "timezone": self.timezone}
             columns |= {name: np.full(len(self), text, object) for name, text in dating.items()}
+        if self.chargers is not None:
+            columns["charger"] = np.asarray(self.chargers, dtype=object)
         return columns
 
     @property

@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.sessions import UNSTATED, Sessions
+from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.time_grid import HOUR_S
 
 MIN_KW_A_PHASE = 1.38
 """A charger cannot signal less than 6 A, which is this much at 230 V."""
-MAX_ONE_PHASE_KW = 7.4
-"""One phase carries 32 A at most. A session that states no phases has three if it draws more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +40,13 @@ class Needs:
         arrival_utc, departure_utc = sessions.plugged_in_utc()
         needed_s = np.rint(sessions.energy_kwh / sessions.power_kw * HOUR_S)
         duration_s = np.minimum(needed_s, departure_utc - arrival_utc).clip(min=0).astype(np.int64)
-        phases = np.where(sessions.power_kw > MAX_ONE_PHASE_KW, 3, 1)
-        if sessions.phases is not None:
-            phases = np.where(sessions.phases == UNSTATED, phases, sessions.phases)
         return cls(
             arrival_utc,
             np.maximum(departure_utc - settings.margin_s, arrival_utc + duration_s),
             np.maximum(departure_utc, arrival_utc),
             duration_s,
             sessions.power_kw,
-            np.minimum((MIN_KW_A_PHASE * phases).round(2), sessions.power_kw),
+            np.minimum((MIN_KW_A_PHASE * sessions.phases_or()).round(2), sessions.power_kw),
             sessions.pausing(settings.charging),
             sessions.keys_of_sites(),
         )

@@ -31,7 +31,12 @@ def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
             f"They begin from {days.min()} to {days.max()}: choose another --date."
         )
     elapsed_h = (sessions.arrival_utc[chosen] - midnight_utc(day, sessions.timezone)) / HOUR_S
-    return replace(_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone), chosen
+    fleet = replace(_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone)
+    if sessions.chargers is not None or sessions.vehicles is not None:
+        fleet = replace(
+            fleet, chargers=replace(sessions.take(chosen), ids=fleet.ids).charger_names()
+        )
+    return fleet, chosen
 
 
 def typical_day(records: Records, size: int | None, seed: int, days: Days) -> tuple[Fleet, Ints]:

@@ -33,6 +33,8 @@ _LAST_ARRIVAL_H = 1e-6
 """A fleet's arrivals lie at least this long before the end of its horizon."""
 _ROUNDING_S = 3
 """A schedule can lose a second at each end of a stay, and one in its length."""
+MAX_ONE_PHASE_KW = 7.4
+"""One phase carries 32 A at most. A session that states no phases has three if it draws more."""
 DRAWN = "drawn"
 UNSTATED = -1
 PHASES, CHARGING = {"1": 1, "2": 2, "3": 3}, {"unbroken": 0, "pausing": 1}
@@ -100,6 +102,7 @@ class Sessions:
             fleet.power_kw,
             timezone,
             fleet.profiles,
+            chargers=fleet.chargers,
         )._with_stays(stays_utc)
         return sessions.moved_by((day - fleet.day).days) if fleet.day else sessions
 
@@ -138,6 +141,23 @@ class Sessions:
             return np.full(len(self), charging == "pausing")
         return np.where(self.can_pause == UNSTATED, charging == "pausing", self.can_pause == 1)
 
+    def charger_names(self) -> Texts:
+        """Return each session's charger. Where none is named, the vehicle stands for it, or the id."""
+        names = self.ids.astype(object)
+        for better in (self.vehicles, self.chargers):
+            if better is not None:
+                names = np.where(better == "", names, better.astype(object))
+        return names
+
+    def phases_or(self, unstated: int | None = None) -> Ints:
+        """Return each session's phases. Where it states none, they are these, or go by its power."""
+        assumed = np.where(self.power_kw > MAX_ONE_PHASE_KW, unstated or 3, unstated or 1)
+        return (
+            assumed
+            if self.phases is None
+            else np.where(self.phases == UNSTATED, assumed, self.phases)
+        )
+
     def keys_of_sites(self) -> Ints:
         if self.site_keys is not None:
             return self.site_keys
@@ -155,7 +175,12 @@ class Sessions:
         """Return the sessions of the rows in the index by name, from the one that lacks most."""
         short_kwh = short_kwh.sort_values(ascending=False, kind="stable")
         own = self.take(short_kwh.index.to_numpy(np.int64))
-        names = {"id": own.ids.astype(object), "vehicle": own.vehicles, "site": own.sites}
+        names = {
+            "id": own.ids.astype(object),
+            "vehicle": own.vehicles,
+            "charger": own.chargers,
+            "site": own.sites,
+        }
         columns: dict[str, Any] = {
             name: texts for name, texts in names.items() if texts is not None
         }
@@ -268,4 +293,5 @@ class Sessions:
             day,
             self.timezone if day else None,
             horizon_h,
+            self.chargers,
         )

@@ -78,7 +78,9 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
             best_blocks(own_kw, scenarios, rules),
             _on_curve(own_kw[0], scenarios, rules),
         )
-        pays = len(blocks.costs) and (parts == whole or blocks.costs[-1] < curve.costs[0])
+        # On a single scenario the curve would always do as well, since it shows no risk.
+        is_wanted = parts == whole or len(scenarios.weights) == 1
+        pays = len(blocks.costs) and (is_wanted or blocks.costs[-1] < curve.costs[0])
         return blocks if pays else curve
 
     @cache

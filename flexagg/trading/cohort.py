@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Ints, Mask
@@ -81,6 +82,11 @@ class Cohort:
         if self.whole_grid == self.grid:
             return self.offers
         return make_offers(self.whole_fleet, self.grid.slot_minutes)
+
+    def short_table(self) -> pd.DataFrame:
+        """Return the sessions that cannot be filled in their stay, by name."""
+        short_kwh = pd.Series(self.whole_fleet.shortfall_kwh)
+        return self.sessions.short_table(short_kwh[short_kwh > 0])
 
     def schedule(self, starts: Ints) -> Schedule:
         """Return the runs of all sessions: from these start slots, or at plug-in if they cannot wait."""

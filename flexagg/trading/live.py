@@ -8,7 +8,7 @@ import numpy as np
 
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
-from flexagg.model.arrays import Floats, Ints
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import UNSTATED, Sessions
@@ -65,6 +65,12 @@ class DayLog:
         runs = replace(self.schedule, session=places[self.schedule.session])
         schedule = Schedule.joined([runs.take(runs.session >= 0)])
         return DayLog(self.sessions.take(rows), schedule, self.plans[rows], self.allowed.take(rows))
+
+    def were_heard_of_too_late(self, now_utc: int) -> Mask:
+        """Say whose only plan starts in the past. That is so for one just made, if it could not wait."""
+        has_started = np.zeros(len(self.sessions), dtype=bool)
+        has_started[self.schedule.session[self.schedule.start_utc < now_utc]] = True
+        return np.asarray(has_started & (self.plans == 1))
 
     def verified_schedule(self) -> Schedule:
         require_valid_schedule(

@@ -47,6 +47,7 @@ def summary(dispatched: Dispatch, costs: Costs) -> dict[str, Any]:
     return {
         "date": str(trading.day),
         "orders": orders,
+        "preliminary": outcome.is_preliminary,
         "bought_kwh": outcome.position.day_ahead_kw.sum() * trading.grid.slot_h,
         "charged_kwh": costs.energy_kwh,
         "shortage_kwh": costs.shortage_kwh,

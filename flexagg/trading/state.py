@@ -30,6 +30,8 @@ class Outcome:
     accepted: dict[str, int | None]
     """Each order's accepted block, or `None` if it was rejected."""
     position: Position
+    is_preliminary: bool = False
+    """The exchange may still change these results."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,18 @@ class Purchase:
         blocks, ordered_kw = clear(self.orders, spot_eur_mwh)
         accepted = {order.name: block for order, block in zip(self.orders, blocks, strict=True)}
         return Outcome(accepted, Position(self.grid, self.curve_kw + ordered_kw))
+
+    def bought_kw(self, accepted: dict[str, int | None]) -> Floats:
+        """Return what the curve and these blocks of the orders buy."""
+        blocks = ((order, accepted[order.name]) for order in self.orders)
+        return sum((order.blocks_kw[n] for order, n in blocks if n is not None), self.curve_kw)
+
+    @property
+    def digest(self) -> str:
+        """The SHA-256 of the volumes, by which trades are known to be of this purchase."""
+        volumes_kw = np.vstack([self.curve_kw, *(order.blocks_kw for order in self.orders)])
+        names = "".join(order.name for order in self.orders).encode()
+        return hashlib.sha256(names + volumes_kw.round(6).astype("<f8").tobytes()).hexdigest()
 
     def results(self, outcome: Outcome) -> list[dict[str, Any]]:
         """Return each order's name, accepted block and energy."""
@@ -163,6 +177,10 @@ class TradingDay:
     @cached_property
     def grid(self) -> TimeGrid:
         return self.rules.delivery_days(self.day)
+
+    @property
+    def site_timezone(self) -> str:
+        return self.today.cohort.sessions.timezone
 
     @property
     def cohort_bids(self) -> list[CohortBid]:

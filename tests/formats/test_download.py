@@ -5,6 +5,7 @@ import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import parse_qs, urlparse
 
 import pandas as pd
@@ -39,6 +40,8 @@ class Service(BaseHTTPRequestHandler):
         self.server.requests.append((name, query))
         fault = self.server.faults.pop(0) if self.server.faults else None
         records = PRICE_LIST[:3] if name == "DatahubPricelist" else prices(name, query)
+        if self.server.known_until:
+            records = [own for own in records if own[DATA_SETS[name][0]] < self.server.known_until]
         if fault == "null price":
             records[5][DATA_SETS[name][1]] = None
         if fault == "conflict":
@@ -65,7 +68,7 @@ class Service(BaseHTTPRequestHandler):
 @pytest.fixture
 def service(cli, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Service) as server:
-        server.requests, server.faults = [], []
+        server.requests, server.faults, server.known_until = [], [], None
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("FLEXAGG_ENERGINET_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -104,6 +107,38 @@ def test_a_year_is_one_request(cli, service):
     lines = Path("data/2017.csv").read_text().splitlines()
     assert lines[:2] == ["time_utc,DK1,DK2", "2016-12-31T23:00:00Z,20.96,21.96"]
     assert len(lines) == 8761
+
+
+def set_clock(monkeypatch, text):
+    now = pd.Timestamp(text, tz="Europe/Copenhagen").timestamp()
+    monkeypatch.setattr("flexagg.formats.prices.download.time", SimpleNamespace(time=lambda: now))
+
+
+def test_tomorrow_comes_once_it_is_out_and_a_running_year_is_refreshed(cli, service, monkeypatch):
+    def end_at(now, known_until):
+        set_clock(monkeypatch, now)
+        service.known_until, service.requests[:] = known_until, []
+        return cli.json("prices show 2024.csv")["end_utc"], [
+            q["start"] for _, q in service.requests
+        ]
+
+    assert end_at("2024-02-10 09:00", "2024-02-10T23") == ("2024-02-10T23:00:00Z", ["2024-01-01"])
+    first = Path("data/2024.csv").read_text()
+    assert end_at("2024-02-10 11:00", "2024-02-10T23") == ("2024-02-10T23:00:00Z", [])
+    assert end_at("2024-02-10 12:30", "2024-02-11T05") == ("2024-02-10T23:00:00Z", ["2024-02-11"])
+    assert end_at("2024-02-10 13:00", "2024-02-11T23") == ("2024-02-11T23:00:00Z", ["2024-02-11"])
+    service.faults = [(500, None)]
+    assert end_at("2024-03-01 13:00", None) == ("2024-02-11T23:00:00Z", ["2024-02-12"])
+    assert end_at("2025-01-05 13:00", None) == ("2024-12-31T23:00:00Z", ["2024-02-12"])
+    assert end_at("2025-01-06 13:00", None) == ("2024-12-31T23:00:00Z", [])
+    assert Path("data/2024.csv").read_text().startswith(first)
+    assert read_prices("data/2024.csv").gaps() == []
+
+
+def test_new_years_day_can_be_downloaded_on_its_eve(cli, service, monkeypatch):
+    set_clock(monkeypatch, "2023-12-31 13:00")
+    cli("prices download 2024")
+    assert len(read_prices("data/2024.csv").eur_mwh) == 24
 
 
 def test_2025_spans_two_data_sets(cli, service):

@@ -62,7 +62,7 @@ FILES = {
 
 def rows():
     fleet = pd.read_csv(FLEET, dtype={"id": str})
-    return fleet.drop(columns=["date", "timezone"], errors="ignore").to_numpy().tolist()
+    return fleet.drop(columns=["date", "timezone", "charger"], errors="ignore").to_numpy().tolist()
 
 
 def imported(cli, text, *options):

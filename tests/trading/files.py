@@ -11,6 +11,8 @@ BID, DISPATCH = f"bid --prices p.csv --date {DAY}", f"dispatch --date {DAY}"
 
 def read(name, day=DAY):
     path = Path("results/run/trading", day, name)
+    if name.endswith("orders.json") and not path.exists():
+        return {"blocks": [], "curves": []}
     return json.loads(path.read_text()) if name.endswith("json") else pd.read_csv(path)
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -14,7 +15,8 @@ def test_the_request_bodies_keep_the_auctions_rules(desk, algo):
     desk("generate --size 2500")
     result = desk(f"{BID} --algo {algo} --portfolio Fleet --price-limit 99.99 --json")
     body, curves = read("blockorders.json"), read("curveorders.json")["curves"]
-    assert [body[key] for key in ("auctionId", "portfolio", "areaCode")] == [
+    envelope = body if body["blocks"] else read("curveorders.json")
+    assert [envelope[key] for key in ("auctionId", "portfolio", "areaCode")] == [
         "NOR_QH_DA_1-20241023",
         "Fleet",
         "DK1",
@@ -22,15 +24,17 @@ def test_the_request_bodies_keep_the_auctions_rules(desk, algo):
     assert "unconfirmed" in result.stderr
     groups = Counter(block["exclusiveGroup"] for block in body["blocks"])
     assert bool(groups) == (algo != "timer")
-    assert len(groups) <= 5
-    assert max(groups.values(), default=0) <= 20
+    assert len(groups) <= 10
+    assert max(groups.values(), default=0) <= 24
+    assert groups.total() <= 100
     energy_mwh = {}
     for block in body["blocks"]:
         numbers = [
-            int(p["contractId"].removeprefix("NOR_QH_DA_1-20241024-")) for p in block["periods"]
+            int(re.fullmatch(r"NOR_QH_DA_1-20241024-(\d\d)_QH", p["contractId"])[1])
+            for p in block["periods"]
         ]
         assert numbers == list(range(numbers[0], numbers[-1] + 1))
-        assert all(p["volume"] == round(p["volume"], 1) >= 0 for p in block["periods"])
+        assert all(p["volume"] == round(p["volume"], 1) > 0 for p in block["periods"])
         assert (block["price"], block["minimumAcceptanceRatio"]) == (99.99, 1)
         total = sum(period["volume"] for period in block["periods"]) / 4
         assert energy_mwh.setdefault(block["exclusiveGroup"], total) == pytest.approx(total)

@@ -54,10 +54,10 @@ def test_arrivals_before_the_auctions_day_wait_for_it_or_charge_as_imbalance(tra
     assert read("summary.json", DAY)["shortage_kwh"] == pytest.approx(22)
     assert read("balance.csv", DAY)["start"][0] == "2024-10-13T23:15+02:00"
     profiles = [entry["payload"]["csChargingProfiles"] for entry in read("ocpp16.json", DAY)]
-    assert profiles[0]["validFrom"] == "2024-10-13T21:10:00Z"
+    assert profiles[0]["validFrom"] == "2024-10-13T10:00:00Z"
     assert profiles[0]["chargingSchedule"]["chargingSchedulePeriod"] == [
-        {"startPeriod": 0, "limit": 0},
-        {"startPeriod": 3000, "limit": 11000},
+        {"startPeriod": 0, "limit": 0, "numberPhases": 3},
+        {"startPeriod": 43200, "limit": 11000, "numberPhases": 3},
     ]
 
 

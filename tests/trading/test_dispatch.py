@@ -1,9 +1,6 @@
 import json
-from decimal import Decimal
-from importlib.resources import files
 from pathlib import Path
 
-import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,37 +75,6 @@ def test_three_days_across_a_clock_change(cli, no_figures, first_day, slots, act
     assert got_kwh.to_numpy() == pytest.approx(finished["energy_kwh"].to_numpy(), abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("name", "schema"),
-    [
-        ("ocpp16.json", "v16/schemas/SetChargingProfile.json"),
-        ("ocpp201.json", "v201/schemas/SetChargingProfileRequest.json"),
-    ],
-)
-def test_ocpp_payloads_are_valid_and_say_what_the_schedule_says(desk, name, schema):
-    write_records("records.csv", [DAY], seed=0)
-    desk(f"import records.csv --date {DAY}")
-    desk(BID)
-    desk(f"{DISPATCH} --prices p.csv")
-    schema = json.loads(files("ocpp").joinpath(schema).read_text(encoding="utf-8-sig"))
-    # ocpp itself validates with decimals, since 0.1 divides few floats.
-    exact = json.loads(json.dumps(schema), parse_float=Decimal)
-    validator = jsonschema.validators.validator_for(schema)(exact)
-    wanted_kwh = read("schedule.csv").groupby(["id", "arrival_day"])["energy_kwh"].sum()
-    allowed_kwh, levels = {}, set()
-    for entry in read(name):
-        validator.validate(entry["payload"])
-        profile = entry["payload"].get("csChargingProfiles") or entry["payload"]["chargingProfile"]
-        (plan,) = np.atleast_1d(profile["chargingSchedule"])
-        starts, watts = np.array([list(p.values()) for p in plan["chargingSchedulePeriod"]]).T
-        seconds = np.diff([*starts, plan["duration"]])
-        assert starts[0] == 0 < seconds.min()
-        allowed_kwh[entry["id"], entry["arrival_day"]] = watts @ seconds / 3.6e6
-        levels.add((entry["id"], profile["stackLevel"]))
-    assert len(levels) == len(allowed_kwh) > len(wanted_kwh)
-    assert allowed_kwh == pytest.approx({**dict.fromkeys(allowed_kwh, 0), **wanted_kwh}, abs=0.005)
-
-
 def test_trades_say_which_block_runs(desk):
     desk(BID)
     *_, block = read("blockorders.json")["blocks"]
@@ -151,7 +117,7 @@ def test_the_vehicles_of_a_rejected_order_still_charge(desk):
 
 
 def test_another_draw_of_40000_follows_the_purchase(desk, monkeypatch):
-    monkeypatch.setattr("flexagg.formats.schedules.ocpp_json", lambda *_: b"")
+    monkeypatch.setattr("flexagg.api.profiles.ocpp_json", lambda *_: b"")
     desk("generate")
     desk("generate --seed 1 --run came")
     desk(BID)

@@ -5,7 +5,7 @@ import datetime as dt
 import logging
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,9 +15,17 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.energinet_service import ServiceError, records_of, require_downloads_allowed
+from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, json_text
 from flexagg.model.prices import ENERGINET_CREDIT
-from flexagg.model.time_grid import DANISH_TIME, ONE_DAY, local_time, midnight_utc, time_text
+from flexagg.model.time_grid import (
+    DANISH_TIME,
+    HOUR_S,
+    ONE_DAY,
+    local_time,
+    midnight_utc,
+    time_text,
+)
 
 DATA_FOLDER = Path("data")
 ZONES = ("DK1", "DK2")
@@ -68,11 +76,17 @@ _IMBALANCE = (
 
 
 def locate(name: str) -> Path:
-    """Find a price file in the current folder or in `data/`. Download a missing `YEAR.csv`."""
+    """Find a price file in the current folder or in `data/`.
+
+    A missing `YEAR.csv` is downloaded, and one in `data/` gets the days that have come out since.
+    """
+    match = re.fullmatch(r"(?:data/)?(\d{4})\.csv", name)
     for path in (Path(name), DATA_FOLDER / name):
         if path.exists():
+            if match and path.parent == DATA_FOLDER:
+                _refresh(int(match[1]), path)
             return path
-    if not (match := re.fullmatch(r"(?:data/)?(\d{4})\.csv", name)):
+    if not match:
         raise InputError(
             f"There is no price file {name}, here or in {DATA_FOLDER}/. Check the path."
         )
@@ -85,30 +99,73 @@ def locate(name: str) -> Path:
 def download_year(year: int, path: Path | None = None) -> Path:
     """Download a year's DK1 and DK2 prices in EUR/MWh, and return the path of the CSV file.
 
-    The default path is `data/YEAR.csv`. The current year ends with today. If any price is missing,
-    nothing is written.
+    The default path is `data/YEAR.csv`. The current year ends with tomorrow once its prices are
+    out, and else with today. If any price is missing, nothing is written.
     """
-    path, today = path or DATA_FOLDER / f"{year}.csv", _today(year)
+    path = path or DATA_FOLDER / f"{year}.csv"
+    _require_year(year)
     with _downloading(f"prices of {year}", str(year), path):
-        prices = _year_of(_DAY_AHEAD, year, today + ONE_DAY)
-        if lacking := _lacking(prices):
-            raise ServiceError(lacking)
-    _write(path, prices)
-    if year == today.year:
-        log.info("%s ends with today, %s. Download it again for later days.", path, today)
+        prices = _day_ahead_from(dt.date(year, 1, 1))
+        if prices.empty:
+            raise ServiceError("the year has none as yet")
+    write_files({path: _csv(prices)})
+    if (last_day := local_time(int(prices.index[-1]), DANISH_TIME).date()) < dt.date(year, 12, 31):
+        log.info("%s ends with %s.", path, last_day)
     return path
+
+
+def _refresh(year: int, path: Path) -> None:
+    """Add later days to a downloaded year, if any can be out. What the file holds stays as it is."""
+    content = read_bytes(path)
+    first_time = _time_texts([midnight_utc(dt.date(max(year, FIRST_YEAR), 1, 1), DANISH_TIME)])[0]
+    is_download = content.startswith(f"time_utc,{','.join(ZONES)}\n{first_time},".encode())
+    last_row = re.search(rb"\n(\d{4}-\d\d-\d\dT[0-9:]{8})Z,[-.,0-9]+\n$", content[-99:])
+    if not (is_download and last_row):
+        return
+    last = pd.to_datetime(last_row[1].decode(), utc=True, errors="coerce")
+    if pd.isna(last):
+        return
+    last_utc = int(last.timestamp())
+    first_day = local_time(last_utc, DANISH_TIME).date() + ONE_DAY
+    if last_utc + (HOUR_S if last_utc < _QUARTER_HOURS_UTC else 900) != midnight_utc(
+        first_day, DANISH_TIME
+    ):
+        return
+    # A day's auction closes at noon on the day before.
+    if first_day.year > year or time.time() < midnight_utc(first_day, DANISH_TIME) - 12 * HOUR_S:
+        return
+    try:
+        require_downloads_allowed()
+        log.info("Downloading the prices from %s to %s. %s.", first_day, path, ENERGINET_CREDIT)
+        if not (prices := _day_ahead_from(first_day)).empty:
+            write_files({path: content + _csv(prices).partition(b"\n")[2]})
+    except ServiceError as error:
+        log.info("%s ends with %s, and is not refreshed: %s.", path, first_day - ONE_DAY, error)
+
+
+def _day_ahead_from(first_day: dt.date) -> pd.DataFrame:
+    """Return the prices from a day to the end of its year, or to the last day that is wholly out."""
+    tomorrow = _today() + ONE_DAY
+    prices = _rest_of_year(_DAY_AHEAD, first_day, tomorrow + ONE_DAY)
+    is_tomorrow = prices.index >= midnight_utc(tomorrow, DANISH_TIME)
+    if _lacking(prices[is_tomorrow]):
+        prices = prices[~is_tomorrow]
+    if lacking := _lacking(prices):
+        raise ServiceError(lacking)
+    return prices
 
 
 def download_imbalance(year: int, path: Path | None = None) -> Path:
     """Download a year's imbalance prices, up to yesterday. Real years have gaps, which stay empty."""
     path = path or DATA_FOLDER / f"{year}-imbalance.csv"
+    _require_year(year)
     with _downloading(f"imbalance prices of {year}", f"{year} --imbalance", path):
-        prices = _year_of(_IMBALANCE, year, _today(year))
+        prices = _rest_of_year(_IMBALANCE, dt.date(year, 1, 1), _today())
         if np.isfinite(prices.to_numpy()).mean() < 0.5:
             raise ServiceError(_lacking(prices))
     if lacking := _lacking(prices):
         log.warning("%s. Their cells are empty.", lacking)
-    _write(path, prices.add_suffix("_imbalance"))
+    write_files({path: _csv(prices.add_suffix("_imbalance"))})
     return path
 
 
@@ -135,14 +192,13 @@ def download_tariff(company: str, path: Path | None = None) -> Path:
     return path
 
 
-def _today(year: int) -> dt.date:
-    """Return the day in Denmark, unless there are no prices of this year."""
-    today = local_time(int(time.time()), DANISH_TIME).date()
-    if not FIRST_YEAR <= year <= today.year:
-        raise InputError(
-            f"There are no prices for {year}. Choose from {FIRST_YEAR} to {today.year}."
-        )
-    return today
+def _today() -> dt.date:
+    return local_time(int(time.time()), DANISH_TIME).date()
+
+
+def _require_year(year: int) -> None:
+    if not FIRST_YEAR <= year <= (last := (_today() + ONE_DAY).year):
+        raise InputError(f"There are no prices for {year}. Choose from {FIRST_YEAR} to {last}.")
 
 
 @contextlib.contextmanager
@@ -158,9 +214,9 @@ def _downloading(what: str, arguments: str, path: Path) -> Iterator[None]:
         ) from None
 
 
-def _year_of(data_sets: Sequence[_DataSet], year: int, end: dt.date) -> pd.DataFrame:
-    """Return a year's prices before a day, with a row for each start in UTC and a column per zone."""
-    days = dt.date(year, 1, 1), min(dt.date(year + 1, 1, 1), end)
+def _rest_of_year(data_sets: Sequence[_DataSet], first: dt.date, end: dt.date) -> pd.DataFrame:
+    """Return a year's prices from one day up to another, by each start in UTC and by zone."""
+    days = first, min(dt.date(first.year + 1, 1, 1), end)
     first_utc, end_utc = (midnight_utc(day, DANISH_TIME) for day in days)
     spans = [(own, max(first_utc, own.first_utc), min(end_utc, own.end_utc)) for own in data_sets]
     if not (parts := [_prices(own, begin, stop) for own, begin, stop in spans if begin < stop]):
@@ -190,13 +246,11 @@ def _lacking(prices: pd.DataFrame) -> str:
     return f"the reply lacks {missing.sum():,} of {missing.size:,} prices, first {where}"
 
 
-def _write(path: Path, prices: pd.DataFrame) -> None:
-    times = pd.to_datetime(prices.index, unit="s").strftime("%Y-%m-%dT%H:%M:%SZ")
+def _time_texts(moments_utc: Iterable[int]) -> "pd.Index[str]":
+    return pd.to_datetime(list(moments_utc), unit="s").strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _csv(prices: pd.DataFrame) -> bytes:
+    columns = {name: prices[name] for name in prices.columns}
     # Prices are whole cents. Further decimals are round-off from the service's 32-bit floats.
-    write_files(
-        {
-            path: csv_bytes(
-                {"time_utc": times, **{name: prices[name] for name in prices.columns}}, decimals=2
-            )
-        }
-    )
+    return csv_bytes({"time_utc": _time_texts(prices.index), **columns}, decimals=2)
