@@ -1,5 +1,6 @@
 """These are the errors that flexagg raises on purpose."""
 
+import re
 from collections.abc import Sequence
 
 MAX_FAULTS_SHOWN = 20
@@ -39,3 +40,8 @@ class SolverError(Exception):
 
 class InvalidBidError(Exception):
     """A bid breaks the market's rules, or does not charge its vehicles as they require."""
+
+
+def without_options(error: InputError, names: str, hint: str) -> InputError:
+    """Return an error with a hint added, if it asks for one of these options, which cannot help here."""
+    return type(error)(f"{error} {hint}.") if re.search(f"--(?:{names})", str(error)) else error

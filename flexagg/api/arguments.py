@@ -18,7 +18,7 @@ from flexagg.errors import InputError
 from flexagg.formats.config_yaml import cause
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.model.fleet import Fleet
+from flexagg.model.fleet import MAX_VEHICLES, Fleet
 from flexagg.model.prices import PriceSeries
 from flexagg.model.settings import StrategySettings
 
@@ -39,9 +39,9 @@ ConfigLike = InstanceOf[Config] | File
 Rules = InstanceOf[MarketRules]
 Settings = InstanceOf[StrategySettings]
 Limit = float | str
-Count = Annotated[int, Field(ge=1)]
+Count = Annotated[int, Field(ge=1, le=MAX_VEHICLES)]
 PowerKw = Annotated[float, Field(ge=0.001, le=1000)]
-Rate = Annotated[float, Field(gt=0, le=1e6)]
+Rate = Annotated[float, Field(ge=0.01, le=1e7)]
 Minutes = Annotated[float, Field(ge=0, le=10_000)]
 Charging = Literal["unbroken", "pausing"]
 Reading = Literal["default", "printed"]
@@ -59,6 +59,8 @@ class PriceReading(TypedDict, total=False):
     price_column: str | None
     date_order: str | None
     decimal: str | None
+    time_marks: Literal["start", "end"] | None
+    sheet: str | None
 
 
 _WHAT_TO_PASS: list[tuple[Any, str]] = [

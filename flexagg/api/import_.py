@@ -38,6 +38,7 @@ from flexagg.model.selection import (
     typical_day,
 )
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import MAX_SEED
 from flexagg.report import style
 from flexagg.report.fleet_figure import fleet_figure
 
@@ -53,7 +54,7 @@ def import_records(
     day: dt.date | None = None,
     size: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None,
     cars: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None,
-    seed: Annotated[int, Field(ge=0)] = 0,
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0,
     days: Days = "all",
     first_day: dt.date | None = None,
     last_day: dt.date | None = None,
@@ -69,6 +70,8 @@ def import_records(
     energy_column: str | None = None,
     energy_unit: Literal["Wh", "kWh", "MWh"] | None = None,
     power_column: str | None = None,
+    power_unit: Literal["W", "kW"] | None = None,
+    sheet: str | None = None,
     slice_minutes: Annotated[float, Field(ge=1, le=1440)] = 60,
     consumption: Literal["positive", "negative"] = "positive",
     energy_range: Literal["lower", "middle", "upper"] = "middle",

@@ -12,6 +12,7 @@ from flexagg.errors import InputError
 from flexagg.formats.frames import price_document, table_source, tariff_document
 from flexagg.formats.prices import read_balancing, read_prices
 from flexagg.formats.prices.download import DownloadError, locate
+from flexagg.formats.prices.layout import PriceOptions
 from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.tariffs import read_tariff
 from flexagg.model.built_in_prices import SYNTHETIC, synthetic_prices
@@ -86,7 +87,7 @@ class PriceFiles:
         except DownloadError as error:
             raise DownloadError(f"{error} Or {hint}.") from None
         balancing = None
-        if sides := [_balancing(one, series.zone) for one in self.balancing]:
+        if sides := [_balancing(one, series.zone, self.reading) for one in self.balancing]:
             shortage, surplus = map(joined, zip(*sides, strict=True))
             balancing = shortage, surplus
         forecasts = (replace(self, prices=[name]).series(series.zone) for name in self.forecasts)
@@ -137,7 +138,11 @@ def tariff_of(given: TariffLike | None, exchange_rate: float | None) -> Tariff |
     return read_tariff(given, exchange_rate) if given else None
 
 
-def _balancing(given: OnePrices, zone: str) -> tuple[PriceSeries, PriceSeries]:
+def _balancing(
+    given: OnePrices, zone: str, reading: Mapping[str, Any]
+) -> tuple[PriceSeries, PriceSeries]:
     if isinstance(given, PriceSeries):
         return given, given
-    return read_balancing(price_source(given, "balancing", "imbalance"), zone)
+    return read_balancing(
+        price_source(given, "balancing", "imbalance"), zone, PriceOptions(**reading)
+    )

@@ -117,7 +117,15 @@ def facts_of(found: Found) -> dict[str, Any]:
         **part(None),
         **{
             name: getattr(found, name)
-            for name in ("layout", "kind", "unit", "unit_assumed", "timezone", "zones")
+            for name in (
+                "layout",
+                "kind",
+                "unit",
+                "unit_assumed",
+                "timezone",
+                "time_marks",
+                "zones",
+            )
         },
         "end_utc": utc(series.end_utc),
         "steps": steps,

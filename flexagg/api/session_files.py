@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.api.arguments import TableLike
-from flexagg.errors import InputError
+from flexagg.errors import InputError, without_options
 from flexagg.forecast.day_types import Calendar, country_of
 from flexagg.forecast.sessions import SessionForecaster, SessionHistory
 from flexagg.formats.frames import source_name, table_source
@@ -83,7 +83,13 @@ class SessionFiles:
             options = RecordOptions(
                 self.power_kw, self.site_timezone, energy_is_need=energy_is_need
             )
-            imported = read_records(table_source(table, name), options)
+            try:
+                imported = read_records(table_source(table, name), options)
+            except InputError as error:
+                hint = "Those are options of `flexagg import`, whose sessions.csv you can give here"
+                raise without_options(
+                    error, r"\w+-column|\w+-unit|date-order|decimal|timezone", hint
+                ) from None
             sessions = tradable(imported.usable, path)
             for note in imported.notes:
                 log.info("%s", note.replace("--timezone", "--site-timezone"))

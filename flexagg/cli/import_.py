@@ -60,13 +60,19 @@ from flexagg.cli import options, output
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--arrival-column", help='For any other table: a column, or two as in "Date+Time".')
 @click.option("--departure-column", help="Likewise.")
-@click.option("--energy-column", help="The energy drawn from the grid.")
+@click.option("--energy-column", help='The energy drawn, or two meter readings as in "Stop-Start".')
 @click.option(
     "--energy-unit",
     type=click.Choice(["Wh", "kWh", "MWh"], case_sensitive=False),
     help="If its header names none.",
 )
-@click.option("--power-column", help="The charger's power, in kW.")
+@click.option("--power-column", help="The charger's power.")
+@click.option(
+    "--power-unit",
+    type=click.Choice(["W", "kW"], case_sensitive=False),
+    help="Its unit.  [default: the header's, else kW]",
+)
+@click.option("--sheet", help="A workbook's sheet, or the path of a list in JSON or XML.")
 @click.option("--id-column", help="The record's id.")
 @click.option(
     "--slice-minutes",

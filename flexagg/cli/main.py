@@ -66,6 +66,8 @@ def _ending(error: BaseException) -> tuple[int, str]:
         return FAULT, f"Error: {error}"
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, "Interrupted. Earlier results are whole."
+    if isinstance(error, MemoryError):
+        return BAD_INPUT, "Error: the memory ran out. Give fewer sessions or days, or fewer --jobs."
     first_line = str(error).partition("\n")[0]
     return (
         FAULT,

@@ -71,7 +71,7 @@ balancing = click.option(
     help="Settle imbalance on these prices. Repeat it to join files.",
 )
 jobs = click.option(
-    "--jobs", type=click.IntRange(min=1), help="Worker processes.  [default: all cores]"
+    "--jobs", type=click.IntRange(1, 1024), help="Worker processes.  [default: all cores]"
 )
 
 
@@ -140,7 +140,7 @@ def tariff(default: str = "none") -> Callable[[Command], Command]:
         ),
         click.option(
             "--tariff-exchange-rate",
-            type=click.FloatRange(0, 1e6, min_open=True),
+            type=float,
             metavar="RATE",
             help="The price of one euro in the tariff's currency.  [default: 7.46 for DKK]",
         ),
@@ -149,13 +149,15 @@ def tariff(default: str = "none") -> Callable[[Command], Command]:
 
 ABOUT_PRICES: dict[str, tuple[Any, str]] = {
     "timezone": (str, "Of times that carry no offset, such as Europe/Copenhagen."),
-    "unit": (str, "Such as EUR/MWh, EUR/kWh, ct/kWh or DKK/MWh."),
+    "unit": (str, "Such as EUR/kWh, ct/kWh, p/kWh or DKK/MWh. It overrules a label."),
     "exchange_rate": (float, "Price of one euro in the file's currency."),
     "sequence": (str, "Which auction, where a file holds several."),
     "time_column": (str, 'A column, or two as in "Date+Hour".'),
     "price_column": (str, "The column of prices."),
     "date_order": (click.Choice(["dmy", "mdy"]), "Order of day and month."),
     "decimal": (click.Choice([".", ","]), "The decimal mark."),
+    "time_marks": (click.Choice(["start", "end"]), "Which end of its interval a time marks."),
+    "sheet": (str, "A workbook's sheet, or the path of a list in JSON or XML."),
 }
 
 

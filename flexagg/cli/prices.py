@@ -81,7 +81,7 @@ def _describe(found: "Found", steps: list[dict[str, Any]]) -> str:
         "Unit": found.unit
         + ("" if found.unit == "EUR/MWh" else ", converted to EUR/MWh")
         + " (this layout's usual one; --unit changes it)" * found.unit_assumed,
-        "Time zone": found.timezone,
+        "Time zone": found.timezone + "; the file's times are ends" * (found.time_marks == "end"),
         "Span": " to ".join(time_text(moment, DANISH_TIME) for moment in series.span_utc),
         "Intervals": "; then ".join(
             f"{step['intervals']:,} of {step['minutes']} min from {step['first_utc']}, first "

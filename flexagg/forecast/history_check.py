@@ -8,6 +8,7 @@ import numpy as np
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.scenarios import MIN_SCENARIOS
+from flexagg.model.doubtful_prices import days_text, fit_to_plan_on
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import gaps_text
 from flexagg.model.time_grid import ONE_DAY, midnight_utc
@@ -24,11 +25,10 @@ def require_prices_to_plan_on(market_data: MarketData, day: dt.date, config: Con
     """
     if market_data.forecasts:
         return
-    series, timezone, history_days = (
-        market_data.spot,
-        config.market.timezone,
-        config.strategy.history_days,
-    )
+    timezone, history_days = config.market.timezone, config.strategy.history_days
+    series, left_out = fit_to_plan_on(market_data.spot, midnight_utc(day, timezone))
+    if left_out := [own for own in left_out if (day - own).days <= history_days + 1]:
+        log.warning("the bid leaves out %s, whose prices cannot be right.", days_text(left_out))
 
     def gaps(days_back: int, days: int) -> list[tuple[int, int]]:
         first = day - days_back * ONE_DAY
@@ -41,7 +41,7 @@ def require_prices_to_plan_on(market_data: MarketData, day: dt.date, config: Con
 
     whole = [not gaps(back, 1) for back in range(1, max(history_days, MIN_SCENARIOS + 1) + 1)]
     if not any(whole[:MAX_STALE_DAYS]):
-        known = series.days(timezone)
+        known = market_data.spot.days(timezone)
         raise InputError(
             f"{series.source} is stale for a bid on {day}: it runs from {known[0]} to {known[-1]}, "
             f"and none of the {MAX_STALE_DAYS} days before the bid is whole. "

@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from flexagg.errors import InputError
+from flexagg.formats.tabular.limits import count_first
 from flexagg.formats.tabular.numbers import interpret, numbers
 from flexagg.formats.tabular.sheets import Source, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
@@ -47,7 +48,9 @@ def read_fleet_within(path: Source, horizon_h: float) -> Fleet:
         raise InputError(
             f"{path} has no header {','.join(COLUMNS)}. Add it; or, for other layouts, use `flexagg import`."
         )
-    return fleet_in(table, None, horizon_h)
+    fleet = fleet_in(table, None, horizon_h)
+    table.name_unused_columns()
+    return fleet
 
 
 def fleet_in(table: Table, decimal: str | None, horizon_h: float = Fleet.horizon_h) -> Fleet:
@@ -165,6 +168,7 @@ def _read_as_written(path: Path, horizon_h: float) -> Fleet | None:
 
     It returns `None` for every other file, and for one with a fault, which the table layer names.
     """
+    count_first(path)
     content = read_bytes(path)
     header = content[: content.find(b"\n")].decode(errors="replace").split(",")
     ends_in_summary = re.search(rb"(?i)\n[a-z]+,.*\n?$", content[-200:])

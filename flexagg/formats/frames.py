@@ -8,7 +8,7 @@ import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.prices.plain import names_a_zone
-from flexagg.formats.prices.units import find_unit
+from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.sheets import Document, Source
 
 

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from flexagg.formats.records.power import DC_KW
 from flexagg.formats.writing import csv_bytes, unguarded
 from flexagg.model.arrays import Floats, Ints, Texts
 from flexagg.model.drawn_days import MAX_SESSIONS
@@ -114,8 +115,10 @@ def read_as_written(source: Path | pd.DataFrame) -> Sessions | None:
     sound = (stay_h >= 0) & (sessions.energy_kwh >= 0) & (sessions.power_kw > 0)
     sound &= (sessions.energy_kwh < 1e7) & (sessions.power_kw <= 1e5)
     if not sessions.is_drawn:
-        sound &= (sessions.energy_kwh > 0) & (
-            sessions.energy_kwh <= sessions.power_kw * stay_h + 1e-6
+        sound &= (
+            (sessions.energy_kwh > 0)
+            & (sessions.power_kw <= DC_KW)
+            & (sessions.energy_kwh <= sessions.power_kw * stay_h + 1e-6)
         )
     return sessions if sound.all() and is_timezone(timezone) else None
 

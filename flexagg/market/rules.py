@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from flexagg.model.settings import Section
+from flexagg.model.settings import MAX_EUR_MWH, Section
 from flexagg.model.time_grid import DANISH_TIME, HOUR_S, TimeGrid, is_timezone, midnight_utc
 from flexagg.released import keeps_released_names
 
@@ -20,9 +20,9 @@ class MarketRules(Section):
 
     slot_minutes: int = 60
     """The length of the market's time unit."""
-    lot_kw: float = Field(default=100, ge=0.001)
+    lot_kw: float = Field(default=100, ge=0.001, le=1e9)
     """Volumes are whole multiples of this."""
-    deviation_kw: float = Field(default=5, ge=0)
+    deviation_kw: float = Field(default=5, ge=0, le=1e9)
     """How far the members' load may be from a flexible order's volume in a slot (`e`)."""
     max_orders: int = Field(default=5, ge=1, le=1000)
     """The most flexible orders that one auction takes."""
@@ -34,25 +34,25 @@ class MarketRules(Section):
     """The most exclusive groups that one auction takes."""
     max_blocks_per_group: int = Field(default=24, ge=1, le=1000)
     """The most blocks that one exclusive group may hold."""
-    max_blocks: int | None = Field(default=None, ge=1)
+    max_blocks: int | None = Field(default=None, ge=1, le=10**6)
     """The most blocks that one auction takes, over all groups."""
     flexible_as_groups: bool = False
     """A flexible order is sent as a group with one block for each start, and counts as one."""
     zero_periods: bool = True
     """A block may buy nothing in a slot between its first and its last."""
-    max_order_mw: float | None = Field(default=None, gt=0)
+    max_order_mw: float | None = Field(default=None, gt=0, le=1e9)
     """The most that an order or a block buys in a slot."""
     one_day_orders: bool = False
     """Each auction delivers one day, so a night takes two, and no order crosses midnight."""
     plan_in_lots: bool = False
     """The fixed plan is bought in whole lots too. What that rounds off is imbalance."""
-    price_floor_eur_mwh: float = -500
+    price_floor_eur_mwh: float = Field(default=-500, ge=-MAX_EUR_MWH, le=MAX_EUR_MWH)
     """The lowest price limit that an order may have."""
-    price_cap_eur_mwh: float = 4000
+    price_cap_eur_mwh: float = Field(default=4000, ge=-MAX_EUR_MWH, le=MAX_EUR_MWH)
     """The highest price limit that an order may have."""
-    price_tick_eur_mwh: float | None = Field(default=None, gt=0)
+    price_tick_eur_mwh: float | None = Field(default=None, ge=1e-6, le=MAX_EUR_MWH)
     """Price limits are whole multiples of this."""
-    imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0)
+    imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0, le=MAX_EUR_MWH)
     """A shortage is bought this far above spot, and a surplus sold this far below."""
     timezone: str = DANISH_TIME
     """The zone of the auction's delivery days, wherever the fleet is."""

@@ -6,15 +6,17 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from flexagg.model.fleet import MAX_VEHICLES, PERIOD_H
 from flexagg.model.selection import Days
-from flexagg.model.settings import Section
+from flexagg.model.settings import MAX_SEED, Section
 
 _MAX_SD_FROM_MEAN = 30
 """Much further out, a Gaussian's tail is too small for floats to draw from."""
 
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+
 
 class _Bounded(Section):
-    min: float
-    max: float
+    min: Number
+    max: Number
 
     @model_validator(mode="after")
     def _check_min_below_max(self) -> Self:
@@ -41,8 +43,8 @@ class TruncatedGaussian(_Bounded):
     """
 
     distribution: Literal["truncated_gaussian"] = "truncated_gaussian"
-    mean: float
-    sd: float = Field(gt=0)
+    mean: Number
+    sd: float = Field(ge=1e-9, le=1e9)
 
     @model_validator(mode="after")
     def _check_range_near_mean(self) -> Self:
@@ -57,8 +59,8 @@ class Choice(Section):
     """One of `values` is drawn, with equal chances or in proportion to `weights`."""
 
     distribution: Literal["choice"] = "choice"
-    values: tuple[float, ...] = Field(min_length=1)
-    weights: tuple[Annotated[float, Field(ge=0)], ...] | None = None
+    values: tuple[Number, ...] = Field(min_length=1)
+    weights: tuple[Annotated[float, Field(ge=0, le=1e9)], ...] | None = None
 
     @model_validator(mode="after")
     def _check_one_weight_each(self) -> Self:
@@ -152,7 +154,7 @@ class VehicleSettings(Section):
 class Population(VehicleSettings):
     """This is one kind of vehicle in a mixed fleet. What it does not set is as for the fleet."""
 
-    weight: float = Field(default=1, ge=0)
+    weight: float = Field(default=1, ge=0, le=1e9)
     """Its share of the fleet is in proportion to this."""
 
     def _written(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -164,7 +166,7 @@ class FleetSettings(VehicleSettings):
 
     size: int = Field(default=40_000, ge=0, le=MAX_VEHICLES)
     """The fleet has this many vehicles."""
-    seed: int = Field(default=0, ge=0)
+    seed: int = Field(default=0, ge=0, le=MAX_SEED)
     """The same seed and settings give the same fleet."""
     populations: dict[str, Population] = Field(default_factory=dict)
     """If any are named, the fleet is a mix of these."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.model.arrays import Floats
+from flexagg.model.doubtful_prices import fit_to_plan_on
 from flexagg.model.prices import PriceSeries
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import TimeGrid
@@ -64,10 +65,10 @@ class MarketData:
         """Return what is public when the auction for a day closes, at noon on the day before.
 
         That is the tariff, the forecasts, and the day-ahead prices up to the delivery day's start.
+        Days whose prices cannot be right are left out.
         """
-        return replace(
-            self, spot=self.spot.before(delivery_day.start_utc), balancing=None, intraday=None
-        )
+        spot, _ = fit_to_plan_on(self.spot, delivery_day.start_utc)
+        return replace(self, spot=spot, balancing=None, intraday=None)
 
     def on_grid(self, grid: TimeGrid, site_timezone: str | None = None) -> SlotPrices:
         """Return the prices in each slot, or raise an `InputError` that names the missing ones."""

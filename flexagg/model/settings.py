@@ -20,6 +20,8 @@ from flexagg.released import keeps_released_names, released_names
 
 _CURRENT_NAMES = {"names": "current"}
 
+MAX_SEED, MAX_EUR_MWH = 2**128, 1e6
+
 
 class Section(BaseModel):
     """Every group of settings derives from this class.
@@ -92,7 +94,7 @@ class StudySettings(Section):
     """Fleets have these sizes. The studies of load, of a year and of absences use the largest."""
     fleets_per_size: int = Field(default=5, ge=1, le=100)
     """This many independent fleets of each size are drawn."""
-    seed: int = Field(default=0, ge=0)
+    seed: int = Field(default=0, ge=0, le=MAX_SEED // 2000)
     """Studies with different seeds share no fleet."""
 
     @field_validator("sizes")
@@ -199,7 +201,7 @@ READINGS = {
 class StrategySettings(Section):
     """These settings are the bidder's own choices, as opposed to the market's rules."""
 
-    price_limit_eur_mwh: float | None = None
+    price_limit_eur_mwh: float | None = Field(default=None, ge=-MAX_EUR_MWH, le=MAX_EUR_MWH)
     """An order pays at most this price on average. `None` stands for the market's price cap."""
     remainder: Literal["plug_in", "timer", "forecast"] | None = None
     """The vehicles that a strategy leaves out of its orders charge like this baseline's.
@@ -209,19 +211,19 @@ class StrategySettings(Section):
     """
     reading: Reading = Reading()
     """The heuristics LP, DP and DTF follow this reading of the paper's pseudo-code."""
-    futile_phases_per_length: int = Field(default=1, ge=1)
+    futile_phases_per_length: int = Field(default=1, ge=1, le=10**9)
     """Offers of one length stop starting phases once this many of their phases were futile.
 
     A phase is one pass of the paper's Algorithm 1, which grows an aggregate from one offer. It
     is futile if the aggregate has too little energy to be kept as an order.
     """
-    max_phases: int | None = Field(default=None, ge=1)
+    max_phases: int | None = Field(default=None, ge=1, le=10**9)
     """This caps the total number of phases. The rule above ends the loop even without a cap."""
     history_days: int = Field(default=180, ge=2, le=3660)
     """The price-aware strategies look back this many days."""
-    half_life_days: float = Field(default=20, ge=1)
+    half_life_days: float = Field(default=20, ge=1, le=1e9)
     """A past period's weight halves in this time."""
-    like_day_weight: float = Field(default=8, gt=0)
+    like_day_weight: float = Field(default=8, ge=1e-9, le=1e9)
     """A past period weighs this many times more if it has the same pattern of weekend days."""
     like_evenings: bool = True
     """Give more weight to past periods whose first evening had prices like this period's.

@@ -12,6 +12,7 @@ from flexagg.forecast.scenarios import (
     too_little_history,
 )
 from flexagg.market.rules import MarketRules
+from flexagg.model.doubtful_prices import fit_to_plan_on
 from flexagg.model.market_data import MarketData
 from flexagg.model.settings import StrategySettings
 from flexagg.model.time_grid import ONE_DAY
@@ -65,7 +66,8 @@ context_at, scenarios_of = staticmethod(_released_at), staticmethod(only_scenari
 
 def _all_periods(prices: StudyPrices, rules: MarketRules) -> PriceScenarios:
     average, series = only_scenario(prices.period(None, rules)), prices.series
-    if series is None or not (days := period_days(series, rules.timezone)[0]):
+    series = series and fit_to_plan_on(series, series.span_utc[1])[0]
+    if not series or not (days := period_days(series, rules.timezone)[0]):
         return average
     return replace(
         average,

@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from flexagg.errors import InputError
-from flexagg.formats.prices import energinet, entsoe, nordpool, plain, portals
-from flexagg.formats.prices.layout import Layout, PriceOptions
+from flexagg.errors import InputError, without_options
+from flexagg.formats.prices import across, energinet, entsoe, nordpool, plain, portals
+from flexagg.formats.prices.layout import Layout, PriceOptions, zone_in, zone_name
 from flexagg.formats.prices.series import Found, read_series
-from flexagg.formats.tabular.sheets import Source, read_document
+from flexagg.formats.tabular.sheets import Document, Source, read_document
+from flexagg.formats.tabular.table import key, names_in
 from flexagg.model.prices import PriceSeries
 
 _SOURCES = (
@@ -30,23 +31,39 @@ def read_prices(path: Source | str, zone: str | None = None, **options: Any) -> 
     """Read one zone's day-ahead prices: by default the file's only zone, else DK1.
 
     `options` settle what the file leaves open: `timezone`, `unit`, `exchange_rate`, `sequence`,
-    `time_column`, `price_column`, `date_order` and `decimal`, as for `flexagg prices show`.
+    `time_column`, `price_column`, `date_order`, `decimal`, `time_marks` and `sheet`, as
+    for `flexagg prices show`.
     """
     return find_prices(
         Path(path) if isinstance(path, str) else path, zone, PriceOptions(**options)
     )[0].series
 
 
-def read_balancing(path: Source, zone: str) -> tuple[PriceSeries, PriceSeries]:
+def read_balancing(
+    path: Source, zone: str, options: PriceOptions
+) -> tuple[PriceSeries, PriceSeries]:
     """Read the prices in EUR/MWh at which a shortage and a surplus are settled, in that order.
 
     Both are the imbalance price if the file has one. Otherwise they are the up-regulation and the
-    down-regulation price.
+    down-regulation price. The `options` are those of the day-ahead prices, so only those about
+    time zones, dates, decimals and the exchange rate apply.
     """
-    by_kind = {
-        found.kind: found.series
-        for found in find_prices(path, zone, PriceOptions(), balancing=True)
-    }
+    shared = PriceOptions(
+        options.timezone,
+        None,
+        options.exchange_rate,
+        date_order=options.date_order,
+        decimal=options.decimal,
+    )
+    try:
+        every = find_prices(path, zone, shared, balancing=True)
+    except InputError as error:
+        raise without_options(
+            error,
+            "unit|time-column|price-column|time-marks|sheet|sequence",
+            "Such options are for the day-ahead prices, so say it in this file's header",
+        ) from None
+    by_kind = {found.kind: found.series for found in every}
     if "imbalance" in by_kind:
         return by_kind["imbalance"], by_kind["imbalance"]
     if by_kind.keys() != {"up", "down"}:
@@ -63,16 +80,15 @@ def find_prices(
 
     With `balancing`, return one entry for each regulating or imbalance price instead.
     """
-    document = read_document(path)
+    if options.time_marks not in (None, "start", "end"):
+        raise InputError(f"time_marks is {options.time_marks!r}. Write start or end.")
+    document, options = _narrowed(read_document(path), zone, options)
     recognised = next(filter(None, (source(document) for source in _SOURCES)), None)
     if recognised and (options.price_column or options.time_column):
         recognised = _with_columns(recognised, options)
-    layout = recognised or plain.recognise(document, options)
+    layout = recognised or across.recognise(document, options) or plain.recognise(document, options)
     if layout is None:
-        raise InputError(
-            f"{path} is no price export that flexagg knows, and no header names a time and a price. "
-            "Add a header if there is none, and name its columns with --time-column and --price-column."
-        )
+        raise _no_layout(document, options)
     prices = [price for price in layout.prices if (price.kind != "day-ahead") == balancing]
     if layout.prices and not prices:
         raise InputError(
@@ -81,6 +97,52 @@ def find_prices(
             else f"{path} holds regulating or imbalance prices, not day-ahead. Use it with --balancing."
         )
     return read_series(replace(layout, prices=prices), zone, options)
+
+
+def _narrowed(
+    document: Document, zone: str | None, options: PriceOptions
+) -> tuple[Document, PriceOptions]:
+    """Keep the sheet that the user names, or else those that are named for the zone, if any.
+
+    In JSON or XML, the dotted path of a column may start with that of its list.
+    """
+    if options.sheet:
+        return document.narrowed_to(options.sheet), options
+    for name in ("time_column", "price_column"):
+        given = getattr(options, name) or ""
+        paths = document.record_lists if "." in given and not document.sheets else ()
+        if path := max(
+            (own for own in paths if given.startswith(f"{own}.")), key=len, default=None
+        ):
+            inner: dict[str, Any] = {name: given.removeprefix(f"{path}.")}
+            options, document = (
+                replace(options, **inner),
+                replace(document, only_list=path),
+            )
+    wanted = key(zone_name(zone or "DK1"))
+    own = [
+        sheet
+        for sheet in document.sheets
+        if sheet.title and wanted in (key(sheet.title), key(zone_in(sheet.title) or ""))
+    ]
+    zones = [sheet.title for sheet in document.sheets if zone_in(sheet.title)]
+    if not own and len(zones) > 1 and len(zones) == len(document.sheets):
+        raise InputError(
+            f"{document.source} has no sheet for {zone or 'DK1'}. Choose from {', '.join(zones)}"
+            + ("." if zone else " with --zone.")
+        )
+    return replace(document, sheets=tuple(own)) if own else document, options
+
+
+def _no_layout(document: Document, options: PriceOptions) -> InputError:
+    found = f"Found: {names_in(document)}."
+    if given := options.time_column or options.price_column:
+        return InputError(f"{document.source} has no column named {given}. Check the name. {found}")
+    return InputError(
+        f"{document.source} is no price export that flexagg knows, and no header names a time and a "
+        f"price. Add a header if there is none, and name its columns with --time-column and "
+        f"--price-column. {found}"
+    )
 
 
 def _with_columns(layout: Layout, options: PriceOptions) -> Layout | None:

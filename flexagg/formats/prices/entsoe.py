@@ -2,9 +2,7 @@
 
 import datetime as dt
 import re
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import ElementTree
+from xml.etree.ElementTree import Element
 
 from flexagg.errors import InputError
 from flexagg.formats.prices.layout import Layout, PriceColumn, stated_timezone, zone_name
@@ -35,15 +33,11 @@ _CURVE_OMITS_REPEATS = "A03"
 
 
 def recognise(document: Document) -> Layout | None:
-    """Return the layout of an ENTSO-E export, or `None` for any other table.
-
-    No other source uses XML, so XML that holds no ENTSO-E prices raises an `InputError`.
-    """
-    return (
-        _web_layout(document)
-        if document.xml is None
-        else _xml_layout(document.xml, document.source)
-    )
+    """Return the layout of an ENTSO-E export, or `None` for any other document."""
+    if document.xml is None:
+        return _web_layout(document)
+    is_entsoe = document.xml.tag.endswith("MarketDocument")
+    return _xml_layout(document.xml, document.source) if is_entsoe else None
 
 
 def _web_layout(document: Document) -> Layout | None:
@@ -70,16 +64,8 @@ def _web_layout(document: Document) -> Layout | None:
     )
 
 
-def _xml_layout(text: str, source: str) -> Layout | None:
+def _xml_layout(root: Element, source: str) -> Layout | None:
     """Flatten the API's XML into a table with a row for each interval, and return its layout."""
-    try:
-        root = ElementTree.fromstring(text.strip(), forbid_dtd=True)
-    except ParseError as error:
-        raise InputError(f"{source}: not XML ({error}). Download it again.") from None
-    except ValueError:
-        raise InputError(
-            f"{source} declares a DTD or entities, which no price export does. Remove them."
-        ) from None
     is_publication = root.tag.endswith("Publication_MarketDocument")
     if not is_publication or _text(root, "type") not in (_PRICE_DOCUMENT, ""):
         reason = _text(root, "Reason/{*}text")[:200] or "it is no ENTSO-E price document (type A44)"

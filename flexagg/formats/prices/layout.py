@@ -4,12 +4,14 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.table import Table, key
 
 Kind = Literal["day-ahead", "up", "down", "imbalance"]
 UNNAMED = "unnamed"
 """This stands for the bidding zone of a file that names none."""
 CET = "CET/CEST"
+ZONE_CODES = r"(dk|no|se)\d|de(lu)?|fi|ee|lv|lt|nl|be|fr|at|pl|es|pt|ch|cz|sys"
 _ZONE_NAMES = {
     "danemark1": "DK1",
     "danemark2": "DK2",
@@ -21,6 +23,8 @@ _ZONE_NAMES = {
     "norway2": "NO2",
     "schweden4": "SE4",
     "sweden4": "SE4",
+    **dict.fromkeys(("spain", "espana", "espanol"), "ES"),
+    **dict.fromkeys(("portugal", "portugues"), "PT"),
 }
 
 
@@ -43,6 +47,10 @@ class PriceOptions:
     """The day comes first ("dmy"), or the month does ("mdy")."""
     decimal: str | None = None
     """The decimal mark is a point or a comma."""
+    time_marks: str | None = None
+    """A time or a period's number marks its interval's "start", or its "end"."""
+    sheet: str | None = None
+    """Only this sheet of a workbook is read, or this list of JSON or XML."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,9 @@ class Layout:
     """This column holds each interval's length. Without it, lengths follow from the starts."""
     day_first: bool = False
     """The source usually writes the day before the month."""
+    marks_starts: bool = True
+    """The source's times are known to be starts. Otherwise the table is searched for signs of ends."""
+    default_zone: str = "DK1"
 
 
 def zone_name(text: str) -> str:
@@ -87,6 +98,38 @@ def zone_name(text: str) -> str:
     if re.fullmatch(r"[a-z]{2}\d", key(name)):
         return key(name).upper()
     return _ZONE_NAMES.get(key(name), name or UNNAMED)
+
+
+def zone_in(text: str) -> str | None:
+    """Return the bidding zone that a title or a label names among other words, if any.
+
+    >>> zone_in("Prices DK1 2024"), zone_in("Precio en el sistema español"), zone_in("Sheet1")
+    ('DK1', 'ES', None)
+    """
+    if re.fullmatch(ZONE_CODES, key(text)):
+        return zone_name(text.upper())
+    for word in re.findall(r"[^\W_]+", text):
+        if key(word) in _ZONE_NAMES or (
+            re.fullmatch(ZONE_CODES, key(word)) and (word.isupper() or word[-1].isdigit())
+        ):
+            return zone_name(word)
+    return None
+
+
+def is_volume(heading: str) -> bool:
+    """Say whether a heading names an amount of energy or power, and no price.
+
+    >>> [is_volume(text) for text in ("Volume (MWh)", "DK1 (MW)", "Price per MWh", "EUR/MWh")]
+    [True, True, False, False]
+    """
+    if re.search(r"pri[cs]|preis|precio|prix|prezzo|cena|hinta|cost", key(heading)):
+        return False
+    words = r"volum|quantit|menge|turnover|umsatz|(?<![a-z])(load|demand|consumption|production)"
+    in_energy = re.search(r"(?i)(?<![a-z/])(?<!per )[kmg]wh?(?![a-z])", heading)
+    money, energy = find_unit(heading)
+    return not (money and energy) and bool(
+        re.search(words, heading.lower()) or (in_energy and not money)
+    )
 
 
 def words_of(heading: str) -> list[str]:

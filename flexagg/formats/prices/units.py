@@ -1,72 +1,100 @@
-"""Find the unit of a file's prices, and the factor that converts them to EUR/MWh."""
+"""The unit of a file's prices, and the factor that converts them to EUR/MWh."""
 
-import math
+import logging
 import re
+
+import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.prices.layout import PriceOptions
+from flexagg.formats.tabular.currencies import find_unit, is_euro, is_minor_unit
+from flexagg.formats.tabular.table import Table
 
-_CURRENCIES = r"eur|dkk|nok|sek|gbp|pln|chf|czk|huf|ron|bgn|usd"
-_UNITS_PER_MWH = {"mwh": 1, "kwh": 1000}
-_ENERGY_SPELLINGS = {"mwh": "MWh", "kwh": "kWh"}
-_CENT_WORDS = ("ct", "cent", "cents", "eurocent", "øre", "öre", "ore")
+MIN_EXCHANGE_RATE, MAX_EXCHANGE_RATE = 0.01, 1e7
+_UNITS_PER_MWH = {"MWh": 1, "kWh": 1000}
+_EXAMPLES = "EUR/MWh, EUR/kWh, ct/kWh, p/kWh or DKK/MWh"
+_SAMPLE_CELLS = 500
+
+log = logging.getLogger(__name__)
 
 
-def find_unit(text: str) -> tuple[str | None, str | None]:
-    """Return the money unit and the energy unit that a text names, with `None` for a missing one.
-
-    >>> find_unit("Price [€/MWh]"), find_unit("spot_dkk_kwh"), find_unit("price")
-    (('EUR', 'MWh'), ('DKK', 'kWh'), (None, None))
-    """
-    spaced = (
-        re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", text)
-        .lower()
-        .replace("€", " eur ")
-        .replace("£", " gbp ")
+def unit_in_cells(table: Table, column: int) -> str:
+    """Return the unit that a column's cells carry beside their numbers, as in "€41.50", if any."""
+    beside = (
+        re.sub(r"[-+0-9.,()\s]+", " ", cell[:40]).strip()
+        for cell in pd.unique(table.texts(column))[:_SAMPLE_CELLS]
+        if re.search("[0-9]", cell)
     )
-    spaced = re.sub(r"([mk]wh)", r" \1 ", spaced)
-    words = re.findall(r"[^\W\d_]+", spaced)
-    cents = [word for word in words if word in _CENT_WORDS]
-    if re.search(r"\bc ?/", spaced):  # This matches "c/kWh".
-        cents.append("ct")
-    currency = next(
-        (name.upper()[:3] for name in words if re.fullmatch(_CURRENCIES + "|euros?|kr", name)), None
-    )
-    money = ("øre" if cents[0].endswith("re") else "ct") if cents else currency
-    energy = next((_ENERGY_SPELLINGS[word] for word in words if word in _ENERGY_SPELLINGS), None)
-    return money, energy
+    return next((text for text in beside if text and find_unit(text)[0]), "")
 
 
-def conversion(source: str, stated: str, options: PriceOptions) -> tuple[str, float]:
+def conversion(
+    source: str, stated: str, options: PriceOptions, in_cells: str = ""
+) -> tuple[str, float]:
     """Return the prices' unit, and the factor that converts them to EUR/MWh.
 
-    `stated` is the file's text about its unit, which `options.unit` must not contradict. If it ends
-    in "?", it is only the layout's usual unit, and `options.unit` overrides it.
+    `stated` is the file's label, which `options.unit` overrules with a warning. If it ends in "?",
+    it is only the layout's usual unit.
     """
-    in_file = find_unit(stated)
-    money, energy = find_unit(options.unit) if options.unit else in_file
-    if money is None or energy is None:
-        cause = (
-            f"--unit {options.unit} is not understood"
-            if options.unit
-            else "the price's unit is not stated"
-        )
+    label, cells = find_unit(stated), find_unit(in_cells)
+    is_assumed = stated.endswith("?")
+    if not (is_assumed or options.unit or _agree(label, cells)):
         raise InputError(
-            f"{source}: {cause}. Give --unit, such as EUR/MWh, EUR/kWh, ct/kWh or DKK/MWh."
+            f"{source} states its unit as {stated[:60]!r}, and its cells say {in_cells!r}. Give --unit."
         )
-    file_money, file_energy = in_file
-    # A bare "kr" does not say whose krone it is, so it contradicts no currency.
-    contradicts = file_money not in (None, "KR", money) or file_energy not in (None, energy)
-    if contradicts and not stated.endswith("?"):
-        raise InputError(
-            f"{source} states its unit as {stated[:60]!r}, not {options.unit}. Leave out --unit."
-        )
-    factor = _UNITS_PER_MWH[energy.lower()] / (100 if money in ("ct", "øre") else 1)
-    if money not in ("EUR", "ct"):
-        if options.exchange_rate is None or not 0 < options.exchange_rate < math.inf:
+    first, second = (cells, label) if is_assumed else (label, cells)
+    money, energy = in_file = first[0] or second[0], first[1] or second[1]
+    if options.unit:
+        money, energy = find_unit(options.unit)
+        if money is None or energy is None:
             raise InputError(
-                f"{source} is in {money}/{energy}, not euros. Give --exchange-rate with the price of "
-                "one euro in that currency, such as 7.46 for DKK."
+                f"{source}: the unit {options.unit!r} is not understood. Write it as {_EXAMPLES}."
             )
-        factor /= options.exchange_rate
-    return f"{money}/{energy}", factor
+        if not (is_assumed or _agree(in_file, (money, energy))):
+            log.warning(
+                "%s states its unit as %r. It is read as %s/%s instead.",
+                source,
+                stated[:60].strip(),
+                money,
+                energy,
+            )
+    if money is None or energy is None:
+        raise InputError(
+            f"{source}: the price's unit is not stated. Give --unit, such as {_EXAMPLES}."
+        )
+    unit, factor = (
+        f"{money}/{energy}",
+        _UNITS_PER_MWH[energy] / (100 if is_minor_unit(money) else 1),
+    )
+    return unit, factor / _exchange_rate(
+        source, unit, options.exchange_rate, in_euros=is_euro(money)
+    )
+
+
+def _agree(one: tuple[str | None, str | None], other: tuple[str | None, str | None]) -> bool:
+    """Say whether two units can be the same. A bare "kr" or "$" contradicts no currency but the euro."""
+    monies, energies = {one[0], other[0]} - {None}, {one[1], other[1]} - {None}
+    vague = monies & {"KR", "$", "¥"} if "EUR" not in monies else set()
+    return len(monies - vague) < 2 and len(energies) < 2
+
+
+def _exchange_rate(source: str, unit: str, rate: float | None, *, in_euros: bool) -> float:
+    if in_euros:
+        if rate is not None:
+            log.info(
+                "%s is in %s, of the euro, so no exchange rate is used. Another currency's cents are "
+                "written as in 'AUD ct/kWh'.",
+                *(source, unit),
+            )
+        return 1.0
+    if rate is None:
+        raise InputError(
+            f"{source} is in {unit}, not euros. Give --exchange-rate with the price of one euro in "
+            "that currency, such as 7.46 for DKK."
+        )
+    if not MIN_EXCHANGE_RATE <= rate <= MAX_EXCHANGE_RATE:
+        raise InputError(
+            f"The exchange rate {rate:g} is no price of a euro. It must lie from {MIN_EXCHANGE_RATE:g} "
+            f"to {MAX_EXCHANGE_RATE:,.0f}."
+        )
+    return rate

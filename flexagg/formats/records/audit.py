@@ -18,6 +18,8 @@ class Audit:
     """Why the row is left out. It is empty for a usable one."""
     repairs: dict[str, Mask] = field(default_factory=dict)
     """For each kind of repair, the rows that had it."""
+    details: dict[int, str] = field(default_factory=dict)
+    """For the first few rows that cannot be read, the cell and what to write instead."""
 
     @classmethod
     def of(cls, rows: int) -> "Audit":

@@ -1,13 +1,13 @@
-"""Tables of charging records. A layout is only a list of column names; one function reads all."""
+"""Tables of charging records. One function reads every layout."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import InputError
+from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import (
     Imported,
@@ -16,138 +16,19 @@ from flexagg.formats.records.common import (
     record_ids,
     site_timezone,
 )
+from flexagg.formats.records.layouts import LAYOUTS, Layout
+from flexagg.formats.records.power import power_kw, stated_power_kw
 from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.sheets import Document
-from flexagg.formats.tabular.table import Table, find_table, key
-from flexagg.formats.tabular.times import DAY_S, Stamps, stamps
-from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.formats.tabular.table import Table, find_table, key, names_in
+from flexagg.formats.tabular.times import DAY_S, Stamps, stamps, why_no_time
+from flexagg.formats.tabular.zone_column import in_their_zones, named_zones, zone_column
+from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
 
-MAX_KW = 1000
-"""A record that would need more is taken to be wrong."""
+MAX_KWH = 10_000
+_OF_ARRIVAL, _OF_DEPARTURE = ("start", "arrival"), ("end", "stop", "departure")
 KWH_PER = {"wh": 0.001, "kwh": 1, "mwh": 1000}
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The names of a source's columns. A time may be two columns, as in "Date+Time"."""
-
-    name: str
-    arrival: str
-    departure: str
-    energy: str
-    id: str = "id"
-    power: str = ""
-    charging_hours: str = ""
-    charging_end: str = ""
-    vehicle: str = "vehicle"
-    charger: str = "charger"
-    site: str = "site"
-    timezone: str | None = None
-    """The zone of the site's clocks."""
-    stamp_timezone: str | None = None
-    """The zone of times without an offset, if it is not the site's."""
-    day_first: bool = False
-    may_swap_dates: bool = False
-    caveat: str = ""
-
-    def is_header(self, keys: list[str]) -> bool:
-        names = (self.arrival, self.departure, self.energy)
-        return all(
-            key(name) in keys or all(key(part) in keys for part in name.split("+"))
-            for name in names
-        )
-
-
-_OSLO, _LONDON = "Europe/Oslo", "Europe/London"
-_BRITISH = "The publisher names no time zone; British clock time is used."
-_DUTCH = (
-    "The header says UTC, and that is used; but ElaadNL's stamps may be Dutch clock time. "
-    "--stamp-timezone Europe/Amsterdam reads them so."
-)
-LAYOUTS = (
-    Layout(
-        "Norway 2021",
-        "Start_plugin",
-        "End_plugout",
-        "El_kWh",
-        "session_ID",
-        vehicle="User_ID",
-        site="Garage_ID",
-        timezone=_OSLO,
-        day_first=True,
-    ),
-    Layout(
-        "Norway 2024",
-        "plugin_time",
-        "plugout_time",
-        "energy_session",
-        "session_id",
-        vehicle="user_id",
-        site="location",
-        timezone=_OSLO,
-    ),
-    Layout(
-        "UK chargepoint analysis",
-        "StartDate+StartTime",
-        "EndDate+EndTime",
-        "Energy",
-        "ChargingEvent",
-        charger="CPID",
-        timezone=_LONDON,
-        caveat=_BRITISH,
-    ),
-    Layout(
-        "Dundee",
-        "Start Date+Start Time",
-        "End Date+End Time",
-        "Total kWh",
-        "Charging event",
-        charger="CP ID",
-        timezone=_LONDON,
-        may_swap_dates=True,
-        caveat=_BRITISH,
-    ),
-    Layout(
-        "ACN-Data",
-        "connectionTime",
-        "disconnectTime",
-        "kWhDelivered",
-        "sessionID",
-        charging_end="doneChargingTime",
-        vehicle="userID",
-        charger="stationID",
-        site="siteID",
-        stamp_timezone="UTC",
-    ),
-    Layout(
-        "ElaadNL",
-        "UTCTransactionStart",
-        "UTCTransactionStop",
-        "TotalEnergy",
-        "TransactionId",
-        "MaxPower",
-        "ChargeTime",
-        vehicle="StartCard",
-        charger="ChargePoint",
-        timezone="Europe/Amsterdam",
-        stamp_timezone="UTC",
-        day_first=True,
-        caveat=_DUTCH,
-    ),
-    Layout(
-        "Boulder",
-        "Start_Date___Time",
-        "End_Date___Time",
-        "Energy__kWh_",
-        "ObjectId",
-        charging_hours="Charging_Time__hh_mm_ss_",
-        charger="Station_Name",
-        site="Address",
-        timezone="America/Denver",
-    ),
-    Layout("plain table", "arrival", "departure", "energy_kwh", power="power_kw"),
-)
 
 
 def known_layout(document: Document, options: RecordOptions) -> Imported | None:
@@ -168,67 +49,75 @@ def named_columns(document: Document, options: RecordOptions) -> Imported | None
     if not (arrival or departure or energy):
         return None
     if not (arrival and departure and energy):
-        raise InputError("Give all of --arrival-column, --departure-column and --energy-column.")
+        given = {"arrival": arrival, "departure": departure, "energy": energy}
+        raise InputError(
+            f"Give {' and '.join(f'--{name}-column' for name, own in given.items() if not own)} too."
+        )
     names = {
-        key(part) for name in (arrival, departure, energy) for part in (name, *name.split("+"))
+        key(part)
+        for name in (arrival, departure, energy)
+        for part in (name, *re.split("[-+]", name))
     }
     if (table := find_table(document, lambda keys: len(names & set(keys)) > 1)) is None:
         raise InputError(
-            f"{document.source} has no header with {arrival}, {departure} and {energy}. Check the names."
+            f"{document.source} has no header with {arrival}, {departure} and {energy}. Check the names. "
+            f"Found: {names_in(document)}."
         )
     in_utc = "UTC" if "utc" in key(arrival) else None
     layout = Layout("columns named by options", arrival, departure, energy, stamp_timezone=in_utc)
     return read_sessions(table, layout, options, Audit.of(len(table)))
 
 
-def read_sessions(table: Table, layout: Layout, options: RecordOptions, audit: Audit) -> Imported:
-    """Turn each row into a session, or leave it out with a reason."""
+def read_sessions(
+    table: Table,
+    layout: Layout,
+    options: RecordOptions,
+    audit: Audit,
+    identities: Texts | None = None,
+) -> Imported:
+    """Turn each row into a session, or leave it out with a reason.
+
+    Two rows of the same stay and energy are one record if they have the same of these `identities`.
+    By default that is their id; or all their cells, where they have none.
+    """
     notes = (
         [layout.caveat]
         if layout.caveat and not (options.timezone or options.stamp_timezone)
         else []
     )
     timezone = site_timezone(layout.timezone or _stated_timezone(table, options), options, notes)
-    fields = [table.named_by_user(name) for name in (layout.arrival, layout.departure)]
-    if (done := _optional(table, layout.charging_end)) is not None:
-        fields.append([done])
-    written = _written_times(table, fields, layout, options, audit)
-    if len(fields[1]) == 2 and fields[1][0] == fields[0][0]:  # One date serves both times.
-        overnight = written[1].clock_s < written[0].clock_s
-        audit.repairs["plug-out before plug-in by the clock, so on the next day"] = overnight
-        written[1] = replace(written[1], clock_s=written[1].clock_s + DAY_S * overnight)
-    stamp_timezone = options.stamp_timezone or layout.stamp_timezone or timezone
-    arrival_utc, departure_utc, *done_utc = (moments(one, stamp_timezone, audit) for one in written)
-    stay_h = (departure_utc - arrival_utc) / 3600
-    energy_kwh = _energy_kwh(table, layout, options, notes)
+    arrival_utc, departure_utc, *done_utc = _times_utc(table, layout, timezone, options, audit)
+    stay_h, energy_kwh = (
+        (departure_utc - arrival_utc) / 3600,
+        _energy_kwh(table, layout, options, audit, notes),
+    )
     id_column = table.columns(options.id_column)[0] if options.id_column else table.find(layout.id)
-
-    audit.leave_out(table.overlong, "more cells than the header has")
-    for name, columns, moment in (
-        ("plug-in", fields[0], arrival_utc),
-        ("plug-out", fields[1], departure_utc),
-    ):
-        audit.leave_out(is_empty(table.texts(columns[0])), f"no {name} time")
-        audit.leave_out(np.isnan(moment), f"unreadable {name} time")
-    audit.leave_out(stay_h <= 0, "plug-out not after plug-in")
-    audit.leave_out(np.isnan(energy_kwh), "energy missing or unreadable")
-    audit.leave_out(energy_kwh <= 0, "no energy drawn")
-    audit.leave_out(energy_kwh > MAX_KW * stay_h, f"would need over {MAX_KW:,} kW")
-    audit.leave_out(energy_kwh > MAX_KW * 10, f"over {MAX_KW * 10:,} kWh; check --energy-unit")
     ids = record_ids(table, id_column)
-    repeats = pd.DataFrame(
-        {"id": ids, "from": arrival_utc, "to": departure_utc, "kwh": energy_kwh}
-    ).duplicated()
-    audit.leave_out(repeats.to_numpy(), "repeats an earlier record")
+    stays = pd.DataFrame({"from": arrival_utc, "to": departure_utc, "kwh": energy_kwh})
+    audit.leave_out(_repeats(table, stays, id_column, identities), "repeats an earlier record")
 
     charging_h = (
         (done_utc[0] - arrival_utc) / 3600
         if done_utc
         else _column(table, layout.charging_hours, "h", options)
     )
-    plausible = (charging_h > 0) & (charging_h < stay_h) & (energy_kwh <= MAX_KW * charging_h)
-    proven_kw = energy_kwh / np.where(plausible, charging_h, np.where(stay_h > 0, stay_h, np.nan))
-    power_kw = _power_kw(table, layout, options, proven_kw, audit, notes)
+    column = (
+        table.columns(options.power_column)[0]
+        if options.power_column
+        else _optional(table, layout.power)
+    )
+    stated_kw = stated_power_kw(table, column, options)
+    powers_kw = power_kw(stated_kw, energy_kwh, stay_h, charging_h, layout.max_kw, options, audit)
+    if not (stated_kw > 0)[audit.usable].all():
+        notes.append(
+            f"Where a record gives no power, {options.power_kw:g} kW is used; --power changes that."
+        )
+    if (
+        (stated_kw > 0).any()
+        or options.power_column
+        or (column is not None and table.texts(column).any())
+    ):
+        audit.repairs["power missing or unreadable, so taken from --power"] = ~(stated_kw > 0)
     vehicles, chargers, sites = (
         None if (column := _optional(table, name)) is None else table.texts(column)
         for name in (layout.vehicle, layout.charger, layout.site)
@@ -238,14 +127,14 @@ def read_sessions(table: Table, layout: Layout, options: RecordOptions, audit: A
         arrival_utc,
         departure_utc,
         energy_kwh,
-        power_kw,
+        powers_kw,
         timezone,
         None,
         vehicles,
         chargers,
         sites,
-        phases=_coded(table, "phases", PHASES, notes),
-        can_pause=_coded(table, "charging", CHARGING, notes),
+        phases=_coded(table, "phases", PHASES, audit, notes),
+        can_pause=_coded(table, "charging", CHARGING, audit, notes),
     )
     if (column := table.find("origin")) is not None and len(
         origins := set(table.texts(column))
@@ -254,11 +143,56 @@ def read_sessions(table: Table, layout: Layout, options: RecordOptions, audit: A
     return Imported(f"{layout.name}, local time {timezone}", table, audit, sessions, notes)
 
 
+def _times_utc(
+    table: Table, layout: Layout, timezone: str, options: RecordOptions, audit: Audit
+) -> list[Floats]:
+    """Return the plug-in, the plug-out and perhaps the end of charging. Leave out a row without a stay."""
+    fields = [table.named_by_user(name) for name in (layout.arrival, layout.departure)]
+    if (done := _optional(table, layout.charging_end)) is not None:
+        fields.append([done])
+    written = _written_times(table, fields, layout, options, audit)
+    if len(fields[1]) == 2 and fields[1][0] == fields[0][0]:  # One date serves both times.
+        overnight = written[1].clock_s < written[0].clock_s
+        audit.repairs["plug-out before plug-in by the clock, so on the next day"] = overnight
+        written[1] = replace(written[1], clock_s=written[1].clock_s + DAY_S * overnight)
+    stamp_timezone = options.stamp_timezone or layout.stamp_timezone
+    if not (stamp_timezone or layout.timezone):
+        for end, prefixes in enumerate((_OF_ARRIVAL, (*_OF_DEPARTURE, *_OF_ARRIVAL))):
+            written[end] = in_their_zones(written[end], table, zone_column(table, *prefixes))
+    times_utc = [moments(one, stamp_timezone or timezone, audit) for one in written]
+
+    audit.leave_out(table.overlong, "more cells than the header has")
+    for name, columns, moment_utc in zip(("plug-in", "plug-out"), fields, times_utc, strict=False):
+        audit.leave_out(is_empty(table.texts(columns[0])), f"no {name} time")
+        for row in np.flatnonzero(np.isnan(moment_utc) & audit.usable)[:MAX_FAULTS_SHOWN]:
+            cell = " ".join(table.cells[row, columns])[:80]
+            audit.details[int(row)] = f"{cell!r}: {why_no_time(cell)}"
+        audit.leave_out(np.isnan(moment_utc), f"unreadable {name} time")
+    audit.leave_out(times_utc[1] <= times_utc[0], "plug-out not after plug-in")
+    return times_utc
+
+
+def _repeats(
+    table: Table, stays: pd.DataFrame, id_column: int | None, identities: Texts | None
+) -> Mask:
+    alike = np.flatnonzero(stays.duplicated(keep=False))
+    if identities is None:
+        identities = (
+            np.full(len(table), "", object) if id_column is None else table.texts(id_column)
+        )
+    names = [identities[row] or "\0".join(table.cells[row]) for row in alike]
+    repeats = np.zeros(len(table), dtype=bool)
+    repeats[alike] = stays.iloc[alike].assign(name=names).duplicated()
+    return repeats
+
+
 def _optional(table: Table, name: str) -> int | None:
-    return table.find(name) if name else None
+    return table.find(*name.split("|")) if name else None
 
 
-def _coded(table: Table, name: str, codes: Mapping[str, int], notes: list[str]) -> Ints | None:
+def _coded(
+    table: Table, name: str, codes: Mapping[str, int], audit: Audit, notes: list[str]
+) -> Ints | None:
     """Read a column that has a few known values. An empty cell or another value states nothing."""
     if (column := table.find(name)) is None:
         return None
@@ -270,6 +204,9 @@ def _coded(table: Table, name: str, codes: Mapping[str, int], notes: list[str]) 
         notes.append(
             f"{name} holds {unknown[0][:40]!r}, which is not one of {', '.join(codes)}. Such cells are "
             "read as empty."
+        )
+        audit.repairs[f"{name} not understood, so read as empty"] = np.isin(
+            table.texts(column), unknown
         )
     return np.array([codes.get(word, UNSTATED) for word in words], dtype=np.int64).take(rows)
 
@@ -284,8 +221,7 @@ def _column(table: Table, name: str, unit: str, options: RecordOptions) -> Float
 
 
 def _stated_timezone(table: Table, options: RecordOptions) -> str | None:
-    column = table.find("timezone")
-    zones = set() if column is None else set(table.texts(column)) - {""}
+    zones = named_zones(table, zone_column(table, *_OF_ARRIVAL))
     if len(zones) > 1 and not options.timezone:
         raise table.error(
             "the records lie in several time zones; split the file, or give --timezone"
@@ -313,39 +249,32 @@ def _written_times(
     return swapped
 
 
-def _energy_kwh(table: Table, layout: Layout, options: RecordOptions, notes: list[str]) -> Floats:
-    (column,) = table.columns(layout.energy)
-    stated = re.search("[km]?wh", key(table.heading(column)))
+def _energy_kwh(
+    table: Table, layout: Layout, options: RecordOptions, audit: Audit, notes: list[str]
+) -> Floats:
+    """Return the energy of a column, or that between two meter readings. Leave out a row without any."""
+    columns = _energy_columns(table, layout.energy)
+    stated = re.search("[km]?wh", key(table.heading(columns[0])))
     unit = (options.energy_unit or (stated[0] if stated else "kwh")).lower()
     if options.energy_column and not (stated or options.energy_unit):
         notes.append(f"{layout.energy} names no unit, so kWh is used; --energy-unit changes that.")
-    return (numbers(table, column, unit, options.decimal, "anything") * KWH_PER[unit]).round(9)
+    last, *first = (numbers(table, column, unit, options.decimal, "anything") for column in columns)
+    energy_kwh: Floats = ((last - sum(first)) * KWH_PER[unit]).round(9)
+    for row in np.flatnonzero(np.isnan(energy_kwh) & audit.usable)[:MAX_FAULTS_SHOWN]:
+        audit.details[int(row)] = f"{' - '.join(table.cells[row, columns])[:80]!r}: write a number"
+    audit.leave_out(np.isnan(energy_kwh), "energy missing or unreadable")
+    audit.leave_out(energy_kwh <= 0, "no energy drawn")
+    audit.leave_out(
+        energy_kwh > MAX_KWH,
+        f"over {MAX_KWH:,} kWh" + "; check --energy-unit" * (not options.energy_unit),
+    )
+    return energy_kwh
 
 
-def _power_kw(
-    table: Table,
-    layout: Layout,
-    options: RecordOptions,
-    proven_kw: Floats,
-    audit: Audit,
-    notes: list[str],
-) -> Floats:
-    """Return the file's power, else the option's, raised to what the record proves."""
-    if options.power_column:
-        layout = replace(layout, power=table.header[table.columns(options.power_column)[0]])
-    column = _optional(table, layout.power)
-    in_watts = column is not None and bool(
-        re.search(r"(?i)(?<![a-z])(w|watts?)\W*$", table.heading(column))
-    )
-    stated_kw = _column(table, layout.power, "W" if in_watts else "kW", options) / (
-        1000 if in_watts else 1
-    )
-    has_power = (stated_kw > 0) & (stated_kw <= MAX_KW)
-    if not has_power[audit.usable].all():
-        notes.append(
-            f"Where a record gives no power, {options.power_kw:g} kW is used; --power changes that."
-        )
-    power_kw = np.where(has_power, stated_kw, options.power_kw)
-    raised = (proven_kw > power_kw + 1e-9) & ~(has_power & options.energy_is_need)
-    audit.repairs["power raised to what the record proves"] = raised
-    return np.where(raised, np.ceil(proven_kw * 1000 - 1e-6) / 1000, power_kw)
+def _energy_columns(table: Table, name: str) -> list[int]:
+    """Return the column of this name, or the two of a difference such as "Stop Value-Start Value"."""
+    halves = [(name[:at], name[at + 1 :]) for at, mark in enumerate(name) if mark == "-"]
+    for names in [(name,), *halves]:
+        if all(key(own) and table.find(own) is not None for own in names):
+            return table.columns(*names)
+    return table.columns(name)

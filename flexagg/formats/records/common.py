@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.errors import InputError
+from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.formats.records.audit import Audit
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
@@ -34,6 +34,8 @@ class RecordOptions:
     energy_column: str | None = None
     power_column: str | None = None
     energy_unit: str | None = None
+    power_unit: str | None = None
+    sheet: str | None = None
     slice_minutes: float = 60
     consumption: str = "positive"
     energy_range: str = "middle"
@@ -68,11 +70,22 @@ class Imported:
                 *table.error("no records follow the header; check the export").args
             )
         if not self.audit.usable.any():
-            faults = [
-                f"{table.place} {line}: {why}"
-                for line, why in zip(table.lines, self.audit.reasons, strict=True)
-            ]
-            raise InputError.listing(f"{table.source}, in which nothing can be used,", faults)
+            faults = [self._fault(row) for row in range(min(len(table), MAX_FAULTS_SHOWN))]
+            raise InputError.listing(
+                f"{table.source}, in which nothing can be used,", faults, len(table)
+            )
+
+    def unreadable_note(self) -> list[str]:
+        """Show the first cell that could not be read, if any."""
+        return (
+            [f"{self.table.source}: {self._fault(min(self.audit.details))}."]
+            if self.audit.details
+            else []
+        )
+
+    def _fault(self, row: int) -> str:
+        detail = f", {self.audit.details[row]}" if row in self.audit.details else ""
+        return f"{self.table.place} {self.table.lines[row]}: {self.audit.reasons[row]}{detail}"
 
     def left_out_bytes(self) -> bytes:
         """Return the records that were left out, as CSV: place, reason, and the file's own cells."""
@@ -84,7 +97,7 @@ class Imported:
         }
         for column, name in enumerate(table.header):
             columns[name if name and name not in columns else f"{name} ({column + 1})"] = (
-                table.texts(column)[out]
+                table.cells[out, column]
             )
         return csv_bytes(columns)
 

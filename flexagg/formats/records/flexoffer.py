@@ -1,7 +1,7 @@
 """FlexOffer messages in JSON. flexagg shifts loads in time only, so a range becomes one amount."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from flexagg.formats.records.common import (
     site_timezone,
 )
 from flexagg.formats.tabular.sheets import Document
-from flexagg.formats.tabular.table import Table, json_records
+from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import stamps
 from flexagg.model.fleet import MAX_KW
 from flexagg.model.profiles import Profiles
@@ -24,7 +24,7 @@ from flexagg.model.time_grid import HOUR_S
 
 MAX_PROFILE_H = 7 * 24
 """A longer profile is left out before it takes up memory."""
-_SLICES = "flexOfferProfileConstraints"
+_SLICES, _TOTAL = "flexOfferProfileConstraints", "totalEnergyConstraint"
 _POINT_IN_RANGE = {"lower": 0.0, "middle": 0.5, "upper": 1.0}
 _KWH_PER = {"k": 1, "M": 1000, "1": 0.001, "none": 0.001}
 
@@ -34,11 +34,7 @@ class _UnusableError(Exception):
 
 
 def read(document: Document, options: RecordOptions) -> Imported | None:
-    offers = [offer if isinstance(offer, Mapping) else {} for offer in json_records(document.json)]
-    offers = [
-        inner if isinstance(inner := offer.get("flexOffer"), Mapping) else offer for offer in offers
-    ]
-    if not any(_SLICES in offer for offer in offers):
+    if not (offers := _offers_in(document.json)):
         return None
     rows = [
         {**offer, "startAfterTime": offer.get("startAfterTime") or offer.get("creationTime")}
@@ -48,9 +44,12 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
         document.source, rows, ("id", "startAfterTime", "startBeforeTime", _SLICES)
     )
     audit, slices, slice_h = Audit.of(len(table)), [], np.ones(len(table))
+    cancelled = {_identity(offer) for offer in offers if _is_cancelled(offer)} - {None}
     for index, offer in enumerate(offers):
         profile_kw: list[float] = []
         try:
+            if _is_cancelled(offer) or _identity(offer) in cancelled:
+                raise _UnusableError("cancelled")
             profile_kw, slice_h[index] = _profile(offer, options)
         except _UnusableError as error:
             audit.reasons[index] = str(error)
@@ -82,37 +81,104 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
     return Imported(f"FlexOffer JSON, local time {timezone}", table, audit, sessions, notes)
 
 
+def _offers_in(value: Any) -> list[Mapping[str, Any]]:
+    """Return the offers wherever they lie. Beside them, one that only cancels need have no slices."""
+    if isinstance(value, Mapping):
+        return (
+            [value]
+            if _SLICES in value
+            else [offer for own in value.values() for offer in _offers_in(own)]
+        )
+    if not isinstance(value, list):
+        return []
+    inside = list(map(_offers_in, value))
+    if not any(inside):
+        return []
+    unwrapped: Iterator[Any] = (
+        own.get("flexOffer", own) if isinstance(own, Mapping) else {} for own in value
+    )
+    return [
+        offer
+        for own, offers in zip(unwrapped, inside, strict=True)
+        for offer in offers or (own if isinstance(own, list) else [own])
+        if isinstance(offer, Mapping)
+    ]
+
+
+def _is_cancelled(offer: Mapping[str, Any]) -> bool:
+    return str(offer.get("state")).lower() in ("canceled", "cancelled")
+
+
+def _identity(offer: Mapping[str, Any]) -> tuple[str, str] | None:
+    return (
+        None if offer.get("id") in (None, "") else (str(offer["id"]), str(offer.get("offeredById")))
+    )
+
+
+def _ranges_kwh(bounds: Mapping[str, Any], options: RecordOptions) -> list[tuple[float, float]]:
+    """Return the least and the most energy that an object allows, once for each value that it lists."""
+    if bounds.get("unit", "Wh") != "Wh":
+        raise _UnusableError("a unit other than Wh")
+    factor = _KWH_PER[bounds.get("multiplier", "k")] * (
+        1 if options.consumption == "positive" else -1
+    )
+    lower, upper = (
+        bounds[name if name in bounds else f"{name}Bound"] for name in ("lower", "upper")
+    )
+    pairs = zip(lower, upper, strict=True) if isinstance(lower, list) else [(lower, upper)]
+    ends = [(float(one) * factor, float(other) * factor) for one, other in pairs]
+    return [
+        (min(pair), max(pair)) if math.isfinite(sum(pair)) else (math.nan, math.nan)
+        for pair in ends
+    ]
+
+
+def _point_in_ranges(
+    offer: Mapping[str, Any], low_kwh: float, high_kwh: float, options: RecordOptions
+) -> float:
+    """Return where in its range every slice is taken, from 0 to 1, so that the total keeps its bounds.
+
+    The total's bounds may stand on the offer, and among its slices.
+    """
+    least, most = low_kwh, high_kwh
+    for holder in (offer, *(offer.get(_SLICES) or ())):
+        stated = holder.get(_TOTAL) or []
+        for bounds in stated if isinstance(stated, list) else [stated]:
+            ((low, high),) = _ranges_kwh({**offer, **bounds}, options)
+            least, most = max(low, least), min(high, most)
+    if not least <= most + 1e-9:
+        raise _UnusableError("its slices cannot meet its total energy")
+    point = _POINT_IN_RANGE[options.energy_range]
+    return (
+        (least + (most - least) * point - low_kwh) / (high_kwh - low_kwh)
+        if high_kwh > low_kwh
+        else point
+    )
+
+
 def _profile(offer: Mapping[str, Any], options: RecordOptions) -> tuple[list[float], float]:
     """Return the power in each interval, and the hours that an interval lasts."""
     interval_h = float(offer.get("numSecondsPerInterval") or 900) / 3600
     if not 1 / 60 <= interval_h <= MAX_PROFILE_H:
         raise _UnusableError("intervals under a minute, or over a week")
-    energy_kwh: list[float] = []
+    ranges_kwh: list[tuple[float, float]] = []
     for piece in offer.get(_SLICES) or ():
+        if _TOTAL in piece and "energyConstraintList" not in piece:
+            continue
         if len(piece["energyConstraintList"]) != 1:
             raise _UnusableError("a slice without exactly one energy range")
         bounds = {**offer, **piece, **piece["energyConstraintList"][0]}
-        if bounds.get("unit", "Wh") != "Wh":
-            raise _UnusableError("a unit other than Wh")
-        lower, upper = (
-            bounds[name if name in bounds else f"{name}Bound"] for name in ("lower", "upper")
-        )
-        pairs = (
-            list(zip(lower, upper, strict=True)) if isinstance(lower, list) else [(lower, upper)]
-        )
-        factor = _KWH_PER[bounds.get("multiplier", "k")] * (
-            1 if options.consumption == "positive" else -1
-        )
-        intervals = (
-            1 if isinstance(lower, list) else max(int(float(piece.get("minDuration") or 1)), 1)
-        )
-        if (len(energy_kwh) + intervals * len(pairs)) * interval_h > MAX_PROFILE_H + 1e-9:
+        own = _ranges_kwh(bounds, options)
+        is_listed = isinstance(bounds.get("lower", bounds.get("lowerBound")), list)
+        intervals = 1 if is_listed else max(int(float(piece.get("minDuration") or 1)), 1)
+        if (len(ranges_kwh) + intervals * len(own)) * interval_h > MAX_PROFILE_H + 1e-9:
             raise _UnusableError("lasts over a week")
-        for pair in pairs:
-            low, high = sorted(float(bound) * factor for bound in pair)
-            energy_kwh += [
-                (low + (high - low) * _POINT_IN_RANGE[options.energy_range]) / intervals
-            ] * intervals
+        ranges_kwh += [(low / intervals, high / intervals) for low, high in own] * intervals
+    low_kwh, high_kwh = (math.fsum(pair[side] for pair in ranges_kwh) for side in (0, 1))
+    if math.isnan(low_kwh):
+        raise ValueError("not a number")
+    point = _point_in_ranges(offer, low_kwh, high_kwh, options)
+    energy_kwh = [low + (high - low) * point for low, high in ranges_kwh]
     if not all(abs(kwh) <= MAX_KW * interval_h for kwh in energy_kwh):
         raise ValueError("not a number, or far too large")
     if any(kwh < 0 for kwh in energy_kwh):

@@ -1,16 +1,19 @@
-"""OCPI 2.2 charge detail records (CDRs): one, a list, or an API reply."""
+"""OCPI 2.2 charge detail records (CDRs): one, a list, an API reply, or a list of saved replies."""
 
 import contextlib
+import datetime as dt
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from flexagg.formats.records.audit import Audit
-from flexagg.formats.records.charging import Layout, read_sessions
+from flexagg.formats.records.charging import read_sessions
 from flexagg.formats.records.common import Imported, RecordOptions
+from flexagg.formats.records.layouts import Layout
 from flexagg.formats.tabular.sheets import Document
-from flexagg.formats.tabular.table import Table, find_table, json_records
+from flexagg.formats.tabular.table import Table, find_records, find_table
+from flexagg.model.arrays import Texts
 
 _LAYOUT = Layout(
     "OCPI CDRs",
@@ -29,6 +32,9 @@ _KEYS = (
     "total_energy",
     "max_power",
     "charging_h",
+    "country_code",
+    "party_id",
+    "reserved",
     "credit",
     "credit_reference_id",
 )
@@ -36,37 +42,66 @@ _KEYS = (
 
 def read(document: Document, options: RecordOptions) -> Imported | None:
     """Read CDRs. A credit CDR cancels the CDR that it names, so both are left out."""
-    if (table := find_table(document, _LAYOUT.is_header)) is None:
+    if cdrs := find_records(document, _LAYOUT.is_header):
+        table: Table | None = Table.of_records(document.source, list(map(_flat, cdrs)), _KEYS)
+    else:
+        table = find_table(document, _LAYOUT.is_header)
+    if table is None:
         return None
-    if document.json is not None:
-        cdrs = [
-            _flat(cdr) if isinstance(cdr, Mapping) else {} for cdr in json_records(document.json)
-        ]
-        table = Table.of_records(document.source, cdrs, _KEYS)
-    audit = Audit.of(len(table))
-    credit, reference, own = (table.find(name) for name in ("credit", "credit_reference_id", "id"))
-    if credit is not None:
-        credits = np.array([cell.lower() == "true" for cell in table.texts(credit)], dtype=bool)
-        audit.leave_out(credits, "a credit CDR")
-        if reference is not None and own is not None:
-            cancelled = set(table.texts(reference)[credits]) - {""}
-            audit.leave_out(
-                np.array([name in cancelled for name in table.texts(own)], dtype=bool),
-                "cancelled by a credit CDR",
-            )
-    return read_sessions(table, _LAYOUT, options, audit)
+    audit, identities = Audit.of(len(table)), _identities(table, "id")
+    credits = np.array([cell.lower() == "true" for cell in _texts(table, "credit")], dtype=bool)
+    audit.leave_out(credits, "a credit CDR")
+    cancelled = set(_identities(table, "credit_reference_id")[credits]) - {""}
+    audit.leave_out(
+        np.array([own in cancelled for own in identities], dtype=bool), "cancelled by a credit CDR"
+    )
+    audit.repairs["time of a reservation taken off the stay"] = _texts(table, "reserved") != ""
+    return read_sessions(table, _LAYOUT, options, audit, identities)
+
+
+def _texts(table: Table, name: str) -> Texts:
+    column = table.find(name)
+    return np.full(len(table), "", dtype=object) if column is None else table.texts(column)
+
+
+def _identities(table: Table, name: str) -> Texts:
+    """Return a column's ids with their country and party, without case. An empty id stays empty."""
+    rows = zip(*(_texts(table, own) for own in (name, "country_code", "party_id")), strict=True)
+    return np.array([row[0] and "\0".join(row).casefold() for row in rows], dtype=object)
 
 
 def _flat(cdr: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the CDR, with its highest power and its hours of charging where it gives them soundly."""
-    flat = dict(cdr)
+    """Return the CDR with its highest power, its hours of charging and its plug-in, where they are sound."""
+    flat, reserved_h = dict(cdr), 0.0
     with contextlib.suppress(LookupError, TypeError, ValueError):
-        flat["max_power"] = max(
-            float(dimension["volume"])
-            for period in cdr["charging_periods"]
-            for dimension in period["dimensions"]
-            if dimension["type"] == "MAX_POWER"
+        flat["max_power"] = max(_volumes(cdr["charging_periods"], "MAX_POWER"))
+    with contextlib.suppress(LookupError, TypeError, ValueError, OverflowError, AttributeError):
+        if reserved_h := sum(_volumes(cdr["charging_periods"], "RESERVATION_TIME")):
+            flat |= {"start_date_time": _plug_in(cdr, reserved_h), "reserved": reserved_h}
+    with contextlib.suppress(LookupError, TypeError, ValueError):
+        parked_h = float(cdr["total_parking_time"])
+        flat["charging_h"] = (
+            sum(_volumes(cdr.get("charging_periods") or (), "TIME"))
+            if reserved_h
+            else float(cdr["total_time"]) - parked_h
         )
-    with contextlib.suppress(LookupError, TypeError, ValueError):
-        flat["charging_h"] = float(cdr["total_time"]) - float(cdr["total_parking_time"])
     return flat
+
+
+def _volumes(periods: Any, kind: str) -> list[float]:
+    return [
+        float(own["volume"])
+        for period in periods
+        for own in period["dimensions"]
+        if own["type"] == kind
+    ]
+
+
+def _plug_in(cdr: Mapping[str, Any], reserved_h: float) -> str:
+    """Return the end of the reservation with which a CDR starts: its next period's start, if it has one."""
+    for period in cdr["charging_periods"]:
+        if period.get("start_date_time") and not _volumes([period], "RESERVATION_TIME"):
+            return str(period["start_date_time"])
+    return (
+        dt.datetime.fromisoformat(cdr["start_date_time"]) + dt.timedelta(hours=reserved_h)
+    ).isoformat()

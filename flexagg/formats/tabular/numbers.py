@@ -1,5 +1,6 @@
 """Read a column of numbers, with a decimal point or comma and with or without thousands marks."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -9,6 +10,7 @@ from typing import Literal, SupportsInt
 import numpy as np
 import pandas as pd
 
+from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.table import Table, key
 from flexagg.model.arrays import Floats, Mask, Texts
 
@@ -25,6 +27,9 @@ _NUMBER = re.compile(
     r"(?P<sign>[-+]?)(?P<digits>[0-9][0-9.,' ]*+|[.,][0-9]++)(?P<exponent>e[-+]?[0-9]{1,3})?"
     r"(?P<trailing_minus>-?) ?(?P<unit>\D*)",
     re.IGNORECASE,
+)
+_UNIT_FIRST = re.compile(
+    r"(?P<sign>[-+]?)(?P<unit>[^-+0-9.,\s]{1,4})\.? ?(?P<number>-?[0-9][0-9.,' ]*+)(?P<rest>\D*)"
 )
 _HOURS_AS_CLOCK = re.compile(r"([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?")
 # For each decimal mark, these match the digits of a well-formed number.
@@ -124,7 +129,10 @@ def _readings(cell: str, unit: str) -> tuple[float, float]:
         hours = int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
         return hours, hours
     in_parentheses = cell[:1] + cell[-1:] == "()"  # Accountants write -5 as (5).
-    match = _NUMBER.fullmatch(f"-{cell[1:-1]}" if in_parentheses else cell)
+    cell = f"-{cell[1:-1]}" if in_parentheses else cell
+    if unit and (led := _UNIT_FIRST.fullmatch(cell)):
+        cell = f"{led['sign']}{led['number']} {led['unit']}{led['rest']}"
+    match = _NUMBER.fullmatch(cell)
     if not match:
         return math.nan, math.nan
     has_two_signs = match["sign"] and match["trailing_minus"]
@@ -144,6 +152,10 @@ def _readings(cell: str, unit: str) -> tuple[float, float]:
     return read("."), read(",")
 
 
+@functools.lru_cache(maxsize=256)
 def _is_unit(text: str, unit: str) -> bool:
-    """Tell whether `text` is the unit, or its part before the slash, as EUR is of EUR/MWh."""
-    return bool(unit) and key(text.replace("€", "EUR")) in (key(unit), key(unit.partition("/")[0]))
+    """Tell whether `text` is the unit or a part of it, as € is of EUR/MWh."""
+    (money, energy), wanted = find_unit(text), find_unit(unit)
+    if money:
+        return money == wanted[0] and energy in (None, wanted[1])
+    return bool(unit) and key(text) == key(unit)

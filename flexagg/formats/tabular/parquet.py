@@ -7,15 +7,16 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from flexagg.errors import InputError
+from flexagg.formats.tabular.limits import require_size
 from flexagg.model.time_grid import is_timezone
 
 
-def parquet_rows(content: bytes, source: str, max_cells: int) -> Iterator[list[str]]:
+def parquet_rows(content: bytes, source: str) -> Iterator[list[str]]:
     """Yield the header, and then each row."""
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        if file.metadata.num_rows * file.metadata.num_columns > max_cells:
-            raise InputError(f"{source} is over the limit of {max_cells:,} cells. Cut it down.")
+        rows, columns = file.metadata.num_rows, file.metadata.num_columns
+        require_size(source, rows, columns, rows * columns)
         yield from _rows(file.schema_arrow, file.iter_batches(use_threads=False))
     except (pa.ArrowException, OSError, OverflowError):
         raise InputError(f"{source} is a damaged Parquet file. Export it again.") from None

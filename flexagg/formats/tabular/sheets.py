@@ -5,27 +5,31 @@ import datetime as dt
 import io
 import re
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import pandas as pd
 
 from flexagg.errors import InputError
-from flexagg.formats.text import MAX_BYTES, decode, parse_json, read_bytes
-from flexagg.model.fleet import MAX_VEHICLES
+from flexagg.formats.tabular.limits import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    ZIP_SIGNATURE,
+    count_first,
+    require_size,
+)
+from flexagg.formats.tabular.nested import Record, as_json, parse_xml, record_lists
+from flexagg.formats.text import decode, parse_json, read_bytes
 
-MAX_ROWS = MAX_VEHICLES + 1000
-"""The margin leaves space for titles, headers and blank lines."""
-MAX_COLUMNS = 2000
-MAX_CELLS = 100_000_000
 _SEPARATORS = ";\t|,"
 
 # A file's first bytes show its type. An .xlsx workbook is a zip file.
-_ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _JSON_START = re.compile(r"\s*(\{|\[\s*[\[{\]])")
@@ -47,6 +51,8 @@ class Sheet:
     """Messages use this word for a position in the file, as in "line 3" or "row 3"."""
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    title: str = ""
+    """This is its name in a workbook."""
 
     def fill(self, numbered: Iterable[tuple[int, list[str]]]) -> "Sheet":
         """Add rows, each given with its line number, and return the sheet. Enforce the limits."""
@@ -57,9 +63,8 @@ class Sheet:
                 self.lines.append(line)
                 width = max(width, len(cells))
             if line > MAX_ROWS or width > MAX_COLUMNS or width * len(self.rows) > MAX_CELLS:
-                raise InputError(
-                    f"{self.source}: {self.place} {line}: over the limit of {MAX_VEHICLES:,} rows, "
-                    f"{MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Cut the file down."
+                require_size(
+                    f"{self.source}: {self.place} {line}", line, width, width * len(self.rows)
                 )
         return self
 
@@ -71,7 +76,37 @@ class Document:
     source: str
     sheets: tuple[Sheet, ...] = ()
     json: Any = None
-    xml: str | None = None
+    xml: Element | None = None
+    only_list: str | None = None
+    """Of JSON or XML, only the list of records at this path is read."""
+
+    @cached_property
+    def record_lists(self) -> dict[str, list[Record]]:
+        """The lists of records in JSON or XML, by their paths."""
+        lists = record_lists(self.json if self.xml is None else as_json(self.xml, self.source))
+        return lists if self.only_list is None else {self.only_list: lists[self.only_list]}
+
+    def narrowed_to(self, name: str | None) -> "Document":
+        """Return the document with only the sheet of this name or number, or the list at this path."""
+        if name is None:
+            return self
+        names = [sheet.title for sheet in self.sheets] or [*self.record_lists]
+        if not any(names):
+            raise InputError(f"{self.source} has no sheets. Leave out --sheet.")
+        wanted = name.strip().casefold()
+        places = [
+            n
+            for n, own in enumerate(names)
+            if wanted in (own.strip().casefold(), own.rpartition(".")[2].casefold())
+        ]
+        places = places or [n for n in range(len(self.sheets)) if wanted == str(n + 1)]
+        if not places:
+            raise InputError(
+                f"{self.source} has no sheet {name!r}. It has {', '.join(filter(None, names[:40]))}."
+            )
+        if self.sheets:
+            return replace(self, sheets=(self.sheets[places[0]],))
+        return replace(self, only_list=names[places[0]])
 
     def __str__(self) -> str:
         return self.source
@@ -81,6 +116,7 @@ class Document:
         """Return a DataFrame as a document of this name. Its first row is row 1."""
         from flexagg.formats.tabular.parquet import frame_rows
 
+        require_size(source, *frame.shape, frame.size)
         return cls(source, (Sheet(source, "", "row").fill(enumerate(frame_rows(frame))),))
 
 
@@ -92,13 +128,21 @@ def read_document(path: Source) -> Document:
     """Read a file as CSV, .xlsx, Parquet, HTML, JSON or XML, judging by its content and not its name."""
     if isinstance(path, Document):
         return path
-    content, source = read_bytes(path), str(path)
-    if content.startswith(_ZIP_SIGNATURE):
+    count_first(path)
+    try:
+        return _parsed(read_bytes(path), str(path))
+    except MemoryError:
+        pass  # What was read is freed once this block has ended.
+    raise InputError(f"{path} does not fit in the memory that is free. Cut the file down.")
+
+
+def _parsed(content: bytes, source: str) -> Document:
+    if content.startswith(ZIP_SIGNATURE):
         return Document(source, _read_workbook(content, source))
     if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
         from flexagg.formats.tabular.parquet import parquet_rows
 
-        rows = enumerate(parquet_rows(content, source, MAX_CELLS))
+        rows = enumerate(parquet_rows(content, source))
         return Document(source, (Sheet(source, "", "row").fill(rows),))
     if content.startswith((_XLS_SIGNATURE, _GZIP_SIGNATURE)):
         raise InputError(
@@ -113,7 +157,7 @@ def read_document(path: Source) -> Document:
         return Document(source, (_read_csv(text, source),))
     if re.search(r"(?i)<table[\s>]", text[:_HTML_SAMPLE_CHARS]):
         return Document(source, (_read_html(text, source),))
-    return Document(source, xml=text)
+    return Document(source, xml=parse_xml(text, source))
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -183,9 +227,6 @@ def _read_workbook(content: bytes, source: str) -> tuple[Sheet, ...]:
     import openpyxl  # It parses with defusedxml, so XML entities cannot exhaust the memory.
 
     try:
-        entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        if sum(entry.file_size for entry in entries) > MAX_BYTES:
-            raise InputError(f"{source} unpacks to over {MAX_BYTES / 1e6:,.0f} MB. Save it as CSV.")
         sheets = []
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns about cell styles.
             book: Any = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -196,8 +237,10 @@ def _read_workbook(content: bytes, source: str) -> tuple[Sheet, ...]:
                     for row in worksheet.iter_rows(values_only=True)
                 )
                 name = f"{source}, sheet {worksheet.title}" if len(book.worksheets) > 1 else source
-                sheets.append(Sheet(name, "", "row").fill(enumerate(rows, start=1)))
-    except InputError:
+                sheets.append(
+                    Sheet(name, "", "row", title=worksheet.title).fill(enumerate(rows, start=1))
+                )
+    except (InputError, MemoryError):
         raise
     except Exception:  # A damaged workbook can raise nearly anything.
         raise InputError(

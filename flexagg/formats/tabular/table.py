@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
+from flexagg.formats.tabular.nested import Record, flat
 from flexagg.formats.tabular.sheets import Document, Sheet
 from flexagg.model.arrays import Mask, Texts
 
@@ -41,6 +42,7 @@ class Table:
 
     def __init__(self, sheet: Sheet, header_row: int) -> None:
         self.source, self.separator, self.place = sheet.source, sheet.separator, sheet.place
+        self.title = sheet.title
         self.above = sheet.rows[:header_row]
         """These are the rows above the header, such as a title."""
         header = sheet.rows[header_row]
@@ -70,6 +72,7 @@ class Table:
         self.cells = np.array(rows, dtype=object).reshape(len(data), len(header))
         self._faults: list[tuple[int, str]] = []
         self._fault_count = 0
+        self._used: set[int] = set()
 
     @classmethod
     def of_records(
@@ -85,6 +88,7 @@ class Table:
         table = cls(Sheet(source, "", "record", [header], [1]), 0)
         table.lines, table.overlong = np.arange(1, len(rows) + 1), np.zeros(len(rows), dtype=bool)
         table.cells = np.array(rows, dtype=object).reshape(len(rows), len(header))
+        table._used = set(range(len(header)) if names else ())
         return table
 
     def __len__(self) -> int:
@@ -122,7 +126,34 @@ class Table:
 
     def texts(self, column: int) -> Texts:
         """Return the column's cells, one for each data row."""
+        self._used.add(column)
         return self.cells[:, column]
+
+    def add_column(self, name: str, text: str) -> int:
+        """Give every row one more cell with this text, and return its column."""
+        self.header, self.keys, self.units = (
+            [*self.header, name],
+            [*self.keys, key(name)],
+            [*self.units, ""],
+        )
+        self.cells = np.column_stack([self.cells, np.full(len(self), text, dtype=object)])
+        return len(self.header) - 1
+
+    def name_unused_columns(self) -> None:
+        """Log the columns that hold something, and whose `texts` nobody has asked for."""
+        names = [
+            name[:_MAX_CHARS_SHOWN]
+            for column, name in enumerate(self.header)
+            if name and column not in self._used and self.cells[:, column].any()
+        ]
+        if names:
+            more = " and more" * (len(names) > _MAX_COLUMNS_SHOWN)
+            log.info(
+                "%s: these columns are not used: %s%s.",
+                self.source,
+                ", ".join(names[:_MAX_COLUMNS_SHOWN]),
+                more,
+            )
 
     def heading(self, column: int) -> str:
         """Return the column's name, followed by its unit if there is a row of units."""
@@ -171,13 +202,12 @@ class Table:
 def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Table | None:
     """Return the table under the first row whose keys pass `is_header`, or `None`.
 
-    Each cell of a row goes through `key` before the test. In JSON, the objects' field names are the
-    header. If several sheets hold such a table, the first is taken, with a warning.
+    Each cell of a row goes through `key` before the test. In JSON and XML, the records' field names
+    are the header. If several sheets hold such a table, the first is taken, with a warning.
     """
-    if document.json is not None:
-        records = json_records(document.json)
-        head = Table.of_records(document.source, records[:HEADER_WITHIN_ROWS])
-        return Table.of_records(document.source, records) if is_header(head.keys) else None
+    if not document.sheets:
+        records = find_records(document, is_header)
+        return Table.of_records(document.source, list(map(flat, records))) if records else None
     tables = []
     for sheet in document.sheets:
         keyed = (
@@ -188,22 +218,39 @@ def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Ta
         if row is not None:
             tables.append(Table(sheet, row))
     if len(tables) > 1:
+        others = ", ".join(table.title for table in tables[1:_MAX_COLUMNS_SHOWN])
         log.warning(
-            "Only %s is read, though %d sheets hold such a table.", tables[0].source, len(tables)
+            "Only %s is read, though other sheets hold such a table: %s.", tables[0].source, others
         )
     return tables[0] if tables else None
 
 
-def json_records(value: Any) -> list[Any]:
-    """Return the records of a JSON export, unwrapping an envelope such as {"data": [...]}.
+def find_records(document: Document, is_header: Callable[[list[str]], bool]) -> list[Record]:
+    """Return the longest list of records in JSON or XML whose fields pass `is_header`, if any."""
+    fields = {path: field_names(records) for path, records in document.record_lists.items()}
+    paths = [path for path, names in fields.items() if is_header(list(map(key, names)))]
+    if others := [path for path in paths[1:] if fields[path] == fields[paths[0]]]:
+        log.warning(
+            "Only the list %s of %s is read, though others hold such records: %s.",
+            *(paths[0], document.source, ", ".join(others[:_MAX_COLUMNS_SHOWN])),
+        )
+    return document.record_lists[paths[0]] if paths else []
 
-    A value that is not a list counts as one record.
-    """
-    if isinstance(value, Mapping):
-        for name in ("records", "_items", "data", "cdrs", "flexOffer", "flexOffers"):
-            if isinstance(value.get(name), list | Mapping):
-                return json_records(value[name])
-    return value if isinstance(value, list) else [value]
+
+def field_names(records: Sequence[Record]) -> list[str]:
+    return list(
+        dict.fromkeys(name for record in records[:HEADER_WITHIN_ROWS] for name in flat(record))
+    )
+
+
+def names_in(document: Document) -> str:
+    """List what may be a document's column names, for a message that finds none of use."""
+    rows = [row for sheet in document.sheets[:1] for row in sheet.rows[:HEADER_WITHIN_ROWS]]
+    lists = [] if document.sheets else list(document.record_lists.values())[:1]
+    names = max([*rows, *map(field_names, lists)], key=len, default=[])
+    return (
+        ", ".join(repr(name[:_MAX_CHARS_SHOWN]) for name in names[:_MAX_COLUMNS_SHOWN]) or "nothing"
+    )
 
 
 def _cell_text(value: Any) -> str:

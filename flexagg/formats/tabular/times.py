@@ -29,6 +29,7 @@ _OFFSETS_H = {
     "gmt": 0,
     "wet": 0,
     "west": 1,
+    "bst": 1,
     "cet": 1,
     "cest": 2,
     "mez": 1,
@@ -42,7 +43,7 @@ _CLOCK = (
 )
 _ZONE = (
     rf" ?\(?(?P<zone>{'|'.join(_OFFSETS_H)})?"
-    r"(?:(?P<sign>[-+])(?P<offset_h>[01]\d):?(?P<offset_min>[0-5]\d)?)?\)?"
+    r"(?:(?P<sign>[-+])(?P<offset_h>[01]\d|\d(?!\d)):?(?P<offset_min>[0-5]\d)?)?\)?"
 )
 _WEEKDAY = r"(?:[a-z]{3,9},? )??"
 _DATE = (
@@ -51,6 +52,16 @@ _DATE = (
 )
 _MOMENT = re.compile(rf"{_WEEKDAY}{_DATE}(?:(?:t|,? ){_CLOCK}{_ZONE})?", re.ASCII)
 _CLOCK_ALONE = re.compile(_CLOCK + _ZONE, re.ASCII)
+_CLOCK_RANGE = re.compile(r"(\d\d?[ab]?(?::\d\d){0,2}) ?- ?(\d\d?[ab]?(?::\d\d){0,2})", re.ASCII)
+_OTHER_FORMS = (
+    (re.compile(r"(?<=[-+]\d{4}) \([^()]*\)$"), ""),  # JavaScript ends with the zone's name.
+    (
+        re.compile(r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\S+(?: \S+)?) (\d{4})$"),
+        r"\1 \3 \2",
+    ),  # C and Java.
+    (re.compile(r"\b(0?[23])[ab](?=:\d\d|$)"), r"\1"),  # The hour that the clocks repeat.
+)
+_NUMBER = re.compile(r"(\d{5,13}(?:[.,]\d*)?)|/date\((\d{13})(?:[-+]\d{4})?\)/", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)?(z?))?", re.ASCII)
 
 # The kinds of date are, in turn: 2017-01-31; 31/01/2017 or 01/31/2017; 31.01.2017; and one whose
@@ -92,6 +103,8 @@ class Stamps:
     """This counts seconds since 1970 on the writer's clock. It is NaN where there is no time."""
     offset_s: Floats
     """The clock is this many seconds ahead of UTC. It is NaN where no offset was written."""
+    at_24: bool = False
+    """Whether any was written as 24:00, and none as 00:00."""
 
     @property
     def local(self) -> Mask:
@@ -165,12 +178,30 @@ def stamps(
         )
     clock_s = np.split(days * DAY_S + parts["seconds"].to_numpy().round(), len(fields))
     offsets = np.split(parts["offset_s"].to_numpy(), len(fields))
-    return [Stamps(clock, offset) for clock, offset in zip(clock_s, offsets, strict=True)]
+    at_24 = bool(
+        (parts["seconds"] == DAY_S).any() and not ((parts["seconds"] == 0) & ~np.isnan(days)).any()
+    )
+    return [Stamps(clock, offset, at_24) for clock, offset in zip(clock_s, offsets, strict=True)]
 
 
 def looks_like_time(cell: str) -> bool:
     """Tell whether a cell has the form of a date, with or without a time of day."""
     return not np.isnan(_parse_moment(cell).year)
+
+
+def why_no_time(cell: str) -> str:
+    """Say why a cell is not read as a time, and how to write one."""
+    year = _parse_moment(cell).year
+    if year < _MIN_YEAR or year > _MAX_YEAR:
+        return f"its year is {year:.0f}; write one from {_MIN_YEAR} to {_MAX_YEAR}"
+    return "write a date and time that exists, such as 2017-01-31T18:00Z"
+
+
+def clock_range_s(cell: str) -> tuple[float, float]:
+    """Return the seconds after midnight at which a range such as "18:00-18:15" starts and ends, or NaN."""
+    if not (match := _CLOCK_RANGE.fullmatch(_plain(cell))):
+        return np.nan, np.nan
+    return _parse_clock(match[1]).seconds, _parse_clock(match[2]).seconds
 
 
 def _infer_date_order(
@@ -248,12 +279,23 @@ def _parse_field(table: Table, columns: Sequence[int]) -> pd.DataFrame:
     return frames[0].assign(seconds=frames[-1]["seconds"], offset_s=frames[-1]["offset_s"])
 
 
+def _plain(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell[:_MAX_CELL_CHARS]).lower().replace("\u2013", "-")
+    return " ".join(text.split())
+
+
 def _range_start(cell: str) -> str:
     """Return the cell in plain lower case, cutting a range such as "18:00 - 19:00" to its start."""
-    text = " ".join(
-        unicodedata.normalize("NFKC", cell[:_MAX_CELL_CHARS]).lower().replace("\u2013", "-").split()
-    )
-    return text.partition(" - ")[0]
+    return _plain(cell).partition(" - ")[0]
+
+
+def _matched(form: re.Pattern[str], text: str) -> re.Match[str] | None:
+    """Match a text as it is, or else once the rarer ways to write a time are undone."""
+    if match := form.fullmatch(text):
+        return match
+    for other, replacement in _OTHER_FORMS:
+        text = other.sub(replacement, text)
+    return form.fullmatch(text)
 
 
 def _parse_moment(cell: str) -> _Parts:
@@ -261,9 +303,9 @@ def _parse_moment(cell: str) -> _Parts:
     text = _range_start(cell)
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
-    if re.fullmatch(r"[0-9]{5,13}([.,][0-9]*)?", text):
-        return _parse_number(float(text.replace(",", ".")))
-    if not (match := _MOMENT.fullmatch(text)):
+    if number := _NUMBER.fullmatch(text):
+        return _parse_number(float((number[1] or number[2]).replace(",", ".")))
+    if not (match := _matched(_MOMENT, text)):
         return _Parts()
     left, middle, right = match["left"], match["middle"], match["right"]
     if len(left) == 4 and left.isdigit():
@@ -296,12 +338,22 @@ def _parse_number(count: float) -> _Parts:
 
 def _parse_clock(cell: str) -> _Parts:
     """Read a time of day that has no date. A range of hours such as "18-19" gives its start."""
-    text = re.sub(r"^(\d\d)-\d\d$", r"\1", _range_start(cell))
+    text = _range_start(cell)
+    if (span := _CLOCK_RANGE.fullmatch(text)) and _is_range(span[1], span[2]):
+        text = span[1]
     if re.fullmatch(r"0[.,][0-9]{3,}", text):  # Spreadsheets store a fraction of a day.
         return _Parts(seconds=float(text.replace(",", ".")) * DAY_S)
-    match = _CLOCK_ALONE.fullmatch(text)
+    match = _matched(_CLOCK_ALONE, text)
     seconds, offset_s = _clock_and_offset_s(match) if match else (np.nan, np.nan)
     return _Parts(seconds=seconds, offset_s=offset_s)
+
+
+def _is_range(first: str, last: str) -> bool:
+    """Tell "18:00-19:00" from a time and its offset, "18:00-05:00", by the short step between them."""
+    start_s, end_s = (_parse_clock(text).seconds for text in (first, last))
+    return ":" not in first or (
+        first.count(":") == last.count(":") and (end_s - start_s + 3600) % DAY_S <= 3 * 3600
+    )
 
 
 def _clock_and_offset_s(match: re.Match[str]) -> tuple[float, float]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from flexagg.errors import InputError
 from flexagg.formats.prices.layout import PriceOptions
-from flexagg.formats.prices.units import conversion, find_unit
+from flexagg.formats.prices.units import conversion
+from flexagg.formats.tabular.currencies import find_unit, is_euro
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.tariff import Tariff, TariffPeriod
 
@@ -29,15 +30,15 @@ class StatedTariff:
 
 
 def in_euros(stated: StatedTariff, source: Source, exchange_rate: float | None) -> Tariff:
-    money, rate = find_unit(stated.unit)[0], exchange_rate
+    money, rate = find_unit(stated.unit)[0], None
     words = [source.name if isinstance(source, Path) else str(source), stated.name]
-    if money not in ("EUR", "ct"):
-        if rate is None and "dkk" not in stated.unit.lower():
+    if not is_euro(money or ""):
+        if exchange_rate is None and "dkk" not in stated.unit.lower():
             raise InputError(
                 f"{source} is in {stated.unit}. Give --tariff-exchange-rate with the price of one "
                 "euro in that currency."
             )
-        rate = rate or DKK_PER_EUR
+        rate = exchange_rate or DKK_PER_EUR
         currency = "DKK" if "dkk" in stated.unit.lower() else money
         words.append(f"at {rate:g} {currency} a euro" + ", the peg" * (exchange_rate is None))
     unit, factor = conversion(str(source), stated.unit, PriceOptions(exchange_rate=rate))

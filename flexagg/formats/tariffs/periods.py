@@ -11,7 +11,7 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.clock_bands import QUARTERS_AN_HOUR
 from flexagg.formats.config_yaml import read_yaml
-from flexagg.formats.prices.units import find_unit
+from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document, Sheet
 from flexagg.formats.tabular.table import Table, find_table, key

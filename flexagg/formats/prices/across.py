@@ -1,0 +1,135 @@
+"""Recognise a table whose periods run across, in a row for each day or zone."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from flexagg.formats.prices.layout import (
+    Layout,
+    PriceColumn,
+    PriceOptions,
+    is_volume,
+    stated_timezone,
+    zone_in,
+)
+from flexagg.formats.prices.numbered import period_number
+from flexagg.formats.prices.plain import title_date
+from flexagg.formats.tabular.currencies import find_unit
+from flexagg.formats.tabular.limits import require_size
+from flexagg.formats.tabular.sheets import Document, Sheet
+from flexagg.formats.tabular.table import Table, find_table, key
+from flexagg.formats.tabular.times import clock_range_s, looks_like_time
+
+MIN_PERIODS = 23
+_SUMMARIES = r"base(load)?|peak(load)?|offpeak\d?|min(imum)?|max(imum)?|mean|average|avg|total|sum"
+
+
+def recognise(document: Document, options: PriceOptions) -> Layout | None:
+    """Return the layout of the table turned into a row for each price, or `None` for any other."""
+    if (wide := find_table(document, _has_periods)) is None:
+        return None
+    if len(periods := _period_columns(wide.header)) < MIN_PERIODS:
+        return None
+    wide.keep(
+        np.array(
+            [any(re.search("[0-9]", cell) for cell in row[periods]) for row in wide.cells], bool
+        )
+    )
+    others = [
+        n
+        for n, name in enumerate(wide.keys)
+        if n not in periods and not re.fullmatch(_SUMMARIES, name)
+    ]
+    date = next((n for n in others if any(map(_is_date, wide.texts(n)[:50]))), None)
+    described = [
+        n
+        for n in others
+        if n != date and any(re.search(r"[^\W\d_]{2}", c) for c in wide.texts(n)[:50])
+    ]
+    described = [n for n in described if not any(map(_is_weekday, wide.texts(n)[:7]))]
+    labels = [" ".join(row[described]) for row in wide.cells]
+    chosen = _price_labels(wide, labels, options)
+    title = " ".join(
+        [*(cell for row in wide.above for cell in row), *(wide.header[n] for n in others)]
+    )
+
+    require_size(wide.source, len(wide) * len(periods))
+    long = Sheet(wide.source, wide.separator, wide.place, [*wide.above], title=wide.title)
+    long.lines = [wide.header_line] * (len(long.rows) + 1)
+    long.rows.append(["date", _period_heading(wide, periods), "zone", "price"])
+    day = title_date(wide) if date is None else ""
+    for line, row, label in zip(wide.lines.tolist(), wide.cells, labels, strict=True):
+        if label in chosen:
+            own_day = day if date is None else row[date]
+            long.rows += [[own_day, wide.header[n], _zone(label), row[n]] for n in periods]
+            long.lines += [line] * len(periods)
+    unit = chosen[0] if chosen and all(find_unit(chosen[0])) else " ".join([*chosen[:1], title])
+    layout = Layout(
+        "periods across",
+        Table(long, len(wide.above)),
+        [0, 1],
+        stated_timezone(title),
+        [PriceColumn(3, unit)],
+        2,
+        marks_starts=False,
+    )
+    zones = list(map(_zone, chosen))
+    return replace(layout, default_zone=zones[0]) if zones and "DK1" not in zones else layout
+
+
+def _has_periods(keys: list[str]) -> bool:
+    """Say whether a row's keys may be a header of periods. Those of times have lost their colons."""
+    numbers = [int(found[0]) for name in keys if (found := re.search("[0-9]{1,12}", name))]
+    return len(numbers) >= MIN_PERIODS and (np.diff(numbers[:MIN_PERIODS]) >= 0).mean() > 0.9
+
+
+def _period_columns(header: list[str]) -> list[int]:
+    def is_period(name: str) -> bool:
+        is_clock = re.fullmatch(r"[0-9]{1,2}[abAB]?:[0-9]{2}(:00)?", name)
+        return bool(is_clock) or not (
+            np.isnan(period_number(name)[0]) and np.isnan(clock_range_s(name)[0])
+        )
+
+    return [
+        n
+        for n, name in enumerate(header)
+        if is_period(name) and not re.fullmatch(_SUMMARIES, key(name))
+    ]
+
+
+def _period_heading(wide: Table, periods: list[int]) -> str:
+    """Name the column of periods so that it says what their own headings say, as "HE 1" does."""
+    return "hour ending" if re.match("he[0-9]|hourending", wide.keys[periods[0]]) else "period"
+
+
+def _is_date(cell: str) -> bool:
+    return looks_like_time(cell) and not re.fullmatch(r"[0-9]+[.,][0-9]*", cell)
+
+
+def _is_weekday(cell: str) -> bool:
+    return bool(re.fullmatch(r"(?i)(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?", cell))
+
+
+def _price_labels(wide: Table, labels: list[str], options: PriceOptions) -> list[str]:
+    """Return the labels of the rows that hold prices: the one that the user names, or else no volume."""
+    distinct = list(dict.fromkeys(labels))
+    if options.price_column:
+        chosen = [own for own in distinct if key(options.price_column) in key(own)]
+        if not chosen:
+            found = ", ".join(repr(own[:60]) for own in distinct[:20])
+            raise wide.error(
+                f"the periods run across, and no row is named {options.price_column}. Found: {found}"
+            )
+    else:
+        chosen = [own for own in distinct if not is_volume(own)]
+    in_euros = [own for own in chosen if find_unit(own)[0] == "EUR"]
+    chosen = in_euros or chosen
+    if len({find_unit(own) for own in chosen}) > 1:
+        raise wide.error("the rows differ in their unit; split the file")
+    return chosen
+
+
+def _zone(label: str) -> str:
+    name = re.sub(r"\s*[(\[].*", "", label)
+    return zone_in(label) or ("" if re.fullmatch(r"(?i)(spot |day.ahead )?prices?", name) else name)

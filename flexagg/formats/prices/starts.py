@@ -1,0 +1,298 @@
+"""Work out when each row's interval starts, from times or numbers that may mark its end."""
+
+import logging
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from flexagg.formats.prices.layout import Layout, PriceOptions, words_of
+from flexagg.formats.prices.numbered import Numbers, numbers_in, period_starts_utc
+from flexagg.formats.tabular.numbers import is_empty
+from flexagg.formats.tabular.table import Table
+from flexagg.formats.tabular.times import DAY_S, Stamps, clock_range_s, stamps, why_no_time
+from flexagg.formats.tabular.zone_column import in_their_zones, named_zones, zone_column
+from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.time_grid import HOUR_S
+
+MIN_INTERVAL_S = 300
+MIN_DAY_H = 23
+"""The day on which the clocks go forward has this many hours."""
+_END_WORDS = {
+    "end",
+    "ends",
+    "ending",
+    "ended",
+    "he",
+    "to",
+    "till",
+    "until",
+    "bis",
+    "ende",
+    "slut",
+    "til",
+    "fin",
+}
+_START_WORDS = {
+    "start",
+    "starts",
+    "starting",
+    "begin",
+    "beginning",
+    "hb",
+    "from",
+    "von",
+    "anfang",
+    "beginn",
+    "fra",
+}
+_SAMPLE_ROWS = 50
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """When each row's interval starts. It is NaN for a row that has none."""
+
+    utc: Floats
+    timezone: str
+    """This describes how the times were placed."""
+    marks: str = "start"
+    lengths_s: Floats | None = None
+    """Each row's length, if the table says."""
+
+
+def header_marks(heading: str) -> str | None:
+    """Return "start" or "end", if a heading says which of the two its column holds.
+
+    >>> [header_marks(text) for text in ("HE", "valid_to", "PeriodEndUTC", "From - to", "Hour")]
+    ['end', 'end', 'end', 'start', None]
+    """
+    words = set(words_of(heading))
+    if words & _START_WORDS or re.search(
+        "^start|start(time|date|utc|cet)?$", "".join(words_of(heading))
+    ):
+        return "start"
+    run_together = r"^end(time|date|utc|cet)|(hour|period|interval|delivery|time|date)end"
+    return "end" if words & _END_WORDS or re.search(run_together, heading.lower()) else None
+
+
+def read_starts(layout: Layout, options: PriceOptions, priced: Mask) -> Starts:
+    """Return each row's start. Unusable times are noted as faults of the table.
+
+    A row that is not `priced` may have a blank time, or one that the clocks skip.
+    """
+    table = layout.table
+    has_numbers = len(layout.time) == 2 and not layout.marks_starts
+    numbers = numbers_in(table.texts(layout.time[1])) if has_numbers else None
+    columns = layout.time[:1] if numbers else layout.time
+    (written,) = stamps(
+        table, [columns], options.date_order, usually_day_first=layout.day_first, unbroken=True
+    )
+    if numbers is None:
+        _refuse_daily_steps(table, written.clock_s[priced])
+    zones = None if layout.marks_starts else zone_column(table)
+    written = written if numbers else in_their_zones(written, table, zones)
+    timezone = _timezone(
+        layout, options, written, named_zones(table, zones), is_numbered=bool(numbers)
+    )
+    unreadable = _note_unreadable(table, layout.time, written, numbers, priced)
+    if numbers:
+        starts = _of_numbers(layout, options, written, numbers, priced & ~unreadable, timezone)
+    elif _are_ends(layout, options, written, timezone):
+        starts = Starts(_starts_before(written, timezone), timezone, "end")
+    else:
+        starts = Starts(_utc(written, timezone), timezone)
+
+    if (skipped := np.isnan(starts.utc) & ~unreadable & priced).any():
+        log.warning(
+            "%s: %s %s: the clocks skip that time in %s, so %d prices are left out. If the times are "
+            "of another zone, all are misplaced.",
+            *(table.source, table.place, table.lines[skipped][0], timezone, skipped.sum()),
+        )
+    table.fault(
+        (starts.utc % MIN_INTERVAL_S > 0) & priced,
+        "an interval must begin on a whole 5 minutes",
+        layout.time[-1],
+    )
+    if numbers or written.local.any():
+        return starts
+    return replace(
+        starts, timezone="offsets in the file" if np.nansum(abs(written.offset_s)) else "UTC"
+    )
+
+
+def inferred_lengths_s(starts: Ints) -> Ints:
+    """Infer each interval's length in seconds, where a file may mix hours with shorter intervals.
+
+    A start that is alone in its hour may be an hourly price, or a quarter-hour followed by a gap.
+    A run of such starts counts as hourly if it is a day long, if it has two or more at either
+    end of the file, or if it is the whole file.
+    """
+    hour, past_hour_s = np.divmod(starts, HOUR_S)
+    alone = ~np.isin(hour, hour[past_hour_s > 0])
+    run = np.cumsum(np.append(True, np.diff(alone)))
+    run_length = np.bincount(run)[run]
+    fills_day = run_length >= MIN_DAY_H
+    at_file_edge = np.isin(run, run[[0, -1]]) & (run_length >= 2)
+    hourly = alone & (fills_day | at_file_edge | alone.all())
+    shortest_s = np.gcd.reduce(np.append(past_hour_s, HOUR_S))
+    return np.where(hourly, HOUR_S, shortest_s)
+
+
+def _refuse_daily_steps(table: Table, clock_s: Floats) -> None:
+    steps_s = np.diff(np.unique(clock_s[~np.isnan(clock_s)]))
+    if len(steps_s) and steps_s.min() >= MIN_DAY_H * HOUR_S:
+        step = "a day" if steps_s.min() < 2 * DAY_S - HOUR_S else "longer than a day"
+        raise table.error(
+            f"the step of its times is {step}, so these are no hourly prices; export each hour or "
+            "quarter of an hour, with its time"
+        )
+
+
+def _timezone(
+    layout: Layout, options: PriceOptions, written: Stamps, in_rows: set[str], *, is_numbered: bool
+) -> str:
+    timezone = options.timezone or layout.timezone or (in_rows.pop() if len(in_rows) == 1 else None)
+    if layout.timezone == "UTC":
+        return "UTC"  # --timezone cannot override a file that states UTC.
+    if timezone is None and (is_numbered or written.local.any()):
+        cause = "the times have no offset, and the header names no time zone"
+        raise layout.table.error(
+            f"{cause}; give --timezone, such as Europe/Copenhagen or UTC",
+            int(np.argmax(written.local)),
+        )
+    return timezone or "UTC"
+
+
+def _note_unreadable(
+    table: Table, time: list[int], written: Stamps, numbers: Numbers | None, priced: Mask
+) -> Mask:
+    """Note the rows whose time cannot be read, with the cell that is at fault, and return them."""
+    unreadable = np.isnan(written.clock_s + (numbers.values if numbers else 0))
+    wrong = unreadable & (priced | ~is_empty(table.texts(time[0])))
+    if wrong.any():
+        no_date = np.isnan(stamps(table, [time[:1]], "dmy")[0].clock_s) & np.isnan(
+            stamps(table, [time[:1]], "mdy")[0].clock_s
+        )
+        in_first = wrong & (no_date | (len(time) == 1))
+        table.fault(in_first, why_no_time(table.texts(time[0])[np.argmax(in_first)]), time[0])
+        table.fault(wrong & ~in_first, "write a time of day, or the number of a period", time[-1])
+    return unreadable
+
+
+def _stated_marks(layout: Layout, options: PriceOptions) -> str | None:
+    """Return what the user or else the header says that the times mark."""
+    if options.time_marks or layout.marks_starts:
+        return options.time_marks or "start"
+    table, column = layout.table, layout.time[-1]
+    if (marks := header_marks(table.header[column])) == "end":
+        _say_ends(table, f"its heading is {table.header[column]!r}")
+    return marks
+
+
+def _say_ends(table: Table, reason: str) -> None:
+    log.info(
+        "%s: a time marks the end of its interval, since %s. --time-marks overrides that.",
+        table.source,
+        reason,
+    )
+
+
+def _of_numbers(
+    layout: Layout,
+    options: PriceOptions,
+    days: Stamps,
+    numbers: Numbers,
+    priced: Mask,
+    timezone: str,
+) -> Starts:
+    """Return the starts of numbered periods. Number 1 is a day's first, unless there is a 0."""
+    table, column = layout.table, layout.time[1]
+    lowest, highest = np.nanmin(numbers.values), np.nanmax(numbers.values)
+    marks = options.time_marks or ("start" if lowest == 0 else _stated_marks(layout, options))
+    if not options.time_marks and lowest > 0 and highest >= 24:
+        marks = marks if marks == "end" else None
+    if marks is None:
+        if lowest > 1 and highest < 24:
+            raise table.error(
+                f"{table.header[column]} runs from {lowest:g} to {highest:g}, so a day's first hour may be 0 "
+                "or 1; give --time-marks start or --time-marks end"
+            )
+        marks = "end"
+        _say_ends(table, f"the periods are numbered from {lowest:g} to {highest:g}")
+    # A date that is written as its midnight in UTC is the local day that starts then.
+    has_offset = ~np.isnan(days.offset_s)
+    days_s = (
+        np.where(
+            has_offset & (days.clock_s % DAY_S >= 21 * HOUR_S),
+            days.clock_s + 3 * HOUR_S,
+            days.clock_s,
+        )
+        // DAY_S
+        * DAY_S
+    )
+    utc, lengths_s = period_starts_utc(
+        table, column, days_s, numbers, int(marks == "end"), priced, timezone
+    )
+    return Starts(utc, timezone, marks, lengths_s)
+
+
+def _are_ends(layout: Layout, options: PriceOptions, written: Stamps, timezone: str) -> bool:
+    """Decide whether the times are ends: by the user, the header, a range beside them, or 24:00."""
+    table, of_day_s = layout.table, written.clock_s % DAY_S
+    first_cell = table.texts(layout.time[-1])[0]
+    if " - " in first_cell or not np.isnan(clock_range_s(first_cell)[0]):
+        return False  # A range is read by its start.
+    if marks := _stated_marks(layout, options):
+        return marks == "end"
+    for column in (own for own in range(len(table.header)) if own not in layout.time):
+        ranges_s = (
+            np.array([clock_range_s(cell) for cell in table.cells[:_SAMPLE_ROWS, column]]) % DAY_S
+        )
+        starts, ends = ((side_s == of_day_s[:_SAMPLE_ROWS]).mean() > 0.8 for side_s in ranges_s.T)
+        if ends:
+            _say_ends(table, f"it ends the range in {table.header[column]!r}")
+        if starts or ends:
+            return bool(ends)
+    known_s = np.unique(written.clock_s[~np.isnan(written.clock_s)])
+    is_local = timezone != "UTC" if written.local.any() else bool(np.nansum(abs(written.offset_s)))
+    fills_days = (
+        len(known_s) >= MIN_DAY_H
+        and known_s[-1] % DAY_S == 0
+        and known_s[0] % DAY_S == known_s[1] - known_s[0]
+    )
+    if written.at_24 or (is_local and fills_days):
+        _say_ends(table, "the days start one step after midnight, and run to 24:00")
+        return True
+    return False
+
+
+def _utc(written: Stamps, timezone: str) -> Floats:
+    """Return the times in UTC. Of one that the clocks repeat, the earlier row is summer time."""
+    newest_first = np.nansum(np.sign(np.diff(written.clock_s))) < 0
+    summer = ~pd.Index(written.clock_s).duplicated("last" if newest_first else "first")
+    return written.utc(timezone, summer=summer)
+
+
+def _starts_before(ends: Stamps, timezone: str) -> Floats:
+    """Return the starts of the intervals that end at these times.
+
+    When the clocks change, an end is either the true moment, or the start's clock time plus a step.
+    The reading that loses fewer rows is taken.
+    """
+    is_a_minute_short = -ends.clock_s % MIN_INTERVAL_S <= 60  # Some write 00:59:59 for 01:00.
+    ends = replace(
+        ends, clock_s=ends.clock_s + is_a_minute_short * (-ends.clock_s % MIN_INTERVAL_S)
+    )
+    known = ~np.isnan(ends.clock_s)
+    backwards_s, rows = np.unique(-ends.clock_s[known].astype(np.int64), return_inverse=True)
+    lengths_s = np.full(len(known), np.nan)
+    lengths_s[known] = inferred_lengths_s(backwards_s)[rows] if known.any() else 0
+    readings = [
+        _utc(replace(ends, clock_s=ends.clock_s - lengths_s), timezone),
+        _utc(ends, timezone) - lengths_s,
+    ]
+    return max(readings, key=lambda utc: len(np.unique(utc[~np.isnan(utc)])))

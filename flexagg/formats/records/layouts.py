@@ -1,0 +1,143 @@
+"""The sources of charging records that flexagg knows, by the names of their columns."""
+
+from dataclasses import dataclass
+
+from flexagg.formats.records.power import AC_KW, DC_KW
+from flexagg.formats.tabular.table import key
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names of a source's columns. A time may be two columns, as in "Date+Time"."""
+
+    name: str
+    arrival: str
+    departure: str
+    energy: str
+    id: str = "id"
+    power: str = ""
+    """Of several names with "|" between them, the first that the table has counts."""
+    charging_hours: str = ""
+    charging_end: str = ""
+    vehicle: str = "vehicle"
+    charger: str = "charger"
+    site: str = "site"
+    timezone: str | None = None
+    """The zone of the site's clocks."""
+    stamp_timezone: str | None = None
+    """The zone of times without an offset, if it is not the site's."""
+    day_first: bool = False
+    may_swap_dates: bool = False
+    caveat: str = ""
+    max_kw: float | None = None
+    """The most that the source's chargers can do, if they are of one kind."""
+
+    def is_header(self, keys: list[str]) -> bool:
+        names = (self.arrival, self.departure, self.energy)
+        return all(
+            key(name) in keys or all(key(part) in keys for part in name.split("+"))
+            for name in names
+        )
+
+
+_OSLO, _LONDON = "Europe/Oslo", "Europe/London"
+_BRITISH = "The publisher names no time zone; British clock time is used."
+_DUTCH = (
+    "The header says UTC, and that is used; but ElaadNL's stamps may be Dutch clock time. "
+    "--stamp-timezone Europe/Amsterdam reads them so."
+)
+LAYOUTS = (
+    Layout(
+        "Norway 2021",
+        "Start_plugin",
+        "End_plugout",
+        "El_kWh",
+        "session_ID",
+        vehicle="User_ID",
+        site="Garage_ID",
+        timezone=_OSLO,
+        max_kw=AC_KW,
+        day_first=True,
+    ),
+    Layout(
+        "Norway 2024",
+        "plugin_time",
+        "plugout_time",
+        "energy_session",
+        "session_id",
+        vehicle="user_id",
+        site="location",
+        timezone=_OSLO,
+        max_kw=AC_KW,
+    ),
+    Layout(
+        "UK chargepoint analysis",
+        "StartDate+StartTime",
+        "EndDate+EndTime",
+        "Energy",
+        "ChargingEvent",
+        charger="CPID",
+        max_kw=AC_KW,
+        timezone=_LONDON,
+        caveat=_BRITISH,
+    ),
+    Layout(
+        "Dundee",
+        "Start Date+Start Time",
+        "End Date+End Time",
+        "Total kWh",
+        "Charging event",
+        charger="CP ID",
+        max_kw=DC_KW,
+        timezone=_LONDON,
+        may_swap_dates=True,
+        caveat=_BRITISH,
+    ),
+    Layout(
+        "ACN-Data",
+        "connectionTime",
+        "disconnectTime",
+        "kWhDelivered",
+        "sessionID",
+        charging_end="doneChargingTime",
+        vehicle="userID",
+        charger="stationID",
+        site="siteID",
+        stamp_timezone="UTC",
+    ),
+    Layout(
+        "ElaadNL",
+        "UTCTransactionStart",
+        "UTCTransactionStop",
+        "TotalEnergy",
+        "TransactionId",
+        "MaxPower",
+        "ChargeTime",
+        vehicle="StartCard",
+        max_kw=AC_KW,
+        charger="ChargePoint",
+        timezone="Europe/Amsterdam",
+        stamp_timezone="UTC",
+        day_first=True,
+        caveat=_DUTCH,
+    ),
+    Layout(
+        "Boulder",
+        "Start_Date___Time",
+        "End_Date___Time",
+        "Energy__kWh_",
+        "ObjectId",
+        charging_hours="Charging_Time__hh_mm_ss_",
+        charger="Station_Name",
+        site="Address",
+        max_kw=AC_KW,
+        timezone="America/Denver",
+    ),
+    Layout(
+        "plain table",
+        "arrival",
+        "departure",
+        "energy_kwh",
+        power="power_kw|power_w|power|max_power_kw|max_power_w|max_power",
+    ),
+)

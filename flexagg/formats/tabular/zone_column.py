@@ -1,0 +1,76 @@
+"""Read times by a column that names each row's time zone."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from flexagg.formats.tabular.table import Table
+from flexagg.formats.tabular.times import Stamps
+from flexagg.model.time_grid import DANISH_TIME, is_timezone
+
+_NAMES = ("timezone", "tz", "time zone name", "time zone id", "zeitzone", "tidszone")
+_ABBREVIATIONS = {
+    DANISH_TIME: ("CET", "CEST"),
+    "Europe/Helsinki": ("EET", "EEST"),
+    "Europe/Lisbon": ("WET", "WEST"),
+    "Europe/London": ("", "BST"),
+    "America/New_York": ("EST", "EDT"),
+    "America/Chicago": ("CST", "CDT"),
+    "America/Denver": ("MST", "MDT"),
+    "America/Los_Angeles": ("PST", "PDT"),
+}
+"""Each zone's short name in winter and in summer. Exports often give the first all year."""
+_OFFSET = re.compile(r"(?:UTC|GMT|Z)?(?: ?([-+])([01]?[0-9]):?([0-5][0-9])?)?")
+
+
+def zone_column(table: Table, *prefixes: str) -> int | None:
+    """Return the column of time zones, preferring one such as "Start Time Zone" for the prefix "start"."""
+    return table.find(
+        *(f"{prefix} {name}" for prefix in (*prefixes, "") for name in _NAMES[:2]), *_NAMES
+    )
+
+
+def named_zones(table: Table, column: int | None) -> set[str]:
+    """Return the zones that a column names. An offset names none."""
+    cells = () if column is None else pd.unique(table.texts(column))
+    return {zone for cell in cells if (zone := _zone(cell))}
+
+
+def in_their_zones(written: Stamps, table: Table, column: int | None) -> Stamps:
+    """Give the stamps without an offset that of their row's zone, where the clocks leave no doubt."""
+    if column is None or not written.local.any():
+        return written
+    rows, cells = pd.factorize(table.texts(column))
+    offset_s = written.offset_s.copy()
+    for number, cell in enumerate(cells):
+        own = (rows == number) & written.local
+        if not (cell and own.any()):
+            continue
+        if offset := _OFFSET.fullmatch(cell.upper()):
+            sign, hours, minutes = offset.groups("0")
+            offset_s[own] = (-1 if sign == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
+        elif zone := _zone(cell):
+            stamps = Stamps(written.clock_s[own], written.offset_s[own])
+            summer, winter = (
+                stamps.clock_s - stamps.utc(zone, summer=one) for one in (True, False)
+            )
+            winter_name, summer_name = _ABBREVIATIONS.get(zone, ("", ""))
+            says_season = cell.upper() in (winter_name, summer_name) and len(cells) > 1
+            stated = summer if cell.upper() == summer_name else winter
+            offset_s[own] = np.where(summer == winter, summer, stated if says_season else np.nan)
+        else:
+            raise table.error(
+                f"{table.header[column]} is {cell[:40]!r}; write a time zone such as Europe/Oslo or +01:00",
+                int(np.argmax(own)),
+            )
+    return Stamps(written.clock_s, offset_s, written.at_24)
+
+
+def _zone(cell: str) -> str | None:
+    short = (
+        zone
+        for zone, names in _ABBREVIATIONS.items()
+        if cell and cell.upper() in (*names, "/".join(names))
+    )
+    return next(short, cell if cell.upper() != "GMT" and is_timezone(cell) else None)
