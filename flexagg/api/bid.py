@@ -26,6 +26,7 @@ from flexagg.formats.ledger import Ledger, StoredDay
 from flexagg.formats.live_ledger import PURCHASE, LiveLedger
 from flexagg.formats.prices.layout import UNNAMED
 from flexagg.formats.run import Run
+from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import PARTS
 from flexagg.model.arrays import Floats
 from flexagg.model.built_in_prices import SYNTHETIC
@@ -135,9 +136,11 @@ def bid_run(
             known = market_data.known_for_auction(arrivals.grid)
             return bid(arrivals, earlier, known, strategy, config)
 
-        earlier = _stored(ledger, before, zone, first_day=first_day)
-        took_over = ledger.handover(before) if earlier else None
-        stands_in = earlier is None and not first_day
+        earlier = _stored(ledger, before, zone, rules, first_day=first_day)
+        took_over = earlier.handover if earlier else None
+        if ledger.has_bid(before):
+            took_over = ledger.handover(before)
+        stands_in = not (earlier or first_day or ledger.has_dispatch(before))
         if not clock_hours:
             warn_of_clock_change(fleet, [before, day] if stands_in else [day], rules)
         if stands_in:
@@ -168,9 +171,7 @@ def commit_bid(run: Run, day: dt.date, files: Files, out: Path, *, replaces: boo
         return
     kept, moves = set_aside(day, Ledger(run.folder).folder(day), out)
     run.commit({**moves, **files})
-    log.warning(
-        "this replaces the earlier bid for %s. That is kept in %s, with any schedules.", day, kept
-    )
+    log.warning("this replaces the earlier bid for %s. That is kept in %s.", day, kept)
 
 
 def order_files(
@@ -209,23 +210,25 @@ def order_files(
     return result, {out / name: content for name, content in contents.items()}
 
 
-def _stored(ledger: Ledger, before: dt.date, zone: str, *, first_day: bool) -> CohortBid | None:
-    """Return the arrivals of the day before, if that has a bid."""
+def _stored(
+    ledger: Ledger, before: dt.date, zone: str, rules: MarketRules, *, first_day: bool
+) -> CohortBid | None:
+    """Return the arrivals of the day before, if that has a bid, or real ones were dispatched without."""
     if not ledger.has_bid(before):
-        if first_day and ledger.has_dispatch(before):
-            raise InputError(f"{ledger.run} has a dispatch for {before}. Leave out --first-day.")
         if last := ledger.last_bid_before(before):
             missed = last + ONE_DAY
             log.warning(
-                "%s no bid, so nothing was bought for the vehicles that %s left waiting. `flexagg "
-                "dispatch --date %s` schedules them, as imbalance.",
-                *(
-                    f"{before} has" if missed == before else f"{missed} to {before} have",
-                    last,
-                    missed,
-                ),
+                "%s no bid, so nothing was bought for the vehicles that %s left waiting.%s",
+                *(f"{before} has" if missed == before else f"{missed} to {before} have", last),
+                ""
+                if ledger.has_dispatch(missed)
+                else f" `flexagg dispatch --date {missed}` schedules them.",
             )
-        return None
+        if (real := ledger.read_unbought(before, rules)) and first_day:
+            raise InputError(
+                f"{ledger.run} has dispatched the arrivals of {before}. Leave out --first-day."
+            )
+        return real
     if first_day:
         raise InputError(f"{ledger.run} has a bid for {before}. Leave out --first-day.")
     if (area := ledger.area(before)) != zone:

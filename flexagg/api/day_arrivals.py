@@ -9,13 +9,12 @@ from flexagg.api.fleets import fleet_of, warn_of_clock_change
 from flexagg.errors import InputError
 from flexagg.formats.frames import source_name
 from flexagg.formats.ledger import Ledger, StoredDay
-from flexagg.market.orders import Bid
 from flexagg.model.fleet import Fleet
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.missed_auction import day_without_bid
-from flexagg.trading.state import CohortBid, DispatchedCohort, TradingDay
+from flexagg.trading.state import DispatchedCohort, TradingDay
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +26,7 @@ def missed_day(ledger: Ledger, day: dt.date, *, has_arrivals: bool) -> StoredDay
         return None
     last = ledger.read_day_as_it_is(last_day)
     yesterday, rules = last.trading.today if last_day == before else None, last.trading.rules
-    if (
-        not yesterday
-        and ledger.has_dispatch(before)
-        and (real := ledger.read_actual(before, rules))
-    ):
-        yesterday = CohortBid(real.cohort, Bid((), real.starts, day=before), rules)
+    yesterday = yesterday or ledger.read_unbought(before, rules)
     if not (yesterday or has_arrivals or ledger.has_dispatch(day)):
         return None
     log.warning(

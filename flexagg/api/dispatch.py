@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from flexagg.api.dispatch_result import DispatchResult, slot_table
 from flexagg.api.fleets import fleet_record
 from flexagg.api.outcomes import GivenTrades, day_outcome, warn_if_preliminary
 from flexagg.api.price_files import PriceFiles
-from flexagg.api.profiles import profile_files, stays_of_a_day
+from flexagg.api.profiles import profile_files, stays_of_a_day, still_to_run
 from flexagg.api.terms import rows_of
 from flexagg.errors import InputError
 from flexagg.formats import schedules
@@ -53,7 +54,7 @@ def dispatch_run(
     """
     run, ledger = Run(folder), Ledger(folder)
     with run.locked():
-        missed = None if trades else missed_day(ledger, day, has_arrivals=actual is not None)
+        missed = None if trades.trades else missed_day(ledger, day, has_arrivals=actual is not None)
         stored = missed or ledger.read_day(day)
         trading, market_data = stored.trading, _market_data(prices, stored)
         spot, tariff = (
@@ -86,14 +87,14 @@ def dispatch_run(
             dispatched = dispatch(trading, outcome, arrivals, earlier)
             source = recorded.source if recorded else str(spot and spot.source)
 
-        about = {"source": source, "zone": stored.auction.area}
+        about: dict[str, Any] = {"source": source, "zone": stored.auction.area}
+        if recorded:  # They may be of an earlier bid.
+            about["orders"] = recorded.orders
         result, contents = _outputs(dispatched, about, market_data, tariff)
         # A profile may be sent as soon as the auction has closed.
-        from_utc, next_utc = map(trading.rules.gate_closure_utc, (day, day + ONE_DAY))
-        stays = stays_of_a_day(dispatched, ledger.read_sent(day - ONE_DAY), chargers).since(
-            from_utc
-        )
-        sent = stays.running_between(next_utc, trading.grid.end_utc)
+        from_utc = trading.rules.gate_closure_utc(day)
+        stays = stays_of_a_day(dispatched, ledger, chargers).since(from_utc)
+        sent = still_to_run(stays, day, trading.rules)
         contents |= profile_files(stays, from_utc, chargers)
         files = {(out or ledger.folder(day)) / name: content for name, content in contents.items()}
         run.commit({**files, **ledger.dispatch_files(dispatched, recorded, sent)})
@@ -104,7 +105,7 @@ def dispatch_run(
 
 def _outputs(
     dispatched: Dispatch,
-    about: dict[str, str],
+    about: dict[str, Any],
     market_data: MarketData | None,
     tariff: Tariff | None,
 ) -> tuple[DispatchResult, dict[str, bytes | Iterable[bytes] | None]]:
@@ -119,8 +120,8 @@ def _outputs(
     arrived = dispatched.today.cohort
     short = arrived.short_table()
     record = {
-        **about,
         **summary(dispatched, settle_day(dispatched, load_kw, prices)),
+        **about,
         "tariff": tariff and tariff.description,
         "balancing": market_data.balancing[0].source
         if market_data and market_data.balancing

@@ -31,11 +31,9 @@ from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.position import Position
 from flexagg.market.settlement import settle
-from flexagg.model.arrays import Ints
 from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import (
     DAY_S,
-    HOUR_S,
     ONE_DAY,
     TimeGrid,
     from_clock,
@@ -95,7 +93,7 @@ def live_dispatch_run(
                 raise InputError(
                     f"{folder} has no bid for {day}, or has not dispatched the days before it."
                 )
-            outcome = live.outcomes[day] = trades.read(latest.purchase, latest.auction).outcome
+            outcome = live.outcomes[day] = trades.read([(latest.purchase, latest.auction)]).outcome
             correct_position(live.desk, outcome.position)
         last_dispatch_utc = live.desk.now_utc
         live.take_results(now_utc, spot, rules)
@@ -195,12 +193,12 @@ def _outputs(
         on_day.append(
             schedules.Runs(arrival_day, sessions, schedule.take(staying[schedule.session]))
         )
-        rows = logbook.changed.get(arrival_day, np.empty(0, np.int64))
+        is_named = staying.copy()
+        for rows in (logbook.changed, logbook.cut_short):
+            is_named[rows.get(arrival_day, [])] = True
         firsts = np.unique(schedule.session, return_index=True)[1]
         waiting += int((schedule.start_utc[firsts] > now_utc).sum())
-        shorts.append(
-            _short_table(day_log, rows, logbook.cut_short.get(arrival_day, rows), now_utc)
-        )
+        shorts.append(day_log.short_table(is_named))
     named = [table for table in shorts if len(table)]
     short = pd.concat(named, ignore_index=True) if named else pd.DataFrame({"unserved_kwh": []})
     outcome = live.outcomes.get(day) or live.ledger.read_outcome(day, bid.config.market)
@@ -247,20 +245,6 @@ def _verified_sites(logs: list[DayLog], live: LiveDesk, day: TimeGrid) -> pd.Dat
     )
     own = whole.take(np.flatnonzero(staying))
     return site_table(own.sessions, {"planned": own.schedule}, sites, day.slot_s)
-
-
-def _short_table(log: DayLog, changed: Ints, cut_short: Ints, now_utc: int) -> pd.DataFrame:
-    """Return what each session lacks that is plugged in, or that this dispatch has dealt with.
-
-    One that was heard of too late can count only on the rest of its stay.
-    """
-    sessions, drawn_kwh = log.sessions, log.schedule.by_session_kwh(len(log.sessions))
-    is_named = sessions.departure_utc > now_utc
-    late = changed[log.take(changed).were_heard_of_too_late(now_utc) & is_named[changed]]
-    drawn_kwh[late] = sessions.power_kw[late] * (sessions.departure_utc[late] - now_utc) / HOUR_S
-    is_named[changed] = is_named[cut_short] = True
-    short_kwh = pd.Series(sessions.short_kwh(drawn_kwh) * is_named)
-    return sessions.short_table(short_kwh[short_kwh > 0])
 
 
 def _days_in_view(live: LiveDesk, day: dt.date, logbook: Logbook) -> list[dt.date]:

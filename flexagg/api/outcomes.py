@@ -1,9 +1,13 @@
 """Where a dispatch learns what a day's auction sold. The exchange's own trades count before prices."""
 
 import datetime as dt
+import itertools
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from flexagg.errors import InputError
 from flexagg.formats.auction_requests import Auction
@@ -12,6 +16,8 @@ from flexagg.formats.ledger import Ledger, RecordedTrades, StoredDay
 from flexagg.market.position import Position
 from flexagg.model.prices import PriceSeries
 from flexagg.trading.state import Outcome, Purchase
+
+ROUND_OFF_KWH = 1e-3
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +32,36 @@ class GivenTrades:
     def __bool__(self) -> bool:
         return bool(self.trades or self.all_rejected)
 
-    def read(self, purchase: Purchase, auction: Auction) -> RecordedTrades:
-        path = Path(self.trades) if self.trades else None
-        outcome = traded_outcome(path, purchase, auction, all_rejected=self.all_rejected)
-        return RecordedTrades(str(path or "--all-rejected"), outcome, purchase.digest)
+    def read(self, bids: Iterable[tuple[Purchase, Auction]]) -> RecordedTrades:
+        """Read the trades as those of the first of these bids that they fit, or else of the nearest."""
+        path, readings, errors = Path(self.trades) if self.trades else None, [], []
+        for purchase, auction in bids:
+            try:
+                outcome, apart_kwh = traded_outcome(
+                    path, purchase, auction, all_rejected=self.all_rejected
+                )
+            except InputError as error:
+                errors.append(error)
+                continue
+            source = str(path or "--all-rejected")
+            readings.append(
+                (
+                    apart_kwh,
+                    RecordedTrades(source, outcome, purchase.digest, purchase.results(outcome)),
+                )
+            )
+            if apart_kwh <= ROUND_OFF_KWH:
+                break
+        if not readings:
+            raise errors[0]
+        apart_kwh, trades = min(readings, key=lambda reading: reading[0])
+        if apart_kwh > ROUND_OFF_KWH:
+            log.warning(
+                "%s: the trades differ from the orders by %s kWh. The trades count.",
+                path,
+                f"{apart_kwh:,.1f}",
+            )
+        return trades
 
 
 def day_outcome(
@@ -37,24 +69,28 @@ def day_outcome(
 ) -> tuple[Outcome, RecordedTrades | None]:
     """Return the outcome for a run's fleet, and the trades that it rests on, if any."""
     purchase = stored.trading.purchase
-    if given:
-        trades = given.read(purchase, stored.auction)
-        return trades.outcome, trades
     by_prices = purchase.cleared(spot.in_slots(purchase.grid)) if spot else None
-    recorded = ledger.read_trades(purchase) or _of_first_format(ledger, purchase, by_prices)
-    if recorded and recorded.purchase == purchase.digest:
+    if given:
+        bids = itertools.chain([stored], ledger.earlier_bids(purchase.day))
+        on_grid = (own for own in bids if own.trading.grid == purchase.grid)
+        recorded: RecordedTrades | None = given.read(
+            (own.trading.purchase, own.auction) for own in on_grid
+        )
+    elif recorded := ledger.read_trades(purchase) or _of_first_format(ledger, purchase, by_prices):
         log.info("The recorded trades (%s) stand; --trades replaces them.", recorded.source)
-        return recorded.outcome, recorded
-    if by_prices is None:
-        raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
     if recorded is None:
+        if by_prices is None:
+            raise InputError("Give the auction's outcome: --prices FILE or --trades FILE.")
         return by_prices, None
+    if recorded.purchase == purchase.digest:
+        return recorded.outcome, recorded
     log.warning(
-        "the recorded trades (%s) are of an earlier bid for this day. What they bought stands, and "
-        "what the new bid plans otherwise is imbalance; --trades replaces them.",
+        "the trades (%s) are of an earlier bid for this day. What they bought stands, and what the "
+        "new bid plans otherwise is imbalance.",
         recorded.source,
     )
-    return replace(recorded.outcome, accepted=by_prices.accepted), recorded
+    planned = by_prices or purchase.cleared(np.zeros(purchase.grid.slots))
+    return replace(recorded.outcome, accepted=planned.accepted), recorded
 
 
 def warn_if_preliminary(outcome: Outcome | None, day: dt.date) -> None:
@@ -72,4 +108,6 @@ def _of_first_format(
     if accepted is None or by_prices is None or accepted == by_prices.accepted:
         return None
     outcome = Outcome(accepted, Position(purchase.grid, purchase.bought_kw(accepted)))
-    return RecordedTrades("the blocks of the earlier dispatch", outcome, purchase.digest)
+    return RecordedTrades(
+        "the blocks of the earlier dispatch", outcome, purchase.digest, purchase.results(outcome)
+    )

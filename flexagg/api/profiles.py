@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from flexagg.errors import MAX_FAULTS_SHOWN
+from flexagg.formats.ledger import Ledger
 from flexagg.formats.ocpp import OCPP_FILES, ocpp_json
+from flexagg.market.rules import MarketRules
+from flexagg.model.time_grid import ONE_DAY
 from flexagg.trading.charger_plans import ChargerTerms, Stays, overlapping_chargers, rounded_off_kwh
 from flexagg.trading.desk import Desk
 from flexagg.trading.live import Logbook
@@ -18,20 +21,34 @@ from flexagg.trading.state import Dispatch
 log = logging.getLogger(__name__)
 
 
-def stays_of_a_day(dispatched: Dispatch, sent: Stays | None, terms: ChargerTerms) -> Stays:
+def stays_of_a_day(dispatched: Dispatch, ledger: Ledger, terms: ChargerTerms) -> Stays:
     """Return the whole stays at the chargers that a delivery day uses.
 
-    A new profile replaces the last, so it repeats what the day before has `sent` for its own hours.
+    A new profile replaces the last, so it repeats what that one runs before the day starts.
     """
-    parts, day = [sent] if sent else [], dispatched.trading
+    day = dispatched.trading
+    of_yesterday = ledger.read_sent(day.day - ONE_DAY)
+    sent = of_yesterday or ledger.read_sent(day.day - 2 * ONE_DAY)
+    parts = [sent.running_between(0, day.grid.start_utc)] if sent else []
     for own in dispatched.cohorts:
         runs = own.schedule
-        if sent and own is not dispatched.today:
+        if of_yesterday and own is not dispatched.today:
             runs = runs.between(day.grid.start_utc, 2**62)
         parts.append(Stays.of(own.cohort.day, own.cohort.sessions, runs, terms))
     stays = Stays.joined(parts)
     return stays.at_chargers_of(
         (stays.arrival_days == str(day.day)) | (stays.departure_utc > day.grid.start_utc)
+    )
+
+
+def still_to_run(stays: Stays, day: dt.date, rules: MarketRules) -> Stays:
+    """Return the runs that a later day's profiles must repeat: from its auction's close to its start."""
+    later_days = (day + ONE_DAY, day + 2 * ONE_DAY)
+    return Stays.joined(
+        [
+            stays.running_between(rules.gate_closure_utc(own), rules.delivery_days(own).start_utc)
+            for own in later_days
+        ]
     )
 
 

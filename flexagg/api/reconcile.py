@@ -26,6 +26,7 @@ from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
 from flexagg.formats.run import DEFAULT_RUN, Run
 from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats
+from flexagg.model.doubtful_prices import days_text
 from flexagg.model.schedule import Schedule
 from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.model.time_grid import time_text
@@ -108,6 +109,13 @@ def reconcile(
         accounts = {"+".join(dict.fromkeys(bid.strategy for bid in bids)): account}
         written_to = Path(out or folder / "reconcile")
         result = ReplayResult.of(scored, accounts, config, None, written_to)
+        outcomes = {day: ledger.read_outcome(day, rules) for day in scored.days}
+        days = [day for day, own in outcomes.items() if own and own.is_preliminary]
+        result.record["preliminary_days"] = list(map(str, days))
+        if days:
+            result.record["assumptions"].append(
+                f"The auction's results for {days_text(days)} are preliminary."
+            )
         write_replay(written_to, result, schedules=schedules)
     return result
 

@@ -46,10 +46,11 @@ log = logging.getLogger(__name__)
 
 def traded_outcome(
     path: Path | None, purchase: Purchase, auction: Auction, *, all_rejected: bool
-) -> Outcome:
-    """Read what was bought. An order with no trade was rejected.
+) -> tuple[Outcome, float]:
+    """Read what was bought, and by how many kWh that differs from the orders.
 
-    A reply without any trade means that no results are out, unless the user says `all_rejected`.
+    An order with no trade was rejected. A reply without any trade means that no results are
+    out, unless the user says `all_rejected`.
     """
     table = reply_table(read_document(path), "trades", _REQUIRED, _OPTIONAL) if path else None
     if table is not None:
@@ -68,10 +69,10 @@ def traded_outcome(
             "exchange again later; or, if nothing was bought, give --all-rejected."
         )
     nothing = Position(purchase.grid, np.zeros(purchase.grid.slots), 0.0)
-    return Outcome(dict.fromkeys(order.name for order in purchase.orders), nothing)
+    return Outcome(dict.fromkeys(order.name for order in purchase.orders), nothing), 0.0
 
 
-def _outcome(table: Table, purchase: Purchase, auction: Auction) -> Outcome:
+def _outcome(table: Table, purchase: Purchase, auction: Auction) -> tuple[Outcome, float]:
     volumes_kw, prices_eur_mwh = _volumes_kw(table), _prices_eur_mwh(table, auction)
     trade_ids, shares = texts_in(table, "tradeId"), _slot_shares(table, purchase, auction)
     table.fault(
@@ -97,14 +98,12 @@ def _outcome(table: Table, purchase: Purchase, auction: Auction) -> Outcome:
             "`name` with the name of each trade's block, empty for the curve."
         )
     apart_kw = np.abs(for_orders_kw @ shares - purchase.bought_kw(accepted))
-    if (apart_kwh := apart_kw.sum() * purchase.rules.slot_h) > 1e-3:
-        log.warning(
-            "%s: the trades differ from the orders by %s kWh. The trades count.",
-            *(table.source, f"{apart_kwh:,.1f}"),
-        )
     paid_eur = value_eur(volumes_kw * shares.sum(axis=1), prices_eur_mwh, purchase.grid.slot_h)
     is_preliminary = bool(np.isin(keys_in(table, "status"), _PRELIMINARY).any())
-    return Outcome(accepted, Position(purchase.grid, volumes_kw @ shares, paid_eur), is_preliminary)
+    position = Position(purchase.grid, volumes_kw @ shares, paid_eur)
+    return Outcome(accepted, position, is_preliminary), float(
+        apart_kw.sum()
+    ) * purchase.rules.slot_h
 
 
 def _are_of_kind(table: Table, kind: str) -> Mask:

@@ -6,6 +6,7 @@ Version 1 had undated fleets, whose hours count from the auction's midnight. It 
 """
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,13 @@ from flexagg.formats.atomic import Files
 from flexagg.formats.auction_requests import Auction
 from flexagg.formats.bid_files import ORDERS, bid_files, read_bid, stored_rules
 from flexagg.formats.desk_files import arrays_bytes, flattened, read_arrays, stays_from
+from flexagg.formats.earlier import EARLIER
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet, read_fleet_within
 from flexagg.formats.sealed import Sealed, damaged, seal, sha256, unseal
 from flexagg.formats.tariffs.stored import tariff_from, tariff_record
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, read_columns
+from flexagg.market.orders import Bid
 from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
 from flexagg.model.sessions import Sessions
@@ -64,6 +67,8 @@ class RecordedTrades:
     outcome: Outcome
     purchase: str
     """The digest of the purchase that was traded."""
+    orders: list[dict[str, Any]]
+    """Its `results`."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +76,18 @@ class Ledger:
     """The trading days of one run folder."""
 
     run: Path
+    below: str = ""
+    """Each day's files are in this folder inside its own."""
 
     def folder(self, day: dt.date) -> Path:
-        return self.run / "trading" / str(day)
+        return self.run / "trading" / str(day) / self.below
+
+    def earlier_bids(self, day: dt.date) -> Iterator[StoredDay]:
+        """Yield the bids that the day's has replaced, from the newest."""
+        numbers = (path.name for path in self.folder(day).glob(f"{EARLIER}/*"))
+        for number in sorted(filter(str.isdecimal, numbers), key=int, reverse=True):
+            if (kept := replace(self, below=f"{EARLIER}/{number}")).has_bid(day):
+                yield kept.read_day_as_it_is(day)
 
     def has_bid(self, day: dt.date) -> bool:
         return self._path(day, BID).exists()
@@ -161,6 +175,7 @@ class Ledger:
         return self.read_day_as_it_is(day)
 
     def read_day_as_it_is(self, day: dt.date) -> StoredDay:
+        """Read a day's bid, whether or not it fits the day before."""
         record = self._open(day, BID).record
         auction, tariff = Auction.from_record(record["auction"]), record.get("tariff")
         yesterday = self.read_cohort_bid(day, day - ONE_DAY) if record["took_over"] else None
@@ -175,7 +190,7 @@ class Ledger:
     ) -> Files:
         """Return what later commands must know: the trades, which sessions came, and which still wait.
 
-        `sent` is what the profiles still run on this day when the next day's may replace them.
+        `sent` is what the profiles still run when a later day's may replace them.
         """
         day, today, companions = dispatched.trading.day, dispatched.today, {}
         if today.is_actual:
@@ -191,6 +206,7 @@ class Ledger:
             and {
                 "source": trades.source,
                 "purchase": trades.purchase,
+                "orders": trades.orders,
                 "accepted": trades.outcome.accepted,
                 "day_ahead_kw": trades.outcome.position.day_ahead_kw,
                 "paid_eur": trades.outcome.position.paid_eur,
@@ -214,7 +230,7 @@ class Ledger:
             bought_kw = quarters_kw.reshape(purchase.grid.slots, -1).mean(axis=1)
             position = Position(purchase.grid, bought_kw, own["paid_eur"])
             outcome = Outcome(own["accepted"], position, own["preliminary"])
-            return RecordedTrades(own["source"], outcome, own["purchase"])
+            return RecordedTrades(own["source"], outcome, own["purchase"], own["orders"])
         return None
 
     def unsourced_blocks(self, day: dt.date) -> dict[str, int | None] | None:
@@ -225,7 +241,7 @@ class Ledger:
         return None if "trades" in record else dict(record["accepted"])
 
     def read_sent(self, day: dt.date) -> Stays | None:
-        """Read what that day's profiles still run when the next day's may replace them, if it is known."""
+        """Read what that day's profiles still run when a later day's may replace them, if it is known."""
         content = self._open(day, DISPATCH).companions.get(SENT) if self.has_dispatch(day) else None
         return stays_from(read_arrays(content)) if content else None
 
@@ -237,6 +253,11 @@ class Ledger:
         starts = read_columns(sealed.companions[STARTS], {"slot": pa.int64()})["slot"].to_numpy()
         cohort = _read_cohort(self._path(day, ACTUAL), sealed.record, day, rules)
         return DispatchedCohort(cohort, starts.copy(), None)
+
+    def read_unbought(self, day: dt.date, rules: MarketRules) -> CohortBid | None:
+        """Read the real arrivals of a day without a bid, as if their plans had been its bid."""
+        real = self.read_actual(day, rules) if self.has_dispatch(day) else None
+        return CohortBid(real.cohort, Bid((), real.starts, day=day), rules) if real else None
 
     def read_stand_in(self, day: dt.date, rules: MarketRules) -> Cohort:
         """Read that day's real arrivals as if they had come on the day before."""

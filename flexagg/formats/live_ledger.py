@@ -146,7 +146,9 @@ class LiveLedger:
             return None
         fields = part(arrays := found[1], "sessions")
         schedule, allowed = Schedule(**part(arrays, "schedule")), Allowed(**part(arrays, "allowed"))
-        return DayLog(Sessions(**fields), schedule, arrays["plans"], allowed)
+        return DayLog(
+            Sessions(**fields), schedule, arrays["plans"], allowed, arrays["reachable_kwh"]
+        )
 
     def intraday_files(self, trades: MadeTrades) -> Files:
         return _sealed(self._desk_path.with_stem("intraday"), {}, flattened(trades))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
@@ -14,7 +15,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
-from flexagg.model.time_grid import ONE_DAY, local_time
+from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
 from flexagg.trading.arrivals import dispatch_arrivals
 from flexagg.trading.desk import Desk
 from flexagg.trading.recognition import UNKNOWN, logged_rows
@@ -36,6 +37,8 @@ class DayLog:
     """How many plans each session's charger was sent."""
     allowed: Allowed
     """This is the most that the terms allowed at any time in each stay."""
+    reachable_kwh: Floats
+    """One that was heard of too late can count only on what the rest of its stay gives."""
 
     @classmethod
     def of_new(cls, sessions: Sessions, sites: Sites, settings: DispatchSettings) -> "DayLog":
@@ -47,7 +50,13 @@ class DayLog:
             can_pause=allowed.pausing.astype(np.int64),
             site_keys=sessions.keys_of_sites(),
         )
-        return cls(sessions, Schedule.none(), np.zeros(len(sessions), np.int64), allowed)
+        return cls(
+            sessions,
+            Schedule.none(),
+            np.zeros(len(sessions), np.int64),
+            allowed,
+            np.full(len(sessions), np.inf),
+        )
 
     @classmethod
     def joined(cls, logs: Sequence["DayLog"]) -> "DayLog":
@@ -56,6 +65,7 @@ class DayLog:
             Schedule.stacked([own.schedule for own in logs], [len(own.sessions) for own in logs]),
             np.concatenate([own.plans for own in logs]),
             Allowed.joined([own.allowed for own in logs]),
+            np.concatenate([own.reachable_kwh for own in logs]),
         )
 
     def take(self, rows: Ints) -> "DayLog":
@@ -64,13 +74,25 @@ class DayLog:
         places[rows] = np.arange(len(rows))
         runs = replace(self.schedule, session=places[self.schedule.session])
         schedule = Schedule.joined([runs.take(runs.session >= 0)])
-        return DayLog(self.sessions.take(rows), schedule, self.plans[rows], self.allowed.take(rows))
+        return DayLog(
+            self.sessions.take(rows),
+            schedule,
+            self.plans[rows],
+            self.allowed.take(rows),
+            self.reachable_kwh[rows],
+        )
 
     def were_heard_of_too_late(self, now_utc: int) -> Mask:
         """Say whose only plan starts in the past. That is so for one just made, if it could not wait."""
         has_started = np.zeros(len(self.sessions), dtype=bool)
         has_started[self.schedule.session[self.schedule.start_utc < now_utc]] = True
         return np.asarray(has_started & (self.plans == 1))
+
+    def short_table(self, chosen: Mask) -> pd.DataFrame:
+        """Return those of the chosen sessions that are short, by name."""
+        drawn_kwh = np.minimum(self.schedule.by_session_kwh(len(self.sessions)), self.reachable_kwh)
+        short_kwh = pd.Series(self.sessions.short_kwh(drawn_kwh) * chosen)
+        return self.sessions.short_table(short_kwh[short_kwh > 0])
 
     def verified_schedule(self) -> Schedule:
         require_valid_schedule(
@@ -158,7 +180,10 @@ class Logbook:
             self.logs[day] = replace(log, schedule=log.schedule.replacing(own.numbers, own.plans))
             _note(self.changed, day, own.numbers)
         for day, rows in self.changed.items():
-            self.log(day).plans[rows] += 1
+            (log := self.log(day)).plans[rows] += 1
+            left_h = (log.sessions.departure_utc[rows] - now_utc) / HOUR_S
+            is_late = log.were_heard_of_too_late(now_utc)[rows] & (left_h > 0)
+            log.reachable_kwh[rows[is_late]] = (log.sessions.power_kw[rows] * left_h)[is_late]
 
     def change_limits(self, desk: Desk, sites: Sites, now_utc: int) -> None:
         """Give the desk other limits from now on. The plans behind them are made anew."""

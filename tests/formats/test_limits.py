@@ -6,8 +6,8 @@ import re
 
 import pytest
 
-from flexagg import InputError, import_records, read_config, read_fleet, read_prices
-from tests.formats import test_price_layouts, test_records
+from flexagg import Config, InputError, import_records, read_config, read_fleet, read_prices
+from tests.formats import test_price_layouts, test_price_shapes, test_record_faults, test_records
 from tests.helpers import entsoe_xml
 
 ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 9}">' for n in range(12))
@@ -51,7 +51,67 @@ def test_a_file_over_the_size_limit_is_not_read(tmp_path):
         read_fleet(tmp_path / "big")
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"time,price\n" + b"1\n" * 10_002_000,
+        b"time" + b",x" * 1500 + b"\n" + (b"y" * 99 + b"\n") * 110_000,
+        b"[" + b"{}," * 10_002_000,
+        b"<r>" + b"<a/>" * 6_200_000,
+    ],
+    ids=["rows", "cells", "JSON", "XML"],
+)
+def test_too_large_a_table_is_refused_before_it_is_read(tmp_path, monkeypatch, content):
+    (tmp_path / "big").write_bytes(content)
+    for module in ("tabular.sheets", "fleet_csv"):
+        monkeypatch.delattr(f"flexagg.formats.{module}.read_bytes")
+    for reader in (read_prices, read_stays, read_fleet):
+        with pytest.raises(InputError, match="over the limit"):
+            reader(tmp_path / "big")
+
+
+def unbounded(schema, path=""):
+    """The places in a JSON schema of numbers that lack a lowest or a highest value."""
+    if isinstance(schema, list):
+        schema = dict(enumerate(schema))
+    if not isinstance(schema, dict):
+        return []
+    if schema.get("type") in ("number", "integer"):
+        return [path] * (len({name.lower()[-7:] for name in schema} & {"minimum", "maximum"}) < 2)
+    return [place for name, inner in schema.items() for place in unbounded(inner, f"{path}/{name}")]
+
+
+def test_every_numeric_setting_has_bounds():
+    assert unbounded(Config.model_json_schema()) == [
+        "/$defs/MarketRules/properties/slot_minutes"
+    ]  # It is one of three.
+
+
+def read_local_prices(path):
+    return read_prices(path, timezone="CET", unit="EUR/MWh")
+
+
+SHAPES = test_price_shapes
 SAMPLES = [
+    *(
+        (
+            read_local_prices,
+            "\n".join([f"{header},price", *SHAPES.rows(SHAPES.AUTUMN, 60, cells(60))]),
+        )
+        for header, cells in SHAPES.DOWN.items()
+    ),
+    *((read_local_prices, text) for text in SHAPES.NESTED.values()),
+    (
+        read_local_prices,
+        "\n".join(SHAPES.across(SHAPES.AUTUMN, SHAPES.BY_THE_CLOCK[SHAPES.AUTUMN])),
+    ),
+    (
+        read_local_prices,
+        "\n".join([SHAPES.SPRING, *SHAPES.across("", SHAPES.HOURS, "", "DK1 (€/MWh)")]),
+    ),
+    (read_stays, test_record_faults.PAGES),
+    (read_stays, test_record_faults.OFFERS),
+    (read_stays, f"{test_record_faults.HEADER},power_w,tz\n{test_record_faults.NIGHT},5,7400,PDT"),
     *((read_prices, text) for text in test_price_layouts.FILES.values()),
     *((read_stays, text) for text in test_records.FILES.values()),
     (read_stays, "id,earliest_start_h,latest_start_h,profile_kw\na,18,26,1.5 2\nb,1,2,3"),

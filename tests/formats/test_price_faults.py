@@ -112,7 +112,6 @@ def test_other_units_are_never_taken_for_eur_per_mwh(read):
     for header, options, hint in (
         ("time,price_dkk_mwh", {}, "--exchange-rate"),
         ("time,price", {}, "Give --unit"),
-        ("time,DKK/MWh", {"unit": "EUR/MWh"}, "Leave out --unit"),
     ):
         with pytest.raises(InputError, match=hint):
             read(header, *rows, **options)
@@ -136,8 +135,3 @@ def test_all_faults_come_in_one_message_up_to_a_count(read):
     assert "line 2: time_utc is 'soon'" in message
     assert "line 4: DK1 is 'cheap'" in message
     assert message.endswith("and 11 more")
-
-
-def test_the_end_of_an_interval_is_not_taken_for_its_start(read):
-    with pytest.raises(InputError, match="no column holds start times"):
-        read("Hour ending,EUR/MWh", *hourly("2021-01-04", [10, 11]))

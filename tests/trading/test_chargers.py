@@ -119,6 +119,28 @@ def test_a_charger_that_takes_few_periods_still_fills_its_cars(fleet_days):
     assert_filled(drawn(chargers, records(DAYS)), records(DAYS))
 
 
+@pytest.mark.parametrize("dispatched", [DAYS, DAYS[::2]])
+def test_a_new_profile_repeats_the_afternoons_charge_of_an_earlier_one(cli, no_figures, dispatched):
+    write_prices("p.csv", "2024-09-20", days=41, price=lambda hour: abs(hour - 15))
+    arrival, messages = pd.Timestamp(f"{DAYS[0]} 20:00", tz=ZONE), []
+    for day, stay in zip(DAYS, ["20,42", "44,45", "20,23"], strict=True):
+        Path("results/run").mkdir(parents=True, exist_ok=True)
+        Path("results/run/fleet.csv").write_text(
+            f"id,arrival_h,departure_h,energy_kwh,power_kw\na,{stay},11,11"
+        )
+        cli(f"bid --prices p.csv --date {day} --lot-kw 1", *["--first-day"] * (day == DAYS[0]))
+        if day in dispatched:
+            cli(f"dispatch --prices p.csv --date {day}")
+            sent = pd.Timestamp(day, tz=ZONE) - pd.Timedelta(hours=11)
+            messages += [(sent, entry) for entry in read("ocpp16.json", day)]
+    load_kw = play("ocpp16.json", messages, "W")["a"].charge(
+        arrival, arrival + pd.Timedelta(hours=22), 11, 11
+    )
+    assert load_kw.loc[seconds(arrival + pd.Timedelta(hours=17)) :].sum() / 3600 == pytest.approx(
+        11
+    )
+
+
 def test_the_model_refuses_what_a_real_charger_does(desk):
     desk("generate --size 1")
     desk("bid --prices p.csv --date 2024-10-24")

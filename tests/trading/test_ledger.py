@@ -44,6 +44,8 @@ def test_a_remade_bid_keeps_the_earlier_one_and_what_it_bought(desk):
     assert snapshot(RUN / "trading" / DAY / "earlier/1") == before
     assert "are of an earlier bid" in desk(f"{DISPATCH} --prices p.csv").stderr
     assert read("summary.json")["purchase_eur"] == bought["purchase_eur"]
+    assert read("summary.json")["orders"] == bought["orders"]
+    assert desk.json(f"{DISPATCH} --trades t.json")["orders"] == bought["orders"]
     assert "earlier/2" in desk(f"{BID} --algo dp").stderr
 
 
@@ -97,6 +99,19 @@ def test_those_who_waited_for_a_missed_auction_charge_as_imbalance(desk, actual)
     )
     need_kwh = pd.read_csv(RUN / "fleet.csv")["energy_kwh"].sum()
     assert got_kwh.tolist() == pytest.approx([need_kwh] * (1 + actual), abs=0.1)
+
+
+def test_a_bid_after_a_missed_day_buys_for_those_who_really_waited(desk):
+    desk(f"{BID} --first-day")
+    bid = "bid --prices p.csv --date 2024-10-26"
+    desk(f"dispatch --prices p.csv --date {NEXT} --all-rejected")
+    assert "schedules them" not in desk(bid).stderr
+    alone_mwh = desk.json(bid)["need_mwh"]
+    Path("came.csv").write_text(HEADER + "real,23.9,31,10,11\n")
+    desk(f"dispatch --prices p.csv --date {NEXT} --actual came.csv")
+    assert desk.json(bid)["need_mwh"] - alone_mwh == pytest.approx(0.01)
+    desk("dispatch --prices p.csv --date 2024-10-26")
+    assert set(read("schedule.csv", "2024-10-26").query("arrival_day == @NEXT")["id"]) == {"real"}
 
 
 def test_every_short_vehicle_is_named(desk):

@@ -151,6 +151,8 @@ def test_a_late_dispatch_gives_all_that_still_fits_and_names_the_rest(cli, sessi
     dispatch(cli, f"{DAY}T19:00")
     assert allowed_kwh() == {"fits": 11, "late": 16.5, "large": 22}
     assert short_kwh() == {"late": 5.5, "large": 18}
+    dispatch(cli, f"{DAY}T23:00")
+    assert short_kwh() == {"late": 5.5, "large": 18}
 
 
 def test_an_earlier_departure_is_planned_again_and_a_car_that_left_is_let_go(cli, sessions):
@@ -165,9 +167,24 @@ def test_an_earlier_departure_is_planned_again_and_a_car_that_left_is_let_go(cli
     runs = read_runs(f"results/run/trading/{DAY}/schedule.csv")
     assert runs.loc["sooner", "end"] <= pd.Timestamp(f"{DAY} 11:00", tz=ZONE)
     dispatch(cli, f"{DAY}T23:59")
-    assert short_kwh() == {}
+    assert short_kwh() == {"left": 11}
     found = cli.json("reconcile --prices p.csv")["strategies"]["group"]
     assert found["energy_kwh"] == pytest.approx(22)
+
+
+def test_preliminary_results_are_marked_when_they_are_reconciled(cli, sessions):
+    bid(cli, DAY)
+    Path("t.json").write_text(
+        json.dumps(
+            [
+                own | {"status": "PreliminaryResults"}
+                for own in trades(read("blockorders.json", DAY)["blocks"][:1], DAY)
+            ]
+        )
+    )
+    dispatch(cli, f"{DAY}T23:00", "--prices p.csv --trades t.json")
+    assert cli.json("reconcile --prices p.csv")["preliminary_days"] == [DAY]
+    assert "preliminary" in Path("results/run/reconcile/report.html").read_text()
 
 
 def test_a_twin_is_planned_and_a_corrected_arrival_is_not_planned_twice(cli, sessions):

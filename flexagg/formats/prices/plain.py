@@ -26,7 +26,10 @@ from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import clock_range_s, looks_like_time
 
-_TIME_WORDS = r"time|date|datum|dato|hour|start|utc|mtu|period|zeit|interval|fecha|hora|^(tid|day|from|von|he$)|from$"
+_TIME_WORDS = (
+    "time|date|datum|dato|hour|start|utc|mtu|period|zeit|interval|fecha|hora|"
+    "^(tid|day|from|von|he$)|from$"
+)
 _PRICE_WORDS = r"pri[cs]|preis|precio|prix|prezzo|cena|hinta|spot|eur|dkk|[km]wh|^value"
 _KINDS: dict[str, Kind] = {"up": "up", "down": "down", "imbalance": "imbalance"}
 _AFTER_ZONE = f"$|{_PRICE_WORDS}|{'|'.join(_KINDS)}"

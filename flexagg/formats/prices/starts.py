@@ -262,7 +262,7 @@ def _are_ends(layout: Layout, options: PriceOptions, written: Stamps, timezone: 
     fills_days = (
         len(known_s) >= MIN_DAY_H
         and known_s[-1] % DAY_S == 0
-        and known_s[0] % DAY_S == known_s[1] - known_s[0]
+        and known_s[0] % DAY_S == np.diff(known_s[:MIN_DAY_H]).min()
     )
     if written.at_24 or (is_local and fills_days):
         _say_ends(table, "the days start one step after midnight, and run to 24:00")

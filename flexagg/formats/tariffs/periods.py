@@ -54,6 +54,7 @@ def read(document: Document, name: str | None) -> StatedTariff | None:
         rows_of.setdefault(days, []).append(row)
     if len(rows_of) > MAX_PERIODS:
         raise InputError(f"{document} is over the limit of {MAX_PERIODS:,} periods. Cut it down.")
+    _refuse_mixed_labels(table, list(rows_of.values()))
     lasts_until_next = not is_danish and table.find("to_h") is None
     periods = [
         TariffPeriod(_joined(table, by_quarter, rows, lasts_until_next), *days)
@@ -61,6 +62,21 @@ def read(document: Document, name: str | None) -> StatedTariff | None:
     ]
     _refuse_overlaps(table, periods, [rows[0] for rows in rows_of.values()])
     return StatedTariff(periods, unit, ", ".join(filter(None, [chosen, unit * is_danish])))
+
+
+def _refuse_mixed_labels(table: Table, periods: list[list[int]]) -> None:
+    """Refuse rows of several seasons or zones that would be joined into one day's prices."""
+    for name, hint in (
+        ("season", "add a column `months`, such as oct-mar"),
+        ("zone", "split the file"),
+    ):
+        if (column := table.find(name)) is not None:
+            for rows in periods:
+                if len(labels := [*dict.fromkeys(filter(None, table.texts(column)[rows]))]) > 1:
+                    cause = (
+                        f"the {name}s {labels[0][:40]!r} and {labels[1][:40]!r} have the same days"
+                    )
+                    raise table.error(f"{cause}; {hint}", rows[0])
 
 
 def _keep_one_tariff(table: Table, name: str | None) -> str:
