@@ -1,6 +1,7 @@
 """Read limits as typed on the command line, and a table of sites with their limits and tariffs."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +124,16 @@ def read_site_limits(source: Source) -> tuple[Texts, Floats]:
         "it is listed above; remove one row, or give each its clock hour in a column from_h",
         site_column,
     )
+    spellings = pd.Series(names).groupby(
+        [unicodedata.normalize("NFKC", own).casefold() for own in names]
+    )
+    table.fault(
+        names != spellings.transform("first").to_numpy(),
+        "the site is spelt otherwise above; use one spelling",
+        site_column,
+    )
     table.check()
+    table.name_unused_columns()
     site, distinct = pd.factorize(names)
     by_quarter_kw = np.full((len(distinct), QUARTERS_A_DAY), np.nan)
     by_quarter_kw[site, quarters.astype(np.int64)] = limits_kw

@@ -312,3 +312,8 @@ def test_a_message_asks_for_no_option_that_cannot_help(cli):
     )
     Path("s.csv").write_text("in,out,kWh\n1,2,3")
     assert "options of `flexagg import`" in cli.error("replay s.csv --prices p.csv")
+
+
+def test_a_row_of_titles_is_not_taken_for_the_header(read):
+    lines = rows(ORDINARY, 60, DOWN["Interval Ending"](60))
+    assert_is_the_day(read("Details,Values", "Hour ending,EUR/MWh", *lines), ORDINARY)

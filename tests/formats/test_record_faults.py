@@ -6,6 +6,7 @@ import pytest
 
 import flexagg
 from flexagg import InputError
+from flexagg.formats.sites import read_site_limits
 
 HEADER = "arrival,departure,energy_kwh"
 NIGHT = "2025-05-14 18:00,2025-05-15 06:00"
@@ -192,3 +193,9 @@ def test_seasons_of_a_tariff_are_not_mixed(tmp_path):
     (tmp_path / "t.csv").write_text("season,from_h,eur_mwh\nwinter,0,16\nsummer,21,25")
     with pytest.raises(InputError, match="the seasons 'winter' and 'summer' have the same days"):
         flexagg.read_tariff(tmp_path / "t.csv")
+
+
+def test_two_spellings_of_a_site_are_not_two_sites(tmp_path):
+    (tmp_path / "s.csv").write_text("site,limit_kw,from_h\nNorth,250,0\nNORTH,100,17")
+    with pytest.raises(InputError, match="line 3: site is 'NORTH': the site is spelt otherwise"):
+        read_site_limits(tmp_path / "s.csv")

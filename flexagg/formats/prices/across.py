@@ -81,7 +81,7 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
 def _has_periods(keys: list[str]) -> bool:
     """Say whether a row's keys may be a header of periods. Those of times have lost their colons."""
     numbers = [int(found[0]) for name in keys if (found := re.search("[0-9]{1,12}", name))]
-    return len(numbers) >= MIN_PERIODS and (np.diff(numbers[:MIN_PERIODS]) >= 0).mean() > 0.9
+    return len(numbers) >= MIN_PERIODS and abs(np.sign(np.diff(numbers[:MIN_PERIODS])).mean()) > 0.8
 
 
 def _period_columns(header: list[str]) -> list[int]:

@@ -62,7 +62,12 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
         ]
         return len(keys) > 1 and any(known) and not any(name[0].isdigit() for name in words)
 
-    if (table := find_table(document, is_header)) is None:
+    def names_a_time(keys: list[str]) -> bool:
+        return is_header(keys) and any(re.search(_TIME_WORDS, name) for name in keys)
+
+    # A row of titles above the header may speak of prices too.
+    table = find_table(document, names_a_time)
+    if table is None and (table := find_table(document, is_header)) is None:
         return None
     time = _time_columns(
         table, table.named_by_user(options.time_column) if options.time_column else []

@@ -108,7 +108,7 @@ def read_series(layout: Layout, zone: str | None, options: PriceOptions) -> list
             )
     if not found:
         raise table.error(
-            f"no row has a price for {zone}; "
+            f"no row has a price{f' for {zone}' * (zone != UNNAMED)}; "
             + ("choose another zone" if len(zones) > 1 else "check the export")
         )
     return found
