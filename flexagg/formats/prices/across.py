@@ -19,7 +19,7 @@ from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.limits import require_size
 from flexagg.formats.tabular.sheets import Document, Sheet
 from flexagg.formats.tabular.table import Table, find_table, key
-from flexagg.formats.tabular.times import clock_range_s, looks_like_time
+from flexagg.formats.tabular.time_cells import clock_range_s, looks_like_time
 
 MIN_PERIODS = 23
 _SUMMARIES = r"base(load)?|peak(load)?|offpeak\d?|min(imum)?|max(imum)?|mean|average|avg|total|sum"

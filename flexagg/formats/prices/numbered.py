@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from flexagg.formats.tabular.table import Table
-from flexagg.formats.tabular.times import DAY_S, Stamps
+from flexagg.formats.tabular.times import Stamps
 from flexagg.model.arrays import Floats, Mask, Texts
-from flexagg.model.time_grid import HOUR_S
+from flexagg.model.time_grid import DAY_S, HOUR_S
 
 _LABEL = re.compile(
     r"(?i)(?:[^\W\d_]{1,12}[ ._]?){0,2}?(?P<number>[0-9]{1,3})(?:\.0?)?[ _]?(?P<half>[abx*])?"

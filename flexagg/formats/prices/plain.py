@@ -24,7 +24,7 @@ from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.numbers import is_empty
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key
-from flexagg.formats.tabular.times import clock_range_s, looks_like_time
+from flexagg.formats.tabular.time_cells import clock_range_s, looks_like_time
 
 _TIME_WORDS = (
     "time|date|datum|dato|hour|start|utc|mtu|period|zeit|interval|fecha|hora|"

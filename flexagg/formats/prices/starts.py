@@ -11,10 +11,11 @@ from flexagg.formats.prices.layout import Layout, PriceOptions, words_of
 from flexagg.formats.prices.numbered import Numbers, numbers_in, period_starts_utc
 from flexagg.formats.tabular.numbers import is_empty
 from flexagg.formats.tabular.table import Table
-from flexagg.formats.tabular.times import DAY_S, Stamps, clock_range_s, stamps, why_no_time
+from flexagg.formats.tabular.time_cells import clock_range_s, why_no_time
+from flexagg.formats.tabular.times import Stamps, stamps
 from flexagg.formats.tabular.zone_column import in_their_zones, named_zones, zone_column
 from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.time_grid import HOUR_S
+from flexagg.model.time_grid import DAY_S, HOUR_S
 
 MIN_INTERVAL_S = 300
 MIN_DAY_H = 23

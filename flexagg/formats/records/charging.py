@@ -21,10 +21,12 @@ from flexagg.formats.records.power import power_kw, stated_power_kw
 from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key, names_in
-from flexagg.formats.tabular.times import DAY_S, Stamps, stamps, why_no_time
+from flexagg.formats.tabular.time_cells import why_no_time
+from flexagg.formats.tabular.times import Stamps, stamps
 from flexagg.formats.tabular.zone_column import in_their_zones, named_zones, zone_column
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
+from flexagg.model.time_grid import DAY_S
 
 MAX_KWH = 10_000
 _OF_ARRIVAL, _OF_DEPARTURE = ("start", "arrival"), ("end", "stop", "departure")

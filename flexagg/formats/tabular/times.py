@@ -5,12 +5,8 @@ time zone is assumed here: the caller gives one to `Stamps.utc`.
 """
 
 import logging
-import re
-import time
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,81 +14,20 @@ import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.tabular.table import Table
+from flexagg.formats.tabular.time_cells import (
+    DOTTED,
+    MAX_YEAR,
+    MIN_YEAR,
+    YEAR_FIRST,
+    YEAR_LAST,
+    Parts,
+    parse_clock,
+    parse_moment,
+)
 from flexagg.model.arrays import Floats, Mask
-from flexagg.model.time_grid import DANISH_TIME
-
-DAY_S = 86_400
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_OFFSETS_H = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "bst": 1,
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-}
-_CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d{1,9})?))?)?"
-    r" ?(?P<am_pm>[ap]m)?"
-)
-_ZONE = (
-    rf" ?\(?(?P<zone>{'|'.join(_OFFSETS_H)})?"
-    r"(?:(?P<sign>[-+])(?P<offset_h>[01]\d|\d(?!\d)):?(?P<offset_min>[0-5]\d)?)?\)?"
-)
-_WEEKDAY = r"(?:[a-z]{3,9},? )??"
-_DATE = (
-    r"(?P<left>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?"
-    r"(?P<middle>\d\d?|[a-z]{3,9}),?[-/. ](?P<right>\d{1,4})"
-)
-_MOMENT = re.compile(rf"{_WEEKDAY}{_DATE}(?:(?:t|,? ){_CLOCK}{_ZONE})?", re.ASCII)
-_CLOCK_ALONE = re.compile(_CLOCK + _ZONE, re.ASCII)
-_CLOCK_RANGE = re.compile(r"(\d\d?[ab]?(?::\d\d){0,2}) ?- ?(\d\d?[ab]?(?::\d\d){0,2})", re.ASCII)
-_OTHER_FORMS = (
-    (re.compile(r"(?<=[-+]\d{4}) \([^()]*\)$"), ""),  # JavaScript ends with the zone's name.
-    (
-        re.compile(r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\S+(?: \S+)?) (\d{4})$"),
-        r"\1 \3 \2",
-    ),  # C and Java.
-    (re.compile(r"\b(0?[23])[ab](?=:\d\d|$)"), r"\1"),  # The hour that the clocks repeat.
-)
-_NUMBER = re.compile(r"(\d{5,13}(?:[.,]\d*)?)|/date\((\d{13})(?:[-+]\d{4})?\)/", re.ASCII)
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)?(z?))?", re.ASCII)
-
-# The kinds of date are, in turn: 2017-01-31; 31/01/2017 or 01/31/2017; 31.01.2017; and one whose
-# day and month cannot be confused, such as 31 Jan 2017 or a Unix time.
-_YEAR_FIRST, _YEAR_LAST, _DOTTED, _UNAMBIGUOUS = range(4)
-
-_MIN_YEAR, _MAX_YEAR = 1971, 2099
-_MAX_CELL_CHARS = 120
-
-# A bare number's size tells whether it counts a spreadsheet's days, Unix seconds or milliseconds.
-_MAX_SERIAL_DAY = 1e5
-_MIN_UNIX_MS = 1e11
-_MIN_UNIX_S, _MAX_UNIX_S = 3e8, 4e9  # These fall in 1979 and 2096.
-_UNIX_EPOCH_SERIAL_DAY = 25569
+from flexagg.model.time_grid import DANISH_TIME, DAY_S
 
 log = logging.getLogger(__name__)
-
-
-class _Parts(NamedTuple):
-    """These are the numbers in a date and time, before the order of day and month is settled.
-
-    `first` and `second` are month and day, except that for a date that ends in its year they are in
-    the order written. `seconds` counts from midnight. The defaults stand for a cell with no date.
-    """
-
-    kind: float = _UNAMBIGUOUS
-    year: float = np.nan
-    first: float = np.nan
-    second: float = np.nan
-    seconds: float = 0
-    offset_s: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +93,8 @@ def stamps(
     resort the day comes first, if the dates have dots or `usually_day_first` is set.
     """
     parts = pd.concat([_parse_field(table, columns) for columns in fields], ignore_index=True)
-    year_last = parts["kind"].isin((_YEAR_LAST, _DOTTED)) & (parts["first"] != parts["second"])
-    iso = (parts["kind"] == _YEAR_FIRST) & (parts["second"] <= 12)
+    year_last = parts["kind"].isin((YEAR_LAST, DOTTED)) & (parts["first"] != parts["second"])
+    iso = (parts["kind"] == YEAR_FIRST) & (parts["second"] <= 12)
     if year_last.any() and date_order not in ("dmy", "mdy"):
         date_order = _infer_date_order(table, parts, year_last, usually_day_first, unbroken)
     swapped = iso if date_order == "ydm" else year_last & (date_order == "dmy")
@@ -182,26 +117,6 @@ def stamps(
         (parts["seconds"] == DAY_S).any() and not ((parts["seconds"] == 0) & ~np.isnan(days)).any()
     )
     return [Stamps(clock, offset, at_24) for clock, offset in zip(clock_s, offsets, strict=True)]
-
-
-def looks_like_time(cell: str) -> bool:
-    """Tell whether a cell has the form of a date, with or without a time of day."""
-    return not np.isnan(_parse_moment(cell).year)
-
-
-def why_no_time(cell: str) -> str:
-    """Say why a cell is not read as a time, and how to write one."""
-    year = _parse_moment(cell).year
-    if year < _MIN_YEAR or year > _MAX_YEAR:
-        return f"its year is {year:.0f}; write one from {_MIN_YEAR} to {_MAX_YEAR}"
-    return "write a date and time that exists, such as 2017-01-31T18:00Z"
-
-
-def clock_range_s(cell: str) -> tuple[float, float]:
-    """Return the seconds after midnight at which a range such as "18:00-18:15" starts and ends, or NaN."""
-    if not (match := _CLOCK_RANGE.fullmatch(_plain(cell))):
-        return np.nan, np.nan
-    return _parse_clock(match[1]).seconds, _parse_clock(match[2]).seconds
 
 
 def _infer_date_order(
@@ -235,7 +150,7 @@ def _infer_date_order(
     ]
     if unbroken and len(gapless_orders) == 1:
         order, reason = gapless_orders[0], "only so do the days follow each other"
-    elif usually_day_first or (parts.loc[year_last, "kind"] == _DOTTED).all():
+    elif usually_day_first or (parts.loc[year_last, "kind"] == DOTTED).all():
         order, reason = "dmy", "as is usual for this layout"
     else:
         raise table.error(
@@ -252,7 +167,7 @@ def _epoch_days(parts: pd.DataFrame, swapped: "pd.Series[bool]") -> Floats:
     """Return days since 1970, or NaN for an impossible date. Where `swapped`, the day is first."""
     year, first, second = (parts[name].to_numpy() for name in ("year", "first", "second"))
     month, day = np.where(swapped, second, first), np.where(swapped, first, second)
-    valid = (year >= _MIN_YEAR) & (year <= _MAX_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid = (year >= MIN_YEAR) & (year <= MAX_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
     month_start, next_month_start = (
         (months + ahead).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
@@ -268,104 +183,12 @@ def _span_days(days: Floats) -> float:
 
 
 def _parse_field(table: Table, columns: Sequence[int]) -> pd.DataFrame:
-    """Return the `_Parts` of each row. A second column supplies the time of day and the offset."""
+    """Return the `Parts` of each row. A second column supplies the time of day and the offset."""
     frames = []
-    for column, parse in zip(columns, (_parse_moment, _parse_clock), strict=False):
+    for column, parse in zip(columns, (parse_moment, parse_clock), strict=False):
         codes, distinct = pd.factorize(table.texts(column))
         values = np.array([parse(cell) for cell in distinct], dtype=float).reshape(
-            -1, len(_Parts._fields)
+            -1, len(Parts._fields)
         )
-        frames.append(pd.DataFrame(values[codes], columns=_Parts._fields))
+        frames.append(pd.DataFrame(values[codes], columns=Parts._fields))
     return frames[0].assign(seconds=frames[-1]["seconds"], offset_s=frames[-1]["offset_s"])
-
-
-def _plain(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", cell[:_MAX_CELL_CHARS]).lower().replace("\u2013", "-")
-    return " ".join(text.split())
-
-
-def _range_start(cell: str) -> str:
-    """Return the cell in plain lower case, cutting a range such as "18:00 - 19:00" to its start."""
-    return _plain(cell).partition(" - ")[0]
-
-
-def _matched(form: re.Pattern[str], text: str) -> re.Match[str] | None:
-    """Match a text as it is, or else once the rarer ways to write a time are undone."""
-    if match := form.fullmatch(text):
-        return match
-    for other, replacement in _OTHER_FORMS:
-        text = other.sub(replacement, text)
-    return form.fullmatch(text)
-
-
-def _parse_moment(cell: str) -> _Parts:
-    """Split a date, with or without a time of day, into its parts."""
-    text = _range_start(cell)
-    if compact := _COMPACT.fullmatch(text):
-        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
-    if number := _NUMBER.fullmatch(text):
-        return _parse_number(float((number[1] or number[2]).replace(",", ".")))
-    if not (match := _matched(_MOMENT, text)):
-        return _Parts()
-    left, middle, right = match["left"], match["middle"], match["right"]
-    if len(left) == 4 and left.isdigit():
-        kind = _YEAR_FIRST
-        year, first, second = left, middle, right
-    else:
-        kind = _DOTTED if match["mark"] == "." else _YEAR_LAST
-        first, second, year = left, middle, right
-    if first.isalpha() or second.isalpha():
-        name, day = (first, second) if first.isalpha() else (second, first)
-        if name[:3] not in _MONTHS or not day.isdigit():
-            return _Parts()
-        kind, first, second = _UNAMBIGUOUS, str(_MONTHS.index(name[:3]) + 1), day
-    full_year = int(year) + (2000 if len(year) == 2 else 0)
-    return _Parts(kind, full_year, int(first), int(second), *_clock_and_offset_s(match))
-
-
-def _parse_number(count: float) -> _Parts:
-    """Read a spreadsheet's serial day as local time, or Unix seconds or milliseconds as UTC."""
-    serial = count < _MAX_SERIAL_DAY
-    if serial:
-        seconds = round((count - _UNIX_EPOCH_SERIAL_DAY) * DAY_S)
-    else:
-        seconds = round(count / 1000 if count > _MIN_UNIX_MS else count)
-    if not _MIN_UNIX_S < seconds < _MAX_UNIX_S:
-        return _Parts()
-    year, month, day = time.gmtime(seconds)[:3]
-    return _Parts(_UNAMBIGUOUS, year, month, day, seconds % DAY_S, np.nan if serial else 0)
-
-
-def _parse_clock(cell: str) -> _Parts:
-    """Read a time of day that has no date. A range of hours such as "18-19" gives its start."""
-    text = _range_start(cell)
-    if (span := _CLOCK_RANGE.fullmatch(text)) and _is_range(span[1], span[2]):
-        text = span[1]
-    if re.fullmatch(r"0[.,][0-9]{3,}", text):  # Spreadsheets store a fraction of a day.
-        return _Parts(seconds=float(text.replace(",", ".")) * DAY_S)
-    match = _matched(_CLOCK_ALONE, text)
-    seconds, offset_s = _clock_and_offset_s(match) if match else (np.nan, np.nan)
-    return _Parts(seconds=seconds, offset_s=offset_s)
-
-
-def _is_range(first: str, last: str) -> bool:
-    """Tell "18:00-19:00" from a time and its offset, "18:00-05:00", by the short step between them."""
-    start_s, end_s = (_parse_clock(text).seconds for text in (first, last))
-    return ":" not in first or (
-        first.count(":") == last.count(":") and (end_s - start_s + 3600) % DAY_S <= 3 * 3600
-    )
-
-
-def _clock_and_offset_s(match: re.Match[str]) -> tuple[float, float]:
-    """Return seconds after midnight (NaN if impossible) and ahead of UTC (NaN if not written)."""
-    hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
-    second = float((match["second"] or "0").replace(",", "."))
-    possible = minute < 60 and second < 61 and not (match["am_pm"] and hour > 12)
-    if match["am_pm"]:
-        hour = hour % 12 + 12 * (match["am_pm"] == "pm")
-    seconds = hour * 3600 + minute * 60 + second
-    offset_s = 3600.0 * _OFFSETS_H[match["zone"]] if match["zone"] else np.nan
-    if match["sign"]:
-        sign = -1 if match["sign"] == "-" else 1
-        offset_s = sign * (int(match["offset_h"]) * 3600 + int(match["offset_min"] or 0) * 60)
-    return seconds if possible and seconds <= DAY_S else np.nan, offset_s
