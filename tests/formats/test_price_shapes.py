@@ -59,6 +59,14 @@ DOWN = {
     "end,start": lambda m: lambda n, a, b: f"{b.isoformat()},{a.isoformat()}",
     "Date,Period": lambda m: lambda n, a, b: f"{a:%Y%m%d},{n}",
     "Settlement date,Settlement period": lambda m: lambda n, a, b: f"{a:%d/%m/%Y},{n - 1}",
+    "Date,Hour ending": lambda m: lambda n, a, b: f"{a:%Y.%m.%d.},{b:%H%M}",
+    "Trading date,Delivery date,Period": lambda m: lambda n, a, b: f"2025-01-01,{a:%Y-%m-%d},{n}",
+    "Year,Month,Day,Period": lambda m: lambda n, a, b: f"{a.year},{a.month},{a.day},{n}",
+    "Datum,Periodo": lambda m: lambda n, a, b: f"{str(a.date()) * (n == 1)},{n}",
+    "Date,Hour,Quarter": lambda m: (
+        lambda n, a, b: f"{a.date()},{(n - 1) * m // 60 + 1},{a.minute // m + 1}"
+    ),
+    "Datum,von,Zeitzone von": lambda m: lambda n, a, b: f"{a.tz_convert('UTC'):%d.%m.%Y,%H:%M},UTC",
     "time,Time zone": lambda m: lambda n, a, b: f"{a:%Y-%m-%d %H:%M},{a:%Z}",
 }
 
@@ -317,3 +325,30 @@ def test_a_message_asks_for_no_option_that_cannot_help(cli):
 def test_a_row_of_titles_is_not_taken_for_the_header(read):
     lines = rows(ORDINARY, 60, DOWN["Interval Ending"](60))
     assert_is_the_day(read("Details,Values", "Hour ending,EUR/MWh", *lines), ORDINARY)
+
+
+def test_days_of_23_and_25_hours_among_25_columns_or_rows(read):
+    days = [SPRING, "2025-03-31", AUTUMN, "2025-10-27"]
+    table = pd.DataFrame({day: pd.Series(10 + np.arange(len(edges(day)) - 1)) for day in days})
+    table = table.set_axis(pd.RangeIndex(1, 26, name="Hour"))
+    for text in (table.to_csv(), table.T.rename_axis("Day").to_csv()):
+        series = read(text, unit="EUR/MWh")
+        assert series.start_utc.tolist() == [
+            time.timestamp() for day in days for time in edges(day)[:-1]
+        ]
+        assert series.eur_mwh.tolist() == table.T.stack().dropna().tolist()
+
+
+def test_a_zone_is_found_in_a_heading_a_column_or_a_lists_name(read):
+    time = "2025-05-14T00:00Z"
+    lists = {
+        "data": {zone: [{"time": time, "price": price}] for zone, price in (("ee", 4), ("fi", 5))}
+    }
+    for text in (
+        f"time,Price EE,Price FI\n{time},4,5",
+        f"time,Region,price\n{time},EE,4\n{time},FI,5",
+        json.dumps(lists),
+    ):
+        assert read(text, zone="FI", unit="EUR/MWh").eur_mwh.tolist() == [5]
+        with pytest.raises(InputError, match="has no zone DK1"):
+            read(text, zone="DK1", unit="EUR/MWh")

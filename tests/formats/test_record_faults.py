@@ -199,3 +199,23 @@ def test_two_spellings_of_a_site_are_not_two_sites(tmp_path):
     (tmp_path / "s.csv").write_text("site,limit_kw,from_h\nNorth,250,0\nNORTH,100,17")
     with pytest.raises(InputError, match="line 3: site is 'NORTH': the site is spelt otherwise"):
         read_site_limits(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "energy_column"),
+    [
+        ("Energy when unplugged (kWh)", "0.85", "Energy when unplugged (kWh)"),
+        ("energy_watt_hours", "850", "energy_watt_hours"),
+        ("used,Unit", "850,Wh", "used"),
+        ("used", "850 Wh", "used"),
+        ("first (Wh),last", "150,1000", "last-first (Wh)"),
+    ],
+)
+def test_energy_and_power_keep_their_units_in_any_table(read, header, cells, energy_column):
+    columns = {
+        "arrival_column": "in (GMT)",
+        "departure_column": "out",
+        "energy_column": energy_column,
+    }
+    fleet = read(f"in (GMT),out,power_watts,{header}", f"{NIGHT},11000,{cells}", **columns).fleet
+    assert fleet.iloc[0, 1:].tolist() == pytest.approx([20, 32, 0.85, 11])

@@ -10,7 +10,7 @@ from typing import Any
 
 from flexagg.errors import InputError, without_options
 from flexagg.formats.prices import across, energinet, entsoe, nordpool, plain, portals
-from flexagg.formats.prices.layout import Layout, PriceOptions, zone_in, zone_name
+from flexagg.formats.prices.layout import Layout, PriceOptions, is_volume, zone_in, zone_name
 from flexagg.formats.prices.series import Found, read_series
 from flexagg.formats.tabular.sheets import Document, Source, read_document
 from flexagg.formats.tabular.table import key, names_in
@@ -119,19 +119,37 @@ def _narrowed(
                 replace(options, **inner),
                 replace(document, only_list=path),
             )
-    wanted = key(zone_name(zone or "DK1"))
-    own = [
-        sheet
-        for sheet in document.sheets
-        if sheet.title and wanted in (key(sheet.title), key(zone_in(sheet.title) or ""))
-    ]
-    zones = [sheet.title for sheet in document.sheets if zone_in(sheet.title)]
-    if not own and len(zones) > 1 and len(zones) == len(document.sheets):
+    if document.only_list is not None:
+        return document, options
+    if document.sheets:
+        sheets = (
+            tuple(own for own in document.sheets if not is_volume(own.title)) or document.sheets
+        )
+        names = _named_for(zone, [sheet.title for sheet in sheets], document.source)
+        return replace(document, sheets=tuple(own for own in sheets if own.title in names)), options
+    of_zones = [path for path in document.record_lists if zone_in(path.rpartition(".")[2])]
+    chosen = _named_for(zone, of_zones, document.source)
+    return replace(document, only_list=chosen[0]) if chosen else document, options
+
+
+def _named_for(zone: str | None, names: list[str], source: str) -> list[str]:
+    """Return those of some sheets or lists that are named for the zone; else all, if they are no zones."""
+    wanted, last_words = (
+        key(zone_name(zone or "DK1")),
+        [name.rpartition(".")[2] or name for name in names],
+    )
+    if own := [
+        name
+        for name, word in zip(names, last_words, strict=True)
+        if wanted in (key(word), key(zone_in(word) or ""))
+    ]:
+        return own
+    if len(names) > 1 and all(map(zone_in, last_words)):
         raise InputError(
-            f"{document.source} has no sheet for {zone or 'DK1'}. Choose from {', '.join(zones)}"
+            f"{source} has no zone {zone or 'DK1'}. Choose from {', '.join(last_words)}"
             + ("." if zone else " with --zone.")
         )
-    return replace(document, sheets=tuple(own)) if own else document, options
+    return names
 
 
 def _no_layout(document: Document, options: PriceOptions) -> InputError:

@@ -6,28 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from flexagg.formats.prices.layout import (
+    SUMMARIES,
     Layout,
     PriceColumn,
     PriceOptions,
     is_volume,
-    stated_timezone,
     zone_in,
 )
 from flexagg.formats.prices.numbered import period_number
-from flexagg.formats.prices.plain import title_date
+from flexagg.formats.prices.time_columns import best_date_column, title_date
 from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.limits import require_size
 from flexagg.formats.tabular.sheets import Document, Sheet
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.time_cells import clock_range_s, looks_like_time
+from flexagg.formats.tabular.zones import stated_timezone, timezone_in_title
 
 MIN_PERIODS = 23
-_SUMMARIES = r"base(load)?|peak(load)?|offpeak\d?|min(imum)?|max(imum)?|mean|average|avg|total|sum"
 
 
 def recognise(document: Document, options: PriceOptions) -> Layout | None:
     """Return the layout of the table turned into a row for each price, or `None` for any other."""
-    if (wide := find_table(document, _has_periods)) is None:
+    if (wide := find_table(document, _has_periods) or _turned(document)) is None:
         return None
     if len(periods := _period_columns(wide.header)) < MIN_PERIODS:
         return None
@@ -39,13 +39,16 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
     others = [
         n
         for n, name in enumerate(wide.keys)
-        if n not in periods and not re.fullmatch(_SUMMARIES, name)
+        if n not in periods and not re.fullmatch(SUMMARIES, name)
     ]
-    date = next((n for n in others if any(map(_is_date, wide.texts(n)[:50]))), None)
+    dates = [n for n in others if any(map(_is_date, wide.texts(n)[:50]))]
+    date = wide.columns(options.time_column)[0] if options.time_column and dates else None
+    if date is None and dates:
+        date = best_date_column(wide, dates)
     described = [
         n
         for n in others
-        if n != date and any(re.search(r"[^\W\d_]{2}", c) for c in wide.texts(n)[:50])
+        if n not in dates and any(re.search(r"[^\W\d_]{2}", c) for c in wide.texts(n)[:50])
     ]
     described = [n for n in described if not any(map(_is_weekday, wide.texts(n)[:7]))]
     labels = [" ".join(row[described]) for row in wide.cells]
@@ -69,7 +72,7 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
         "periods across",
         Table(long, len(wide.above)),
         [0, 1],
-        stated_timezone(title),
+        timezone_in_title(wide) or stated_timezone(" ".join(wide.header)),
         [PriceColumn(3, unit)],
         2,
         marks_starts=False,
@@ -78,9 +81,38 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
     return replace(layout, default_zone=zones[0]) if zones and "DK1" not in zones else layout
 
 
+def _turned(document: Document) -> Table | None:
+    """Return a table that has a column for each day as one with a row for each, if there is such."""
+    table = find_table(
+        document,
+        lambda keys: (
+            len(keys) > 1
+            and keys[0].isalpha()
+            and all(re.fullmatch("[0-9]{6,14}", name.replace("t", "")) for name in keys[1:])
+        ),
+    )
+    if table is None or not all(map(_is_date, table.header[1:])):
+        return None
+    rows = [
+        *table.above,
+        *np.vstack([np.array(table.header, dtype=object), table.cells]).T.tolist(),
+    ]
+    return Table(
+        Sheet(
+            table.source,
+            table.separator,
+            "column",
+            rows,
+            [*range(1 - len(table.above), 1 + len(table.header))],
+            table.title,
+        ),
+        len(table.above),
+    )
+
+
 def _has_periods(keys: list[str]) -> bool:
     """Say whether a row's keys may be a header of periods. Those of times have lost their colons."""
-    numbers = [int(found[0]) for name in keys if (found := re.search("[0-9]{1,12}", name))]
+    numbers = [int(digits[:12]) for name in keys if (digits := re.sub("[^0-9]", "", name))]
     return len(numbers) >= MIN_PERIODS and abs(np.sign(np.diff(numbers[:MIN_PERIODS])).mean()) > 0.8
 
 
@@ -94,7 +126,7 @@ def _period_columns(header: list[str]) -> list[int]:
     return [
         n
         for n, name in enumerate(header)
-        if is_period(name) and not re.fullmatch(_SUMMARIES, key(name))
+        if is_period(name) and not re.fullmatch(SUMMARIES, key(name))
     ]
 
 

@@ -1,8 +1,9 @@
 """Recognise Energinet's day-ahead, regulating and imbalance prices, as CSV or JSON."""
 
-from flexagg.formats.prices.layout import CET, Kind, Layout, PriceColumn
+from flexagg.formats.prices.layout import Kind, Layout, PriceColumn
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import find_table
+from flexagg.formats.tabular.zones import CET
 
 _TIME_KEYS = ("hourutc", "timeutc", "hourdk", "timedk")
 _BALANCING_COLUMNS: dict[str, Kind] = {

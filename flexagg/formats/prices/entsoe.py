@@ -5,9 +5,10 @@ import re
 from xml.etree.ElementTree import Element
 
 from flexagg.errors import InputError
-from flexagg.formats.prices.layout import Layout, PriceColumn, stated_timezone, zone_name
+from flexagg.formats.prices.layout import Layout, PriceColumn, zone_name
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
+from flexagg.formats.tabular.zones import stated_timezone
 
 MAX_POINTS = 2_000_000
 _ZONE_BY_EIC_CODE = {

@@ -10,7 +10,8 @@ from flexagg.formats.tabular.table import Table, key
 Kind = Literal["day-ahead", "up", "down", "imbalance"]
 UNNAMED = "unnamed"
 """This stands for the bidding zone of a file that names none."""
-CET = "CET/CEST"
+SUMMARIES = r"(base|peak|offpeak)(load)?\d?|min(imum)?|max(imum)?|mean|average|avg|total|sum"
+"""These are the keys of what a table may give beside a day's prices."""
 ZONE_CODES = r"(dk|no|se)\d|de(lu)?|fi|ee|lv|lt|nl|be|fr|at|pl|es|pt|ch|cz|sys"
 _ZONE_NAMES = {
     "danemark1": "DK1",
@@ -108,7 +109,7 @@ def zone_in(text: str) -> str | None:
     """
     if re.fullmatch(ZONE_CODES, key(text)):
         return zone_name(text.upper())
-    for word in re.findall(r"[^\W_]+", text):
+    for word in re.findall(r"DE[-_]LU|[^\W_]+", text):
         if key(word) in _ZONE_NAMES or (
             re.fullmatch(ZONE_CODES, key(word)) and (word.isupper() or word[-1].isdigit())
         ):
@@ -130,25 +131,3 @@ def is_volume(heading: str) -> bool:
     return not (money and energy) and bool(
         re.search(words, heading.lower()) or (in_energy and not money)
     )
-
-
-def words_of(heading: str) -> list[str]:
-    """Split a heading into lower-case words, so that "HourUTC" gives "hour" and "utc"."""
-    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
-
-
-def stated_timezone(heading: str) -> str | None:
-    """Return the time zone that a heading such as "MTU (CET/CEST)" names, if any.
-
-    An offset such as "UTC+1" does not count, since it says nothing about summer time.
-    """
-    if re.search(r"(?i)(UTC|GMT) ?[-+]\d", heading):
-        return None
-    words = set(words_of(heading))
-    zones = (
-        (CET, {"cet", "cest", "mez", "mesz"}),
-        ("Europe/Helsinki", {"eet"}),
-        ("Europe/Lisbon", {"wet"}),
-        ("UTC", {"utc", "gmt"}),
-    )
-    return next((zone for zone, names in zones if words & names), None)

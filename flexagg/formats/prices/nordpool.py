@@ -3,9 +3,10 @@
 import re
 from collections.abc import Mapping
 
-from flexagg.formats.prices.layout import CET, Kind, Layout, PriceColumn, zone_name
+from flexagg.formats.prices.layout import Kind, Layout, PriceColumn, zone_name
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
+from flexagg.formats.tabular.zones import CET
 
 _REGULATING_KINDS: dict[str, Kind] = {"up": "up", "down": "down"}
 

@@ -81,18 +81,30 @@ def period_starts_utc(
         Stamps(days_s + ahead, no_offset).utc(timezone) for ahead in (0, DAY_S)
     )
 
-    clock_s = days_s + since_s
+    periods = pd.DataFrame({"day": days_s, "count": np.where(priced, count, np.nan)})
     newest_first = np.nansum(np.sign(np.diff(since_s))) < 0
-    is_repeat = pd.Index(clock_s).duplicated("last" if newest_first else "first")
+    is_repeat = periods.duplicated(keep="last" if newest_first else "first").to_numpy() & priced
     is_second = numbers.is_second if numbers.is_second.any() else is_repeat
-    has_second = (
-        pd.Series(is_second & priced).groupby(days_s).any().reindex(days_s, fill_value=False)
+    by_day = periods.assign(priced=priced, second=is_second & priced).groupby("day", dropna=False)
+    has_second, priced_s = (
+        by_day["second"].transform("any").to_numpy(),
+        by_day["priced"].transform("sum").to_numpy() * step_s,
     )
-    # A day whose last number is that of an ordinary day goes by the clock.
-    by_clock = (last_s == DAY_S) | has_second.to_numpy()
-    start_utc = np.where(
-        by_clock,
-        Stamps(clock_s, no_offset).utc(timezone, summer=~is_second),
+    rank = by_day["priced"].cumsum().to_numpy() - 1
+    # A whole day with a repeated hour is in the order of its rows, whichever hour it says is repeated.
+    # Otherwise a day goes by the clock if its last number is that of an ordinary day.
+    start_utc = np.select(
+        [
+            has_second
+            & priced
+            & (priced_s == next_midnight_utc - midnight_utc)
+            & (priced_s > DAY_S),
+            has_second | (last_s == DAY_S),
+        ],
+        [
+            midnight_utc + (priced_s - (rank + 1) * step_s if newest_first else rank * step_s),
+            Stamps(days_s + since_s, no_offset).utc(timezone, summer=~is_second),
+        ],
         midnight_utc + since_s,
     )
     is_outside = (start_utc >= next_midnight_utc) | (since_s < 0)

@@ -7,9 +7,10 @@ import re
 from collections.abc import Mapping
 
 from flexagg.errors import InputError
-from flexagg.formats.prices.layout import CET, Layout, PriceColumn, stated_timezone, zone_name
+from flexagg.formats.prices.layout import Layout, PriceColumn, zone_name
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
+from flexagg.formats.tabular.zones import CET, stated_timezone
 
 
 def smard(document: Document) -> Layout | None:

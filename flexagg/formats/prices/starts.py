@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from flexagg.formats.prices.layout import Layout, PriceOptions, words_of
+from flexagg.formats.prices.layout import Layout, PriceOptions
 from flexagg.formats.prices.numbered import Numbers, numbers_in, period_starts_utc
 from flexagg.formats.tabular.numbers import is_empty
-from flexagg.formats.tabular.table import Table
+from flexagg.formats.tabular.table import Table, words_of
 from flexagg.formats.tabular.time_cells import clock_range_s, why_no_time
 from flexagg.formats.tabular.times import Stamps, stamps
-from flexagg.formats.tabular.zone_column import in_their_zones, named_zones, zone_column
+from flexagg.formats.tabular.zones import in_their_zones, named_zones, zone_column
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.time_grid import DAY_S, HOUR_S
 
@@ -33,6 +33,7 @@ _END_WORDS = {
     "ende",
     "slut",
     "til",
+    "tot",
     "fin",
 }
 _START_WORDS = {
@@ -93,6 +94,7 @@ def read_starts(layout: Layout, options: PriceOptions, priced: Mask) -> Starts:
         table, [columns], options.date_order, usually_day_first=layout.day_first, unbroken=True
     )
     if numbers is None:
+        written = _with_24_for_00(written)
         _refuse_daily_steps(table, written.clock_s[priced])
     zones = None if layout.marks_starts else zone_column(table)
     written = written if numbers else in_their_zones(written, table, zones)
@@ -141,6 +143,18 @@ def inferred_lengths_s(starts: Ints) -> Ints:
     hourly = alone & (fills_day | at_file_edge | alone.all())
     shortest_s = np.gcd.reduce(np.append(past_hour_s, HOUR_S))
     return np.where(hourly, HOUR_S, shortest_s)
+
+
+def _with_24_for_00(written: Stamps) -> Stamps:
+    """Return the times, with a 00:00 that stands next to its own date's last hour moved to 24:00."""
+    clock_s = written.clock_s
+    beside_s = np.array([np.append(clock_s[1:], np.nan), np.append(np.nan, clock_s[:-1])]) - clock_s
+    is_last_hour = (beside_s >= DAY_S - HOUR_S) & (beside_s < DAY_S)
+    is_first_hour = (beside_s > 0) & (beside_s <= HOUR_S)
+    is_24 = (clock_s % DAY_S == 0) & is_last_hour.any(axis=0) & ~is_first_hour.any(axis=0)
+    if not is_24.any() or is_24.sum() < (clock_s % DAY_S == 0).sum():
+        return written
+    return Stamps(clock_s + DAY_S * is_24, written.offset_s, at_24=True)
 
 
 def _refuse_daily_steps(table: Table, clock_s: Floats) -> None:

@@ -16,21 +16,20 @@ from flexagg.formats.records.common import (
     record_ids,
     site_timezone,
 )
-from flexagg.formats.records.layouts import LAYOUTS, Layout
+from flexagg.formats.records.layouts import LAYOUTS, POWER_NAMES, Layout
 from flexagg.formats.records.power import power_kw, stated_power_kw
+from flexagg.formats.records.units import KWH_PER, amounts, unit_in
 from flexagg.formats.tabular.numbers import is_empty, numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key, names_in
 from flexagg.formats.tabular.time_cells import why_no_time
 from flexagg.formats.tabular.times import Stamps, stamps
-from flexagg.formats.tabular.zone_column import in_their_zones, named_zones, zone_column
+from flexagg.formats.tabular.zones import in_their_zones, named_zones, stated_timezone, zone_column
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
 from flexagg.model.time_grid import DAY_S
 
 MAX_KWH = 10_000
-_OF_ARRIVAL, _OF_DEPARTURE = ("start", "arrival"), ("end", "stop", "departure")
-KWH_PER = {"wh": 0.001, "kwh": 1, "mwh": 1000}
 
 
 def known_layout(document: Document, options: RecordOptions) -> Imported | None:
@@ -65,8 +64,15 @@ def named_columns(document: Document, options: RecordOptions) -> Imported | None
             f"{document.source} has no header with {arrival}, {departure} and {energy}. Check the names. "
             f"Found: {names_in(document)}."
         )
-    in_utc = "UTC" if "utc" in key(arrival) else None
-    layout = Layout("columns named by options", arrival, departure, energy, stamp_timezone=in_utc)
+    in_header = stated_timezone(re.sub("(?i)utc", " UTC", arrival))
+    layout = Layout(
+        "columns named by options",
+        arrival,
+        departure,
+        energy,
+        power=POWER_NAMES,
+        stamp_timezone=in_header,
+    )
     return read_sessions(table, layout, options, Audit.of(len(table)))
 
 
@@ -159,8 +165,8 @@ def _times_utc(
         written[1] = replace(written[1], clock_s=written[1].clock_s + DAY_S * overnight)
     stamp_timezone = options.stamp_timezone or layout.stamp_timezone
     if not (stamp_timezone or layout.timezone):
-        for end, prefixes in enumerate((_OF_ARRIVAL, (*_OF_DEPARTURE, *_OF_ARRIVAL))):
-            written[end] = in_their_zones(written[end], table, zone_column(table, *prefixes))
+        for end in (0, 1):
+            written[end] = in_their_zones(written[end], table, zone_column(table, of_end=bool(end)))
     times_utc = [moments(one, stamp_timezone or timezone, audit) for one in written]
 
     audit.leave_out(table.overlong, "more cells than the header has")
@@ -223,7 +229,7 @@ def _column(table: Table, name: str, unit: str, options: RecordOptions) -> Float
 
 
 def _stated_timezone(table: Table, options: RecordOptions) -> str | None:
-    zones = named_zones(table, zone_column(table, *_OF_ARRIVAL))
+    zones = named_zones(table, zone_column(table))
     if len(zones) > 1 and not options.timezone:
         raise table.error(
             "the records lie in several time zones; split the file, or give --timezone"
@@ -256,12 +262,21 @@ def _energy_kwh(
 ) -> Floats:
     """Return the energy of a column, or that between two meter readings. Leave out a row without any."""
     columns = _energy_columns(table, layout.energy)
-    stated = re.search("[km]?wh", key(table.heading(columns[0])))
-    unit = (options.energy_unit or (stated[0] if stated else "kwh")).lower()
-    if options.energy_column and not (stated or options.energy_unit):
+    stated = [unit_in(table.heading(column), KWH_PER) for column in columns]
+    if not any(stated) and (column := table.find("energy unit", "unit")) is not None:
+        if len(named := set(table.texts(column)) - {""}) > 1:
+            raise table.error(f"the rows differ in {table.header[column]}; split the file")
+        stated = [unit_in("".join(named), KWH_PER)] * len(columns)
+    if options.energy_column and not (any(stated) or options.energy_unit):
         notes.append(f"{layout.energy} names no unit, so kWh is used; --energy-unit changes that.")
-    last, *first = (numbers(table, column, unit, options.decimal, "anything") for column in columns)
-    energy_kwh: Floats = ((last - sum(first)) * KWH_PER[unit]).round(9)
+    units = [
+        (options.energy_unit or own or next(filter(None, stated), "kwh")).lower() for own in stated
+    ]
+    last, *first = (
+        amounts(table, column, unit, KWH_PER, options.decimal)
+        for column, unit in zip(columns, units, strict=True)
+    )
+    energy_kwh: Floats = (last - sum(first)).round(9)
     for row in np.flatnonzero(np.isnan(energy_kwh) & audit.usable)[:MAX_FAULTS_SHOWN]:
         audit.details[int(row)] = f"{' - '.join(table.cells[row, columns])[:80]!r}: write a number"
     audit.leave_out(np.isnan(energy_kwh), "energy missing or unreadable")

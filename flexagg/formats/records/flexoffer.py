@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import (
@@ -66,6 +67,8 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
         moments(one, options.stamp_timezone or "UTC", audit)
         for one in stamps(table, [[1], [2]], options.date_order)
     )
+    is_repeat = pd.Index([repr(offer) for offer in offers]).duplicated()
+    audit.leave_out(is_repeat & (table.texts(0) != ""), "repeats an earlier record")
     audit.leave_out(np.isnan(earliest + latest), "start times missing or unreadable")
     audit.leave_out(latest < earliest, "latest start before earliest start")
     profiles = Profiles.of(slices, slice_h)

@@ -5,6 +5,12 @@ from dataclasses import dataclass
 from flexagg.formats.records.power import AC_KW, DC_KW
 from flexagg.formats.tabular.table import key
 
+POWER_NAMES = "|".join(
+    f"{name}{unit}"
+    for name in ("power", "max_power", "charger_power")
+    for unit in ("_kw", "_w", "_watts", "")
+)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -138,6 +144,6 @@ LAYOUTS = (
         "arrival",
         "departure",
         "energy_kwh",
-        power="power_kw|power_w|power|max_power_kw|max_power_w|max_power",
+        power=POWER_NAMES,
     ),
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import RecordOptions
-from flexagg.formats.tabular.numbers import numbers
+from flexagg.formats.records.units import KW_PER, amounts, unit_in
 from flexagg.formats.tabular.table import Table
 from flexagg.model.arrays import Floats
 
@@ -17,7 +17,6 @@ TOLERANCE = 1.1
 AC_KW, FAST_AC_KW, DC_KW = 22, 43, 350
 MAX_DC_STAY_H = 3
 """A longer stay is taken to be at an AC charger."""
-_KW_PER = {"w": 0.001, "kw": 1}
 _MIN_RECORDS, _AC_SHARE = 50, 0.98
 """If this share of so many records needs no more than `AC_KW`, the file is of AC chargers."""
 
@@ -27,15 +26,12 @@ def stated_power_kw(table: Table, column: int | None, options: RecordOptions) ->
     if column is None:
         return np.full(len(table), np.nan)
     heading = table.heading(column)
-    in_watts = re.search(r"(?i:(?<![a-z])(w|watts?))\W*$|[a-jl-z](W|Watts?)$", heading)
-    unit = (options.power_unit or ("w" if in_watts else "kw")).lower()
-    table.units[column] = ""  # The heading's unit is dealt with.
-    readings = {
-        name: factor * numbers(table, column, name, options.decimal, "anything")
-        for name, factor in _KW_PER.items()
-    }
-    # A cell such as "7400 W" has only one reading.
-    stated_kw = np.where(np.isnan(readings[unit]), np.fmax(*readings.values()), readings[unit])
+    if not options.power_unit and re.search(r"(?i)current|amp(s|ere)|[(\[_]a\W*$", heading):
+        raise table.error(
+            f"{heading} is a current; give a column of power, or --power for all records"
+        )
+    unit = (options.power_unit or unit_in(heading, KW_PER) or "kw").lower()
+    stated_kw = amounts(table, column, unit, KW_PER, options.decimal)
     known_kw = stated_kw[stated_kw > 0]
     if (
         unit == "kw"

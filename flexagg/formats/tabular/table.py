@@ -129,8 +129,8 @@ class Table:
         self._used.add(column)
         return self.cells[:, column]
 
-    def add_column(self, name: str, text: str) -> int:
-        """Give every row one more cell with this text, and return its column."""
+    def add_column(self, name: str, text: str | Texts) -> int:
+        """Give every row one more cell with this text, or each with its own, and return its column."""
         self.header, self.keys, self.units = (
             [*self.header, name],
             [*self.keys, key(name)],
@@ -266,3 +266,8 @@ def _is_unit_row(row: list[str]) -> bool:
     """Tell whether a row holds no numbers, and either names a unit or has only dashes."""
     has_value = any(re.search(r"\d", re.sub("(?i)CO2", "", cell)) for cell in row)
     return not has_value and (any(map(_UNIT_WORD.search, row)) or set(row) <= {"", "-"})
+
+
+def words_of(heading: str) -> list[str]:
+    """Split a heading into lower-case words, so that "HourUTC" gives "hour" and "utc"."""
+    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())

@@ -17,6 +17,14 @@ _OFFSETS_H = {
     "wet": 0,
     "west": 1,
     "bst": 1,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
     "cet": 1,
     "cest": 2,
     "mez": 1,
@@ -41,6 +49,9 @@ _MOMENT = re.compile(rf"{_WEEKDAY}{_DATE}(?:(?:t|,? ){_CLOCK}{_ZONE})?", re.ASCI
 _CLOCK_ALONE = re.compile(_CLOCK + _ZONE, re.ASCII)
 _CLOCK_RANGE = re.compile(r"(\d\d?[ab]?(?::\d\d){0,2}) ?- ?(\d\d?[ab]?(?::\d\d){0,2})", re.ASCII)
 _OTHER_FORMS = (
+    (re.compile(r"^(\d{4})\. ?(\d\d?)\. ?(\d\d?)\."), r"\1-\2-\3"),  # Hungarian.
+    (re.compile(r",? (?:at|um|kl\.?) "), " "),
+    (re.compile(r"^([012]\d)([0-5]\d)$"), r"\1:\2"),
     (re.compile(r"(?<=[-+]\d{4}) \([^()]*\)$"), ""),  # JavaScript ends with the zone's name.
     (
         re.compile(r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\S+(?: \S+)?) (\d{4})$"),

@@ -1,15 +1,17 @@
-"""Read times by a column that names each row's time zone."""
+"""Find the time zone that a heading, a title or a column states."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from flexagg.formats.tabular.table import Table
+from flexagg.formats.tabular.table import Table, words_of
+from flexagg.formats.tabular.time_cells import looks_like_time
 from flexagg.formats.tabular.times import Stamps
 from flexagg.model.time_grid import DANISH_TIME, is_timezone
 
-_NAMES = ("timezone", "tz", "time zone name", "time zone id", "zeitzone", "tidszone")
+CET = "CET/CEST"
+_NAMES = "timezone|zeitzone|tidszone|^tz$"
 _ABBREVIATIONS = {
     DANISH_TIME: ("CET", "CEST"),
     "Europe/Helsinki": ("EET", "EEST"),
@@ -24,11 +26,40 @@ _ABBREVIATIONS = {
 _OFFSET = re.compile(r"(?:UTC|GMT|Z)?(?: ?([-+])([01]?[0-9]):?([0-5][0-9])?)?")
 
 
-def zone_column(table: Table, *prefixes: str) -> int | None:
-    """Return the column of time zones, preferring one such as "Start Time Zone" for the prefix "start"."""
-    return table.find(
-        *(f"{prefix} {name}" for prefix in (*prefixes, "") for name in _NAMES[:2]), *_NAMES
+def stated_timezone(heading: str) -> str | None:
+    """Return the time zone that a heading such as "MTU (CET/CEST)" names, if any.
+
+    An offset such as "UTC+1" does not count, since it says nothing about summer time.
+    """
+    if re.search(r"(?i)(UTC|GMT) ?[-+]\d", heading):
+        return None
+    words = set(words_of(heading))
+    zones = (
+        (CET, {"cet", "cest", "mez", "mesz"}),
+        ("Europe/Helsinki", {"eet"}),
+        ("Europe/Lisbon", {"wet"}),
+        ("UTC", {"utc", "gmt"}),
     )
+    return next((zone for zone, names in zones if words & names), None)
+
+
+def timezone_in_title(table: Table) -> str | None:
+    """Return the zone that the rows above a header name, unless that is beside a time of their own."""
+    cells = (cell for row in table.above for cell in row)
+    return stated_timezone(" ".join(cell for cell in cells if not re.search("[0-9]:[0-9]", cell)))
+
+
+def zone_column(table: Table, *, of_end: bool = False) -> int | None:
+    """Return the column of time zones. There may be one for the start and one for the end."""
+    columns = [
+        column
+        for column in table.matching(_NAMES)
+        if not any(map(looks_like_time, table.cells[:5, column]))
+    ]
+    columns.sort(
+        key=lambda column: bool(re.search("end|stop|departure|bis", table.keys[column])) != of_end
+    )
+    return columns[0] if columns else None
 
 
 def named_zones(table: Table, column: int | None) -> set[str]:
@@ -56,7 +87,9 @@ def in_their_zones(written: Stamps, table: Table, column: int | None) -> Stamps:
                 stamps.clock_s - stamps.utc(zone, summer=one) for one in (True, False)
             )
             winter_name, summer_name = _ABBREVIATIONS.get(zone, ("", ""))
-            says_season = cell.upper() in (winter_name, summer_name) and len(cells) > 1
+            says_season = cell.upper() in (winter_name, summer_name) and (
+                len(cells) > 1 or "America" in zone
+            )
             stated = summer if cell.upper() == summer_name else winter
             offset_s[own] = np.where(summer == winter, summer, stated if says_season else np.nan)
         else:
