@@ -77,7 +77,8 @@ def test_times_and_numbers_down_a_column(read, header, day):
     for minutes in (60, 30, 15):
         lines = rows(day, minutes, DOWN[header](minutes))
         assert_is_the_day(read(f"{header},EUR/MWh", *lines), day, minutes)
-    assert_is_the_day(read(f"{header},EUR/MWh", *lines[::-1]), day, 15)
+    if not lines[-1].startswith(","):  # A date on only a day's first row needs that order.
+        assert_is_the_day(read(f"{header},EUR/MWh", *lines[::-1]), day, 15)
 
 
 def test_ends_are_announced_and_an_option_settles_the_rest(read, caplog):

@@ -128,7 +128,7 @@ def _added_dates(table: Table) -> int:
 
 
 def _finest_clock(table: Table, clocks: list[int]) -> int:
-    """Return the first column of clock times. Of numbers, return the finest, or hours joined with quarters."""
+    """Return the first column of clock times. Of numbers, it is the finest, or hours with their parts."""
     numbered = {column: own.values for column in clocks if (own := numbers_in(table.texts(column)))}
     if clocks[0] not in numbered or len(numbered) == 1:
         return clocks[0]
