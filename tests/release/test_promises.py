@@ -119,6 +119,17 @@ def test_a_stored_day_is_dispatched_as_it_was(cli, stored, day):
     )
 
 
+def test_the_blocks_that_a_stored_day_bought_stand_against_other_prices(cli, stored):
+    prices = pd.read_csv("p.csv")
+    prices.assign(DK1=100 - prices["DK1"]).to_csv("other.csv", index=False)
+    found = cli.json(f"dispatch --prices other.csv --date {FIRST} --run desk")
+    assert (
+        found["orders"]
+        == json.loads(day_file(RELEASE, FIRST, "summary.json").read_text())["orders"]
+    )
+    assert found["source"] == "the blocks of the earlier dispatch"
+
+
 def test_trading_goes_on_from_a_stored_day(cli, stored):
     cli(f"{BID} --date {THIRD} --run desk")
     cli(f"dispatch --prices p.csv --date {THIRD} --run desk")
