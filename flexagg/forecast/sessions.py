@@ -9,7 +9,6 @@ import datetime as dt
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from flexagg.forecast.day_types import Calendar
 from flexagg.market.rules import MarketRules
@@ -142,9 +141,6 @@ def _excess(forecast: Sessions, known: SessionHistory, days: list[dt.date], by_s
     With less than a week, or among many sites, any excess is possible.
     """
 
-    def energy_kwh(sessions: Sessions) -> "pd.Series[float]":
-        return pd.Series(sessions.energy_kwh).groupby(sessions.keys_of_sites()).sum()
-
     if len(days) < 7 or len(forecast) == 0:
         return np.inf
     if not by_site:
@@ -152,9 +148,15 @@ def _excess(forecast: Sessions, known: SessionHistory, days: list[dt.date], by_s
         return float(max(most_kwh / forecast.energy_kwh.sum() - 1, 0))
     if are_chance_samples(forecast.keys_of_sites()).any():
         return np.inf
-    expected_kwh = energy_kwh(forecast)
-    ratios = pd.concat([energy_kwh(known.of_day(day)) / expected_kwh for day in days])
-    return float(np.nanmax([*ratios, 1]) - 1)
+    keys, site = np.unique(forecast.keys_of_sites(), return_inverse=True)
+    expected_kwh, highest = np.bincount(site, forecast.energy_kwh), 1.0
+    for came in map(known.of_day, days):
+        is_expected = np.isin(came_keys := came.keys_of_sites(), keys)
+        came_kwh = np.bincount(
+            np.searchsorted(keys, came_keys[is_expected]), came.energy_kwh[is_expected], len(keys)
+        )
+        highest = max(highest, float((came_kwh / expected_kwh).max()))
+    return highest - 1
 
 
 def _growth(energy_kwh: dict[dt.date, float], like: list[dt.date], day: dt.date) -> float:

@@ -82,9 +82,11 @@ class Sites:
         if np.isinf(self.other_kw).all():  # Sites without a limit need no row of their own.
             keys = np.where(np.isin(keys, self.keys), keys, NO_SITE)
         site, distinct = pd.factorize(keys)
+        by_quarter_kw = np.vstack([self.portfolio_kw, self.limits_kw(distinct)])
+        if (by_quarter_kw == by_quarter_kw[:, :1]).all():
+            return SlotLimits(site + 1, by_quarter_kw[:, :1].copy(), np.zeros(grid.slots, np.int64))
         quarters = grid.clock_quarters(self.timezone)
         _, examples, columns = np.unique(quarters[:, 0], return_index=True, return_inverse=True)
-        by_quarter_kw = np.vstack([self.portfolio_kw, self.limits_kw(distinct)])
         in_slots_kw = by_quarter_kw[:, quarters[examples]]
         limits_kw = in_slots_kw.min(axis=2) if lowest else in_slots_kw.mean(axis=2)
         return SlotLimits(site + 1, np.ascontiguousarray(limits_kw), columns)
@@ -96,7 +98,7 @@ PORTFOLIO = 0
 
 @dataclass(frozen=True, eq=False)
 class SlotLimits:
-    """The limits of some sessions' sites on a grid. Slots at the same time of day share a column."""
+    """The limits of some sessions' sites on a grid. Slots with the same limits may share a column."""
 
     rows: Ints
     """The row of each session's site."""
