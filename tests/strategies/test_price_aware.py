@@ -82,7 +82,7 @@ def test_classes_keep_all_energy_and_do_not_grow_with_the_fleet():
 @pytest.mark.parametrize("day", [dt.date(2001, 2, 10), dt.date(2001, 3, 26), dt.date(2001, 3, 27)])
 def test_later_prices_cannot_change_a_bid_but_the_last_known_day_can(name, minutes, day):
     series, fleet = synthetic_prices(), flexagg.generate_fleet(600, 1)
-    noise = np.random.default_rng(0).normal(0, 3000, len(series))
+    noise = np.random.default_rng(0).normal(0, 120, len(series))
 
     def bid(changed_from):
         later = series.start_utc >= midnight_utc(changed_from, ZONE)
