@@ -1,4 +1,4 @@
-"""The replays behind results/replay/README.md. They take about 20 minutes on two cores.
+"""The replays behind results/replay/README.md. They take about half an hour on two cores.
 
 Run from the checkout: python -m benchmarks.replays PRICES RECORDS
 PRICES is a folder of dk-YEAR files with their imbalance prices, and RECORDS one of charging records.
