@@ -1,6 +1,7 @@
 """Choose one day's fleet from recorded sessions: a real day, or a typical one."""
 
 import datetime as dt
+import re
 from dataclasses import replace
 from typing import Literal
 
@@ -18,6 +19,7 @@ Records = Sessions | Fleet
 """A file's stays. They are a fleet if the file counts hours, and has no times."""
 _STEPS_AN_HOUR = 10_000
 """A fleet's hours have four decimals."""
+_NUMBERING = re.compile(r"(?<=.)(#[0-9]+)+$")
 
 
 def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
@@ -32,10 +34,11 @@ def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
         )
     elapsed_h = (sessions.arrival_utc[chosen] - midnight_utc(day, sessions.timezone)) / HOUR_S
     fleet = replace(_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone)
-    if sessions.chargers is not None or sessions.vehicles is not None:
-        fleet = replace(
-            fleet, chargers=replace(sessions.take(chosen), ids=fleet.ids).charger_names()
-        )
+    chargers = replace(
+        sessions.take(chosen), ids=recorded_ids(sessions.ids[chosen])
+    ).charger_names()
+    if (chargers != fleet.ids).any():
+        fleet = replace(fleet, chargers=chargers)
     return fleet, chosen
 
 
@@ -123,3 +126,12 @@ def unique_ids(ids: Texts) -> Texts:
             dtype=object,
         )
     return ids
+
+
+def recorded_ids(ids: Texts) -> Texts:
+    """Undo `unique_ids`.
+
+    >>> recorded_ids(np.array(["a#2#2", "b#c"], dtype=object)).tolist()
+    ['a', 'b#c']
+    """
+    return np.array([_NUMBERING.sub("", name) for name in ids.tolist()], dtype=object)

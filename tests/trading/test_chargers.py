@@ -230,3 +230,16 @@ def test_stays_that_draw_at_once_at_one_charger_are_named(desk):
     assert [stay["id"] for stay in entry["stays"]] == ["a", "b"]
     periods = entry["payload"]["csChargingProfiles"]["chargingSchedule"]["chargingSchedulePeriod"]
     assert [period["limit"] for period in periods] == [0, 22000]
+
+
+def test_an_id_that_repeats_is_one_charger(desk):
+    stays = ["CP1,2024-10-24 08:00,2024-10-24 15:00,10", "CP1,2024-10-24 17:00,2024-10-25 07:00,20"]
+    Path("s.csv").write_text("\n".join(["id,arrival,departure,energy_kwh", *stays]))
+    day = "--prices p.csv --date 2024-10-24"
+    for command in ("import s.csv --date 2024-10-24", f"bid {day} --first-day", f"dispatch {day}"):
+        desk(command)
+    assert [(own["charger"], len(own["stays"])) for own in read("ocpp16.json")] == [("CP1", 2)]
+    desk(f"bid {day} --sessions s.csv --run live")
+    out = "results/run/trading/2024-10-24"
+    desk(f"dispatch {day} --sessions s.csv --run live --now 2024-10-24T17:00 --out {out}")
+    assert [(own["charger"], own["id"]) for own in read("ocpp16.json")] == [("CP1", "CP1#2")]
