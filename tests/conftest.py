@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from flexagg.cli.main import main
 
 os.environ["FLEXAGG_OFFLINE"] = "1"
+gc.set_threshold(200_000)  # As the command does. Collecting more often takes much of the time.
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -83,7 +83,7 @@ def test_the_api_page_names_the_whole_api():
 def test_links_lead_somewhere_and_no_table_is_empty(page):
     text = page.read_text(encoding="utf-8")
     assert "-->\n<!-- end" not in text
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+    for target, anchor in re.findall(r"\]\((?!https://)([^)#]+)#?([^)]*)\)", text):
         assert (page.parent / target).exists(), target
         if anchor:
             headings = re.findall(
