@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -103,7 +104,9 @@ def test_ctrl_c_in_a_terminal_while_workers_run(run, hearing_ctrl_c):
         start_new_session=True,
         timeout=50,
     )
-    lines = [line for line in ended.stderr.splitlines() if not line.startswith("Compiling")]
+    # Now and then joblib's own process warns, afterwards, of a semaphore that was already removed.
+    ours = re.sub(r".*resource_tracker.py.*semlock(?s:.*)", "", ended.stderr)
+    lines = [line for line in ours.splitlines() if not line.startswith("Compiling")]
     assert (ended.returncode, lines) == (130, ["Interrupted. Earlier results are whole."])
     assert contents(run) == before
 
