@@ -16,6 +16,7 @@ from pydantic import ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.config_yaml import cause
+from flexagg.formats.prices.units import MAX_EXCHANGE_RATE, MIN_EXCHANGE_RATE
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import MAX_VEHICLES, Fleet
@@ -41,7 +42,7 @@ Settings = InstanceOf[StrategySettings]
 Limit = float | str
 Count = Annotated[int, Field(ge=1, le=MAX_VEHICLES)]
 PowerKw = Annotated[float, Field(ge=0.001, le=1000)]
-Rate = Annotated[float, Field(ge=0.01, le=1e7)]
+Rate = Annotated[float, Field(ge=MIN_EXCHANGE_RATE, le=MAX_EXCHANGE_RATE)]
 Minutes = Annotated[float, Field(ge=0, le=10_000)]
 Charging = Literal["unbroken", "pausing"]
 Reading = Literal["default", "printed"]

@@ -189,7 +189,7 @@ def order_files(
     """
     auction, timezone = (
         exchange.auction(trading.purchase, known.spot.zone),
-        trading.today.cohort.sessions.timezone,
+        trading.site_timezone,
     )
     scenarios = scenarios_for_auction(known, trading.day, trading.grid, config.strategy, timezone)
     if tariff_eur_mwh is not None:

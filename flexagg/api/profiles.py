@@ -12,7 +12,7 @@ from flexagg.errors import MAX_FAULTS_SHOWN
 from flexagg.formats.ledger import Ledger
 from flexagg.formats.ocpp import OCPP_FILES, ocpp_json
 from flexagg.market.rules import MarketRules
-from flexagg.model.selection import recorded_ids
+from flexagg.model.selection import recorded_charger_names
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.trading.charger_plans import ChargerTerms, Stays, overlapping_chargers, rounded_off_kwh
 from flexagg.trading.desk import Desk
@@ -68,8 +68,7 @@ def stays_that_changed(
         is_changed = np.isin(np.arange(len(sessions)), logbook.changed.get(day, []))
         is_late = (is_changed & own.were_heard_of_too_late(now_utc))[runs.session]
         runs = replace(runs, end_utc=np.where(is_late, departure_utc[runs.session], runs.end_utc))
-        chargers = replace(sessions, ids=recorded_ids(sessions.ids)).charger_names()
-        sessions = replace(sessions, chargers=chargers)
+        sessions = replace(sessions, chargers=recorded_charger_names(sessions))
         is_limited = desk.sites.are_limited(sessions.keys_of_sites())
         parts.append(Stays.of(day, sessions, runs, terms, is_limited).since(last_utc))
         changed.append((is_changed & (departure_utc > now_utc))[departure_utc > last_utc])

@@ -57,8 +57,7 @@ def fields_of(value: Any) -> dict[str, Any]:
 
 
 def texts_in(table: Table, name: str) -> Texts:
-    column = table.find(name, *_ALSO_NAMED.get(name, ()))
-    return np.full(len(table), "", dtype=object) if column is None else table.texts(column)
+    return table.texts_or_blanks(name, *_ALSO_NAMED.get(name, ()))
 
 
 def keys_in(table: Table, name: str) -> Texts:

@@ -92,10 +92,13 @@ class Ledger:
     def has_bid(self, day: dt.date) -> bool:
         return self._path(day, BID).exists()
 
+    def days_with(self, file_name: str) -> list[dt.date]:
+        """Return the days whose state holds this file, in order."""
+        paths = self.run.glob(f"trading/????-??-??/state/{file_name}")
+        return sorted(dt.date.fromisoformat(path.parent.parent.name) for path in paths)
+
     def last_bid_before(self, day: dt.date) -> dt.date | None:
-        paths = self.run.glob(f"trading/????-??-??/state/{BID}")
-        days = (dt.date.fromisoformat(path.parent.parent.name) for path in paths)
-        return max((one for one in days if one < day), default=None)
+        return max((one for one in self.days_with(BID) if one < day), default=None)
 
     def has_dispatch(self, day: dt.date) -> bool:
         return self._path(day, DISPATCH).exists()
@@ -116,7 +119,7 @@ class Ledger:
             "handover": trading.today.handover,
             "took_over": took_over,
             "cohorts": digests,
-            "timezone": trading.today.cohort.sessions.timezone,
+            "timezone": trading.site_timezone,
             "tariff": tariff_record(tariff),
         }
         return files | seal(self._path(trading.day, BID), record, {}, FORMAT_VERSION)

@@ -70,8 +70,7 @@ class LiveLedger:
 
     def days_with(self, what: str) -> list[dt.date]:
         """Return the days that have a `PURCHASE`, an `OUTCOME` or `ARRIVALS`, in order."""
-        paths = self.run.glob(f"trading/????-??-??/state/{what}.json")
-        return sorted(dt.date.fromisoformat(path.parent.parent.name) for path in paths)
+        return Ledger(self.run).days_with(f"{what}.json")
 
     def bid_files(self, bid: LiveBid) -> Files:
         orders = bid.purchase.orders

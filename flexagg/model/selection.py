@@ -34,9 +34,7 @@ def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
         )
     elapsed_h = (sessions.arrival_utc[chosen] - midnight_utc(day, sessions.timezone)) / HOUR_S
     fleet = replace(_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone)
-    chargers = replace(
-        sessions.take(chosen), ids=recorded_ids(sessions.ids[chosen])
-    ).charger_names()
+    chargers = recorded_charger_names(sessions.take(chosen))
     if (chargers != fleet.ids).any():
         fleet = replace(fleet, chargers=chargers)
     return fleet, chosen
@@ -135,3 +133,8 @@ def recorded_ids(ids: Texts) -> Texts:
     ['a', 'b#c']
     """
     return np.array([_NUMBERING.sub("", name) for name in ids.tolist()], dtype=object)
+
+
+def recorded_charger_names(sessions: Sessions) -> Texts:
+    """Return `Sessions.charger_names` as they were before `unique_ids` numbered the ids."""
+    return replace(sessions, ids=recorded_ids(sessions.ids)).charger_names()

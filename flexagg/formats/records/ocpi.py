@@ -49,24 +49,25 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
     if table is None:
         return None
     audit, identities = Audit.of(len(table)), _identities(table, "id")
-    credits = np.array([cell.lower() == "true" for cell in _texts(table, "credit")], dtype=bool)
+    credits = np.array(
+        [cell.lower() == "true" for cell in table.texts_or_blanks("credit")], dtype=bool
+    )
     audit.leave_out(credits, "a credit CDR")
     cancelled = set(_identities(table, "credit_reference_id")[credits]) - {""}
     audit.leave_out(
         np.array([own in cancelled for own in identities], dtype=bool), "cancelled by a credit CDR"
     )
-    audit.repairs["time of a reservation taken off the stay"] = _texts(table, "reserved") != ""
+    audit.repairs["time of a reservation taken off the stay"] = (
+        table.texts_or_blanks("reserved") != ""
+    )
     return read_sessions(table, _LAYOUT, options, audit, identities)
-
-
-def _texts(table: Table, name: str) -> Texts:
-    column = table.find(name)
-    return np.full(len(table), "", dtype=object) if column is None else table.texts(column)
 
 
 def _identities(table: Table, name: str) -> Texts:
     """Return a column's ids with their country and party, without case. An empty id stays empty."""
-    rows = zip(*(_texts(table, own) for own in (name, "country_code", "party_id")), strict=True)
+    rows = zip(
+        *(table.texts_or_blanks(own) for own in (name, "country_code", "party_id")), strict=True
+    )
     return np.array([row[0] and "\0".join(row).casefold() for row in rows], dtype=object)
 
 

@@ -129,6 +129,11 @@ class Table:
         self._used.add(column)
         return self.cells[:, column]
 
+    def texts_or_blanks(self, *names: str) -> Texts:
+        """Return the cells of the column that `find` gives, or empty ones if there is none."""
+        column = self.find(*names)
+        return np.full(len(self), "", dtype=object) if column is None else self.texts(column)
+
     def add_column(self, name: str, text: str | Texts) -> int:
         """Give every row one more cell with this text, or each with its own, and return its column."""
         self.header, self.keys, self.units = (
