@@ -10,7 +10,7 @@ import pandas as pd
 import flexagg
 from benchmarks.docs import publish
 from flexagg.market.rules import MARKETS
-from flexagg.model.built_in_prices import synthetic_prices
+from flexagg.model.prices import synthetic_prices
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.docs import publish
 from benchmarks.stages import MB_PER_RSS_UNIT, forked
 from flexagg.cli.output import progress
-from flexagg.model.built_in_prices import synthetic_prices
+from flexagg.model.prices import synthetic_prices
 
 ROUNDS = 3
 MAIN_JOB = ("generate --size 1000000", "aggregate --algo dp", "evaluate")

@@ -17,7 +17,9 @@ from flexagg.strategies.registry import STRATEGIES
 
 
 def main() -> None:
-    hmama = import_module("tests.transcription").hmama  # Tests carry no type annotations.
+    hmama = import_module(
+        "tests.strategies.transcription"
+    ).hmama  # Tests carry no type annotations.
     offers = make_offers(generate_fleet(40_000, seed=0))
     plain = [
         (int(offers.earliest[i]), int(offers.latest[i]), offers.profile_kw(i).tolist())

@@ -20,8 +20,7 @@ from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.paper import ranks
 from flexagg.studies.paper.published import HEURISTICS, RANKS, TARGETS
 from flexagg.studies.period import StudyPrices
-from flexagg.studies.sweep.plan import Setting, with_changes
-from flexagg.studies.sweep.runs import Experiment, run_sweep
+from flexagg.studies.sweep import Experiment, Setting, run_sweep, with_changes
 from flexagg.studies.workers import Workers
 
 CHANGES: dict[str, dict[str, Any]] = {

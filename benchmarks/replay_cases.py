@@ -14,7 +14,7 @@ from flexagg.api.settings import BiddingOptions
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
-from flexagg.model.drawn_days import as_drawn, day_seed, days_to_draw, drawn_from_records
+from flexagg.model.generation import as_drawn, day_seed, days_to_draw, drawn_from_records
 from flexagg.model.market_data import MarketData
 from flexagg.model.sessions import DRAWN, Sessions
 from flexagg.model.settings import DispatchSettings

@@ -10,7 +10,7 @@ from benchmarks.docs import publish
 from benchmarks.replay_cases import ACN, NORWAY_DRAWN, NORWAY_RECORDED, PAPER, SUMMARY, Case
 from flexagg.formats.atomic import write_files
 from flexagg.report import style
-from flexagg.report.replay_figure import draw_saving_against_imbalance
+from flexagg.report.figures import draw_saving_against_imbalance
 
 FLEETS = [NORWAY_DRAWN, PAPER, NORWAY_RECORDED]
 DEFAULTS = Case(NORWAY_DRAWN)

@@ -24,14 +24,13 @@ from benchmarks.docs import publish
 from flexagg.bidding.whole_bid import make_bid
 from flexagg.cli.output import progress
 from flexagg.formats.atomic import write_files
-from flexagg.formats.bid_files import bid_files, read_bid, schedule_bytes
 from flexagg.formats.fleet_csv import fleet_bytes
-from flexagg.model.built_in_prices import synthetic_prices
 from flexagg.model.offers import make_offers
+from flexagg.model.prices import synthetic_prices
+from flexagg.store.bid_files import bid_files, read_bid, schedule_bytes
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES
-from flexagg.studies.known_prices import context_for
-from flexagg.studies.period import StudyPrices, built_in_period
-from flexagg.studies.settled_bid import settle_bid
+from flexagg.studies.evaluation import settle_bid
+from flexagg.studies.period import StudyPrices, built_in_period, context_for
 
 SIZES = {"40K": 40_000, "100K": 100_000, "400K": 400_000, "1M": 1_000_000}
 MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6

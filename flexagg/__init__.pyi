@@ -33,7 +33,7 @@ from .model.offers import make_offers as make_offers
 from .model.prices import PriceSeries as PriceSeries
 from .model.settings import StrategySettings as StrategySettings
 from .strategies.context import Context as Context
-from .strategies.paper.own_phases import heuristic as heuristic
+from .strategies.paper.custom_phases import heuristic as heuristic
 from .strategies.registry import register_strategy as register_strategy
 from .verify import verify_bid as verify_bid
 

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from flexagg.cli.main import main
+from tests.helpers import write_prices
 
 os.environ["FLEXAGG_OFFLINE"] = "1"
 gc.set_threshold(200_000)  # As the command does. Collecting more often takes much of the time.
@@ -72,3 +73,11 @@ def run(cli):
     cli("generate --size 1500 --seed 3")
     cli("aggregate --algo dp")
     return Path("results/run")
+
+
+@pytest.fixture
+def desk(cli, no_figures):
+    """A small fleet, and prices from 20 September to 30 October 2024."""
+    write_prices("p.csv", "2024-09-20", days=41)
+    cli("generate --size 600")
+    return cli

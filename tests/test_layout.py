@@ -13,7 +13,16 @@ def sources(*packages):
     return {str(path.relative_to(ROOT)): path.read_text(encoding="utf-8") for path in paths}
 
 
-BELOW_FILES = ("model", "market", "verify", "forecast", "strategies", "bidding", "trading")
+BELOW_FILES = (
+    "model",
+    "market",
+    "verify",
+    "forecast",
+    "strategies",
+    "scheduling",
+    "bidding",
+    "trading",
+)
 
 
 @pytest.mark.parametrize(

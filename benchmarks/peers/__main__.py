@@ -20,8 +20,7 @@ from benchmarks.docs import publish
 from benchmarks.peers.stepwise_lp import stepwise_load_kw
 from benchmarks.replay_cases import ACN, NORWAY_DRAWN, Case, traded_accounts
 from benchmarks.savings import FOLDER
-from flexagg.market.position import Position
-from flexagg.market.settlement import settle, value_eur
+from flexagg.market.settlement import Position, settle, value_eur
 from flexagg.model.time_grid import TimeGrid
 from flexagg.studies.replay.accounts import settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop

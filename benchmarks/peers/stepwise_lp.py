@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from flexagg.forecast.scenarios import scenarios_for_auction
+from flexagg.forecast.prices import scenarios_for_auction
 from flexagg.model.arrays import Floats, Ints, owners, ranges
-from flexagg.model.needs import Needs
+from flexagg.scheduling.flow import cells_of
+from flexagg.scheduling.needs import Needs
 from flexagg.studies.replay.loop import ReplayLoop
-from flexagg.trading.planning.flow import cells_of
 from flexagg.trading.rolling_bid import BID_DAYS
 
 

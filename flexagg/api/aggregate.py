@@ -27,19 +27,19 @@ from flexagg.api.fleets import fleet_or_runs, fleet_record
 from flexagg.api.price_files import PriceFiles
 from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions
-from flexagg.bidding.remainder import needs_prices
+from flexagg.bidding.auction import needs_prices
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.bid_files import bid_files, order_record
-from flexagg.formats.run import locked
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers
+from flexagg.store.bid_files import bid_files, order_record
+from flexagg.store.run import locked
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import find_strategies, find_strategy
-from flexagg.studies.known_prices import context_for
+from flexagg.studies.period import context_for
 from flexagg.studies.workers import Progress
 
 if TYPE_CHECKING:
@@ -59,8 +59,8 @@ class Bids(Result, dict[str, Bid]):
 
     def plot(self, strategy: str | None = None) -> "Figure":
         """Draw what is inside one strategy's orders; by default the first's."""
-        from flexagg.report.order_figure import order_figure
-        from flexagg.studies.inspection.loads import order_loads
+        from flexagg.report.figures import order_figure
+        from flexagg.studies.inspection import order_loads
 
         name = strategy or next(iter(self))
         if not (name in self and self[name].orders):

@@ -29,12 +29,12 @@ from flexagg.api.price_files import PriceFiles
 from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions, with_spread
 from flexagg.formats.atomic import write_files
-from flexagg.formats.run import locked
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.rules import market_name
 from flexagg.model.fleet import Fleet
 from flexagg.report import style
-from flexagg.report.backtest_figure import cumulative_figure
+from flexagg.report.figures import cumulative_figure
+from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
 from flexagg.studies.backtest import run_backtest
 from flexagg.studies.backtest.results import Backtest

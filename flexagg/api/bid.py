@@ -16,30 +16,30 @@ from flexagg.api.settings import BiddingOptions
 from flexagg.api.terms import rows_of
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.history_check import require_prices_to_plan_on
-from flexagg.forecast.scenarios import scenarios_for_auction
+from flexagg.forecast.prices import require_prices_to_plan_on, scenarios_for_auction
 from flexagg.formats.atomic import Files
-from flexagg.formats.auction_contracts import read_contracts
-from flexagg.formats.auction_requests import NO_PORTFOLIO, Auction, request_files
-from flexagg.formats.day_folder import BID_FIGURE, set_aside
-from flexagg.formats.ledger import Ledger, StoredDay
-from flexagg.formats.live_ledger import PURCHASE, LiveLedger
+from flexagg.formats.nordpool.replies import read_contracts
+from flexagg.formats.nordpool.requests import NO_PORTFOLIO, Auction, request_files
 from flexagg.formats.prices.layout import UNNAMED
-from flexagg.formats.run import Run
+from flexagg.market.purchase import Purchase
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import PARTS
 from flexagg.model.arrays import Floats
-from flexagg.model.built_in_prices import SYNTHETIC
 from flexagg.model.market_data import MarketData
+from flexagg.model.prices import SYNTHETIC
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.report import style
-from flexagg.report.bid_figure import bid_figure
+from flexagg.report.figures import bid_figure
+from flexagg.store.day_folder import BID_FIGURE, set_aside
+from flexagg.store.ledger import Ledger, StoredDay
+from flexagg.store.live_ledger import PURCHASE, LiveLedger
+from flexagg.store.run import Run
 from flexagg.strategies.registry import find_strategy
 from flexagg.trading.bidding import bid, require_one_day_orders
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.cost_forecast import CostForecast
-from flexagg.trading.state import CohortBid, Purchase, TradingDay
+from flexagg.trading.state import CohortBid, TradingDay
 
 log = logging.getLogger(__name__)
 

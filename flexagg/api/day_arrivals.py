@@ -8,10 +8,10 @@ from flexagg.api.arguments import FleetLike
 from flexagg.api.fleets import fleet_of, warn_of_clock_change
 from flexagg.errors import InputError
 from flexagg.formats.frames import source_name
-from flexagg.formats.ledger import Ledger, StoredDay
 from flexagg.model.fleet import Fleet
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
+from flexagg.store.ledger import Ledger, StoredDay
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.missed_auction import day_without_bid
 from flexagg.trading.state import DispatchedCohort, TradingDay

@@ -19,15 +19,15 @@ from flexagg.api.profiles import profile_files, stays_of_a_day, still_to_run
 from flexagg.api.terms import rows_of
 from flexagg.errors import InputError
 from flexagg.formats import schedules
-from flexagg.formats.day_folder import BALANCE, DISPATCH_FIGURE, SCHEDULE, SHORT, SUMMARY
-from flexagg.formats.ledger import Ledger, StoredDay
-from flexagg.formats.run import Run
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.model.market_data import MarketData, SlotPrices
 from flexagg.model.prices import gaps_text
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import ONE_DAY, time_text
 from flexagg.report import style
+from flexagg.store.day_folder import BALANCE, DISPATCH_FIGURE, SCHEDULE, SHORT, SUMMARY
+from flexagg.store.ledger import Ledger, StoredDay
+from flexagg.store.run import Run
 from flexagg.trading.charger_plans import ChargerTerms
 from flexagg.trading.dispatching import as_planned, dispatch, verified_runs
 from flexagg.trading.missed_auction import dispatch_unbought

@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 
 from flexagg.api.results import Result
 from flexagg.formats.schedules import Runs, schedule_frame
-from flexagg.market.position import Position
-from flexagg.market.settlement import PARTS
+from flexagg.market.settlement import PARTS, Position
 from flexagg.model.arrays import Floats
 from flexagg.model.market_data import SlotPrices
-from flexagg.report.day_figure import day_figure
+from flexagg.report.figures import day_figure
 
 
 @dataclass(frozen=True, repr=False)

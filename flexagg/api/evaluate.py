@@ -30,9 +30,6 @@ from flexagg.api.settings import with_flags
 from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.bid_files import SCHEDULE, schedule_bytes
-from flexagg.formats.run import Run, locked
-from flexagg.formats.sealed import damaged
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
@@ -40,7 +37,10 @@ from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers, make_offers
 from flexagg.model.time_grid import DANISH_TIME
 from flexagg.report import style
-from flexagg.report.load_figure import load_figure
+from flexagg.report.figures import load_figure
+from flexagg.store.bid_files import SCHEDULE, schedule_bytes
+from flexagg.store.run import Run, locked
+from flexagg.store.sealed import damaged
 from flexagg.studies.evaluation import Evaluation, evaluate_bids, require_valid_starts
 from flexagg.studies.savings import REFERENCES
 from flexagg.verify import verify_bid

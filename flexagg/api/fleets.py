@@ -12,11 +12,10 @@ from flexagg.api.arguments import File, FleetLike
 from flexagg.errors import InputError
 from flexagg.formats.fleet_csv import read_fleet
 from flexagg.formats.frames import table_source
-from flexagg.formats.run import Run
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.model.time_grid import same_clock
-from flexagg.model.zones import fleet_timezone, local_timezone
+from flexagg.model.time_grid import fleet_timezone, local_timezone, same_clock
+from flexagg.store.run import Run
 
 _ANY_DAY = dt.date(2025, 1, 1)
 

@@ -20,13 +20,12 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
-from flexagg.formats.run import Run
-from flexagg.model.drawn_days import as_drawn, day_seed, days_to_draw
 from flexagg.model.fleet import Fleet
 from flexagg.model.fleet_settings import FleetSettings
-from flexagg.model.generation import Recorded, draw_fleet
+from flexagg.model.generation import Recorded, as_drawn, day_seed, days_to_draw, draw_fleet
 from flexagg.model.selection import typical_day
 from flexagg.model.sessions import Sessions
+from flexagg.store.run import Run
 
 log = logging.getLogger(__name__)
 

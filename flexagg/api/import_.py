@@ -23,11 +23,9 @@ from flexagg.errors import InputError
 from flexagg.formats.frames import table_source
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import Imported, RecordOptions
-from flexagg.formats.run import Run
 from flexagg.formats.tabular.sheets import Source
-from flexagg.model.cars import sessions_a_car_and_day
-from flexagg.model.drawn_days import days_to_draw, drawn_from_records
 from flexagg.model.fleet import MAX_VEHICLES, Fleet
+from flexagg.model.generation import days_to_draw, drawn_from_records
 from flexagg.model.selection import (
     Days,
     Records,
@@ -37,10 +35,11 @@ from flexagg.model.selection import (
     stay_h,
     typical_day,
 )
-from flexagg.model.sessions import Sessions
+from flexagg.model.sessions import Sessions, sessions_a_car_and_day
 from flexagg.model.settings import MAX_SEED
 from flexagg.report import style
-from flexagg.report.fleet_figure import fleet_figure
+from flexagg.report.figures import fleet_figure
+from flexagg.store.run import Run
 
 MANY_SESSIONS = 100
 

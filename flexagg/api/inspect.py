@@ -15,17 +15,20 @@ from flexagg.api.arguments import (
 from flexagg.api.results import Result
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.bid_files import PICTURE, StoredBid, order_record
-from flexagg.formats.inspected_bid import evaluated_start_h, stored_settings
-from flexagg.formats.run import DEFAULT_RUN, Run
-from flexagg.formats.sealed import damaged
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers
 from flexagg.report import style
-from flexagg.report.order_figure import order_figure
-from flexagg.studies.inspection.loads import OrderLoads, order_loads
-from flexagg.studies.inspection.reasons import left_out
-from flexagg.studies.inspection.story import find_vehicle, story
+from flexagg.report.figures import order_figure
+from flexagg.store.bid_files import (
+    PICTURE,
+    StoredBid,
+    evaluated_start_h,
+    order_record,
+    stored_settings,
+)
+from flexagg.store.run import DEFAULT_RUN, Run
+from flexagg.store.sealed import damaged
+from flexagg.studies.inspection import OrderLoads, find_vehicle, left_out, order_loads, story
 from flexagg.verify import verify_bid
 
 MAX_ORDERS_DRAWN = 10

@@ -12,10 +12,10 @@ from flexagg.api.settings import BiddingOptions
 from flexagg.api.site_limits import SiteLimits
 from flexagg.api.terms import charging_assumptions, intraday_assumption
 from flexagg.errors import InputError
-from flexagg.forecast.history_check import require_prices_to_plan_on
-from flexagg.formats.live_ledger import PURCHASE, LiveBid, LiveLedger
-from flexagg.formats.run import Run
+from flexagg.forecast.prices import require_prices_to_plan_on
 from flexagg.model.time_grid import ONE_DAY, time_text
+from flexagg.store.live_ledger import PURCHASE, LiveBid, LiveLedger
+from flexagg.store.run import Run
 from flexagg.trading.bidding import require_one_day_orders
 from flexagg.trading.replay import find_traders
 from flexagg.trading.rolling_bid import bid_from_desk

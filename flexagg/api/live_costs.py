@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexagg.formats.live_ledger import LiveBid
 from flexagg.formats.schedules import Runs
-from flexagg.market.position import Position
+from flexagg.market.settlement import Position
 from flexagg.model.arrays import Floats
 from flexagg.model.market_data import SlotPrices
 from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import TimeGrid
+from flexagg.store.live_ledger import LiveBid
 from flexagg.trading.intraday import MadeTrades
 
 

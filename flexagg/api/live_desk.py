@@ -8,18 +8,18 @@ import numpy as np
 
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
-from flexagg.formats.ledger import Ledger
-from flexagg.formats.live_ledger import PURCHASE, LiveLedger
-from flexagg.market.position import Position
+from flexagg.market.purchase import Outcome
 from flexagg.market.rules import MarketRules
+from flexagg.market.settlement import Position
 from flexagg.model.prices import PriceSeries
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY
+from flexagg.store.ledger import Ledger
+from flexagg.store.live_ledger import PURCHASE, LiveLedger
 from flexagg.trading.arrivals import receive
 from flexagg.trading.desk import AuctionResult, Desk
 from flexagg.trading.live import Logbook
-from flexagg.trading.state import Outcome
 
 log = logging.getLogger(__name__)
 

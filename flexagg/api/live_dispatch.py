@@ -22,15 +22,11 @@ from flexagg.api.site_limits import SiteLimits
 from flexagg.api.terms import charging_assumptions, intraday_assumption, rows_of
 from flexagg.errors import InputError
 from flexagg.formats import schedules
-from flexagg.formats.day_folder import DISPATCH_FIGURE, SCHEDULE, SHORT, SUMMARY
-from flexagg.formats.intraday_trades import FILE as INTRADAY_FILE
-from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
+from flexagg.formats.nordpool.intraday import FILE as INTRADAY_FILE
 from flexagg.formats.ocpp import OCPP_FILES
-from flexagg.formats.run import Run
 from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.writing import frame_bytes, json_text
-from flexagg.market.position import Position
-from flexagg.market.settlement import settle
+from flexagg.market.settlement import Position, settle
 from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import (
     DAY_S,
@@ -41,12 +37,15 @@ from flexagg.model.time_grid import (
     time_text,
 )
 from flexagg.report import style
+from flexagg.store.day_folder import DISPATCH_FIGURE, SCHEDULE, SHORT, SUMMARY
+from flexagg.store.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
+from flexagg.store.run import Run
 from flexagg.trading.arrivals import correct_position
 from flexagg.trading.charger_plans import ChargerTerms
 from flexagg.trading.intraday import MadeTrades
 from flexagg.trading.live import LATE_REPORT_DAYS, DayLog, Logbook
 from flexagg.trading.site_table import site_table
-from flexagg.verify.limits import overload_faults
+from flexagg.verify.schedules import overload_faults
 from flexagg.verify.verdict import require_no_faults
 
 log = logging.getLogger(__name__)

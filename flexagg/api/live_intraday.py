@@ -5,7 +5,7 @@ import pandas as pd
 
 from flexagg.api.live_desk import LiveDesk
 from flexagg.errors import InputError
-from flexagg.formats.intraday_trades import listed_trades, read_made_trades
+from flexagg.formats.nordpool.intraday import listed_trades, read_made_trades
 from flexagg.formats.tabular.sheets import Source
 from flexagg.market.rules import MarketRules
 from flexagg.model.prices import PriceSeries

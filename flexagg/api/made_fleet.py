@@ -10,11 +10,11 @@ import pandas as pd
 
 from flexagg.api.results import Result
 from flexagg.formats.atomic import Files
-from flexagg.formats.run import Run
 from flexagg.formats.sessions_csv import sessions_frame
 from flexagg.model.fleet import Fleet
 from flexagg.model.selection import typical_day
 from flexagg.model.sessions import Sessions
+from flexagg.store.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +41,7 @@ class MadeFleet(Result):
 
     def plot(self) -> "Figure":
         """Draw when the sessions arrive and leave, and what they need."""
-        from flexagg.report.fleet_figure import fleet_figure
+        from flexagg.report.figures import fleet_figure
 
         fleet = self._fleet
         if fleet is None:

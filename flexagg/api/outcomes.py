@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from flexagg.errors import InputError
-from flexagg.formats.auction_requests import Auction
-from flexagg.formats.auction_trades import traded_outcome
-from flexagg.formats.ledger import Ledger, RecordedTrades, StoredDay
-from flexagg.market.position import Position
+from flexagg.formats.nordpool.replies import traded_outcome
+from flexagg.formats.nordpool.requests import Auction
+from flexagg.market.purchase import Outcome, Purchase
+from flexagg.market.settlement import Position
 from flexagg.model.prices import PriceSeries
-from flexagg.trading.state import Outcome, Purchase
+from flexagg.store.ledger import Ledger, RecordedTrades, StoredDay
 
 ROUND_OFF_KWH = 1e-3
 

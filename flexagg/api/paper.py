@@ -24,12 +24,11 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.prices.download import DownloadError, locate
-from flexagg.formats.sealed import sha256
 from flexagg.formats.text import read_bytes
-from flexagg.model.built_in_prices import SYNTHETIC
-from flexagg.model.prices import ENERGINET_CREDIT, PriceSeries
+from flexagg.model.prices import ENERGINET_CREDIT, SYNTHETIC, PriceSeries
 from flexagg.report.paper import document
 from flexagg.report.tables import markdown_text
+from flexagg.store.sealed import sha256
 from flexagg.studies.paper.results import TIMING_TABLE, average_day_results, year_results
 from flexagg.studies.paper.scope import is_papers_year, study_config, why_no_verdicts
 from flexagg.studies.period import StudyPrices, period_days

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from flexagg.config import Config
-from flexagg.formats.sealed import sha256
 from flexagg.formats.text import read_bytes
+from flexagg.store.sealed import sha256
 from flexagg.studies.paper.results import study_strategies
 from flexagg.studies.period import Period
 from flexagg.version import __version__

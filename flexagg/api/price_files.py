@@ -15,9 +15,8 @@ from flexagg.formats.prices.download import DownloadError, locate
 from flexagg.formats.prices.layout import PriceOptions
 from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.tariffs import read_tariff
-from flexagg.model.built_in_prices import SYNTHETIC, synthetic_prices
 from flexagg.model.market_data import MarketData
-from flexagg.model.prices import PriceSeries, joined
+from flexagg.model.prices import SYNTHETIC, PriceSeries, joined, synthetic_prices
 from flexagg.model.tariff import Tariff
 from flexagg.studies.period import StudyPrices
 

@@ -41,7 +41,7 @@ class ShownPrices(Result):
 
     def plot(self) -> "Figure":
         """Draw the prices over time."""
-        from flexagg.report.price_figure import price_figure
+        from flexagg.report.figures import price_figure
 
         return price_figure(self.prices, self._headline())
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from flexagg.errors import MAX_FAULTS_SHOWN
-from flexagg.formats.ledger import Ledger
 from flexagg.formats.ocpp import OCPP_FILES, ocpp_json
 from flexagg.market.rules import MarketRules
 from flexagg.model.selection import recorded_charger_names
 from flexagg.model.time_grid import ONE_DAY
+from flexagg.store.ledger import Ledger
 from flexagg.trading.charger_plans import ChargerTerms, Stays, overlapping_chargers, rounded_off_kwh
 from flexagg.trading.desk import Desk
 from flexagg.trading.live import Logbook

@@ -22,14 +22,14 @@ from flexagg.api.replay_result import ReplayResult
 from flexagg.api.settings import with_flags, with_spread
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
-from flexagg.formats.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
-from flexagg.formats.run import DEFAULT_RUN, Run
 from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats
-from flexagg.model.doubtful_prices import days_text
+from flexagg.model.prices import days_text
 from flexagg.model.schedule import Schedule
 from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.model.time_grid import time_text
+from flexagg.store.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
+from flexagg.store.run import DEFAULT_RUN, Run
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.trading.desk import Desk

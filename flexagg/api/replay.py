@@ -39,16 +39,15 @@ from flexagg.api.settings import BiddingOptions, with_spread
 from flexagg.api.site_limits import SiteLimits
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.history_check import require_prices_to_plan_on
-from flexagg.forecast.scenarios import MIN_SCENARIOS
+from flexagg.forecast.prices import MIN_SCENARIOS, require_prices_to_plan_on
 from flexagg.forecast.sessions import SessionHistory
-from flexagg.formats.checkpoints import Checkpoints
-from flexagg.formats.desk_files import arrays_bytes, flattened, part, read_arrays, traded_days_from
-from flexagg.formats.run import Run, locked
 from flexagg.market.rules import MarketRules
 from flexagg.model.market_data import MarketData
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY
+from flexagg.store.checkpoints import Checkpoints
+from flexagg.store.desk_files import arrays_bytes, flattened, part, read_arrays, traded_days_from
+from flexagg.store.run import Run, locked
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.loop import ReplayLoop, Round
 from flexagg.studies.replay.setup import ScoredDays

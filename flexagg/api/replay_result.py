@@ -15,14 +15,13 @@ from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.formats.sessions_csv import pandas_times
 from flexagg.market.rules import market_name
-from flexagg.model.cars import YEAR_S
+from flexagg.model.sessions import YEAR_S
 from flexagg.model.time_grid import DAY_S
+from flexagg.report.figures import saving_figure
 from flexagg.report.page import page_html
 from flexagg.report.page.wording import headline
-from flexagg.report.replay_figure import saving_figure
 from flexagg.studies.replay.accounts import Account, settle_accounts
-from flexagg.studies.replay.overview import Overview
-from flexagg.studies.replay.results import Replay
+from flexagg.studies.replay.results import Overview, Replay
 from flexagg.studies.replay.setup import ScoredDays
 
 

@@ -10,8 +10,7 @@ import pandas as pd
 
 from flexagg.api.arguments import TableLike
 from flexagg.errors import InputError, without_options
-from flexagg.forecast.day_types import Calendar, country_of
-from flexagg.forecast.sessions import SessionForecaster, SessionHistory
+from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory, country_of
 from flexagg.formats.frames import source_name, table_source
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import NoRecordsError, RecordOptions

@@ -16,10 +16,10 @@ from flexagg.formats.sites import read_limit, read_site_limits, read_site_tariff
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.arrays import Texts
 from flexagg.model.market_data import MarketData
-from flexagg.model.needs import Needs
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.model.tariff import Tariff, with_site_tariffs
+from flexagg.scheduling.needs import Needs
 
 log = logging.getLogger(__name__)
 

@@ -34,18 +34,16 @@ from flexagg.api.provenance import arrays_digest, code_digest, versions
 from flexagg.api.results import Result
 from flexagg.api.settings import BiddingOptions, refusals, with_flags
 from flexagg.api.sweep_files import earlier_files, sweep_files
-from flexagg.bidding.remainder import needs_prices
+from flexagg.bidding.auction import needs_prices
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.checkpoints import Checkpoints
-from flexagg.formats.run import locked
 from flexagg.model.time_grid import DANISH_TIME
 from flexagg.report.sweep import TITLES, means_table, sweep_figure
+from flexagg.store.checkpoints import Checkpoints
+from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
-from flexagg.studies.sweep.plan import Setting, combinations, with_changes
-from flexagg.studies.sweep.results import Sweep
-from flexagg.studies.sweep.runs import Experiment, run_sweep
+from flexagg.studies.sweep import Experiment, Setting, Sweep, combinations, run_sweep, with_changes
 from flexagg.studies.workers import Progress, Workers
 
 MAX_FLEETS = 1_000_000

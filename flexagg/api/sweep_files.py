@@ -13,7 +13,7 @@ from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.report import style
 from flexagg.report.sweep import TITLES, means_table, sweep_figure
 from flexagg.report.tables import table_text
-from flexagg.studies.sweep.results import Sweep
+from flexagg.studies.sweep import Sweep
 
 MANIFEST = "manifest.json"
 

@@ -39,7 +39,7 @@ from flexagg.api.settings import BiddingOptions
 from flexagg.api.site_limits import SiteLimits
 from flexagg.errors import InputError
 from flexagg.formats.frames import table_source
-from flexagg.formats.run import DEFAULT_RUN
+from flexagg.store.run import DEFAULT_RUN
 from flexagg.trading.charger_plans import ChargerTerms
 
 _OF_SESSIONS = (

@@ -10,8 +10,8 @@ from flexagg.api.arguments import (
     listed,
 )
 from flexagg.errors import InputError
-from flexagg.formats.run import DEFAULT_RUN, Run
-from flexagg.formats.sealed import damaged
+from flexagg.store.run import DEFAULT_RUN, Run
+from flexagg.store.sealed import damaged
 from flexagg.verify import verify_bid
 from flexagg.verify.verdict import Fault, Verdict
 

@@ -11,9 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexagg.bidding.limits import auction_order_budget, bid_within_limits, budget_used, merged
-from flexagg.bidding.remainder import remainder_plan
-from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.bidding.auction import (
+    auction_order_budget,
+    bid_within_limits,
+    budget_used,
+    merged,
+    remainder_plan,
+)
+from flexagg.forecast.prices import PriceScenarios
 from flexagg.market.orders import Bid, Order
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints

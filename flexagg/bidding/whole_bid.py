@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexagg.bidding.limits import bid_within_limits
-from flexagg.bidding.remainder import needs_prices
+from flexagg.bidding.auction import bid_within_limits, needs_prices
 from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.errors import InputError
 from flexagg.market.eligibility import orderable

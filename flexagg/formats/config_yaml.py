@@ -13,10 +13,10 @@ import yaml
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from flexagg.compat.names import RELEASED_NAMES
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.text import decode, read_bytes
-from flexagg.released import RELEASED_NAMES
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 20_000

@@ -23,8 +23,7 @@ from flexagg.formats.tabular.times import stamps
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, read_columns, unguarded
 from flexagg.model.arrays import Texts, bounds_of, owners
-from flexagg.model.fleet import MAX_KW, MAX_VEHICLES, QUANTITIES, Fleet, impossible_values
-from flexagg.model.profiles import Profiles
+from flexagg.model.fleet import MAX_KW, MAX_VEHICLES, QUANTITIES, Fleet, Profiles, impossible_values
 from flexagg.model.time_grid import DAY_S, is_timezone, local_time
 
 COLUMNS = ("id", *QUANTITIES)

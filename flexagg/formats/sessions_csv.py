@@ -19,7 +19,7 @@ import pyarrow.csv
 from flexagg.formats.records.power import DC_KW
 from flexagg.formats.writing import csv_bytes, unguarded
 from flexagg.model.arrays import Floats, Ints, Texts
-from flexagg.model.drawn_days import MAX_SESSIONS
+from flexagg.model.generation import MAX_SESSIONS
 from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
 from flexagg.model.time_grid import HOUR_S, is_timezone, to_clock
 

@@ -1,12 +1,14 @@
-"""Which activation of an order the auction accepts, for a bidder who does not move prices."""
+"""Which activation of each order the auction accepts, and what the bid's vehicles then do."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.market.orders import Order
-from flexagg.model.arrays import Floats
+from flexagg.market.orders import Bid, Order
+from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.offers import AWAY, Offers
 
 TIE_EUR_MWH = 1e-9
 """Mean prices that differ by less than this are equal."""
@@ -54,3 +56,28 @@ def clear(
         if block is not None:
             bought_kw += order.blocks_kw[block]
     return accepted, bought_kw
+
+
+def activated_starts(
+    bid: Bid, offers: Offers, rules: MarketRules, activations: Sequence[int | None]
+) -> Ints:
+    """Return each vehicle's start slot, given each order's activation, or `None` if it was rejected.
+
+    The members of a rejected order charge at plug-in. If that order was for the second of two
+    auctions, they have waited for it, and start at midnight.
+    """
+    starts, midnight = bid.plan.copy(), rules.midnights(bid.day)[0]
+    for order, activation in zip(bid.orders, activations, strict=True):
+        if activation is None:
+            waited = rules.one_day_orders and order.member_starts(0) >= midnight
+            starts[order.members] = np.maximum(offers.earliest[order.members], waited * midnight)
+        else:
+            starts[order.members] = order.member_starts(activation)
+    return starts
+
+
+def remainder_load_kw(bid: Bid, offers: Offers) -> Floats:
+    """Return what the vehicles that are in no order draw in each slot."""
+    starts = bid.plan.copy()
+    starts[bid.members] = AWAY
+    return offers.load_kw(starts)

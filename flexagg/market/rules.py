@@ -6,9 +6,9 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from flexagg.compat.names import keeps_released_names
 from flexagg.model.settings import MAX_EUR_MWH, Section
 from flexagg.model.time_grid import DANISH_TIME, HOUR_S, TimeGrid, is_timezone, midnight_utc
-from flexagg.released import keeps_released_names
 
 MAX_ORDER_SPAN_H = 48
 """No market may ask for, or allow, a longer duration or flexibility than this."""

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.model.arrays import Floats
-from flexagg.model.doubtful_prices import fit_to_plan_on
-from flexagg.model.prices import PriceSeries
+from flexagg.model.prices import PriceSeries, fit_to_plan_on
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import TimeGrid
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from flexagg.compat.names import keeps_released_names
 from flexagg.model.arrays import Floats, Ints, bounds_of, owners, ranges
 from flexagg.model.compiled import compiled
 from flexagg.model.fleet import PERIOD_H, Fleet
-from flexagg.released import keeps_released_names
 
 AWAY = -1
 """The start slot of a vehicle that does not charge."""

@@ -1,6 +1,7 @@
-"""A series of prices in real time. All arithmetic is in UTC."""
+"""Series of prices in real time: the type, the built-in series, and the days that cannot be right."""
 
 import datetime as dt
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,10 +9,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from flexagg.compat.names import keeps_released_names
 from flexagg.errors import InputError
-from flexagg.model.arrays import Floats, Ints, ranges
-from flexagg.model.time_grid import DANISH_TIME, TimeGrid, local_time, time_text
-from flexagg.released import keeps_released_names
+from flexagg.model.arrays import Floats, Ints, Mask, ranges
+from flexagg.model.time_grid import (
+    DANISH_TIME,
+    DAY_S,
+    HOUR_S,
+    TimeGrid,
+    local_time,
+    midnight_utc,
+    time_text,
+    to_clock,
+)
 
 ENERGINET_CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0"
 
@@ -151,3 +161,88 @@ def gaps_text(gaps: list[tuple[int, int]], timezone: str, max_named: int = 3) ->
     return ", ".join(named) + (
         f" and in {len(gaps) - max_named:,} more gaps" if len(gaps) > max_named else ""
     )
+
+
+# These are DK1's prices of 2017, averaged by Danish clock hour. Source: Energinet, CC BY 4.0.
+MEAN_DAY_EUR_MWH = (
+    24.6709863014, 23.7644931507, 23.0400547945, 22.9941095890, 23.5272876712, 25.2746849315,
+    29.2782739726, 33.6461095890, 35.4943561644, 34.8947945205, 34.0349315068, 33.1289863014,
+    31.5414794521, 30.5842191781, 29.6803013699, 30.0348767123, 31.3634520548, 34.4709863014,
+    35.1358082192, 34.7401095890, 33.0481643836, 31.3319726027, 29.8058356164, 26.5385205479,
+)  # fmt: skip
+
+SYNTHETIC = "synthetic"
+"""The name by which `--prices` asks for the artificial year, and that of its zone."""
+YEAR = 2001
+SEED = 0
+
+
+def synthetic_prices() -> PriceSeries:
+    """Return an artificial year, for trying flexagg offline. Nothing measured on it means anything.
+
+    It is the average day, with a seeded swing from day to day and a drift from hour to hour.
+    """
+    random, hours = np.random.default_rng(SEED), 365 * 24
+    day = np.array(MEAN_DAY_EUR_MWH)
+    shape = np.outer(random.lognormal(0, 0.4, 365), day - day.mean()).ravel()
+    drift = np.convolve(random.normal(0, 1.6, hours + 199), 0.97 ** np.arange(200), "valid")
+    start_utc = midnight_utc(dt.date(YEAR, 1, 1), DANISH_TIME) + 3600 * np.arange(hours)
+    source = f"SYNTHETIC prices (artificial, seed {SEED})"
+    return PriceSeries(
+        source, SYNTHETIC, start_utc, np.full(hours, 3600), (day.mean() + shape + drift).round(2)
+    )
+
+
+FLOOR_EUR_MWH, CAP_EUR_MWH = -600, 4000
+"""Europe's day-ahead auction clears within these."""
+OUTSIDE = f"outside the market's bounds of {FLOOR_EUR_MWH} to {CAP_EUR_MWH:,} EUR/MWh"
+ZERO, STUCK, COPIED = "zero all day", "the same all day", "a copy of the day before's"
+MAX_ODD_SHARE = 0.25
+"""Where more days than this are flat or copied, the prices are made up on purpose, and all count."""
+_MAX_DAYS_NAMED = 5
+
+
+@functools.lru_cache(maxsize=8)
+def _marks(series: PriceSeries) -> tuple[Ints, dict[str, Mask]]:
+    """Return each interval's day since 1970, and for each cause the intervals of the days that have it."""
+    days = (to_clock(series.start_utc, DANISH_TIME) // DAY_S).astype(np.int64)
+    by_day = pd.Series(series.eur_mwh).groupby(days)
+    low, high, prices = by_day.min(), by_day.max(), by_day.agg(lambda own: own.to_numpy().tobytes())
+    is_whole = pd.Series(series.seconds).groupby(days).sum() >= 23 * HOUR_S
+    is_flat = is_whole & (low == high)
+    causes = {
+        OUTSIDE: (low < FLOOR_EUR_MWH) | (high > CAP_EUR_MWH),
+        ZERO: is_flat & (low == 0),
+        STUCK: is_flat & (low != 0),
+        COPIED: is_whole & ~is_flat & (prices == prices.shift()),
+    }
+    return days, {cause: own.reindex(days).to_numpy(bool) for cause, own in causes.items()}
+
+
+def doubtful_days(series: PriceSeries) -> dict[str, list[dt.date]]:
+    """Return for each cause the days in CET that have it, if any do."""
+    days, causes = _marks(series)
+    return {cause: _dates(days[rows]) for cause, rows in causes.items() if rows.any()}
+
+
+def fit_to_plan_on(series: PriceSeries, before_utc: int) -> tuple[PriceSeries, list[dt.date]]:
+    """Return the prices before a moment without those of doubtful days, and those days."""
+    known, (days, causes) = series.before(before_utc), _marks(series)
+    outside, zero, stuck, copied = (
+        causes[cause][: len(known)] for cause in (OUTSIDE, ZERO, STUCK, COPIED)
+    )
+    odd = zero | stuck | copied
+    left_out = outside | odd if odd.sum() <= MAX_ODD_SHARE * len(known) else outside
+    if not left_out.any():
+        return known, []
+    kept = {name: getattr(known, name)[~left_out] for name in ("start_utc", "seconds", "eur_mwh")}
+    return replace(known, **kept), _dates(days[: len(known)][left_out])
+
+
+def days_text(days: list[dt.date]) -> str:
+    more = len(days) - _MAX_DAYS_NAMED
+    return ", ".join(map(str, days[:_MAX_DAYS_NAMED])) + f" and {more:,} more days" * (more > 0)
+
+
+def _dates(days: Ints) -> list[dt.date]:
+    return list(np.unique(days).astype("datetime64[D]").tolist())

@@ -7,7 +7,6 @@ import numpy as np
 
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.compiled import compiled
-from flexagg.model.needs import Needs
 from flexagg.model.offers import Offers
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import HOUR_S, TimeGrid
@@ -48,12 +47,10 @@ class Schedule:
         )
 
     @classmethod
-    def at_full_power(cls, needs: Needs, starts_utc: Ints) -> "Schedule":
-        """Return one run for each session that needs any, from these starts."""
-        whole = cls(
-            np.arange(len(needs)), starts_utc, starts_utc + needs.duration_s, needs.power_kw
-        )
-        return whole if needs.duration_s.all() else whole.take(needs.duration_s > 0)
+    def at_full_power(cls, starts_utc: Ints, duration_s: Ints, power_kw: Floats) -> "Schedule":
+        """Return one run for each session whose duration is above zero."""
+        whole = cls(np.arange(len(starts_utc)), starts_utc, starts_utc + duration_s, power_kw)
+        return whole if duration_s.all() else whole.take(duration_s > 0)
 
     @classmethod
     def none(cls) -> "Schedule":

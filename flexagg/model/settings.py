@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
+from flexagg.compat.names import keeps_released_names, released_names
 from flexagg.model.fleet import MAX_VEHICLES
-from flexagg.released import keeps_released_names, released_names
 
 _CURRENT_NAMES = {"names": "current"}
 

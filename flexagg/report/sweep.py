@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from flexagg.report import style
 from flexagg.report.tables import heading
-from flexagg.studies.sweep.results import Sweep
+from flexagg.studies.sweep import Sweep
 
 TITLES = {
     "cost_reduction_pct": "Cost reduction",

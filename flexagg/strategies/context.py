@@ -3,10 +3,10 @@
 import datetime as dt
 from dataclasses import dataclass, field
 
+from flexagg.compat.names import keeps_released_names
 from flexagg.errors import InputError
-from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.forecast.prices import PriceScenarios
 from flexagg.model.settings import StrategySettings
-from flexagg.released import keeps_released_names
 
 
 @keeps_released_names

@@ -12,17 +12,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.forecast.sessions import are_chance_samples
-from flexagg.market.position import Position
+from flexagg.market.settlement import Position
 from flexagg.model.arrays import Ints, Mask
-from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import DAY_S, HOUR_S
+from flexagg.scheduling.needs import Needs
+from flexagg.scheduling.placing import SlotCosts, Turns, place
+from flexagg.scheduling.rivals import WHOLE_CROWD
 from flexagg.trading.desk import FORECAST, UNBOOKED, AuctionResult, Desk
 from flexagg.trading.intraday import penalties_eur_mwh
-from flexagg.trading.planning.placing import SlotCosts, Turns, place
-from flexagg.trading.planning.rivals import WHOLE_CROWD
 
 PLANNED_DAYS = 2
 """The desk plans this far beyond the last day that is bought. A longer stay is moved on later."""

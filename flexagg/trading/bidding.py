@@ -1,11 +1,11 @@
 """The engine's first step: plan a delivery day when its auction closes."""
 
-from flexagg.bidding.remainder import needs_prices
+from flexagg.bidding.auction import needs_prices
 from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.config import Config
 from flexagg.errors import InputError, InvalidBidError
-from flexagg.forecast.scenarios import PriceScenarios, scenarios_for_auction
+from flexagg.forecast.prices import PriceScenarios, scenarios_for_auction
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.market_data import MarketData

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.forecast.prices import PriceScenarios
+from flexagg.market.purchase import Outcome
 from flexagg.market.settlement import settle
 from flexagg.model.arrays import Floats
 from flexagg.model.market_data import SlotPrices
 from flexagg.model.time_grid import local_time
-from flexagg.trading.state import Outcome, TradingDay
+from flexagg.trading.state import TradingDay
 
 BAD_DAY_QUANTILE = 0.95
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from flexagg.market.position import Position
+from flexagg.market.settlement import Position
 from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
-from flexagg.trading.planning.placing import SlotCosts
-from flexagg.trading.surcharges import Surcharges
+from flexagg.scheduling.needs import Needs
+from flexagg.scheduling.placing import SlotCosts
+from flexagg.scheduling.surcharges import Surcharges
 
 FORECAST, UNBOOKED = -1, -2
 """The number of a session that is only expected, and of such a one that books no room under a limit."""

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from flexagg.market.purchase import Outcome
 from flexagg.model.arrays import bounds_of
 from flexagg.model.offers import Offers
 from flexagg.model.schedule import Schedule
+from flexagg.scheduling.following import follow
 from flexagg.trading.cohort import Cohort
-from flexagg.trading.following import follow
-from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, Outcome, TradingDay
+from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, TradingDay
 from flexagg.verify.schedules import require_valid_schedule
 
 _FOREVER_S = 2**62

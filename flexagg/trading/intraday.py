@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from flexagg.market.position import whole_lots_kw
 from flexagg.market.rules import MarketRules
+from flexagg.market.settlement import whole_lots_kw
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import SlotPrices
 from flexagg.model.settings import DispatchSettings

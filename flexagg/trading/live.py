@@ -10,12 +10,12 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
+from flexagg.scheduling.needs import Needs
 from flexagg.trading.arrivals import dispatch_arrivals
 from flexagg.trading.desk import Desk
 from flexagg.trading.recognition import UNKNOWN, logged_rows

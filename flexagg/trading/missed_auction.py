@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from flexagg.market.orders import Bid
-from flexagg.market.position import Position
+from flexagg.market.purchase import Outcome
+from flexagg.market.settlement import Position
 from flexagg.model.arrays import Floats
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.dispatching import as_planned
-from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, Outcome, TradingDay
+from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, TradingDay
 
 
 def dispatch_unbought(

@@ -9,10 +9,10 @@ import numpy as np
 from flexagg.config import Config
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
-from flexagg.model.needs import Needs
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.time_grid import HOUR_S
+from flexagg.scheduling.needs import Needs
 from flexagg.strategies.registry import STRATEGIES, Strategy, find_strategies
 from flexagg.trading.arrivals import PlanChanges, dispatch_arrivals, goes_by_clock, receive
 from flexagg.trading.desk import AuctionResult, Desk

@@ -11,29 +11,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexagg.bidding.remainder import needs_prices
+from flexagg.bidding.auction import needs_prices
+from flexagg.bidding.load_bid import LoadBid, bid_by_load, plugged_in_kw
 from flexagg.bidding.whole_bid import price_limit_eur_mwh
 from flexagg.config import Config
-from flexagg.forecast.scenarios import PriceScenarios, scenarios_for_auction
+from flexagg.forecast.prices import PriceScenarios, scenarios_for_auction
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Mask
 from flexagg.model.market_data import MarketData
-from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import DAY_S, HOUR_S, TimeGrid
+from flexagg.scheduling.crowding import SLACKS_S
+from flexagg.scheduling.needs import Needs
+from flexagg.scheduling.rivals import LARGE_SITE_KW
+from flexagg.scheduling.surcharges import mean_tariff
 from flexagg.strategies.baselines import TIMER_H
 from flexagg.strategies.registry import Strategy
 from flexagg.trading.bidding import bid
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.desk import Desk, Expectation
-from flexagg.trading.load_bid import bid_by_load, plugged_in_kw
-from flexagg.trading.planning.crowding import SLACKS_S
-from flexagg.trading.planning.rivals import LARGE_SITE_KW
-from flexagg.trading.state import LoadBid, TradingDay
-from flexagg.trading.surcharges import mean_tariff
-from flexagg.verify.limits import capacity_faults
+from flexagg.trading.state import TradingDay
+from flexagg.verify.schedules import capacity_faults
 from flexagg.verify.terms import block_faults, count_faults, limit_faults
 from flexagg.verify.verdict import require_no_faults
 

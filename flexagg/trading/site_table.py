@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from flexagg.model.arrays import Floats
-from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
-from flexagg.trading.planning.foresight import crowds, smallest_limit_kw
-from flexagg.verify.limits import load_steps, runs_by_site
+from flexagg.scheduling.foresight import crowds, smallest_limit_kw
+from flexagg.scheduling.needs import Needs
+from flexagg.verify.schedules import load_steps, runs_by_site
 
 PORTFOLIO_NAME, UNNAMED_SITE = "(portfolio)", "(no name)"
 

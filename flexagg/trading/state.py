@@ -7,75 +7,20 @@ import datetime as dt
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from flexagg.market.activation import activated_starts, remainder_load_kw
-from flexagg.market.clearing import AuctionOrder, clear
-from flexagg.market.orders import Bid, ExclusiveGroup
-from flexagg.market.position import Position, curve_order_kw, whole_lots_kw
+from flexagg.bidding.load_bid import LoadBid
+from flexagg.market.clearing import AuctionOrder, activated_starts, remainder_load_kw
+from flexagg.market.orders import Bid
+from flexagg.market.purchase import Outcome, Purchase
 from flexagg.market.rules import MarketRules
-from flexagg.model.arrays import Floats, Ints, Texts
+from flexagg.market.settlement import curve_order_kw, whole_lots_kw
+from flexagg.model.arrays import Ints, Texts
 from flexagg.model.offers import AWAY
 from flexagg.model.schedule import Schedule
 from flexagg.model.time_grid import TimeGrid
 from flexagg.trading.cohort import Cohort
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What an auction sold."""
-
-    accepted: dict[str, int | None]
-    """Each order's accepted block, or `None` if it was rejected."""
-    position: Position
-    is_preliminary: bool = False
-    """The exchange may still change these results."""
-
-
-@dataclass(frozen=True, eq=False)
-class Purchase:
-    """What one auction is sent."""
-
-    day: dt.date
-    rules: MarketRules
-    orders: list[AuctionOrder]
-    curve_kw: Floats
-    """What is bought slot by slot, at any price, for the sessions that have a fixed plan."""
-
-    @cached_property
-    def grid(self) -> TimeGrid:
-        return self.rules.delivery_days(self.day)
-
-    def cleared(self, spot_eur_mwh: Floats) -> Outcome:
-        """Return the outcome that these prices for the delivery day give."""
-        blocks, ordered_kw = clear(self.orders, spot_eur_mwh)
-        accepted = {order.name: block for order, block in zip(self.orders, blocks, strict=True)}
-        return Outcome(accepted, Position(self.grid, self.curve_kw + ordered_kw))
-
-    def bought_kw(self, accepted: dict[str, int | None]) -> Floats:
-        """Return what the curve and these blocks of the orders buy."""
-        blocks = ((order, accepted[order.name]) for order in self.orders)
-        return sum((order.blocks_kw[n] for order, n in blocks if n is not None), self.curve_kw)
-
-    @property
-    def digest(self) -> str:
-        """The SHA-256 of the volumes, by which trades are known to be of this purchase."""
-        volumes_kw = np.vstack([self.curve_kw, *(order.blocks_kw for order in self.orders)])
-        names = "".join(order.name for order in self.orders).encode()
-        return hashlib.sha256(names + volumes_kw.round(6).astype("<f8").tobytes()).hexdigest()
-
-    def results(self, outcome: Outcome) -> list[dict[str, Any]]:
-        """Return each order's name, accepted block and energy."""
-        return [
-            {
-                "order": order.name,
-                "accepted": None if block is None else order.block_name(block),
-                "energy_kwh": float(order.blocks_kw[0].sum()) * self.grid.slot_h,
-            }
-            for order, block in ((order, outcome.accepted[order.name]) for order in self.orders)
-        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,40 +65,6 @@ class CohortBid:
             for order in self.bid.orders
         ]
         return activated_starts(self.bid, self.cohort.offers, self.rules, activations)
-
-
-@dataclass(frozen=True, eq=False)
-class LoadGroup:
-    """An exclusive group for sessions that are planned by their load, and not by their starts."""
-
-    volumes_kw: Floats
-    """What each block (rows) buys in each slot of the delivery day."""
-    loads_kw: Floats
-    """What the sessions draw under each block."""
-    sessions: int
-    name: str = ""
-    price_limit_eur_mwh: float = np.nan
-
-    def as_order(self) -> ExclusiveGroup:
-        none, no_starts = np.empty(0, np.int64), np.empty((len(self.volumes_kw), 0), np.int64)
-        return ExclusiveGroup(
-            self.volumes_kw, none, none, no_starts, self.name, self.price_limit_eur_mwh
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class LoadBid:
-    """What is bought beside the cohorts' bids, as `load_bid` explains."""
-
-    groups: list[LoadGroup] = field(default_factory=list)
-    fixed_kw: Floats | float = 0.0
-    """The load that has a fixed plan. Runs that started before the day are part of it."""
-    later_kwh: float = 0.0
-    """The energy that is left to later auctions."""
-    capacity_kw: Floats | float = np.inf
-    """The most that the sites can take."""
-    lacking_kwh: float = 0.0
-    """The energy that is expected not to fit under their limits."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,14 @@ from collections.abc import Iterator
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.verify.needs import VehicleNeeds
 from flexagg.verify.terms import limit_faults
-from flexagg.verify.vehicles import bid_faults, day_faults, flexible_order_faults, group_faults
+from flexagg.verify.vehicles import (
+    VehicleNeeds,
+    bid_faults,
+    day_faults,
+    flexible_order_faults,
+    group_faults,
+)
 from flexagg.verify.verdict import Fault, Verdict
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from flexagg.formats.run import Run
 from flexagg.interrupts import on_ctrl_c
+from flexagg.store.run import Run
 from flexagg.strategies import registry
 from tests.helpers import edit, write_prices
 

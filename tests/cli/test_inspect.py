@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import flexagg
-from flexagg.report.order_figure import order_figure
+from flexagg.report.figures import order_figure
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.studies.inspection.loads import order_loads
+from flexagg.studies.inspection import order_loads
 from tests.helpers import edit
 from tests.test_docs import blocks, commands
 

@@ -5,8 +5,8 @@ import pytest
 
 from flexagg import Bid, ExclusiveGroup, FlexibleOrder, MarketRules, Offers
 from flexagg.market.clearing import AuctionOrder
+from flexagg.studies.evaluation import settle_bid
 from flexagg.studies.period import Period
-from flexagg.studies.settled_bid import settle_bid
 
 OFFERS = Offers.of([(0, 4, [98, 103]), (1, 4, [50])])
 ORDER = FlexibleOrder(100, 2, 1, 4, np.array([0]), np.array([0]), "A", 4000)

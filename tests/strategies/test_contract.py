@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import flexagg
 from flexagg.market.rules import MARKETS
-from flexagg.model.built_in_prices import synthetic_prices
+from flexagg.model.prices import synthetic_prices
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES
 from flexagg.studies.evaluation import evaluate_bids
 from flexagg.studies.period import Period

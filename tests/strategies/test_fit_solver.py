@@ -4,7 +4,7 @@ from scipy import optimize
 
 from flexagg import Context, MarketRules, Offers
 from flexagg.errors import SolverError
-from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.forecast.prices import PriceScenarios
 from flexagg.strategies.fit import fit
 
 

@@ -12,7 +12,7 @@ from flexagg.strategies.paper.heuristic import longest_profile
 from flexagg.strategies.paper.initialise import start_among
 from flexagg.strategies.registry import STRATEGIES
 from tests.helpers import as_tuples
-from tests.transcription import hmama
+from tests.strategies.transcription import hmama
 
 HEURISTICS = ["lp", "dp", "dtf"]
 TIES = FleetSettings(battery_kwh=20, initial_charge_pct=Choice(values=(20, 50, 80)), power_kw=3.7)

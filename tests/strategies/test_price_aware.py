@@ -7,16 +7,15 @@ import pytest
 import flexagg
 from flexagg import Context, MarketRules, Offers
 from flexagg.bidding.whole_bid import make_bid
-from flexagg.forecast.scenarios import PriceScenarios
-from flexagg.model.built_in_prices import synthetic_prices
+from flexagg.forecast.prices import PriceScenarios
 from flexagg.model.classes import classes_of
 from flexagg.model.offers import make_offers
+from flexagg.model.prices import synthetic_prices
 from flexagg.model.time_grid import midnight_utc
 from flexagg.strategies.baselines import forecast, timer
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.studies.known_prices import context_for
-from flexagg.studies.period import Period, StudyPrices
-from flexagg.studies.settled_bid import settle_bid
+from flexagg.studies.evaluation import settle_bid
+from flexagg.studies.period import Period, StudyPrices, context_for
 
 ZONE = "Europe/Copenhagen"
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 from flexagg.report import style
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.studies.sweep import statistics
-from flexagg.studies.sweep.runs import Experiment
+from flexagg.studies.sweep import MEASURES as ALL_MEASURES
+from flexagg.studies.sweep import Experiment, means, paired_differences
 from tests.helpers import ROOT, edit, write_prices
 
 SWEEP = "sweep --vary lot_kw=20,50 --vary arrival_h.mean=18,20 --size 300 --seeds 3"
@@ -69,16 +69,14 @@ def test_intervals_and_tests_are_students():
     random = np.random.default_rng(0)
     values = {name: random.normal(mean, 1, 8) for name, mean in (("a", 0), ("b", 1))}
     runs = pd.DataFrame(
-        {"k": "x", "seed": seed, "strategy": name, **dict.fromkeys(statistics.MEASURES, own[seed])}
+        {"k": "x", "seed": seed, "strategy": name, **dict.fromkeys(ALL_MEASURES, own[seed])}
         for seed in range(8)
         for name, own in {**values, "same": values["a"]}.items()
     )
-    mean = statistics.means(runs, ["k"]).iloc[0]
+    mean = means(runs, ["k"]).iloc[0]
     expected = stats.ttest_1samp(values["a"], 0).confidence_interval()
     assert (mean["low"], mean["high"]) == pytest.approx(expected)
-    lead, no_lead = (
-        row for _, row in statistics.paired_differences(runs, ["k"], "a")[:2].iterrows()
-    )
+    lead, no_lead = (row for _, row in paired_differences(runs, ["k"], "a")[:2].iterrows())
     paired = stats.ttest_rel(values["b"], values["a"])
     assert (lead["low"], lead["high"]) == pytest.approx(paired.confidence_interval())
     assert (lead["p_value"], lead["p_holm"]) == pytest.approx((paired.pvalue, 2 * paired.pvalue))

@@ -13,7 +13,7 @@ import flexagg
 from flexagg.model.market_data import MarketData
 from flexagg.model.time_grid import ONE_DAY, midnight_utc
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.studies import known_prices
+from flexagg.studies import period as known_prices
 from flexagg.trading import bidding
 from tests.helpers import fleet_of, write_prices
 from tests.trading.files import read

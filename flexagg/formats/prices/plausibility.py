@@ -6,14 +6,14 @@ import re
 import numpy as np
 
 from flexagg.formats.tabular.table import Table
-from flexagg.model.doubtful_prices import (
+from flexagg.model.prices import (
     CAP_EUR_MWH,
     FLOOR_EUR_MWH,
     OUTSIDE,
+    PriceSeries,
     days_text,
     doubtful_days,
 )
-from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import DANISH_TIME, time_text
 
 _LOW_EUR_MWH, _LOW_IF_ASSUMED_EUR_MWH = 1, 5

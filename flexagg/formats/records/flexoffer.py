@@ -18,8 +18,7 @@ from flexagg.formats.records.common import (
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import stamps
-from flexagg.model.fleet import MAX_KW
-from flexagg.model.profiles import Profiles
+from flexagg.model.fleet import MAX_KW, Profiles
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import HOUR_S
 

@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 
 from flexagg.report import style
-from flexagg.report.day_figure import week_figure
+from flexagg.report.figures import week_figure
 from flexagg.report.page import wording
-from flexagg.studies.replay.overview import Overview
+from flexagg.studies.replay.results import Overview
 from flexagg.version import __version__
 
 WORST_DAYS, MAX_SHORT, MAX_SITES = 5, 20, 20

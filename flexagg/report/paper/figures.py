@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.report.load_figure import load_figure
+from flexagg.report.figures import load_figure
 from flexagg.report.paper import example_figures, result_figures
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.forecast.scenarios import PriceScenarios
+from flexagg.forecast.prices import PriceScenarios
 from flexagg.market.eligibility import orderable
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints

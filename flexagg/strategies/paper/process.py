@@ -13,7 +13,7 @@ That state is remembered, and the target rises by one lot.
 A slice's *error* is its power minus the target. Both tests need only the number of slices, the
 sum of their errors and the sum of their squared errors. The kernel updates these for the slices
 that an offer touches, and never builds the profile of an alignment that it does not take.
-`tests/transcription.py` has no such shortcuts, and must give the same result.
+`tests/strategies/transcription.py` has no such shortcuts, and must give the same result.
 
 A user's score takes the place of both tests, and is given each alignment's whole profile. Numba
 drops the branches on `score` at compile time, so the paper's score pays nothing for them.

@@ -13,7 +13,7 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.scenarios import MIN_SCENARIOS
+from flexagg.forecast.prices import MIN_SCENARIOS
 from flexagg.model.fleet import Fleet
 from flexagg.model.market_data import MarketData
 from flexagg.model.time_grid import ONE_DAY

@@ -13,9 +13,8 @@ import numpy as np
 
 from flexagg.market.clearing import clear
 from flexagg.market.orders import Bid
-from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import settle
+from flexagg.market.settlement import Position, settle
 from flexagg.model.arrays import Floats
 from flexagg.model.offers import AWAY, Offers
 from flexagg.model.schedule import Schedule

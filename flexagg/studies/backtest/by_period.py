@@ -3,15 +3,14 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 
-from flexagg.bidding.remainder import needs_prices
+from flexagg.bidding.auction import needs_prices
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.market.orders import Bid
 from flexagg.model.offers import make_offers
 from flexagg.strategies.context import Context
 from flexagg.studies.backtest.setup import BacktestSetup, Row, cost_row
 from flexagg.studies.evaluation import settle_all
-from flexagg.studies.known_prices import context_for
-from flexagg.studies.period import StudyPrices
+from flexagg.studies.period import StudyPrices, context_for
 
 
 def standing_bids(setup: BacktestSetup) -> dict[str, Bid]:

@@ -13,8 +13,7 @@ from flexagg.market.settlement import Costs
 from flexagg.model.arrays import Ints
 from flexagg.model.fleet import Fleet
 from flexagg.model.market_data import MarketData
-from flexagg.model.time_grid import HOUR_S, TimeGrid, midnight_utc
-from flexagg.model.zones import fleet_timezone
+from flexagg.model.time_grid import HOUR_S, TimeGrid, fleet_timezone, midnight_utc
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.period import period_grid
 from flexagg.trading.cohort import AUCTIONS

@@ -10,7 +10,7 @@ from functools import partial
 
 import pandas as pd
 
-from flexagg.bidding.remainder import remainder_plan
+from flexagg.bidding.auction import remainder_plan
 from flexagg.config import Config
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules

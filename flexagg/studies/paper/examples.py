@@ -20,8 +20,8 @@ from flexagg.strategies.paper.initialise import fences, initialise_dp, initialis
 from flexagg.strategies.paper.pool import Pool
 from flexagg.strategies.paper.start_alignment import align_starts
 from flexagg.strategies.registry import STRATEGIES
+from flexagg.studies.evaluation import settle_bid
 from flexagg.studies.period import Period
-from flexagg.studies.settled_bid import settle_bid
 
 _THREE = Offers.of([(1, 5, [1, 1]), (2, 3, [1, 1]), (4, 5, [1])])
 _SIX = Offers.of(

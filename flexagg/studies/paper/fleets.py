@@ -19,8 +19,7 @@ from flexagg.model.offers import Offers, make_offers
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.evaluation import Evaluation, evaluate_bids
-from flexagg.studies.known_prices import only_scenario
-from flexagg.studies.period import Period
+from flexagg.studies.period import Period, only_scenario
 from flexagg.studies.savings import percent
 from flexagg.studies.workers import Workers
 from flexagg.verify import verify_bid

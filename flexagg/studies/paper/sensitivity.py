@@ -10,8 +10,7 @@ from flexagg.config import Config
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.paper.published import HEURISTICS
 from flexagg.studies.period import StudyPrices
-from flexagg.studies.sweep.plan import Setting, with_changes
-from flexagg.studies.sweep.runs import Experiment, run_sweep
+from flexagg.studies.sweep import Experiment, Setting, run_sweep, with_changes
 from flexagg.studies.workers import Workers
 
 Cases = Mapping[tuple[str, str], Mapping[str, Any]]

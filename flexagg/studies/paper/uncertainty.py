@@ -10,9 +10,9 @@ from flexagg.config import Config
 from flexagg.market.settlement import value_eur
 from flexagg.model.offers import AWAY
 from flexagg.strategies.registry import STRATEGIES
+from flexagg.studies.evaluation import settle_bid
 from flexagg.studies.paper.fleets import Trial, largest_fleets
 from flexagg.studies.period import Period
-from flexagg.studies.settled_bid import settle_bid
 from flexagg.studies.workers import Workers
 
 ABSENT_PCT = range(0, 81, 2)

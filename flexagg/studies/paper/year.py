@@ -9,17 +9,15 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.market.clearing import AuctionOrder, clear
 from flexagg.market.orders import Bid
-from flexagg.market.position import Position
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import settle
+from flexagg.market.settlement import Position, settle
 from flexagg.model.offers import Offers
 from flexagg.model.prices import PriceSeries
 from flexagg.strategies.registry import Strategy
-from flexagg.studies.evaluation import settle_all
+from flexagg.studies.evaluation import SettledBid, settle_all, settle_bid
 from flexagg.studies.paper.fleets import Trial, largest_fleets
 from flexagg.studies.period import Period, average_period, dated_period, period_days, period_grid
 from flexagg.studies.savings import REFERENCES, percent
-from flexagg.studies.settled_bid import SettledBid, settle_bid
 from flexagg.studies.workers import Workers
 
 

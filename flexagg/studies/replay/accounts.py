@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.market.position import Position
-from flexagg.market.settlement import settle, value_eur
+from flexagg.market.settlement import Position, settle, value_eur
 from flexagg.model.arrays import Floats, Ints
-from flexagg.model.cars import car_years
 from flexagg.model.schedule import Schedule
+from flexagg.model.sessions import car_years
 from flexagg.studies.replay.references import optimum, optimum_label, plug_in_schedules
 from flexagg.studies.replay.results import Replay
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.replay.tally import Tally
 from flexagg.trading.site_table import site_table
-from flexagg.verify.limits import overload_faults
-from flexagg.verify.schedules import Allowed, require_valid_schedule
+from flexagg.verify.schedules import Allowed, overload_faults, require_valid_schedule
 from flexagg.verify.verdict import require_no_faults
 
 SAME_ENERGY = 1e-4

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from flexagg.model.arrays import Ints
-from flexagg.model.needs import Needs
 from flexagg.model.schedule import Schedule
+from flexagg.scheduling.first_come import first_come
+from flexagg.scheduling.foresight import cheapest_load
+from flexagg.scheduling.needs import Needs
+from flexagg.scheduling.placing import cheapest_plans
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.replay.tally import Tally
-from flexagg.trading.planning.first_come import first_come
-from flexagg.trading.planning.foresight import cheapest_load
-from flexagg.trading.planning.placing import cheapest_plans
 
 
 def plug_in_schedules(scored: ScoredDays) -> list[Schedule]:
@@ -20,7 +20,7 @@ def plug_in_schedules(scored: ScoredDays) -> list[Schedule]:
     queued, by_day = first_come(needs, scored.sites, scored.grid, scored.settings), []
     for day in scored.days:
         own, needs = scored.arrivals.rows_of(day), scored.needs_of(day)
-        schedule = Schedule.at_full_power(needs, needs.arrival_utc)
+        schedule = Schedule.at_full_power(needs.arrival_utc, needs.duration_s, needs.power_kw)
         first, stop = np.searchsorted(rows, [own.start, own.stop])
         if first < stop:
             runs = queued.take(slice(*np.searchsorted(queued.session, [first, stop])))

@@ -13,11 +13,11 @@ from flexagg.forecast.sessions import SessionHistory
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.market_data import MarketData, SlotPrices
-from flexagg.model.needs import Needs
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, local_time, time_text
+from flexagg.scheduling.needs import Needs
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import SlotPrices
 from flexagg.model.schedule import Schedule
+from flexagg.scheduling.foresight import Bound
 from flexagg.studies.replay.setup import ScoredDays
-from flexagg.trading.planning.foresight import Bound
 
 
 @dataclass(eq=False)

@@ -1,0 +1,1 @@
+"""The files that are exchanged with Nord Pool: orders, contracts and trades."""

@@ -1,0 +1,350 @@
+"""What is inside a bid: its orders' loads, why vehicles are in none, and one vehicle's story.
+
+Some reasons follow from the offer and the market's rules. Those that lie inside LP, DP and DTF
+come from running the heuristic again, and count only if that run gives the same orders.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexagg.bidding.whole_bid import make_bid
+from flexagg.errors import InputError
+from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
+from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.fleet import Fleet
+from flexagg.model.offers import AWAY, Offers, start_hours
+from flexagg.model.settings import StrategySettings
+from flexagg.strategies.context import Context
+from flexagg.strategies.paper.trace import Stage, Trace, tracing
+from flexagg.strategies.registry import STRATEGIES
+
+MAX_LAYERS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class OrderLoad:
+    """What an order's members draw, in columns of slots."""
+
+    order: Order
+    load_kw: Floats
+    """A flexible order has a row for each layer, from its start. A group has one for each block."""
+    deviation_kw: Floats
+    """The load minus the volume. A flexible order has one row, and a group one for each block."""
+
+
+@dataclass(frozen=True)
+class OrderLoads:
+    """The loads of several orders, whose members are sorted into the same layers."""
+
+    orders: tuple[OrderLoad, ...]
+    layers_h: tuple[tuple[float, float], ...]
+    """The shortest and the longest profile of each layer."""
+
+
+def order_loads(orders: tuple[Order, ...], offers: Offers) -> OrderLoads:
+    """Sum the members by the length of their profiles, in at most `MAX_LAYERS` layers."""
+    flexible = [order.members for order in orders if isinstance(order, FlexibleOrder)]
+    lengths = np.unique(offers.lengths[np.concatenate(flexible)]) if flexible else np.empty(0)
+    layers = np.array_split(lengths, min(len(lengths), MAX_LAYERS)) if len(lengths) else []
+    loads = []
+    for order in orders:
+        members = offers.take(order.members)
+        if isinstance(order, ExclusiveGroup):
+            blocks = range(len(order.volumes_kw))
+            load_kw = np.array([members.load_kw(order.member_starts(block)) for block in blocks])
+            deviation_kw = load_kw - order.purchases_kw(offers.horizon_slots)
+        else:
+            offsets = [
+                np.where(np.isin(members.lengths, own), order.offsets, AWAY) for own in layers
+            ]
+            load_kw = np.array([members.summed_kw(own, order.duration_slots) for own in offsets])
+            deviation_kw = load_kw.sum(axis=0, keepdims=True) - order.volume_kw
+        loads.append(OrderLoad(order, load_kw, deviation_kw))
+    layers_h = [(float(own[0] * offers.slot_h), float(own[-1] * offers.slot_h)) for own in layers]
+    return OrderLoads(tuple(loads), tuple(layers_h))
+
+
+ONLY_FLEXIBLE_ORDERS = ("sa", "sag", "lp", "dp", "dtf", "fit")
+
+
+@dataclass(frozen=True, eq=False)
+class Reason:
+    """A reason, and the vehicles that it keeps out of the orders."""
+
+    key: str
+    """Its name in JSON."""
+    label: str
+    meaning: str
+    """A clause about one vehicle, to follow "because"."""
+    vehicles: Mask
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """The reasons that apply. Each vehicle of the remainder has exactly one."""
+
+    reasons: tuple[Reason, ...]
+    traced: bool
+    """Whether they come from a run of the heuristic that gave this bid's orders."""
+    note: str
+    """It says where the reasons come from, and what they cannot tell."""
+
+
+def left_out(
+    name: str, bid: Bid, offers: Offers, rules: MarketRules, settings: StrategySettings
+) -> LeftOut:
+    """Explain the remainder of the strategy's bid. A vehicle gets the first reason that holds."""
+    everyone = np.ones(len(offers), dtype=bool)
+    trace, note = None, f"{name} only plans, and places no orders."
+    if name in STRATEGIES and not STRATEGIES[name].places_orders:
+        reasons = [Reason("no_orders", "no orders", f"{name} places no orders", everyone)]
+    else:
+        trace, note = _trace(name, bid, offers, rules, settings)
+        kinds = {type(order) for order in bid.orders}
+        flexible = trace is not None or name in ONLY_FLEXIBLE_ORDERS or kinds == {FlexibleOrder}
+        reasons = _from_the_rules(offers, rules, bid, flexible_orders=flexible)
+        unknown = f"{name} did not choose it, for a reason that is not recorded"
+        reasons += _from_the_trace(trace) if trace else []
+        reasons += [Reason("not_chosen", "not chosen", unknown, everyone)]
+    unexplained, given = everyone.copy(), []
+    unexplained[bid.members] = False
+    for reason in reasons:
+        if (vehicles := reason.vehicles & unexplained).any():
+            given.append(Reason(reason.key, reason.label, reason.meaning, vehicles))
+            unexplained &= ~vehicles
+    return LeftOut(tuple(given), trace is not None, note)
+
+
+def _trace(
+    name: str, bid: Bid, offers: Offers, rules: MarketRules, settings: StrategySettings
+) -> tuple[Trace | None, str]:
+    """Run the strategy again. Return the trace if it explains the bid, and a note either way."""
+    known = "Only reasons that follow from the offers and the market's rules are given:"
+    if name not in STRATEGIES:
+        return None, f"{known} {name} is not registered. Name its file with --plugin."
+    if STRATEGIES[name].uses_prices:
+        return None, f"{known} {name} chooses by prices, which the bid does not store."
+    if rules.one_day_orders:
+        return None, f"{known} a run over two auctions is not traced."
+    with tracing() as traces:
+        again = make_bid(STRATEGIES[name], offers, rules, Context(settings, day=bid.day))
+    if not traces:
+        return None, f"{known} only LP, DP, DTF and their variants can be traced."
+    if _orders(again) != _orders(bid):
+        return None, f"{known} {name} now makes other orders than those stored. Aggregate again."
+    trace = traces[0]
+    whole = len(traces) == 1 and _same_offers(trace.offers, offers)
+    if not whole or not np.array_equal(trace.pool.bid().members, bid.members):
+        return None, f"{known} the bid is not that of one heuristic run on the whole fleet."
+    return trace, (
+        f"{name} was run again, and gave the stored orders. A vehicle that was tried in several "
+        "phases counts where it came furthest."
+    )
+
+
+def _orders(bid: Bid) -> list[object]:
+    """Return the orders in a form that compares equal after a trip through the bid's files."""
+    return [
+        (
+            round(order.volume_kw, 6),
+            (order.duration_slots, order.earliest_slot, order.latest_slot),
+            dict(zip(order.members.tolist(), order.offsets.tolist(), strict=True)),
+        )
+        if isinstance(order, FlexibleOrder)
+        else None
+        for order in bid.orders
+    ]
+
+
+def _same_offers(one: Offers, other: Offers) -> bool:
+    arrays = ("earliest", "latest", "bounds", "slices_kw")
+    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays)
+
+
+def _from_the_rules(
+    offers: Offers, rules: MarketRules, bid: Bid, *, flexible_orders: bool
+) -> list[Reason]:
+    """Return what keeps an offer out of any order. An exclusive group asks less of its members."""
+    idle = Reason(
+        "no_energy",
+        "no energy",
+        "it needs no energy, or has no time to draw any",
+        offers.lengths == 0,
+    )
+    if not flexible_orders:
+        fixed = "it has only one possible start"
+        return [idle, Reason("no_flexibility", "no flexibility", fixed, offers.flexibility == 0)]
+    needed = f"its start cannot move by the {rules.min_flexibility_h:g} h that an order needs"
+    too_long = f"it charges for longer than the {rules.max_duration_h:g} h that an order may last"
+    reasons = [
+        idle,
+        Reason(
+            "no_flexibility",
+            "no flexibility",
+            needed,
+            offers.flexibility < rules.min_flexibility_slots,
+        ),
+        Reason("too_long", "too long", too_long, offers.lengths > rules.max_duration_slots),
+    ]
+    if rules.one_day_orders:
+        midnight, end = rules.midnights(bid.day)
+        by_day = offers.within(0, midnight).flexibility, offers.within(midnight, end).flexibility
+        stuck = np.maximum(*by_day) < rules.min_flexibility_slots
+        meaning = f"within one delivery day, {needed}"
+        reasons.append(Reason("across_midnight", "across midnight", meaning, stuck))
+    return reasons
+
+
+def _from_the_trace(trace: Trace) -> list[Reason]:
+    pool = trace.pool
+    stages: Ints = np.full(len(trace.offers), -1)
+    stages[pool.vehicles] = trace.stages
+    guard = " or overshot the target" if pool.settings.reading.overshoot_guard else ""
+    words = {
+        Stage.NOT_ADMITTED: _not_admitted(trace),
+        Stage.NO_ALIGNMENT: (
+            "no_alignment",
+            "no alignment",
+            "it would have made each aggregate too inflexible or too long",
+        ),
+        Stage.REFUSED: (
+            "never_accepted",
+            "never accepted",
+            f"each of its alignments failed the score{guard}",
+        ),
+        Stage.NEVER_FLAT: (
+            "never_flat",
+            "never flat",
+            "it was in an aggregate that never became flat at a whole lot",
+        ),
+        Stage.AFTER_LAST_FLAT: (
+            "after_last_flat_state",
+            "after the last flat state",
+            "it joined an aggregate that did not become flat again",
+        ),
+        Stage.MEMBER: (
+            "not_among_largest",
+            f"not among the {pool.rules.max_orders} largest",
+            "its aggregate was flat, but others with more energy became the orders",
+        ),
+    }
+    return [Reason(*text, stages == stage) for stage, text in words.items()]
+
+
+def _not_admitted(trace: Trace) -> tuple[str, str, str]:
+    """Name the fence, if the initialisation took one. One that moves between phases has no value."""
+    pool = trace.pool
+    fixed, slot_h = pool.settings.reading.fences_from_whole_fleet, pool.rules.slot_h
+    if "length" in pool.fences:
+        meaning, fence = "its profile is longer than the upper fence", pool.fences["length"][1]
+    elif "flexibility" in pool.fences:
+        meaning, fence = "its flexibility is below the lower fence", pool.fences["flexibility"][0]
+    else:
+        return "not_admitted", "not admitted", "the initialisation admitted it to no phase"
+    where = f"{fence * slot_h:g} h" if fixed else "every phase"
+    return "beyond_fence", "beyond the fence", f"{meaning} of {where}"
+
+
+def find_vehicle(fleet: Fleet, vehicle_id: str) -> int:
+    """Return the vehicle's index in the fleet, or raise an `InputError`."""
+    found = np.flatnonzero(fleet.ids == vehicle_id)
+    if len(found) == 0:
+        like = f", such as {fleet.ids[0]!r}" if len(fleet) else ""
+        raise InputError(
+            f"The fleet has no vehicle {vehicle_id!r}. Give an id from fleet.csv{like}."
+        )
+    return int(found[0])
+
+
+def story(
+    vehicle: int,
+    fleet: Fleet,
+    offers: Offers,
+    bid: Bid,
+    left_out: LeftOut,
+    evaluated_h: float | None,
+) -> dict[str, Any]:
+    """Return the vehicle's facts, and the same in sentences under `story`.
+
+    `evaluated_h` is its start in the last evaluation of the bid, if there was one.
+    """
+    facts: dict[str, Any] = {
+        "id": fleet.ids[vehicle],
+        "arrival_h": fleet.arrival_h[vehicle],
+        "departure_h": fleet.departure_h[vehicle],
+        "energy_kwh": fleet.energy_kwh[vehicle],
+        "power_kw": fleet.power_kw[vehicle],
+        "shortfall_kwh": fleet.shortfall_kwh[vehicle],
+        "earliest_start_h": offers.earliest[vehicle] * offers.slot_h,
+        "latest_start_h": offers.latest[vehicle] * offers.slot_h,
+        "profile_kw": offers.profile_kw(vehicle),
+        **dict.fromkeys(("order", "offset_h", "reason")),
+        "possible_starts_h": [],
+        "evaluated_start_h": evaluated_h,
+    }
+    sentences = _stay_and_offer(facts, offers.slot_h)
+    order = next((order for order in bid.orders if vehicle in order.members), None)
+    if order is None:
+        reason = next(reason for reason in left_out.reasons if reason.vehicles[vehicle])
+        facts["reason"] = reason.key
+        sentences.append(f"It is in no order ({reason.label}), because {reason.meaning}.")
+        if offers.lengths[vehicle]:
+            start_h = start_hours(fleet, bid.plan, offers.slot_minutes)[vehicle]
+            facts["possible_starts_h"] = [start_h]
+            sentences.append(f"It starts at {_clock(start_h)}, by the bid's fixed plan.")
+    else:
+        membership, told = _membership(vehicle, order, offers.slot_h)
+        facts |= membership
+        sentences += told
+        if evaluated_h is not None:
+            sentences.append(f"In the last `flexagg evaluate` it started at {_clock(evaluated_h)}.")
+    return {**facts, "story": sentences}
+
+
+def _stay_and_offer(facts: dict[str, Any], slot_h: float) -> list[str]:
+    sentences = [
+        f"Vehicle {facts['id']!r} is plugged in from {_clock(facts['arrival_h'])} to "
+        f"{_clock(facts['departure_h'])}, and needs {facts['energy_kwh']:,.1f} kWh at up to "
+        f"{facts['power_kw']:,.1f} kW."
+    ]
+    if facts["shortfall_kwh"]:
+        sentences.append(f"Its stay is too short for {facts['shortfall_kwh']:,.1f} kWh of that.")
+    if slots := len(facts["profile_kw"]):
+        window = _between(facts["earliest_start_h"], facts["latest_start_h"])
+        span = f"{slots} slot{'s' * (slots > 1)} of {slot_h * 60:g} minutes"
+        sentences.append(f"Its offer is to charge in {span}, beginning {window}.")
+    return sentences
+
+
+def _membership(vehicle: int, order: Order, slot_h: float) -> tuple[dict[str, Any], list[str]]:
+    place = int(np.flatnonzero(order.members == vehicle)[0])
+    if isinstance(order, FlexibleOrder):
+        offset_h = order.offsets[place] * slot_h
+        starts_h = np.arange(order.earliest_slot, order.latest_slot + 1) * slot_h + offset_h
+        role = f"It is in the order {order.name}, at an offset of {offset_h:g} h from its start."
+        choice = "the order's start"
+    else:
+        offset_h, choice = None, "a block"
+        starts_h = np.unique(order.class_starts[:, order.classes[place]]) * slot_h
+        role = f"It is in the exclusive group {order.name}, where each block gives it a start."
+    when = f"The auction chooses {choice}, so it starts {_between(starts_h[0], starts_h[-1])}."
+    return {"order": order.name, "offset_h": offset_h, "possible_starts_h": starts_h}, [role, when]
+
+
+def _between(first_h: float, last_h: float) -> str:
+    if first_h == last_h:
+        return f"at {_clock(first_h)}"
+    return f"between {_clock(first_h)} and {_clock(last_h)}"
+
+
+def _clock(hours: float) -> str:
+    """Write hours after the first midnight as a time, on a clock that is never changed.
+
+    >>> _clock(17.5), _clock(31)
+    ('17:30', '07:00 on day 2')
+    """
+    day, minutes = divmod(round(float(hours) * 60), 24 * 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f" on day {day + 1}" if day else "")

@@ -1,0 +1,299 @@
+"""A sweep: vary settings, score strategies on many fleets under each, and compare them."""
+
+import datetime as dt
+import difflib
+import itertools
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from flexagg.bidding.auction import needs_prices
+from flexagg.bidding.whole_bid import verified_bid
+from flexagg.compat.names import released_names
+from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats
+from flexagg.model.fleet import Fleet
+from flexagg.model.fleet_settings import FleetSettings
+from flexagg.model.generation import Recorded, draw_fleet
+from flexagg.model.offers import make_offers
+from flexagg.model.settings import Section, StrategySettings
+from flexagg.strategies.context import Context
+from flexagg.strategies.registry import Strategy
+from flexagg.studies.backtest import run_backtest
+from flexagg.studies.evaluation import evaluate_bids
+from flexagg.studies.period import StudyPrices, context_for
+from flexagg.studies.savings import percent
+from flexagg.studies.workers import Workers
+
+CASE = "case"
+"""The column that names a sweep's cases."""
+_SECTIONS: dict[str, type[Section]] = {
+    "fleet": FleetSettings,
+    "market": MarketRules,
+    "strategy": StrategySettings,
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All settings for some of a sweep's runs, and the labels that tell them from the others."""
+
+    labels: Mapping[str, str]
+    config: Config
+
+    def for_fleet(self, seed: int, size: int | None = None) -> "Setting":
+        """Return the setting for one fleet."""
+        fleet = self.config.fleet.changed(seed=seed, size=size)
+        return Setting(self.labels, self.config.changed(fleet=fleet))
+
+
+def combinations(config: Config) -> Iterator[tuple[dict[str, str], dict[str, Any]]]:
+    """Yield the labels and the changes of each case, with every combination of the varied values."""
+    vary, cases = config.sweep.vary, config.sweep.cases
+    for key, values in vary.items():
+        if len({*map(_label, values)}) < len(values):
+            raise InputError(f"The sweep lists a value of {key} twice. Remove one.")
+    for case, changes in (cases or {"": {}}).items():
+        paths = [tuple(path_of(key)) for key in (*changes, *vary)]
+        if twice := [path for path in paths if paths.count(path) > 1]:
+            raise InputError(f"The sweep changes {'.'.join(twice[0])} in two places. Remove one.")
+        for values in itertools.product(*vary.values()):
+            varied = dict(zip(vary, values, strict=True))
+            labels = {key: _label(value) for key, value in varied.items()}
+            yield ({CASE: case} if cases else {}) | labels, {**changes, **varied}
+
+
+def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
+    """Return the settings with these values. A value that is refused raises pydantic's error.
+
+    A key names a setting, with or without its section, and dots lead into it: `arrival_h.mean`.
+    The key `market` takes a preset's name.
+    """
+    values = {section: getattr(config, section).plain() for section in _SECTIONS}
+    for key in sorted(changes, key=lambda key: len(path_of(key))):  # The whole before its parts.
+        *sections, name = path_of(key)
+        place: Any = values
+        for step in sections:
+            if not isinstance(place.get(step), dict):
+                raise InputError(
+                    f"The sweep cannot change {key}, since the settings have no section {step} "
+                    "there. Give one in the file of --config."
+                )
+            place = place[step]
+        value = None if changes[key] in ("null", "none") else changes[key]
+        place[name] = Config().changed(market=value).market.plain() if not sections else value
+    return Config.model_validate(values)
+
+
+def path_of(key: str) -> list[str]:
+    """Return the sections that lead to a setting, and its name of today.
+
+    >>> path_of("most_orders"), path_of("arrival_h.mean")
+    (['market', 'max_orders'], ['fleet', 'arrival_h', 'mean'])
+    """
+    if key in ("market", "preset", "market.preset"):
+        return ["market"]
+    first, *rest = key.split(".")
+    sections = _SECTIONS
+    if first in _SECTIONS and rest:
+        sections, (first, *rest) = {first: _SECTIONS[first]}, rest
+    for section, kind in sections.items():
+        name = released_names(kind).get(first, first)
+        if name == "seed":
+            raise InputError("A sweep varies the seed itself. Give --seeds N instead.")
+        if name in kind.model_fields:
+            return [section, name, *rest]
+    close = difflib.get_close_matches(
+        first, [n for kind in _SECTIONS.values() for n in kind.model_fields], 1
+    )
+    hint = f"Did you mean {close[0]}?" if close else "configs/paper.yaml shows them all."
+    raise InputError(f"{key} is no setting of the fleet, the market or the strategies. {hint}")
+
+
+def _label(value: Any) -> str:
+    """Write a value for a table: a word or number as it was given, and a section on one line."""
+    return value if isinstance(value, str) else json.dumps(value).replace('"', "")
+
+
+MEASURES = ("cost_reduction_pct", "share_of_optimal_pct", "participation_pct", "traded_energy_pct")
+ROUND_OFF = 1e-9
+
+
+def means(runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Return a row for each setting, strategy and measure, with its mean over the fleets.
+
+    `low` to `high` is the mean's 95% interval by Student's t. It needs two fleets. A fleet that
+    has no value, because its plug-in cost is not positive, is not counted in `fleets`.
+    """
+    long = runs.melt([*keys, "strategy"], list(MEASURES), "measure")
+    values = long.astype({"value": float}).groupby([*keys, "strategy", "measure"], sort=False)[
+        "value"
+    ]
+    table = pd.DataFrame({"fleets": values.count(), "mean": values.mean(), "sd": values.std()})
+    half_width = stdtrit(table["fleets"] - 1, 0.975) * table["sd"] / np.sqrt(table["fleets"])
+    return table.assign(
+        low=table["mean"] - half_width, high=table["mean"] + half_width
+    ).reset_index()
+
+
+def paired_differences(runs: pd.DataFrame, keys: Sequence[str], against: str) -> pd.DataFrame:
+    """Return the `means` of each other strategy's lead over `against`, fleet by fleet, in points.
+
+    `p_value` is that of the two-sided paired t-test. `p_holm` corrects it, by Holm's method, for
+    the number of comparisons that are made of that measure.
+    """
+    is_reference, fleet = runs["strategy"] == against, [*keys, "seed"]
+    others = runs[~is_reference].reset_index(drop=True)
+    reference = others[fleet].merge(runs[is_reference], on=fleet, how="left")
+    leads = (others[list(MEASURES)] - reference[list(MEASURES)]).astype(float)
+    table = means(others.assign(**leads.mask(leads.abs() < ROUND_OFF, 0.0)), keys)
+    t_values = (table["mean"].abs() / (table["sd"] / np.sqrt(table["fleets"]))).mask(
+        table["mean"] == 0, 0
+    )
+    table["p_value"] = 2 * stdtr(table["fleets"] - 1, -t_values)
+    table["p_holm"] = table.groupby("measure")["p_value"].transform(lambda p: _holm(p.to_numpy()))
+    table.insert(len(keys) + 1, "against", against)
+    return table
+
+
+def _holm(p_values: Floats) -> Floats:
+    """Correct p-values for their number. NaN stands for no test.
+
+    >>> _holm(np.array([0.04, np.nan, 0.01, 0.03])).round(2).tolist()
+    [0.06, nan, 0.03, 0.06]
+    """
+    ascending = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    corrected = p_values.copy()
+    scaled = p_values[ascending] * np.arange(len(ascending), 0, -1)
+    corrected[ascending] = np.maximum.accumulate(scaled).clip(max=1)
+    return corrected
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The runs of every setting, and their statistics."""
+
+    settings: Sequence[Setting]
+    runs: pd.DataFrame
+    """A row for each setting, seed and strategy, in that order."""
+    against: str
+    """The strategy that the others are compared with."""
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that tell the settings apart."""
+        return list(self.settings[0].labels)
+
+    @property
+    def baselines(self) -> list[str]:
+        """The strategies whose orders were not held to the flatness rule."""
+        return list(self.runs.loc[self.runs["flatness_waived"], "strategy"].unique())
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        return means(self.runs, self.keys)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        return paired_differences(self.runs, self.keys, self.against)
+
+
+Scores = list[dict[str, Any]]
+"""One fleet's measures, in a row for each strategy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """What is the same in all of a sweep's runs: the strategies, and how they are scored."""
+
+    strategies: tuple[Strategy, ...]
+    prices: StudyPrices
+    day: dt.date | None = None
+    """The bids are for this day's period. Without one, they are for the average day."""
+    backtest: bool = False
+    """Each fleet is scored by a whole backtest instead."""
+    recorded: Recorded = field(default_factory=dict)
+
+    def score(self, config: Config) -> Scores:
+        """Draw a fleet and score it, by the code of `aggregate` and `evaluate`, or of `backtest`."""
+        fleet = draw_fleet(config.fleet, self.recorded)
+        table = self._backtested(fleet, config) if self.backtest else self._evaluated(fleet, config)
+        return [
+            {
+                "strategy": name,
+                "cost_reduction_pct": row["reduction_pct"],
+                "participation_pct": row["participation_pct"],
+                "traded_energy_pct": row["traded_energy_pct"],
+                "share_of_optimal_pct": row["share_of_optimal_pct"],
+                "optimal_reduction_pct": table.loc["optimal", "reduction_pct"],
+                "cost_eur": row["cost_eur"],
+                "imbalance_kwh": row["imbalance_kwh"],
+                "flatness_waived": bool(row["flatness_waived"]),
+            }
+            for name, row in table.iloc[1:-1].to_dict("index").items()
+        ]
+
+    def _evaluated(self, fleet: Fleet, config: Config) -> pd.DataFrame:
+        rules, settings = config.market, config.strategy
+        context = Context(settings, day=self.day)
+        if any(needs_prices(strategy, settings) for strategy in self.strategies):
+            context = context_for(self.prices, self.day, rules, settings)
+        offers = make_offers(fleet, rules.slot_minutes)
+        bids = {
+            own.name: verified_bid(own, fleet, offers, rules, context) for own in self.strategies
+        }
+        period = self.prices.period(self.day, rules)
+        table = evaluate_bids(bids, offers, dict.fromkeys(bids, rules), period).table
+        return table.assign(flatness_waived=table["baseline_orders"] > 0)
+
+    def _backtested(self, fleet: Fleet, config: Config) -> pd.DataFrame:
+        backtest = run_backtest(fleet, self.strategies, self.prices.market_data, config, Workers(1))
+        members, ordered_kwh, energy_kwh = map(
+            backtest.by_day, ("members", "ordered_kwh", "energy_kwh")
+        )
+        table = backtest.summary()
+        return table.assign(
+            participation_pct=[percent(mean, len(fleet)) for mean in members.mean()],
+            traded_energy_pct=[
+                percent(kwh, energy_kwh["plug_in"].sum()) for kwh in ordered_kwh.sum()
+            ],
+            imbalance_kwh=1000 * table["imbalance_mwh"],
+        )
+
+
+def run_sweep(
+    fleets: Sequence[Setting],
+    experiment: Experiment,
+    workers: Workers,
+    *,
+    title: str = "Sweep",
+    finished: Mapping[int, Scores] | None = None,
+    on_finished: Callable[[int, Scores], None] | None = None,
+) -> pd.DataFrame:
+    """Return a row for each of these fleets and each strategy, with its labels and its seed.
+
+    The fleets whose numbers are in `finished` are not scored again. `on_finished` is told of each
+    further one, so that an interrupted sweep can go on from there.
+    """
+    scores = dict(finished or {})
+    to_do = [number for number in range(len(fleets)) if number not in scores]
+
+    def keep(task: int, result: Scores) -> None:
+        scores[to_do[task]] = result
+        if on_finished:
+            on_finished(to_do[task], result)
+
+    workers.run(title, [partial(experiment.score, fleets[number].config) for number in to_do], keep)
+    return pd.DataFrame(
+        {**fleet.labels, "seed": fleet.config.fleet.seed, **row}
+        for number, fleet in enumerate(fleets)
+        for row in scores[number]
+    )
