@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 
 MAX_FAULTS_SHOWN = 20
+ARGUMENT = re.compile(r"`(\w+)=([^`]*)`")
+"""How a message names an argument of a public function, with or without a value."""
 
 
 class InputError(ValueError):
@@ -43,5 +45,11 @@ class InvalidBidError(Exception):
 
 
 def without_options(error: InputError, names: str, hint: str) -> InputError:
-    """Return an error with a hint added, if it asks for one of these options, which cannot help here."""
-    return type(error)(f"{error} {hint}.") if re.search(f"--(?:{names})", str(error)) else error
+    """Return the error with a hint added, if it asks for an argument that cannot help here.
+
+    `names` is a regular expression that matches the names of those arguments.
+    """
+    asked = [name for name, _ in ARGUMENT.findall(str(error))]
+    asked += re.findall(r"--([\w-]+)", str(error))  # Until no message names a flag.
+    unhelpful = any(re.fullmatch(names.replace("-", "[-_]"), name) for name in asked)
+    return type(error)(f"{error} {hint}.") if unhelpful else error

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -91,7 +92,12 @@ class SessionFiles:
                 ) from None
             sessions = tradable(imported.usable, path)
             for note in imported.notes:
-                log.info("%s", note.replace("--timezone", "--site-timezone"))
+                log.info(
+                    "%s",
+                    re.sub("(--|`)timezone", r"\1site_timezone", note).replace(
+                        "--site_", "--site-"
+                    ),
+                )
             if left_out := len(imported.table) - len(sessions):
                 log.warning(
                     "%s rows of %s are left out; `flexagg import` says why.", f"{left_out:,}", path

@@ -97,7 +97,7 @@ from flexagg.cli import options, output
 )
 @options.run
 @options.as_json
-def import_(file: Path, as_json: bool, **given: Any) -> None:
+def import_records(file: Path, as_json: bool, **given: Any) -> None:
     """Make the fleet from real charging records or flex-offers.
 
     Without --date or --size, every record counts once, as if all began on one day. Dated records

@@ -23,6 +23,7 @@ from flexagg.cli import (
     sweep,
     verify,
 )
+from flexagg.cli.messages import with_flags
 from flexagg.errors import InputError, InvalidBidError, SolverError, WorkerError, WriteError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -33,7 +34,7 @@ class _Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + record.getMessage(), err=True)
+        click.echo(prefix + with_flags(record.getMessage()), err=True)
 
 
 class _Main(click.Group):
@@ -51,7 +52,7 @@ class _Main(click.Group):
             if ctx.params["debug"]:
                 raise
             code, message = _ending(error)
-            click.echo(message, err=True)
+            click.echo(with_flags(message), err=True)
             ctx.exit(code)
         finally:
             log.removeHandler(notes)
@@ -93,9 +94,9 @@ def main(debug: bool) -> None:
 
 for _command in (
     generate.generate,
-    import_.import_,
+    import_.import_records,
     aggregate.aggregate,
-    verify.verify,
+    verify.verify_run,
     inspect.inspect,
     evaluate.evaluate,
     backtest.backtest,
@@ -104,7 +105,7 @@ for _command in (
     replay.reconcile,
     bid.bid,
     dispatch.dispatch,
-    paper.paper,
+    paper.run_paper,
     prices.prices,
 ):
     main.add_command(_command)

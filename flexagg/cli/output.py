@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from flexagg.cli.messages import with_flags
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -26,7 +28,7 @@ def result(as_json: bool, record: Mapping[str, Any], *lines: str) -> None:
     """Print the record for a program, or the lines for a person."""
     from flexagg.formats.writing import json_text
 
-    click.echo(json_text(record).rstrip() if as_json else "\n".join(lines))
+    click.echo(with_flags(json_text(record).rstrip() if as_json else "\n".join(lines)))
 
 
 def wrote(paths: Sequence[Path]) -> str:

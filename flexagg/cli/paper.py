@@ -8,7 +8,7 @@ import flexagg
 from flexagg.cli import options, output
 
 
-@click.command()
+@click.command("paper")
 @click.option("--prices", help="The year's price file.  [default: 2017.csv, found or downloaded]")
 @options.price_reading
 @click.option(
@@ -21,7 +21,7 @@ from flexagg.cli import options, output
 @options.jobs
 @options.plugin
 @options.as_json
-def paper(as_json: bool, **given: Any) -> None:
+def run_paper(as_json: bool, **given: Any) -> None:
     """Repeat the paper's evaluation, and say how close it comes.
 
     \b

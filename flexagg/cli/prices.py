@@ -21,7 +21,7 @@ def prices() -> None:
     """
 
 
-@prices.command()
+@prices.command("download")
 @click.argument("year", type=int, required=False)
 @click.option(
     "--imbalance",
@@ -35,7 +35,7 @@ def prices() -> None:
 )
 @click.option("--out", type=options.FILE, help="Where to write.  [default: data/YEAR.csv]")
 @options.as_json
-def download(as_json: bool, **given: Any) -> None:
+def download_prices(as_json: bool, **given: Any) -> None:
     """Get a year of DK1 and DK2 prices, or a grid tariff, from Energinet.
 
     \b
@@ -51,12 +51,12 @@ def download(as_json: bool, **given: Any) -> None:
     output.result(as_json, record, f"Wrote {' and '.join(paths)}. {credit}.")
 
 
-@prices.command()
+@prices.command("show")
 @click.argument("file")
 @options.about_prices(hidden=False)
 @click.option("--balancing", is_flag=True, help="The file holds regulating or imbalance prices.")
 @options.as_json
-def show(file: str, as_json: bool, **given: Any) -> None:
+def show_prices(file: str, as_json: bool, **given: Any) -> None:
     """Say which layout, zone, unit, time zone, step and gaps a price file has.
 
     \b

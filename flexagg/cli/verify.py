@@ -9,12 +9,12 @@ import flexagg
 from flexagg.cli import options, output
 
 
-@click.command()
+@click.command("verify")
 @options.stored_bids
 @options.run
 @options.as_json
 @click.pass_context
-def verify(ctx: click.Context, bids: str | None, run: Path, as_json: bool) -> None:
+def verify_run(ctx: click.Context, bids: str | None, run: Path, as_json: bool) -> None:
     """Check every bid against the fleet and the market's rules. Exits 1 if one fails.
 
     \b
