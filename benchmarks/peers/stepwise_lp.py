@@ -18,8 +18,7 @@ from scipy import optimize, sparse
 
 from flexagg.forecast.prices import scenarios_for_auction
 from flexagg.model.arrays import Floats, Ints, owners, ranges
-from flexagg.scheduling.flow import cells_of
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling import Needs, stay_intervals
 from flexagg.studies.replay.loop import ReplayLoop
 from flexagg.trading.rolling_bid import BID_DAYS
 
@@ -70,7 +69,7 @@ def _first_slot_kw(
     position_kw: Floats,
     penalty: float,
 ) -> Floats:
-    first, counts = cells_of(needs, edges_utc)
+    first, counts = stay_intervals(needs, edges_utc)
     session, slot, bought = owners(counts), ranges(first, counts), len(position_kw)
     plugged_in_s = np.minimum(needs.deadline_utc[session], edges_utc[slot + 1])
     plugged_in_s -= np.maximum(needs.arrival_utc[session], edges_utc[slot])

@@ -19,7 +19,7 @@ from flexagg.model.market_data import MarketData
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.model.tariff import Tariff, with_site_tariffs
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling import Needs
 
 log = logging.getLogger(__name__)
 

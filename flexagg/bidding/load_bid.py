@@ -21,8 +21,7 @@ from flexagg.market.settlement import whole_lots_kw
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid
-from flexagg.scheduling.flow import Network, cells_of
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling import FlowNetwork, Needs, stay_intervals
 from flexagg.strategies.group import best_blocks, best_groups, parts_by_time
 
 USABLE_SHARES = (0.65, 0.8, 1.0)
@@ -68,7 +67,7 @@ class LoadBid:
     """The energy that is left to later auctions."""
     capacity_kw: Floats | float = np.inf
     """The most that the sites can take."""
-    lacking_kwh: float = 0.0
+    unserved_kwh: float = 0.0
     """The energy that is expected not to fit under their limits."""
 
 
@@ -89,8 +88,8 @@ def bid_by_load(
             sites, own_kw=usable * sites.own_kw, other_kw=usable * sites.other_kw
         )
         program = _Program.of(needs, usable_sites, days, scenarios.total_eur_mwh, day.slots)
-        flow = program.network.solved(program.cheapest_first(scenarios.expected_eur_mwh))
-        if flow.lacking_kws <= 0.02 * program.network.energy_kws.sum():
+        flow = program.network.solve(program.cheapest_first(scenarios.expected_eur_mwh))
+        if flow.unserved_kws <= 0.02 * program.network.energy_kws.sum():
             break
     sites = usable_sites
     (session, cell), variables_kws = program.network.variables, flow.variables_kws
@@ -112,7 +111,7 @@ def bid_by_load(
             fixed = _Program.of(own, sites, day, on_day.total_eur_mwh, day.slots)
             fixed_kw += fixed.load_kw(on_day.expected_eur_mwh)
     later_kwh = float(variables_kws[~is_today].sum()) / HOUR_S
-    return LoadBid(groups, fixed_kw, later_kwh, lacking_kwh=flow.lacking_kws / HOUR_S)
+    return LoadBid(groups, fixed_kw, later_kwh, unserved_kwh=flow.unserved_kws / HOUR_S)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,7 @@ class _Program:
 
     grid: TimeGrid
     first_slots: Ints
-    network: Network
+    network: FlowNetwork
 
     @classmethod
     def of(
@@ -152,7 +151,7 @@ class _Program:
         changes |= (grid.starts_utc % HOUR_S == 0) | (np.arange(grid.slots) == midnight)
         first_slots = np.flatnonzero(changes)
         edges_utc = np.append(grid.starts_utc[first_slots], grid.end_utc)
-        network = Network.of(needs, limits.rows, edges_utc, limits_kw[:, first_slots])
+        network = FlowNetwork.of(needs, limits.rows, edges_utc, limits_kw[:, first_slots])
         return cls(grid, first_slots, network)
 
     def cheapest_first(self, price_eur_mwh: Floats) -> Ints:
@@ -161,13 +160,13 @@ class _Program:
     def load_kw(self, price_eur_mwh: Floats) -> Floats:
         """Return the cheapest load in each slot at these prices."""
         slots = np.diff(self.first_slots, append=self.grid.slots)
-        drawn_kws = self.network.solved(self.cheapest_first(price_eur_mwh)).drawn_kws
+        drawn_kws = self.network.solve(self.cheapest_first(price_eur_mwh)).drawn_kws
         return np.repeat(drawn_kws / (slots * self.grid.slot_s), slots)
 
 
 def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:
     """Return the full power of those that are plugged in, for each row of the limits and each slot."""
-    first, counts = cells_of(needs, grid.edges_utc)
+    first, counts = stay_intervals(needs, grid.edges_utc)
     changes_kw = np.zeros((rows.max(initial=0) + 1, grid.slots + 1))
     np.add.at(changes_kw, (rows, first), needs.power_kw)
     np.add.at(changes_kw, (rows, first + counts), -needs.power_kw)
@@ -177,7 +176,7 @@ def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:
 
 def _bundles(needs: Needs, sites: Sites, day: TimeGrid) -> Ints:
     """Number the sets of sessions behind one limit whose stays overlap, directly or through others."""
-    first, counts = cells_of(needs, day.edges_utc)
+    first, counts = stay_intervals(needs, day.edges_utc)
     limit = sites.by_slot(needs.site_keys, day).rows * (not sites.limit_portfolio)
     limit = np.where(sites.are_limited(needs.site_keys), limit, -1 - np.arange(len(needs)))
     begin = limit * (day.slots + 1) + first
@@ -225,7 +224,7 @@ def _groups(
 
 def _usual_h(needs: Needs, day: TimeGrid, scenarios: PriceScenarios) -> Floats:
     """Return the hour of each stay's cheapest slot, as a mean over the likeliest scenarios."""
-    first, counts = cells_of(needs, day.edges_utc)
+    first, counts = stay_intervals(needs, day.edges_utc)
     likeliest, slots = scenarios.likeliest(CANDIDATES), np.arange(day.slots)
     mean_slots = np.zeros((day.slots, day.slots))  # By a stay's first slot and its last.
     for start in np.unique(first.clip(max=day.slots - 1)):

@@ -1,1 +1,62 @@
-"""Decide when each session draws how much. `placing` is the way in; the rest are its kernels."""
+"""Decide when each session draws power, and how much.
+
+Other packages import from here only. A scheduler takes the sessions' `Needs` and returns a
+`Schedule`, unless the table says otherwise. It keeps no state between calls.
+
+=========================== ========================================================================
+Scheduler                   Case
+=========================== ========================================================================
+`schedule_sessions`         Dispatch in trading. It follows a position at the least cost, within the
+                            sites' limits, for real and forecast sessions that may already have plans.
+`cheapest_plans`            The same without a position or limits: each session minimises its own cost.
+`first_come_first_served`   Uncontrolled charging behind limits, which savings are measured against.
+`least_squares_starts`      Loads with fixed profiles that follow a purchase. It takes `Offers`, and
+                            returns their starts.
+`perfect_foresight_bound`   The optimum of the linear relaxation, which no schedule can beat. It returns
+                            a load and each session's totals.
+`smallest_limit_kw`         The smallest site limit at which that relaxation serves every session.
+`FlowNetwork`               That relaxation itself, for a caller that solves it at many prices.
+=========================== ========================================================================
+
+To add a scheduler, write a module that is named after its method, and state the objective and the
+constraints in its docstring. Give it one function from `Needs`, `Sites`, a `TimeGrid` and the
+`DispatchSettings` to a `Schedule`, as `first_come_first_served` is, and export that here. Then add it to
+`SCHEDULERS` in `tests/scheduling/test_contract.py`, which checks its schedules with the verifier.
+"""
+
+from flexagg.scheduling.crowding import DEADLINE_MARGINS_S
+from flexagg.scheduling.first_come import first_come_first_served
+from flexagg.scheduling.flow import FlowNetwork, FlowSolution, stay_intervals
+from flexagg.scheduling.following import least_squares_starts
+from flexagg.scheduling.foresight import (
+    ForesightBound,
+    perfect_foresight_bound,
+    sessions_by_site,
+    smallest_limit_kw,
+)
+from flexagg.scheduling.needs import Needs
+from flexagg.scheduling.placing import PlanningOrder, SlotCosts, cheapest_plans, schedule_sessions
+from flexagg.scheduling.rivals import LARGE_SITE_KW, MAX_JOINT_SESSIONS
+from flexagg.scheduling.surcharges import Surcharges, mean_tariff
+
+__all__ = [
+    "DEADLINE_MARGINS_S",
+    "LARGE_SITE_KW",
+    "MAX_JOINT_SESSIONS",
+    "FlowNetwork",
+    "FlowSolution",
+    "ForesightBound",
+    "Needs",
+    "PlanningOrder",
+    "SlotCosts",
+    "Surcharges",
+    "cheapest_plans",
+    "first_come_first_served",
+    "least_squares_starts",
+    "mean_tariff",
+    "perfect_foresight_bound",
+    "schedule_sessions",
+    "sessions_by_site",
+    "smallest_limit_kw",
+    "stay_intervals",
+]

@@ -39,7 +39,7 @@ def cheapest_course(
     cells = max(-(-end_s // slot_s) - begin, 0)
     edges_s = np.arange(begin, begin + cells + 1) * slot_s
     edges_s[0] = now_s
-    graph, first_cells, counts, supply_kws = _graph(needs, edges_s, room_kw, slot_s)
+    graph, first_intervals, counts, supply_kws = _graph(needs, edges_s, room_kw, slot_s)
     first_source, course_kw = len(graph.first_arc) - 1 - cells, np.zeros(room_kw.shape[1])
     wanted_kws = np.empty(len(needs))
     for own, plan in enumerate(plans):
@@ -57,7 +57,7 @@ def cheapest_course(
                     stressed.room_kws[graph.twin[arc]] *= 1 + reserve
         latest_first = np.arange(first_source + cells - 1, first_source - 1, -1)
         fill(stressed, latest_first, supply_kws[::-1].copy(), stressed_kws)
-        _raise_course(needs, stressed, first_cells, counts, edges_s, slot_s, course_kw)
+        _raise_course(needs, stressed, first_intervals, counts, edges_s, slot_s, course_kw)
         course_kw[expected_until_s // slot_s + 1 :] = 0
 
     costs, tiers_kws = np.empty(2 * cells), np.empty(2 * cells)
@@ -73,9 +73,9 @@ def cheapest_course(
         sources[turn], amounts_kws[turn] = first_source + tier // 2, tiers_kws[tier]
     all_kws = wanted_kws.sum()
     fill(graph, sources, amounts_kws, wanted_kws)
-    _raise_course(needs, graph, first_cells, counts, edges_s, slot_s, course_kw)
+    _raise_course(needs, graph, first_intervals, counts, edges_s, slot_s, course_kw)
     fits = bool(wanted_kws.sum() <= 1e-3 * all_kws + 1)
-    return course_kw, _expected_plans(needs, graph, first_cells, counts, edges_s), fits
+    return course_kw, _expected_plans(needs, graph, first_intervals, counts, edges_s), fits
 
 
 @part
@@ -85,7 +85,7 @@ def _graph(
     """Return the graph, each session's first cell and number of cells, and each cell's supply."""
     begin, cells = edges_s[0] // slot_s, len(edges_s) - 1
     stays_s, power_kw = np.empty((len(needs), 2), np.int64), np.empty(len(needs))
-    sites, first_cells = np.empty(len(needs), np.int64), np.empty(len(needs), np.int64)
+    sites, first_intervals = np.empty(len(needs), np.int64), np.empty(len(needs), np.int64)
     counts, rows = np.empty(len(needs), np.int64), np.empty(len(needs), np.int64)
     site_of_row, site_count, all_kw = np.full(len(room_kw), -1), 0, 0.0
     for own, need in enumerate(needs):
@@ -98,11 +98,11 @@ def _graph(
             all_kw + need.power_kw,
         )
         stays_s[own, 0], stays_s[own, 1] = need.arrival_s, need.deadline_s
-        first_cells[own] = max(need.arrival_s // slot_s - begin, 0)
+        first_intervals[own] = max(need.arrival_s // slot_s - begin, 0)
         end = (
             min(-(-need.deadline_s // slot_s) - begin, cells) if need.deadline_s > edges_s[0] else 0
         )
-        counts[own] = max(end - first_cells[own], 0)
+        counts[own] = max(end - first_intervals[own], 0)
     sites_kws, supply_kws = np.empty((cells, site_count)), np.empty(cells)
     for cell in range(cells):
         length_s = edges_s[cell + 1] - edges_s[cell]
@@ -112,16 +112,16 @@ def _graph(
         if site_count == 1:
             supply_kws[cell] = min(supply_kws[cell], sites_kws[cell, 0])
     graph = graph_of(
-        stays_s, power_kw, sites, first_cells, counts, edges_s, sites_kws, site_count > 1
+        stays_s, power_kw, sites, first_intervals, counts, edges_s, sites_kws, site_count > 1
     )
-    return graph, first_cells, counts, supply_kws
+    return graph, first_intervals, counts, supply_kws
 
 
 @part
 def _raise_course(
     needs: Records,
     graph: Graph,
-    first_cells: Ints,
+    first_intervals: Ints,
     counts: Ints,
     edges_s: Ints,
     slot_s: int,
@@ -131,7 +131,9 @@ def _raise_course(
     drawn_kws, variable = np.zeros(len(edges_s) - 1), 0
     for own, need in enumerate(needs):
         for step in range(0 if need.is_forecast else counts[own]):
-            drawn_kws[first_cells[own] + step] += graph.room_kws[graph.backward[variable + step]]
+            drawn_kws[first_intervals[own] + step] += graph.room_kws[
+                graph.backward[variable + step]
+            ]
         variable += counts[own]
     for cell, energy_kws in enumerate(drawn_kws):
         slot = edges_s[cell] // slot_s
@@ -140,7 +142,7 @@ def _raise_course(
 
 @part
 def _expected_plans(
-    needs: Records, graph: Graph, first_cells: Ints, counts: Ints, edges_s: Ints
+    needs: Records, graph: Graph, first_intervals: Ints, counts: Ints, edges_s: Ints
 ) -> list[Records]:
     """Return what each expected session draws in a solution. The others get an empty plan."""
     steps, plans, variable = np.empty(len(graph.backward), STEP), [], 0
@@ -148,7 +150,7 @@ def _expected_plans(
         plan, count = steps[variable : variable + counts[own]], 0
         for step in range(counts[own] if need.is_forecast else 0):
             cell, energy_kws = (
-                first_cells[own] + step,
+                first_intervals[own] + step,
                 graph.room_kws[graph.backward[variable + step]],
             )
             start_s, end_s = (

@@ -18,7 +18,7 @@ from flexagg.scheduling.sharing import shared_plans
 
 FAIRNESS = 0.1
 """A kWh that a vehicle lacks counts for more by this factor times the share of its need that it lacks."""
-SLACKS_S = (600, 3000, 7200)
+DEADLINE_MARGINS_S = (600, 3000, 7200)
 """Vehicles follow a course only roughly, so it aims to end each charge early. These are tried in turn."""
 FOLLOWS, STRAYS, OVERLOADED = range(3)
 """The real sessions can follow a course; or they cannot; or there is none that serves all."""
@@ -97,13 +97,13 @@ def _on_course(
     reserve: float,
 ) -> tuple[int, list[Records]]:
     """Say whether the real sessions can follow a course and all be filled, and if so return all plans."""
-    for slack_s in SLACKS_S:
+    for slack_s in DEADLINE_MARGINS_S:
         hurried = _hurried(needs.copy(), plans, now_s, slack_s)
         course_kw, expected, fits = cheapest_course(
             hurried, plans, now_s, slots, room_kw, slot_s, reserve
         )
         if not fits:
-            return (OVERLOADED if slack_s == SLACKS_S[0] else STRAYS), plans
+            return (OVERLOADED if slack_s == DEADLINE_MARGINS_S[0] else STRAYS), plans
         shared = _shared_by_real(hurried, plans, expected, now_s, 1.0, course_kw, room_kw, slot_s)
         if _harm(needs, shared) == 0:
             return FOLLOWS, shared

@@ -10,17 +10,19 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import TimeGrid
-from flexagg.scheduling.foresight import crowds
+from flexagg.scheduling.foresight import sessions_by_site
 from flexagg.scheduling.needs import Needs
 from flexagg.scheduling.records import STEP, Records, end_to_end, need_records, schedule_of
 from flexagg.scheduling.sharing import FIRST_COME, shared_plans
 
 
-def first_come(needs: Needs, sites: Sites, grid: TimeGrid, settings: DispatchSettings) -> Schedule:
+def first_come_first_served(
+    needs: Needs, sites: Sites, grid: TimeGrid, settings: DispatchSettings
+) -> Schedule:
     """Return the schedule of sessions behind limits, in the order of their arrival."""
     limits, parts = sites.by_slot(needs.site_keys, grid), [Schedule.none()]
     records = need_records(needs, limits, grid, settings)
-    for crowd in crowds(limits.rows, together=sites.limit_portfolio):
+    for crowd in sessions_by_site(limits.rows, together=sites.limit_portfolio):
         steps, counts = _first_come(records[crowd], limits.limits_kw, limits.columns, grid.slot_s)
         own = schedule_of(steps, counts, grid.start_utc)
         parts.append(replace(own, session=crowd[own.session]))

@@ -31,7 +31,7 @@ SPENT = 2**40
 Numbers = NDArray[np.int32]
 
 
-def cells_of(needs: Needs, edges_utc: Ints) -> tuple[Ints, Ints]:
+def stay_intervals(needs: Needs, edges_utc: Ints) -> tuple[Ints, Ints]:
     """Return the first cell in which each session can charge, and in how many it can."""
     first = (np.searchsorted(edges_utc, needs.arrival_utc, "right") - 1).clip(min=0)
     end = np.searchsorted(edges_utc, needs.deadline_utc).clip(max=len(edges_utc) - 1)
@@ -51,20 +51,20 @@ class Graph(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class FlowNetwork:
     """The program for some sessions, to be solved at any prices."""
 
     energy_kws: Floats
-    first_cells: Ints
-    cell_counts: Ints
+    first_intervals: Ints
+    interval_counts: Ints
     supply_kws: Floats
     """What each source (columns) can give in each cell (rows). The sources are the last nodes."""
     graph: Graph
 
     @classmethod
-    def of(cls, needs: Needs, rows: Ints, edges_utc: Ints, limits_kw: Floats) -> "Network":
+    def of(cls, needs: Needs, rows: Ints, edges_utc: Ints, limits_kw: Floats) -> "FlowNetwork":
         """Return the network for sessions at the sites in these rows of the limits for each cell."""
-        first, counts = cells_of(needs, edges_utc)
+        first, counts = stay_intervals(needs, edges_utc)
         energy_kws = needs.power_kw * needs.duration_s
         # A finite stand-in for no limit keeps the sums exact enough.
         limits_kws = (limits_kw * np.diff(edges_utc)).clip(0, energy_kws.sum() + 1).T
@@ -94,31 +94,31 @@ class Network:
     @property
     def variables(self) -> tuple[Ints, Ints]:
         """The session and the cell of each variable."""
-        return owners(self.cell_counts), ranges(self.first_cells, self.cell_counts)
+        return owners(self.interval_counts), ranges(self.first_intervals, self.interval_counts)
 
-    def solved(self, cheapest_first: Ints, supply_kws: Floats | None = None) -> "Flow":
+    def solve(self, cheapest_first: Ints, supply_kws: Floats | None = None) -> "FlowSolution":
         """Return the optimum for prices that put the cells in this order."""
         supply_kws = self.supply_kws if supply_kws is None else supply_kws
         nodes, sources = len(self.graph.first_arc) - 1, supply_kws.shape[1]
         first_nodes = nodes - supply_kws.size + sources * cheapest_first
-        left_kws, lacking_kws = supply_kws[cheapest_first].ravel(), self.energy_kws.copy()
+        left_kws, unserved_kws = supply_kws[cheapest_first].ravel(), self.energy_kws.copy()
         graph = self.graph._replace(room_kws=self.graph.room_kws.copy())
         is_spent = fill(
-            graph, (first_nodes[:, None] + np.arange(sources)).ravel(), left_kws, lacking_kws
+            graph, (first_nodes[:, None] + np.arange(sources)).ravel(), left_kws, unserved_kws
         )
         drawn_kws = supply_kws.sum(axis=1)
         drawn_kws[cheapest_first] -= left_kws.reshape(supply_kws.shape).sum(axis=1)
         is_tight = ~is_spent[nodes - supply_kws.size :].reshape(supply_kws.shape)
-        return Flow(drawn_kws.clip(min=0), float(lacking_kws.sum()), is_tight, graph)
+        return FlowSolution(drawn_kws.clip(min=0), float(unserved_kws.sum()), is_tight, graph)
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class FlowSolution:
     """A solution."""
 
     drawn_kws: Floats
     """The energy of all sessions in each cell."""
-    lacking_kws: float
+    unserved_kws: float
     is_tight: Mask
     """The supplies of which more might serve more."""
     graph: Graph
@@ -133,8 +133,8 @@ def graph_of(
     stays_s: Ints,
     power_kw: Floats,
     sites: Ints,
-    first_cells: Ints,
-    cell_counts: Ints,
+    first_intervals: Ints,
+    interval_counts: Ints,
     edges_s: Ints,
     sites_kws: Floats,
     are_joined: bool,
@@ -145,11 +145,11 @@ def graph_of(
     the room in `sites_kws`. That has a row for each cell.
     """
     sessions, (cells, site_count) = len(power_kw), sites_kws.shape
-    arcs = cell_counts.sum() + are_joined * sites_kws.size
+    arcs = interval_counts.sum() + are_joined * sites_kws.size
     tails, heads, capacity = np.empty(arcs, np.int32), np.empty(arcs, np.int32), np.empty(arcs)
     arc = 0
     for own in range(sessions):
-        for cell in range(first_cells[own], first_cells[own] + cell_counts[own]):
+        for cell in range(first_intervals[own], first_intervals[own] + interval_counts[own]):
             plugged_in_s = min(stays_s[own, 1], edges_s[cell + 1]) - max(
                 stays_s[own, 0], edges_s[cell]
             )

@@ -11,7 +11,7 @@ MIN_GAIN = 0.002
 """The sweeps end when one lowers the sum of squares by less than this share."""
 
 
-def follow(offers: Offers, target_kw: Floats) -> Ints:
+def least_squares_starts(offers: Offers, target_kw: Floats) -> Ints:
     """Return a start for each offer, inside its window. `target_kw` spans the offers' horizon."""
     least_flexible_first = np.lexsort((-offers.lengths, offers.flexibility))
     starts, excess_kw, squares = np.full(len(offers), -1), -target_kw, np.inf

@@ -12,7 +12,7 @@ import numpy as np
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid
-from flexagg.scheduling.flow import Network, cells_of
+from flexagg.scheduling.flow import FlowNetwork, stay_intervals
 from flexagg.scheduling.needs import Needs
 
 MAX_VARIABLES = 4_000_000
@@ -21,7 +21,7 @@ third of its size. The result is then very near the optimum, but no longer a pro
 
 
 @dataclass(frozen=True, eq=False)
-class Bound:
+class ForesightBound:
     """The load that serves most for least, and each session's part in it."""
 
     load_kw: Floats
@@ -29,12 +29,14 @@ class Bound:
     cost_eur: Floats
 
 
-def cheapest_load(needs: Needs, sites: Sites, grid: TimeGrid, price_eur_mwh: Floats) -> Bound:
+def perfect_foresight_bound(
+    needs: Needs, sites: Sites, grid: TimeGrid, price_eur_mwh: Floats
+) -> ForesightBound:
     """Solve the linear program for sessions in the order of their arrival."""
-    bound = Bound(np.zeros(grid.slots), np.zeros(len(needs)), np.zeros(len(needs)))
+    bound = ForesightBound(np.zeros(grid.slots), np.zeros(len(needs)), np.zeros(len(needs)))
     limits, edges_utc = sites.by_slot(needs.site_keys, grid, lowest=False), grid.edges_utc
     cheapest_first = np.argsort(price_eur_mwh, kind="stable")
-    for crowd in crowds(limits.rows, together=sites.limit_portfolio):
+    for crowd in sessions_by_site(limits.rows, together=sites.limit_portfolio):
         site_rows, rows = np.unique(limits.rows[crowd], return_inverse=True)
         own_kw, taken_kw = limits.limits_kw[np.append(PORTFOLIO, site_rows)], np.empty((1, 0))
         crowd_needs, before = needs.take(crowd), slice(0, 0)
@@ -43,15 +45,15 @@ def cheapest_load(needs: Needs, sites: Sites, grid: TimeGrid, price_eur_mwh: Flo
             carried_kw = taken_kw[:, slots.start - before.start :][:, : slots.stop - slots.start]
             taken_kw, before = np.zeros((len(own_kw), slots.stop - slots.start)), slots
             taken_kw[:, : carried_kw.shape[1]] = carried_kw
-            network = Network.of(
+            network = FlowNetwork.of(
                 crowd_needs.take(stretch),
                 rows[stretch] + 1,
                 edges_utc[slots.start : slots.stop + 1],
                 own_kw[:, limits.columns[slots]] - taken_kw,
             )
             order = cheapest_first[(cheapest_first >= slots.start) & (cheapest_first < slots.stop)]
-            count = network.cell_counts[:kept].sum()
-            drawn_kwh = network.solved(order - slots.start).variables_kws[:count] / HOUR_S
+            count = network.interval_counts[:kept].sum()
+            drawn_kwh = network.solve(order - slots.start).variables_kws[:count] / HOUR_S
             session, cell = (values[:count] for values in network.variables)
             place = (rows[stretch] + 1)[session] * taken_kw.shape[1] + cell
             load_kw = np.bincount(place, drawn_kwh / grid.slot_h, taken_kw.size).astype(float)
@@ -74,20 +76,20 @@ def smallest_limit_kw(needs: Needs, slot_s: int) -> float:
     needs = needs.take(needs.duration_s > 0)
     limit_kw = float(needs.min_power_kw.max(initial=0))
     edges_utc = np.union1d(needs.arrival_utc, needs.deadline_utc)
-    if len(needs) and cells_of(needs, edges_utc)[1].sum() > MAX_VARIABLES:
+    if len(needs) and stay_intervals(needs, edges_utc)[1].sum() > MAX_VARIABLES:
         edges_utc = np.arange(edges_utc[0] // slot_s, edges_utc[-1] // slot_s + 2) * slot_s
     for stretch, _, cells in _stretches(needs, edges_utc):
         own, own_edges_utc = needs.take(stretch), edges_utc[cells.start : cells.stop + 1]
         lengths_s = np.diff(own_edges_utc)[:, None]
         no_limits_kw = np.full((2, len(lengths_s)), np.inf)
-        network = Network.of(own, np.ones(len(own), np.int64), own_edges_utc, no_limits_kw)
+        network = FlowNetwork.of(own, np.ones(len(own), np.int64), own_edges_utc, no_limits_kw)
         in_order = np.arange(len(lengths_s))
-        while (flow := network.solved(in_order, limit_kw * lengths_s)).lacking_kws > len(own) / 1e3:
-            limit_kw += max(flow.lacking_kws / lengths_s[flow.is_tight].sum(), 1e-5)
+        while (flow := network.solve(in_order, limit_kw * lengths_s)).unserved_kws > len(own) / 1e3:
+            limit_kw += max(flow.unserved_kws / lengths_s[flow.is_tight].sum(), 1e-5)
     return limit_kw
 
 
-def crowds(site: Ints, *, together: bool = False) -> list[Ints]:
+def sessions_by_site(site: Ints, *, together: bool = False) -> list[Ints]:
     """Return the positions of each site's sessions, or of all `together`."""
     site = np.zeros_like(site) if together else site
     by_site = np.argsort(site, kind="stable")
@@ -96,7 +98,7 @@ def crowds(site: Ints, *, together: bool = False) -> list[Ints]:
 
 def _stretches(needs: Needs, edges_utc: Ints) -> Iterator[tuple[slice, int, slice]]:
     """Yield the sessions to solve together, how many of them are then settled, and their cells."""
-    first, counts = cells_of(needs, edges_utc)
+    first, counts = stay_intervals(needs, edges_utc)
     variables, start, end_cell = np.cumsum(counts), 0, 0
     while start < len(needs):
         before = variables[start] - counts[start]

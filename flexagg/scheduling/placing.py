@@ -48,29 +48,29 @@ class SlotCosts:
 
 
 @dataclass(frozen=True, eq=False)
-class Turns:
+class PlanningOrder:
     """Which session is placed when. A session may have several turns."""
 
     sessions: Ints
     """A turn of `~position` takes that session's plan away, since it is no longer expected."""
     moments_utc: Ints
     """Nothing before this moment changes."""
-    softer: Floats | float = 1.0
+    smoothing_factor: Floats | float = 1.0
     """The factor on the softness."""
-    of_arrivals: bool = False
+    are_arrivals: bool = False
     """Each session is unknown before its turn."""
 
 
-def place(
+def schedule_sessions(
     needs: Needs,
     plans: Schedule,
-    turns: Turns,
+    order: PlanningOrder,
     costs: SlotCosts,
     sites: Sites,
     settings: DispatchSettings,
     is_forecast: Mask | bool = False,
-    is_unbooked: Mask | bool = False,
-    max_reserve: float = np.inf,
+    is_unreserved: Mask | bool = False,
+    max_reserve_share: float = np.inf,
     surcharges: Surcharges | None = None,
 ) -> tuple[Schedule, Ints]:
     """Take the turns in order, and update the costs' load.
@@ -81,12 +81,12 @@ def place(
     limits = sites.by_slot(needs.site_keys, grid)
     records = need_records(needs, limits, grid, settings)
     records["is_forecast"] = is_forecast
-    records["is_limited"] &= np.logical_not(is_unbooked)
+    records["is_limited"] &= np.logical_not(is_unreserved)
     # An expected session is a fraction of a vehicle, so a vehicle's least power is not its own.
     records["min_power_kw"][is_forecast & needs.pauses] = 0
-    if turns.of_arrivals:
-        arriving = turns.sessions >= 0
-        records["known_s"][turns.sessions[arriving]] = turns.moments_utc[arriving] - origin_utc
+    if order.are_arrivals:
+        arriving = order.sessions >= 0
+        records["known_s"][order.sessions[arriving]] = order.moments_utc[arriving] - origin_utc
     slots = np.zeros(grid.slots + 1, SLOT)
     prices_eur_mwh = costs.price_eur_mwh[None].copy()
     if surcharges and len(surcharges.keys):
@@ -104,18 +104,18 @@ def place(
         records,
         steps_of(plans, origin_utc),
         bounds_of(np.bincount(plans.session, minlength=len(needs))),
-        turns.sessions,
-        turns.moments_utc - origin_utc,
-        turns.softer * np.full(len(turns.sessions), costs.softness_kw),
+        order.sessions,
+        order.moments_utc - origin_utc,
+        order.smoothing_factor * np.full(len(order.sessions), costs.softness_kw),
         _min_gain_eur_mwh(settings),
-        min(settings.reserve_pct / 100, max_reserve),
+        min(settings.reserve_pct / 100, max_reserve_share),
         prices_eur_mwh,
         slots,
         grid.slot_s,
         limits.in_slots_kw(),
         np.append(by_arrival, by_site),
         bounds_of(crowd_sizes),
-        turns.of_arrivals,
+        order.are_arrivals,
     )
     costs.load_kw[:] = slots["load_kw"][:-1]
     return schedule_of(steps, counts, origin_utc), changes
@@ -134,10 +134,10 @@ def cheapest_plans(
 ) -> Schedule:
     """Return the plan that costs each session least at these prices, without limits."""
     turns, costs = (
-        Turns(np.arange(len(needs)), needs.arrival_utc),
+        PlanningOrder(np.arange(len(needs)), needs.arrival_utc),
         SlotCosts.at_prices(grid, price_eur_mwh),
     )
-    return place(needs, Schedule.none(), turns, costs, Sites(), settings)[0]
+    return schedule_sessions(needs, Schedule.none(), turns, costs, Sites(), settings)[0]
 
 
 @compiled_with_package
@@ -156,7 +156,7 @@ def _place(
     room_kw: Floats,
     crowds: Ints,
     crowd_bounds: Ints,
-    of_arrivals: bool,
+    are_arrivals: bool,
 ) -> tuple[Records, Ints, Ints]:
     """Do `place`. The crowd of a row of `room_kw` is the sessions behind it, by their arrival.
 
@@ -194,10 +194,10 @@ def _place(
             is_short = not need.is_forecast and shortfall_kws(need, plans[own]) > 0
             if is_short or (not is_large[row] and is_crowded(need, row, now_s, room_kw, slot_s)):
                 crowd = crowds[crowd_bounds[row] : crowd_bounds[row + 1]]
-                members, is_small = rivals(needs, plans, crowd, own, now_s, slot_s, of_arrivals)
+                members, is_small = rivals(needs, plans, crowd, own, now_s, slot_s, are_arrivals)
                 tried_s[row] = now_s if is_small else IDLE
                 if not (is_small or is_short):
-                    is_large[row] = not of_arrivals  # A replanning need not count it again.
+                    is_large[row] = not are_arrivals  # A replanning need not count it again.
                     continue
                 plan_together(
                     needs, plans, members, row, now_s, slots, room_kw, slot_s, soft_kw, reserve

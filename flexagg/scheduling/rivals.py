@@ -11,7 +11,7 @@ LARGE_SITE_KW = 30
 """A site with a lower limit has so few vehicles at once that they plan together only if one is short."""
 NEARLY_FULL = 0.05
 """A slot is nearly full when this share of its limit is left."""
-WHOLE_CROWD, PART_OF_CROWD = 200, 40
+MAX_JOINT_SESSIONS, PART_OF_CROWD = 200, 40
 """Behind a limit with more real sessions than the first number, they never all plan together. One that
 is short makes room among as many as the second."""
 
@@ -45,9 +45,9 @@ def rivals(
         need = needs[own]
         if need.known_s <= now_s and need.departure_s > now_s and not need.is_forecast:
             last_s, real = max(last_s, need.departure_s), real + 1
-            if real > WHOLE_CROWD:
+            if real > MAX_JOINT_SESSIONS:
                 break
-    is_small = real <= WHOLE_CROWD
+    is_small = real <= MAX_JOINT_SESSIONS
     members, count = np.empty(len(crowd), np.int64), 0
     for own in crowd[::-1]:
         need, plan = needs[own], plans[own]

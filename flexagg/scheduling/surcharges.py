@@ -26,10 +26,10 @@ class Surcharges:
         places = np.searchsorted(self.keys, site_keys)
         return np.where(np.isin(site_keys, self.keys), np.append(self.rows, 0)[places], 0)
 
-    def moved(self, grid: TimeGrid, to: TimeGrid) -> "Surcharges":
+    def regridded(self, grid: TimeGrid, to: TimeGrid) -> "Surcharges":
         return replace(self, eur_mwh=to.values_from(grid, self.eur_mwh)) if len(self.keys) else self
 
-    def since(self, slot: int, earlier: "Surcharges") -> "Surcharges":
+    def spliced_at(self, slot: int, earlier: "Surcharges") -> "Surcharges":
         """Return these from a slot on, and before it the earlier ones if they are of the same sites."""
         is_same = np.array_equal(self.keys, earlier.keys) and np.array_equal(
             self.rows, earlier.rows

@@ -9,9 +9,7 @@ import numpy as np
 from flexagg.model.schedule import Schedule
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import TimeGrid
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.placing import SlotCosts
-from flexagg.scheduling.surcharges import Surcharges
+from flexagg.scheduling import Needs, SlotCosts, Surcharges
 from flexagg.trading.arrivals import PlanChanges
 from flexagg.trading.charger_plans import Stays
 from flexagg.trading.desk import Desk, Expectation

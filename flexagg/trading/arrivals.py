@@ -18,9 +18,13 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import DAY_S, HOUR_S
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.placing import SlotCosts, Turns, place
-from flexagg.scheduling.rivals import WHOLE_CROWD
+from flexagg.scheduling import (
+    MAX_JOINT_SESSIONS,
+    Needs,
+    PlanningOrder,
+    SlotCosts,
+    schedule_sessions,
+)
 from flexagg.trading.desk import FORECAST, UNBOOKED, AuctionResult, Desk
 from flexagg.trading.intraday import penalties_eur_mwh
 
@@ -78,12 +82,12 @@ def receive(desk: Desk, result: AuctionResult) -> None:
     position_kw = grid.values_from(desk.grid, desk.day_ahead_kw)
     position_kw += grid.values_from(day, result.position.day_ahead_kw)
     price_eur_mwh = grid.values_from(desk.grid, desk.price_eur_mwh, np.nan)
-    surcharges = desk.surcharges.moved(desk.grid, grid)
+    surcharges = desk.surcharges.regridded(desk.grid, grid)
     newer = None if result.spot_eur_mwh is None else (day, result.spot_eur_mwh)
     if expected:
         newer = expected.grid, expected.prices_after(result.spot_eur_mwh)
-        own = expected.surcharges.moved(expected.grid, grid)
-        surcharges = own.since(grid.slot_at(day.start_utc), surcharges)
+        own = expected.surcharges.regridded(expected.grid, grid)
+        surcharges = own.spliced_at(grid.slot_at(day.start_utc), surcharges)
     if newer:
         moved = grid.values_from(*newer, np.nan)
         price_eur_mwh = np.where(np.isnan(moved), price_eur_mwh, moved)
@@ -107,7 +111,7 @@ def _book_no_room(expected: Needs, sites: Sites) -> Mask:
     has_own_limit = np.isfinite(sites.limits_kw(keys)[:, 0])
     crowd = np.where(has_own_limit, counts, len(expected))[site]
     return sites.are_limited(expected.site_keys) & (
-        are_chance_samples(expected.site_keys) | (crowd > 2 * WHOLE_CROWD)
+        are_chance_samples(expected.site_keys) | (crowd > 2 * MAX_JOINT_SESSIONS)
     )
 
 
@@ -178,7 +182,9 @@ def _place_arrivals(
     overdue = overdue[np.argsort(desk.needs.arrival_utc[overdue], kind="stable")]
     moments_utc = np.append(desk.needs.arrival_utc[overdue], seen_utc)
     in_order = np.argsort(moments_utc, kind="stable")
-    turns = Turns(np.append(~overdue, new)[in_order], moments_utc[in_order], of_arrivals=True)
+    turns = PlanningOrder(
+        np.append(~overdue, new)[in_order], moments_utc[in_order], are_arrivals=True
+    )
     changes = _take_turns(desk, turns, desk.costs, len(new), settings)
     desk.keep(~is_overdue)
     return changes
@@ -205,7 +211,7 @@ def _replan(desk: Desk, now_utc: int, settings: DispatchSettings, new: int = 0) 
     sweeps: tuple[int, ...] = (1,)
     if desk.costs is None and settings.following_eur_mwh:
         sweeps = QUICK_SWEEPS if is_unbooked.any() else SWEEPS
-    turns = Turns(
+    turns = PlanningOrder(
         np.tile(in_order, len(sweeps)),
         np.full(len(in_order) * len(sweeps), now_utc),
         np.repeat(np.array(sweeps, dtype=np.float64), len(in_order)),
@@ -215,10 +221,10 @@ def _replan(desk: Desk, now_utc: int, settings: DispatchSettings, new: int = 0) 
 
 
 def _take_turns(
-    desk: Desk, turns: Turns, costs: SlotCosts, new: int, settings: DispatchSettings
+    desk: Desk, turns: PlanningOrder, costs: SlotCosts, new: int, settings: DispatchSettings
 ) -> PlanChanges:
     """Place sessions, and return the changes. The last few are `new`, and are sent even an empty plan."""
-    desk.plans, messages = place(
+    desk.plans, messages = schedule_sessions(
         desk.needs,
         desk.plans,
         turns,

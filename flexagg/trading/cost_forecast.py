@@ -85,7 +85,7 @@ class CostForecast:
             },
             "expected_peak_kw": self.scenarios.weights @ self.peaks_kw,
             "expected_unserved_kwh": today.cohort.whole_fleet.shortfall_kwh.sum()
-            + trading.by_load.lacking_kwh,
+            + trading.by_load.unserved_kwh,
             "bad_day_cost_eur": float(self._quantile(totals_eur, BAD_DAY_QUANTILE)),
             "flatness_waived": trading.flatness_waived,
         }

@@ -10,9 +10,7 @@ from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.schedule import Schedule
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.placing import SlotCosts
-from flexagg.scheduling.surcharges import Surcharges
+from flexagg.scheduling import Needs, SlotCosts, Surcharges
 
 FORECAST, UNBOOKED = -1, -2
 """The number of a session that is only expected, and of such a one that books no room under a limit."""

@@ -9,7 +9,7 @@ from flexagg.market.purchase import Outcome
 from flexagg.model.arrays import bounds_of
 from flexagg.model.offers import Offers
 from flexagg.model.schedule import Schedule
-from flexagg.scheduling.following import follow
+from flexagg.scheduling import least_squares_starts
 from flexagg.trading.cohort import Cohort
 from flexagg.trading.state import CohortBid, Dispatch, DispatchedCohort, TradingDay
 from flexagg.verify.schedules import require_valid_schedule
@@ -52,7 +52,9 @@ def dispatch(
     target_kw[day_starts : day_starts + trading.grid.slots] = outcome.position.day_ahead_kw
 
     shifts = [grid.slot_at(own.cohort.grid.start_utc) for own in cohorts]
-    starts = np.split(follow(_joined(windows, shifts, grid.hours), target_kw), [len(windows[0])])
+    starts = np.split(
+        least_squares_starts(_joined(windows, shifts, grid.hours), target_kw), [len(windows[0])]
+    )
     following = [
         replace(own, starts=own_starts - shift)
         for own, own_starts, shift in zip(cohorts, starts, shifts, strict=False)

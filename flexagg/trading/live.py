@@ -15,7 +15,7 @@ from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling import Needs
 from flexagg.trading.arrivals import dispatch_arrivals
 from flexagg.trading.desk import Desk
 from flexagg.trading.recognition import UNKNOWN, logged_rows

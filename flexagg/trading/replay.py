@@ -12,7 +12,7 @@ from flexagg.model.market_data import MarketData
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.time_grid import HOUR_S
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling import Needs
 from flexagg.strategies.registry import STRATEGIES, Strategy, find_strategies
 from flexagg.trading.arrivals import PlanChanges, dispatch_arrivals, goes_by_clock, receive
 from flexagg.trading.desk import AuctionResult, Desk

@@ -23,10 +23,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import DAY_S, HOUR_S, TimeGrid
-from flexagg.scheduling.crowding import SLACKS_S
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.rivals import LARGE_SITE_KW
-from flexagg.scheduling.surcharges import mean_tariff
+from flexagg.scheduling import DEADLINE_MARGINS_S, LARGE_SITE_KW, Needs, mean_tariff
 from flexagg.strategies.baselines import TIMER_H
 from flexagg.strategies.registry import Strategy
 from flexagg.trading.bidding import bid
@@ -153,7 +150,9 @@ def _with_slack(needs: Needs, sites: Sites) -> Needs:
     limits_kw = sites.highest_kw(needs.site_keys)
     is_large = np.isfinite(limits_kw) & (limits_kw >= LARGE_SITE_KW)
     laxity_s = (needs.deadline_utc - needs.arrival_utc - needs.duration_s).clip(min=0)
-    slack_s = np.minimum(np.where(needs.pauses, SLACKS_S[0], SLACKS_S[-1]), laxity_s // 2)
+    slack_s = np.minimum(
+        np.where(needs.pauses, DEADLINE_MARGINS_S[0], DEADLINE_MARGINS_S[-1]), laxity_s // 2
+    )
     return replace(needs, deadline_utc=needs.deadline_utc - is_large * slack_s)
 
 

@@ -10,8 +10,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
-from flexagg.scheduling.foresight import crowds, smallest_limit_kw
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling import Needs, sessions_by_site, smallest_limit_kw
 from flexagg.verify.schedules import load_steps, runs_by_site
 
 PORTFOLIO_NAME, UNNAMED_SITE = "(portfolio)", "(no name)"
@@ -27,7 +26,7 @@ def site_table(
     """
     needs = Needs.of(sessions, DispatchSettings())
     by_arrival = np.argsort(needs.arrival_utc, kind="stable")
-    members = [by_arrival[crowd] for crowd in crowds(needs.site_keys[by_arrival])]
+    members = [by_arrival[crowd] for crowd in sessions_by_site(needs.site_keys[by_arrival])]
     keys = np.array([needs.site_keys[own[0]] for own in members], dtype=np.int64)
     names = [
         UNNAMED_SITE if sessions.sites is None else sessions.sites[own[0]] or UNNAMED_SITE

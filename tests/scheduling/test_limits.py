@@ -14,10 +14,7 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.model.time_grid import TimeGrid
-from flexagg.scheduling import foresight
-from flexagg.scheduling.first_come import first_come
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.surcharges import Surcharges
+from flexagg.scheduling import Needs, Surcharges, first_come_first_served, foresight
 from flexagg.trading.arrivals import PlanChanges, dispatch_arrivals, receive
 from flexagg.trading.desk import AuctionResult, Desk, Expectation
 from flexagg.verify.schedules import Allowed, schedule_faults
@@ -120,7 +117,7 @@ def test_every_schedule_keeps_to_stays_energy_least_power_runs_and_limits(seed):
     least_kw = (
         np.where(sessions.phases > 0, sessions.phases, 1 + 2 * (sessions.power_kw > 7.4)) * 1.38
     )
-    queued = first_come(Needs.of(sessions, terms), sites, GRID, terms)
+    queued = first_come_first_served(Needs.of(sessions, terms), sites, GRID, terms)
     for runs in (dispatched(sessions, sites, terms, prices, random), queued):
         assert not list(schedule_faults(sessions, runs, Allowed.of(sessions, sites, terms)))
         power_kw = by_second_kw(sessions, runs)
@@ -134,7 +131,7 @@ def test_every_schedule_keeps_to_stays_energy_least_power_runs_and_limits(seed):
 def test_the_bound_is_that_of_highs_and_is_never_beaten(seed):
     sessions, sites, terms, prices, random = random_case(seed, 10)
     needs = Needs.of(sessions, terms.changed(margin_minutes=0))
-    bound = foresight.cheapest_load(needs, sites, GRID, prices)
+    bound = foresight.perfect_foresight_bound(needs, sites, GRID, prices)
     most_kwh, least_eur = highs(needs, limited_groups(sessions, sites), prices)
     assert (bound.energy_kwh.sum(), bound.cost_eur.sum()) == pytest.approx(
         (most_kwh, least_eur), abs=1e-5
@@ -178,9 +175,9 @@ def test_a_program_in_stretches_keeps_to_the_limit_and_near_the_optimum(monkeypa
         random.normal(40, 9, 96),
     )
     sites = Sites(portfolio_kw=np.full(96, 150.0))
-    whole = foresight.cheapest_load(needs, sites, GRID, prices)
+    whole = foresight.perfect_foresight_bound(needs, sites, GRID, prices)
     monkeypatch.setattr(foresight, "MAX_VARIABLES", 1500)
-    in_parts = foresight.cheapest_load(needs, sites, GRID, prices)
+    in_parts = foresight.perfect_foresight_bound(needs, sites, GRID, prices)
     assert in_parts.load_kw.max() == pytest.approx(150)
     assert not np.allclose(
         in_parts.energy_kwh * in_parts.cost_eur, whole.energy_kwh * whole.cost_eur

@@ -8,8 +8,7 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import TimeGrid
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.placing import SlotCosts, Turns, cheapest_plans, place
+from flexagg.scheduling import Needs, PlanningOrder, SlotCosts, cheapest_plans, schedule_sessions
 
 GRID = TimeGrid(900_000, 15, 12, "UTC")
 UNBROKEN = DispatchSettings()
@@ -60,7 +59,7 @@ def test_the_load_follows_the_position_and_a_surplus_goes_to_the_cheapest_slot()
     position_kw, prices = np.zeros(12), np.full(12, 50.0)
     position_kw[[2, 5]], prices[[2, 9]] = 100, (90, 0)
     costs = SlotCosts(GRID, prices, position_kw, np.full(12, 100.0), 0.1, np.zeros(12))
-    turns = Turns(np.arange(30), needs.arrival_utc)
-    place(needs, Schedule.none(), turns, costs, Sites(), UNBROKEN)
+    turns = PlanningOrder(np.arange(30), needs.arrival_utc)
+    schedule_sessions(needs, Schedule.none(), turns, costs, Sites(), UNBROKEN)
     assert costs.load_kw[[2, 5]] == pytest.approx(100, abs=10)
     assert costs.load_kw[9] >= 80

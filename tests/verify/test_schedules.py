@@ -110,7 +110,9 @@ def test_dispatch_writes_no_schedule_that_fails(cli, no_figures, monkeypatch):
     write_prices("p.csv", "2024-09-20", days=41)
     cli("generate --size 50")
     cli("bid --prices p.csv --date 2024-10-24")
-    monkeypatch.setattr("flexagg.trading.dispatching.follow", lambda offers, _: offers.latest + 1)
+    monkeypatch.setattr(
+        "flexagg.trading.dispatching.least_squares_starts", lambda offers, _: offers.latest + 1
+    )
     command = "dispatch --prices p.csv --date 2024-10-24 --actual results/run/fleet.csv"
     assert "does not pass the verifier" in cli(command, code=1).stderr
     assert not Path("results/run/trading/2024-10-24/schedule.csv").exists()

@@ -6,10 +6,12 @@ import numpy as np
 
 from flexagg.model.arrays import Ints
 from flexagg.model.schedule import Schedule
-from flexagg.scheduling.first_come import first_come
-from flexagg.scheduling.foresight import cheapest_load
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.placing import cheapest_plans
+from flexagg.scheduling import (
+    Needs,
+    cheapest_plans,
+    first_come_first_served,
+    perfect_foresight_bound,
+)
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.replay.tally import Tally
 
@@ -17,7 +19,7 @@ from flexagg.studies.replay.tally import Tally
 def plug_in_schedules(scored: ScoredDays) -> list[Schedule]:
     """Return the schedule of each day's arrivals. Under a limit, the first to come is served first."""
     rows, needs = _behind_limits(scored)
-    queued, by_day = first_come(needs, scored.sites, scored.grid, scored.settings), []
+    queued, by_day = first_come_first_served(needs, scored.sites, scored.grid, scored.settings), []
     for day in scored.days:
         own, needs = scored.arrivals.rows_of(day), scored.needs_of(day)
         schedule = Schedule.at_full_power(needs.arrival_utc, needs.duration_s, needs.power_kw)
@@ -41,7 +43,9 @@ def optimum(scored: ScoredDays) -> Tally:
     if _shares_a_limit_across_tariffs(scored):
         tariffs = [(np.ones(len(rows), bool), np.min([own for _, own in tariffs], axis=0))]
     for own, tariff_eur_mwh in tariffs:
-        bound = cheapest_load(needs.take(own), sites, scored.grid, spot_eur_mwh + tariff_eur_mwh)
+        bound = perfect_foresight_bound(
+            needs.take(own), sites, scored.grid, spot_eur_mwh + tariff_eur_mwh
+        )
         tally.add_bound(rows[own], slice(None), bound, tariff_eur_mwh)
     for number, day in enumerate(scored.days):
         needs, first = scored.needs_of(day), scored.arrivals.rows_of(day).start
@@ -52,7 +56,7 @@ def optimum(scored: ScoredDays) -> Tally:
         for own, tariff_eur_mwh in scored.by_tariff(first + np.arange(len(needs))):
             price_eur_mwh = spot_eur_mwh[slots] + tariff_eur_mwh[slots]
             if len(rows := np.flatnonzero(own & is_free & needs.pauses)):
-                bound = cheapest_load(needs.take(rows), sites, grid, price_eur_mwh)
+                bound = perfect_foresight_bound(needs.take(rows), sites, grid, price_eur_mwh)
                 tally.add_bound(first + rows, slots, bound, tariff_eur_mwh)
             if len(rows := np.flatnonzero(own & is_free & ~needs.pauses)):
                 plans = cheapest_plans(needs.take(rows), grid, price_eur_mwh, scored.settings)

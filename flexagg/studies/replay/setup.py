@@ -17,7 +17,7 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, local_time, time_text
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling import Needs
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import SlotPrices
 from flexagg.model.schedule import Schedule
-from flexagg.scheduling.foresight import Bound
+from flexagg.scheduling import ForesightBound
 from flexagg.studies.replay.setup import ScoredDays
 
 
@@ -52,7 +52,9 @@ class Tally:
             )
         self._add_energy(rows, schedule.by_session_kwh(len(rows)))
 
-    def add_bound(self, rows: Ints, slots: slice, bound: Bound, tariff_eur_mwh: Floats) -> None:
+    def add_bound(
+        self, rows: Ints, slots: slice, bound: ForesightBound, tariff_eur_mwh: Floats
+    ) -> None:
         """Add the linear program's solution for the sessions in these rows, on these slots."""
         self.load_kw[slots] += bound.load_kw
         self.tariff_paid[slots] += bound.load_kw * tariff_eur_mwh[slots]
