@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from flexagg.api.generate import generate_fleet
-from flexagg.api.price_files import PriceFiles
-from flexagg.api.session_files import SessionFiles, tradable
-from flexagg.api.settings import BiddingOptions
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.sessions import session_forecaster, tradable
+from flexagg.api.inputs.settings import trading_config
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
@@ -82,7 +82,7 @@ class Case:
         **settings: object,
     ) -> ReplayLoop:
         """Return the replay of these sessions. The `settings` are those of the section `dispatch`."""
-        config = BiddingOptions(lot_kw=self.lot_kw, margin=self.margin_minutes).config("nordpool")
+        config = trading_config({"lot_kw": self.lot_kw, "margin": self.margin_minutes})
         dispatch = config.dispatch.changed(following_eur_mwh=self.following_eur_mwh, **settings)
         config = config.changed(
             dispatch=dispatch, market=config.market.changed(zero_periods=self.zero_periods)
@@ -90,9 +90,9 @@ class Case:
         first, last = days or (dt.date(self.year, 2, 1), self.last_day)
         history = SessionHistory(sessions.by_arrival(), config.market.timezone)
         sites = Sites(other_kw=np.full(QUARTERS_A_DAY, site_limit_kw), timezone=sessions.timezone)
-        files = SessionFiles(Path(), holidays="US" if self.sessions == ACN else None)
+        holidays = "US" if self.sessions == ACN else None
         scored = ScoredDays.of(history, first, last, market_data, config, sites)
-        forecaster = files.forecaster(history, last, config.market, sites)
+        forecaster = session_forecaster(history, {"holidays": holidays}, last, config.market, sites)
         return ReplayLoop(scored, forecaster, find_traders(self.strategies, config))
 
     def price_files(self, folder: Path) -> PriceFiles:

@@ -1,32 +1,17 @@
 """`flexagg aggregate`: make bids for a fleet, verify them, and store them in its run."""
 
-import datetime as dt
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import pandas as pd
 
-from flexagg.api.arguments import (
-    ConfigLike,
-    File,
-    FleetLike,
-    Names,
-    PriceReading,
-    PricesLike,
-    Rate,
-    Reading,
-    Remainder,
-    Rules,
-    Settings,
-    TariffLike,
-    checked,
-    listed,
-)
-from flexagg.api.fleets import fleet_or_runs, fleet_record
-from flexagg.api.price_files import PriceFiles
+from flexagg.api.arguments import FleetLike, Names, Rules, command, listed
+from flexagg.api.inputs.fleets import fleet_or_runs, fleet_record
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.settings import market_config
+from flexagg.api.options import AggregateArguments, AggregateOptions
 from flexagg.api.results import Result
-from flexagg.api.settings import BiddingOptions
 from flexagg.bidding.auction import needs_prices
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.errors import InputError
@@ -40,7 +25,6 @@ from flexagg.store.run import locked
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import find_strategies, find_strategy
 from flexagg.studies.period import context_for
-from flexagg.studies.workers import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,27 +68,12 @@ def aggregate(
 def aggregate(
     fleet: FleetLike | None, strategy: list[str], rules: Rules | None = ..., **options: Any
 ) -> Bids: ...
-@checked  # type: ignore[misc]
+@command(AggregateArguments)  # type: ignore[misc]
 def aggregate(
     fleet: FleetLike | None = None,
     strategy: Names = "dp",
     rules: Rules | None = None,
-    *,
-    settings: Settings | None = None,
-    prices: PricesLike | None = None,
-    day: dt.date | None = None,
-    zone: str | None = None,
-    tariff: TariffLike | None = None,
-    tariff_exchange_rate: Rate | None = None,
-    config: ConfigLike | None = None,
-    market: str | None = None,
-    slot_minutes: int | None = None,
-    price_limit: float | None = None,
-    reading: Reading | None = None,
-    remainder: Remainder | None = None,
-    run: File | None = None,
-    progress: Progress | None = None,
-    **price_reading: Unpack[PriceReading],
+    **options: Unpack[AggregateOptions],
 ) -> Bid | Bids:
     """Make a strategy's bid, and verify it; or for a list of strategies, their bids by name.
 
@@ -117,7 +86,8 @@ def aggregate(
     >>> bid.orders[0].name
     'DP-1'
     """
-    files, chosen = PriceFiles.of(locals()), BiddingOptions.of(locals()).config()
+    files, chosen = PriceFiles.of(options["prices"], options), market_config(options, rules)
+    day, run, progress = options["day"], options["run"], options["progress"]
     strategies = (
         [find_strategy(strategy)]
         if isinstance(strategy, str)
@@ -126,7 +96,7 @@ def aggregate(
     rules, context = chosen.market, Context(chosen.strategy, day=day)
     if any(needs_prices(own, chosen.strategy) for own in strategies):
         context = context_for(files.for_study(), day, rules, chosen.strategy)
-    elif files.prices or tariff is not None:
+    elif files.prices or files.tariff is not None:
         log.info(
             "%s never looks at a price, so --prices and --tariff change nothing here.",
             listed(strategy),

@@ -1,6 +1,5 @@
 """`flexagg backtest`: bid for one fleet on each day of a price series, and add up what that saves."""
 
-import datetime as dt
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
@@ -8,26 +7,17 @@ from typing import Any, Unpack
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.api.arguments import (
-    ConfigLike,
-    File,
-    FleetLike,
-    Names,
-    PriceReading,
-    PricesLike,
-    Rate,
-    Reading,
-    Remainder,
-    Rules,
-    Settings,
-    TariffLike,
-    checked,
-    listed,
+from flexagg.api.arguments import FleetLike, Names, PricesLike, Rules, command, listed
+from flexagg.api.inputs.fleets import (
+    fleet_or_runs,
+    fleet_record,
+    site_timezone,
+    warn_of_other_clock,
 )
-from flexagg.api.fleets import fleet_or_runs, fleet_record, site_timezone, warn_of_other_clock
-from flexagg.api.price_files import PriceFiles
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.settings import market_config, with_spread
+from flexagg.api.options import BacktestArguments, BacktestOptions
 from flexagg.api.results import Result
-from flexagg.api.settings import BiddingOptions, with_spread
 from flexagg.formats.atomic import write_files
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.rules import market_name
@@ -38,7 +28,7 @@ from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
 from flexagg.studies.backtest import run_backtest
 from flexagg.studies.backtest.results import Backtest
-from flexagg.studies.workers import Progress, Workers
+from flexagg.studies.workers import Workers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,48 +53,33 @@ class BacktestResult(Result, Backtest):
         return self.summary()[["cost_eur", "saving_eur", "reduction_pct", "share_of_optimal_pct"]]
 
 
-@checked
+@command(BacktestArguments)
 def backtest(
     fleet: FleetLike | None = None,
     strategies: Names = "timer,group",
     prices: PricesLike | None = None,
     rules: Rules | None = None,
-    *,
-    settings: Settings | None = None,
-    first_day: dt.date | None = None,
-    last_day: dt.date | None = None,
-    absent: float = 0,
-    balancing: PricesLike | None = None,
-    spread: float | None = None,
-    zone: str | None = None,
-    tariff: TariffLike | None = None,
-    tariff_exchange_rate: Rate | None = None,
-    config: ConfigLike | None = None,
-    market: str | None = None,
-    slot_minutes: int | None = None,
-    price_limit: float | None = None,
-    reading: Reading | None = None,
-    remainder: Remainder | None = None,
-    jobs: int | None = None,
-    run: File | None = None,
-    progress: Progress | None = None,
-    **price_reading: Unpack[PriceReading],
+    **options: Unpack[BacktestOptions],
 ) -> BacktestResult:
     """Bid day by day on past prices only, for strategies such as ["timer", "group"].
 
     The fleet is known in advance, though the share `absent` stays away. With a `run` folder in
     place of a `fleet`, the results are written there.
     """
-    files, chosen = (
-        PriceFiles.of(locals()),
-        with_spread(BiddingOptions.of(locals()).config(), spread),
+    files = PriceFiles.of(prices, options, balancing=options["balancing"])
+    chosen = with_spread(market_config(options, rules), options["spread"])
+    first_day, last_day = options["first_day"], options["last_day"]
+    absent, run, workers = (
+        options["absent"],
+        options["run"],
+        Workers(options["jobs"], options["progress"]),
     )
     bidders, market_data = find_strategies(listed(strategies) or ""), files.market_data()
     fleet, rules = fleet_or_runs(fleet, run), chosen.market
     source, zone = market_data.spot.source, market_data.spot.zone
     (site_timezone if rules.one_day_orders else warn_of_other_clock)(fleet, zone, rules)
     outcome = run_backtest(
-        fleet, bidders, market_data, chosen, Workers(jobs, progress), absent, first_day, last_day
+        fleet, bidders, market_data, chosen, workers, absent, first_day, last_day
     )
 
     saving = outcome.by_day("saving_eur")

@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.api.fleets import site_timezone, warn_of_clock_change
-from flexagg.api.price_files import PriceFiles
+from flexagg.api.inputs.fleets import site_timezone, warn_of_clock_change
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.settings import trading_config
+from flexagg.api.options import BidOptions
 from flexagg.api.results import Result
-from flexagg.api.settings import BiddingOptions
 from flexagg.api.terms import rows_of
 from flexagg.config import Config
 from flexagg.errors import InputError
@@ -45,7 +46,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class ExchangeOptions:
+class Exchange:
     """`--contracts`, `--portfolio` and its exchange rate."""
 
     contracts: Path | str | None = None
@@ -104,8 +105,8 @@ def bid_run(
     folder: Path,
     day: dt.date,
     prices: PriceFiles,
-    bidding: BiddingOptions,
-    exchange: ExchangeOptions,
+    options: BidOptions,
+    exchange: Exchange,
     *,
     algo: str = "group",
     first_day: bool = False,
@@ -113,7 +114,7 @@ def bid_run(
     out: Path | None = None,
 ) -> BidResult:
     """Bid for the run's fleet as the arrivals of `day`, and for those that the day before left."""
-    config, strategy = bidding.config("nordpool"), find_strategy(algo)
+    config, strategy = trading_config(options), find_strategy(algo)
     market_data, rules = prices.market_data(), config.market
     require_prices_to_plan_on(market_data, day, config)
     require_one_day_orders(rules)
@@ -179,7 +180,7 @@ def order_files(
     strategy: str,
     known: MarketData,
     config: Config,
-    exchange: ExchangeOptions,
+    exchange: Exchange,
     out: Path,
     tariff_eur_mwh: Floats | None = None,
 ) -> tuple[BidResult, Files]:

@@ -5,7 +5,7 @@ import logging
 from dataclasses import replace
 
 from flexagg.api.arguments import FleetLike
-from flexagg.api.fleets import fleet_of, warn_of_clock_change
+from flexagg.api.inputs.fleets import fleet_of, warn_of_clock_change
 from flexagg.errors import InputError
 from flexagg.formats.frames import source_name
 from flexagg.model.fleet import Fleet

@@ -12,9 +12,9 @@ import numpy as np
 from flexagg.api.arguments import FleetLike
 from flexagg.api.day_arrivals import missed_day, real_arrivals, real_yesterday
 from flexagg.api.dispatch_result import DispatchResult, slot_table
-from flexagg.api.fleets import fleet_record
+from flexagg.api.inputs.fleets import fleet_record
+from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.outcomes import GivenTrades, day_outcome, warn_if_preliminary
-from flexagg.api.price_files import PriceFiles
 from flexagg.api.profiles import profile_files, stays_of_a_day, still_to_run
 from flexagg.api.terms import rows_of
 from flexagg.errors import InputError

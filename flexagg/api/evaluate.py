@@ -1,6 +1,5 @@
 """`flexagg evaluate`: clear and settle bids, and write their schedules to their run."""
 
-import datetime as dt
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,22 +10,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from flexagg.api.aggregate import Bids
-from flexagg.api.arguments import (
-    BidsLike,
-    File,
-    FleetLike,
-    PriceReading,
-    PricesLike,
-    Rate,
-    Rules,
-    TariffLike,
-    checked,
-    listed,
-)
-from flexagg.api.fleets import fleet_or_runs, fleet_record, warn_of_other_clock
-from flexagg.api.price_files import PriceFiles
+from flexagg.api.arguments import BidsLike, FleetLike, Rules, command, listed
+from flexagg.api.inputs.fleets import fleet_or_runs, fleet_record, warn_of_other_clock
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.settings import overridden
+from flexagg.api.options import EvaluateArguments, EvaluateOptions
 from flexagg.api.results import Result
-from flexagg.api.settings import with_flags
 from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
@@ -67,21 +56,12 @@ class EvaluationResult(Result, Evaluation):
         return self.table[["cost_eur", "saving_eur", "reduction_pct", "share_of_optimal_pct"]]
 
 
-@checked
+@command(EvaluateArguments)
 def evaluate(
     fleet: FleetLike | None = None,
     bids: BidsLike | None = None,
     rules: Rules | None = None,
-    *,
-    prices: PricesLike | None = None,
-    day: dt.date | None = None,
-    zone: str | None = None,
-    tariff: TariffLike | None = None,
-    tariff_exchange_rate: Rate | None = None,
-    price_limit: float | None = None,
-    spread: float | None = None,
-    run: File | None = None,
-    **price_reading: Unpack[PriceReading],
+    **options: Unpack[EvaluateOptions],
 ) -> EvaluationResult:
     """Verify, clear and settle bids in the 48 hours from `day`.
 
@@ -93,7 +73,7 @@ def evaluate(
     >>> flexagg.evaluate(fleet, {"dp": flexagg.aggregate(fleet, "dp")}).table.index.tolist()
     ['plug_in', 'dp', 'optimal']
     """
-    files = PriceFiles.of(locals())
+    files, day, run = PriceFiles.of(options["prices"], options), options["day"], options["run"]
     with locked(run):
         fleet = fleet_or_runs(fleet, run)
         if run is None and isinstance(bids, Mapping):
@@ -106,7 +86,7 @@ def evaluate(
             )
         else:
             bids, markets = _stored_bids(Run(Path(run)), fleet, listed(bids))
-        bids, markets = _verified(fleet, bids, markets, price_limit, spread)
+        bids, markets = _verified(fleet, bids, markets, options["price_limit"], options["spread"])
         market = next(iter(markets.values()), rules or MarketRules())
         average_day = day is None and market.timezone == DANISH_TIME
         period = files.for_study(only_average_day=average_day).period(day, market)
@@ -152,7 +132,7 @@ def _verified(
     if price_limit is not None:
         bids = {name: with_price_limit(bid, price_limit, rules[name]) for name, bid in bids.items()}
     return dict(bids), {
-        name: with_flags(own, imbalance_spread_eur_mwh=spread) for name, own in rules.items()
+        name: overridden(own, imbalance_spread_eur_mwh=spread) for name, own in rules.items()
     }
 
 

@@ -1,21 +1,17 @@
 """`flexagg generate`: draw a fleet, or dated sessions."""
 
-import datetime as dt
 import logging
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Unpack
 
 from pydantic import InstanceOf
 
-from flexagg.api.arguments import (
-    ConfigLike,
-    Count,
-    File,
-    checked,
-)
-from flexagg.api.fleets import fleet_record
+from flexagg.api.arguments import command
+from flexagg.api.inputs.fleets import fleet_record
+from flexagg.api.inputs.settings import overridden, read_settings
 from flexagg.api.made_fleet import MadeFleet, counted
-from flexagg.api.settings import read_settings, with_flags
+from flexagg.api.options import GenerateArguments, GenerateFleetArguments, GenerateOptions
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.records import read_records
@@ -30,7 +26,7 @@ from flexagg.store.run import Run
 log = logging.getLogger(__name__)
 
 
-@checked
+@command(GenerateFleetArguments)
 def generate_fleet(
     size: int | None = None,
     seed: int | None = None,
@@ -65,29 +61,22 @@ def read_recorded(fleets: Iterable[FleetSettings]) -> Recorded:
     return recorded
 
 
-@checked
-def generate(
-    size: int | None = None,
-    *,
-    cars: Count | None = None,
-    seed: int | None = None,
-    first_day: dt.date | None = None,
-    last_day: dt.date | None = None,
-    config: ConfigLike | None = None,
-    run: File | None = None,
-) -> MadeFleet:
+@command(GenerateArguments)
+def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> MadeFleet:
     """Draw a fleet, by default the paper's; or one for each day of a range, as dated sessions.
 
     `size` counts a day's sessions. `cars` does too, and says that each car plugs in once a day, so
     that a replay can give a car's saving. With a `run` folder, the result is written there.
     """
-    given, defaults = read_settings(config), Config()
+    cars, seed, run = options["cars"], options["seed"], options["run"]
+    first_day, last_day = options["first_day"], options["last_day"]
+    given, defaults = read_settings(options["config"]), Config()
     if cars and (size or any(own.records for own in given.fleet.mix().values())):
         raise InputError(
             "--cars is for cars that plug in once a day, in place of --size. For recorded cars, use "
             "`flexagg import --cars`."
         )
-    settings = with_flags(given.fleet, size=cars or size, seed=seed)
+    settings = overridden(given.fleet, size=cars or size, seed=seed)
     if first_day or last_day:
         days, recorded = days_to_draw(first_day, last_day, settings.size), read_recorded([settings])
 

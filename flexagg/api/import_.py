@@ -1,30 +1,23 @@
 """`flexagg import`: make a fleet from charging records or flex-offers."""
 
-import datetime as dt
 import logging
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Unpack
 
 import numpy as np
-from pydantic import Field
 
-from flexagg.api.arguments import (
-    File,
-    PowerKw,
-    TableLike,
-    checked,
-    option_group,
-)
-from flexagg.api.fleets import fleet_record
+from flexagg.api.arguments import TableLike, command
+from flexagg.api.inputs.fleets import fleet_record
+from flexagg.api.inputs.sessions import tradable
 from flexagg.api.made_fleet import MadeFleet, counted
-from flexagg.api.session_files import tradable
+from flexagg.api.options import ImportArguments, ImportOptions, RecordReading, only
 from flexagg.errors import InputError
 from flexagg.formats.frames import table_source
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Source
-from flexagg.model.fleet import MAX_VEHICLES, Fleet
+from flexagg.model.fleet import Fleet
 from flexagg.model.generation import days_to_draw, drawn_from_records
 from flexagg.model.selection import (
     Days,
@@ -36,7 +29,6 @@ from flexagg.model.selection import (
     typical_day,
 )
 from flexagg.model.sessions import Sessions, sessions_a_car_and_day
-from flexagg.model.settings import MAX_SEED
 from flexagg.report import style
 from flexagg.report.figures import fleet_figure
 from flexagg.store.run import Run
@@ -46,36 +38,8 @@ MANY_SESSIONS = 100
 log = logging.getLogger(__name__)
 
 
-@checked
-def import_records(
-    records: TableLike,
-    *,
-    day: dt.date | None = None,
-    size: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None,
-    cars: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None,
-    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0,
-    days: Days = "all",
-    first_day: dt.date | None = None,
-    last_day: dt.date | None = None,
-    shift_to: dt.date | None = None,
-    power_kw: PowerKw = RecordOptions.power_kw,
-    timezone: str | None = None,
-    stamp_timezone: str | None = None,
-    date_order: Literal["dmy", "mdy", "ymd", "ydm"] | None = None,
-    decimal: Literal[".", ","] | None = None,
-    id_column: str | None = None,
-    arrival_column: str | None = None,
-    departure_column: str | None = None,
-    energy_column: str | None = None,
-    energy_unit: Literal["Wh", "kWh", "MWh"] | None = None,
-    power_column: str | None = None,
-    power_unit: Literal["W", "kW"] | None = None,
-    sheet: str | None = None,
-    slice_minutes: Annotated[float, Field(ge=1, le=1440)] = 60,
-    consumption: Literal["positive", "negative"] = "positive",
-    energy_range: Literal["lower", "middle", "upper"] = "middle",
-    run: File | None = None,
-) -> MadeFleet:
+@command(ImportArguments)
+def import_records(records: TableLike, **options: Unpack[ImportOptions]) -> MadeFleet:
     """Make a fleet from the stays that begin on `day`, or else from a typical day.
 
     Dated records are also kept as sessions: those from `first_day` to `last_day`, moved by whole
@@ -83,7 +47,16 @@ def import_records(
     `cars` draws as many as that many of the records' cars would have. With a `run` folder, the
     result is written there. `flexagg import --help` explains the other arguments.
     """
-    options, source = option_group(RecordOptions, locals()), table_source(records, "records")
+    source = table_source(records, "records")
+    day, days, size, cars, seed, run = (
+        options["day"],
+        options["days"],
+        options["size"],
+        options["cars"],
+        options["seed"],
+        options["run"],
+    )
+    first_day, last_day, shift_to = options["first_day"], options["last_day"], options["shift_to"]
     draws_days = bool((size or cars) and (first_day or last_day))
     if size and cars:
         raise InputError(
@@ -97,7 +70,7 @@ def import_records(
         raise InputError(
             "--date takes one real day, and --size, --cars and --days draw a typical one. Choose one way."
         )
-    imported = _read(source, options)
+    imported = _read(source, RecordOptions(**only(RecordReading, options)))
     size, cars = _size_and_cars(imported.usable, days, size, cars)
     own = None if run is None else Run(Path(run))
     is_own_sessions = bool(

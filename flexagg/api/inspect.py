@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.api.arguments import (
-    File,
-    checked,
-)
+from flexagg.api.arguments import command
+from flexagg.api.options import InspectArguments, InspectOptions
 from flexagg.api.results import Result
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
@@ -26,7 +24,7 @@ from flexagg.store.bid_files import (
     order_record,
     stored_settings,
 )
-from flexagg.store.run import DEFAULT_RUN, Run
+from flexagg.store.run import Run
 from flexagg.store.sealed import damaged
 from flexagg.studies.inspection import OrderLoads, find_vehicle, left_out, order_loads, story
 from flexagg.verify import verify_bid
@@ -60,19 +58,13 @@ class Inspection(Result):
         )
 
 
-@checked
-def inspect(
-    strategy: str,
-    *,
-    vehicle_id: str | None = None,
-    order: str | None = None,
-    run: File = DEFAULT_RUN,
-) -> Inspection:
+@command(InspectArguments)
+def inspect(strategy: str, **options: Unpack[InspectOptions]) -> Inspection:
     """Draw the orders of one of a run's bids, or the one named, and count why sessions are in none.
 
     The result's record also tells the story of the vehicle with this id.
     """
-    return _inspect(Run(Path(run)), strategy, vehicle_id, order)
+    return _inspect(Run(Path(options["run"])), strategy, options["vehicle_id"], options["order"])
 
 
 def _inspect(run: Run, algo: str, vehicle_id: str | None, order: str | None) -> Inspection:

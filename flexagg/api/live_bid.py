@@ -4,12 +4,14 @@ import datetime as dt
 import logging
 from pathlib import Path
 
-from flexagg.api.bid import BidResult, ExchangeOptions, commit_bid, order_files
+from flexagg.api.arguments import TableLike
+from flexagg.api.bid import BidResult, Exchange, commit_bid, order_files
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.sessions import read_history, session_forecaster
+from flexagg.api.inputs.settings import trading_config
+from flexagg.api.inputs.sites import add_site_tariffs, has_site_options, read_sites
 from flexagg.api.live_desk import LiveDesk
-from flexagg.api.price_files import PriceFiles
-from flexagg.api.session_files import SessionFiles
-from flexagg.api.settings import BiddingOptions
-from flexagg.api.site_limits import SiteLimits
+from flexagg.api.options import BidOptions
 from flexagg.api.terms import charging_assumptions, intraday_assumption
 from flexagg.errors import InputError
 from flexagg.forecast.prices import require_prices_to_plan_on
@@ -26,11 +28,10 @@ log = logging.getLogger(__name__)
 def live_bid_run(
     folder: Path,
     day: dt.date,
-    files: SessionFiles,
+    sessions: TableLike,
     prices: PriceFiles,
-    bidding: BiddingOptions,
-    limits: SiteLimits,
-    exchange: ExchangeOptions,
+    options: BidOptions,
+    exchange: Exchange,
     *,
     algo: str = "group",
     last_day: dt.date | None = None,
@@ -41,7 +42,7 @@ def live_bid_run(
     The run's first bid starts its trading: earlier arrivals are history only. None is expected
     after `last_day`. The run's limits stand until an option replaces them.
     """
-    asked = bidding.config("nordpool")
+    asked = trading_config(options)
     traders = find_traders(algo, asked)
     if len(traders) != 1:
         raise InputError(f"--algo {algo} must name one strategy that bids, such as group.")
@@ -49,14 +50,16 @@ def live_bid_run(
     config, rules, market_data = trader.config, trader.config.market, prices.market_data()
     require_one_day_orders(rules)
     require_prices_to_plan_on(market_data, day, config)
-    records, ledger = files.history(rules), LiveLedger(folder)
+    records, ledger = read_history(sessions, options, rules), LiveLedger(folder)
     closure_utc = rules.gate_closure_utc(day)
     run, out = Run(folder), out or ledger.folder(day)
     with run.locked():
         earlier = [one for one in ledger.days_with(PURCHASE) if one <= day]
         latest = ledger.read_bid(earlier[-1]) if earlier else None
         kept = latest.tariff if latest else None
-        market_data = limits.with_tariffs(market_data, records, prices.tariff_exchange_rate, kept)
+        market_data = add_site_tariffs(
+            options, market_data, records, prices.tariff_exchange_rate, kept
+        )
         known = market_data.known_for_auction(rules.delivery_days(day))
         live = LiveDesk.of_run(ledger, day, rules, market_data.spot.zone)
         if live.desk.next_delivery_day > day:
@@ -71,9 +74,9 @@ def live_bid_run(
             )
         now_utc = max(closure_utc, live.desk.now_utc)
         live.take_results(now_utc, known.spot, rules)
-        sites = limits.read(records, live.desk.sites)
+        sites = read_sites(options, records, live.desk.sites)
         live.dispatch(now_utc, records, sites, config.dispatch)
-        forecast = files.forecaster(records, last_day, rules, sites).forecast(day, rules)
+        forecast = session_forecaster(records, options, last_day, rules, sites).forecast(day, rules)
         if len(forecast) == 0 and (last_day is None or day <= last_day):
             log.warning("no session is forecast for %s. %s", day, records.span_words)
         trading, expectation = bid_from_desk(
@@ -97,7 +100,7 @@ def live_bid_run(
             market_data.tariff,
             records.sessions.timezone,
             trading.flatness_waived,
-            sites if limits else None,
+            sites if has_site_options(options) else None,
         )
         state = ledger.bid_files(stored)
         commit_bid(run, day, {**contents, **state}, out, replaces=ledger.is_replaced_by(day, state))

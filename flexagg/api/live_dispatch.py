@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flexagg.api.arguments import TableLike
 from flexagg.api.dispatch_result import DispatchResult, slot_table
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.sessions import read_plugged_in
+from flexagg.api.inputs.settings import dispatch_settings
+from flexagg.api.inputs.sites import read_sites
 from flexagg.api.live_costs import planned_load, traded
 from flexagg.api.live_desk import LiveDesk
 from flexagg.api.live_intraday import list_trades, take_back_trades
+from flexagg.api.options import DispatchOptions
 from flexagg.api.outcomes import GivenTrades, warn_if_preliminary
-from flexagg.api.price_files import PriceFiles
 from flexagg.api.profiles import profile_files, stays_that_changed
-from flexagg.api.session_files import SessionFiles
-from flexagg.api.settings import BiddingOptions
-from flexagg.api.site_limits import SiteLimits
 from flexagg.api.terms import charging_assumptions, intraday_assumption, rows_of
 from flexagg.errors import InputError
 from flexagg.formats import schedules
@@ -54,10 +56,9 @@ log = logging.getLogger(__name__)
 def live_dispatch_run(
     folder: Path,
     day: dt.date,
-    files: SessionFiles,
+    sessions: TableLike,
     prices: PriceFiles,
-    terms: BiddingOptions,
-    limits: SiteLimits,
+    options: DispatchOptions,
     now: dt.datetime,
     trades: GivenTrades,
     chargers: ChargerTerms,
@@ -76,11 +77,11 @@ def live_dispatch_run(
     with Run(folder).locked():
         latest = _latest_bid(ledger, day)
         rules, zone = latest.config.market, latest.auction.area
-        asked = settings = terms.dispatch(latest.config.dispatch)
+        asked = settings = dispatch_settings(options, latest.config.dispatch)
         if latest.config.dispatch.charging == "all_unbroken":
             settings = asked.changed(charging="all_unbroken")
         live = LiveDesk.of_run(ledger, day, rules, zone)
-        records = files.plugged_in(rules, latest.site_timezone)
+        records = read_plugged_in(sessions, options, rules, latest.site_timezone)
         now_utc = _moment_utc(now, records.sessions.timezone, day, live, latest)
         spot = prices.market_data(zone, hint="give --trades alone").spot if prices.prices else None
         if spot is not None and spot.zone != zone:
@@ -99,7 +100,7 @@ def live_dispatch_run(
         made = take_back_trades(live, intraday_trades, rules, settings)
         state: dict[Path, Any] = dict(ledger.intraday_files(made) if intraday_trades else {})
         live.dispatch(
-            now_utc, records, limits.read(records, live.desk.sites, are_all=False), settings
+            now_utc, records, read_sites(options, records, live.desk.sites, are_all=False), settings
         )
         if late := live.logbook.heard_of_too_late:
             log.warning(

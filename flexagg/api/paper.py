@@ -8,18 +8,19 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from flexagg.api.arguments import ConfigLike, File, OnePrices, checked
+from flexagg.api.arguments import File, OnePrices, command
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.settings import overridden, read_settings
+from flexagg.api.options import PaperArguments, PaperOptions
 from flexagg.api.paper_files import ReportFiles
 from flexagg.api.paper_manifest import average_day, earlier_year, new_manifest
-from flexagg.api.price_files import PriceFiles
 from flexagg.api.provenance import arrays_digest
 from flexagg.api.results import Result
-from flexagg.api.settings import read_settings, with_flags
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
@@ -32,7 +33,7 @@ from flexagg.store.sealed import sha256
 from flexagg.studies.paper.results import TIMING_TABLE, average_day_results, year_results
 from flexagg.studies.paper.scope import is_papers_year, study_config, why_no_verdicts
 from flexagg.studies.period import StudyPrices, period_days
-from flexagg.studies.workers import Progress, Workers
+from flexagg.studies.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -56,20 +57,9 @@ class PaperTables(Result, dict[str, pd.DataFrame]):
         return self["headline"]
 
 
-@checked
+@command(PaperArguments)
 def run_paper(
-    out: File | None = None,
-    prices: OnePrices | None = None,
-    *,
-    zone: str | None = None,
-    price_options: Mapping[str, Any] | None = None,
-    config: ConfigLike | None = None,
-    seed: int | None = None,
-    find_year: bool = False,
-    quick: bool = False,
-    bare: bool = False,
-    jobs: int | None = None,
-    progress: Progress | None = None,
+    out: File | None = None, prices: OnePrices | None = None, **options: Unpack[PaperOptions]
 ) -> PaperTables:
     """Write the whole evaluation to the folder `out`, and return its tables by name.
 
@@ -83,15 +73,24 @@ def run_paper(
         raise InputError(
             "Synthetic prices cannot stand for the paper's. Leave out --prices instead."
         )
-    chosen = read_settings(config)
-    chosen = chosen.changed(study=with_flags(chosen.study, seed=seed))
+    chosen, zone, quick = read_settings(options["config"]), options["zone"], options["quick"]
+    chosen = chosen.changed(study=overridden(chosen.study, seed=options["seed"]))
     if isinstance(prices, Path | str):
         prices = locate(str(prices))
-    elif prices is None and find_year:
+    elif prices is None and options["find_year"]:
         prices = _papers_year(zone)
-    files = PriceFiles([] if prices is None else [prices], zone, reading=price_options or {})
+    files = PriceFiles(
+        [] if prices is None else [prices], zone, reading=options["price_options"] or {}
+    )
     folder = Path(out or ("results/quick" if quick else "results/paper"))
-    return _run(folder, files, chosen, Workers(jobs, progress), quick=quick, bare=bare)
+    return _run(
+        folder,
+        files,
+        chosen,
+        Workers(options["jobs"], options["progress"]),
+        quick=quick,
+        bare=options["bare"],
+    )
 
 
 def _papers_year(zone: str | None) -> Path | None:

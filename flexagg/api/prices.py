@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from flexagg.api.arguments import (
-    File,
+from flexagg.api.arguments import Series, TableLike, command
+from flexagg.api.inputs.prices import price_source
+from flexagg.api.options import (
+    DownloadArguments,
+    DownloadOptions,
     PriceReading,
-    Series,
-    TableLike,
-    checked,
+    ShowArguments,
+    ShowOptions,
+    only,
 )
-from flexagg.api.price_files import price_source
 from flexagg.api.results import Result
 from flexagg.errors import InputError
 from flexagg.formats.prices import find_prices
@@ -54,33 +56,25 @@ class ShownPrices(Result):
         return pd.DataFrame(map(facts_of, self.found))[facts]
 
 
-@checked
+@command(ShowArguments)
 def show_prices(
-    prices: Series | TableLike,
-    zone: str | None = None,
-    *,
-    balancing: bool = False,
-    **price_reading: Unpack[PriceReading],
+    prices: Series | TableLike, zone: str | None = None, **options: Unpack[ShowOptions]
 ) -> ShownPrices:
     """Say which layout, zone, unit, time zone, step and gaps the day-ahead or `balancing` prices have."""
+    balancing, reading = options["balancing"], only(PriceReading, options)
     source = price_source(prices, kind="imbalance" if balancing else "price")
-    every = find_prices(source, zone, PriceOptions(**price_reading), balancing=balancing)
+    every = find_prices(source, zone, PriceOptions(**reading), balancing=balancing)
     by_kind = {found.kind: facts_of(found) for found in every}
     return ShownPrices(every, {**by_kind} if balancing else by_kind["day-ahead"])
 
 
-@checked
-def download_prices(
-    year: int | None = None,
-    *,
-    imbalance: bool = False,
-    tariff: str | None = None,
-    out: File | None = None,
-) -> list[Path]:
+@command(DownloadArguments)
+def download_prices(year: int | None = None, **options: Unpack[DownloadOptions]) -> list[Path]:
     """Get a year's Danish day-ahead or `imbalance` prices from Energinet, or a grid company's `tariff`.
 
     A tariff comes with all its years. It returns the files, which by default are in `data/`.
     """
+    imbalance, tariff, out = options["imbalance"], options["tariff"], options["out"]
     path = None if out is None else Path(out)
     if year is None and (imbalance or tariff is None):
         raise InputError("Give the year, as in `flexagg prices download 2024`.")

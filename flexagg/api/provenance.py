@@ -19,14 +19,14 @@ _LIBRARIES = ("numpy", "pandas", "scipy", "numba", "matplotlib")
 
 def versions() -> dict[str, str]:
     """Return the versions of flexagg, Python and the libraries that shape a result."""
-    own = {"flexagg": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
+    ours = {"flexagg": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
 
 
 def code_digest(strategies: Iterable[Strategy]) -> str:
     """Return a digest of flexagg's source, and of the files that registered these strategies."""
     paths = sorted(Path(inspect.getfile(code_digest)).parent.parent.rglob("*.py"))
-    paths += [Path(own.source_file) for own in strategies if Path(own.source_file).is_file()]
+    paths += filter(Path.is_file, (Path(strategy.source_file) for strategy in strategies))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 

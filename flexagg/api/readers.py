@@ -4,22 +4,28 @@ from typing import Unpack
 
 import pandas as pd
 
-from flexagg.api.arguments import FleetLike, PriceReading, PricesLike, Rate, TariffLike, checked
-from flexagg.api.fleets import fleet_of
-from flexagg.api.price_files import PriceFiles, tariff_of
+from flexagg.api.arguments import FleetLike, PricesLike, Rate, TariffLike, command
+from flexagg.api.inputs.fleets import fleet_of
+from flexagg.api.inputs.prices import PriceFiles, as_list, tariff_of
+from flexagg.api.options import (
+    PriceReading,
+    ReadFleetArguments,
+    ReadPricesArguments,
+    ReadTariffArguments,
+)
 from flexagg.errors import InputError
 from flexagg.formats.tariffs.periods import tariff_frame
 from flexagg.model.fleet import Fleet
 from flexagg.model.prices import PriceSeries
 
 
-@checked
+@command(ReadFleetArguments)
 def read_fleet(path: FleetLike) -> Fleet:
     """Read a fleet from a file or a DataFrame. `Fleet.to_frame` gives it back as one."""
     return fleet_of(path)
 
 
-@checked
+@command(ReadPricesArguments)
 def read_prices(
     path: PricesLike, zone: str | None = None, **options: Unpack[PriceReading]
 ) -> PriceSeries:
@@ -28,10 +34,10 @@ def read_prices(
     `options` settle what the file leaves open, as for `flexagg prices show`. A missing `YEAR.csv` is
     downloaded. `PriceSeries.to_series` gives the prices as a Series.
     """
-    return PriceFiles.of({"prices": path, "zone": zone, "price_reading": options}).series()
+    return PriceFiles(as_list(path), zone, reading=options).series()
 
 
-@checked
+@command(ReadTariffArguments)
 def read_tariff(tariff: TariffLike, exchange_rate: Rate | None = None) -> pd.DataFrame:
     """Return a tariff's periods in EUR/MWh, as a DataFrame that every `tariff` argument takes.
 

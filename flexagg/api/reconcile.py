@@ -8,18 +8,12 @@ from typing import Unpack
 
 import numpy as np
 
-from flexagg.api.arguments import (
-    File,
-    PriceReading,
-    PricesLike,
-    Rate,
-    TariffLike,
-    checked,
-)
-from flexagg.api.price_files import PriceFiles
+from flexagg.api.arguments import PricesLike, command
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.settings import overridden, with_spread
+from flexagg.api.options import ReconcileArguments, ReconcileOptions
 from flexagg.api.replay_files import write_replay
 from flexagg.api.replay_result import ReplayResult
-from flexagg.api.settings import with_flags, with_spread
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.market.settlement import value_eur
@@ -29,7 +23,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.model.time_grid import time_text
 from flexagg.store.live_ledger import ARRIVALS, PURCHASE, LiveBid, LiveLedger
-from flexagg.store.run import DEFAULT_RUN, Run
+from flexagg.store.run import Run
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.trading.desk import Desk
@@ -39,30 +33,18 @@ from flexagg.trading.live import DayLog
 log = logging.getLogger(__name__)
 
 
-@checked
-def reconcile(
-    prices: PricesLike,
-    *,
-    first_day: dt.date | None = None,
-    last_day: dt.date | None = None,
-    zone: str | None = None,
-    tariff: TariffLike | None = None,
-    tariff_exchange_rate: Rate | None = None,
-    balancing: PricesLike | None = None,
-    spread: float | None = None,
-    intraday: float | None = None,
-    intraday_prices: PricesLike | None = None,
-    schedules: bool = False,
-    out: File | None = None,
-    run: File = DEFAULT_RUN,
-    **price_reading: Unpack[PriceReading],
-) -> ReplayResult:
+@command(ReconcileArguments)
+def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> ReplayResult:
     """Settle a run's dispatched sessions that arrived from `first_day` to `last_day`; by default all.
 
     Where other sessions charge in the same slot, its imbalance is shared in proportion to the load.
     The results are written to `out`, or to the run's folder `reconcile`.
     """
-    files, folder = PriceFiles.of(locals()), Path(run)
+    files = PriceFiles.of(
+        prices, options, balancing=options["balancing"], intraday=options["intraday_prices"]
+    )
+    folder, first_day, last_day = Path(options["run"]), options["first_day"], options["last_day"]
+    spread, intraday = options["spread"], options["intraday"]
     ledger = LiveLedger(folder)
     with Run(folder).locked():
         logs = {day: own for day in ledger.days_with(ARRIVALS) if (own := ledger.read_log(day))}
@@ -79,7 +61,7 @@ def reconcile(
         made = ledger.read_intraday()
         terms = config.dispatch.changed(intraday_spread_eur_mwh=made.spread_eur_mwh)
         config = with_spread(
-            config.changed(dispatch=with_flags(terms, intraday_spread_eur_mwh=intraday)), spread
+            config.changed(dispatch=overridden(terms, intraday_spread_eur_mwh=intraday)), spread
         )
         rules, market_data = config.market, files.market_data(bids[-1].auction.area)
         if market_data.spot.zone != bids[-1].auction.area:
@@ -107,7 +89,7 @@ def reconcile(
         _enter_positions(account, ledger, made, scored, loads_kw)
 
         accounts = {"+".join(dict.fromkeys(bid.strategy for bid in bids)): account}
-        written_to = Path(out or folder / "reconcile")
+        written_to = Path(options["out"] or folder / "reconcile")
         result = ReplayResult.of(scored, accounts, config, None, written_to)
         outcomes = {day: ledger.read_outcome(day, rules) for day in scored.days}
         days = [day for day, own in outcomes.items() if own and own.is_preliminary]
@@ -116,7 +98,7 @@ def reconcile(
             result.record["assumptions"].append(
                 f"The auction's results for {days_text(days)} are preliminary."
             )
-        write_replay(written_to, result, schedules=schedules)
+        write_replay(written_to, result, schedules=options["schedules"])
     return result
 
 

@@ -8,35 +8,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Unpack
 
-from flexagg.api.arguments import (
-    Charging,
-    ConfigLike,
-    Count,
-    File,
-    Limit,
-    Minutes,
-    Names,
-    PowerKw,
-    PriceReading,
-    PricesLike,
-    Rate,
-    Reading,
-    Remainder,
-    Rules,
-    Settings,
-    TableLike,
-    TariffLike,
-    checked,
-    listed,
-    option_group,
-)
-from flexagg.api.price_files import PriceFiles
+from flexagg.api.arguments import Names, PricesLike, TableLike, command, listed
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.sessions import read_history, session_forecaster
+from flexagg.api.inputs.settings import trading_config, with_spread
+from flexagg.api.inputs.sites import add_site_tariffs, read_sites
+from flexagg.api.options import ReplayArguments, ReplayOptions
 from flexagg.api.provenance import arrays_digest, code_digest
 from flexagg.api.replay_files import write_replay, write_unfinished
 from flexagg.api.replay_result import ReplayResult
-from flexagg.api.session_files import SessionFiles
-from flexagg.api.settings import BiddingOptions, with_spread
-from flexagg.api.site_limits import SiteLimits
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.prices import MIN_SCENARIOS, require_prices_to_plan_on
@@ -51,7 +31,7 @@ from flexagg.store.run import Run, locked
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.loop import ReplayLoop, Round
 from flexagg.studies.replay.setup import ScoredDays
-from flexagg.studies.workers import Progress, Workers
+from flexagg.studies.workers import Workers
 from flexagg.trading.bidding import require_one_day_orders
 from flexagg.trading.replay import find_traders
 
@@ -64,88 +44,50 @@ LAST_STAY_DAYS = 2
 log = logging.getLogger(__name__)
 
 
-@checked
+@command(ReplayArguments)
 def replay(
     sessions: TableLike | None = None,
     prices: PricesLike | None = None,
     strategies: Names | None = None,
-    *,
-    first_day: dt.date | None = None,
-    last_day: dt.date | None = None,
-    zone: str | None = None,
-    tariff: TariffLike | None = None,
-    tariff_exchange_rate: Rate | None = None,
-    balancing: PricesLike | None = None,
-    spread: float | None = None,
-    intraday_prices: PricesLike | None = None,
-    lot_kw: float | None = None,
-    margin: Minutes | None = None,
-    charging: Charging | None = None,
-    intraday: float | None = None,
-    sites: TableLike | None = None,
-    site_limit: Limit | None = None,
-    portfolio_limit: Limit | None = None,
-    power_kw: PowerKw | None = None,
-    site_timezone: str | None = None,
-    forecast: TableLike | None = None,
-    price_forecast: PricesLike | None = None,
-    holidays: str | None = None,
-    config: ConfigLike | None = None,
-    market: str | None = None,
-    slot_minutes: int | None = None,
-    price_limit: float | None = None,
-    reading: Reading | None = None,
-    remainder: Remainder | None = None,
-    rules: Rules | None = None,
-    settings: Settings | None = None,
-    schedules: bool = False,
-    jobs: Count | None = None,
-    out: File | None = None,
-    run: File | None = None,
-    progress: Progress | None = None,
-    **price_reading: Unpack[PriceReading],
+    **options: Unpack[ReplayOptions],
 ) -> ReplayResult:
     """Trade dated sessions day by day, never knowing tomorrow's, and add up what that saves.
 
     The sessions are those that arrive from `first_day` to `last_day`; by default all that the
     prices allow. The results are written to `out`, or to the folder `replay` of a `run`, if either
     is given. An interrupted replay then goes on where it stopped. `sessions` default to the run's.
-    `flexagg replay --help` explains the other arguments.
     """
+    out, run = options["out"], options["run"]
     if sessions is None:
         if run is None:
             raise InputError("Pass `sessions`, or the `run` folder that holds some.")
         sessions = Run(Path(run)).sessions_path
-    arguments = dict(locals())
-    chosen = with_spread(BiddingOptions.of(arguments).config("nordpool"), spread)
-    loop = _loop(
-        option_group(SessionFiles, arguments),
-        PriceFiles.of(arguments),
-        option_group(SiteLimits, arguments),
-        chosen,
-        listed(strategies) or DEFAULT_STRATEGIES,
-        first_day,
-        last_day,
+    chosen = with_spread(trading_config(options), options["spread"])
+    files = PriceFiles.of(
+        prices,
+        options,
+        balancing=options["balancing"],
+        forecasts=options["price_forecast"],
+        intraday=options["intraday_prices"],
     )
+    loop = _loop(sessions, files, options, chosen, listed(strategies) or DEFAULT_STRATEGIES)
     folder = Path(out) if out else Path(run) / "replay" if run else None
     checkpoints = Checkpoints(folder and folder / ".unfinished")
     with locked(folder):
-        accounts = _trade(loop, Workers(jobs, progress), checkpoints, folder)
+        accounts = _trade(loop, Workers(options["jobs"], options["progress"]), checkpoints, folder)
         result = ReplayResult.of(loop.scored, accounts, chosen, loop.forecaster, folder)
         if folder:
-            write_replay(folder, result, schedules=schedules)
+            write_replay(folder, result, schedules=options["schedules"])
         checkpoints.clear()
     return result
 
 
 def _loop(
-    files: SessionFiles,
+    sessions: TableLike,
     prices: PriceFiles,
-    limits: SiteLimits,
+    options: ReplayOptions,
     config: Config,
     strategies: str,
-    first_day: dt.date | None,
-    last_day: dt.date | None,
 ) -> ReplayLoop:
     """Read and check all inputs."""
     rules, traders = config.market, find_traders(strategies, config)
@@ -154,19 +96,24 @@ def _loop(
             "plug_in and optimal are in every replay. Name a strategy too, such as spot."
         )
     require_one_day_orders(rules)
-    market_data, records = prices.market_data(), files.history(rules)
+    market_data, records = prices.market_data(), read_history(sessions, options, rules)
     first_day, last_day = _range(
-        records, market_data, rules, first_day, last_day, files.forecast is None
+        records,
+        market_data,
+        rules,
+        options["first_day"],
+        options["last_day"],
+        options["forecast"] is None,
     )
     require_prices_to_plan_on(market_data, first_day, config)
     if market_data.intraday and config.dispatch.intraday_spread_eur_mwh is None:
         raise InputError(
             "--intraday-prices only settles trades. Give --intraday SPREAD too, to decide on them."
         )
-    sites = limits.read(records, Sites())
-    market_data = limits.with_tariffs(market_data, records, prices.tariff_exchange_rate)
+    sites = read_sites(options, records, Sites())
+    market_data = add_site_tariffs(options, market_data, records, prices.tariff_exchange_rate)
     scored = ScoredDays.of(records, first_day, last_day, market_data, config, sites)
-    forecaster = files.forecaster(records, last_day, rules, sites)
+    forecaster = session_forecaster(records, options, last_day, rules, sites)
     _warn_of_days_without_forecast(forecaster.own, scored)
     return ReplayLoop(scored, forecaster, traders)
 

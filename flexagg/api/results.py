@@ -11,10 +11,10 @@ MAX_ROWS_SHOWN = 12
 
 
 class Result:
-    """It shows itself as a headline and a short table."""
+    """The base of all results. A result prints as a headline and a short table."""
 
     record: dict[str, Any]
-    """What the command prints with `--json`."""
+    """What the command prints as JSON."""
 
     def _headline(self) -> str:
         raise NotImplementedError

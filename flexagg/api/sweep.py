@@ -1,6 +1,5 @@
 """`flexagg sweep`: vary settings over many fleets, and write the runs and their statistics."""
 
-import datetime as dt
 import json
 import logging
 from collections.abc import Mapping, Sequence
@@ -12,27 +11,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import ValidationError
 
-from flexagg.api.arguments import (
-    ConfigLike,
-    Count,
-    File,
-    Names,
-    PriceReading,
-    PricesLike,
-    Rate,
-    Reading,
-    Remainder,
-    Rules,
-    Settings,
-    TariffLike,
-    checked,
-    listed,
-)
+from flexagg.api.arguments import Names, command, listed
 from flexagg.api.generate import read_recorded
-from flexagg.api.price_files import PriceFiles
+from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.settings import market_config, overridden, refusals
+from flexagg.api.options import SweepArguments, SweepOptions
 from flexagg.api.provenance import arrays_digest, code_digest, versions
 from flexagg.api.results import Result
-from flexagg.api.settings import BiddingOptions, refusals, with_flags
 from flexagg.api.sweep_files import earlier_files, sweep_files
 from flexagg.bidding.auction import needs_prices
 from flexagg.config import Config
@@ -44,7 +29,7 @@ from flexagg.store.checkpoints import Checkpoints
 from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
 from flexagg.studies.sweep import Experiment, Setting, Sweep, combinations, run_sweep, with_changes
-from flexagg.studies.workers import Progress, Workers
+from flexagg.studies.workers import Workers
 
 MAX_FLEETS = 1_000_000
 
@@ -72,57 +57,40 @@ class SweepResult(Result, Sweep):
         return means_table(self)
 
 
-@checked
+@command(SweepArguments)
 def sweep(
     vary: Mapping[str, Sequence[Any]] | None = None,
     strategies: Names | None = None,
-    *,
-    size: int | None = None,
-    seed: int | None = None,
-    seeds: int | None = None,
-    against: str | None = None,
-    prices: PricesLike | None = None,
-    day: dt.date | None = None,
-    backtest: bool = False,
-    balancing: PricesLike | None = None,
-    zone: str | None = None,
-    tariff: TariffLike | None = None,
-    tariff_exchange_rate: Rate | None = None,
-    config: ConfigLike | None = None,
-    market: str | None = None,
-    slot_minutes: int | None = None,
-    price_limit: float | None = None,
-    reading: Reading | None = None,
-    remainder: Remainder | None = None,
-    rules: Rules | None = None,
-    settings: Settings | None = None,
-    jobs: Count | None = None,
-    cluster: str | None = None,
-    bare: bool = False,
-    out: File | None = None,
-    run: File | None = None,
-    progress: Progress | None = None,
-    **price_reading: Unpack[PriceReading],
+    **options: Unpack[SweepOptions],
 ) -> SweepResult:
     """Vary settings over many fleets, as in `vary={"lot_kw": [50, 100]}`, and compare strategies on them.
 
     The section `sweep` of a `config` can say the same. The results are written to `out`, or to the
     folder `sweep` of a `run`, if either is given. An interrupted sweep then goes on where it stopped.
     """
-    files, chosen = PriceFiles.of(locals()), BiddingOptions.of(locals()).config()
-    asked = with_flags(
+    files = PriceFiles.of(options["prices"], options, balancing=options["balancing"])
+    chosen, out, run = market_config(options, options["rules"]), options["out"], options["run"]
+    asked = overridden(
         chosen.sweep,
         vary={**chosen.sweep.vary, **(vary or {})},
         algo=listed(strategies),
-        seeds=seeds,
-        against=against,
-        date=day,
-        backtest=backtest or None,
+        seeds=options["seeds"],
+        against=options["against"],
+        date=options["day"],
+        backtest=options["backtest"] or None,
     )
-    chosen = chosen.changed(fleet=with_flags(chosen.fleet, size=size, seed=seed), sweep=asked)
+    chosen = chosen.changed(
+        fleet=overridden(chosen.fleet, size=options["size"], seed=options["seed"]), sweep=asked
+    )
     folder = Path(out) if out else Path(run) / "sweep" if run else None
     with locked(folder):
-        return _sweep(chosen, files, Workers(jobs, progress, cluster), folder, bare=bare)
+        return _sweep(
+            chosen,
+            files,
+            Workers(options["jobs"], options["progress"], options["cluster"]),
+            folder,
+            bare=options["bare"],
+        )
 
 
 def _sweep(

@@ -3,20 +3,16 @@
 from dataclasses import replace
 from pathlib import Path
 
-from flexagg.api.arguments import (
-    File,
-    Names,
-    checked,
-    listed,
-)
+from flexagg.api.arguments import File, Names, command, listed
+from flexagg.api.options import DEFAULT_RUN, VerifyArguments
 from flexagg.errors import InputError
-from flexagg.store.run import DEFAULT_RUN, Run
+from flexagg.store.run import Run
 from flexagg.store.sealed import damaged
 from flexagg.verify import verify_bid
 from flexagg.verify.verdict import Fault, Verdict
 
 
-@checked
+@command(VerifyArguments)
 def verify_run(run: File = DEFAULT_RUN, bids: Names | None = None) -> dict[str, Verdict]:
     """Return the verdict on each of these bids of a run folder; by default on all."""
     folder = Run(Path(run))

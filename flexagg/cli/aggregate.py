@@ -2,29 +2,15 @@
 
 from typing import TYPE_CHECKING, Any
 
-import click
-
 import flexagg
+from flexagg.api.options import AggregateArguments
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
     from flexagg.market.orders import Bid
 
 
-@click.command()
-@options.algo
-@options.prices(help="Prices for forecast, fit and group to plan on.  [default: the built-in day]")
-@options.price_reading
-@click.option(
-    "--date",
-    "day",
-    type=options.date,
-    help="Plan for this day, on earlier prices.  [default: on all]",
-)
-@options.tariff()
-@options.bidding("paper")
-@options.run
-@options.as_json
+@options.command("aggregate", AggregateArguments, plugins=True)
 def aggregate(as_json: bool, **given: Any) -> None:
     """Make bids for the run's fleet, verify them, and write them.
 
@@ -34,7 +20,7 @@ def aggregate(as_json: bool, **given: Any) -> None:
     """
     from flexagg.verify.verdict import Verdict
 
-    names = given.pop("strategies").split(",")
+    names = given.pop("strategy").split(",")
     bids = flexagg.aggregate(None, names, progress=output.progress, **given)
     lines = [output.fleet_line(bids.record["fleet"])]
     for name, bid in bids.items():

@@ -2,33 +2,12 @@
 
 from typing import Any
 
-import click
-
 import flexagg
+from flexagg.api.options import BacktestArguments
 from flexagg.cli import options, output
 
 
-@click.command()
-@options.prices(
-    required=True, help="A price file, YEAR.csv, or `synthetic` for an artificial year."
-)
-@options.algo
-@options.day_range("the first after the warm-up", "the last")
-@options.price_reading
-@options.bidding("paper")
-@click.option(
-    "--absent",
-    type=click.FloatRange(0, 1),
-    default=0,
-    metavar="SHARE",
-    help="Share of vehicles that stay away, such as 0.1.",
-)
-@options.balancing
-@options.spread
-@options.tariff()
-@options.jobs
-@options.run
-@options.as_json
+@options.command("backtest", BacktestArguments, plugins=True)
 def backtest(as_json: bool, **given: Any) -> None:
     """Bid day by day on past prices only, and add up what that saves.
 

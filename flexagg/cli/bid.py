@@ -2,46 +2,12 @@
 
 from typing import Any
 
-import click
-
 import flexagg
+from flexagg.api.options import BidArguments
 from flexagg.cli import options, output
 
 
-@click.command()
-@options.delivery_day
-@options.prices(
-    required=True, help="Past prices, up to the day before delivery. Repeat it to join files."
-)
-@options.price_reading
-@click.option("--algo", "strategy", default="group", show_default=True, help="The strategy.")
-@click.option(
-    "--contracts", type=options.FILE, help="The auction's contract list, from the exchange."
-)
-@click.option("--portfolio", help="Your portfolio at the exchange.")
-@click.option(
-    "--portfolio-exchange-rate",
-    type=float,
-    metavar="RATE",
-    help="The price of a euro in the portfolio's currency.  [default: 7.46 for DKK]",
-)
-@click.option(
-    "--first-day",
-    "is_first_day",
-    is_flag=True,
-    help="No vehicle from the day before is still to charge.",
-)
-@options.clock_hours
-@click.option("--sessions", type=options.FILE, help="Forecast the day from these dated records.")
-@options.session_reading
-@options.forecasting
-@click.option("--to", "last_day", type=options.date, help="Expect no arrivals after this day.")
-@options.trading_terms
-@options.tariff()
-@options.bidding("nordpool")
-@options.day_out
-@options.run
-@options.as_json
+@options.command("bid", BidArguments, plugins=True)
 def bid(as_json: bool, **given: Any) -> None:
     """Write one delivery day's orders for the exchange. Nothing is submitted.
 
@@ -52,7 +18,7 @@ def bid(as_json: bool, **given: Any) -> None:
     Example:
       flexagg bid --date 2024-10-27 --prices 2024.csv --portfolio Fleet
     """
-    from flexagg.api.fleets import fleet_record
+    from flexagg.api.inputs.fleets import fleet_record
 
     done = flexagg.bid(**given)
     trading, auction, record = done.trading, done.auction, done.record

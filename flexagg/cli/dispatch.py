@@ -2,83 +2,12 @@
 
 from typing import Any
 
-import click
-
 import flexagg
+from flexagg.api.options import DispatchArguments
 from flexagg.cli import options, output
 
 
-@click.command()
-@options.delivery_day
-@options.prices(help="Prices with that day's, as the auction cleared them.")
-@options.price_reading
-@click.option(
-    "--trades", type=options.FILE, help="The exchange's list of your trades; used before --prices."
-)
-@click.option("--all-rejected", is_flag=True, help="The auction is over, and nothing was bought.")
-@click.option("--actual", type=options.FILE, help="A fleet file of the vehicles that really came.")
-@options.tariff("that of the bid")
-@options.balancing
-@options.clock_hours
-@click.option("--sessions", type=options.FILE, help="Dated records of those who have arrived.")
-@click.option(
-    "--now",
-    type=options.moment,
-    metavar="TIME",
-    help="With --sessions: the present, such as 2024-10-27T18:30.",
-)
-@options.session_reading
-@options.dispatch_terms
-@click.option(
-    "--intraday-trades",
-    type=options.FILE,
-    help="The intraday trades that you made, as in intraday.csv.",
-)
-@click.option(
-    "--trade-ahead",
-    "trade_ahead_minutes",
-    type=options.minutes,
-    metavar="MINUTES",
-    help="List the intraday trades whose gate closes within this time.  [default: 60]",
-)
-@click.option(
-    "--ocpp-unit",
-    type=click.Choice(["W", "A"], case_sensitive=False),
-    default="W",
-    show_default=True,
-    help="The unit of the profiles' limits.",
-)
-@click.option(
-    "--voltage",
-    "--ocpp-voltage",
-    type=float,
-    default=230,
-    show_default=True,
-    help="The volts of one phase.",
-)
-@click.option(
-    "--phases",
-    "--ocpp-phases",
-    type=int,
-    help="The phases of a session that states none.  [default: 3 above 7.4 kW, else 1]",
-)
-@click.option(
-    "--ocpp-stack-level",
-    type=int,
-    default=0,
-    show_default=True,
-    help="The stack level of every profile.",
-)
-@click.option(
-    "--ocpp-max-periods",
-    type=int,
-    default=24,
-    show_default=True,
-    help="The most periods that a charger takes in a profile.",
-)
-@options.day_out
-@options.run
-@options.as_json
+@options.command("dispatch", DispatchArguments)
 def dispatch(as_json: bool, **given: Any) -> None:
     """Turn the auction's outcome into charging schedules. No charger is contacted.
 

@@ -2,9 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-import click
-
 import flexagg
+from flexagg.api.options import EvaluateArguments
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
@@ -12,23 +11,7 @@ if TYPE_CHECKING:
     from flexagg.studies.evaluation import Evaluation
 
 
-@click.command()
-@options.prices(help="A price file; YEAR.csv is downloaded.  [default: the built-in day]")
-@options.price_reading
-@click.option(
-    "--date",
-    "day",
-    type=options.date,
-    help="Use this day and the next.  [default: the average day]",
-)
-@options.stored_bids
-@click.option(
-    "--price-limit", type=float, help="Clear as if the orders had this limit, in EUR/MWh."
-)
-@options.spread
-@options.tariff()
-@options.run
-@options.as_json
+@options.command("evaluate", EvaluateArguments)
 def evaluate(as_json: bool, **given: Any) -> None:
     """Clear and settle every bid, beside plug-in and the optimum.
 

@@ -2,22 +2,12 @@
 
 from typing import Any
 
-import click
-
 import flexagg
+from flexagg.api.options import GenerateArguments
 from flexagg.cli import options, output
 
 
-@click.command()
-@click.option("--size", type=int, help="Sessions a day, each of one vehicle.  [default: 40000]")
-@click.option(
-    "--cars", type=click.IntRange(min=1), help="As --size, but `replay` then gives a car's saving."
-)
-@click.option("--seed", type=int, help="The same seed gives the same fleet.  [default: 0]")
-@options.day_range("no dates", "no dates")
-@options.config
-@options.run
-@options.as_json
+@options.command("generate", GenerateArguments)
 def generate(as_json: bool, **given: Any) -> None:
     """Draw a fleet, by default the paper's.
 

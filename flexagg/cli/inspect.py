@@ -2,19 +2,12 @@
 
 from typing import Any
 
-import click
-
 import flexagg
+from flexagg.api.options import InspectArguments
 from flexagg.cli import options, output
 
 
-@click.command()
-@click.option("--algo", "strategy", required=True, help="The stored bid, such as dp.")
-@click.option("--id", "vehicle_id", help="Tell this vehicle's story.")
-@click.option("--order", help="Draw only this order, such as DP-2.  [default: the first ten]")
-@options.plugin
-@options.run
-@options.as_json
+@options.command("inspect", InspectArguments, plugins=True)
 def inspect(as_json: bool, **given: Any) -> None:
     """Draw what is inside a bid's orders, and say why vehicles are not.
 

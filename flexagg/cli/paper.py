@@ -2,25 +2,12 @@
 
 from typing import Any
 
-import click
-
 import flexagg
+from flexagg.api.options import PaperArguments, PriceReading
 from flexagg.cli import options, output
 
 
-@click.command("paper")
-@click.option("--prices", help="The year's price file.  [default: 2017.csv, found or downloaded]")
-@options.price_reading
-@click.option(
-    "--out", type=options.FOLDER, help="Where to write.  [default: results/paper, or results/quick]"
-)
-@options.config
-@click.option("--seed", type=int, help="Move the whole study to other fleets.  [default: 0]")
-@click.option("--quick", is_flag=True, help="A small version, to see that it works.")
-@click.option("--bare", is_flag=True, help="Draw figures without titles and footers.")
-@options.jobs
-@options.plugin
-@options.as_json
+@options.command("paper", PaperArguments, PriceReading, plugins=True)
 def run_paper(as_json: bool, **given: Any) -> None:
     """Repeat the paper's evaluation, and say how close it comes.
 
@@ -31,7 +18,7 @@ def run_paper(as_json: bool, **given: Any) -> None:
     from flexagg.report.paper.wording import claim_words, table_for_reading
     from flexagg.studies.paper.results import TIMING_TABLE
 
-    reading = options.price_reading_of(given)
+    reading = {name: given.pop(name) for name in PriceReading.__annotations__}
     tables = flexagg.run_paper(
         price_options=reading, find_year=True, progress=output.progress, **given
     )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import flexagg
+from flexagg.api.options import DownloadArguments, ShowArguments
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
@@ -21,20 +22,7 @@ def prices() -> None:
     """
 
 
-@prices.command("download")
-@click.argument("year", type=int, required=False)
-@click.option(
-    "--imbalance",
-    is_flag=True,
-    help="Get the year's imbalance prices instead, into data/YEAR-imbalance.csv.",
-)
-@click.option(
-    "--tariff",
-    metavar="COMPANY",
-    help="Get a grid tariff instead, for all years: radius, cerius, n1, konstant, or GLN:CODE.",
-)
-@click.option("--out", type=options.FILE, help="Where to write.  [default: data/YEAR.csv]")
-@options.as_json
+@options.command("download", DownloadArguments)
 def download_prices(as_json: bool, **given: Any) -> None:
     """Get a year of DK1 and DK2 prices, or a grid tariff, from Energinet.
 
@@ -51,12 +39,8 @@ def download_prices(as_json: bool, **given: Any) -> None:
     output.result(as_json, record, f"Wrote {' and '.join(paths)}. {credit}.")
 
 
-@prices.command("show")
-@click.argument("file")
-@options.about_prices(hidden=False)
-@click.option("--balancing", is_flag=True, help="The file holds regulating or imbalance prices.")
-@options.as_json
-def show_prices(file: str, as_json: bool, **given: Any) -> None:
+@options.command("show", ShowArguments, show_hidden=True)
+def show_prices(as_json: bool, **given: Any) -> None:
     """Say which layout, zone, unit, time zone, step and gaps a price file has.
 
     \b
@@ -65,7 +49,7 @@ def show_prices(file: str, as_json: bool, **given: Any) -> None:
     """
     from flexagg.api.prices import facts_of
 
-    shown = flexagg.show_prices(file, **given)
+    shown = flexagg.show_prices(**given)
     text = "\n\n".join(_describe(found, facts_of(found)["steps"]) for found in shown.found)
     output.result(as_json, shown.record, text)
 
@@ -91,3 +75,7 @@ def _describe(found: "Found", steps: list[dict[str, Any]]) -> str:
         "Gaps": gaps_text(gaps, DANISH_TIME, max_named=10) or "none",
     }
     return "\n".join(f"{name + ':':11}{text}" for name, text in lines.items())
+
+
+prices.add_command(download_prices)
+prices.add_command(show_prices)

@@ -4,45 +4,15 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import click
-
 import flexagg
+from flexagg.api.options import ReconcileArguments, ReplayArguments
 from flexagg.cli import options, output
 
 if TYPE_CHECKING:
     from flexagg.api.replay_result import ReplayResult
 
-_schedules = click.option("--schedules", is_flag=True, help="Write every session's runs too.")
 
-
-@click.command()
-@click.argument("sessions", type=options.FILE, required=False)
-@options.prices(
-    required=True,
-    help="Day-ahead prices, from a month before the first day. Repeat it to join files.",
-)
-@options.price_reading
-@options.day_range("the first day that sessions and prices allow", "the last")
-@click.option(
-    "--algo",
-    "strategies",
-    multiple=True,
-    callback=options.joined,
-    help="Strategies, as for `aggregate`, or spot.  [default: timer,forecast,spot,group]",
-)
-@options.session_reading
-@options.forecasting
-@options.trading_terms
-@options.intraday_prices
-@options.spread
-@options.balancing
-@options.tariff()
-@options.bidding("nordpool")
-@_schedules
-@options.jobs
-@click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/replay]")
-@options.run
-@options.as_json
+@options.command("replay", ReplayArguments, plugins=True)
 def replay(as_json: bool, **given: Any) -> None:
     """Trade dated sessions day by day, never knowing tomorrow's, and add up what that saves.
 
@@ -56,19 +26,7 @@ def replay(as_json: bool, **given: Any) -> None:
     _print(flexagg.replay(progress=output.logged_progress, **given), as_json)
 
 
-@click.command()
-@options.prices(required=True, help="The day-ahead prices of those days, and of the days after.")
-@options.price_reading
-@options.day_range("the first day that was traded", "the last with an arrival")
-@options.spread
-@options.balancing
-@options.intraday
-@options.intraday_prices
-@options.tariff("that of the bids")
-@_schedules
-@click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/reconcile]")
-@options.run
-@options.as_json
+@options.command("reconcile", ReconcileArguments)
 def reconcile(as_json: bool, **given: Any) -> None:
     """Give the replay's tables for days that were traded with `bid` and `dispatch --sessions`.
 

@@ -2,54 +2,12 @@
 
 from typing import Any
 
-import click
-
 import flexagg
+from flexagg.api.options import SweepArguments
 from flexagg.cli import options, output
 
 
-def _varied(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
-    vary: dict[str, list[str]] = {}
-    for text in given:
-        key, _sign, listed = (part.strip() for part in text.partition("="))
-        values = [value.strip() for value in listed.split(",")]
-        if not (key and all(values)) or key in vary:
-            raise click.BadParameter(f"{text!r}: name each setting once, as in lot_kw=50,100.")
-        vary[key] = values
-    return vary
-
-
-@click.command()
-@click.option(
-    "--vary",
-    multiple=True,
-    callback=_varied,
-    metavar="KEY=A,B",
-    help="A setting of configs/paper.yaml, and its values. Repeat it for every combination.",
-)
-@options.strategies(required=False)
-@click.option("--size", type=int, help="Sessions in a fleet.  [default: 40000]")
-@click.option("--seeds", type=int, help="Fleets for each setting.  [default: 10]")
-@click.option("--seed", type=int, help="The first fleet's seed.  [default: 0]")
-@click.option("--against", help="The strategy to compare the others with.  [default: the first]")
-@options.prices(help="A price file.  [default: the built-in day]")
-@options.price_reading
-@click.option(
-    "--date",
-    "day",
-    type=options.date,
-    help="Score this day and the next.  [default: the average day]",
-)
-@click.option("--backtest", is_flag=True, help="Score each fleet by a whole backtest.")
-@options.tariff()
-@options.balancing
-@options.bidding("paper")
-@options.jobs
-@click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-@click.option("--bare", is_flag=True, help="Draw figures without titles and footers.")
-@click.option("--out", type=options.FOLDER, help="Where to write.  [default: RUN/sweep]")
-@options.run
-@options.as_json
+@options.command("sweep", SweepArguments, plugins=True)
 def sweep(as_json: bool, **given: Any) -> None:
     """Vary settings over many fleets, and compare strategies on them.
 

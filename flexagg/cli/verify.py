@@ -6,13 +6,11 @@ from pathlib import Path
 import click
 
 import flexagg
+from flexagg.api.options import VerifyArguments
 from flexagg.cli import options, output
 
 
-@click.command("verify")
-@options.stored_bids
-@options.run
-@options.as_json
+@options.command("verify", VerifyArguments)
 @click.pass_context
 def verify_run(ctx: click.Context, bids: str | None, run: Path, as_json: bool) -> None:
     """Check every bid against the fleet and the market's rules. Exits 1 if one fails.

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import flexagg
-from flexagg.api.arguments import PriceReading
+from flexagg.api.options import PriceReading
 from flexagg.cli.main import main
 from tests.helpers import ROOT
 from tests.trading.records import TERMS, ZONE, write_market, write_sessions
@@ -31,9 +31,9 @@ def prices(cli):
 def test_each_option_of_a_command_is_an_argument_of_its_function(name):
     arguments = inspect.signature(getattr(flexagg, FUNCTIONS.get(name, name))).parameters
     options = {own.name for own in COMMANDS[name].params if own.expose_value} - {"as_json", "file"}
-    if {"price_reading", "price_options"} & set(arguments):
+    if "price_options" in arguments:
         options -= set(PriceReading.__annotations__)
-    assert options - set(arguments) == ({"strategies"} if name == "aggregate" else set())
+    assert options <= set(arguments)
 
 
 def test_a_replay_of_frames_is_the_commands_and_writes_nothing(cli, prices):
@@ -101,15 +101,15 @@ def test_every_result_shows_itself_briefly_and_draws(prices):
 @pytest.mark.parametrize(
     ("call", "said"),
     [
-        (lambda: flexagg.replay([1, 2], "p.csv"), "`sessions` cannot be a list. Pass a DataFrame"),
+        (lambda: flexagg.replay([1, 2], "p.csv"), "`sessions=` cannot be a list. Pass a DataFrame"),
         (
             lambda: flexagg.replay("s.csv", np.ones(3)),
-            "`prices` cannot be a ndarray. Pass a Series",
+            "`prices=` cannot be a ndarray. Pass a Series",
         ),
         (lambda: flexagg.read_prices(pd.Series([1.0, 2.0])), "whose index is a DatetimeIndex"),
-        (lambda: flexagg.aggregate({"id": 1}, "dp"), "`fleet` cannot be a dict. Pass a Fleet"),
+        (lambda: flexagg.aggregate({"id": 1}, "dp"), "`fleet=` cannot be a dict. Pass a Fleet"),
         (lambda: flexagg.evaluate(flexagg.generate_fleet(5), [1]), "Pass bids by name"),
-        (lambda: flexagg.backtest(tariff=90), "`tariff` cannot be 90. Pass bands"),
+        (lambda: flexagg.backtest(tariff=90), "`tariff=` cannot be 90. Pass bands"),
         (lambda: flexagg.bid("tomorrow", "p.csv"), "Pass a date"),
         (lambda: flexagg.replay("s.csv", "p.csv", lot="1"), "no argument `lot`"),
         (lambda: flexagg.replay("s.csv", "p.csv", charging="fast"), "'unbroken' or 'pausing'"),

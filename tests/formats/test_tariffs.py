@@ -10,7 +10,7 @@ import pytest
 
 import flexagg
 from flexagg import InputError
-from flexagg.api.price_files import tariff_of
+from flexagg.api.inputs.prices import tariff_of
 from flexagg.formats.tariffs.stored import tariff_from, tariff_record
 from flexagg.model.time_grid import DANISH_TIME, TimeGrid
 from tests.helpers import ROOT, shared, write_prices

@@ -1,4 +1,4 @@
-"""What commands say about a fleet: its size, and how its hours are placed in real time."""
+"""Read the fleet that a command is given, and check how its hours map to real time."""
 
 import datetime as dt
 import logging
@@ -50,7 +50,7 @@ def fleet_or_runs(fleet: FleetLike | None, run: File | None) -> Fleet:
 
 
 def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
-    """Return the zone of a fleet's hours when it is traded in a bidding zone, and say if it is odd."""
+    """Return the zone of a fleet's hours when it is traded in a bidding zone, and log any doubt about it."""
     local, day = local_timezone(zone, rules.timezone), fleet.day or _ANY_DAY
     if fleet.timezone is None and local != rules.timezone:
         log.info(
@@ -61,7 +61,7 @@ def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
     elif fleet.timezone and not same_clock(fleet.timezone, local, day):
         log.warning(
             "the fleet's hours are in %s, and the zone %s keeps %s. If the site does too, import "
-            "it again with that --timezone.",
+            "it again with that `timezone=`.",
             fleet.timezone,
             zone,
             local,
@@ -71,13 +71,13 @@ def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
 
 def warn_of_other_clock(fleet: Fleet, zone: str, rules: MarketRules) -> None:
     """Warn if a study, which counts hours from the market's midnight, shifts the fleet's."""
-    own = fleet_timezone(fleet.timezone, zone, rules.timezone)
-    if not same_clock(own, rules.timezone, fleet.day or _ANY_DAY):
+    timezone = fleet_timezone(fleet.timezone, zone, rules.timezone)
+    if not same_clock(timezone, rules.timezone, fleet.day or _ANY_DAY):
         log.warning(
             "a study counts the fleet's hours from midnight in %s, and its site keeps %s. To line "
             "the prices up with the site, set `timezone: %s` in the study's market rules; "
             "`bid` needs no such setting.",
-            *(rules.timezone, own, own),
+            *(rules.timezone, timezone, timezone),
         )
 
 
@@ -86,5 +86,5 @@ def warn_of_clock_change(fleet: Fleet, days: Sequence[dt.date], rules: MarketRul
     if fleet.day is None and any(map(rules.clocks_change, days)):
         log.warning(
             "the clocks change during these stays, and the fleet has no date. Its hours count as "
-            "elapsed since midnight. For a typed, drawn or generated fleet, give --clock-hours."
+            "elapsed since midnight. For a typed, drawn or generated fleet, give `clock_hours=True`."
         )

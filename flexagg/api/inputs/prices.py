@@ -1,4 +1,4 @@
-"""The price files that a command is given, and what they add up to."""
+"""Read the day-ahead prices that a command is given, with its tariff and its other prices."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from flexagg.api.arguments import OnePrices, Series, TableLike, TariffLike
+from flexagg.api.arguments import OnePrices, PricesLike, PriceTable, TariffLike
+from flexagg.api.options import PriceReading, PricingOptions, only
 from flexagg.errors import InputError
 from flexagg.formats.frames import price_document, table_source, tariff_document
 from flexagg.formats.prices import read_balancing, read_prices
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class PriceFiles:
-    """`--prices`, and the options that go with it."""
+    """The sources of a command's prices. Nothing is read until a method asks for it."""
 
     prices: Sequence[OnePrices] = ()
     """Files, `YEAR.csv`, `synthetic`, or prices in memory. Several are joined."""
@@ -41,26 +42,30 @@ class PriceFiles:
     tariff_exchange_rate: float | None = None
 
     @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> "PriceFiles":
-        """Take the prices and what goes with them from a public function's arguments."""
-
-        def several(name: str) -> Sequence[OnePrices]:
-            given = arguments.get(name)
-            return given if isinstance(given, list | tuple) else [] if given is None else [given]
-
+    def of(
+        cls,
+        prices: PricesLike | None,
+        options: PricingOptions,
+        *,
+        balancing: PricesLike | None = None,
+        forecasts: PricesLike | None = None,
+        intraday: PricesLike | None = None,
+    ) -> "PriceFiles":
+        """Return the sources that a public function's arguments name."""
         return cls(
-            several("prices"),
-            arguments.get("zone"),
-            arguments.get("tariff"),
-            several("balancing"),
-            arguments["price_reading"],
-            several("price_forecast"),
-            several("intraday_prices"),
-            arguments.get("tariff_exchange_rate"),
+            as_list(prices),
+            options.get("zone"),
+            options.get("tariff"),
+            as_list(balancing),
+            only(PriceReading, options),
+            as_list(forecasts),
+            as_list(intraday),
+            options.get("tariff_exchange_rate"),
         )
 
     def series(self, default_zone: str | None = None) -> PriceSeries:
-        return joined([self._read(one, self.zone or default_zone) for one in self.prices])
+        """Read and join the day-ahead prices. `default_zone` applies if no zone was given."""
+        return joined([self._read(source, self.zone or default_zone) for source in self.prices])
 
     def _read(self, given: OnePrices, zone: str | None) -> PriceSeries:
         if isinstance(given, PriceSeries):
@@ -70,23 +75,24 @@ class PriceFiles:
         return read_prices(price_source(given), zone, **self.reading)
 
     def grid_tariff(self) -> Tariff | None:
+        """Read the grid tariff, if one was given."""
         return tariff_of(self.tariff, self.tariff_exchange_rate)
 
     def market_data(
-        self, default_zone: str | None = None, hint: str = "try it with --prices synthetic"
+        self, default_zone: str | None = None, hint: str = "try it with `prices=synthetic`"
     ) -> MarketData:
         """Read all the files. `hint` says what to do if one cannot be downloaded."""
         tariff = self.grid_tariff()
         if not self.prices:
             raise InputError(
-                "This needs real days' prices. Give --prices FILE, or --prices synthetic."
+                "This needs real days' prices. Give `prices=FILE`, or `prices=synthetic`."
             )
         try:
             series = self.series(default_zone)
         except DownloadError as error:
             raise DownloadError(f"{error} Or {hint}.") from None
         balancing = None
-        if sides := [_balancing(one, series.zone, self.reading) for one in self.balancing]:
+        if sides := [_balancing(source, series.zone, self.reading) for source in self.balancing]:
             shortage, surplus = map(joined, zip(*sides, strict=True))
             balancing = shortage, surplus
         forecasts = (replace(self, prices=[name]).series(series.zone) for name in self.forecasts)
@@ -98,17 +104,17 @@ class PriceFiles:
     def for_study(self, *, only_average_day: bool = False) -> StudyPrices:
         """Read the files for a study, which can do without any.
 
-        If it needs `only_average_day`, the built-in day stands in for a 2017.csv that cannot be
-        had, since that is the same day.
+        If the study needs `only_average_day` and 2017.csv cannot be downloaded, the built-in day
+        is used, since it is the average day of that file.
         """
         in_dk1 = (self.zone or "DK1").upper() == "DK1"
         if not self.prices:
             if not in_dk1:
-                raise InputError("The built-in prices are DK1's. For another zone, give --prices.")
+                raise InputError("The built-in prices are DK1's. For another zone, give `prices=`.")
             return StudyPrices(None, self.grid_tariff())
         try:
             data = self.market_data(
-                hint="leave out --prices to use the built-in average day of 2017"
+                hint="leave out `prices=` to use the built-in average day of 2017"
             )
         except DownloadError:
             is_2017 = {str(name).removeprefix("data/") for name in self.prices} == {"2017.csv"}
@@ -122,7 +128,7 @@ class PriceFiles:
         return StudyPrices(data.spot, data.tariff, data.balancing)
 
 
-def price_source(given: Series | TableLike, name: str = "prices", kind: str = "price") -> Source:
+def price_source(given: PriceTable, name: str = "prices", kind: str = "price") -> Source:
     """Return prices as the readers take them. A missing `YEAR.csv` is downloaded."""
     if isinstance(given, pd.Series):
         return price_document(given, name, kind)
@@ -130,6 +136,7 @@ def price_source(given: Series | TableLike, name: str = "prices", kind: str = "p
 
 
 def tariff_of(given: TariffLike | None, exchange_rate: float | None) -> Tariff | None:
+    """Read a tariff in any form. One euro costs `exchange_rate` in its currency."""
     if isinstance(given, pd.Series):
         return read_tariff(tariff_document(given))
     if isinstance(given, pd.DataFrame):
@@ -137,9 +144,17 @@ def tariff_of(given: TariffLike | None, exchange_rate: float | None) -> Tariff |
     return read_tariff(given, exchange_rate) if given else None
 
 
+def as_list(given: PricesLike | None) -> Sequence[OnePrices]:
+    """Return the sources of prices, of which there may be none, one or several."""
+    if given is None:
+        return []
+    return given if isinstance(given, list | tuple) else [given]
+
+
 def _balancing(
     given: OnePrices, zone: str, reading: Mapping[str, Any]
 ) -> tuple[PriceSeries, PriceSeries]:
+    """Read the prices at which a shortage and a surplus are settled."""
     if isinstance(given, PriceSeries):
         return given, given
     return read_balancing(

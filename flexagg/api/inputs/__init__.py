@@ -1,0 +1,1 @@
+"""Read what the options name: prices, sessions, sites, fleets and settings."""

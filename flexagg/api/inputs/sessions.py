@@ -1,0 +1,125 @@
+"""Read the dated sessions that a trading command is given, and set up their forecast."""
+
+import datetime as dt
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flexagg.api.arguments import TableLike
+from flexagg.api.options import ForecastOptions, SessionReading
+from flexagg.errors import InputError, without_options
+from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory, country_of
+from flexagg.formats.frames import source_name, table_source
+from flexagg.formats.records import read_records
+from flexagg.formats.records.common import NoRecordsError, RecordOptions
+from flexagg.formats.sessions_csv import read_as_written
+from flexagg.formats.tabular.sheets import Source
+from flexagg.market.rules import MarketRules
+from flexagg.model.selection import unique_ids
+from flexagg.model.sessions import Sessions
+from flexagg.model.sites import Sites
+
+log = logging.getLogger(__name__)
+
+
+def read_history(
+    sessions: TableLike, options: SessionReading, rules: MarketRules
+) -> SessionHistory:
+    """Read records of sessions, whose energy is what they drew."""
+    return _read(sessions, "sessions", options, rules)
+
+
+def read_plugged_in(
+    sessions: TableLike, options: SessionReading, rules: MarketRules, site_timezone: str
+) -> SessionHistory:
+    """Read the records for a dispatch. Their energy is a need, and the file may hold none."""
+    try:
+        return _read(sessions, "sessions", options, rules, energy_is_need=True)
+    except NoRecordsError:
+        none = np.empty(0)
+        empty = Sessions(np.empty(0, object), none, none, none, none, site_timezone)
+        return SessionHistory(empty, rules.timezone, source_name(sessions, "sessions"))
+
+
+def session_forecaster(
+    records: SessionHistory,
+    options: ForecastOptions,
+    last_day: dt.date | None,
+    rules: MarketRules,
+    sites: Sites,
+) -> SessionForecaster:
+    """Return the forecaster for these records. It expects no arrivals after `last_day`."""
+    sessions, country = records.sessions, options.get("holidays")
+    if country is None and not sessions.is_drawn:
+        country = country_of(sessions.timezone)
+    calendar = Calendar(None if (country or "").lower() == "none" else country, sessions.moved_days)
+    source = options.get("forecast")
+    given = None if source is None else _read(source, "forecast", options, rules)
+    if given and sites.limit_sites and sessions.sites is not None and given.sessions.sites is None:
+        raise InputError(
+            f"{given.source} has no column `site`, so its orders could not keep to the limits. Add it."
+        )
+    return SessionForecaster(records, calendar, last_day, given, sites.limit_sites)
+
+
+def tradable(records: object, source: object) -> Sessions:
+    """Return records as dated sessions of vehicles, each with an id of its own."""
+    if not isinstance(records, Sessions):
+        raise InputError(f"{source} has hours and no times. This needs dated records.")
+    if records.profiles:
+        raise InputError(
+            f"{source} holds loads with profiles of their own, and this needs vehicles. Import it "
+            "as a fleet, and use `backtest` or `bid`."
+        )
+    return replace(records, ids=unique_ids(records.ids))
+
+
+def _read(
+    given: TableLike,
+    name: str,
+    options: SessionReading,
+    rules: MarketRules,
+    energy_is_need: bool = False,
+) -> SessionHistory:
+    """Read a `sessions.csv`, or import other records. Messages call a DataFrame by `name`."""
+    table, source = (
+        given if isinstance(given, pd.DataFrame) else Path(given),
+        source_name(given, name),
+    )
+    if isinstance(table, Path) and not table.exists():
+        raise InputError(
+            f"There are no sessions at {source}. Name a file of charging records, or make the "
+            "run's with `import_records()`, or with `generate(first_day=D, last_day=D)`."
+        )
+    timezone = options.get("site_timezone")
+    sessions = None if timezone else read_as_written(table)
+    if sessions is None:
+        power_kw = options.get("power_kw") or RecordOptions.power_kw
+        reading = RecordOptions(power_kw, timezone, energy_is_need=energy_is_need)
+        sessions = _imported(table_source(table, name), source, reading)
+    if sessions.sites is not None:
+        sessions = replace(sessions, site_keys=sessions.keys_of_sites())
+    return SessionHistory(sessions.by_arrival(), rules.timezone, source)
+
+
+def _imported(table: Source, source: str, reading: RecordOptions) -> Sessions:
+    """Read records as `import_records` does, and word its messages for a trading command."""
+    try:
+        imported = read_records(table, reading)
+    except InputError as error:
+        hint = "Those are options of `import_records()`, whose sessions.csv you can give here"
+        raise without_options(
+            error, r"\w+-column|\w+-unit|date-order|decimal|timezone", hint
+        ) from None
+    sessions = tradable(imported.usable, source)
+    for note in imported.notes:
+        note = note.replace("--timezone", "`timezone=`")  # Until no message names a flag.
+        log.info("%s", note.replace("`timezone=", "`site_timezone="))
+    if left_out := len(imported.table) - len(sessions):
+        log.warning(
+            "%s rows of %s are left out; `import_records()` says why.", f"{left_out:,}", source
+        )
+    return sessions

@@ -1,0 +1,110 @@
+"""Combine a preset, a file of settings and a command's options. An option wins over a file."""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from flexagg.api.options import ChargingOptions, MarketOptions, TradingOptions
+from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.formats.config_yaml import cause, read_config
+from flexagg.market.rules import MARKETS, MarketRules
+from flexagg.model.settings import DispatchSettings, Section
+
+Settings = TypeVar("Settings", bound=Section)
+_DISTRIBUTIONS = ("uniform", "truncated_gaussian", "choice")
+"""pydantic puts these among the names that lead to a setting."""
+
+
+def market_config(
+    options: MarketOptions, rules: MarketRules | None = None, preset: str = "paper"
+) -> Config:
+    """Return the settings that the options ask for.
+
+    Parameters
+    ----------
+    options : MarketOptions
+        A file's rules change the preset that it names, else that of `market`, else `preset`.
+    rules : MarketRules, optional
+        Rules to use in place of the option `market`.
+    preset : str
+        The name of the default market.
+    """
+    given, market = options.get("config"), options.get("market")
+    if market is not None and rules is not None:
+        raise InputError("`rules` and `market` both choose the market. Pass one of them.")
+    config = read_settings(given, market if market in MARKETS else preset)
+    config = config.changed(market=rules, strategy=options.get("settings"))
+    rules = config.market
+    if market in MARKETS and rules.one_day_orders != MARKETS[market].one_day_orders:
+        named = "The Config" if isinstance(given, Config) else given
+        raise InputError(
+            f"{named} has the rules of another market than {market}. Leave out "
+            "`market=`, or the file's section `market`."
+        )
+    if market is not None and market not in MARKETS:
+        if not Path(market).exists():
+            raise InputError(
+                f"`market={market}` is neither a preset ({', '.join(MARKETS)}) nor a file."
+            )
+        rules = read_config(market, section="market", preset=preset).market
+    strategy = overridden(
+        config.strategy,
+        price_limit_eur_mwh=options.get("price_limit"),
+        reading=options.get("reading"),
+        remainder=options.get("remainder"),
+    )
+    rules = overridden(rules, slot_minutes=options.get("slot_minutes"))
+    return config.changed(market=rules, strategy=strategy)
+
+
+def trading_config(options: TradingOptions) -> Config:
+    """Return the settings for trading, by default on Nord Pool."""
+    config = market_config(options, options.get("rules"), "nordpool")
+    rules, lot_kw = config.market, options.get("lot_kw")
+    # A smaller lot takes the deviation down with it, since that is at most half a lot.
+    deviation_kw = min(rules.deviation_kw, lot_kw / 2) if lot_kw and lot_kw > 0 else None
+    return config.changed(
+        market=overridden(rules, lot_kw=lot_kw, deviation_kw=deviation_kw),
+        dispatch=dispatch_settings(options, config.dispatch),
+    )
+
+
+def dispatch_settings(options: ChargingOptions, settings: DispatchSettings) -> DispatchSettings:
+    """Return the settings of dispatch, changed by the options that were given."""
+    return overridden(
+        settings,
+        margin_minutes=options.get("margin"),
+        charging=options.get("charging"),
+        intraday_spread_eur_mwh=options.get("intraday"),
+    )
+
+
+def read_settings(config: Config | Path | str | None, preset: str = "paper") -> Config:
+    """Return the settings as given or in a file, or else the defaults with this preset's market."""
+    if isinstance(config, Config):
+        return config
+    return read_config(config, preset=preset) if config else Config().changed(market=preset)
+
+
+def overridden(settings: Settings, **changes: Any) -> Settings:
+    """Return the settings, with each change that is not `None`. Bad values raise an `InputError`."""
+    try:
+        return settings.changed(**changes)
+    except ValidationError as error:
+        raise InputError.listing("The command line", refusals(error)) from None
+
+
+def with_spread(config: Config, spread: float | None) -> Config:
+    """Return the settings with another imbalance spread in EUR/MWh, if one was given."""
+    return config.changed(market=overridden(config.market, imbalance_spread_eur_mwh=spread))
+
+
+def refusals(error: ValidationError) -> list[str]:
+    """Return a line for each refused value, with the name of its setting and the reason."""
+    faults = []
+    for detail in error.errors():
+        names = ".".join(str(step) for step in detail["loc"] if step not in _DISTRIBUTIONS)
+        faults.append(f"{names}: {cause(detail)}" if names else cause(detail))
+    return faults

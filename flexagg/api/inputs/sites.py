@@ -1,0 +1,135 @@
+"""Read the limits and tariffs of sites, and check that they fit the sessions."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flexagg.api.options import SiteOptions, only
+from flexagg.errors import InputError
+from flexagg.forecast.sessions import SessionHistory
+from flexagg.formats.frames import table_source
+from flexagg.formats.sites import read_limit, read_site_limits, read_site_tariffs
+from flexagg.formats.tabular.sheets import Source
+from flexagg.model.arrays import Texts
+from flexagg.model.market_data import MarketData
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import Sites, site_keys
+from flexagg.model.tariff import Tariff, with_site_tariffs
+from flexagg.scheduling import Needs
+
+log = logging.getLogger(__name__)
+
+
+def has_site_options(options: SiteOptions) -> bool:
+    """Return whether a table of sites or a limit was given."""
+    return any(value is not None for value in only(SiteOptions, options).values())
+
+
+def read_sites(
+    options: SiteOptions, records: SessionHistory, kept: Sites, *, are_all: bool = True
+) -> Sites:
+    """Return the limits for these records.
+
+    Parameters
+    ----------
+    options : SiteOptions
+        The table of sites, and the limits in kW.
+    records : SessionHistory
+        The sessions, against whose sites the table's names are checked.
+    kept : Sites
+        The limits so far. Each remains in force unless an option replaces it.
+    are_all : bool
+        Whether the records are complete, so that a listed site without sessions is suspicious.
+    """
+    sites = replace(kept, timezone=kept.timezone if kept else records.sessions.timezone)
+    if (limit := options.get("site_limit")) is not None:
+        sites = replace(sites, other_kw=read_limit(str(limit), "`site_limit=`"))
+    if (limit := options.get("portfolio_limit")) is not None:
+        sites = replace(sites, portfolio_kw=read_limit(str(limit), "`portfolio_limit=`"))
+    names = None
+    if options.get("sites") is not None:
+        table = _table(options)
+        names, limits_kw = (
+            read_site_limits(table) if table else (np.empty(0, object), kept.own_kw[:0])
+        )
+        by_key = np.argsort(keys := site_keys(names))
+        sites = replace(sites, keys=keys[by_key], own_kw=limits_kw[by_key])
+    if len(sites.keys) and len(records.sessions):
+        _check_names(records, sites, names if are_all else None)
+    if sites:
+        _warn_of_too_low_limits(records, sites)
+    return sites
+
+
+def add_site_tariffs(
+    options: SiteOptions,
+    market_data: MarketData,
+    records: SessionHistory,
+    exchange_rate: float | None,
+    kept: Tariff | None = None,
+) -> MarketData:
+    """Return the market data with each site's tariff: from the table, or else from `kept`."""
+    tariffs = kept.sites if kept and options.get("sites") is None else {}
+    if (table := _table(options)) and (tariffs := read_site_tariffs(table, exchange_rate)):
+        _check_tariff_sites(records, tariffs)
+    return replace(market_data, tariff=with_site_tariffs(market_data.tariff, tariffs))
+
+
+def _table(options: SiteOptions) -> Source | None:
+    """Return the table of sites. The word `none` removes an earlier one."""
+    given = options.get("sites")
+    if given is None or (isinstance(given, Path | str) and str(given) == "none"):
+        return None
+    return table_source(given, "sites")
+
+
+def _check_tariff_sites(records: SessionHistory, tariffs: Mapping[int, Tariff]) -> None:
+    if unused := len(np.setdiff1d(list(tariffs), records.sessions.keys_of_sites())):
+        if unused == len(tariffs):
+            raise InputError(
+                f"No session of {records.source} is at a site that has a tariff in `sites=`. Use the "
+                "same names in both columns `site`."
+            )
+        log.warning("no session is at %d of the sites that have a tariff in `sites=`.", unused)
+
+
+def _warn_of_too_low_limits(records: SessionHistory, sites: Sites) -> None:
+    needs = Needs.of(records.sessions, DispatchSettings())
+    if len(rows := np.flatnonzero(needs.min_power_kw > sites.highest_kw(needs.site_keys))):
+        log.warning(
+            "%s sessions cannot charge, since their limit is never as high as the least that they "
+            "can draw (6 A). One is %r, which needs %g kW.",
+            *(f"{len(rows):,}", str(records.sessions.ids[rows[0]]), needs.min_power_kw[rows[0]]),
+        )
+
+
+def _check_names(records: SessionHistory, sites: Sites, listed: Texts | None) -> None:
+    """Refuse limits that can apply to no session, and warn of names that may be misspelt."""
+    if records.sessions.sites is None:
+        raise InputError(
+            f"{records.source} has no column `site`, so the limits of `sites=` apply to nothing. Add "
+            "it, or give one limit for all with `site_limit=`."
+        )
+    used = pd.unique(records.sessions.sites)
+    unlisted = used[~np.isin(site_keys(used), sites.keys)]
+    if listed is not None and len(unused := pd.Index(listed).difference(pd.Index(used))):
+        if len(unused) == len(listed):
+            raise InputError(
+                f"No session of {records.source} is at a site of `sites=`. That lists "
+                f"{_first_few(listed)}, and the sessions name {_first_few(used)}. Use the same names."
+            )
+        log.warning("no session is at %s, which `sites=` lists.", _first_few(np.asarray(unused)))
+    if len(unlisted) and np.isinf(sites.other_kw).all():
+        log.warning(
+            "`sites=` has no limit for %s. `site_limit=` gives the others one.",
+            _first_few(unlisted),
+        )
+
+
+def _first_few(names: Texts) -> str:
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return ", ".join(map(repr, names[:3])) + more
