@@ -16,11 +16,34 @@ from flexagg.model.settings import (
 
 
 class Config(Section):
-    """Every section may be left out."""
+    """All settings, in the sections of the YAML file that `read_config` reads.
+
+    Every section is optional, and can be given as an object or as a dict.
+
+    Parameters
+    ----------
+    fleet : FleetSettings
+        How fleets are generated.
+    market : MarketRules or str
+        The market's rules, or the name of a preset in `MARKETS`. A dict changes the preset that
+        its key `preset` names, which by default is "paper".
+    strategy : StrategySettings
+        The bidder's choices.
+    dispatch : DispatchSettings
+        How sessions are scheduled as they arrive.
+    study : StudySettings
+        The fleets on which the paper's evaluation is repeated.
+    sweep : SweepSettings
+        What a sweep varies.
+
+    Examples
+    --------
+    >>> Config(market={"preset": "nordpool", "lot_kw": 10}).market.slot_minutes
+    15
+    """
 
     fleet: FleetSettings = FleetSettings()
     market: MarketRules = MarketRules()
-    """A preset's name, or rules; their key `preset` names the preset that they change."""
     strategy: StrategySettings = StrategySettings()
     dispatch: DispatchSettings = DispatchSettings()
     study: StudySettings = StudySettings()

@@ -1,4 +1,4 @@
-"""Change what Ctrl-C does, for one block of code."""
+"""Replace the handler of Ctrl-C (SIGINT) for the duration of a block of code."""
 
 import contextlib
 import signal

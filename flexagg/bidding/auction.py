@@ -1,6 +1,7 @@
-"""Run a strategy for one auction, and hold its bid to the limits and settings that it need not know.
+"""Run a strategy for one auction, and apply the limits and settings that strategies need not know.
 
-Without it, a strategy that times its remainder well seems to gain by its orders.
+Those are the maximum volume of an order, the auction's budget of orders and blocks, the ban on
+zero periods, and the setting `remainder`.
 """
 
 from collections.abc import Sequence
@@ -19,26 +20,11 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.verify.terms import lot_faults
 
+SAMPLE_MARGIN = 0.97
+"""A sample of the offers is this fraction of the size that would just fit the maximum volume.
 
-def needs_prices(strategy: Strategy, settings: StrategySettings) -> bool:
-    """Say whether a bid plans on past prices, for its orders or for its remainder."""
-    return strategy.uses_prices or (strategy.places_orders and settings.remainder == "forecast")
-
-
-def remainder_plan(offers: Offers, rules: MarketRules, context: Context, own_plan: Ints) -> Ints:
-    """Return each offer's start under the setting, or the strategy's `own_plan` without one."""
-    match context.settings.remainder:
-        case "plug_in":
-            return offers.earliest
-        case "timer":
-            return baselines.timer(offers, rules, context).plan
-        case "forecast":
-            return baselines.forecast(offers, rules, context).plan
-    return own_plan
-
-
-THINNING_MARGIN = 0.97
-"""A sample of the offers is this much smaller than just fits, so that one more try is enough."""
+Chosen by judgement: a smaller value leaves more vehicles out, and a larger one needs more retries.
+"""
 
 
 def bid_within_limits(
@@ -49,24 +35,45 @@ def bid_within_limits(
     label: str,
     order_budget: int | None = None,
 ) -> Bid:
-    """Return a bid of at most `order_budget` orders, named `label-1` and so on.
+    """Run a strategy, and return a bid that one auction accepts.
 
-    If an order is larger than the market takes, the strategy runs again on an even sample of the
-    offers. Those left out keep the plan of the first run. Whether the orders must be flat follows
-    from how the strategy is registered, and not from what its bid says.
+    If an order exceeds the market's maximum volume, the strategy runs again on an evenly spaced
+    sample of the offers. The offers that are left out keep their plan from the first run. The
+    strategy's registration decides whether its orders must be flat, and overrides what its bid
+    says.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        The strategy to run. It sees past prices only if it is registered as using them.
+    offers : Offers
+        The offers to bid for.
+    rules : MarketRules
+        The market's rules.
+    context : Context
+        The settings, the price scenarios and the day.
+    label : str
+        The orders are named `label-1`, `label-2` and so on.
+    order_budget : int, optional
+        The maximum number of orders. By default it is the whole auction's.
+
+    Returns
+    -------
+    Bid
+        The bid, without price limits.
     """
     if len(offers) == 0:
         return Bid((), offers.earliest)
     known_prices = context.known_prices if strategy.uses_prices else None
-    own_context = Context(context.settings, known_prices, context.day)
-    own_rules = _rules_for_budget(strategy, rules, order_budget)
-    bid = strategy.function(offers, own_rules, own_context)
+    strategy_context = Context(context.settings, known_prices, context.day)
+    budget_rules = _rules_for_budget(strategy, rules, order_budget)
+    bid = strategy.function(offers, budget_rules, strategy_context)
     size = len(offers)
-    while (excess := max(map(_peak_kw, bid.orders), default=0) / rules.max_order_kw) > 1:
-        size = int(size * THINNING_MARGIN / excess)
+    while (oversize_ratio := max(map(_peak_kw, bid.orders), default=0) / rules.max_order_kw) > 1:
+        size = int(size * SAMPLE_MARGIN / oversize_ratio)
         sample = np.arange(size) * len(offers) // max(size, 1)
-        sample_bid = strategy.function(offers.take(sample), own_rules, own_context)
-        bid = merged(_without_orders(bid, offers), sample_bid, sample)
+        sample_bid = strategy.function(offers.take(sample), budget_rules, strategy_context)
+        bid = merge_bids(_without_orders(bid, offers), sample_bid, sample)
         note = (
             f"Only {size:,} of {len(offers):,} vehicles were offered, to keep to the largest order."
         )
@@ -78,15 +85,38 @@ def bid_within_limits(
     if not rules.zero_periods:
         bid = _without_zero_periods(bid, rules)
     orders = tuple(
-        replace(_with_allowed_starts(order, own_rules), name=f"{label}-{number}")
+        replace(_with_allowed_starts(order, budget_rules), name=f"{label}-{number}")
         for number, order in enumerate(bid.orders, start=1)
     )
     flat = bid.flat if strategy.baseline is None else not strategy.baseline
     return replace(bid, orders=orders, flat=flat)
 
 
-def merged(whole: Bid, part: Bid, vehicles: Ints) -> Bid:
-    """Return the bid `part`, made for these vehicles, with the plan of `whole` for the others."""
+def needs_prices(strategy: Strategy, settings: StrategySettings) -> bool:
+    """Return whether a bid needs past prices, either for its orders or for its remainder."""
+    return strategy.uses_prices or (strategy.places_orders and settings.remainder == "forecast")
+
+
+def remainder_plan(
+    offers: Offers, rules: MarketRules, context: Context, strategy_plan: Ints
+) -> Ints:
+    """Return each offer's start under the setting `remainder`, or `strategy_plan` if it is unset.
+
+    The setting makes strategies comparable. Without it, one that times its remainder well appears
+    to gain from its orders.
+    """
+    match context.settings.remainder:
+        case "plug_in":
+            return offers.earliest
+        case "timer":
+            return baselines.timer(offers, rules, context).plan
+        case "forecast":
+            return baselines.forecast(offers, rules, context).plan
+    return strategy_plan
+
+
+def merge_bids(whole: Bid, part: Bid, vehicles: Ints) -> Bid:
+    """Extend `part`, a bid for the given vehicles, to the fleet with the plan of `whole`."""
     plan = whole.plan.copy()
     plan[vehicles] = part.plan
     orders = tuple(replace(order, members=vehicles[order.members]) for order in part.orders)
@@ -94,7 +124,7 @@ def merged(whole: Bid, part: Bid, vehicles: Ints) -> Bid:
 
 
 def auction_order_budget(strategy: Strategy, rules: MarketRules) -> int:
-    """Return how many of a strategy's orders one auction takes, each with a share of its blocks."""
+    """Return how many orders of a strategy fit in one auction's limits on orders and blocks."""
     if not rules.flexible_as_groups:
         orders, min_blocks = max(rules.max_groups, rules.max_orders), 1
     elif strategy.shares_blocks:
@@ -106,19 +136,19 @@ def auction_order_budget(strategy: Strategy, rules: MarketRules) -> int:
 
 
 def budget_used(orders: Sequence[Order], total_budget: int, rules: MarketRules) -> int:
-    """Return how much of an auction's budget these orders take, by their number or by their blocks."""
+    """Return how much of an order budget these orders use, by count or by share of the blocks."""
     blocks = sum(len(order.volumes_kw) for order in orders if isinstance(order, ExclusiveGroup))
     by_blocks = -(-blocks * total_budget // rules.max_blocks) if rules.max_blocks else 0
     return min(max(len(orders), by_blocks), total_budget)
 
 
 def _without_orders(bid: Bid, offers: Offers) -> Bid:
-    """Return the bid's plan alone. A strategy need not have given its members a sound one."""
+    """Return only the bid's plan, clipped to the start windows, since members' may be invalid."""
     return Bid((), bid.plan.clip(offers.earliest, offers.latest))
 
 
 def _without_zero_periods(bid: Bid, rules: MarketRules) -> Bid:
-    """Reshape the blocks of a strategy that does not know this rule."""
+    """Close the gaps in each group's blocks. A group with invalid lots is left to the verifier."""
     orders = tuple(
         replace(order, volumes_kw=without_zero_periods(order.volumes_kw, rules.lot_kw))
         if isinstance(order, ExclusiveGroup) and not any(lot_faults(order, rules))
@@ -129,7 +159,7 @@ def _without_zero_periods(bid: Bid, rules: MarketRules) -> Bid:
 
 
 def _rules_for_budget(strategy: Strategy, rules: MarketRules, budget: int | None) -> MarketRules:
-    """Return the rules for some of an auction's orders, and for their share of its blocks."""
+    """Return the rules with the limits on orders and blocks reduced to a share of the auction."""
     total = auction_order_budget(strategy, rules)
     for_others = total - max(total if budget is None else budget, 1)
     changes = {
@@ -144,7 +174,7 @@ def _rules_for_budget(strategy: Strategy, rules: MarketRules, budget: int | None
 
 
 def _with_allowed_starts(order: Order, rules: MarketRules) -> Order:
-    """Drop the starts of a flexible order for which the group that carries it has no block."""
+    """Limit a flexible order that is sent as a group to as many starts as a group has blocks."""
     if isinstance(order, FlexibleOrder) and rules.flexible_as_groups:
         last = order.earliest_slot + rules.max_blocks_per_group - 1
         return replace(order, latest_slot=min(order.latest_slot, last))

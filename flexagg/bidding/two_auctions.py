@@ -1,9 +1,9 @@
-"""Run any strategy on a market that sells a night's two days in two auctions, a day apart.
+"""Run any strategy on a market where a night's two days are sold in two auctions, a day apart.
 
-When the first auction closes, each vehicle is given a *charging day*: it charges within the first
-day, or across midnight on a fixed plan, or it waits for the second day. A bid says who waits by
-their plan, which starts at midnight or later. The second auction plans those anew, and only
-those, so no energy is bought twice or forgotten.
+At the first auction, each vehicle is assigned a *charging day*: it charges within the first day,
+or across midnight on a fixed plan, or it waits for the second day. A waiting vehicle is recognised
+by its plan, which starts at midnight or later. The second auction plans exactly those vehicles
+again, so no energy is bought twice or left out.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from flexagg.bidding.auction import (
     auction_order_budget,
     bid_within_limits,
     budget_used,
-    merged,
+    merge_bids,
     remainder_plan,
 )
 from flexagg.forecast.prices import PriceScenarios
@@ -28,11 +28,17 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 
 SECOND_DAY, FIRST_DAY, ACROSS_MIDNIGHT = range(3)
-"""The charging days. On a tie, the first of these is taken."""
+"""The charging days, in order of preference when their expected costs are equal."""
 ROLLING_SCENARIOS = 40
-"""A rolling bid has far more classes, so it chooses their days on only this many scenarios."""
+"""A rolling bid has far more classes, so it assigns charging days on only this many scenarios.
+
+Chosen by judgement: the time taken grows in proportion, and the scenarios dropped weigh least.
+"""
 NEGLIGIBLE_SHARE = 0.02
-"""A day with less than this share of the movable energy gets none of the auction's orders."""
+"""A day with less than this share of the flexible energy gets none of the auction's orders.
+
+Chosen by judgement: an order is of more use on the day that has nearly all the energy.
+"""
 
 
 def first_auction(
@@ -43,9 +49,29 @@ def first_auction(
     *,
     rolling: bool = False,
 ) -> Bid:
-    """Return orders for the first day, and a plan for all. That of one who waits is provisional.
+    """Assign each vehicle a charging day, and bid for those that charge on the first.
 
-    A `rolling` bid has the auction to itself, and those that wait may do so for more than a day.
+    Each vehicle gets the charging day with the lowest expected price.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        The strategy to run.
+    offers : Offers
+        The offers of all vehicles. Slot 0 is the start of the first delivery day.
+    rules : MarketRules
+        The market's rules.
+    context : Context
+        The settings, the first delivery day, and the price scenarios known at its auction.
+    rolling : bool, default False
+        If true, the bid may use all of the auction's orders, and vehicles may wait for more than
+        one day.
+
+    Returns
+    -------
+    Bid
+        Orders for the first day, and a plan for every vehicle. The plans of waiting vehicles are
+        provisional.
     """
     label = f"{strategy.name.upper()}-DAY1"
     if not strategy.places_orders:
@@ -55,7 +81,7 @@ def first_auction(
         offers, midnight, offers.horizon_slots if rolling else end
     )
     first_day, total_budget = candidates[FIRST_DAY], auction_order_budget(strategy, rules)
-    order_budget = _first_days_budget(first_day, candidates[SECOND_DAY], total_budget, len(offers))
+    order_budget = _first_day_budget(first_day, candidates[SECOND_DAY], total_budget, len(offers))
     can_order = {SECOND_DAY: order_budget < total_budget, FIRST_DAY: order_budget > 0}
     if rolling:
         order_budget, can_order = total_budget, {SECOND_DAY: True, FIRST_DAY: True}
@@ -64,14 +90,14 @@ def first_auction(
     if scenarios and rolling:
         scenarios = scenarios.likeliest(ROLLING_SCENARIOS)
     costs, plans = np.full((3, len(offers)), np.inf), np.tile(offers.earliest, (3, 1))
-    for day, own in enumerate(candidates):
-        costs[day, own.vehicles], plans[day, own.vehicles] = _expected_costs(
-            own.offers, can_order.get(day, False), scenarios
+    for day, candidate in enumerate(candidates):
+        costs[day, candidate.vehicles], plans[day, candidate.vehicles] = _expected_costs(
+            candidate.offers, can_order.get(day, False), scenarios
         )
     across = candidates[ACROSS_MIDNIGHT]
-    own_plan = plans[ACROSS_MIDNIGHT, across.vehicles]
+    across_plan = plans[ACROSS_MIDNIGHT, across.vehicles]
     plans[ACROSS_MIDNIGHT, across.vehicles] = remainder_plan(
-        across.offers, rules, context, own_plan
+        across.offers, rules, context, across_plan
     )
     charging_day = np.argmin(costs, axis=0)
     plan = plans[charging_day, np.arange(len(offers))]
@@ -80,7 +106,7 @@ def first_auction(
     bid = bid_within_limits(
         strategy, first_day.offers.take(chosen), rules, context, label, order_budget
     )
-    return replace(merged(Bid((), plan), bid, first_day.vehicles[chosen]), day=context.day)
+    return replace(merge_bids(Bid((), plan), bid, first_day.vehicles[chosen]), day=context.day)
 
 
 def second_auction(
@@ -91,10 +117,30 @@ def second_auction(
     first: Bid,
     other_orders: Sequence[Order] = (),
 ) -> Bid:
-    """Return the whole bid: `first`, and orders for the vehicles that waited.
+    """Complete a bid with orders for the vehicles that waited for the second day.
 
-    The auction also serves the next day's arrivals. It leaves room for their `other_orders`, or for
-    those of `first` if they take more.
+    The same auction also serves the next day's arrivals, so part of its order budget is reserved
+    for them: what `other_orders` use, or what the orders of `first` use if that is more.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        The strategy to run.
+    offers : Offers
+        The offers for which `first` was made.
+    rules : MarketRules
+        The market's rules.
+    context : Context
+        The settings, and the price scenarios known at the second auction.
+    first : Bid
+        The result of `first_auction`.
+    other_orders : sequence of Order, optional
+        The orders for the next day's arrivals in this auction, if they are known.
+
+    Returns
+    -------
+    Bid
+        The orders of both auctions, and the final plan.
     """
     second_day = offers.within(*rules.midnights(first.day))
     waiting = first.remainder
@@ -102,11 +148,11 @@ def second_auction(
     waiting = waiting[fits & (first.plan[waiting] >= second_day.earliest[waiting])]
     total = auction_order_budget(strategy, rules)
     order_budget = total - max(
-        budget_used(own, total, rules) for own in (other_orders, first.orders)
+        budget_used(orders, total, rules) for orders in (other_orders, first.orders)
     )
     label = f"{strategy.name.upper()}-DAY2"
     bid = bid_within_limits(strategy, second_day.take(waiting), rules, context, label, order_budget)
-    whole = merged(first, bid, waiting)
+    whole = merge_bids(first, bid, waiting)
     return replace(
         first,
         orders=first.orders + whole.orders,
@@ -118,7 +164,7 @@ def second_auction(
 
 @dataclass(frozen=True)
 class _Candidates:
-    """The vehicles for which a charging day is possible, and their offers held to that day."""
+    """The vehicles that can charge on a charging day, and their offers restricted to that day."""
 
     vehicles: Ints
     offers: Offers
@@ -131,15 +177,18 @@ class _Candidates:
 
 
 def _candidates_by_charging_day(offers: Offers, midnight: int, end: int) -> list[_Candidates]:
+    """Return the candidates for `SECOND_DAY`, `FIRST_DAY` and `ACROSS_MIDNIGHT`, in that order."""
     across = offers.within(midnight + 1 - offers.lengths, midnight - 1 + offers.lengths)
     return [
-        _Candidates(fitting := np.flatnonzero(held.flexibility >= 0), held.take(fitting))
-        for held in (offers.within(midnight, end), offers.within(0, midnight), across)
+        _Candidates(
+            fitting := np.flatnonzero(restricted.flexibility >= 0), restricted.take(fitting)
+        )
+        for restricted in (offers.within(midnight, end), offers.within(0, midnight), across)
     ]
 
 
-def _first_days_budget(first: _Candidates, second: _Candidates, total: int, fleet_size: int) -> int:
-    """Share an auction's orders between the days, by the energy that can only move on the first."""
+def _first_day_budget(first: _Candidates, second: _Candidates, total: int, fleet_size: int) -> int:
+    """Return the first day's share of the orders, by the energy that is flexible only then."""
     later_kwh = second.movable_kwh(fleet_size)
     only_first_kwh = float(first.movable_kwh(fleet_size)[later_kwh == 0].sum())
     share = only_first_kwh / max(only_first_kwh + float(later_kwh.sum()), 1e-9)
@@ -151,10 +200,11 @@ def _first_days_budget(first: _Candidates, second: _Candidates, total: int, flee
 def _expected_costs(
     offers: Offers, can_order: bool, scenarios: PriceScenarios | None
 ) -> tuple[Floats, Ints]:
-    """Return what each offer may expect to pay for a MWh, and a fixed plan for it.
+    """Return each offer's expected price in EUR/MWh, and its best fixed start.
 
-    An order is taken to find the cheapest start in each scenario, and a fixed plan the cheapest
-    on average. Without prices, more flexibility counts as cheaper, and no order as dearest.
+    An order is assumed to get the cheapest start in each scenario, and a fixed plan the start that
+    is cheapest on average. Without scenarios the result is only a ranking: more flexibility counts
+    as cheaper, and a day without orders as the most expensive.
     """
     costs, plan = np.zeros(len(offers)), offers.earliest.copy()
     if scenarios is None or len(offers) == 0:
@@ -162,7 +212,11 @@ def _expected_costs(
     classes, mean_eur_mwh = classes_of(offers), scenarios.expected_eur_mwh
     prices = scenarios.total_eur_mwh if can_order else mean_eur_mwh[None]
     weights = scenarios.weights if can_order else np.ones(1)
-    expected = sum(w * classes.lowest_eur_mwh(p) for w, p in zip(weights, prices, strict=True))
-    costs[classes.vehicles] = np.round(expected, 6)[classes.of_vehicle]  # Round-off breaks no tie.
+    expected = sum(
+        weight * classes.lowest_eur_mwh(scenario)
+        for weight, scenario in zip(weights, prices, strict=True)
+    )
+    # Rounding keeps floating-point error from deciding a tie between two days.
+    costs[classes.vehicles] = np.round(expected, 6)[classes.of_vehicle]
     plan[classes.vehicles] = classes.cheapest_starts(mean_eur_mwh)[classes.of_vehicle]
     return costs, plan

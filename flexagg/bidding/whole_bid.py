@@ -1,4 +1,4 @@
-"""Make a strategy's bid, and finish it the same way for all: price limit, date, explanation."""
+"""Make a complete bid with any strategy: its orders, price limit, date and notes."""
 
 import math
 from dataclasses import replace
@@ -18,11 +18,32 @@ from flexagg.strategies.registry import Strategy
 from flexagg.verify import verify_bid
 
 TIGHT_DEVIATION = 0.25
-"""A deviation below this share of a typical slice is named as the likely cause of no orders."""
+"""A deviation below this fraction of the median slice is reported as the likely cause of no orders.
+
+Chosen by judgement. It affects only the wording of a note.
+"""
 
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
-    """Return the strategy's bid for the offers' whole horizon, be that one auction or two."""
+    """Run a strategy over the offers' whole horizon, in one auction or two as the market requires.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        The strategy to run.
+    offers : Offers
+        The fleet's flex-offers on the market's slots.
+    rules : MarketRules
+        The market's rules.
+    context : Context
+        The settings, the price scenarios and the day.
+
+    Returns
+    -------
+    Bid
+        The bid with named orders and price limits. If it has no orders, a note says why. It has not
+        been verified.
+    """
     if rules.one_day_orders:
         first = first_auction(strategy, offers, rules, context)
         later = replace(context, known_prices=context.known_a_day_later or context.known_prices)
@@ -41,20 +62,24 @@ def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Co
 def verified_bid(
     strategy: Strategy, fleet: Fleet, offers: Offers, rules: MarketRules, context: Context
 ) -> Bid:
-    """Return `make_bid`, or raise an `InvalidBidError` if the verifier refuses it."""
+    """Return the result of `make_bid`, or raise an `InvalidBidError` if it fails verification."""
     bid = make_bid(strategy, offers, rules, context)
     verify_bid(fleet, bid, rules).require(strategy.name)
     return bid
 
 
 def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) -> Bid:
-    """Return the bid with this limit on every order."""
+    """Return the bid with this price limit on every order. `None` means the market's cap."""
     limit = price_limit_eur_mwh(limit_eur_mwh, rules)
-    return replace(bid, orders=tuple(replace(o, price_limit_eur_mwh=limit) for o in bid.orders))
+    orders = tuple(replace(order, price_limit_eur_mwh=limit) for order in bid.orders)
+    return replace(bid, orders=orders)
 
 
 def price_limit_eur_mwh(limit_eur_mwh: float | None, rules: MarketRules) -> float:
-    """Return the limit that was asked for, if the market allows it; by default its cap."""
+    """Return the requested price limit, or the market's cap for `None`.
+
+    Raise an `InputError` if the limit is outside the market's range or not on its tick.
+    """
     limit = rules.price_cap_eur_mwh if limit_eur_mwh is None else limit_eur_mwh
     if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
         raise InputError(
@@ -69,6 +94,7 @@ def price_limit_eur_mwh(limit_eur_mwh: float | None, rules: MarketRules) -> floa
 
 
 def _why_no_orders(strategy: Strategy, offers: Offers, rules: MarketRules) -> str:
+    """Return a note with the most likely reason why the strategy placed no orders."""
     flexible = orderable(offers, rules)
     if len(flexible) == 0:
         return (

@@ -1,1 +1,1 @@
-"""What a bid expects of the coming days, from the days before."""
+"""Forecasts of the coming days' prices and sessions, made from the days before."""

@@ -1,8 +1,8 @@
-"""Forecast a day's sessions from those seen so far.
+"""Forecast a day's sessions from those seen so far, by the similar-day method.
 
-The forecast is itself a set of sessions, so any strategy can bid for it. It is the sessions of
-the last six like days, moved to the coming day by the clock. Each counts for a fraction of a
-vehicle, so that together they have the energy that the fleet's recent level gives that weekday.
+The forecast is itself a set of sessions, so any strategy can bid for it. It consists of the
+sessions of the last six similar days, shifted to the coming day at the same clock times. Each is
+scaled to a fraction of a vehicle, so that the total energy matches the fleet's recent level.
 """
 
 import datetime as dt
@@ -21,15 +21,63 @@ from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time, midnight_utc, t
 
 FRIDAY, SATURDAY, SUNDAY = 4, 5, 6
 
+# The next three constants were checked with `SessionForecaster.score` on March to December 2019 of
+# the Norwegian and ACN records in benchmarks/replay_cases.py, with the holidays of NO and US-CA.
+# With these values, the daily error is 15.1% for Norway and 18.1% for ACN.
+SIMILAR_DAYS = 6
+"""The number of past days that make up a forecast.
+
+With 3 the errors are 16.2% and 20.2%, and with 8 they are 15.1% and 17.9%.
+"""
+LEVEL_HALF_LIFE_DAYS = 7
+"""The age at which a day's weight in the fleet's level is halved.
+
+With 3.5 the errors are 14.9% and 19.3%, and with 14 they are 15.5% and 17.7%.
+"""
+TREND_DAMPING = 0.5
+"""The fraction of the level's recent trend that is extrapolated.
+
+With 0 the errors are 15.7% and 17.4%, and with 1 they are 15.3% and 19.1%.
+"""
+
+HISTORY_DAYS = 63
+"""How far back similar days are looked for: `SIMILAR_DAYS` weeks, and three spare for holidays."""
+MAX_FORECAST_SESSIONS = 4000
+"""A larger forecast is downsampled to this many sessions, which are scaled up to match.
+
+Chosen by judgement: a larger sample is more accurate, but slows down bidding and dispatch.
+"""
+MAX_SESSIONS_PER_SITE = 60
+"""With site limits, the sample has this many sessions per site, or as many as are expected if more.
+
+Chosen by judgement, with the same trade-off. Planning under limits is slower per session.
+"""
+MIN_SESSIONS_PER_SITE = 20
+"""A site with fewer sessions than this in a large forecast counts as undersampled.
+
+Chosen by judgement: below it, a site's share of the sample is largely chance.
+"""
+RECENT_DAYS = 14
+"""The number of past days with which a forecast is compared to see how far it may fall short.
+
+Chosen by judgement: two weeks hold each weekday twice, and older days reflect a different fleet.
+"""
+
 
 @dataclass(frozen=True)
 class Calendar:
-    """The public holidays that a fleet's drivers keep."""
+    """The public holidays that a fleet's drivers observe.
+
+    Parameters
+    ----------
+    country : str, optional
+        A country code such as "NO", or "US-CA" with a region. By default there are no holidays.
+    moved_days : int, default 0
+        The number of days by which the records were shifted. They keep their real dates' holidays.
+    """
 
     country: str | None = None
-    """A code such as NO, or US-CA with a region. `None` stands for no holidays."""
     moved_days: int = 0
-    """Records that were moved this many days keep the holidays of their real dates."""
 
     def __post_init__(self) -> None:
         try:
@@ -41,18 +89,19 @@ class Calendar:
             ) from None
 
     def like_weekday(self, day: dt.date) -> int:
-        """Return the weekday that is most like this day, from 0 for Monday.
+        """Return the weekday (Monday is 0) whose charging this day most resembles.
 
-        A day's arrivals depend on whether it is free, and their departures on whether the next is.
+        A day's arrivals depend on whether it is a day off, and their departures on whether the next
+        day is. So a holiday counts as a Saturday or a Sunday, and its eve as a Friday.
 
         >>> [Calendar("DK").like_weekday(dt.date(2024, 5, day)) for day in (7, 8, 9, 19)]
         [1, 4, 6, 5]
         """
-        if self._is_free(day):
-            return SATURDAY if self._is_free(day + ONE_DAY) else SUNDAY
-        return FRIDAY if self._is_free(day + ONE_DAY) else day.weekday()
+        if self._is_day_off(day):
+            return SATURDAY if self._is_day_off(day + ONE_DAY) else SUNDAY
+        return FRIDAY if self._is_day_off(day + ONE_DAY) else day.weekday()
 
-    def _is_free(self, day: dt.date) -> bool:
+    def _is_day_off(self, day: dt.date) -> bool:
         return day.weekday() >= SATURDAY or day - self.moved_days * ONE_DAY in self._holidays
 
     @cached_property
@@ -75,28 +124,22 @@ def country_of(timezone: str) -> str | None:
     return country if country in holidays.list_supported_countries() else None
 
 
-LIKE_DAYS = 6
-HISTORY_DAYS = 63
-"""Like days are looked for this far back, which leaves room for weeks with holidays."""
-LEVEL_HALF_LIFE_DAYS = 7
-"""A day's weight in the fleet's level halves in this time."""
-TREND_DAMPING = 0.5
-"""The level is carried forward by this share of its recent growth."""
-MAX_SESSIONS = 4000
-"""A larger forecast is thinned to this many sessions, which then count for more."""
-MAX_SESSIONS_A_SITE = 60
-"""Behind limits it is thinned to this many a site, or to as many as will come, to plan quickly."""
-FEW_SESSIONS = 20
-RECENT_DAYS = 14
-
-
 @dataclass(frozen=True, eq=False)
 class SessionHistory:
-    """Sessions in the order of their arrival, cut into the auction's days."""
+    """Recorded sessions that can be looked up by delivery day.
+
+    Attributes
+    ----------
+    sessions : Sessions
+        The sessions, sorted by arrival.
+    timezone : str
+        The IANA time zone of the auction's days.
+    source : str
+        Where the sessions came from, for use in messages.
+    """
 
     sessions: Sessions
     timezone: str
-    """The zone of the auction's days."""
     source: str = ""
 
     @property
@@ -109,36 +152,50 @@ class SessionHistory:
 
     @property
     def span_words(self) -> str:
+        """A sentence for messages that states the source and its span."""
         return "The sessions of {} arrive from {} to {}.".format(self.source, *self.span)
 
     def before(self, moment_utc: float) -> "SessionHistory":
-        """Return the history as it is known at a moment."""
+        """Return only the sessions that arrived before a moment."""
         seen = slice(np.searchsorted(self.sessions.arrival_utc, moment_utc))
         return replace(self, sessions=self.sessions.take(seen))
 
     def rows_of(self, day: dt.date) -> slice:
         """Return the positions of the sessions that arrive on a day."""
-        edges_utc = [midnight_utc(one, self.timezone) for one in (day, day + ONE_DAY)]
+        edges_utc = [midnight_utc(edge, self.timezone) for edge in (day, day + ONE_DAY)]
         return slice(*np.searchsorted(self.sessions.arrival_utc, edges_utc).tolist())
 
     def of_day(self, day: dt.date) -> Sessions:
+        """Return the sessions that arrive on a day."""
         return self.sessions.take(self.rows_of(day))
 
 
 @dataclass(frozen=True, eq=False)
 class SessionForecaster:
-    """It gives each auction its forecast, made from what the records show when that closes."""
+    """Makes each auction's forecast from the sessions that have arrived by its gate closure.
+
+    Attributes
+    ----------
+    records : SessionHistory
+        All sessions. Those after a gate closure are hidden from that auction's forecast.
+    calendar : Calendar
+        The drivers' holidays.
+    last_day : datetime.date, optional
+        No arrivals are expected after this day.
+    own : SessionHistory, optional
+        A forecast supplied by the user. If given, it is used unchanged.
+    by_site : bool
+        Whether downsampling must preserve each site's energy, because the sites have limits.
+    """
 
     records: SessionHistory
     calendar: Calendar
     last_day: dt.date | None = None
-    """No arrivals are expected after this day."""
     own: SessionHistory | None = None
-    """The user's forecast, which is used as it is."""
     by_site: bool = False
-    """A thinned forecast keeps each site's share of the energy, since sites have limits."""
 
     def forecast(self, day: dt.date, rules: MarketRules) -> Sessions:
+        """Return the sessions that are expected to arrive on a delivery day, without names."""
         if self.last_day and day > self.last_day:
             return self.records.sessions.take(slice(0)).unnamed()
         if self.own:
@@ -147,9 +204,11 @@ class SessionForecaster:
         return forecast_sessions(known, day, self.calendar, self.by_site).unnamed()
 
     def score(self, first_day: dt.date, last_day: dt.date, rules: MarketRules) -> dict[str, float]:
-        """Return the forecast's error, and that of the same day last week, in % of the energy.
+        """Return the forecast's errors over a range of days, beside those of a naive forecast.
 
-        It is the sum of the errors' sizes, in the energy that arrives in each day and in each hour.
+        `error_pct` is the sum of the absolute errors in each day's arriving energy, as a percentage
+        of the actual energy. `hourly_error_pct` is the same for each hour. The keys that begin with
+        `last_week_` are for a forecast that repeats the same day of the previous week.
         """
 
         def by_hour(sessions: Sessions) -> Floats:
@@ -173,105 +232,154 @@ class SessionForecaster:
 def forecast_sessions(
     known: SessionHistory, day: dt.date, calendar: Calendar, by_site: bool = False
 ) -> Sessions:
-    """Return the sessions that are expected on a day, from the whole days before its auction."""
+    """Forecast the sessions that arrive on a day.
+
+    The sessions of the `n` most recent similar days are pooled, and the energy and power of each
+    are multiplied by `growth / n`. The day before `day` is not used, because it is still
+    incomplete when the auction closes.
+
+    Parameters
+    ----------
+    known : SessionHistory
+        The sessions that have arrived by the auction's gate closure.
+    day : datetime.date
+        The delivery day.
+    calendar : Calendar
+        The holidays, which decide which days are similar.
+    by_site : bool, default False
+        Preserve each site's energy when downsampling, and assess the forecast site by site.
+
+    Returns
+    -------
+    Sessions
+        At most `MAX_FORECAST_SESSIONS` scaled sessions, or none if there is no history.
+    """
     first_utc = known.sessions.arrival_utc[0] if len(known.sessions) else np.inf
-    past = [day - age * ONE_DAY for age in range(2, HISTORY_DAYS + 1)]
-    past = [one for one in past if midnight_utc(one + ONE_DAY, known.timezone) > first_utc]
-    past = [one for one in past if calendar.like_weekday(one) == one.weekday()] or past
+    past_days = [day - age * ONE_DAY for age in range(2, HISTORY_DAYS + 1)]
+    past_days = [
+        past for past in past_days if midnight_utc(past + ONE_DAY, known.timezone) > first_utc
+    ]
+    ordinary_days = [past for past in past_days if calendar.like_weekday(past) == past.weekday()]
+    past_days = ordinary_days or past_days
     weekday = calendar.like_weekday(day)
-    like = [one for one in past if one.weekday() == weekday][:LIKE_DAYS] or past[:LIKE_DAYS]
-    if not like:
+    same_weekdays = [past for past in past_days if past.weekday() == weekday]
+    similar_days = (same_weekdays or past_days)[:SIMILAR_DAYS]
+    if not similar_days:
         return known.sessions.take(slice(0))
-    energy_kwh = {one: float(known.sessions.energy_kwh[known.rows_of(one)].sum()) for one in past}
-    sessions = Sessions.joined([known.of_day(one).unnamed() for one in like])
+
+    daily_kwh = {
+        past: float(known.sessions.energy_kwh[known.rows_of(past)].sum()) for past in past_days
+    }
+    parts = [known.of_day(past).unnamed() for past in similar_days]
+    sessions = Sessions.joined(parts)
     days_later = np.repeat(
-        [(day - one).days for one in like], [len(known.of_day(one)) for one in like]
+        [(day - past).days for past in similar_days], [len(part) for part in parts]
     )
-    weights = np.full(len(sessions), _growth(energy_kwh, like, day) / len(like))
-    chosen, weights = thinned(sessions, weights, by_site)
+    growth = _growth_factor(daily_kwh, similar_days, day)
+    weights = np.full(len(sessions), growth / len(similar_days))
+    chosen, weights = _downsample(sessions, weights, by_site)
     kept = sessions.take(chosen).moved_by(days_later[chosen])
     forecast = replace(kept, energy_kwh=kept.energy_kwh * weights, power_kw=kept.power_kw * weights)
-    return replace(forecast, excess=_excess(forecast, known, past[:RECENT_DAYS], by_site))
-
-
-def _excess(forecast: Sessions, known: SessionHistory, days: list[dt.date], by_site: bool) -> float:
-    """Return the largest share by which a site's energy on one of these days is above the forecast.
-
-    With less than a week, or among many sites, any excess is possible.
-    """
-
-    if len(days) < 7 or len(forecast) == 0:
-        return np.inf
-    if not by_site:
-        most_kwh = max(known.sessions.energy_kwh[known.rows_of(day)].sum() for day in days)
-        return float(max(most_kwh / forecast.energy_kwh.sum() - 1, 0))
-    if are_chance_samples(forecast.keys_of_sites()).any():
-        return np.inf
-    keys, site = np.unique(forecast.keys_of_sites(), return_inverse=True)
-    expected_kwh, highest = np.bincount(site, forecast.energy_kwh), 1.0
-    for came in map(known.of_day, days):
-        is_expected = np.isin(came_keys := came.keys_of_sites(), keys)
-        came_kwh = np.bincount(
-            np.searchsorted(keys, came_keys[is_expected]), came.energy_kwh[is_expected], len(keys)
-        )
-        highest = max(highest, float((came_kwh / expected_kwh).max()))
-    return highest - 1
-
-
-def _growth(energy_kwh: dict[dt.date, float], like: list[dt.date], day: dt.date) -> float:
-    """Return how much more energy the fleet is expected to need on `day` than on the like days.
-
-    Each past day's energy is compared with the mean of its weekday. A line through those ratios,
-    with most weight on the recent ones, gives the fleet's level today and its growth.
-    """
-    days = [one for one in energy_kwh if (day - one).days <= 7 * LIKE_DAYS + 1] or like
-    ages = np.array([(day - one).days for one in days])
-    energies, weekdays = np.array([energy_kwh[one] for one in days]), ages % 7
-    usual_kwh = (np.bincount(weekdays, energies) / np.bincount(weekdays).clip(min=1))[weekdays]
-    weights = usual_kwh * 0.5 ** (ages / LEVEL_HALF_LIFE_DAYS)
-    if len(days) < 14 or np.count_nonzero(weights) < 2:
-        return 1.0
-    ratios = energies / usual_kwh.clip(min=1e-9)
-    _, today = np.polyfit(ages, ratios, 1, w=np.sqrt(weights))
-    level = np.average(ratios, weights=weights)
-    # The like days may be older or newer than the average day, by which the ratios are scaled.
-    like_age = np.mean([(day - one).days for one in like])
-    on_like_days = np.polyval(np.polyfit(ages, ratios, 1), like_age)
-    return float(max(level + TREND_DAMPING * (today - level), 0) / max(float(on_like_days), 0.1))
+    underforecast = _max_underforecast(forecast, known, past_days[:RECENT_DAYS], by_site)
+    return replace(forecast, excess=underforecast)
 
 
 def are_chance_samples(site_keys: Ints) -> Mask:
-    """Say which sessions of a forecast are too few of their site's to say what will come there.
+    """Return a mask of the forecast's sessions whose site has too few of them to plan on.
 
-    That happens where a large forecast was thinned, and is spread over many sites.
+    This happens when a large forecast is downsampled and spread over many sites.
     """
     _, site, counts = np.unique(site_keys, return_inverse=True, return_counts=True)
-    return np.asarray((counts[site] < FEW_SESSIONS) & (len(site_keys) > MAX_SESSIONS / 2))
+    return np.asarray(
+        (counts[site] < MIN_SESSIONS_PER_SITE) & (len(site_keys) > MAX_FORECAST_SESSIONS / 2)
+    )
 
 
-def thinned(sessions: Sessions, weights: Floats, by_site: bool = False) -> tuple[Ints, Floats]:
-    """Choose at most `MAX_SESSIONS` sessions that stand for all, and return them with new weights.
+def _growth_factor(
+    daily_kwh: dict[dt.date, float], similar_days: list[dt.date], day: dt.date
+) -> float:
+    """Return the ratio of the fleet's expected demand on `day` to its demand on the similar days.
 
-    The sessions are lined up by the hours of their departure and arrival, and by length. One is
-    picked at every equal step of their energy, so each hour's share of it is kept almost exactly.
-    If they are lined up `by_site` first, it is each site's share that is kept.
+    Each past day's energy is divided by the mean for its weekday. The exponentially weighted mean
+    of those ratios is the level, and a weighted linear fit extrapolates them to `day`::
+
+        growth = (level + TREND_DAMPING * (extrapolated - level)) / level_on_similar_days
+
+    The factor is 1 if there are fewer than two weeks of days.
+    """
+    days = [past for past in daily_kwh if (day - past).days <= 7 * SIMILAR_DAYS + 1] or similar_days
+    ages = np.array([(day - past).days for past in days])
+    energy_kwh, weekdays = np.array([daily_kwh[past] for past in days]), ages % 7
+    weekday_mean_kwh = (np.bincount(weekdays, energy_kwh) / np.bincount(weekdays).clip(min=1))[
+        weekdays
+    ]
+    weights = weekday_mean_kwh * 0.5 ** (ages / LEVEL_HALF_LIFE_DAYS)
+    if len(days) < 14 or np.count_nonzero(weights) < 2:
+        return 1.0
+    ratios = energy_kwh / weekday_mean_kwh.clip(min=1e-9)
+    _, extrapolated = np.polyfit(ages, ratios, 1, w=np.sqrt(weights))
+    level = np.average(ratios, weights=weights)
+    # The ratios are relative to the average day, which may be older or newer than the similar days.
+    similar_age = np.mean([(day - past).days for past in similar_days])
+    level_on_similar_days = np.polyval(np.polyfit(ages, ratios, 1), similar_age)
+    expected_level = max(level + TREND_DAMPING * (extrapolated - level), 0)
+    return float(expected_level / max(float(level_on_similar_days), 0.1))
+
+
+def _downsample(sessions: Sessions, weights: Floats, by_site: bool = False) -> tuple[Ints, Floats]:
+    """Return the indices and new weights of a sample that represents the weighted sessions.
+
+    This is systematic sampling with probability proportional to energy. The sessions are sorted by
+    hour of departure, hour of arrival and charging time, and one is picked at each equal step of
+    the cumulative energy. That preserves each hour's energy almost exactly. With `by_site` they
+    are sorted by site first, which preserves each site's energy instead.
     """
     energy_kwh = sessions.energy_kwh * weights
-    most = MAX_SESSIONS
+    sample_size = MAX_FORECAST_SESSIONS
     if by_site:
-        most = min(most, MAX_SESSIONS_A_SITE * len(np.unique(sessions.keys_of_sites())))
-        most = max(most, min(round(weights.sum()), MAX_SESSIONS))
-    if len(sessions) <= most or not energy_kwh.any():
+        sample_size = min(
+            sample_size, MAX_SESSIONS_PER_SITE * len(np.unique(sessions.keys_of_sites()))
+        )
+        sample_size = max(sample_size, min(round(weights.sum()), MAX_FORECAST_SESSIONS))
+    if len(sessions) <= sample_size or not energy_kwh.any():
         chosen = np.flatnonzero(energy_kwh > 0)
         return chosen, weights[chosen]
     arrival_h = sessions.arrival_utc // HOUR_S % 24
     departure_h = arrival_h + sessions.departure_utc // HOUR_S - sessions.arrival_utc // HOUR_S
-    below_one = sessions.min_stay_h / (sessions.min_stay_h + 1)  # One key sorts faster than three.
-    lined_up = np.argsort(departure_h * 24 + arrival_h + below_one)
+    # One sort key is faster than three, so the charging time is mapped to a fraction below 1.
+    tie_breaker = sessions.min_stay_h / (sessions.min_stay_h + 1)
+    ordered = np.argsort(departure_h * 24 + arrival_h + tie_breaker)
     if by_site:
-        lined_up = lined_up[np.argsort(sessions.keys_of_sites()[lined_up], kind="stable")]
-    total_kwh = energy_kwh[lined_up].cumsum()
-    step_kwh = total_kwh[-1] / most
-    picked = lined_up[np.searchsorted(total_kwh, step_kwh * (np.arange(most) + 0.5))]
+        ordered = ordered[np.argsort(sessions.keys_of_sites()[ordered], kind="stable")]
+    cumulative_kwh = energy_kwh[ordered].cumsum()
+    step_kwh = cumulative_kwh[-1] / sample_size
+    picked = ordered[np.searchsorted(cumulative_kwh, step_kwh * (np.arange(sample_size) + 0.5))]
     chosen, times = np.unique(picked, return_counts=True)
     return chosen, times * step_kwh / sessions.energy_kwh[chosen]
+
+
+def _max_underforecast(
+    forecast: Sessions, known: SessionHistory, days: list[dt.date], by_site: bool
+) -> float:
+    """Return the largest fraction by which a site's energy on one of `days` exceeds the forecast.
+
+    It is infinite, meaning unknown, if there is less than a week of days or a site is undersampled.
+    """
+    if len(days) < 7 or len(forecast) == 0:
+        return np.inf
+    if not by_site:
+        busiest_kwh = max(known.sessions.energy_kwh[known.rows_of(day)].sum() for day in days)
+        return float(max(busiest_kwh / forecast.energy_kwh.sum() - 1, 0))
+    if are_chance_samples(forecast.keys_of_sites()).any():
+        return np.inf
+    keys, site = np.unique(forecast.keys_of_sites(), return_inverse=True)
+    expected_kwh, max_ratio = np.bincount(site, forecast.energy_kwh), 1.0
+    for actual in map(known.of_day, days):
+        is_expected = np.isin(actual_keys := actual.keys_of_sites(), keys)
+        actual_kwh = np.bincount(
+            np.searchsorted(keys, actual_keys[is_expected]),
+            actual.energy_kwh[is_expected],
+            len(keys),
+        )
+        max_ratio = max(max_ratio, float((actual_kwh / expected_kwh).max()))
+    return max_ratio - 1

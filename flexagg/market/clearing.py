@@ -1,4 +1,7 @@
-"""Which activation of each order the auction accepts, and what the bid's vehicles then do."""
+"""Auction clearing: which block of each order is accepted, and when the vehicles then start.
+
+The bidder is a price taker, so each order is cleared separately against given prices.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,25 +19,36 @@ TIE_EUR_MWH = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class AuctionOrder:
-    """An order as the exchange sees it. It names no vehicle."""
+    """An order as the exchange sees it: alternative blocks, with no vehicles behind them.
+
+    Attributes
+    ----------
+    name : str
+        The order's name, which is unique within an auction.
+    blocks_kw : ndarray, shape (blocks, slots)
+        The volume of each block. At most one block is accepted. [kW]
+    price_limit_eur_mwh : float
+        The highest mean price that an accepted block may pay. [EUR/MWh]
+    """
 
     name: str
     blocks_kw: Floats
-    """The volume of each activation (rows) in each slot (columns). At most one is accepted."""
     price_limit_eur_mwh: float
 
     @classmethod
     def of(cls, order: Order, slots: int) -> "AuctionOrder":
+        """Convert an order to one block per activation, on a horizon of this many slots."""
         return cls(order.name, order.purchases_kw(slots), order.price_limit_eur_mwh)
 
     def block_name(self, block: int) -> str:
+        """Return the name under which the block at this index is sent to the exchange."""
         return f"{self.name}-B{block + 1:02}"
 
     def accepted_block(self, spot_eur_mwh: Floats) -> int | None:
-        """Return the block with most welfare, the first on a tie; `None` if all exceed the limit.
+        """Return the block with the highest welfare, or `None` if all exceed the price limit.
 
-        Welfare is the sum of volume x (limit - price). Among blocks of equal energy, as those of
-        a flexible order are, the cheapest has most.
+        Welfare is the sum over slots of `volume * (limit - price)`. If the blocks have equal
+        energy, as those of a flexible order do, the cheapest has the highest. The first wins a tie.
         """
         welfare = self.blocks_kw @ (self.price_limit_eur_mwh - spot_eur_mwh)
         tie = TIE_EUR_MWH * self.blocks_kw.sum(axis=1).max()
@@ -46,9 +60,23 @@ class AuctionOrder:
 def clear(
     orders: Sequence[AuctionOrder], spot_eur_mwh: Floats
 ) -> tuple[tuple[int | None, ...], Floats]:
-    """Return each order's accepted block or `None`, and the power that those buy in each slot.
+    """Clear orders against the day-ahead prices.
 
-    The real auction may also reject a block that is within its limit.
+    Unlike this model, the real auction may also reject a block that is within its price limit.
+
+    Parameters
+    ----------
+    orders : sequence of AuctionOrder
+        The orders.
+    spot_eur_mwh : ndarray
+        The day-ahead price in each slot. [EUR/MWh]
+
+    Returns
+    -------
+    accepted : tuple of int or None
+        The accepted block of each order, or `None` if the order was rejected.
+    bought_kw : ndarray
+        The total volume of the accepted blocks in each slot. [kW]
     """
     accepted = tuple(order.accepted_block(spot_eur_mwh) for order in orders)
     bought_kw = np.zeros(len(spot_eur_mwh))
@@ -61,10 +89,10 @@ def clear(
 def activated_starts(
     bid: Bid, offers: Offers, rules: MarketRules, activations: Sequence[int | None]
 ) -> Ints:
-    """Return each vehicle's start slot, given each order's activation, or `None` if it was rejected.
+    """Return each vehicle's start slot, given each order's activation (`None` if rejected).
 
-    The members of a rejected order charge at plug-in. If that order was for the second of two
-    auctions, they have waited for it, and start at midnight.
+    The members of a rejected order charge at plug-in. If the order was in the second of two
+    auctions, its members have already waited, and start at midnight at the earliest.
     """
     starts, midnight = bid.plan.copy(), rules.midnights(bid.day)[0]
     for order, activation in zip(bid.orders, activations, strict=True):
@@ -77,7 +105,7 @@ def activated_starts(
 
 
 def remainder_load_kw(bid: Bid, offers: Offers) -> Floats:
-    """Return what the vehicles that are in no order draw in each slot."""
+    """Return the load in each slot of the vehicles that are in no order."""
     starts = bid.plan.copy()
     starts[bid.members] = AWAY
     return offers.load_kw(starts)

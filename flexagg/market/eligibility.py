@@ -1,4 +1,7 @@
-"""Which offers a market lets into a flexible order."""
+"""Which flex-offers may take part in a flexible order.
+
+This is separate from `rules` because the verifier imports that, and must not depend on `Offers`.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from flexagg.model.offers import Offers
 
 
 def orderable(offers: Offers, rules: MarketRules) -> Ints:
-    """Return the offers that need energy, and are flexible and short enough for a flexible order."""
+    """Return the indices of the offers that need energy and are flexible and short enough."""
     return np.flatnonzero(
         (offers.flexibility >= rules.min_flexibility_slots)
         & (offers.lengths > 0)

@@ -1,4 +1,4 @@
-"""Orders, the vehicles behind them, and the bid that holds them. Times are slots."""
+"""The two kinds of order, and the bid that holds them. Times are slots from the bid's start."""
 
 import datetime as dt
 import math
@@ -11,10 +11,26 @@ from flexagg.model.arrays import Floats, Ints, Texts
 
 @dataclass(frozen=True, eq=False)
 class FlexibleOrder:
-    """Buy `volume_kw` for `duration_slots`, from a start that the market chooses.
+    """An order for a constant volume, whose start the auction chooses within a window.
 
-    Vehicle `members[i]` starts `offsets[i]` slots after the order does. A strategy leaves
-    `name` and the price limit to `make_bid`.
+    Each allowed start is an *activation*. They are numbered from 0, which is `earliest_slot`.
+
+    Parameters
+    ----------
+    volume_kw : float
+        The power bought in each slot of the order, a whole number of lots. [kW]
+    duration_slots : int
+        The number of consecutive slots in which it is bought.
+    earliest_slot, latest_slot : int
+        The first and the last slot in which the order may start.
+    members : ndarray of int
+        The indices of the vehicles that the order is for.
+    offsets : ndarray of int
+        How long after the order's start each member starts. [slots]
+    name : str, optional
+        The order's name. A strategy can omit it, since it is set when the bid is finished.
+    price_limit_eur_mwh : float, optional
+        The highest mean price to pay. It is also set when the bid is finished. [EUR/MWh]
     """
 
     volume_kw: float
@@ -27,7 +43,18 @@ class FlexibleOrder:
     price_limit_eur_mwh: float = math.nan
 
     def purchases_kw(self, period_slots: int) -> Floats:
-        """Return what is bought in each of so many slots (columns) under each start (rows)."""
+        """Return the volume that each activation buys.
+
+        Parameters
+        ----------
+        period_slots : int
+            The number of slots in the horizon.
+
+        Returns
+        -------
+        ndarray, shape (activations, period_slots)
+            The volume in each slot. [kW]
+        """
         starts = np.arange(self.earliest_slot, self.latest_slot + 1)
         since_start = np.arange(period_slots) - starts[:, None]
         return np.where(
@@ -35,17 +62,31 @@ class FlexibleOrder:
         )
 
     def member_starts(self, activation: int) -> Ints:
-        """Return each member's start slot under that activation."""
+        """Return each member's start slot if the order starts at `earliest_slot + activation`."""
         return self.earliest_slot + activation + self.offsets
 
 
 @dataclass(frozen=True, eq=False)
 class ExclusiveGroup:
-    """Profile blocks of equal energy, of which the market accepts at most one.
+    """A set of profile blocks with equal energy, of which the auction accepts at most one.
 
-    Block `b` buys `volumes_kw[b]`, one value for each slot of the horizon. Vehicle `members[i]`
-    then starts in slot `class_starts[b, classes[i]]`, so memory does not grow as vehicles
-    times blocks.
+    If block `b` is accepted, vehicle `members[i]` starts in slot `class_starts[b, classes[i]]`.
+    Starts are stored by class so that memory does not grow with vehicles times blocks.
+
+    Parameters
+    ----------
+    volumes_kw : ndarray, shape (blocks, slots)
+        The power that each block buys in each slot of the horizon, in whole lots. [kW]
+    members : ndarray of int
+        The indices of the vehicles that the group is for.
+    classes : ndarray of int
+        The class of each member. Members of a class always start together.
+    class_starts : ndarray of int, shape (blocks, classes)
+        The start slot of each class under each block.
+    name : str, optional
+        The group's name. A strategy can omit it, since it is set when the bid is finished.
+    price_limit_eur_mwh : float, optional
+        The highest mean price to pay. It is also set when the bid is finished. [EUR/MWh]
     """
 
     volumes_kw: Floats
@@ -56,76 +97,100 @@ class ExclusiveGroup:
     price_limit_eur_mwh: float = math.nan
 
     def purchases_kw(self, period_slots: int) -> Floats:
-        """Return what is bought in each of so many slots (columns) under each block (rows)."""
+        """Return the volume that each block buys.
+
+        Parameters
+        ----------
+        period_slots : int
+            The number of slots to return, from the start of the horizon.
+
+        Returns
+        -------
+        ndarray, shape (blocks, period_slots)
+            The volume in each slot. [kW]
+        """
         return self.volumes_kw[:, :period_slots]
 
     def member_starts(self, activation: int) -> Ints:
-        """Return each member's start slot under that block."""
+        """Return each member's start slot if the block at index `activation` is accepted."""
         return np.take(self.class_starts[activation], self.classes)
 
 
 Order = FlexibleOrder | ExclusiveGroup
 
 
-def in_whole_lots(load_kw: Floats, lot_kw: float) -> Floats:
-    """Round each row to lots, each slot by less than one, so that all rows keep one sum.
-
-    The rows must carry equal energy.
-
-    >>> in_whole_lots(np.array([[140.0, 130, 0, 20]]), 100).tolist()
-    [[200.0, 100.0, 0.0, 0.0]]
-    """
-    exact = np.round(load_kw / lot_kw, 9)
-    whole = np.floor(exact)
-    missing = round(exact[0].sum()) - whole.sum(axis=1, keepdims=True)
-    rank = np.argsort(np.argsort(whole - exact, axis=1, kind="stable"), axis=1)
-    rounded_kw: Floats = (whole + (rank < missing)) * float(lot_kw)
-    return rounded_kw
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Bid:
-    """Orders, and a fixed plan for the vehicles that are in none (the remainder)."""
+    """A strategy's result: orders, and a fixed plan for the vehicles in no order (the remainder).
+
+    Parameters
+    ----------
+    orders : tuple of FlexibleOrder or ExclusiveGroup
+        The orders. A vehicle may be a member of at most one.
+    plan : ndarray of int
+        A start slot for every vehicle of the fleet. The entries of members are ignored.
+    flat : bool, default True
+        Whether the members' load must match each flexible order's volume to within the market's
+        deviation. It is false for a baseline, whose orders buy the members' peak throughout.
+    aggregates : int, optional
+        The number of aggregates that were formed, of which the largest became orders.
+    phases : int, optional
+        The number of initialisation phases that the heuristic ran.
+    notes : tuple of str, optional
+        Remarks for the user, such as why there are no orders.
+    day : datetime.date, optional
+        The day on which slot 0 begins. It determines where midnight falls when the clocks change.
+    """
 
     orders: tuple[Order, ...]
     plan: Ints
-    """A start for every vehicle of the fleet. Those of members are not used."""
     flat: bool = True
-    """It is false for a baseline, whose orders buy their members' highest slice throughout."""
     aggregates: int | None = None
-    """How many aggregates were formed, before the largest became orders."""
     phases: int | None = None
-    """How many initialisation phases ran."""
     notes: tuple[str, ...] = ()
-    """What the user should know, such as why there are no orders."""
     day: dt.date | None = None
-    """The day of slot 0, if the bid has a date. When the clocks change, it is not 24 hours long."""
 
     def __repr__(self) -> str:
         return f"<Bid: {len(self.orders)} orders for {len(self.members):,} of {len(self.plan):,} sessions>"
 
     @property
     def flatness_waived(self) -> bool:
-        """Whether it has orders that are judged as a baseline's, and need not be flat."""
+        """Whether the bid has orders that are exempt from the flatness rule, as a baseline's are."""
         return bool(self.orders) and not self.flat
 
     @property
     def members(self) -> Ints:
-        """The vehicles that are in an order, ascending."""
-        inside = np.zeros(len(self.plan), dtype=bool)
+        """The indices of the vehicles that are in an order, in ascending order."""
+        is_member = np.zeros(len(self.plan), dtype=bool)
         for order in self.orders:
-            inside[order.members] = True
-        return np.flatnonzero(inside)
+            is_member[order.members] = True
+        return np.flatnonzero(is_member)
 
     @property
     def remainder(self) -> Ints:
-        """The vehicles that are in no order."""
+        """The indices of the vehicles that are in no order."""
         return np.delete(np.arange(len(self.plan)), self.members)
 
     @property
     def order_names(self) -> Texts:
-        """The name of each vehicle's order; empty for the remainder."""
+        """The name of each vehicle's order, or an empty string for the remainder."""
         names = np.full(len(self.plan), "", dtype=object)
         for order in self.orders:
             names[order.members] = order.name
         return names
+
+
+def in_whole_lots(load_kw: Floats, lot_kw: float) -> Floats:
+    """Round loads of equal energy (rows) to whole lots, so that their energy stays equal.
+
+    This is the largest remainder method. Each slot changes by less than one lot.
+
+    >>> in_whole_lots(np.array([[140.0, 130, 0, 20]]), 100).tolist()
+    [[200.0, 100.0, 0.0, 0.0]]
+    """
+    exact_lots = np.round(load_kw / lot_kw, 9)
+    whole_lots = np.floor(exact_lots)
+    missing_lots = round(exact_lots[0].sum()) - whole_lots.sum(axis=1, keepdims=True)
+    rank = np.argsort(np.argsort(whole_lots - exact_lots, axis=1, kind="stable"), axis=1)
+    rounded_kw: Floats = (whole_lots + (rank < missing_lots)) * float(lot_kw)
+    return rounded_kw

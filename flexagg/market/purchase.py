@@ -1,4 +1,4 @@
-"""What one delivery day's auction is sent, and what it sold."""
+"""The orders submitted to one delivery day's auction (`Purchase`), and their result (`Outcome`)."""
 
 import datetime as dt
 import hashlib
@@ -17,49 +17,70 @@ from flexagg.model.time_grid import TimeGrid
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What an auction sold."""
+    """The result of one auction.
+
+    Attributes
+    ----------
+    accepted : dict of str to int or None
+        The accepted block of each order by name, or `None` if the order was rejected.
+    position : Position
+        The power that was bought in each slot.
+    is_preliminary : bool
+        Whether the exchange may still change the result.
+    """
 
     accepted: dict[str, int | None]
-    """Each order's accepted block, or `None` if it was rejected."""
     position: Position
     is_preliminary: bool = False
-    """The exchange may still change these results."""
 
 
 @dataclass(frozen=True, eq=False)
 class Purchase:
-    """What one auction is sent."""
+    """Everything that is submitted to one auction.
+
+    Attributes
+    ----------
+    day : datetime.date
+        The delivery day.
+    rules : MarketRules
+        The market's rules.
+    orders : list of AuctionOrder
+        The block orders.
+    curve_kw : ndarray
+        The curve order: what is bought in each slot at any price, for the sessions that have a
+        fixed plan. [kW]
+    """
 
     day: dt.date
     rules: MarketRules
     orders: list[AuctionOrder]
     curve_kw: Floats
-    """What is bought slot by slot, at any price, for the sessions that have a fixed plan."""
 
     @cached_property
     def grid(self) -> TimeGrid:
+        """The slots of the delivery day."""
         return self.rules.delivery_days(self.day)
 
     def cleared(self, spot_eur_mwh: Floats) -> Outcome:
-        """Return the outcome that these prices for the delivery day give."""
+        """Return the outcome of clearing the orders at the delivery day's prices."""
         blocks, ordered_kw = clear(self.orders, spot_eur_mwh)
         accepted = {order.name: block for order, block in zip(self.orders, blocks, strict=True)}
         return Outcome(accepted, Position(self.grid, self.curve_kw + ordered_kw))
 
     def bought_kw(self, accepted: dict[str, int | None]) -> Floats:
-        """Return what the curve and these blocks of the orders buy."""
+        """Return the power bought in each slot by the curve order and the accepted blocks."""
         blocks = ((order, accepted[order.name]) for order in self.orders)
         return sum((order.blocks_kw[n] for order, n in blocks if n is not None), self.curve_kw)
 
     @property
     def digest(self) -> str:
-        """The SHA-256 of the volumes, by which trades are known to be of this purchase."""
+        """A SHA-256 hash of the names and volumes, which ties stored trades to this purchase."""
         volumes_kw = np.vstack([self.curve_kw, *(order.blocks_kw for order in self.orders)])
         names = "".join(order.name for order in self.orders).encode()
         return hashlib.sha256(names + volumes_kw.round(6).astype("<f8").tobytes()).hexdigest()
 
     def results(self, outcome: Outcome) -> list[dict[str, Any]]:
-        """Return each order's name, accepted block and energy."""
+        """Return one record per order, with its name, its accepted block and its energy."""
         return [
             {
                 "order": order.name,

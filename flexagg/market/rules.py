@@ -1,4 +1,4 @@
-"""What a market accepts, and what it charges for imbalance."""
+"""The rules of a day-ahead market, and the presets "paper" and "nordpool"."""
 
 import datetime as dt
 import math
@@ -11,51 +11,79 @@ from flexagg.model.settings import MAX_EUR_MWH, Section
 from flexagg.model.time_grid import DANISH_TIME, HOUR_S, TimeGrid, is_timezone, midnight_utc
 
 MAX_ORDER_SPAN_H = 48
-"""No market may ask for, or allow, a longer duration or flexibility than this."""
+"""The upper limit on the settings for an order's duration and flexibility."""
 
 
 @keeps_released_names
 class MarketRules(Section):
-    """The rules of a day-ahead market. The defaults are the paper's (its section 2.2)."""
+    """The orders that a day-ahead market accepts, and what it charges for imbalance.
+
+    The defaults are those of the paper's section 2.2. `MARKETS` holds the presets, and `changed`
+    returns a modified copy.
+
+    Parameters
+    ----------
+    slot_minutes : {60, 30, 15}, default 60
+        The market time unit. [min]
+    lot_kw : float, default 100
+        Volumes must be whole multiples of this. [kW]
+    deviation_kw : float, default 5
+        How far the members' load may be from a flexible order's volume in any slot, at most half a
+        lot. The paper calls it `e`. [kW]
+    max_orders : int, default 5
+        The maximum number of flexible orders in one auction.
+    max_duration_h : float, default 23
+        The maximum duration of a flexible order. The paper calls it `ppt`. [h]
+    min_flexibility_h : float, default 1
+        The minimum time between a flexible order's earliest and latest start. The paper calls it
+        `tft`. [h]
+    max_groups : int, default 1
+        The maximum number of exclusive groups in one auction.
+    max_blocks_per_group : int, default 24
+        The maximum number of blocks in one exclusive group.
+    max_blocks : int, optional
+        The maximum number of blocks in one auction, over all groups.
+    flexible_as_groups : bool, default False
+        Whether a flexible order is submitted, and counted, as a group with one block per start.
+    zero_periods : bool, default True
+        Whether a block may have zero volume in a slot between its first and its last.
+    max_order_mw : float, optional
+        The maximum volume of an order or a block in any slot. [MW]
+    one_day_orders : bool, default False
+        Whether each auction covers a single day. A night then takes two auctions, and no order may
+        cross midnight.
+    plan_in_lots : bool, default False
+        Whether the fixed plan is bought in whole lots too. The rounding error becomes imbalance.
+    price_floor_eur_mwh, price_cap_eur_mwh : float, default -500 and 4000
+        The range of an order's price limit. [EUR/MWh]
+    price_tick_eur_mwh : float, optional
+        Price limits must be whole multiples of this. [EUR/MWh]
+    imbalance_spread_eur_mwh : float, default 7.4
+        Without imbalance prices, a shortage is bought this far above spot, and a surplus is sold
+        this far below. The default is fitted to the paper's 0.46 EUR for 62 kWh. [EUR/MWh]
+    timezone : str, default "Europe/Copenhagen"
+        The IANA time zone of the delivery days, which may differ from the fleet's.
+    """
 
     slot_minutes: int = 60
-    """The length of the market's time unit."""
     lot_kw: float = Field(default=100, ge=0.001, le=1e9)
-    """Volumes are whole multiples of this."""
     deviation_kw: float = Field(default=5, ge=0, le=1e9)
-    """How far the members' load may be from a flexible order's volume in a slot (`e`)."""
     max_orders: int = Field(default=5, ge=1, le=1000)
-    """The most flexible orders that one auction takes."""
     max_duration_h: float = Field(default=23, ge=1, le=MAX_ORDER_SPAN_H)
-    """The longest that a flexible order may last (the paper's `ppt`)."""
     min_flexibility_h: float = Field(default=1, gt=0, le=MAX_ORDER_SPAN_H)
-    """The shortest time from a flexible order's earliest start to its latest (`tft`)."""
     max_groups: int = Field(default=1, ge=1, le=100)
-    """The most exclusive groups that one auction takes."""
     max_blocks_per_group: int = Field(default=24, ge=1, le=1000)
-    """The most blocks that one exclusive group may hold."""
     max_blocks: int | None = Field(default=None, ge=1, le=10**6)
-    """The most blocks that one auction takes, over all groups."""
     flexible_as_groups: bool = False
-    """A flexible order is sent as a group with one block for each start, and counts as one."""
     zero_periods: bool = True
-    """A block may buy nothing in a slot between its first and its last."""
     max_order_mw: float | None = Field(default=None, gt=0, le=1e9)
-    """The most that an order or a block buys in a slot."""
     one_day_orders: bool = False
-    """Each auction delivers one day, so a night takes two, and no order crosses midnight."""
     plan_in_lots: bool = False
-    """The fixed plan is bought in whole lots too. What that rounds off is imbalance."""
     price_floor_eur_mwh: float = Field(default=-500, ge=-MAX_EUR_MWH, le=MAX_EUR_MWH)
-    """The lowest price limit that an order may have."""
     price_cap_eur_mwh: float = Field(default=4000, ge=-MAX_EUR_MWH, le=MAX_EUR_MWH)
-    """The highest price limit that an order may have."""
     price_tick_eur_mwh: float | None = Field(default=None, ge=1e-6, le=MAX_EUR_MWH)
-    """Price limits are whole multiples of this."""
     imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0, le=MAX_EUR_MWH)
-    """A shortage is bought this far above spot, and a surplus sold this far below."""
     timezone: str = DANISH_TIME
-    """The zone of the auction's delivery days, wherever the fleet is."""
 
     @field_validator("slot_minutes")
     @classmethod
@@ -88,55 +116,82 @@ class MarketRules(Section):
 
     @property
     def slot_h(self) -> float:
+        """The length of a slot. [h]"""
         return self.slot_minutes / 60
 
     @property
     def max_duration_slots(self) -> int:
-        """`max_duration_h` in slots."""
+        """`max_duration_h`, rounded down to whole slots."""
         return math.floor(self.max_duration_h / self.slot_h)
 
     @property
     def min_flexibility_slots(self) -> int:
-        """`min_flexibility_h` in slots."""
+        """`min_flexibility_h`, rounded up to whole slots."""
         return math.ceil(self.min_flexibility_h / self.slot_h)
 
     @property
     def max_order_kw(self) -> float:
+        """`max_order_mw` in kW, or infinity if there is no maximum."""
         return 1000 * (self.max_order_mw or math.inf)
 
     def blocks_per_order(self, orders: int) -> int:
-        """Return the blocks that each of this many groups in one auction can have."""
+        """Return the maximum number of blocks per group if `orders` groups share one auction."""
         limit = self.max_blocks_per_group
         return min(limit, self.max_blocks // orders) if self.max_blocks else limit
 
     def delivery_days(self, first_day: dt.date | None, days: int = 1) -> TimeGrid:
-        """Return the grid of this many of the auction's days. Without a date each has 24 hours."""
+        """Return the time grid of consecutive delivery days.
+
+        Parameters
+        ----------
+        first_day : datetime.date or None
+            The first delivery day. With `None`, every day has 24 hours.
+        days : int, default 1
+            The number of days.
+
+        Returns
+        -------
+        TimeGrid
+            The market's slots, from midnight to midnight in its time zone.
+        """
         return TimeGrid.of_days(first_day, days, self.slot_minutes, self.timezone)
 
     def gate_closure_utc(self, day: dt.date) -> int:
-        """Return the moment at which the auction for a delivery day closes: noon on the day before."""
+        """Return when the auction for a day closes: 12 hours before that day. [s since 1970]"""
         return midnight_utc(day, self.timezone) - 12 * HOUR_S
 
     def results_utc(self, day: dt.date) -> int:
-        """Return the moment from which that auction's prices are taken to be out, an hour later."""
+        """Return when a day's prices count as published: an hour after closure. [s since 1970]"""
         return self.gate_closure_utc(day) + HOUR_S
 
     def midnights(self, day: dt.date | None) -> tuple[int, int]:
-        """Return the slots at which this delivery day and the next end, counted from its start.
+        """Return the slots at which a delivery day and the next one end.
 
+        Parameters
+        ----------
+        day : datetime.date or None
+            The day that begins with slot 0. With `None`, both days have 24 hours.
+
+        Returns
+        -------
+        tuple of (int, int)
+            The number of slots in the first day, and in both days together.
+
+        Examples
+        --------
         >>> MarketRules().midnights(dt.date(2025, 10, 25))
         (24, 49)
         """
         return self.delivery_days(day, 1).slots, self.delivery_days(day, 2).slots
 
     def clocks_change(self, day: dt.date) -> bool:
-        """Say whether this delivery day or the next is not 24 hours long."""
+        """Return whether the clocks change on this delivery day or the next."""
         return self.midnights(day) != self.midnights(None)
 
 
 MARKETS = {
     "paper": MarketRules(),
-    # docs/trading-day.md says which of these no source confirms.
+    # docs/trading-day.md gives the source of each rule, and marks those that are unconfirmed.
     "nordpool": MarketRules(
         slot_minutes=15,
         max_groups=10,
@@ -150,15 +205,18 @@ MARKETS = {
         price_tick_eur_mwh=0.01,
     ),
 }
+"""The preset rules by name: the market of the paper, and Nord Pool's day-ahead auction."""
 
 
 def market_name(rules: MarketRules) -> str:
-    """Name the preset that these rules are of. Other lots or another spread still count as it.
+    """Return the name of the preset that the rules are based on, and say if they differ from it.
+
+    A different lot, deviation or imbalance spread does not count as a difference.
 
     >>> market_name(MARKETS["nordpool"].changed(lot_kw=10)), market_name(MarketRules(max_orders=1))
     ('nordpool', 'paper, with changed rules')
     """
     name = "nordpool" if rules.one_day_orders else "paper"
-    terms = {"lot_kw", "deviation_kw", "imbalance_spread_eur_mwh"}
-    is_preset = rules.model_dump(exclude=terms) == MARKETS[name].model_dump(exclude=terms)
+    ignored = {"lot_kw", "deviation_kw", "imbalance_spread_eur_mwh"}
+    is_preset = rules.model_dump(exclude=ignored) == MARKETS[name].model_dump(exclude=ignored)
     return name if is_preset else f"{name}, with changed rules"

@@ -1,4 +1,4 @@
-"""The position, and the one settlement: what a position and a load cost at given prices."""
+"""Settlement: the cost of a traded position and of the load that was drawn against it."""
 
 from dataclasses import dataclass, replace
 
@@ -9,17 +9,32 @@ from flexagg.model.arrays import Floats
 from flexagg.model.market_data import SlotPrices
 from flexagg.model.time_grid import TimeGrid
 
+PARTS = ("spot_eur", "intraday_eur", "imbalance_eur", "tariff_eur")
+"""The names of a cost's parts, as used in every output."""
+
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """What was bought in the day-ahead auction and traded after it, for each slot of a grid."""
+    """The power that was bought in the day-ahead auction and traded after it.
+
+    Attributes
+    ----------
+    grid : TimeGrid
+        The slots.
+    day_ahead_kw : ndarray
+        The power bought in the auction in each slot. [kW]
+    paid_eur : float, optional
+        Its cost according to the exchange's list of trades. By default it is valued at spot. [EUR]
+    intraday_kw : ndarray or float
+        Intraday purchases minus sales in each slot. [kW]
+    intraday_paid_eur : float, optional
+        Their net cost, if known. By default they are valued at the intraday prices. [EUR]
+    """
 
     grid: TimeGrid
     day_ahead_kw: Floats
     paid_eur: float | None = None
-    """What the exchange's own list of trades says that it cost. Without one, spot prices say."""
     intraday_kw: Floats | float = 0.0
-    """What was bought after the auction, less what was sold."""
     intraday_paid_eur: float | None = None
 
     def on_grid(self, grid: TimeGrid) -> "Position":
@@ -31,70 +46,90 @@ class Position:
         return replace(self, grid=grid, day_ahead_kw=day_ahead_kw, intraday_kw=intraday_kw)
 
 
-def whole_lots_kw(power_kw: Floats, lot_kw: float) -> Floats:
-    """Round down to lots."""
-    return np.floor(power_kw / lot_kw + 1e-9) * lot_kw
-
-
-def curve_order_kw(load_kw: Floats, rules: MarketRules) -> Floats:
-    """Return what is bought slot by slot for a fixed load: all of it, or the nearest whole lots."""
-    return np.rint(load_kw / rules.lot_kw) * rules.lot_kw if rules.plan_in_lots else load_kw
-
-
-PARTS = ("spot_eur", "intraday_eur", "imbalance_eur", "tariff_eur")
-"""Every output gives a cost's parts these names."""
-
-
 @dataclass(frozen=True)
 class Costs:
-    """The cost of charging, by part. A part is NaN if a price that it needs is not known."""
+    """The cost of charging, by part. A part is NaN if a price that it needs is unknown.
+
+    Attributes
+    ----------
+    spot_eur : float
+        The cost of the day-ahead position. [EUR]
+    imbalance_eur : float
+        The cost of the shortage minus the revenue from the surplus. [EUR]
+    tariff_eur : float
+        The grid tariff on the energy drawn. [EUR]
+    shortage_kwh, surplus_kwh : float
+        The energy drawn but not bought, and bought but not drawn, summed over the slots. [kWh]
+    energy_kwh : float
+        The energy drawn. [kWh]
+    intraday_eur : float
+        The net cost of intraday trades. [EUR]
+    intraday_kwh : float
+        Intraday purchases plus sales. [kWh]
+    imbalance_beyond_spot_eur : float
+        The cost of the imbalance minus that of the same energy at spot. A gain is negative. [EUR]
+    peak_kw : float
+        The highest mean load in any slot. [kW]
+    """
 
     spot_eur: float
-    """What the day-ahead position cost."""
     imbalance_eur: float
-    """What the shortage was bought for, less what the surplus was sold for."""
     tariff_eur: float
-    """The grid tariff on what was drawn."""
     shortage_kwh: float
     surplus_kwh: float
     energy_kwh: float
-    """What was drawn."""
     intraday_eur: float = 0.0
-    """What trades after the auction cost. A day-ahead position has none."""
     intraday_kwh: float = 0.0
-    """What those trades bought, plus what they sold."""
     imbalance_beyond_spot_eur: float = 0.0
-    """What the imbalance cost beyond the same energy at spot. A windfall is negative."""
     peak_kw: float = 0.0
-    """The highest mean load of a slot."""
 
     @property
     def total_eur(self) -> float:
+        """The sum of the spot, intraday, imbalance and tariff costs. [EUR]"""
         return self.spot_eur + self.intraday_eur + self.imbalance_eur + self.tariff_eur
 
     @property
     def imbalance_kwh(self) -> float:
-        """Shortage plus surplus."""
+        """Shortage plus surplus. [kWh]"""
         return self.shortage_kwh + self.surplus_kwh
 
     def parts_eur(self) -> dict[str, float]:
-        """Return the parts and their sum."""
+        """Return the parts by name, and their sum as `cost_eur`. [EUR]"""
         return {**{part: getattr(self, part) for part in PARTS}, "cost_eur": self.total_eur}
 
 
 def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: MarketRules) -> Costs:
-    """Return the costs of drawing `load_kw` against a position, on the position's grid.
+    """Return the cost of drawing a load against a position.
 
-    The position is paid for at spot and at the intraday prices, and the load pays the tariff. What
-    differs between the two in a slot is imbalance. A shortage is bought, and a surplus sold, at the
-    balancing prices; without those, at spot and the market's spread against the buyer.
+    In each slot::
+
+        shortage = load - day_ahead - intraday
+        cost     = (day_ahead * spot + intraday * intraday_price
+                    + shortage * imbalance_price + load * tariff) * slot_h / 1000
+
+    A negative shortage is a surplus. The imbalance price is the balancing price for that
+    direction. Without balancing prices, it is spot plus the market's spread for a shortage, and
+    spot minus the spread for a surplus.
+
+    Parameters
+    ----------
+    position : Position
+        The power that was traded.
+    load_kw : ndarray
+        The mean power drawn in each slot of the position's grid. [kW]
+    prices : SlotPrices
+        The prices in the same slots.
+    rules : MarketRules
+        The market, which sets the imbalance spread.
+
+    Returns
+    -------
+    Costs
     """
     slot_h, spot, spread = position.grid.slot_h, prices.spot_eur_mwh, rules.imbalance_spread_eur_mwh
     shortage_eur_mwh, surplus_eur_mwh = prices.balancing_eur_mwh or (spot + spread, spot - spread)
-    intraday_kw, intraday_eur = (
-        position.intraday_kw + np.zeros(len(load_kw)),
-        position.intraday_paid_eur,
-    )
+    intraday_kw = position.intraday_kw + np.zeros(len(load_kw))
+    intraday_eur = position.intraday_paid_eur
     if intraday_eur is None:
         intraday_eur = value_eur(intraday_kw, prices.of_intraday_trades(intraday_kw), slot_h)
     shortage_kw = load_kw - position.day_ahead_kw - intraday_kw
@@ -115,8 +150,18 @@ def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: Marke
 
 
 def value_eur(power_kw: Floats, prices_eur_mwh: Floats, slot_h: float) -> float:
-    """Return what one power for each slot is worth at one price for each slot.
+    """Return the value of a power in each slot at a price in each slot.
 
-    A slot without power needs no price.
+    The price of a slot without power may be NaN.
     """
     return float(power_kw @ np.where(power_kw == 0, 0, prices_eur_mwh)) * slot_h / 1000
+
+
+def whole_lots_kw(power_kw: Floats, lot_kw: float) -> Floats:
+    """Round powers down to whole lots."""
+    return np.floor(power_kw / lot_kw + 1e-9) * lot_kw
+
+
+def curve_order_kw(load_kw: Floats, rules: MarketRules) -> Floats:
+    """Return the curve order for a fixed load, rounded to the nearest lot if the market asks."""
+    return np.rint(load_kw / rules.lot_kw) * rules.lot_kw if rules.plan_in_lots else load_kw

@@ -1,1 +1,1 @@
-"""The nouns that all else works on: time, sessions, fleets, offers, schedules and prices."""
+"""The data model: time grids, sessions, fleets, flex-offers, schedules, prices and settings."""

@@ -1,6 +1,7 @@
-"""Define the array types, and the index arithmetic for runs stored end to end in one array.
+"""Array type aliases, and index arithmetic for ragged arrays.
 
-A run is a stretch of consecutive elements, such as one vehicle's charging profile.
+A ragged array stores runs of different lengths end to end in one flat array. A run is a stretch
+of consecutive elements, such as one vehicle's charging profile.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ Texts = NDArray[np.object_]
 
 
 def bounds_of(lengths: Ints) -> Ints:
-    """Return the index at which each run of these lengths begins, then where the last one ends.
+    """Return the start index of each run, followed by the end index of the last run.
 
     >>> bounds_of(np.array([2, 0, 3])).tolist()
     [0, 2, 2, 5]

@@ -1,6 +1,7 @@
-"""Classes of offers that can be planned as one: the same window, length and rough shape.
+"""Pool flex-offers with the same start window, length and approximate shape into classes.
 
-Planning works on classes, so that its cost does not grow with the fleet.
+The price-aware strategies plan for classes instead of vehicles, so their running time hardly
+grows with the size of the fleet.
 """
 
 from dataclasses import dataclass
@@ -14,34 +15,45 @@ from flexagg.model.compiled import compiled
 from flexagg.model.offers import AWAY, ROUND_OFF, Offers
 
 SHAPE_LEVELS = 6
-"""Two profiles have one shape if they agree when rounded to this many parts of their peak.
-More levels plan more exactly, but make more classes. The value is a judgement, not derived."""
+"""Two profiles have the same shape if they are equal when rounded to 1/6 of their peak.
+
+Chosen by judgement: more levels give more accurate plans, but more classes and slower planning.
+"""
 HASH_BASE = 31
-"""The customary base of a polynomial hash. Any base above `SHAPE_LEVELS` would keep levels apart."""
+"""The base of the polynomial hash of a shape. It must be greater than `SHAPE_LEVELS`."""
 HASH_MODULUS = 1_000_000_007
-"""A customary prime, small enough that a hash times the base cannot overflow 64 bits."""
+"""A prime that is small enough for a hash times `HASH_BASE` to fit in 64 bits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Classes:
     """The offers that need energy, pooled into classes.
 
-    Classes are sorted by shape, then earliest start, then latest start. Shapes are sorted by length.
+    Classes are sorted by shape, then earliest start, then latest start. Shapes are sorted by
+    length.
+
+    Attributes
+    ----------
+    vehicles : ndarray of int
+        The indices of the offers that need energy.
+    of_vehicle : ndarray of int
+        The class of each entry of `vehicles`.
+    offers : Offers
+        One offer per class, which is the sum of the class's members.
+    shape : ndarray of int
+        The index of each class's shape.
+    shapes : ndarray, shape (shapes, slices)
+        The fraction of each shape's energy that falls in each slice, padded with zeros.
     """
 
     vehicles: Ints
-    """The indices of the offers that need energy."""
     of_vehicle: Ints
-    """The class of each of `vehicles`."""
     offers: Offers
-    """One offer for each class: the sum of its members."""
     shape: Ints
-    """The shape of each class."""
     shapes: Floats
-    """For each shape, its energy by slice as shares of the whole, padded with zeros."""
 
     def costs_eur_mwh(self, prices_eur_mwh: Floats) -> Floats:
-        """Return the mean price that each shape (rows) pays from each start that is in use (columns)."""
+        """Return the mean price of each shape (rows) for each start slot (columns)."""
         longest = self.shapes.shape[1]
         padded_eur_mwh = np.pad(prices_eur_mwh, (0, longest - 1))
         windows = sliding_window_view(padded_eur_mwh, longest)[
@@ -50,7 +62,7 @@ class Classes:
         return self.shapes @ np.ascontiguousarray(windows.T)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
-        """Return each class's cheapest start, going by its shape."""
+        """Return the start slot at which each class's shape is cheapest."""
         costs_eur_mwh = self.costs_eur_mwh(prices_eur_mwh)
         return _cheapest_in_windows(
             costs_eur_mwh, self.shape, self.offers.earliest, self.offers.latest
@@ -64,7 +76,18 @@ class Classes:
 
 
 def classes_of(offers: Offers) -> Classes:
-    """Pool the offers that agree in length, rough shape, earliest start and latest start."""
+    """Pool the offers that agree in length, approximate shape and start window.
+
+    Parameters
+    ----------
+    offers : Offers
+        The offers to pool. Those that need no energy are left out.
+
+    Returns
+    -------
+    Classes
+        The classes, and the class of each offer.
+    """
     vehicles = np.flatnonzero(offers.energy_kwh > 0)
     hashes = _shape_hashes(offers.bounds, offers.slices_kw, SHAPE_LEVELS)
     shape, _ = distinct(offers.lengths[vehicles], hashes[vehicles])
@@ -75,19 +98,10 @@ def classes_of(offers: Offers) -> Classes:
     return Classes(vehicles, of_vehicle, class_offers, class_shape, shapes)
 
 
-def _mean_shapes(offers: Offers, shape: Ints) -> Floats:
-    """Add up the profiles of each shape (rows), and scale each sum so that its slices total 1."""
-    sums_kw = np.zeros((shape.max(initial=-1) + 1, offers.lengths.max(initial=1)))
-    rows, columns = np.repeat(shape, offers.lengths), ranges(np.zeros_like(shape), offers.lengths)
-    np.add.at(sums_kw, (rows, columns), offers.slices_kw)
-    shapes: Floats = sums_kw / sums_kw.sum(axis=1, keepdims=True)
-    return shapes
-
-
 def distinct(*columns: Ints) -> tuple[Ints, Ints]:
-    """Number the distinct rows in ascending order.
+    """Number the distinct rows of a table, given as columns, in ascending order.
 
-    Returns each row's number, and for each number the index of the last row that has it.
+    Return the number of each row, and for each number the index of the last row that has it.
 
     >>> [part.tolist() for part in distinct(np.array([7, 3, 7]), np.array([1, 9, 1]))]
     [[1, 0, 1], [1, 2]]
@@ -102,7 +116,11 @@ def distinct(*columns: Ints) -> tuple[Ints, Ints]:
 
 
 def summed(offers: Offers, indices: Ints, pool: Ints, examples: Ints) -> Offers:
-    """Add offer `indices[i]` to `pool[i]`, which has the window and length of its example offer."""
+    """Sum offers into pools, and return one offer per pool.
+
+    Offer `indices[i]` is added to pool `pool[i]`. Pool `p` takes its start window and its length
+    from offer `examples[p]`.
+    """
     bounds = bounds_of(offers.lengths[examples])
     starts = np.full(len(offers), AWAY)
     starts[indices] = bounds[pool]
@@ -111,9 +129,18 @@ def summed(offers: Offers, indices: Ints, pool: Ints, examples: Ints) -> Offers:
     return Offers(offers.slot_minutes, earliest, latest, bounds, slices_kw, offers.horizon_h)
 
 
+def _mean_shapes(offers: Offers, shape: Ints) -> Floats:
+    """Add up the profiles of each shape (rows), and scale each sum so that its slices total 1."""
+    sums_kw = np.zeros((shape.max(initial=-1) + 1, offers.lengths.max(initial=1)))
+    rows, columns = np.repeat(shape, offers.lengths), ranges(np.zeros_like(shape), offers.lengths)
+    np.add.at(sums_kw, (rows, columns), offers.slices_kw)
+    shapes: Floats = sums_kw / sums_kw.sum(axis=1, keepdims=True)
+    return shapes
+
+
 @compiled
 def _shape_hashes(bounds: Ints, slices_kw: Floats, levels: int) -> Ints:
-    """Hash each rounded profile. A collision costs a little saving, but makes no bid invalid."""
+    """Hash each rounded profile. A collision loses some saving, but cannot invalidate a bid."""
     hashes = np.zeros(len(bounds) - 1, dtype=np.int64)
     for offer in range(len(hashes)):
         peak_kw = ROUND_OFF  # Above zero, so that a profile of zeros can be divided by it.
@@ -129,8 +156,8 @@ def _shape_hashes(bounds: Ints, slices_kw: Floats, levels: int) -> Ints:
 def _cheapest_in_windows(costs_eur_mwh: Floats, shape: Ints, earliest: Ints, latest: Ints) -> Ints:
     """Return each class's cheapest start, given the costs by shape (rows) and start (columns).
 
-    Classes of one shape and earliest start follow each other with ever later latest starts. So
-    each continues the scan of the one before it.
+    Classes with the same shape and earliest start are sorted by latest start, so each one continues
+    the search where the previous class stopped.
     """
     starts = np.empty_like(earliest)
     best = scanned = 0

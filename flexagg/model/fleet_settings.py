@@ -1,4 +1,4 @@
-"""The settings that say how to draw a fleet: distributions, records, and a mix of populations."""
+"""Settings for generating a fleet: distributions, files of records, and mixes of populations."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -9,7 +9,17 @@ from flexagg.model.selection import Days
 from flexagg.model.settings import MAX_SEED, Section
 
 _MAX_SD_FROM_MEAN = 30
-"""Much further out, a Gaussian's tail is too small for floats to draw from."""
+"""Much further from the mean, a Gaussian's tail probability underflows in floating point."""
+_ALLOWED_RANGE = {
+    "battery_kwh": (0.001, 1e5),
+    "arrival_h": (0, PERIOD_H),
+    "departure_h": (0, PERIOD_H),
+    "initial_charge_pct": (0, 100),
+    "target_charge_pct": (0, 100),
+    "power_kw": (0.001, 1e5),
+    "efficiency": (0.01, 1),
+}
+"""The lowest and the highest value that each distribution of `VehicleSettings` may produce."""
 
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 
@@ -26,20 +36,31 @@ class _Bounded(Section):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Return the lowest and the highest value that can be drawn."""
+        """The lowest and the highest value that can be drawn."""
         return self.min, self.max
 
 
 class Uniform(_Bounded):
-    """Every value between `min` and `max` is equally likely."""
+    """A uniform distribution.
+
+    Parameters
+    ----------
+    min, max : float
+        The bounds, in the unit of the setting that the distribution is for.
+    """
 
     distribution: Literal["uniform"] = "uniform"
 
 
 class TruncatedGaussian(_Bounded):
-    """Values follow a Gaussian, restricted to lie between `min` and `max`.
+    """A Gaussian distribution that is truncated to an interval.
 
-    `mean` and the standard deviation `sd` are those of the Gaussian before it is restricted.
+    Parameters
+    ----------
+    min, max : float
+        The bounds, in the unit of the setting that the distribution is for.
+    mean, sd : float
+        The mean and the standard deviation before truncation, in the same unit.
     """
 
     distribution: Literal["truncated_gaussian"] = "truncated_gaussian"
@@ -56,7 +77,15 @@ class TruncatedGaussian(_Bounded):
 
 
 class Choice(Section):
-    """One of `values` is drawn, with equal chances or in proportion to `weights`."""
+    """A discrete distribution.
+
+    Parameters
+    ----------
+    values : tuple of float
+        The possible values, in the unit of the setting that the distribution is for.
+    weights : tuple of float, optional
+        The relative probability of each value. By default all are equally likely.
+    """
 
     distribution: Literal["choice"] = "choice"
     values: tuple[Number, ...] = Field(min_length=1)
@@ -72,55 +101,63 @@ class Choice(Section):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Return the lowest and the highest value that can be drawn."""
+        """The lowest and the highest value that can be drawn."""
         return min(self.values), max(self.values)
 
 
 Distribution = Annotated[Uniform | TruncatedGaussian | Choice, Field(discriminator="distribution")]
 
-_ALLOWED_RANGE = {
-    "battery_kwh": (0.001, 1e5),
-    "arrival_h": (0, PERIOD_H),
-    "departure_h": (0, PERIOD_H),
-    "initial_charge_pct": (0, 100),
-    "target_charge_pct": (0, 100),
-    "power_kw": (0.001, 1e5),
-    "efficiency": (0.01, 1),
-}
-
 
 class RecordSource(Section):
-    """Vehicles are drawn from this file of charging records, as `flexagg import` reads it."""
+    """A file of charging records from which vehicles are sampled.
+
+    Parameters
+    ----------
+    file : str
+        The path of a file that `import_records` can read.
+    days : {"all", "weekdays", "weekends"}, default "all"
+        Only stays that begin on these days are sampled.
+    power_kw : float, default 3.7
+        The power of a record that states none. [kW]
+    """
 
     file: str
     days: Days = "all"
-    """Only the stays that begin on these days are drawn."""
     power_kw: float = Field(default=3.7, ge=0.001, le=1000)
-    """A record that gives no power has this one."""
 
 
 class VehicleSettings(Section):
-    """These settings say how to draw a vehicle. The defaults are the paper's Table 1.
+    """The distributions from which a vehicle is drawn. The defaults are the paper's Table 1.
 
-    A plain number in place of a distribution gives every vehicle that value.
+    Each distribution is a `Uniform`, a `TruncatedGaussian`, a `Choice`, or a plain number that
+    applies to every vehicle.
+
+    Parameters
+    ----------
+    battery_kwh : distribution
+        The battery's capacity. [kWh]
+    arrival_h, departure_h : distribution
+        The times of plug-in and plug-out after the first midnight: 31 is 07:00 the next day. [h]
+    initial_charge_pct : distribution
+        The state of charge on arrival. [%]
+    target_charge_pct : distribution
+        The state of charge to reach. A vehicle that arrives above it needs no energy. [%]
+    power_kw : distribution
+        The power drawn from the grid while charging. [kW]
+    efficiency : distribution
+        The charger's efficiency times the battery's, as in the paper's equation 1. [0 to 1]
+    records : RecordSource or str, optional
+        If given, real stays are sampled from this file, and the distributions are not used.
     """
 
     battery_kwh: Distribution = Uniform(min=16, max=30)
-    """A battery holds this much energy when full."""
     arrival_h: Distribution = TruncatedGaussian(mean=19, sd=2, min=16, max=25)
-    """A vehicle plugs in this many hours after the first midnight."""
     departure_h: Distribution = TruncatedGaussian(mean=31, sd=2, min=29, max=36)
-    """A vehicle leaves this many hours after the first midnight: 31 is 07:00 the next morning."""
     initial_charge_pct: Distribution = TruncatedGaussian(mean=75, sd=25, min=20, max=85)
-    """A vehicle arrives with this state of charge."""
     target_charge_pct: Distribution = Choice(values=(90,))
-    """A vehicle charges to this state of charge. One that arrives above it needs nothing."""
     power_kw: Distribution = Uniform(min=3.7, max=11)
-    """A vehicle draws this power from the grid while it charges."""
     efficiency: Distribution = Choice(values=(0.96,))
-    """This is the charger's efficiency times the battery's, as in the paper's equation 1."""
     records: RecordSource | None = None
-    """If it is given, real stays are drawn from it, in place of all the distributions above."""
 
     @field_validator("records", mode="before")
     @classmethod
@@ -145,53 +182,90 @@ class VehicleSettings(Section):
         """Raise a `ValueError` if the settings contradict one another."""
         if self.departure_h.limits[1] <= self.arrival_h.limits[0]:
             raise ValueError("departure_h must follow arrival_h; write 07:00 next morning as 31")
-        fields = VehicleSettings.model_fields
-        changed = [name for name in _ALLOWED_RANGE if getattr(self, name) != fields[name].default]
+        defaults = VehicleSettings.model_fields
+        changed = [name for name in _ALLOWED_RANGE if getattr(self, name) != defaults[name].default]
         if self.records and changed:
             raise ValueError(f"{changed[0]} has no effect beside records; remove one of the two")
 
 
 class Population(VehicleSettings):
-    """This is one kind of vehicle in a mixed fleet. What it does not set is as for the fleet."""
+    """One kind of vehicle in a mixed fleet.
+
+    It takes the parameters of `VehicleSettings`, and inherits from the fleet those that it omits.
+
+    Parameters
+    ----------
+    weight : float, default 1
+        The population's size relative to the others.
+    """
 
     weight: float = Field(default=1, ge=0, le=1e9)
-    """Its share of the fleet is in proportion to this."""
 
     def _written(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Keep only the explicit settings, so that the others are still inherited when read back."""
         return {key: values[key] for key in values if key in {"weight", *self.model_fields_set}}
 
 
 class FleetSettings(VehicleSettings):
-    """These settings say how to draw a fleet. The defaults are the paper's Table 1."""
+    """Settings for generating a fleet. The defaults are the paper's Table 1.
+
+    Each distribution is a mapping such as `{"distribution": "uniform", "min": 3.7, "max": 11}`, or
+    a plain number that applies to every vehicle. The other kinds are `truncated_gaussian` (with
+    `mean`, `sd`, `min` and `max`) and `choice` (with `values` and optional `weights`).
+
+    Parameters
+    ----------
+    size : int, default 40000
+        The number of vehicles.
+    seed : int, default 0
+        The random seed. The same seed and settings give the same fleet.
+    battery_kwh : distribution
+        The battery's capacity. [kWh]
+    arrival_h, departure_h : distribution
+        The times of plug-in and plug-out after the first midnight: 31 is 07:00 the next day. [h]
+    initial_charge_pct, target_charge_pct : distribution
+        The state of charge on arrival, and the one to reach. [%]
+    power_kw : distribution
+        The power drawn from the grid while charging. [kW]
+    efficiency : distribution
+        The charger's efficiency times the battery's. [0 to 1]
+    records : RecordSource or str, optional
+        If given, real stays are sampled from this file, and the distributions are not used.
+    populations : dict of str to Population, optional
+        If given, the fleet is a mix of these populations.
+    round_stays : {"nearest", "outward"}, optional
+        How to round arrivals and departures. "outward" rounds arrivals down and departures up.
+    round_to_minutes : int, default 60
+        The step to which `round_stays` rounds. [min]
+    """
 
     size: int = Field(default=40_000, ge=0, le=MAX_VEHICLES)
-    """The fleet has this many vehicles."""
     seed: int = Field(default=0, ge=0, le=MAX_SEED)
-    """The same seed and settings give the same fleet."""
     populations: dict[str, Population] = Field(default_factory=dict)
-    """If any are named, the fleet is a mix of these."""
     round_stays: Literal["nearest", "outward"] | None = None
-    """If it is set, arrivals and departures are rounded in this way to `round_to_minutes`."""
     round_to_minutes: int = Field(default=60, ge=1, le=60)
 
     def mix(self) -> dict[str, Population]:
-        """Return the populations, each with all its settings. An unmixed fleet is one, unnamed."""
-        shared = {name: getattr(self, name) for name in VehicleSettings.model_fields}
+        """Return the populations by name, with their inherited settings filled in.
+
+        A fleet without populations has a single one, whose name is empty.
+        """
+        inherited = {name: getattr(self, name) for name in VehicleSettings.model_fields}
         return {
-            name: Population(**{} if own.records else shared).model_copy(
-                update={key: getattr(own, key) for key in own.model_fields_set}
+            name: Population(**{} if population.records else inherited).model_copy(
+                update={key: getattr(population, key) for key in population.model_fields_set}
             )
-            for name, own in (self.populations or {"": Population()}).items()
+            for name, population in (self.populations or {"": Population()}).items()
         }
 
     @model_validator(mode="after")
     def _check_each_population(self) -> Self:
         mix = self.mix()
-        if not any(own.weight for own in mix.values()):
+        if not any(population.weight for population in mix.values()):
             raise ValueError("at least one population's weight must be above 0")
-        for name, own in mix.items():
+        for name, population in mix.items():
             try:
-                own.check_consistent()
+                population.check_consistent()
             except ValueError as error:
                 raise ValueError(f"in the population {name}, {error}" if name else error) from None
         return self

@@ -1,6 +1,6 @@
-"""Draw a fleet or dated sessions, from distributions (the paper's Table 1) or from real stays.
+"""Generate a fleet or dated sessions, from distributions (the paper's Table 1) or from records.
 
-Drawn days differ by chance and by weekday alone. They have no holidays, weather or growth.
+Generated days differ only by chance and by weekday. They have no holidays, weather or growth.
 """
 
 import datetime as dt
@@ -26,96 +26,92 @@ from flexagg.model.time_grid import DAY_S, ONE_DAY, midnight_clock_s, to_clock
 
 DECIMALS = 3
 """Drawn hours, kWh and kW are rounded to this many decimals."""
-
-
-_QUANTITIES = (
+MAX_SESSIONS = 20_000_000
+"""The largest number of dated sessions that is generated or read, to bound memory."""
+_SAMPLED_SETTINGS = (
     *("battery_kwh", "arrival_h", "departure_h", "initial_charge_pct", "target_charge_pct"),
     *("power_kw", "efficiency"),
 )
-"""The settings that are drawn, in the order of their random streams."""
-Recorded = Mapping[RecordSource, Fleet]
-"""For each file of records that the settings name, all its usable stays as if on one day."""
+"""The settings that are sampled, in the order of their random streams."""
 _ROUNDINGS: dict[str, tuple[np.ufunc, np.ufunc]] = {
     "nearest": (np.rint, np.rint),
     "outward": (np.floor, np.ceil),
 }
-"""How arrivals, and how departures, are rounded."""
+"""For each value of `round_stays`, the functions that round arrivals and departures."""
+
+Recorded = Mapping[RecordSource, Fleet]
+"""Maps each file of records in the settings to its usable stays, placed on a single day."""
 
 
 def draw_fleet(settings: FleetSettings, recorded: Recorded | None = None) -> Fleet:
-    """Draw a fleet. Its populations are mixed at random, and each has its share to one vehicle.
+    """Generate a random fleet.
 
-    Each quantity has its own random stream, so changing one distribution or weight leaves the
-    other draws alone. A vehicle that would leave before it arrives gets a stay of no length.
+    A vehicle's energy follows the paper's equation 1::
+
+        energy_kwh = battery_kwh * max(target_charge_pct - initial_charge_pct, 0) / 100 / efficiency
+
+    Each quantity has a separate random stream, so changing one distribution or weight leaves the
+    other draws unchanged. Populations are shuffled, and each gets its share of the fleet to within
+    one vehicle. A vehicle that would leave before it arrives gets a stay of zero length.
+
+    Parameters
+    ----------
+    settings : FleetSettings
+        The size, the seed and the distributions.
+    recorded : mapping of RecordSource to Fleet, optional
+        The stays in each file of records that the settings name.
+
+    Returns
+    -------
+    Fleet
+        An undated fleet with the ids `ev1`, `ev2` and so on.
     """
-    *streams, mixer = np.random.default_rng(settings.seed).spawn(len(_QUANTITIES) + 1)
-    shares = [stream.random(settings.size) for stream in streams]
-    first, *others = populations = [own for own in settings.mix().values() if own.weight]
-    vehicles = _vehicles(first, shares, recorded or {})
-    if others:
-        weights = np.cumsum([own.weight for own in populations])
-        ranks = (mixer.permutation(settings.size) + 0.5) / max(settings.size, 1)
-        kind = np.searchsorted(weights / weights[-1], ranks)
-        for number, own in enumerate(others, start=1):
-            vehicles[:, kind == number] = _vehicles(own, shares, recorded or {})[:, kind == number]
+    *streams, shuffler = np.random.default_rng(settings.seed).spawn(len(_SAMPLED_SETTINGS) + 1)
+    probabilities = [stream.random(settings.size) for stream in streams]
+    populations = [population for population in settings.mix().values() if population.weight]
+    vehicles = _sample_vehicles(populations[0], probabilities, recorded or {})
+    if len(populations) > 1:
+        cumulative_weights = np.cumsum([population.weight for population in populations])
+        ranks = (shuffler.permutation(settings.size) + 0.5) / max(settings.size, 1)
+        population_of_vehicle = np.searchsorted(cumulative_weights / cumulative_weights[-1], ranks)
+        for index, population in enumerate(populations[1:], start=1):
+            is_member = population_of_vehicle == index
+            sample = _sample_vehicles(population, probabilities, recorded or {})
+            vehicles[:, is_member] = sample[:, is_member]
     arrival_h, departure_h, energy_kwh, power_kw = vehicles
     if settings.round_stays:
-        (for_arrival, for_departure), step_h = (
-            _ROUNDINGS[settings.round_stays],
-            settings.round_to_minutes / 60,
-        )
-        arrival_h = np.minimum(for_arrival(arrival_h / step_h) * step_h, PERIOD_H - step_h)
-        departure_h = for_departure(departure_h / step_h) * step_h
+        round_arrival, round_departure = _ROUNDINGS[settings.round_stays]
+        step_h = settings.round_to_minutes / 60
+        arrival_h = np.minimum(round_arrival(arrival_h / step_h) * step_h, PERIOD_H - step_h)
+        departure_h = round_departure(departure_h / step_h) * step_h
     ids = np.array([f"ev{number}" for number in range(1, settings.size + 1)], dtype=object)
     return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw)
 
 
-def _vehicles(settings: VehicleSettings, shares: list[Floats], recorded: Recorded) -> Floats:
-    """Return the rows arrival, departure, energy and power, at these quantiles of each quantity."""
-    if settings.records:
-        if settings.records not in recorded:
-            raise InputError(
-                f"This command cannot draw its fleets from records ({settings.records.file}). "
-                "Use `flexagg sweep` or `flexagg generate`."
-            )
-        stays = recorded[settings.records]
-        drawn = (shares[0] * len(stays)).astype(np.int64)
-        return np.array([getattr(stays, name)[drawn] for name in QUANTITIES])
-    battery_kwh, arrival_h, departure_h, initial_pct, target_pct, power_kw, efficiency = (
-        quantile(getattr(settings, name), share)
-        for name, share in zip(_QUANTITIES, shares, strict=True)
-    )
-    energy_kwh = battery_kwh * np.maximum(target_pct - initial_pct, 0) / 100 / efficiency
-    # Every vehicle must arrive before the period ends, even after rounding.
-    arrival_h = np.minimum(arrival_h, PERIOD_H - 10**-DECIMALS)
-    vehicles = np.array([arrival_h, np.maximum(departure_h, arrival_h), energy_kwh, power_kw])
-    return vehicles.round(DECIMALS, out=vehicles)
-
-
-def quantile(distribution: Distribution, share: Floats) -> Floats:
-    """Return the value below which each `share` of the distribution lies, for shares in [0, 1)."""
+def quantile(distribution: Distribution, probability: Floats) -> Floats:
+    """Return the distribution's quantile (inverse CDF) at each probability in [0, 1)."""
     if isinstance(distribution, Choice):
         cumulative_weights = np.cumsum(distribution.weights or np.ones(len(distribution.values)))
         return np.array(distribution.values)[
-            np.searchsorted(cumulative_weights / cumulative_weights[-1], share, "right")
+            np.searchsorted(cumulative_weights / cumulative_weights[-1], probability, "right")
         ]
     if isinstance(distribution, Uniform):
-        return distribution.min + share * (distribution.max - distribution.min)
+        return distribution.min + probability * (distribution.max - distribution.min)
     # `ndtr` is the standard normal distribution function, and `ndtri` is its inverse.
     # Floats resolve only the lower tail well, so a range above the mean is mirrored.
     scale = -distribution.sd if distribution.min > distribution.mean else distribution.sd
     cdf_at_min, cdf_at_max = ndtr((np.array(distribution.limits) - distribution.mean) / scale)
     values: Floats = distribution.mean + scale * ndtri(
-        cdf_at_min + share * (cdf_at_max - cdf_at_min)
+        cdf_at_min + probability * (cdf_at_max - cdf_at_min)
     )
     return values.clip(*distribution.limits)  # Only round-off can lie outside.
 
 
-MAX_SESSIONS = 20_000_000
-
-
 def days_to_draw(first_day: dt.date | None, last_day: dt.date | None, size: int) -> list[dt.date]:
-    """Return every day of a range, or raise an `InputError` if that is no range or too large."""
+    """Return all days of an inclusive range, on each of which `size` sessions will be drawn.
+
+    Raise an `InputError` if the range is incomplete or reversed, or holds too many sessions.
+    """
     if first_day is None or last_day is None or last_day < first_day:
         raise InputError("Give both --from and --to, the first not after the second.")
     days = [first_day + n * ONE_DAY for n in range((last_day - first_day).days + 1)]
@@ -130,7 +126,26 @@ def days_to_draw(first_day: dt.date | None, last_day: dt.date | None, size: int)
 def drawn_from_records(
     records: Sessions, days: list[dt.date], size: int, seed: int, cars: int = 0
 ) -> Iterator[Sessions]:
-    """Yield `size` sessions for each day, drawn with replacement from those of its weekday."""
+    """Yield each day's sessions, sampled with replacement from the records of the same weekday.
+
+    Parameters
+    ----------
+    records : Sessions
+        The real sessions to sample from. A sampled session keeps its clock times.
+    days : list of datetime.date
+        The days to generate.
+    size : int
+        The number of sessions per day.
+    seed : int
+        The random seed. A day's sample does not depend on which other days are generated.
+    cars : int, optional
+        The number of cars that the sessions represent, or 0 if it is unknown.
+
+    Yields
+    ------
+    Sessions
+        One day's sessions, sorted by arrival.
+    """
     recorded_days = (to_clock(records.arrival_utc, records.timezone) // DAY_S).astype(np.int64)
     for day in days:
         days_later = midnight_clock_s(day) // DAY_S - recorded_days
@@ -150,10 +165,35 @@ def day_seed(seed: int, day: dt.date) -> int:
 
 
 def as_drawn(sessions: Sessions, day: dt.date, cars: int = 0) -> Sessions:
-    """Return one day's drawn sessions in order, numbered, and of no vehicle, charger or site.
+    """Sort one day's generated sessions by arrival, number them, and mark them as generated.
 
-    They stand for so many `cars`, if that is known.
+    Their vehicles, chargers and sites are dropped. `cars` is the number of cars that they
+    represent, or 0 if it is unknown.
     """
     ids: Texts = np.array([f"{day:%y%m%d}-{n + 1}" for n in range(len(sessions))], dtype=object)
     origin = f"{DRAWN} for {cars} cars" if cars else DRAWN
     return replace(sessions.by_arrival().unnamed(), ids=ids, origin=origin, site_keys=None)
+
+
+def _sample_vehicles(
+    settings: VehicleSettings, probabilities: list[Floats], recorded: Recorded
+) -> Floats:
+    """Return rows of arrival, departure, energy and power, by inverse transform sampling."""
+    if settings.records:
+        if settings.records not in recorded:
+            raise InputError(
+                f"This command cannot draw its fleets from records ({settings.records.file}). "
+                "Use `flexagg sweep` or `flexagg generate`."
+            )
+        stays = recorded[settings.records]
+        drawn = (probabilities[0] * len(stays)).astype(np.int64)
+        return np.array([getattr(stays, name)[drawn] for name in QUANTITIES])
+    battery_kwh, arrival_h, departure_h, initial_pct, target_pct, power_kw, efficiency = (
+        quantile(getattr(settings, name), probability)
+        for name, probability in zip(_SAMPLED_SETTINGS, probabilities, strict=True)
+    )
+    energy_kwh = battery_kwh * np.maximum(target_pct - initial_pct, 0) / 100 / efficiency
+    # Every vehicle must arrive before the period ends, even after rounding.
+    arrival_h = np.minimum(arrival_h, PERIOD_H - 10**-DECIMALS)
+    vehicles = np.array([arrival_h, np.maximum(departure_h, arrival_h), energy_kwh, power_kw])
+    return vehicles.round(DECIMALS, out=vehicles)

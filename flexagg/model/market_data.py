@@ -1,4 +1,4 @@
-"""The prices that a command is given, and what they come to in each slot of a grid."""
+"""All prices that a command is given (`MarketData`), and their values on a grid (`SlotPrices`)."""
 
 import datetime as dt
 from dataclasses import dataclass, replace
@@ -13,28 +13,38 @@ from flexagg.model.time_grid import TimeGrid
 
 @dataclass(frozen=True, eq=False)
 class SlotPrices:
-    """All that energy costs in each slot of a grid. A price that is not known is NaN."""
+    """The prices that apply in each slot of a time grid. An unknown price is NaN.
+
+    Attributes
+    ----------
+    spot_eur_mwh : ndarray
+        The day-ahead price. [EUR/MWh]
+    tariff_eur_mwh : ndarray or float
+        The grid tariff on the energy drawn. It plays no part in the auction. [EUR/MWh]
+    balancing_eur_mwh : tuple of two ndarrays, optional
+        The imbalance prices of a shortage and of a surplus. Without them, imbalance is settled at
+        the spot price and the market's spread. [EUR/MWh]
+    intraday_eur_mwh : tuple of two ndarrays, optional
+        The prices of an intraday purchase and of an intraday sale. [EUR/MWh]
+    """
 
     spot_eur_mwh: Floats
     tariff_eur_mwh: Floats | float = 0.0
-    """The grid tariff on what is drawn. The auction does not see it."""
     balancing_eur_mwh: tuple[Floats, Floats] | None = None
-    """The price of a shortage and of a surplus. Without them, the market's spread applies."""
     intraday_eur_mwh: tuple[Floats, Floats] | None = None
-    """The price of a purchase and of a sale after the auction."""
 
     @property
     def total_eur_mwh(self) -> Floats:
-        """Spot and tariff together."""
+        """The spot price plus the tariff."""
         return self.spot_eur_mwh + self.tariff_eur_mwh
 
     def of_intraday_trades(self, traded_kw: Floats) -> Floats:
-        """Return the price of one trade in each slot. A sale is negative."""
+        """Return the price of each slot's intraday trade. A negative `traded_kw` is a sale."""
         purchase, sale = self.intraday_eur_mwh or (np.nan, np.nan)
         return np.where(traded_kw > 0, purchase, sale)
 
     def take(self, slots: slice) -> "SlotPrices":
-        """Return the prices in some of the slots."""
+        """Return the prices for a range of slots."""
         tariff = self.tariff_eur_mwh
         balancing, intraday = self.balancing_eur_mwh, self.intraday_eur_mwh
         return SlotPrices(
@@ -47,24 +57,37 @@ class SlotPrices:
 
 @dataclass(frozen=True, eq=False)
 class MarketData:
-    """One zone's day-ahead prices, with the grid tariff and the imbalance prices if there are any."""
+    """The price series of one bidding zone, and the grid tariff.
+
+    Attributes
+    ----------
+    spot : PriceSeries
+        The day-ahead prices.
+    tariff : Tariff, optional
+        The grid tariff.
+    balancing : tuple of two PriceSeries, optional
+        The imbalance prices of a shortage and of a surplus.
+    forecasts : tuple of PriceSeries
+        Forecasts of the day-ahead prices supplied by the user. Each is one scenario.
+    intraday : PriceSeries, optional
+        The prices at which intraday trades are settled.
+    intraday_spread_eur_mwh : float, optional
+        Without `intraday`, a purchase costs this much more than spot, and a sale earns this much
+        less. [EUR/MWh]
+    """
 
     spot: PriceSeries
     tariff: Tariff | None = None
     balancing: tuple[PriceSeries, PriceSeries] | None = None
-    """The prices of a shortage and of a surplus."""
     forecasts: tuple[PriceSeries, ...] = ()
-    """The user's own forecasts of the day-ahead prices. Each is one scenario."""
     intraday: PriceSeries | None = None
-    """The prices at which intraday trades are settled."""
     intraday_spread_eur_mwh: float | None = None
-    """Without such prices, a trade is settled at spot and this much against the buyer."""
 
     def known_for_auction(self, delivery_day: TimeGrid) -> "MarketData":
-        """Return what is public when the auction for a day closes, at noon on the day before.
+        """Return the data that is public when a day's auction closes, at noon on the day before.
 
-        That is the tariff, the forecasts, and the day-ahead prices up to the delivery day's start.
-        Days whose prices cannot be right are left out.
+        That is the tariff, the forecasts, and the day-ahead prices up to the start of the delivery
+        day. Days with implausible prices are left out.
         """
         spot, _ = fit_to_plan_on(self.spot, delivery_day.start_utc)
         return replace(self, spot=spot, balancing=None, intraday=None)
@@ -85,12 +108,12 @@ class MarketData:
     def tariff_eur_mwh(
         self, grid: TimeGrid, site_timezone: str | None = None, delivery_day: dt.date | None = None
     ) -> Floats | float:
-        """Return the tariff of a site that has none of its own, as `Tariff.on_grid` does."""
+        """Return the default tariff in each slot, as `Tariff.on_grid` does, or 0 without one."""
         if self.tariff is None:
             return 0.0
         return np.asarray(self.tariff.rows_on_grid(grid, site_timezone, delivery_day)[0])
 
     def covers(self, grid: TimeGrid) -> bool:
-        """Say whether every slot has all its prices."""
-        every = (self.spot, *(self.balancing or ()), *filter(None, [self.intraday]))
-        return not any(series.gaps(grid.start_utc, grid.end_utc) for series in every)
+        """Return whether the spot, imbalance and intraday series have no gap within the grid."""
+        all_series = (self.spot, *(self.balancing or ()), *filter(None, [self.intraday]))
+        return not any(series.gaps(grid.start_utc, grid.end_utc) for series in all_series)

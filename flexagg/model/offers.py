@@ -14,15 +14,30 @@ from flexagg.model.fleet import PERIOD_H, Fleet
 AWAY = -1
 """The start slot of a vehicle that does not charge."""
 ROUND_OFF = 1e-9
+"""The tolerance for floating-point error when rounding to slots or comparing costs."""
 
 
 @keeps_released_names
 @dataclass(frozen=True, eq=False)
 class Offers:
-    """One flex-offer per vehicle, in the fleet's order. Times are slots after the first midnight.
+    """One flex-offer per vehicle, in the fleet's order.
 
-    Offer `i` starts in any slot from `earliest[i]` to `latest[i]`, and then draws
-    `slices_kw[bounds[i]:bounds[i + 1]]` without a break.
+    Offer `i` may start in any slot from `earliest[i]` to `latest[i]`. It then draws the profile
+    `slices_kw[bounds[i]:bounds[i + 1]]`, one slice per slot and without a break. Slot 0 begins at
+    the fleet's first midnight. Build offers with `make_offers` or `Offers.of`.
+
+    Parameters
+    ----------
+    slot_minutes : int
+        The length of a slot. [min]
+    earliest, latest : ndarray of int
+        The first and the last slot in which each offer may start.
+    bounds : ndarray of int
+        The index at which each offer's slices begin, followed by the total number of slices.
+    slices_kw : ndarray
+        The mean power in each slice. [kW]
+    horizon_h : float, default 48
+        The time by which all offers end. Arrays of loads and prices span this horizon. [h]
     """
 
     slot_minutes: int
@@ -31,13 +46,24 @@ class Offers:
     bounds: Ints
     slices_kw: Floats
     horizon_h: float = PERIOD_H
-    """The time from slot 0 within which all offers end. Loads and prices by slot span it."""
 
     @classmethod
     def of(
         cls, offers: Sequence[tuple[int, int, Sequence[float]]], slot_minutes: int = 60
     ) -> "Offers":
-        """Return offers that are written as in the paper: (earliest start, latest start, profile in kW)."""
+        """Build offers from the paper's notation.
+
+        Parameters
+        ----------
+        offers : sequence of (int, int, sequence of float)
+            Each offer's earliest start slot, latest start slot, and profile. [kW]
+        slot_minutes : int, default 60
+            The length of a slot. [min]
+
+        Returns
+        -------
+        Offers
+        """
         return cls(
             slot_minutes,
             np.array([earliest for earliest, _, _ in offers], dtype=np.int64),
@@ -51,10 +77,12 @@ class Offers:
 
     @property
     def slot_h(self) -> float:
+        """The length of a slot. [h]"""
         return self.slot_minutes / 60
 
     @property
     def horizon_slots(self) -> int:
+        """The number of slots in the horizon."""
         return round(self.horizon_h / self.slot_h)
 
     @cached_property
@@ -64,19 +92,23 @@ class Offers:
 
     @cached_property
     def flexibility(self) -> Ints:
-        """The time from the earliest start to the latest (the paper's `tf`), in slots."""
+        """The time flexibility, `latest - earliest`, which the paper calls `tf`. [slots]"""
         return self.latest - self.earliest
 
     @cached_property
     def energy_kwh(self) -> Floats:
-        owner = owners(self.lengths)
-        return np.bincount(owner, self.slices_kw, len(self)).astype(np.float64) * self.slot_h
+        """The energy of each offer. [kWh]"""
+        offer_of_slice = owners(self.lengths)
+        return (
+            np.bincount(offer_of_slice, self.slices_kw, len(self)).astype(np.float64) * self.slot_h
+        )
 
     def profile_kw(self, index: int) -> Floats:
+        """Return the power in each slice of the offer at this index. [kW]"""
         return self.slices_kw[self.bounds[index] : self.bounds[index + 1]]
 
     def take(self, indices: Ints) -> "Offers":
-        """Return these offers, in this order."""
+        """Return the offers at these indices, in this order."""
         lengths = self.lengths[indices]
         return Offers(
             self.slot_minutes,
@@ -88,25 +120,69 @@ class Offers:
         )
 
     def within(self, begin: int | Ints, end: int | Ints) -> "Offers":
-        """Return the offers held to these slots. One that does not fit has a negative flexibility."""
-        earliest, latest = (
-            np.maximum(self.earliest, begin),
-            np.minimum(self.latest, end - self.lengths),
-        )
+        """Narrow the start windows so that each offer runs within a range of slots.
+
+        Parameters
+        ----------
+        begin, end : int or ndarray of int
+            The first slot of the range and the slot after its last, for all offers or for each.
+
+        Returns
+        -------
+        Offers
+            The same offers. One that does not fit in the range has a negative `flexibility`.
+        """
+        earliest = np.maximum(self.earliest, begin)
+        latest = np.minimum(self.latest, end - self.lengths)
         return replace(self, earliest=earliest, latest=latest)
 
     def load_kw(self, starts: Ints) -> Floats:
-        """Return the load in each slot of the horizon, if each offer has this start or is `AWAY`."""
+        """Return the total load that results from a start slot for each offer.
+
+        Parameters
+        ----------
+        starts : ndarray of int
+            The start slot of each offer, or -1 (`AWAY`) for one that does not charge.
+
+        Returns
+        -------
+        ndarray
+            The mean power in each slot of the horizon. [kW]
+        """
         return self.summed_kw(starts, self.horizon_slots)
 
     def summed_kw(self, positions: Ints, size: int) -> Floats:
-        """Add up the profiles in an array of this size, each from its position unless `AWAY`."""
+        """Sum the profiles into an array of any length.
+
+        Parameters
+        ----------
+        positions : ndarray of int
+            The index at which each profile begins, or -1 (`AWAY`) to leave it out.
+        size : int
+            The length of the result.
+
+        Returns
+        -------
+        ndarray
+            The sum of the profiles. [kW]
+        """
         if len(positions) != len(self):
             raise ValueError("Give one start for each offer.")
         return _summed_kw(positions, self.bounds, self.slices_kw, size)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
-        """Return each offer's cheapest start at these prices by slot; the earliest on a tie."""
+        """Return the start at which each offer costs least.
+
+        Parameters
+        ----------
+        prices_eur_mwh : ndarray
+            The price in each slot of the horizon. [EUR/MWh]
+
+        Returns
+        -------
+        ndarray of int
+            The cheapest start slot of each offer. The earliest wins a tie.
+        """
         if prices_eur_mwh.shape != (self.horizon_slots,):
             raise ValueError(f"Give {self.horizon_slots} prices, one for each slot of the period.")
         prices = np.array(prices_eur_mwh, dtype=np.float64)
@@ -114,13 +190,34 @@ class Offers:
 
 
 def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
-    """Put a fleet on a grid of slots: arrival rounded up, departure rounded down.
+    """Turn each vehicle of a fleet into a flex-offer on a grid of slots.
 
-    A profile has ceil(energy / (power x slot)) slices. The inner ones run at full power, and
-    the first and last share the rest equally. A vehicle whose profile does not fit in the
-    whole slots of its stay has no flexibility: it charges from the moment it arrives until it
-    is full or leaves. A profile that is given is averaged over each slot.
+    This is the model of the paper's section 2.1. With times in slots, and a charging time
+    `d = energy / power`::
 
+        slices   = ceil(d)
+        earliest = ceil(arrival)
+        latest   = floor(departure) - slices
+
+    The inner slices draw full power, and the first and the last share the remaining energy equally.
+    A vehicle whose profile does not fit in the whole slots of its stay has no flexibility: it
+    charges from the moment it arrives until it is full or leaves. A load with a fixed profile
+    keeps that profile, averaged over each slot.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles.
+    slot_minutes : int, default 60
+        The length of a slot, which should be the market's `slot_minutes`. [min]
+
+    Returns
+    -------
+    Offers
+        One offer per vehicle, in the fleet's order.
+
+    Examples
+    --------
     >>> offers = make_offers(Fleet(["ev"], [1], [8], [3.3 * 3.7], [3.7]))
     >>> int(offers.earliest[0]), int(offers.latest[0]), offers.profile_kw(0).round(1).tolist()
     (1, 4, [2.4, 3.7, 3.7, 2.4])
@@ -128,35 +225,41 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
     slot_h = slot_minutes / 60
     arrival = fleet.arrival_h / slot_h
     departure = np.minimum(fleet.departure_h, fleet.horizon_h) / slot_h
-    charging = fleet.energy_kwh / fleet.power_kw / slot_h
-    shaped = (
-        np.flatnonzero(fleet.profiles.lengths) if fleet.profiles else np.empty(0, dtype=np.int64)
-    )
+    duration = fleet.energy_kwh / fleet.power_kw / slot_h
+    profiled = np.empty(0, dtype=np.int64)
     if fleet.profiles:
-        charging[shaped] = fleet.profiles.duration_h[shaped] / slot_h
-    lengths = _round_up(charging)
+        profiled = np.flatnonzero(fleet.profiles.lengths)
+        duration[profiled] = fleet.profiles.duration_h[profiled] / slot_h
+    lengths = _round_up(duration)
     earliest = _round_up(arrival)
     latest = _round_down(departure) - lengths
-    # A given profile may end inside a slot, so its latest start is rounded, not its departure.
-    latest[shaped] = _round_down(departure[shaped] - charging[shaped])
-    first = np.where(lengths > 1, (charging - lengths + 2) / 2, charging)
-    last = first.copy()
+    # A fixed profile may end inside a slot, so its latest start is rounded, not its departure.
+    latest[profiled] = _round_down(departure[profiled] - duration[profiled])
+    # The first and the last slice draw these fractions of the full power.
+    first_fraction = np.where(lengths > 1, (duration - lengths + 2) / 2, duration)
+    last_fraction = first_fraction.copy()
 
-    tight = np.flatnonzero(latest < earliest)
-    begin = arrival[tight]
-    end = np.minimum(begin + charging[tight], departure[tight])
-    earliest[tight] = latest[tight] = _round_down(begin)
-    lengths[tight] = np.where(end > begin, _round_up(end) - earliest[tight], 0)
-    first[tight] = np.minimum(earliest[tight] + 1, end) - begin
-    last[tight] = end - np.maximum(earliest[tight] + lengths[tight] - 1, begin)
+    # A charge that does not fit in whole slots begins on arrival, which may be inside a slot.
+    inflexible = np.flatnonzero(latest < earliest)
+    begin = arrival[inflexible]
+    end = np.minimum(begin + duration[inflexible], departure[inflexible])
+    earliest[inflexible] = latest[inflexible] = _round_down(begin)
+    lengths[inflexible] = np.where(end > begin, _round_up(end) - earliest[inflexible], 0)
+    first_fraction[inflexible] = np.minimum(earliest[inflexible] + 1, end) - begin
+    last_fraction[inflexible] = end - np.maximum(
+        earliest[inflexible] + lengths[inflexible] - 1, begin
+    )
 
     bounds = bounds_of(lengths)
     slices_kw = np.repeat(fleet.power_kw, lengths)
     charges = lengths > 0
-    slices_kw[bounds[:-1][charges]] = (first * fleet.power_kw)[charges]
-    slices_kw[bounds[1:][charges] - 1] = (last * fleet.power_kw)[charges]
+    slices_kw[bounds[:-1][charges]] = (first_fraction * fleet.power_kw)[charges]
+    slices_kw[bounds[1:][charges] - 1] = (last_fraction * fleet.power_kw)[charges]
     if fleet.profiles:
-        loads, slots = np.repeat(shaped, lengths[shaped]), ranges(0 * shaped, lengths[shaped])
+        loads, slots = (
+            np.repeat(profiled, lengths[profiled]),
+            ranges(0 * profiled, lengths[profiled]),
+        )
         elapsed_h = (slots - np.maximum(arrival - earliest, 0)[loads]) * slot_h
         before_kwh, after_kwh = (
             fleet.profiles.drawn_kwh(loads, elapsed_h + h) for h in (0, slot_h)
@@ -166,7 +269,7 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
 
 
 def start_hours(fleet: Fleet, starts: Ints, slot_minutes: int) -> Floats:
-    """Return start slots as hours. A vehicle that charges from its arrival starts inside its slot."""
+    """Convert start slots to hours. A start in the slot of arrival becomes the arrival time."""
     slot_h = slot_minutes / 60
     arrives_inside = starts == _round_down(fleet.arrival_h / slot_h)
     return np.where(arrives_inside, np.maximum(fleet.arrival_h, starts * slot_h), starts * slot_h)

@@ -1,4 +1,4 @@
-"""A schedule: when each session draws how much, as runs at constant power."""
+"""A charging schedule: each session's power over time, as runs at constant power."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,14 +14,22 @@ from flexagg.model.time_grid import HOUR_S, TimeGrid
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Each array has one entry for each run. Runs are sorted by session, and then by time.
+    """Runs at constant power, with one array entry per run, sorted by session and then by time.
 
-    A vehicle that changes its power without a pause has two entries that meet.
-    Times are whole seconds, which is what a charger takes.
+    A change of power without a pause is two adjacent runs. Times are whole seconds, because that is
+    what chargers accept.
+
+    Attributes
+    ----------
+    session : ndarray of int
+        The index of the run's session among the sessions that were scheduled.
+    start_utc, end_utc : ndarray of int
+        The start and the end of the run. [s since 1970]
+    power_kw : ndarray
+        The power during the run. [kW]
     """
 
     session: Ints
-    """The position of the run's session among the sessions that were scheduled."""
     start_utc: Ints
     end_utc: Ints
     power_kw: Floats
@@ -54,23 +62,28 @@ class Schedule:
 
     @classmethod
     def none(cls) -> "Schedule":
+        """Return an empty schedule."""
         return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
     @classmethod
     def joined(cls, parts: Sequence["Schedule"]) -> "Schedule":
-        """Return one schedule from parts that follow one another in time, or share no session."""
+        """Merge schedules of the same sessions. A session's runs must be in time order across them."""
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         whole = cls(*map(np.concatenate, columns))
         return whole.take(np.argsort(whole.session, kind="stable"))
 
     @classmethod
     def stacked(cls, parts: Sequence["Schedule"], sizes: Sequence[int]) -> "Schedule":
-        """Return one schedule for sets of sessions of these sizes, one after the other."""
-        firsts = np.cumsum([0, *sizes])
-        moved = (
-            replace(own, session=own.session + n) for own, n in zip(parts, firsts, strict=False)
+        """Concatenate the schedules of different sets of sessions, whose sizes are given.
+
+        The sessions are renumbered as if the sets had been concatenated in the same order.
+        """
+        offsets = np.cumsum([0, *sizes])
+        renumbered = (
+            replace(part, session=part.session + offset)
+            for part, offset in zip(parts, offsets, strict=False)
         )
-        return cls.joined([cls.none(), *moved])
+        return cls.joined([cls.none(), *renumbered])
 
     def __len__(self) -> int:
         return len(self.session)
@@ -81,26 +94,30 @@ class Schedule:
         return self.power_kw * (self.end_utc - self.start_utc) / HOUR_S
 
     def take(self, runs: Ints | Mask | slice) -> "Schedule":
+        """Return the selected runs. The sessions keep their indices."""
         return Schedule(
             self.session[runs], self.start_utc[runs], self.end_utc[runs], self.power_kw[runs]
         )
 
     def by_session_kwh(self, sessions: int) -> Floats:
-        """Return the energy that each of so many sessions draws."""
+        """Return the energy of each session, given the number of sessions."""
         return np.bincount(self.session, self.energy_kwh, sessions).astype(np.float64)
 
     def of_sessions(self, chosen: Mask) -> "Schedule":
-        """Return the runs of the chosen sessions, with their positions among those."""
-        own = self.take(chosen[self.session])
-        return replace(own, session=(np.cumsum(chosen) - 1)[own.session])
+        """Return the runs of the sessions in a mask, with those sessions renumbered from 0."""
+        selected = self.take(chosen[self.session])
+        return replace(selected, session=(np.cumsum(chosen) - 1)[selected.session])
 
     def replacing(self, sessions: Ints, new: "Schedule") -> "Schedule":
-        """Return the schedule with other runs for these sessions, among which `new` counts."""
+        """Return a copy in which `new` replaces the runs of some sessions.
+
+        `new.session` holds indices into `sessions`.
+        """
         others = self.take(~np.isin(self.session, sessions))
         return Schedule.joined([others, replace(new, session=sessions[new.session])])
 
     def between(self, start_utc: int | Ints, end_utc: int | Ints) -> "Schedule":
-        """Return the parts of the runs that lie in this span, which may differ from run to run."""
+        """Clip the runs to a span, which may differ by run, and drop those that lie outside it."""
         cut = replace(
             self,
             start_utc=np.maximum(self.start_utc, start_utc),
@@ -109,7 +126,7 @@ class Schedule:
         return cut.take(cut.start_utc < cut.end_utc)
 
     def load_kw(self, grid: TimeGrid) -> Floats:
-        """Return the mean power that all runs draw in each slot of a grid."""
+        """Return the total load as the mean power in each slot of a grid."""
         since_s = self.start_utc - grid.start_utc, self.end_utc - grid.start_utc
         return _load_kw(*since_s, self.power_kw, grid.slot_s, grid.slots)
 
@@ -126,27 +143,32 @@ def _unbroken_runs(
     max_power_kw: Floats,
 ) -> tuple[Ints, Ints, Ints, Floats]:
     """Turn each slice into a run, and join the runs of one session that have the same power."""
-    # The arrays have room for every slice, but only the memory that is written gets used.
+    # The arrays are sized for one run per slice. Memory that is never written is never allocated.
     session, power_kw = np.empty(len(slices_kw), np.int64), np.empty(len(slices_kw))
     start_utc, end_utc = np.empty(len(slices_kw), np.int64), np.empty(len(slices_kw), np.int64)
     runs = 0
-    for own in range(len(starts)):
-        if starts[own] < 0:
+    for offer in range(len(starts)):
+        if starts[offer] < 0:
             continue
-        for index in range(bounds[own], bounds[own + 1]):
-            slot_start = grid_start_utc + (starts[own] + index - bounds[own]) * slot_s
-            start = max(slot_start, arrival_utc[own])
-            end = min(slot_start + slot_s, departure_utc[own])
+        for index in range(bounds[offer], bounds[offer + 1]):
+            slot_start = grid_start_utc + (starts[offer] + index - bounds[offer]) * slot_s
+            start = max(slot_start, arrival_utc[offer])
+            end = min(slot_start + slot_s, departure_utc[offer])
             if start >= end or slices_kw[index] <= 0:
                 continue
-            # A slice is a mean over its slot, so one that the stay cuts short runs faster.
-            kw = min(slices_kw[index] * slot_s / (end - start), max_power_kw[own])
+            # A slice is a mean over its slot, so a stay that covers part of it needs more power.
+            kw = min(slices_kw[index] * slot_s / (end - start), max_power_kw[offer])
             kw = np.rint(kw * 1e6) / 1e6
             last = runs - 1
-            if runs and session[last] == own and end_utc[last] == start and power_kw[last] == kw:
+            if runs and session[last] == offer and end_utc[last] == start and power_kw[last] == kw:
                 end_utc[last] = end
             else:
-                session[runs], start_utc[runs], end_utc[runs], power_kw[runs] = own, start, end, kw
+                session[runs], start_utc[runs], end_utc[runs], power_kw[runs] = (
+                    offer,
+                    start,
+                    end,
+                    kw,
+                )
                 runs += 1
     return session[:runs], start_utc[:runs], end_utc[:runs], power_kw[:runs]
 

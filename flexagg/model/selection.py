@@ -1,4 +1,4 @@
-"""Choose one day's fleet from recorded sessions: a real day, or a typical one."""
+"""Select one day's fleet from recorded sessions: either a real day or a typical one."""
 
 import datetime as dt
 import re
@@ -16,15 +16,32 @@ from flexagg.model.time_grid import DAY_S, HOUR_S, from_clock, midnight_utc, to_
 
 Days = Literal["all", "weekdays", "weekends"]
 Records = Sessions | Fleet
-"""A file's stays. They are a fleet if the file counts hours, and has no times."""
-_STEPS_AN_HOUR = 10_000
-"""A fleet's hours have four decimals."""
-_NUMBERING = re.compile(r"(?<=.)(#[0-9]+)+$")
+"""The stays in a file: `Sessions` if it has timestamps, or a `Fleet` if it has only hours."""
+
+_STEPS_PER_HOUR = 10_000
+"""A fleet's hours are rounded to four decimals."""
+_ID_SUFFIX = re.compile(r"(?<=.)(#[0-9]+)+$")
+"""Matches the numbers that `unique_ids` appends to an id."""
 
 
 def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
-    """Return the stays that begin on a local day as a dated fleet, and which records those are."""
-    sessions = _dated(records, "--date")
+    """Select the stays that begin on one local day.
+
+    Parameters
+    ----------
+    records : Sessions or Fleet
+        The usable records. They must have timestamps.
+    day : datetime.date
+        The day of arrival, in the records' time zone.
+
+    Returns
+    -------
+    fleet : Fleet
+        The stays as a dated fleet.
+    indices : ndarray of int
+        The record from which each vehicle came.
+    """
+    sessions = _require_dates(records, "--date")
     days = _arrival_days(sessions)
     chosen = np.flatnonzero(days == np.datetime64(day))
     if len(chosen) == 0:
@@ -33,7 +50,7 @@ def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
             f"They begin from {days.min()} to {days.max()}: choose another --date."
         )
     elapsed_h = (sessions.arrival_utc[chosen] - midnight_utc(day, sessions.timezone)) / HOUR_S
-    fleet = replace(_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone)
+    fleet = replace(_build_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone)
     chargers = recorded_charger_names(sessions.take(chosen))
     if (chargers != fleet.ids).any():
         fleet = replace(fleet, chargers=chargers)
@@ -41,27 +58,46 @@ def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
 
 
 def typical_day(records: Records, size: int | None, seed: int, days: Days) -> tuple[Fleet, Ints]:
-    """Return a draw of `size` stays, or else all, as if on one day; and which records those are.
+    """Sample stays from any dates, and place them on a single day at their clock times.
 
-    Each keeps its clock time, and the fleet has no zone. A record repeats only if it must.
+    Parameters
+    ----------
+    records : Sessions or Fleet
+        The usable records.
+    size : int or None
+        The number of stays, or `None` for all. Records repeat only if there are too few.
+    seed : int
+        The random seed.
+    days : {"all", "weekdays", "weekends"}
+        Only stays that begin on these days are used.
+
+    Returns
+    -------
+    fleet : Fleet
+        The stays. The fleet has no date or time zone, unless `records` is a fleet that has them.
+    indices : ndarray of int
+        The record from which each vehicle came.
     """
     chosen = np.arange(len(records))
     if days != "all":
-        on_weekday = np.is_busday(_arrival_days(_dated(records, "--days")))
+        on_weekday = np.is_busday(_arrival_days(_require_dates(records, "--days")))
         chosen = np.flatnonzero(on_weekday == (days == "weekdays"))
     if len(chosen) == 0:
         raise InputError(f"No usable stay begins on {days}. Leave out --days.")
     if size is not None:
         chosen = np.random.default_rng(seed).choice(chosen, size, replace=size > len(chosen))
     if isinstance(records, Fleet):
-        fleet = _fleet(records, chosen, records.arrival_h[chosen])
+        fleet = _build_fleet(records, chosen, records.arrival_h[chosen])
         return replace(fleet, day=records.day, timezone=records.timezone), chosen
     clock_h = to_clock(records.arrival_utc[chosen], records.timezone) % DAY_S / HOUR_S
-    return _fleet(records, chosen, clock_h), chosen
+    return _build_fleet(records, chosen, clock_h), chosen
 
 
 def arrives_within(sessions: Sessions, first_day: dt.date | None, last_day: dt.date | None) -> Mask:
-    """Say which sessions arrive from one local day to another. `None` is no limit."""
+    """Return a mask of the sessions that arrive in an inclusive range of local days.
+
+    `None` leaves that end of the range open.
+    """
     days = _arrival_days(sessions)
     return (days >= np.datetime64(first_day or dt.date.min)) & (
         days <= np.datetime64(last_day or dt.date.max)
@@ -76,7 +112,7 @@ def stay_h(records: Records) -> Floats:
 
 
 def outlasts_a_fleet(sessions: Sessions) -> Mask:
-    """Say which loads have a profile that cannot end within the hours that a fleet spans."""
+    """Return a mask of the loads whose fixed profile cannot end within a fleet's 48 hours."""
     if sessions.profiles is None:
         return np.zeros(len(sessions), dtype=bool)
     clock_s = to_clock(sessions.arrival_utc, sessions.timezone)
@@ -84,34 +120,8 @@ def outlasts_a_fleet(sessions: Sessions) -> Mask:
     return np.maximum(clock_s % DAY_S, elapsed_s) / HOUR_S + sessions.profiles.duration_h > PERIOD_H
 
 
-def _dated(records: Records, option: str) -> Sessions:
-    if isinstance(records, Fleet):
-        raise InputError(
-            f"This file has hours and no times, so {option} cannot choose from it. Leave it out."
-        )
-    return records
-
-
-def _arrival_days(sessions: Sessions) -> np.typing.NDArray[np.datetime64]:
-    clock_s = to_clock(sessions.arrival_utc, sessions.timezone)
-    return (clock_s // DAY_S).astype(np.int64).astype("datetime64[D]")
-
-
-def _fleet(records: Records, chosen: Ints, arrival_h: Floats) -> Fleet:
-    departure_h = arrival_h + stay_h(records)[chosen]
-    # Stays are rounded outwards by under half a second, so that what fitted still fits.
-    return Fleet(
-        unique_ids(records.ids[chosen]),
-        np.floor(arrival_h * _STEPS_AN_HOUR + 1e-6) / _STEPS_AN_HOUR,
-        np.minimum(np.ceil(departure_h * _STEPS_AN_HOUR - 1e-6) / _STEPS_AN_HOUR, PERIOD_H),
-        records.energy_kwh[chosen],
-        records.power_kw[chosen],
-        records.profiles and records.profiles.take(chosen),
-    )
-
-
 def unique_ids(ids: Texts) -> Texts:
-    """Return the ids, with the second and later of a kind numbered.
+    """Make ids unique by appending a number to each repetition.
 
     >>> unique_ids(np.array(["a", "a", "a#2"], dtype=object)).tolist()
     ['a', 'a#2', 'a#2#2']
@@ -132,9 +142,35 @@ def recorded_ids(ids: Texts) -> Texts:
     >>> recorded_ids(np.array(["a#2#2", "b#c"], dtype=object)).tolist()
     ['a', 'b#c']
     """
-    return np.array([_NUMBERING.sub("", name) for name in ids.tolist()], dtype=object)
+    return np.array([_ID_SUFFIX.sub("", name) for name in ids.tolist()], dtype=object)
 
 
 def recorded_charger_names(sessions: Sessions) -> Texts:
     """Return `Sessions.charger_names` as they were before `unique_ids` numbered the ids."""
     return replace(sessions, ids=recorded_ids(sessions.ids)).charger_names()
+
+
+def _require_dates(records: Records, option: str) -> Sessions:
+    if isinstance(records, Fleet):
+        raise InputError(
+            f"This file has hours and no times, so {option} cannot choose from it. Leave it out."
+        )
+    return records
+
+
+def _arrival_days(sessions: Sessions) -> np.typing.NDArray[np.datetime64]:
+    clock_s = to_clock(sessions.arrival_utc, sessions.timezone)
+    return (clock_s // DAY_S).astype(np.int64).astype("datetime64[D]")
+
+
+def _build_fleet(records: Records, chosen: Ints, arrival_h: Floats) -> Fleet:
+    departure_h = arrival_h + stay_h(records)[chosen]
+    # Stays are rounded outwards by under half a second, so that what fitted still fits.
+    return Fleet(
+        unique_ids(records.ids[chosen]),
+        np.floor(arrival_h * _STEPS_PER_HOUR + 1e-6) / _STEPS_PER_HOUR,
+        np.minimum(np.ceil(departure_h * _STEPS_PER_HOUR - 1e-6) / _STEPS_PER_HOUR, PERIOD_H),
+        records.energy_kwh[chosen],
+        records.power_kw[chosen],
+        records.profiles and records.profiles.take(chosen),
+    )

@@ -1,4 +1,4 @@
-"""Charging sessions in real time, and how they turn into one day's fleet and back."""
+"""Dated charging sessions, and their conversion to and from one day's `Fleet`."""
 
 import datetime as dt
 import re
@@ -24,63 +24,103 @@ from flexagg.model.time_grid import (
     to_clock,
 )
 
+DRAWN = "drawn"
+"""The `origin` of generated sessions."""
+UNSTATED = -1
+"""The value of `phases` or `can_pause` for a session whose record does not state it."""
+PHASES, CHARGING = {"1": 1, "2": 2, "3": 3}, {"unbroken": 0, "pausing": 1}
+"""Map the texts in the columns `phases` and `charging` to values of `phases` and `can_pause`."""
+MAX_ONE_PHASE_KW = 7.4
+"""The power of 32 A on one phase. A session above it is assumed to use three phases."""
+
+YEAR_S = 365.25 * DAY_S
+MIN_CAR_YEARS_SPAN_S = 27.5 * DAY_S
+"""The shortest span for `car_years`: four weeks, less a margin for a clock change."""
+
 HOUR_DECIMALS, SECOND_DECIMALS = 9, 3
-"""Times are kept to the millisecond, which nine decimals of an hour give back exactly."""
+"""Times are kept to the millisecond. Nine decimals of an hour convert back to that exactly."""
 _MAX_STAY_H = 24 * 366
-"""A fleet's departure may be any number. One beyond a year is as good as a year, and has a date."""
-_LAST_ARRIVAL_H = 1e-6
+"""A fleet's departures are capped at a year, so that each can be written as a date."""
+_ARRIVAL_MARGIN_H = 1e-6
 """A fleet's arrivals lie at least this long before the end of its horizon."""
 _ROUNDING_S = 3
-"""A schedule can lose a second at each end of a stay, and one in its length."""
-MAX_ONE_PHASE_KW = 7.4
-"""One phase carries 32 A at most. A session that states no phases has three if it draws more."""
-DRAWN = "drawn"
-UNSTATED = -1
-PHASES, CHARGING = {"1": 1, "2": 2, "3": 3}, {"unbroken": 0, "pausing": 1}
-"""The texts of the columns `phases` and `charging`, and the values of `phases` and `can_pause`."""
+"""Rounding to whole seconds can cost a schedule a second at each end, and one in its length."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sessions:
-    """Dated stays at a charger. Each array has one entry for each session."""
+    """Dated stays at a charger, with one array entry per session.
+
+    Attributes
+    ----------
+    ids : ndarray of str
+        The name of each session.
+    arrival_utc, departure_utc : ndarray
+        The times of plug-in and plug-out. [s since 1970]
+    energy_kwh : ndarray
+        The energy to be drawn from the grid. [kWh]
+    power_kw : ndarray
+        The highest power that the session can draw. [kW]
+    timezone : str
+        The IANA time zone of the sites' clocks.
+    profiles : Profiles, optional
+        Fixed power profiles for loads that are not vehicles.
+    vehicles, chargers, sites : ndarray of str, optional
+        The names of each session's vehicle, charger and site, if the records have them.
+    origin : str
+        Empty for real records on their real dates. Otherwise it is "drawn", "drawn for N cars" or
+        "moved N days".
+    phases : ndarray of int, optional
+        The number of phases on which each session charges, or `UNSTATED`.
+    can_pause : ndarray of int, optional
+        1 if the vehicle may pause, 0 if it may not, or `UNSTATED`.
+    site_keys : ndarray of int, optional
+        Numeric keys that identify the sites once their names have been dropped.
+    excess : float
+        For a forecast, the largest fraction by which a site's energy on a recent day exceeded the
+        forecast's. It is infinite if that is unknown.
+    """
 
     ids: Texts
     arrival_utc: Floats
     departure_utc: Floats
     energy_kwh: Floats
-    """What the session is to draw from the grid."""
     power_kw: Floats
-    """The most that it can draw."""
     timezone: str
-    """The zone of the site's clocks."""
     profiles: Profiles | None = None
-    """The fixed power profiles of loads that are not vehicles."""
     vehicles: Texts | None = None
-    """The name of each session's vehicle, where the records give one. So too for the next two."""
     chargers: Texts | None = None
     sites: Texts | None = None
     origin: str = ""
-    """This is `DRAWN`, perhaps with a number of cars, or says by how many days records were moved.
-    It is empty for real ones."""
     phases: Ints | None = None
-    """How many phases each session draws on, or `UNSTATED`."""
     can_pause: Ints | None = None
-    """This is 1 for a vehicle that may pause, 0 for one that may not, or `UNSTATED`."""
     site_keys: Ints | None = None
-    """These numbers stand for the sites where their names were dropped."""
     excess: float = np.inf
-    """For a forecast, this is the largest share by which a site's recent day was above it."""
 
     @classmethod
     def of_fleet(
         cls, fleet: Fleet, day: dt.date, timezone: str, *, clock_hours: bool = False
     ) -> "Sessions":
-        """Return the sessions of a fleet that arrives on `day`.
+        """Convert a fleet to sessions that arrive on a given day.
 
-        `timezone` serves where the fleet names none. An undated fleet's hours count as elapsed
-        since midnight, or as the clock shows them if `clock_hours`. A dated fleet that stands for
-        another day keeps its clock times.
+        Parameters
+        ----------
+        fleet : Fleet
+            The vehicles. A fleet that is dated on another day keeps its clock times.
+        day : datetime.date
+            The day from whose midnight the fleet's hours count.
+        timezone : str
+            The IANA time zone to use if the fleet has none.
+        clock_hours : bool, default False
+            Read an undated fleet's hours as clock times instead of as time elapsed since midnight.
+            The two differ only when the clocks change.
 
+        Returns
+        -------
+        Sessions
+
+        Examples
+        --------
         >>> fleet = Fleet(["a"], [8], [10], [22], [11], timezone="Europe/Helsinki")
         >>> sessions = Sessions.of_fleet(fleet, dt.date(2024, 10, 14), "Europe/Copenhagen")
         >>> str(np.datetime64(int(sessions.arrival_utc[0]), "s"))
@@ -107,12 +147,13 @@ class Sessions:
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
-        """Return the sessions of several parts, which have no profiles. It keeps the names that all have."""
+        """Concatenate sessions without profiles. An optional array is kept if every part has it."""
         arrays: dict[str, Any] = {}
         for name, values in vars(parts[0]).items():
             if isinstance(values, np.ndarray):
-                own = [getattr(part, name) for part in parts]
-                arrays[name] = None if any(one is None for one in own) else np.concatenate(own)
+                columns = [getattr(part, name) for part in parts]
+                is_complete = all(column is not None for column in columns)
+                arrays[name] = np.concatenate(columns) if is_complete else None
         return replace(parts[0], **arrays)
 
     def __len__(self) -> int:
@@ -120,7 +161,7 @@ class Sessions:
 
     @property
     def min_stay_h(self) -> Floats:
-        """The time that each session needs: at full power, or that of its profile."""
+        """The time that each session needs at full power, or the duration of its fixed profile."""
         hours = self.energy_kwh / self.power_kw
         if self.profiles is None:
             return hours
@@ -135,21 +176,25 @@ class Sessions:
         )
 
     def pausing(self, charging: str) -> Mask:
-        """Say which vehicles may pause, under this value of the setting `charging`."""
+        """Return a mask of the sessions that may pause, given `DispatchSettings.charging`."""
         if self.can_pause is None or charging == "all_unbroken":
             return np.full(len(self), charging == "pausing")
         return np.where(self.can_pause == UNSTATED, charging == "pausing", self.can_pause == 1)
 
     def charger_names(self) -> Texts:
-        """Return each session's charger. Where none is named, the vehicle stands for it, or the id."""
+        """Return each session's charger, falling back on its vehicle and then on its id."""
         names = self.ids.astype(object)
-        for better in (self.vehicles, self.chargers):
-            if better is not None:
-                names = np.where(better == "", names, better.astype(object))
+        for preferred in (self.vehicles, self.chargers):
+            if preferred is not None:
+                names = np.where(preferred == "", names, preferred.astype(object))
         return names
 
     def phases_or(self, unstated: int | None = None) -> Ints:
-        """Return each session's phases. Where it states none, they are these, or go by its power."""
+        """Return each session's number of phases.
+
+        A session that states none gets `unstated`. If that is `None` too, it gets three phases
+        above `MAX_ONE_PHASE_KW`, and otherwise one.
+        """
         assumed = np.where(self.power_kw > MAX_ONE_PHASE_KW, unstated or 3, unstated or 1)
         return (
             assumed
@@ -158,27 +203,36 @@ class Sessions:
         )
 
     def keys_of_sites(self) -> Ints:
+        """Return the key of each session's site, which is `NO_SITE` if it has none."""
         if self.site_keys is not None:
             return self.site_keys
         return np.full(len(self), NO_SITE) if self.sites is None else site_keys(self.sites)
 
     def short_kwh(self, drawn_kwh: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        """Return what the sessions in these rows lack. Rounding to whole seconds does not count."""
+        """Return the unserved energy of the sessions in `rows`, given the energy that they drew.
+
+        A shortfall that is only due to rounding the schedule to whole seconds is ignored.
+        """
         need_kwh, power_kw = self.energy_kwh[rows], self.power_kw[rows]
-        fits_kwh = power_kw * (self.departure_utc[rows] - self.arrival_utc[rows]) / HOUR_S
-        got_all = drawn_kwh >= np.minimum(need_kwh, fits_kwh) - power_kw * _ROUNDING_S / HOUR_S
-        short_kwh = need_kwh - np.where(got_all, fits_kwh, drawn_kwh)
+        deliverable_kwh = power_kw * (self.departure_utc[rows] - self.arrival_utc[rows]) / HOUR_S
+        is_fully_served = (
+            drawn_kwh >= np.minimum(need_kwh, deliverable_kwh) - power_kw * _ROUNDING_S / HOUR_S
+        )
+        short_kwh = need_kwh - np.where(is_fully_served, deliverable_kwh, drawn_kwh)
         return np.where(short_kwh > 1e-6, short_kwh, 0.0)
 
     def short_table(self, short_kwh: "pd.Series[float]") -> pd.DataFrame:
-        """Return the sessions of the rows in the index by name, from the one that lacks most."""
+        """Return a table of the sessions with unserved energy, the largest shortfall first.
+
+        `short_kwh` is indexed by the sessions' positions.
+        """
         short_kwh = short_kwh.sort_values(ascending=False, kind="stable")
-        own = self.take(short_kwh.index.to_numpy(np.int64))
+        short = self.take(short_kwh.index.to_numpy(np.int64))
         names = {
-            "id": own.ids.astype(object),
-            "vehicle": own.vehicles,
-            "charger": own.chargers,
-            "site": own.sites,
+            "id": short.ids.astype(object),
+            "vehicle": short.vehicles,
+            "charger": short.chargers,
+            "site": short.sites,
         }
         columns: dict[str, Any] = {
             name: texts for name, texts in names.items() if texts is not None
@@ -186,16 +240,16 @@ class Sessions:
         stays = {
             name: [time_text(round(moment), self.timezone) for moment in moments_utc.tolist()]
             for name, moments_utc in (
-                ("arrival", own.arrival_utc),
-                ("departure", own.departure_utc),
+                ("arrival", short.arrival_utc),
+                ("departure", short.departure_utc),
             )
         }
         return pd.DataFrame(
-            columns | {"need_kwh": own.energy_kwh, "unserved_kwh": short_kwh.to_numpy()} | stays
+            columns | {"need_kwh": short.energy_kwh, "unserved_kwh": short_kwh.to_numpy()} | stays
         )
 
     def take(self, indices: Ints | slice) -> "Sessions":
-        """Return these sessions, in this order."""
+        """Return the sessions at these indices, in this order."""
         arrays: dict[str, Any] = {
             name: values[indices]
             for name, values in vars(self).items()
@@ -211,51 +265,53 @@ class Sessions:
         return self.take(np.argsort(self.arrival_utc, kind="stable"))
 
     def unnamed(self) -> "Sessions":
-        """Return the sessions with no names, which take far more memory than their numbers."""
+        """Return a copy without ids and names, to save memory. The sites remain as `site_keys`."""
         ids = np.full(len(self), "", dtype=object)
         keys = self.site_keys if self.sites is None else self.keys_of_sites()
         return replace(self, ids=ids, vehicles=None, chargers=None, sites=None, site_keys=keys)
 
     def moved_to(self, day: dt.date) -> "Sessions":
-        """Return the sessions moved by whole weeks, so that the first arrives in the week from `day`."""
+        """Shift the sessions by whole weeks, so that the first arrives within a week from `day`."""
         first_day = local_time(int(self.arrival_utc.min()), self.timezone).date()
         days = -((first_day - day).days // 7) * 7
         origin = self.origin if self.is_drawn else f"moved {self.moved_days + days} days"
         return replace(self.moved_by(days), origin=origin)
 
     def with_origin(self, text: str) -> "Sessions":
-        """Return the sessions with this `origin`, if it is one that flexagg writes."""
+        """Return a copy with this `origin`, or the sessions unchanged if the text is not valid."""
         stated = replace(self, origin=text)
         return stated if stated.is_drawn or stated.moved_days else self
 
     @property
     def is_drawn(self) -> bool:
+        """Whether the sessions were generated instead of recorded."""
         return self.origin == DRAWN or self.drawn_cars > 0
 
     @property
     def drawn_cars(self) -> int:
-        """The cars for which the sessions were drawn, or 0 if that is not known."""
+        """The number of cars that generated sessions represent, or 0 if it is unknown."""
         match = re.fullmatch(rf"{DRAWN} for (\d{{1,9}}) cars", self.origin)
         return int(match[1]) if match else 0
 
     @property
     def moved_days(self) -> int:
-        """The days from the records' real dates to those that they have now."""
+        """The number of days by which the sessions were shifted from their real dates."""
         return (
             int(match[1]) if (match := re.fullmatch(r"moved (-?\d{1,6}) days", self.origin)) else 0
         )
 
     def moved_by(self, days: int | Ints) -> "Sessions":
-        """Return the sessions so many days later, at the same clock times."""
+        """Shift the sessions by a number of days, keeping their clock times."""
         if not np.any(days):
             return self
         clock_s = to_clock([self.arrival_utc, self.departure_utc], self.timezone)
         return self._with_stays(from_clock(clock_s + days * DAY_S, self.timezone))
 
     def _with_stays(self, stays_utc: Floats) -> "Sessions":
-        """Return the sessions with these arrivals and departures, to the millisecond.
+        """Return a copy with these arrivals and departures, rounded to the millisecond.
 
-        An hour that the clocks skip must not make a stay negative, or too short for its profile.
+        A departure is postponed if the hour skipped in spring would make the stay negative, or too
+        short for its profile.
         """
         arrival_utc, departure_utc = stays_utc.round(SECOND_DECIMALS)
         profile_s = HOUR_S * self.profiles.duration_h if self.profiles else 0
@@ -263,7 +319,7 @@ class Sessions:
         return replace(self, arrival_utc=arrival_utc, departure_utc=departure_utc)
 
     def between(self, start_utc: float, end_utc: float) -> "Sessions":
-        """Return the sessions with their stays cut to this span. One outside it has no length."""
+        """Clip the stays to a span. A stay that lies outside it gets a length of zero."""
         return replace(
             self,
             arrival_utc=self.arrival_utc.clip(start_utc, end_utc),
@@ -271,17 +327,20 @@ class Sessions:
         )
 
     def on_grid(self, grid: TimeGrid) -> Fleet:
-        """Return the fleet that these sessions are on a grid: cut to it, in hours from its start."""
+        """Return the sessions as a fleet, clipped to a grid and in hours from the grid's start."""
         return self.between(grid.start_utc, grid.end_utc).as_fleet(grid.start_utc, grid.hours)
 
     def as_fleet(self, start_utc: int, horizon_h: float, day: dt.date | None = None) -> Fleet:
-        """Return the sessions in hours after a moment; as a dated fleet if that starts `day`."""
+        """Return the sessions as a fleet whose hours count from `start_utc`.
+
+        To get a dated fleet, pass the `day` that begins at that moment.
+        """
         arrival_h, departure_h = (
             ((moments - start_utc) / HOUR_S).round(HOUR_DECIMALS)
             for moments in (self.arrival_utc, self.departure_utc)
         )
-        too_late = arrival_h > horizon_h - _LAST_ARRIVAL_H
-        arrival_h[too_late] = departure_h[too_late] = horizon_h - _LAST_ARRIVAL_H
+        too_late = arrival_h > horizon_h - _ARRIVAL_MARGIN_H
+        arrival_h[too_late] = departure_h[too_late] = horizon_h - _ARRIVAL_MARGIN_H
         return Fleet(
             self.ids,
             arrival_h,
@@ -296,25 +355,33 @@ class Sessions:
         )
 
 
-YEAR_S = 365.25 * DAY_S
-MIN_SPAN_S = 27.5 * DAY_S
-"""Four weeks, even if the clocks change in them."""
-
-
 def car_years(sessions: Sessions, start_utc: int, end_utc: int) -> float:
-    """Return the years that the vehicles of a span's sessions were in the fleet, or else NaN.
+    """Estimate the total time that the sessions' vehicles were part of the fleet.
 
-    A vehicle counts from one of its usual gaps between arrivals before its first, to one after its
-    last. One that came once counts throughout. Sessions without a name are taken to be of vehicles
-    that use as much energy as the others. A short span misses the vehicles that seldom come, so
-    it has no answer. Drawn sessions may say how many cars they stand for.
+    A vehicle counts from its first arrival to its last, extended at both ends by its mean time
+    between arrivals. A vehicle that came once counts for the whole span. Sessions without a
+    vehicle's name are attributed to further vehicles with the same mean consumption. Generated
+    sessions use the number of cars in their `origin`.
+
+    Parameters
+    ----------
+    sessions : Sessions
+        The sessions that arrive in the span.
+    start_utc, end_utc : int
+        The span. [s since 1970]
+
+    Returns
+    -------
+    float
+        The time summed over all vehicles. It is NaN if no vehicle is named, or if the span is under
+        four weeks and so would miss the vehicles that seldom charge. [years]
     """
     if sessions.drawn_cars:
-        # The span may go on after the drawn days, all of which have as many sessions.
+        # The span may outlast the generated days, which all have the same number of sessions.
         by_day = np.bincount(((sessions.arrival_utc - start_utc) // DAY_S).astype(np.int64))
         drawn_s = len(sessions) / np.median(by_day[by_day > by_day.max() / 2]) * DAY_S
         return float(sessions.drawn_cars * min(drawn_s, end_utc - start_utc) / YEAR_S)
-    if sessions.vehicles is None or end_utc - start_utc < MIN_SPAN_S:
+    if sessions.vehicles is None or end_utc - start_utc < MIN_CAR_YEARS_SPAN_S:
         return np.nan
     named = sessions.vehicles != ""
     if (named_kwh := sessions.energy_kwh[named].sum()) == 0:
@@ -327,6 +394,6 @@ def car_years(sessions: Sessions, start_utc: int, end_utc: int) -> float:
 
 
 def sessions_a_car_and_day(records: Sessions) -> float:
-    """Return how often the records' average car plugs in, or NaN if they do not tell."""
+    """Return the mean number of sessions per car and day, or NaN if the records do not show it."""
     start_utc, end_utc = int(records.arrival_utc.min()), int(records.arrival_utc.max())
     return len(records) / (car_years(records, start_utc, end_utc) * YEAR_S / DAY_S)

@@ -1,4 +1,4 @@
-"""Define the base of all settings, and the settings of studies and strategies."""
+"""The base class of all settings, and the settings of strategies, dispatch, studies and sweeps."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -18,15 +18,16 @@ from pydantic import (
 from flexagg.compat.names import keeps_released_names, released_names
 from flexagg.model.fleet import MAX_VEHICLES
 
-_CURRENT_NAMES = {"names": "current"}
-
 MAX_SEED, MAX_EUR_MWH = 2**128, 1e6
+_CURRENT_NAMES = {"names": "current"}
+"""The serialisation context that makes a `Section` write current instead of released names."""
 
 
 class Section(BaseModel):
-    """Every group of settings derives from this class.
+    """The base class of every group of settings: immutable, validated, and closed to unknown keys.
 
-    A setting that was renamed after a release is read by either name, and written by the old one.
+    A setting that was renamed after a release is accepted under both names. It is written under the
+    released name, so that the keys of outputs stay the same.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -36,16 +37,27 @@ class Section(BaseModel):
         return hash(self.model_dump_json())
 
     def changed(self, **changes: Any) -> Self:
-        """Return a checked copy with these fields replaced. `None` leaves a field as it is."""
+        """Return a validated copy with some settings replaced.
+
+        Parameters
+        ----------
+        **changes
+            New values by name. A value of `None` leaves that setting unchanged.
+
+        Returns
+        -------
+        Section
+            A new object of the same class.
+        """
         given = {key: value for key, value in changes.items() if value is not None}
         return self.model_validate({**dict(self), **self.with_current_names(given)})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Return an unchecked copy, as pydantic does."""
+        """Return an unvalidated copy, as pydantic does. `update` accepts released names too."""
         return super().model_copy(update=self.with_current_names(update or {}), deep=deep)
 
     def model_dump(self, **options: Any) -> dict[str, Any]:
-        """Return the settings as pydantic does. `include` and `exclude` take either name."""
+        """Return a dict, as pydantic does. `include` and `exclude` accept released names too."""
         renamed = released_names(type(self))
         for option in ("include", "exclude"):
             if isinstance(names := options.get(option), set):
@@ -53,12 +65,12 @@ class Section(BaseModel):
         return super().model_dump(**options)
 
     def plain(self) -> dict[str, Any]:
-        """Return the settings as a YAML file holds them, under today's names."""
+        """Return the settings as JSON-compatible values under their current names."""
         return self.model_dump(mode="json", context=_CURRENT_NAMES)
 
     @classmethod
     def with_current_names(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Return these settings, each under the name that it has today."""
+        """Return the given settings with each released name replaced by the current one."""
         renamed = released_names(cls)
         for released, current in renamed.items():
             if released in given and current in given:
@@ -81,21 +93,171 @@ class Section(BaseModel):
         return {released.get(key, key): value for key, value in values.items()}
 
     def _written(self, values: dict[str, Any]) -> dict[str, Any]:
-        """Return those of the fields' values that are written out."""
+        """Return the values to serialise. A subclass can override this to omit some."""
         return values
 
 
+class Reading(Section):
+    """An interpretation of the paper's pseudo-code for the heuristics LP, DP and DTF.
+
+    The defaults match more of the paper's results than the literal reading does.
+    docs/reproduction.md gives the evidence.
+
+    Parameters
+    ----------
+    overshoot_guard : bool, default True
+        Skip an alignment that raises a slice to the slice target plus the deviation, or above.
+    fences_from_whole_fleet : bool, default True
+        Compute the outlier fences of DP and DTF once, instead of from the offers left in each
+        phase.
+    offers_in_file_order : bool, default False
+        Try the offers in the fleet's order instead of by descending time flexibility.
+    """
+
+    overshoot_guard: bool = True
+    fences_from_whole_fleet: bool = True
+    offers_in_file_order: bool = False
+
+
+READINGS = {
+    "default": Reading(),
+    "printed": Reading(overshoot_guard=False, fences_from_whole_fleet=False),
+}
+"""The readings that can be chosen by name. "printed" takes the pseudo-code literally."""
+
+
+@keeps_released_names
+class StrategySettings(Section):
+    """The bidder's choices, as opposed to the market's rules.
+
+    The defaults that weight past prices were tuned on backtests of DK1 in 2017 and 2024.
+    results/backtests.md shows the effect of the weights, and the results in other years.
+
+    Parameters
+    ----------
+    price_limit_eur_mwh : float, optional
+        The highest mean price that an order pays. By default it is the market's cap. [EUR/MWh]
+    remainder : {"plug_in", "timer", "forecast"}, optional
+        The baseline that schedules the vehicles that are in no order. By default the strategy
+        decides: the paper's start them at plug-in, and `fit` and `group` at the time with the
+        lowest expected price.
+    reading : Reading or {"default", "printed"}
+        How LP, DP and DTF interpret the paper's pseudo-code.
+    futile_phases_per_length : int, default 1
+        After this many futile phases, offers of the same length no longer start a phase. A phase
+        is one pass of the paper's Algorithm 1, which grows an aggregate from one offer. It is
+        futile if the aggregate has too little energy to be kept as an order.
+    max_phases : int, optional
+        A cap on the total number of phases. The loop also ends without one.
+    history_days : int, default 180
+        How far back the price-aware strategies take their scenarios from. [days]
+    half_life_days : float, default 20
+        The age at which a scenario's weight is halved. [days]
+    like_day_weight : float, default 8
+        The factor on a scenario's weight if its weekend days fall like those of the coming period.
+    like_evenings : bool, default True
+        Give more weight to scenarios whose first evening had prices like this period's. It applies
+        only to the second of a period's two auctions, when those prices are known.
+    """
+
+    price_limit_eur_mwh: float | None = Field(default=None, ge=-MAX_EUR_MWH, le=MAX_EUR_MWH)
+    remainder: Literal["plug_in", "timer", "forecast"] | None = None
+    reading: Reading = Reading()
+    futile_phases_per_length: int = Field(default=1, ge=1, le=10**9)
+    max_phases: int | None = Field(default=None, ge=1, le=10**9)
+    history_days: int = Field(default=180, ge=2, le=3660)
+    half_life_days: float = Field(default=20, ge=1, le=1e9)
+    like_day_weight: float = Field(default=8, ge=1e-9, le=1e9)
+    like_evenings: bool = True
+
+    @field_validator("reading", mode="before")
+    @classmethod
+    def _reading_by_name(cls, given: Any) -> Any:
+        if isinstance(given, str) and given not in READINGS:
+            raise ValueError(f"must be one of {', '.join(READINGS)}, or a section of switches")
+        return READINGS[given] if isinstance(given, str) else given
+
+
+class DispatchSettings(Section):
+    """How sessions are scheduled when they become known only on arrival.
+
+    The defaults of `following_eur_mwh`, `replan_every_h` and `min_gain_eur_mwh` were tuned on the
+    replays of DK1 in 2024 in results/replay/README.md, and that of `reserve_pct` on the cases in
+    results/limits.md. Those of `min_run_minutes` and `max_runs` were chosen by judgement: looser
+    limits allow cheaper plans, but interrupt the vehicles more often.
+
+    Parameters
+    ----------
+    margin_minutes : float, default 0
+        How long before departure a charge must end, if the stay is long enough. [min]
+    following_eur_mwh : float, default 100
+        The penalty on imbalance in the scheduler's objective. It is not a real cost: it sets how
+        closely the load follows the purchase. [EUR/MWh]
+    replan_every_h : float, default 3
+        The interval at which all remaining charging is planned again. [h]
+    min_gain_eur_mwh : float, default 5
+        The least gain for which a plan is changed, since each change is a message to a charger.
+        [EUR/MWh]
+    charging : {"unbroken", "pausing", "all_unbroken"}, default "unbroken"
+        Whether a vehicle may pause if its record does not say. "all_unbroken" forbids pauses even
+        where the records allow them.
+    min_run_minutes : float, default 15
+        The shortest time between a start and the next pause, unless the whole charge is shorter.
+        [min]
+    max_runs : int, default 5
+        The most times that a vehicle starts or resumes. Some do not wake up after many pauses.
+    reserve_pct : float, default 40
+        A congested site postpones charging only while it could still serve this much more energy
+        than it expects. A fleet with a steady demand gets a smaller reserve. [%]
+    intraday_spread_eur_mwh : float, optional
+        If given, the position may be traded intraday, buying this far above spot and selling this
+        far below. [EUR/MWh]
+    """
+
+    margin_minutes: float = Field(default=0, ge=0, le=1440)
+    following_eur_mwh: float = Field(default=100, ge=0, le=100_000)
+    replan_every_h: float = Field(default=3, ge=0.25, le=24)
+    min_gain_eur_mwh: float = Field(default=5, ge=0, le=100_000)
+    charging: Literal["unbroken", "pausing", "all_unbroken"] = "unbroken"
+    min_run_minutes: float = Field(default=15, ge=1, le=1440)
+    max_runs: int = Field(default=5, ge=1, le=100)
+    reserve_pct: float = Field(default=40, ge=0, le=500)
+    intraday_spread_eur_mwh: float | None = Field(default=None, ge=0, le=10_000)
+
+    @property
+    def margin_s(self) -> int:
+        """`margin_minutes` in whole seconds."""
+        return round(60 * self.margin_minutes)
+
+    @property
+    def replan_every_s(self) -> int:
+        """`replan_every_h` in whole seconds."""
+        return round(3600 * self.replan_every_h)
+
+    @property
+    def min_run_s(self) -> int:
+        """`min_run_minutes` in whole seconds."""
+        return round(60 * self.min_run_minutes)
+
+
 class StudySettings(Section):
-    """These settings choose the fleets on which `flexagg paper` repeats the paper's evaluation."""
+    """The fleets on which `run_paper` repeats the paper's evaluation.
+
+    Parameters
+    ----------
+    sizes : tuple of int, default 5000 to 40000 in steps of 5000
+        The fleet sizes. The studies of load, of a year and of absences use the largest.
+    fleets_per_size : int, default 5
+        The number of independent fleets of each size.
+    seed : int, default 0
+        The random seed. Studies with different seeds have no fleet in common.
+    """
 
     sizes: tuple[Annotated[int, Field(ge=1, le=MAX_VEHICLES)], ...] = Field(
         default=tuple(range(5_000, 40_001, 5_000)), min_length=1, max_length=10
     )
-    """Fleets have these sizes. The studies of load, of a year and of absences use the largest."""
     fleets_per_size: int = Field(default=5, ge=1, le=100)
-    """This many independent fleets of each size are drawn."""
     seed: int = Field(default=0, ge=0, le=MAX_SEED // 2000)
-    """Studies with different seeds share no fleet."""
 
     @field_validator("sizes")
     @classmethod
@@ -103,7 +265,7 @@ class StudySettings(Section):
         return tuple(sorted(set(sizes)))
 
     def fleets(self) -> list[tuple[int, int]]:
-        """Return each fleet's size and seed, from which `flexagg generate` draws the same fleet."""
+        """Return the size and seed of each fleet, with which `generate_fleet` reproduces it."""
         return [
             (size, 1000 * self.seed + 10 * repeat + position)
             for position, size in enumerate(self.sizes, start=1)
@@ -112,22 +274,33 @@ class StudySettings(Section):
 
 
 class SweepSettings(Section):
-    """These settings say what `flexagg sweep` varies, and how it scores each fleet."""
+    """What `sweep` varies, and how it scores each fleet.
+
+    Parameters
+    ----------
+    vary : dict of str to tuple
+        The values to try for each setting. Every combination is run.
+    cases : dict of str to dict
+        Named sets of settings that change together. Each is combined with all of `vary`.
+    algo : tuple of str, or a comma-separated str
+        The strategies that bid for every fleet.
+    seeds : int, default 10
+        The number of fleets per combination. Their seeds count up from the fleet's seed.
+    against : str, optional
+        The strategy with which the others are compared, fleet by fleet. By default it is the first.
+    date : datetime.date, optional
+        The first day of the period to bid for. By default the average day's prices are used.
+    backtest : bool, default False
+        Score each fleet by a whole backtest instead of one period.
+    """
 
     vary: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = {}
-    """Each of these settings takes each of its values, in every combination."""
     cases: dict[str, dict[str, Any]] = {}
-    """Each case names some settings that change together. It is combined with all of `vary`."""
     algo: tuple[str, ...] = ()
-    """These strategies bid for every fleet."""
     seeds: int = Field(default=10, ge=1, le=10_000)
-    """Every setting is tried on this many fleets, whose seeds count up from the fleet's."""
     against: str | None = None
-    """The others are compared with this strategy, fleet by fleet. `None` stands for the first."""
     date: dt.date | None = None
-    """The bids are for the period that starts on this day. `None` stands for the average day."""
     backtest: bool = False
-    """Each fleet is scored by a whole backtest instead."""
 
     @field_validator("algo", mode="before")
     @classmethod
@@ -139,101 +312,3 @@ class SweepSettings(Section):
         if self.date and self.backtest:
             raise ValueError("a date and a backtest are two ways to score; choose one")
         return self
-
-
-class DispatchSettings(Section):
-    """These settings say how sessions are started when they become known only as they arrive."""
-
-    margin_minutes: float = Field(default=0, ge=0, le=1440)
-    """A charge ends this long before the departure, where the stay is long enough for that."""
-    following_eur_mwh: float = Field(default=100, ge=0, le=100_000)
-    """Dispatch avoids a MWh of imbalance as if it cost this much."""
-    replan_every_h: float = Field(default=3, ge=0.25, le=24)
-    """All that is still to be drawn is planned again this often."""
-    min_gain_eur_mwh: float = Field(default=5, ge=0, le=100_000)
-    """A session's plan changes only if that gains this much, since a change is a message."""
-    charging: Literal["unbroken", "pausing", "all_unbroken"] = "unbroken"
-    """How the vehicles charge whose records do not say. `all_unbroken` overrules the records."""
-    min_run_minutes: float = Field(default=15, ge=1, le=1440)
-    """A vehicle that starts or resumes charges at least this long, unless that overfills it."""
-    max_runs: int = Field(default=5, ge=1, le=100)
-    """A vehicle starts or resumes at most this often, since some do not wake after many pauses."""
-    reserve_pct: float = Field(default=40, ge=0, le=500)
-    """A crowded site puts charging off only while it could serve this much more than it expects.
-    A steady fleet gets less."""
-    intraday_spread_eur_mwh: float | None = Field(default=None, ge=0, le=10_000)
-    """The position can be traded again at spot and this spread. `None` stands for no such trades."""
-
-    @property
-    def margin_s(self) -> int:
-        return round(60 * self.margin_minutes)
-
-    @property
-    def replan_every_s(self) -> int:
-        return round(3600 * self.replan_every_h)
-
-    @property
-    def min_run_s(self) -> int:
-        return round(60 * self.min_run_minutes)
-
-
-class Reading(Section):
-    """A reading says where the heuristics depart from the paper's pseudo-code.
-
-    The reasons are in docs/reproduction.md.
-    """
-
-    overshoot_guard: bool = True
-    """Skip an alignment that lifts a slice to the slice target plus the deviation, or above."""
-    fences_from_whole_fleet: bool = True
-    """Compute DP's and DTF's outlier fences once, not from the offers left in each phase."""
-    offers_in_file_order: bool = False
-    """Try offers in the fleet's order, not by descending time flexibility."""
-
-
-READINGS = {
-    "default": Reading(),
-    "printed": Reading(overshoot_guard=False, fences_from_whole_fleet=False),
-}
-
-
-@keeps_released_names
-class StrategySettings(Section):
-    """These settings are the bidder's own choices, as opposed to the market's rules."""
-
-    price_limit_eur_mwh: float | None = Field(default=None, ge=-MAX_EUR_MWH, le=MAX_EUR_MWH)
-    """An order pays at most this price on average. `None` stands for the market's price cap."""
-    remainder: Literal["plug_in", "timer", "forecast"] | None = None
-    """The vehicles that a strategy leaves out of its orders charge like this baseline's.
-
-    `None` leaves them to the strategy: the paper's start them at plug-in, and `fit` and `group`
-    at their best expected time.
-    """
-    reading: Reading = Reading()
-    """The heuristics LP, DP and DTF follow this reading of the paper's pseudo-code."""
-    futile_phases_per_length: int = Field(default=1, ge=1, le=10**9)
-    """Offers of one length stop starting phases once this many of their phases were futile.
-
-    A phase is one pass of the paper's Algorithm 1, which grows an aggregate from one offer. It
-    is futile if the aggregate has too little energy to be kept as an order.
-    """
-    max_phases: int | None = Field(default=None, ge=1, le=10**9)
-    """This caps the total number of phases. The rule above ends the loop even without a cap."""
-    history_days: int = Field(default=180, ge=2, le=3660)
-    """The price-aware strategies look back this many days."""
-    half_life_days: float = Field(default=20, ge=1, le=1e9)
-    """A past period's weight halves in this time."""
-    like_day_weight: float = Field(default=8, ge=1e-9, le=1e9)
-    """A past period weighs this many times more if it has the same pattern of weekend days."""
-    like_evenings: bool = True
-    """Give more weight to past periods whose first evening had prices like this period's.
-
-    This applies only to the second of a period's two auctions, when those prices are known.
-    """
-
-    @field_validator("reading", mode="before")
-    @classmethod
-    def _reading_by_name(cls, given: Any) -> Any:
-        if isinstance(given, str) and given not in READINGS:
-            raise ValueError(f"must be one of {', '.join(READINGS)}, or a section of switches")
-        return READINGS[given] if isinstance(given, str) else given

@@ -1,4 +1,4 @@
-"""The most power that each site, and the whole portfolio, may draw at any moment."""
+"""Power limits of individual sites and of the whole portfolio."""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -10,11 +10,13 @@ from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.time_grid import QUARTERS_A_DAY, TimeGrid
 
 NO_SITE = 0
-"""The key of the one site that all sessions without a site's name share."""
+"""The site key of all sessions that name no site. They are treated as sharing one site."""
+PORTFOLIO = 0
+"""The row of `SlotLimits.limits_kw` that holds the portfolio's limit."""
 
 
 def site_keys(names: Texts) -> Ints:
-    """Return a number for each site's name. It is the same in every run, and takes little memory."""
+    """Hash each site's name to an integer key, which is stable across runs and saves memory."""
     codes, distinct = pd.factorize(names)
     keys = [
         int.from_bytes(hashlib.sha256(name.encode()).digest()[:7]) if name else NO_SITE
@@ -24,38 +26,52 @@ def site_keys(names: Texts) -> Ints:
 
 
 def unlimited_kw() -> Floats:
+    """Return a day of quarter-hourly limits that are all infinite."""
     return np.full(QUARTERS_A_DAY, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Limits in kW, each with a value for every quarter of an hour of the sites' clock.
+    """Power limits by time of day, with one value per quarter-hour of the local clock.
 
-    Where there is no limit, the value is infinite.
+    An infinite value means that there is no limit.
+
+    Attributes
+    ----------
+    keys : ndarray of int
+        The keys of the sites that have an individual limit, in ascending order.
+    own_kw : ndarray, shape (len(keys), 96)
+        The limit of each of those sites. [kW]
+    other_kw : ndarray, shape (96,)
+        The limit of each site that is not in `keys`. [kW]
+    portfolio_kw : ndarray, shape (96,)
+        The limit on the total load of all sites. [kW]
+    timezone : str
+        The IANA time zone of the clock.
     """
 
     keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """The keys of the sites that have a limit of their own, ascending."""
     own_kw: Floats = field(default_factory=lambda: np.empty((0, QUARTERS_A_DAY)))
     other_kw: Floats = field(default_factory=unlimited_kw)
-    """The limit of each other site."""
     portfolio_kw: Floats = field(default_factory=unlimited_kw)
-    """The limit of all sites together."""
     timezone: str = "UTC"
 
     def __bool__(self) -> bool:
-        """Say whether there is any limit."""
+        """Return whether there is any limit."""
         return self.limit_sites or self.limit_portfolio
 
     def same_as(self, other: "Sites") -> bool:
+        """Return whether both have the same limits and time zone."""
         return all(map(np.array_equal, vars(self).values(), vars(other).values()))
 
     @property
     def limit_sites(self) -> bool:
+        """Whether any site has a limit."""
         return bool(len(self.keys) or np.isfinite(self.other_kw).any())
 
     @property
     def limit_portfolio(self) -> bool:
+        """Whether the portfolio's total load has a limit."""
         return bool(np.isfinite(self.portfolio_kw).any())
 
     def limits_kw(self, keys: Ints) -> Floats:
@@ -64,22 +80,34 @@ class Sites:
         return np.vstack([self.own_kw, self.other_kw]).take(rows, axis=0)
 
     def highest_kw(self, keys: Ints) -> Floats:
-        """Return the most that each of these sites may ever draw, within the portfolio's limit."""
+        """Return each site's highest limit over the day, capped by the portfolio's limit."""
         site, distinct = pd.factorize(keys)
         return np.asarray(np.minimum(self.limits_kw(distinct), self.portfolio_kw).max(axis=1)[site])
 
     def are_limited(self, keys: Ints) -> Mask:
-        """Say for each of these sites whether its own limit or the portfolio's applies."""
+        """Return a mask of the sites to which a site limit or the portfolio's limit applies."""
         if self.limit_portfolio or np.isfinite(self.other_kw).any():
             return np.ones(len(keys), dtype=bool)
         return np.isin(keys, self.keys)
 
     def by_slot(self, keys: Ints, grid: TimeGrid, *, lowest: bool = True) -> "SlotLimits":
-        """Return the limits of the sessions that have these keys, on a grid.
+        """Put the limits of some sessions' sites on a time grid.
 
-        A slot of several quarters has their `lowest` limit, or else their mean.
+        Parameters
+        ----------
+        keys : ndarray of int
+            The site key of each session.
+        grid : TimeGrid
+            The slots.
+        lowest : bool, default True
+            A slot that spans several quarter-hours takes their lowest limit if true, and else their
+            mean.
+
+        Returns
+        -------
+        SlotLimits
         """
-        if np.isinf(self.other_kw).all():  # Sites without a limit need no row of their own.
+        if np.isinf(self.other_kw).all():  # All sites without a limit can share one row.
             keys = np.where(np.isin(keys, self.keys), keys, NO_SITE)
         site, distinct = pd.factorize(keys)
         by_quarter_kw = np.vstack([self.portfolio_kw, self.limits_kw(distinct)])
@@ -92,25 +120,32 @@ class Sites:
         return SlotLimits(site + 1, np.ascontiguousarray(limits_kw), columns)
 
 
-PORTFOLIO = 0
-"""The row of the portfolio among `SlotLimits`."""
-
-
 @dataclass(frozen=True, eq=False)
 class SlotLimits:
-    """The limits of some sessions' sites on a grid. Slots with the same limits may share a column."""
+    """The power limits that apply to some sessions in each slot of a grid.
+
+    Session `i` in slot `t` is subject to `limits_kw[rows[i], columns[t]]`, and to the same column
+    of the row `PORTFOLIO`. Slots with equal limits may share a column, to save memory.
+
+    Attributes
+    ----------
+    rows : ndarray of int
+        The row of each session's site.
+    limits_kw : ndarray
+        The portfolio's limits, followed by one row per site. [kW]
+    columns : ndarray of int
+        The column of each slot.
+    """
 
     rows: Ints
-    """The row of each session's site."""
     limits_kw: Floats
     columns: Ints
-    """The column of each slot."""
 
     def in_slots_kw(self) -> Floats:
         """Return the limits with a column for each slot."""
         return self.limits_kw.take(self.columns, axis=1)
 
     def capacity_kw(self) -> Floats:
-        """Return the most that all these sites can take together in each slot."""
+        """Return the highest total load that the limits allow in each slot."""
         together_kw = self.limits_kw[PORTFOLIO + 1 :].sum(axis=0)
         return np.asarray(np.minimum(self.limits_kw[PORTFOLIO], together_kw)[self.columns])

@@ -1,7 +1,7 @@
-"""Time: moments in UTC, local clocks, and grids of slots. Only this module knows of clock changes.
+"""Times in UTC, local clock times, and grids of slots. Only this module handles clock changes.
 
-A moment is a number of seconds since 1970 in UTC. A *clock time* is what a local clock shows,
-counted the same way, as if that clock never changed.
+A *moment* is a number of seconds since 1970 in UTC, and its name ends in `_utc`. A *clock time*
+is the reading of a local clock, also counted in seconds since 1970, as if every day had 24 hours.
 """
 
 import datetime as dt
@@ -20,13 +20,38 @@ HOUR_S, DAY_S = 3600, 86_400
 QUARTER_S, QUARTERS_A_DAY = 900, 96
 ONE_DAY = dt.timedelta(1)
 DANISH_TIME = "Europe/Copenhagen"
-"""This is also the time of the European day-ahead auction, CET or CEST."""
+"""Denmark's time zone. The European day-ahead auction uses the same time, CET or CEST."""
 _EPOCH = dt.date(1970, 1, 1)
+_ZONES_OUTSIDE_CET = {
+    "Europe/Helsinki": ("fi", "finland"),
+    "Europe/Tallinn": ("ee", "estonia"),
+    "Europe/Riga": ("lv", "latvia"),
+    "Europe/Vilnius": ("lt", "lithuania"),
+    "Europe/Bucharest": ("ro", "romania"),
+    "Europe/Sofia": ("bg", "bulgaria"),
+    "Europe/Athens": ("gr", "greece"),
+    "Europe/Lisbon": ("pt", "portugal"),
+    "Europe/Dublin": ("ie", "iesem", "sem", "ireland"),
+    "Europe/London": ("gb", "uk", "greatbritain", "unitedkingdom"),
+}
+"""The lower-case names of the bidding zones in each European time zone other than CET."""
 
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """Slots of equal length, end to end from `start_utc`. Its days are those of `timezone`."""
+    """Consecutive slots of equal length.
+
+    Parameters
+    ----------
+    start_utc : int
+        The start of the first slot. [s since 1970]
+    slot_minutes : int
+        The length of a slot. [min]
+    slots : int
+        The number of slots.
+    timezone : str
+        The IANA time zone that defines the grid's days.
+    """
 
     start_utc: int
     slot_minutes: int
@@ -37,7 +62,7 @@ class TimeGrid:
     def of_days(
         cls, first_day: dt.date | None, days: int, slot_minutes: int, timezone: str
     ) -> "TimeGrid":
-        """Return the grid of whole local days. Without a date they are days of 24 hours.
+        """Return a grid of whole local days. If `first_day` is `None`, each has 24 hours.
 
         >>> TimeGrid.of_days(dt.date(2025, 10, 26), 1, 15, DANISH_TIME).slots
         100
@@ -79,7 +104,7 @@ class TimeGrid:
         return local_time(self.start_utc, self.timezone).date()
 
     def local_starts(self, timezone: str) -> pd.DatetimeIndex:
-        """Return each slot's start in a zone's time."""
+        """Return the start of each slot as a timestamp in a time zone."""
         return (
             pd.to_datetime(self.starts_utc, unit="s", utc=True).tz_convert(timezone).rename("start")
         )
@@ -89,7 +114,7 @@ class TimeGrid:
         return int((moment_utc - self.start_utc) // self.slot_s)
 
     def clock_quarters(self, timezone: str) -> Ints:
-        """Return the quarters of an hour that each slot (rows) holds, counted from a zone's midnight.
+        """Return the quarter-hours of the local day (0 to 95) that each slot (rows) contains.
 
         >>> TimeGrid(0, 30, 2, "UTC").clock_quarters(DANISH_TIME).tolist()
         [[4, 5], [6, 7]]
@@ -97,43 +122,39 @@ class TimeGrid:
         return _clock_quarters(self, timezone).copy()
 
     def lasting(self, hours: int) -> "TimeGrid":
-        """Return the grid with the same start that lasts this long, whatever the clocks do."""
+        """Return a grid with the same start that spans this many elapsed hours."""
         return replace(self, slots=hours * 60 // self.slot_minutes)
 
     def reaching_back_to(self, moment_utc: float) -> "TimeGrid":
-        """Return the grid with as many earlier slots as it takes to hold this moment."""
+        """Return the grid with enough earlier slots added to contain this moment."""
         added = max(-self.slot_at(moment_utc), 0)
         return replace(
             self, start_utc=self.start_utc - added * self.slot_s, slots=self.slots + added
         )
 
     def cut_to(self, start_utc: float, end_utc: float) -> tuple["TimeGrid", slice]:
-        """Return the part of the grid that holds a span, and which of the slots that is."""
+        """Return the part of the grid that contains a span, and the slice that selects its slots."""
         first, stop = max(self.slot_at(start_utc), 0), min(self.slot_at(end_utc) + 1, self.slots)
         part = replace(self, start_utc=self.start_utc + first * self.slot_s, slots=stop - first)
         return part, slice(first, stop)
 
     def values_from(self, other: "TimeGrid", values: Floats, fill: float = 0.0) -> Floats:
-        """Move values by slot (the last axis) from another grid to this, with `fill` elsewhere.
+        """Align values by slot (the last axis) from another grid to this one.
+
+        Slots that the other grid does not have are set to `fill`.
 
         >>> TimeGrid(7200, 60, 3, "UTC").values_from(TimeGrid(0, 60, 4, "UTC"), np.arange(4.0))
         array([2., 3., 0.])
         """
-        theirs = other.slot_at(self.start_utc) + np.arange(self.slots)
-        shared = (theirs >= 0) & (theirs < other.slots)
-        moved = np.full((*values.shape[:-1], self.slots), fill)
-        moved[..., shared] = values[..., theirs[shared]]
-        return moved
-
-
-@functools.lru_cache(maxsize=8)
-def _clock_quarters(grid: TimeGrid, timezone: str) -> Ints:
-    clock_s = to_clock(np.arange(grid.start_utc, grid.end_utc, QUARTER_S), timezone)
-    return (clock_s % DAY_S // QUARTER_S).astype(np.int64).reshape(grid.slots, -1)
+        source_slots = other.slot_at(self.start_utc) + np.arange(self.slots)
+        shared = (source_slots >= 0) & (source_slots < other.slots)
+        aligned = np.full((*values.shape[:-1], self.slots), fill)
+        aligned[..., shared] = values[..., source_slots[shared]]
+        return aligned
 
 
 def is_timezone(name: str) -> bool:
-    """Say whether this is the name of a zone, such as Europe/Oslo."""
+    """Return whether this is the name of an IANA time zone, such as Europe/Oslo."""
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -152,16 +173,17 @@ def midnight_clock_s(day: dt.date) -> int:
 
 
 def local_time(moment_utc: int, timezone: str) -> dt.datetime:
+    """Return a moment as a datetime in a time zone."""
     return dt.datetime.fromtimestamp(moment_utc, ZoneInfo(timezone))
 
 
 def time_text(moment_utc: int, timezone: str) -> str:
-    """Write a moment with its offset, such as 2017-10-29T02:00+01:00."""
+    """Format a moment in ISO 8601 with its UTC offset, such as 2017-10-29T02:00+01:00."""
     return local_time(moment_utc, timezone).isoformat(timespec="minutes")
 
 
 def to_clock(moments_utc: ArrayLike, timezone: str) -> Floats:
-    """Return the clock time that a zone shows at each moment."""
+    """Convert moments to clock times in a time zone."""
     moments = np.asarray(moments_utc, dtype=np.float64)
     whole = _whole_seconds(moments)
     clock = whole.tz_localize("UTC").tz_convert(ZoneInfo(timezone)).tz_localize(None)
@@ -169,9 +191,10 @@ def to_clock(moments_utc: ArrayLike, timezone: str) -> Floats:
 
 
 def from_clock(clock_s: ArrayLike, timezone: str) -> Floats:
-    """Return the moment at which a zone shows each clock time.
+    """Convert clock times in a time zone to moments.
 
-    A time that comes twice in autumn is the first. One that is skipped in spring is an hour later.
+    A time that occurs twice in autumn is read as the first. A time that is skipped in spring is
+    moved an hour later.
 
     >>> half_past_two = midnight_clock_s(dt.date(2025, 3, 30)) + 2.5 * HOUR_S
     >>> time_text(int(from_clock([half_past_two], DANISH_TIME)[0]), DANISH_TIME)
@@ -186,8 +209,32 @@ def from_clock(clock_s: ArrayLike, timezone: str) -> Floats:
 
 
 def same_clock(timezone: str, other: str, day: dt.date) -> bool:
-    """Say whether two zones start this day at the same moment."""
+    """Return whether this day starts at the same moment in both time zones."""
     return midnight_utc(day, timezone) == midnight_utc(day, other)
+
+
+def fleet_timezone(stated: str | None, zone: str, auction_timezone: str) -> str:
+    """Return the time zone that a fleet states, or else the local time of the bidding zone."""
+    return stated or local_timezone(zone, auction_timezone)
+
+
+def local_timezone(zone: str, auction_timezone: str) -> str:
+    """Return the civil time zone of a bidding zone, which by default is the auction's.
+
+    >>> local_timezone("FI", "CET"), local_timezone("DK1", "CET")
+    ('Europe/Helsinki', 'CET')
+    """
+    name = re.sub("[^a-z0-9]", "", zone.lower())
+    return next(
+        (timezone for timezone, names in _ZONES_OUTSIDE_CET.items() if name in names),
+        auction_timezone,
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _clock_quarters(grid: TimeGrid, timezone: str) -> Ints:
+    clock_s = to_clock(np.arange(grid.start_utc, grid.end_utc, QUARTER_S), timezone)
+    return (clock_s % DAY_S // QUARTER_S).astype(np.int64).reshape(grid.slots, -1)
 
 
 def _seconds(offsets: pd.TimedeltaIndex) -> Floats:
@@ -196,32 +243,3 @@ def _seconds(offsets: pd.TimedeltaIndex) -> Floats:
 
 def _whole_seconds(seconds: Floats) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.floor(seconds).astype(np.int64).ravel().astype("datetime64[s]"))
-
-
-_NOT_ON_CET = {
-    "Europe/Helsinki": ("fi", "finland"),
-    "Europe/Tallinn": ("ee", "estonia"),
-    "Europe/Riga": ("lv", "latvia"),
-    "Europe/Vilnius": ("lt", "lithuania"),
-    "Europe/Bucharest": ("ro", "romania"),
-    "Europe/Sofia": ("bg", "bulgaria"),
-    "Europe/Athens": ("gr", "greece"),
-    "Europe/Lisbon": ("pt", "portugal"),
-    "Europe/Dublin": ("ie", "iesem", "sem", "ireland"),
-    "Europe/London": ("gb", "uk", "greatbritain", "unitedkingdom"),
-}
-
-
-def fleet_timezone(stated: str | None, zone: str, auction_timezone: str) -> str:
-    """Return the zone of a fleet's hours when it is traded: its own, else the bidding zone's."""
-    return stated or local_timezone(zone, auction_timezone)
-
-
-def local_timezone(zone: str, auction_timezone: str) -> str:
-    """Return the time zone in which people live in a bidding zone; by default the auction's.
-
-    >>> local_timezone("FI", "CET"), local_timezone("DK1", "CET")
-    ('Europe/Helsinki', 'CET')
-    """
-    name = re.sub("[^a-z0-9]", "", zone.lower())
-    return next((own for own, names in _NOT_ON_CET.items() if name in names), auction_timezone)

@@ -1,7 +1,10 @@
-"""The verifier: it judges bids and schedules from the inputs and the market's rules alone.
+"""The verifier, which checks bids and schedules against the inputs and the market's rules alone.
 
-It shares no code with the strategies, nor with the flex-offers that they work on: it derives
-each vehicle's charge again, by other arithmetic, so that a fault there cannot hide itself.
+It shares no code with the strategies or with the flex-offers that they use. It derives each
+vehicle's charge again by different arithmetic, so that a bug there cannot go unnoticed here.
+
+`terms` checks orders against the market's rules, `vehicles` checks that the fleet can follow
+them, and `schedules` checks dated schedules and site limits.
 """
 
 from collections.abc import Iterator
@@ -21,18 +24,33 @@ from flexagg.verify.verdict import Fault, Verdict
 
 
 def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
-    """Check every allowed activation of every order, and the remainder's plan.
+    """Check that the market accepts a bid, and that the fleet can follow any result of it.
 
-    A bid with `flat=False` is judged as a baseline, and its verdict says so.
+    Every activation of every order is checked, and so is the remainder's plan. A bid with
+    `flat=False` is exempt from the flatness rule, and its verdict says so.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The vehicles for which the bid was made.
+    bid : Bid
+        The orders and the plan.
+    rules : MarketRules
+        The market's rules.
+
+    Returns
+    -------
+    Verdict
+        Its `ok` is true if the bid is valid, and its `faults` list the broken rules.
     """
     faults = list(_shape_faults(fleet, bid, rules))
     if not faults:
         needs = VehicleNeeds(fleet, rules)
         faults += bid_faults(needs, bid, rules)
         for order in bid.orders:
-            short = order.members[~needs.fits[order.members]]
+            unfillable = order.members[~needs.fits[order.members]]
             faults += needs.fault(
-                "energy", short, f"in {order.name}, but cannot be filled in whole slots"
+                "energy", unfillable, f"in {order.name}, but cannot be filled in whole slots"
             )
             if isinstance(order, FlexibleOrder):
                 faults += flexible_order_faults(needs, order, rules, flat=bid.flat)
@@ -45,7 +63,7 @@ def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
 
 
 def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
-    """Yield the faults that would make the other checks meaningless."""
+    """Check the arrays' shapes, types and index ranges, on which all other checks rely."""
     slots = round(fleet.horizon_h / rules.slot_h)
     if bid.plan.shape != (len(fleet),) or bid.plan.dtype.kind != "i":
         yield Fault(
@@ -63,15 +81,15 @@ def _shape_faults(fleet: Fleet, bid: Bid, rules: MarketRules) -> Iterator[Fault]
                     f"{order.name} lasts {times[0]:g} slots and starts in slot {times[1]:g} to "
                     f"{times[2]:g}; each must be a whole number",
                 )
-        links = order.offsets if isinstance(order, FlexibleOrder) else order.classes
-        if links.shape != members.shape or links.dtype.kind != "i":
+        per_member = order.offsets if isinstance(order, FlexibleOrder) else order.classes
+        if per_member.shape != members.shape or per_member.dtype.kind != "i":
             yield Fault("fleet", f"{order.name} needs one whole offset or class for each member")
         elif isinstance(order, ExclusiveGroup):
             blocks, classes = order.class_starts.shape
-            known = (
-                (links >= 0) & (links < classes)
+            classes_exist = (
+                (per_member >= 0) & (per_member < classes)
             ).all() and order.class_starts.dtype.kind == "i"
-            if not (known and blocks and order.volumes_kw.shape == (blocks, slots)):
+            if not (classes_exist and blocks and order.volumes_kw.shape == (blocks, slots)):
                 yield Fault(
                     "fleet", f"{order.name} needs blocks, each with all volumes and class starts"
                 )

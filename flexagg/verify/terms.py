@@ -1,4 +1,4 @@
-"""Whether the market accepts the orders, whoever is behind them."""
+"""Check orders against the market's rules, regardless of the vehicles behind them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,9 +11,11 @@ from flexagg.verify.verdict import Fault
 
 
 def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]:
-    """Check that one auction takes this many orders and blocks."""
+    """Check that the numbers of orders, groups and blocks are within one auction's limits."""
     flexible = [order for order in orders if isinstance(order, FlexibleOrder)]
-    blocks = {o.name: len(o.volumes_kw) for o in orders if isinstance(o, ExclusiveGroup)}
+    blocks = {
+        order.name: len(order.volumes_kw) for order in orders if isinstance(order, ExclusiveGroup)
+    }
     groups = len(orders) - len(flexible)
     if rules.flexible_as_groups:
         blocks |= {order.name: order.latest_slot - order.earliest_slot + 1 for order in flexible}
@@ -55,21 +57,21 @@ def lot_faults(group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
 
 
 def limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
-    """Check an order's price limit and its size."""
+    """Check an order's price limit and its highest volume."""
     limit, tick = order.price_limit_eur_mwh, rules.price_tick_eur_mwh
-    has = f"{order.name} has the limit {limit:.12g} EUR/MWh"
+    subject = f"{order.name} has the limit {limit:.12g} EUR/MWh"
     if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
-        yield Fault("price limit", f"{has}, outside the market's range")
+        yield Fault("price limit", f"{subject}, outside the market's range")
     elif tick and abs(limit / tick - round(limit / tick)) > 1e-6:
-        yield Fault("price tick", f"{has}, not a multiple of {tick:g}")
+        yield Fault("price tick", f"{subject}, not a multiple of {tick:g}")
     peak_kw = order.volume_kw if isinstance(order, FlexibleOrder) else order.volumes_kw.max()
     if peak_kw > rules.max_order_kw:
-        most = f"the most is {rules.max_order_mw:g}"
-        yield Fault("largest order", f"{order.name} buys {peak_kw / 1000:,g} MW; {most}")
+        maximum = f"the most is {rules.max_order_mw:g}"
+        yield Fault("largest order", f"{order.name} buys {peak_kw / 1000:,g} MW; {maximum}")
 
 
 def term_faults(order: FlexibleOrder, rules: MarketRules, horizon_slots: int) -> Iterator[Fault]:
-    """Check a flexible order's volume, duration and flexibility."""
+    """Check a flexible order's volume, duration and flexibility, and that it fits the horizon."""
     name, lots = order.name, order.volume_kw / rules.lot_kw
     if not (lots > 0.5 and abs(lots - np.rint(lots)) < 1e-6):
         yield Fault(

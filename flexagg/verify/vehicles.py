@@ -1,4 +1,4 @@
-"""Whether the vehicles can do what their orders and plans say, derived from the fleet alone."""
+"""Check that the vehicles can follow their orders and plans, using only the fleet's data."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,11 +12,28 @@ from flexagg.model.fleet import Fleet
 from flexagg.verify.terms import block_faults, count_faults, term_faults
 from flexagg.verify.verdict import Fault, named_fault
 
-SLACK_SLOTS = 1e-9
+TOLERANCE_SLOTS = 1e-9
+TOLERANCE_KW = 1e-4
+"""The floating-point error that a sum over a million vehicles can accumulate."""
 
 
 class VehicleNeeds:
-    """Each vehicle's stay, and the slots and power that its charge takes. Times are in slots."""
+    """Each vehicle's stay and charge on the market's slots, derived independently of `Offers`.
+
+    Attributes
+    ----------
+    arrival, departure : ndarray
+        The stay, in fractional slots.
+    slices : ndarray of int
+        The number of slots that the charge takes.
+    steady_kw : ndarray
+        The vehicle's full power. It is 0 for a load with a fixed profile. [kW]
+    unused_kw : ndarray
+        What full power in all its slices would deliver beyond the need, as a power over one slot.
+        [kW]
+    fits : ndarray of bool
+        Whether the charge fits in the whole slots of the stay.
+    """
 
     def __init__(self, fleet: Fleet, rules: MarketRules) -> None:
         self.fleet, self.rules = fleet, rules
@@ -24,29 +41,29 @@ class VehicleNeeds:
         self.arrival = fleet.arrival_h / rules.slot_h
         self.departure = np.minimum(fleet.departure_h, fleet.horizon_h) / rules.slot_h
         at_full_power = np.minimum(fleet.energy_kwh / (fleet.power_kw * rules.slot_h), 1e9)
-        self.slices = np.ceil(at_full_power - SLACK_SLOTS).astype(np.int64)
+        self.slices = np.ceil(at_full_power - TOLERANCE_SLOTS).astype(np.int64)
         self.unused_kw = (self.slices - at_full_power) * fleet.power_kw
         self.steady_kw = fleet.power_kw.copy()
-        if given := fleet.profiles:
-            shaped, run = given.lengths > 0, given.duration_h / rules.slot_h
-            self.slices[shaped] = np.ceil(run[shaped] - SLACK_SLOTS)
+        if profiles := fleet.profiles:
+            has_profile, profile_slots = profiles.lengths > 0, profiles.duration_h / rules.slot_h
+            self.slices[has_profile] = np.ceil(profile_slots[has_profile] - TOLERANCE_SLOTS)
             # The last slot may be used in part.
-            self.departure[shaped] += (self.slices - run)[shaped]
-            self.steady_kw[shaped] = self.unused_kw[shaped] = 0
-        first_whole_slot = np.ceil(self.arrival - SLACK_SLOTS)
-        self.fits = first_whole_slot + self.slices <= self.departure + SLACK_SLOTS
+            self.departure[has_profile] += (self.slices - profile_slots)[has_profile]
+            self.steady_kw[has_profile] = self.unused_kw[has_profile] = 0
+        first_whole_slot = np.ceil(self.arrival - TOLERANCE_SLOTS)
+        self.fits = first_whole_slot + self.slices <= self.departure + TOLERANCE_SLOTS
 
     def outside_stay(self, vehicles: Ints, first_starts: Ints, last_starts: Ints) -> Mask:
-        """Say which vehicles would be away, if they start anywhere from the first to the last."""
-        too_early = first_starts < self.arrival[vehicles] - SLACK_SLOTS
-        too_late = last_starts + self.slices[vehicles] > self.departure[vehicles] + SLACK_SLOTS
+        """Return a mask of the vehicles that would charge outside their stay for a start in range."""
+        too_early = first_starts < self.arrival[vehicles] - TOLERANCE_SLOTS
+        too_late = last_starts + self.slices[vehicles] > self.departure[vehicles] + TOLERANCE_SLOTS
         return too_early | too_late
 
     def load_kw(self, vehicles: Ints, starts: Ints, slots: int) -> Floats:
-        """Return the load of these vehicles from these starts, in each of so many slots.
+        """Return the total load in each slot if these vehicles start in these slots.
 
-        Each draws full power throughout, less half of what it does not need in its first slot
-        and half in its last.
+        Each vehicle draws full power in all its slices, minus half of `unused_kw` in the first
+        and half in the last.
         """
         charging = self.slices[vehicles] > 0
         vehicles, starts = vehicles[charging], starts[charging]
@@ -55,29 +72,27 @@ class VehicleNeeds:
         steps_kw = np.bincount(starts, power_kw, slots + 1) - np.bincount(ends, power_kw, slots + 1)
         unused_kw = np.bincount(starts, half_kw, slots) + np.bincount(ends - 1, half_kw, slots)
         load_kw: Floats = np.cumsum(steps_kw)[:slots] - unused_kw
-        return load_kw + self._given_kw(vehicles, starts, slots)
+        return load_kw + self._fixed_profile_load_kw(vehicles, starts, slots)
 
-    def _given_kw(self, loads: Ints, starts: Ints, slots: int) -> Floats:
-        """Return the load of given profiles, whose slices switch on and off inside slots."""
+    def _fixed_profile_load_kw(self, loads: Ints, starts: Ints, slots: int) -> Floats:
+        """Return the load of the fixed profiles, whose slices may begin and end inside slots."""
         if self.fleet.profiles is None:
             return np.zeros(slots)
-        given = self.fleet.profiles.take(loads)
-        width = np.repeat(given.slice_h / self.rules.slot_h, given.lengths)
-        on = np.repeat(starts, given.lengths) + ranges(0 * loads, given.lengths) * width
-        slot, part = np.divmod(np.append(on, on + width), 1)
-        change_kw, slot = np.append(given.slices_kw, -given.slices_kw), slot.astype(np.int64)
-        load_kw: Floats = np.bincount(slot, change_kw, slots + 1).cumsum() - np.bincount(
-            slot, change_kw * part, slots + 1
+        profiles = self.fleet.profiles.take(loads)
+        width = np.repeat(profiles.slice_h / self.rules.slot_h, profiles.lengths)
+        slice_starts = (
+            np.repeat(starts, profiles.lengths) + ranges(0 * loads, profiles.lengths) * width
         )
+        slot, fraction = np.divmod(np.append(slice_starts, slice_starts + width), 1)
+        change_kw, slot = np.append(profiles.slices_kw, -profiles.slices_kw), slot.astype(np.int64)
+        # A change inside a slot does not apply to the fraction of the slot that precedes it.
+        at_slot_end_kw = np.bincount(slot, change_kw, slots + 1).cumsum()
+        load_kw: Floats = at_slot_end_kw - np.bincount(slot, change_kw * fraction, slots + 1)
         return load_kw[:slots]
 
-    def fault(self, rule: str, vehicles: Ints, wrong: str) -> Iterator[Fault]:
+    def fault(self, rule: str, vehicles: Ints, cause: str) -> Iterator[Fault]:
         """Yield a fault that names the first few of these vehicles, if there are any."""
-        return named_fault(rule, self.fleet.ids[vehicles], wrong)
-
-
-SLACK_KW = 1e-4
-"""Round-off that sums over a million vehicles can hold."""
+        return named_fault(rule, self.fleet.ids[vehicles], cause)
 
 
 def bid_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
@@ -95,7 +110,7 @@ def bid_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fa
 
     remainder = np.flatnonzero(times_listed == 0)
     starts = bid.plan[remainder]
-    not_from_arrival = starts != np.floor(needs.arrival[remainder] + SLACK_SLOTS)
+    not_from_arrival = starts != np.floor(needs.arrival[remainder] + TOLERANCE_SLOTS)
     outside = needs.outside_stay(remainder, starts, starts)
     wrong = np.where(needs.fits[remainder], outside, not_from_arrival)
     yield from needs.fault(
@@ -104,12 +119,13 @@ def bid_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fa
 
 
 def day_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
-    """Check that all that an order can buy, and its members can draw, lies in one delivery day."""
+    """Check that each order's purchases and its members' charging lie within one delivery day."""
     midnights = rules.midnights(bid.day)
     for order in bid.orders:
         slots = np.flatnonzero(order.purchases_kw(needs.horizon_slots).any(axis=0))
         if isinstance(order, ExclusiveGroup):
-            first, last = (f(order.class_starts, axis=0)[order.classes] for f in (np.min, np.max))
+            first = order.class_starts.min(axis=0)[order.classes]
+            last = order.class_starts.max(axis=0)[order.classes]
             slots = np.concatenate([slots, first, last + needs.slices[order.members] - 1])
         if np.ptp(np.searchsorted(midnights, slots, "right")) or slots.max() >= midnights[1]:
             span = (
@@ -121,7 +137,10 @@ def day_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fa
 def flexible_order_faults(
     needs: VehicleNeeds, order: FlexibleOrder, rules: MarketRules, *, flat: bool
 ) -> Iterator[Fault]:
-    """Check that the members are there under every start, and that their load fills the volume."""
+    """Check that the members are plugged in for every start, and that their load is flat.
+
+    If `flat` is false, the volume only has to cover the load's peak, with less than a lot to spare.
+    """
     yield from term_faults(order, rules, needs.horizon_slots)
     members, offsets, name = order.members, order.offsets, order.name
     fits = needs.fits[members]
@@ -137,10 +156,10 @@ def flexible_order_faults(
         load_kw = needs.load_kw(members[~beyond], offsets[~beyond], int(order.duration_slots))
         excess_kw = np.abs(load_kw - order.volume_kw) if flat else load_kw - order.volume_kw
         worst = int(np.argmax(excess_kw))
-        if not flat and -excess_kw[worst] >= rules.lot_kw + SLACK_KW:
+        if not flat and -excess_kw[worst] >= rules.lot_kw + TOLERANCE_KW:
             detail = f"{name} buys {order.volume_kw:,.1f} kW, a lot or more above its highest slice"
             yield Fault("flatness", detail)
-        if excess_kw[worst] > rules.deviation_kw + SLACK_KW:
+        if excess_kw[worst] > rules.deviation_kw + TOLERANCE_KW:
             yield Fault(
                 "flatness",
                 f"slice {worst + 1} of {name} draws {load_kw[worst]:,.1f} kW, more than "
@@ -149,7 +168,11 @@ def flexible_order_faults(
 
 
 def group_faults(needs: VehicleNeeds, group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
-    """Check that the blocks carry equal energy in whole lots, and that each fits its vehicles."""
+    """Check a group's blocks, and that each block matches the load of its members.
+
+    A block must be less than one lot from the load in every slot. Where the market forbids zero
+    periods, one more lot may be moved for each gap in the load.
+    """
     name = group.name
     yield from block_faults(group, rules)
     fits = needs.fits[group.members]
@@ -168,20 +191,24 @@ def group_faults(needs: VehicleNeeds, group: ExclusiveGroup, rules: MarketRules)
     ):
         slots = (block_starts[cell_class] + cell_slice).clip(0, needs.horizon_slots - 1)
         load_kw = np.bincount(slots, class_kw[cells], needs.horizon_slots).astype(np.float64)
-        apart_kw = np.abs(load_kw - volumes_kw)
-        moved_kw = (apart_kw - rules.lot_kw).clip(min=0).sum() / 2
-        gaps = 0 if rules.zero_periods else _gaps(load_kw, rules.lot_kw)
-        if moved_kw > gaps * rules.lot_kw if gaps else apart_kw.max() >= rules.lot_kw - 1e-9:
+        difference_kw = np.abs(load_kw - volumes_kw)
+        gaps = 0 if rules.zero_periods else _count_gaps(load_kw, rules.lot_kw)
+        if gaps:
+            moved_kw = (difference_kw - rules.lot_kw).clip(min=0).sum() / 2
+            is_too_far = moved_kw > gaps * rules.lot_kw
+            exception = ", but for one that moves into each gap"
+        else:
+            is_too_far, exception = difference_kw.max() >= rules.lot_kw - 1e-9, ""
+        if is_too_far:
             yield Fault(
                 "block load",
-                f"block {number} of {name} is {apart_kw.max():,.1f} kW from its vehicles' load at "
-                f"hour {apart_kw.argmax() * rules.slot_h:g}; it must be less than one lot"
-                + ", but for one that moves into each gap"
-                * bool(gaps),
+                f"block {number} of {name} is {difference_kw.max():,.1f} kW from its vehicles' "
+                f"load at hour {difference_kw.argmax() * rules.slot_h:g}; it must be less than "
+                f"one lot{exception}",
             )
 
 
-def _gaps(load_kw: Floats, lot_kw: float) -> int:
-    """Count the slots inside a load that do not fill a lot."""
+def _count_gaps(load_kw: Floats, lot_kw: float) -> int:
+    """Count the slots between a load's first and last in which it is below one lot."""
     drawn = np.flatnonzero(load_kw > 1e-7)
     return int((load_kw[drawn[0] + 1 : drawn[-1]] < lot_kw).sum()) if len(drawn) else 0

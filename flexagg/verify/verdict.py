@@ -1,4 +1,4 @@
-"""What the verifier found."""
+"""The result of a verification: the faults that were found, and the error that reports them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,7 +10,15 @@ from flexagg.model.arrays import Texts
 
 @dataclass(frozen=True)
 class Fault:
-    """One broken rule: a short name for it, and what breaks it where."""
+    """One violation of a rule.
+
+    Attributes
+    ----------
+    rule : str
+        A short name for the rule, such as "flatness" or "stay".
+    detail : str
+        Which order or vehicles violate it, and how.
+    """
 
     rule: str
     detail: str
@@ -19,16 +27,17 @@ class Fault:
         return f"{self.rule}: {self.detail}"
 
 
-def named_fault(rule: str, ids: Texts, cause: str) -> Iterator[Fault]:
-    """Yield a fault that names the first few of these vehicles, if there are any."""
-    if len(ids):
-        more = f" and {len(ids) - 3:,} more" if len(ids) > 3 else ""
-        yield Fault(rule, f"{', '.join(ids[:3])}{more}: {cause}")
-
-
 @dataclass(frozen=True)
 class Verdict:
-    """What the verifier found. `str()` explains it."""
+    """The result of `verify_bid`. `str(verdict)` explains it.
+
+    Attributes
+    ----------
+    faults : tuple of Fault
+        The violations that were found.
+    flatness_waived : bool
+        Whether the bid passed as a baseline, whose orders need not be flat.
+    """
 
     faults: tuple[Fault, ...]
     flatness_waived: bool = False
@@ -40,6 +49,7 @@ class Verdict:
 
     @property
     def ok(self) -> bool:
+        """Whether no fault was found."""
         return not self.faults
 
     def __str__(self) -> str:
@@ -52,11 +62,18 @@ class Verdict:
         )
 
     def require(self, name: str) -> None:
-        """Raise an `InvalidBidError` unless the bid of this name passed."""
+        """Raise an `InvalidBidError` if there is a fault. `name` names the bid in its message."""
         require_no_faults(f"The bid {name}", self.faults)
 
 
+def named_fault(rule: str, ids: Texts, cause: str) -> Iterator[Fault]:
+    """Yield one fault that names the first three of these ids, or nothing if there are none."""
+    if len(ids):
+        more = f" and {len(ids) - 3:,} more" if len(ids) > 3 else ""
+        yield Fault(rule, f"{', '.join(ids[:3])}{more}: {cause}")
+
+
 def require_no_faults(what: str, faults: Iterable[Fault]) -> None:
-    """Raise an `InvalidBidError` that lists the faults of what is named, if it has any."""
+    """Raise an `InvalidBidError` that lists the faults, if any. `what` names what was checked."""
     if found := tuple(faults):
         raise InvalidBidError(f"{what} does not pass the verifier: {Verdict(found)}")

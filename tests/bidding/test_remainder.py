@@ -19,11 +19,11 @@ def bid(name, remainder=None, rules=None):
 @pytest.mark.parametrize("name", ["dp", "fit"])
 @pytest.mark.parametrize("remainder", ["plug_in", "timer", "forecast"])
 def test_the_remainder_charges_like_that_baseline_and_the_orders_stay(name, remainder):
-    own, changed = bid(name), bid(name, remainder)
+    default, changed = bid(name), bid(name, remainder)
     plan = flexagg.make_offers(FLEET).earliest if remainder == "plug_in" else bid(remainder).plan
-    assert len(own.remainder) > 20
-    assert changed.plan[own.remainder].tolist() == plan[own.remainder].tolist()
-    assert changed.order_names.tolist() == own.order_names.tolist()
+    assert len(default.remainder) > 20
+    assert changed.plan[default.remainder].tolist() == plan[default.remainder].tolist()
+    assert changed.order_names.tolist() == default.order_names.tolist()
 
 
 def test_a_baseline_without_orders_stays_what_it_is():

@@ -3,7 +3,12 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from flexagg.forecast.sessions import MAX_SESSIONS, Calendar, SessionHistory, forecast_sessions
+from flexagg.forecast.sessions import (
+    MAX_FORECAST_SESSIONS,
+    Calendar,
+    SessionHistory,
+    forecast_sessions,
+)
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY, from_clock, midnight_clock_s, to_clock
 
@@ -59,5 +64,5 @@ def test_it_follows_a_growing_fleet_better_than_last_week_does():
 
 def test_a_large_fleet_is_thinned_and_keeps_its_energy_and_power():
     forecast = forecast_sessions(history(lambda _: 3000, ASCENSION), ASCENSION, Calendar())
-    assert len(forecast) == MAX_SESSIONS
+    assert len(forecast) == MAX_FORECAST_SESSIONS
     assert (forecast.energy_kwh.sum(), forecast.power_kw.sum()) == pytest.approx((30_000, 30_000))
