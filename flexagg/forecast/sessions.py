@@ -84,7 +84,7 @@ class Calendar:
             self._holidays  # noqa: B018
         except NotImplementedError:
             raise InputError(
-                f"No public holidays are known for {self.country!r}. Give --holidays a country's "
+                f"No public holidays are known for {self.country!r}. Give `holidays=` a country's "
                 "code, such as NO or US-CA, or none."
             ) from None
 

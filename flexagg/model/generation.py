@@ -113,12 +113,12 @@ def days_to_draw(first_day: dt.date | None, last_day: dt.date | None, size: int)
     Raise an `InputError` if the range is incomplete or reversed, or holds too many sessions.
     """
     if first_day is None or last_day is None or last_day < first_day:
-        raise InputError("Give both --from and --to, the first not after the second.")
+        raise InputError("Give both `first_day=` and `last_day=`, the first not after the second.")
     days = [first_day + n * ONE_DAY for n in range((last_day - first_day).days + 1)]
     if not 0 < size * len(days) <= MAX_SESSIONS:
         raise InputError(
             f"{size:,} sessions on each of {len(days):,} days must come to between 1 and "
-            f"{MAX_SESSIONS:,}. Give another --size, or fewer days."
+            f"{MAX_SESSIONS:,}. Give another `size=`, or fewer days."
         )
     return days
 
@@ -183,7 +183,7 @@ def _sample_vehicles(
         if settings.records not in recorded:
             raise InputError(
                 f"This command cannot draw its fleets from records ({settings.records.file}). "
-                "Use `flexagg sweep` or `flexagg generate`."
+                "Use `sweep()` or `generate()`."
             )
         stays = recorded[settings.records]
         drawn = (probabilities[0] * len(stays)).astype(np.int64)

@@ -236,7 +236,7 @@ def joined(parts: Sequence[PriceSeries]) -> PriceSeries:
         return parts[0]
     source, names = " + ".join(part.source for part in parts), ["start_utc", "seconds", "eur_mwh"]
     if len(zones := dict.fromkeys(part.zone for part in parts)) > 1:
-        raise InputError(f"{source} hold the zones {', '.join(zones)}. Choose one with --zone.")
+        raise InputError(f"{source} hold the zones {', '.join(zones)}. Choose one with `zone=`.")
     rows = pd.concat(pd.DataFrame({name: getattr(part, name) for name in names}) for part in parts)
     rows = rows.drop_duplicates().sort_values("start_utc")
     starts, seconds, eur_mwh = (rows[name].to_numpy() for name in names)

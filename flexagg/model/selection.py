@@ -41,13 +41,13 @@ def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
     indices : ndarray of int
         The record from which each vehicle came.
     """
-    sessions = _require_dates(records, "--date")
+    sessions = _require_dates(records, "day")
     days = _arrival_days(sessions)
     chosen = np.flatnonzero(days == np.datetime64(day))
     if len(chosen) == 0:
         raise InputError(
             f"No usable stay begins on {day}. "
-            f"They begin from {days.min()} to {days.max()}: choose another --date."
+            f"They begin from {days.min()} to {days.max()}: choose another `day=`."
         )
     elapsed_h = (sessions.arrival_utc[chosen] - midnight_utc(day, sessions.timezone)) / HOUR_S
     fleet = replace(_build_fleet(sessions, chosen, elapsed_h), day=day, timezone=sessions.timezone)
@@ -80,10 +80,10 @@ def typical_day(records: Records, size: int | None, seed: int, days: Days) -> tu
     """
     chosen = np.arange(len(records))
     if days != "all":
-        on_weekday = np.is_busday(_arrival_days(_require_dates(records, "--days")))
+        on_weekday = np.is_busday(_arrival_days(_require_dates(records, "days")))
         chosen = np.flatnonzero(on_weekday == (days == "weekdays"))
     if len(chosen) == 0:
-        raise InputError(f"No usable stay begins on {days}. Leave out --days.")
+        raise InputError(f"No usable stay begins on {days}. Leave out `days=`.")
     if size is not None:
         chosen = np.random.default_rng(seed).choice(chosen, size, replace=size > len(chosen))
     if isinstance(records, Fleet):
@@ -150,10 +150,11 @@ def recorded_charger_names(sessions: Sessions) -> Texts:
     return replace(sessions, ids=recorded_ids(sessions.ids)).charger_names()
 
 
-def _require_dates(records: Records, option: str) -> Sessions:
+def _require_dates(records: Records, argument: str) -> Sessions:
+    """Return the records, which must have timestamps for the named argument to select by."""
     if isinstance(records, Fleet):
         raise InputError(
-            f"This file has hours and no times, so {option} cannot choose from it. Leave it out."
+            f"This file has hours and no times, so `{argument}=` cannot choose from it. Leave it out."
         )
     return records
 

@@ -145,7 +145,7 @@ class Tariff:
         if not days:
             raise InputError(
                 f"The tariff {self.description} changes by date, and the built-in prices have no "
-                "dates. Give --prices."
+                "dates. Give `prices=`."
             )
         self.on_grid(TimeGrid.of_days(days[0], len(days), 60, "UTC"))  # Raises if a day is missing.
         mean = TariffPeriod(np.mean([self.of_day(day) for day in days], axis=0))
@@ -165,8 +165,8 @@ class Tariff:
         rows = np.array([row_of[self.sites.get(key, self)] for key in keys.tolist()], np.int64)
         if not self.periods and (rows == 0).any():
             raise InputError(
-                "--sites gives some sites a tariff, and other sites that have sessions none. Give "
-                "those theirs, or one for all others with --tariff."
+                "`sites=` gives some sites a tariff, and other sites that have sessions none. Give "
+                "those theirs, or one for all others with `tariff=`."
             )
         return rows[site]
 
