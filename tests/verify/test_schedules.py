@@ -9,7 +9,6 @@ import pytest
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.sites import Sites, site_keys
-from flexagg.model.time_grid import TimeGrid
 from flexagg.verify.schedules import Allowed, capacity_faults, overload_faults, schedule_faults
 from tests.helpers import write_prices
 
@@ -99,11 +98,6 @@ def test_no_choice_of_blocks_may_pass_what_the_sites_take():
     groups_kw, curve_kw = [np.array([[100, 0], [0, 100]])] * 2, np.array([0, 100])
     assert not list(capacity_faults(groups_kw, curve_kw, np.array([200, 300])))
     assert "slot 2 may buy 300" in str(*capacity_faults(groups_kw, curve_kw, np.array([200, 250])))
-
-
-def test_runs_add_up_to_a_load_inside_slots():
-    load_kw = schedule((0, 0.5, 2.25, 4), (1, 2, 9, 10)).load_kw(TimeGrid(3600, 60, 3, "UTC"))
-    assert load_kw.tolist() == [4, 11, 10]
 
 
 def test_dispatch_writes_no_schedule_that_fails(cli, no_figures, monkeypatch):

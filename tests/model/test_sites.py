@@ -1,0 +1,37 @@
+from dataclasses import replace
+
+import numpy as np
+
+from flexagg.model.sites import NO_SITE, Sites, site_keys
+from flexagg.model.time_grid import DANISH_TIME, TimeGrid
+
+LISTED, UNLISTED = 5, 7
+KEYS = np.array([UNLISTED, LISTED])
+SITES = Sites(np.array([LISTED]), np.full((1, 96), 20.0))
+GRID = TimeGrid(0, 60, 3, "UTC")
+
+
+def test_a_sites_key_depends_only_on_its_name():
+    first, second, unnamed = site_keys(np.array(["a", "b", ""], dtype=object))
+    assert site_keys(np.array(["b", "a"], dtype=object)).tolist() == [second, first]
+    assert first != second
+    assert unnamed == NO_SITE
+
+
+def test_the_portfolios_limit_applies_to_sites_that_have_none():
+    assert not Sites()
+    assert SITES.are_limited(KEYS).tolist() == [False, True]
+    limited = replace(SITES, portfolio_kw=np.full(96, 30.0))
+    assert limited.are_limited(KEYS).all()
+    assert limited.highest_kw(KEYS).tolist() == [30, 20]
+    assert limited.by_slot(KEYS, GRID).capacity_kw().tolist() == [30, 30, 30]
+    assert limited.by_slot(KEYS[1:], GRID).capacity_kw().tolist() == [20, 20, 20]
+
+
+def test_a_slot_takes_the_lowest_or_the_mean_limit_of_its_local_quarters():
+    limit_kw = np.full((1, 96), 20.0)
+    limit_kw[0, 9] = 4  # 02:15 in Denmark is 01:15 UTC.
+    sites = Sites(np.array([LISTED]), limit_kw, timezone=DANISH_TIME)
+    for lowest, expected_kw in ((True, [20, 4, 20]), (False, [20, 16, 20])):
+        limits = sites.by_slot(KEYS, GRID, lowest=lowest)
+        assert limits.in_slots_kw()[limits.rows].tolist() == [[np.inf] * 3, expected_kw]
