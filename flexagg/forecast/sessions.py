@@ -126,7 +126,7 @@ def country_of(timezone: str) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class SessionHistory:
-    """Recorded sessions that can be looked up by delivery day.
+    """Past sessions that can be looked up by delivery day.
 
     Attributes
     ----------
@@ -310,9 +310,8 @@ def _growth_factor(
     days = [past for past in daily_kwh if (day - past).days <= 7 * SIMILAR_DAYS + 1] or similar_days
     ages = np.array([(day - past).days for past in days])
     energy_kwh, weekdays = np.array([daily_kwh[past] for past in days]), ages % 7
-    weekday_mean_kwh = (np.bincount(weekdays, energy_kwh) / np.bincount(weekdays).clip(min=1))[
-        weekdays
-    ]
+    mean_by_weekday_kwh = np.bincount(weekdays, energy_kwh) / np.bincount(weekdays).clip(min=1)
+    weekday_mean_kwh = mean_by_weekday_kwh[weekdays]
     weights = weekday_mean_kwh * 0.5 ** (ages / LEVEL_HALF_LIFE_DAYS)
     if len(days) < 14 or np.count_nonzero(weights) < 2:
         return 1.0
@@ -337,10 +336,9 @@ def _downsample(sessions: Sessions, weights: Floats, by_site: bool = False) -> t
     energy_kwh = sessions.energy_kwh * weights
     sample_size = MAX_FORECAST_SESSIONS
     if by_site:
-        sample_size = min(
-            sample_size, MAX_SESSIONS_PER_SITE * len(np.unique(sessions.keys_of_sites()))
-        )
-        sample_size = max(sample_size, min(round(weights.sum()), MAX_FORECAST_SESSIONS))
+        site_count = len(np.unique(sessions.keys_of_sites()))
+        expected_sessions = round(weights.sum())
+        sample_size = min(sample_size, max(MAX_SESSIONS_PER_SITE * site_count, expected_sessions))
     if len(sessions) <= sample_size or not energy_kwh.any():
         chosen = np.flatnonzero(energy_kwh > 0)
         return chosen, weights[chosen]

@@ -246,9 +246,8 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
     earliest[inflexible] = latest[inflexible] = _round_down(begin)
     lengths[inflexible] = np.where(end > begin, _round_up(end) - earliest[inflexible], 0)
     first_fraction[inflexible] = np.minimum(earliest[inflexible] + 1, end) - begin
-    last_fraction[inflexible] = end - np.maximum(
-        earliest[inflexible] + lengths[inflexible] - 1, begin
-    )
+    last_slot = earliest[inflexible] + lengths[inflexible] - 1
+    last_fraction[inflexible] = end - np.maximum(last_slot, begin)
 
     bounds = bounds_of(lengths)
     slices_kw = np.repeat(fleet.power_kw, lengths)
@@ -256,14 +255,12 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
     slices_kw[bounds[:-1][charges]] = (first_fraction * fleet.power_kw)[charges]
     slices_kw[bounds[1:][charges] - 1] = (last_fraction * fleet.power_kw)[charges]
     if fleet.profiles:
-        loads, slots = (
-            np.repeat(profiled, lengths[profiled]),
-            ranges(0 * profiled, lengths[profiled]),
-        )
+        # Each slice of a fixed profile is the energy that the load draws during that slot.
+        loads = np.repeat(profiled, lengths[profiled])
+        slots = ranges(np.zeros_like(profiled), lengths[profiled])
         elapsed_h = (slots - np.maximum(arrival - earliest, 0)[loads]) * slot_h
-        before_kwh, after_kwh = (
-            fleet.profiles.drawn_kwh(loads, elapsed_h + h) for h in (0, slot_h)
-        )
+        before_kwh = fleet.profiles.drawn_kwh(loads, elapsed_h)
+        after_kwh = fleet.profiles.drawn_kwh(loads, elapsed_h + slot_h)
         slices_kw[bounds[loads] + slots] = np.maximum(after_kwh - before_kwh, 0) / slot_h
     return Offers(slot_minutes, earliest, latest, bounds, slices_kw, fleet.horizon_h)
 

@@ -12,10 +12,10 @@ GRID = TimeGrid(0, 60, 3, "UTC")
 
 
 def test_a_sites_key_depends_only_on_its_name():
-    first, second, unnamed = site_keys(np.array(["a", "b", ""], dtype=object))
+    first, second, blank = site_keys(np.array(["a", "b", ""], dtype=object))
     assert site_keys(np.array(["b", "a"], dtype=object)).tolist() == [second, first]
     assert first != second
-    assert unnamed == NO_SITE
+    assert blank == NO_SITE
 
 
 def test_the_portfolios_limit_applies_to_sites_that_have_none():
