@@ -258,7 +258,8 @@ def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
         # Each slice of a fixed profile is the energy that the load draws during that slot.
         loads = np.repeat(profiled, lengths[profiled])
         slots = ranges(np.zeros_like(profiled), lengths[profiled])
-        elapsed_h = (slots - np.maximum(arrival - earliest, 0)[loads]) * slot_h
+        delay: Floats = np.maximum(arrival - earliest, 0)[loads]
+        elapsed_h = (slots.astype(np.float64) - delay) * slot_h
         before_kwh = fleet.profiles.drawn_kwh(loads, elapsed_h)
         after_kwh = fleet.profiles.drawn_kwh(loads, elapsed_h + slot_h)
         slices_kw[bounds[loads] + slots] = np.maximum(after_kwh - before_kwh, 0) / slot_h
