@@ -1,4 +1,4 @@
-"""These are the errors that flexagg raises on purpose."""
+"""The errors that flexagg raises on purpose."""
 
 import re
 from collections.abc import Sequence
@@ -15,9 +15,20 @@ class InputError(ValueError):
     def listing(
         cls, source: object, faults: Sequence[str], total: int | None = None
     ) -> "InputError":
-        """Return one error that lists the faults of `source`, up to `MAX_FAULTS_SHOWN`.
+        """Return one error that lists several faults, up to `MAX_FAULTS_SHOWN`.
 
-        `total` is the number of faults found, if `faults` holds only some of them.
+        Parameters
+        ----------
+        source : object
+            The file or setting that has the faults.
+        faults : sequence of str
+            A line for each fault.
+        total : int, optional
+            The number of faults found, if `faults` holds only some of them.
+
+        Returns
+        -------
+        InputError
         """
         total = len(faults) if total is None else total
         if total == 1:

@@ -64,7 +64,7 @@ def no_figures(monkeypatch):
 
 @pytest.fixture
 def no_paper_figures(monkeypatch):
-    monkeypatch.setattr("flexagg.api.paper_files.rendered", lambda *_: b"")
+    monkeypatch.setattr("flexagg.report.paper.files.rendered", lambda *_: b"")
 
 
 @pytest.fixture

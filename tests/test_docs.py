@@ -27,6 +27,12 @@ def commands(block):
     return re.findall(r"(?ms)^\$ flexagg (.*?)\n(.*?)(?=^\$|\Z)", block)
 
 
+def file_states():
+    """Each file below the working folder, with what changes when it is written or replaced."""
+    stats = {path: path.stat() for path in Path().rglob("*") if path.is_file()}
+    return {(path, (stat.st_ino, stat.st_mtime_ns)) for path, stat in stats.items()}
+
+
 @pytest.fixture
 def users_files(cli, no_figures):
     write_prices("2017.csv")
@@ -49,10 +55,17 @@ def users_files(cli, no_figures):
     ],
 )
 def test_the_commands_run(cli, users_files, page):
+    """Each writes the files that it names, and prints no missing number or Python argument."""
     listed = [command for block in blocks(page, "console") for command, _ in commands(block)]
     assert len(listed) >= 4
     for command in listed:
-        assert cli(command.replace("40000", "400")).stdout
+        before = file_states()
+        result = cli(command.replace("40000", "400"))
+        written = {path.name for path, _ in file_states() - before}
+        claimed = re.findall(r"\w+\.(?:csv|json|png|html)\b", result.stdout.partition("Wrote ")[2])
+        assert claimed, command
+        assert set(claimed) <= written, command
+        assert not re.search(r"\b(nan|inf|None)\b|=`", result.output), command
 
 
 def test_the_readme_shows_the_real_output_on_2017(cli, no_figures):

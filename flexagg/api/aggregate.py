@@ -33,7 +33,17 @@ log = logging.getLogger(__name__)
 
 
 class Bids(Result, dict[str, Bid]):
-    """Each strategy's bid, by its name."""
+    """Each strategy's bid, by its name.
+
+    Attributes
+    ----------
+    fleet : Fleet
+        The sessions that the bids are for.
+    rules : MarketRules
+        The rules under which they were made.
+    record : dict
+        The fleet's size and need in kWh, and each strategy's orders.
+    """
 
     def __init__(
         self, bids: dict[str, Bid], fleet: Fleet, rules: MarketRules, record: dict[str, Any]
@@ -42,7 +52,17 @@ class Bids(Result, dict[str, Bid]):
         self.fleet, self.rules, self.record = fleet, rules, record
 
     def plot(self, strategy: str | None = None) -> "Figure":
-        """Draw what is inside one strategy's orders; by default the first's."""
+        """Draw the load in kW of the sessions inside one strategy's orders.
+
+        Parameters
+        ----------
+        strategy : str, optional
+            The strategy's name. By default it is the first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from flexagg.report.figures import order_figure
         from flexagg.studies.inspection import order_loads
 
@@ -62,54 +82,69 @@ class Bids(Result, dict[str, Bid]):
 
 @overload
 def aggregate(
-    fleet: FleetLike | None = ..., strategy: str = ..., rules: Rules | None = ..., **options: Any
+    fleet: FleetLike | None = ...,
+    strategy: str = ...,
+    rules: Rules | None = ...,
+    **options: Unpack[AggregateOptions],
 ) -> Bid: ...
 @overload
 def aggregate(
-    fleet: FleetLike | None, strategy: list[str], rules: Rules | None = ..., **options: Any
+    fleet: FleetLike | None,
+    strategy: list[str],
+    rules: Rules | None = ...,
+    **options: Unpack[AggregateOptions],
 ) -> Bids: ...
-@command(AggregateArguments)  # type: ignore[misc]
+@command(AggregateArguments)
 def aggregate(
     fleet: FleetLike | None = None,
     strategy: Names = "dp",
     rules: Rules | None = None,
     **options: Unpack[AggregateOptions],
 ) -> Bid | Bids:
-    """Make a strategy's bid, and verify it; or for a list of strategies, their bids by name.
+    """Make a strategy's bid and verify it, or do so for each strategy in a list.
 
     The rules default to the paper's. A price-aware strategy plans on the `prices` before `day`;
     without a day on all of them, and without prices on the built-in day. With a `run` folder in
     place of a `fleet`, the bids are written there, unless one of them fails.
 
+    Returns
+    -------
+    Bid or Bids
+        The bid if `strategy` is a name, and the bids by name if it is a list.
+
+    Examples
+    --------
     >>> import flexagg
     >>> bid = flexagg.aggregate(flexagg.generate_fleet(size=2000, seed=1), "dp")
     >>> bid.orders[0].name
     'DP-1'
     """
-    files, chosen = PriceFiles.of(options["prices"], options), market_config(options, rules)
+    files, config = PriceFiles.of(options["prices"], options), market_config(options, rules)
     day, run, progress = options["day"], options["run"], options["progress"]
     strategies = (
         [find_strategy(strategy)]
         if isinstance(strategy, str)
         else find_strategies(",".join(strategy))
     )
-    rules, context = chosen.market, Context(chosen.strategy, day=day)
-    if any(needs_prices(own, chosen.strategy) for own in strategies):
-        context = context_for(files.for_study(), day, rules, chosen.strategy)
+    rules, context = config.market, Context(config.strategy, day=day)
+    if any(needs_prices(bidder, config.strategy) for bidder in strategies):
+        context = context_for(files.for_study(), day, rules, config.strategy)
     elif files.prices or files.tariff is not None:
         log.info(
-            "%s never looks at a price, so --prices and --tariff change nothing here.",
+            "%s never looks at a price, so `prices=` and `tariff=` change nothing here.",
             listed(strategy),
         )
     with locked(run):
         fleet = fleet_or_runs(fleet, run)
         offers = make_offers(fleet, rules.slot_minutes)
         in_turn = progress(strategies, len(strategies), "Aggregating") if progress else strategies
-        bids = {own.name: verified_bid(own, fleet, offers, rules, context) for own in in_turn}
+        bids = {
+            bidder.name: verified_bid(bidder, fleet, offers, rules, context) for bidder in in_turn
+        }
         if run is not None:
             contents: dict[Path, Any] = {}
             for name, bid in bids.items():
-                contents |= bid_files(Path(run) / name, fleet, bid, rules, chosen.strategy)
+                contents |= bid_files(Path(run) / name, fleet, bid, rules, config.strategy)
             write_files(contents)
     if isinstance(strategy, str):
         return bids[strategies[0].name]

@@ -19,15 +19,13 @@ from flexagg.api.results import Result
 from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.model.offers import Offers, make_offers
+from flexagg.model.offers import make_offers
 from flexagg.model.time_grid import DANISH_TIME
-from flexagg.report import style
+from flexagg.report.evaluation_files import evaluation_files
 from flexagg.report.figures import load_figure
-from flexagg.store.bid_files import SCHEDULE, schedule_bytes
 from flexagg.store.run import Run, locked
 from flexagg.store.sealed import damaged
 from flexagg.studies.evaluation import Evaluation, evaluate_bids, require_valid_starts
@@ -39,14 +37,29 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EvaluationResult(Result, Evaluation):
-    """An `Evaluation`, with what was evaluated."""
+    """An `Evaluation`, with what was evaluated.
+
+    Attributes
+    ----------
+    fleet : Fleet
+        The sessions.
+    bids : mapping of str to Bid
+        The bids as they were cleared, with any changed price limit.
+    record : dict
+        The prices' source, the fleet's size and need, and the rows of `table`.
+    """
 
     fleet: Fleet
     bids: Mapping[str, Bid]
     record: dict[str, Any]
 
     def plot(self) -> Figure:
-        """Draw each strategy's load against the price."""
+        """Draw each strategy's load against the price in EUR/MWh.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return load_figure(self.loads(), f"{self._headline()}.")
 
     def _headline(self) -> str:
@@ -65,9 +78,17 @@ def evaluate(
 ) -> EvaluationResult:
     """Verify, clear and settle bids in the 48 hours from `day`.
 
-    Without a day it is the average day of the `prices`, and without those the built-in one. With a
-    `run` folder in place of a `fleet`, `bids` names some of its bids, and the results are written there.
+    Without a day, the average day of the `prices` is used, and without prices the built-in one.
+    With a `run` folder in place of a `fleet`, `bids` names some of the run's bids, and the results
+    are written there.
 
+    Returns
+    -------
+    EvaluationResult
+        Its `table` has the costs and savings in EUR of each bid, of plug-in and of the optimum.
+
+    Examples
+    --------
     >>> import flexagg
     >>> fleet = flexagg.generate_fleet(size=2000, seed=1)
     >>> flexagg.evaluate(fleet, {"dp": flexagg.aggregate(fleet, "dp")}).table.index.tolist()
@@ -100,21 +121,14 @@ def evaluate(
         }
         result = EvaluationResult(**vars(evaluation), fleet=fleet, bids=bids, record=record)
         if run is not None:
-            _write(Run(Path(run)), result, offers)
+            for name in bids:
+                require_valid_starts(fleet, offers, evaluation.settlements[name].starts, name)
+            write_files(
+                evaluation_files(
+                    Run(Path(run)), evaluation, fleet, offers, bids, result.plot(), record
+                )
+            )
     return result
-
-
-def _write(run: Run, result: EvaluationResult, offers: Offers) -> None:
-    folder, fleet = run.folder, result.fleet
-    files: dict[Path, bytes | None] = {folder / name / SCHEDULE: None for name in run.bid_names()}
-    for name, bid in result.bids.items():
-        starts = result.settlements[name].starts
-        require_valid_starts(fleet, offers, starts, name)
-        files[folder / name / SCHEDULE] = schedule_bytes(fleet, bid, starts, offers.slot_minutes)
-    files[folder / "load.csv"] = frame_bytes(result.loads())
-    files[folder / "load.png"] = style.rendered(result.plot())
-    files[folder / "evaluation.json"] = json_text(result.record).encode()
-    write_files(files)
 
 
 def _verified(
@@ -132,7 +146,7 @@ def _verified(
     if price_limit is not None:
         bids = {name: with_price_limit(bid, price_limit, rules[name]) for name, bid in bids.items()}
     return dict(bids), {
-        name: overridden(own, imbalance_spread_eur_mwh=spread) for name, own in rules.items()
+        name: overridden(market, imbalance_spread_eur_mwh=spread) for name, market in rules.items()
     }
 
 
@@ -147,12 +161,13 @@ def _stored_bids(
         bids[name], rules[name] = stored.bid, stored.rules
     if len({(market.slot_minutes, market.timezone) for market in rules.values()}) > 1:
         grids = ", ".join(
-            f"{name} ({r.slot_minutes} min, {r.timezone})" for name, r in rules.items()
+            f"{name} ({market.slot_minutes} min, {market.timezone})"
+            for name, market in rules.items()
         )
         raise InputError(
             f"The bids in {run.folder} lie on different time grids: {grids}. Aggregate them for one "
-            "market, or choose some with --algo."
+            "market, or choose some with `bids=`."
         )
     if not bids:
-        log.info("%s has no bids yet; `flexagg aggregate --algo dp` makes one.", run.folder)
+        log.info("%s has no bids yet; `aggregate(strategy=dp)` makes one.", run.folder)
     return bids, rules

@@ -10,7 +10,7 @@ from pydantic import InstanceOf
 from flexagg.api.arguments import command
 from flexagg.api.inputs.fleets import fleet_record
 from flexagg.api.inputs.settings import overridden, read_settings
-from flexagg.api.made_fleet import MadeFleet, counted
+from flexagg.api.made_fleet import MadeFleet, store_sessions
 from flexagg.api.options import GenerateArguments, GenerateFleetArguments, GenerateOptions
 from flexagg.config import Config
 from flexagg.errors import InputError
@@ -26,55 +26,24 @@ from flexagg.store.run import Run
 log = logging.getLogger(__name__)
 
 
-@command(GenerateFleetArguments)
-def generate_fleet(
-    size: int | None = None,
-    seed: int | None = None,
-    settings: InstanceOf[FleetSettings] | None = None,
-) -> Fleet:
-    """Draw a fleet, by default the paper's; `size` and `seed` override those of `settings`.
-
-    >>> fleet = generate_fleet(size=100, seed=1)
-    >>> len(fleet), bool(fleet.arrival_h.min() >= 16)
-    (100, True)
-    """
-    chosen = (settings or FleetSettings()).changed(size=size, seed=seed)
-    return draw_fleet(chosen, read_recorded([chosen]))
-
-
-def read_recorded(fleets: Iterable[FleetSettings]) -> Recorded:
-    """Read each file of records from which one of these fleets is drawn."""
-    sources = (own.records for fleet in fleets for own in fleet.mix().values() if own.weight)
-    recorded = {}
-    for source in dict.fromkeys(filter(None, sources)):
-        imported = read_records(Path(source.file), RecordOptions(power_kw=source.power_kw))
-        if imported.all_rows.profiles:
-            raise InputError(
-                f"{source.file} holds loads with profiles of their own, and `records` takes "
-                "vehicles. Use `flexagg import --size` for those."
-            )
-        stays = recorded[source] = typical_day(imported.usable, None, 0, source.days)[0]
-        log.info(
-            "Vehicles are drawn from %s of the %s rows of %s; `flexagg import` accounts for each.",
-            *(f"{len(stays):,}", f"{len(imported.table):,}", source.file),
-        )
-    return recorded
-
-
 @command(GenerateArguments)
 def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> MadeFleet:
     """Draw a fleet, by default the paper's; or one for each day of a range, as dated sessions.
 
-    `size` counts a day's sessions. `cars` does too, and says that each car plugs in once a day, so
-    that a replay can give a car's saving. With a `run` folder, the result is written there.
+    With a `run` folder, the result is written there.
+
+    Returns
+    -------
+    MadeFleet
+        It has `sessions` if a range of days was given, and otherwise a `fleet`.
     """
     cars, seed, run = options["cars"], options["seed"], options["run"]
     first_day, last_day = options["first_day"], options["last_day"]
     given, defaults = read_settings(options["config"]), Config()
-    if cars and (size or any(own.records for own in given.fleet.mix().values())):
+    if cars and (size or any(population.records for population in given.fleet.mix().values())):
         raise InputError(
-            "--cars is for cars that plug in once a day, in place of --size. For recorded cars, use "
-            "`flexagg import --cars`."
+            "`cars=` is for cars that plug in once a day, in place of `size=`. For recorded cars, "
+            "use `import_records(cars=)`."
         )
     settings = overridden(given.fleet, size=cars or size, seed=seed)
     if first_day or last_day:
@@ -86,7 +55,7 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
                 sessions = Sessions.of_fleet(fleet, day, given.market.timezone, clock_hours=True)
                 yield as_drawn(sessions, day, cars or 0)
 
-        return MadeFleet({**counted(drawn(), run), "cars": cars}, None, drawn)
+        return MadeFleet({**store_sessions(drawn(), run), "cars": cars}, None, drawn)
     fleet = generate_fleet(settings=settings)
     record = fleet_record(fleet)
     if run is not None:
@@ -97,3 +66,50 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
                 "The settings change the market or the strategies: pass them to aggregate too."
             )
     return MadeFleet(record, fleet)
+
+
+@command(GenerateFleetArguments)
+def generate_fleet(
+    size: int | None = None,
+    seed: int | None = None,
+    settings: InstanceOf[FleetSettings] | None = None,
+) -> Fleet:
+    """Draw one day's fleet as arrays, by default the paper's.
+
+    Returns
+    -------
+    Fleet
+        Times are in hours after midnight, energy in kWh and power in kW.
+
+    Examples
+    --------
+    >>> fleet = generate_fleet(size=100, seed=1)
+    >>> len(fleet), bool(fleet.arrival_h.min() >= 16)
+    (100, True)
+    """
+    chosen = (settings or FleetSettings()).changed(size=size, seed=seed)
+    return draw_fleet(chosen, read_recorded([chosen]))
+
+
+def read_recorded(fleets: Iterable[FleetSettings]) -> Recorded:
+    """Read each file of records from which one of these fleets is drawn."""
+    sources = (
+        population.records
+        for fleet in fleets
+        for population in fleet.mix().values()
+        if population.weight
+    )
+    recorded = {}
+    for source in dict.fromkeys(filter(None, sources)):
+        imported = read_records(Path(source.file), RecordOptions(power_kw=source.power_kw))
+        if imported.all_rows.profiles:
+            raise InputError(
+                f"{source.file} holds loads with profiles of their own, and `records` takes "
+                "vehicles. Use `import_records(size=)` for those."
+            )
+        stays = recorded[source] = typical_day(imported.usable, None, 0, source.days)[0]
+        log.info(
+            "Vehicles are drawn from %s of the %s rows of %s; `import_records()` accounts for each.",
+            *(f"{len(stays):,}", f"{len(imported.table):,}", source.file),
+        )
+    return recorded

@@ -7,10 +7,10 @@ from typing import Unpack
 
 import numpy as np
 
-from flexagg.api.arguments import TableLike, command
+from flexagg.api.arguments import Folder, TableLike, command
 from flexagg.api.inputs.fleets import fleet_record
 from flexagg.api.inputs.sessions import tradable
-from flexagg.api.made_fleet import MadeFleet, counted
+from flexagg.api.made_fleet import MadeFleet, store_sessions
 from flexagg.api.options import ImportArguments, ImportOptions, RecordReading, only
 from flexagg.errors import InputError
 from flexagg.formats.frames import table_source
@@ -33,102 +33,124 @@ from flexagg.report import style
 from flexagg.report.figures import fleet_figure
 from flexagg.store.run import Run
 
-MANY_SESSIONS = 100
+MIN_SESSIONS_FOR_EXACT_CARS = 100
+"""From this many sessions a day, rounding to whole sessions changes the cars by at most 0.5%.
+
+Below it, the result names the cars that the rounded number stands for. It was chosen by judgement.
+"""
 
 log = logging.getLogger(__name__)
 
 
 @command(ImportArguments)
 def import_records(records: TableLike, **options: Unpack[ImportOptions]) -> MadeFleet:
-    """Make a fleet from the stays that begin on `day`, or else from a typical day.
+    """Make a fleet from the records that begin on `day`, or else from a typical day.
 
     Dated records are also kept as sessions: those from `first_day` to `last_day`, moved by whole
-    weeks to `shift_to`. With a `size`, that many sessions are drawn for each of those days instead.
-    `cars` draws as many as that many of the records' cars would have. With a `run` folder, the
-    result is written there. `flexagg import --help` explains the other arguments.
-    """
-    source = table_source(records, "records")
-    day, days, size, cars, seed, run = (
-        options["day"],
-        options["days"],
-        options["size"],
-        options["cars"],
-        options["seed"],
-        options["run"],
-    )
-    first_day, last_day, shift_to = options["first_day"], options["last_day"], options["shift_to"]
-    draws_days = bool((size or cars) and (first_day or last_day))
-    if size and cars:
-        raise InputError(
-            "--size counts a day's sessions, and --cars the cars behind them. Give one."
-        )
-    if draws_days and (shift_to or days != "all"):
-        raise InputError(
-            "--size with --from and --to draws each day by its weekday. Leave out --shift-to and --days."
-        )
-    if day and (size or cars or days != "all"):
-        raise InputError(
-            "--date takes one real day, and --size, --cars and --days draw a typical one. Choose one way."
-        )
-    imported = _read(source, RecordOptions(**only(RecordReading, options)))
-    size, cars = _size_and_cars(imported.usable, days, size, cars)
-    own = None if run is None else Run(Path(run))
-    is_own_sessions = bool(
-        own
-        and isinstance(source, Path)
-        and own.sessions_path.exists()
-        and own.sessions_path.samefile(source)
-    )
-    stays = imported.usable
-    if first_day or last_day or shift_to:
-        dated = tradable(stays, source)
-        if is_own_sessions:
-            raise InputError(f"That would replace {source} itself. Give another --run.")
-        if draws_days and size:
-            drawn = partial(
-                drawn_from_records,
-                dated,
-                days_to_draw(first_day, last_day, size),
-                size,
-                seed,
-                cars or 0,
-            )
-            written = counted(
-                drawn(), run, {Path(run or "") / "left_out.csv": imported.left_out_bytes()}
-            )
-            counts = imported.audit.counts(np.arange(len(dated)), {})
-            return MadeFleet(
-                {"layout": imported.layout, **counts, **written, "cars": cars}, None, drawn
-            )
-        outside = np.flatnonzero(imported.audit.usable)[~arrives_within(dated, first_day, last_day)]
-        imported.audit.leave_out(outside, "outside --from and --to")
-        imported.require_usable()
-        stays = tradable(imported.usable, source)
-        stays = stays.moved_to(shift_to) if shift_to else stays
-    fleet, chosen = real_day(stays, day) if day else typical_day(stays, size, seed, days)
-    cut = fleet.arrival_h + stay_h(stays)[chosen] > fleet.horizon_h
-    counts = imported.audit.counts(chosen, {f"stay cut at hour {fleet.horizon_h}": cut})
+    weeks to `shift_to`. With a `size` or `cars`, sessions are drawn for each of those days instead.
+    With a `run` folder, the result is written there.
 
-    if own:
+    Returns
+    -------
+    MadeFleet
+        The `fleet`, the dated `sessions`, and a `record` that accounts for every row.
+    """
+    _check_selection(options)
+    day, days, run = options["day"], options["days"], options["run"]
+    source = table_source(records, "records")
+    imported = _read(source, RecordOptions(**only(RecordReading, options)))
+    size, cars = _size_and_cars(imported.usable, days, options["size"], options["cars"])
+    reads_runs_sessions = _is_runs_sessions(source, run)
+    sessions = imported.usable
+    if options["first_day"] or options["last_day"] or options["shift_to"]:
+        dated = tradable(sessions, source)
+        if reads_runs_sessions:
+            raise InputError(f"That would replace {source} itself. Give another `run=`.")
+        if size and (options["first_day"] or options["last_day"]):
+            return _draw_days(imported, dated, size, cars, options)
+        sessions = _select_days(imported, dated, source, options)
+
+    fleet, chosen = (
+        real_day(sessions, day) if day else typical_day(sessions, size, options["seed"], days)
+    )
+    is_cut = fleet.arrival_h + stay_h(sessions)[chosen] > fleet.horizon_h
+    counts = imported.audit.counts(chosen, {f"stay cut at hour {fleet.horizon_h}": is_cut})
+    if run is not None:
         which = f"the stays that begin on {day}" if day else f"a typical day, from {days} days"
         name = source.name if isinstance(source, Path) else source
-        figure = style.rendered(
-            fleet_figure(fleet, f"{len(fleet):,} sessions from {name}: {which}.")
+        figure = fleet_figure(fleet, f"{len(fleet):,} sessions from {name}: {which}.")
+        Run(Path(run)).write_fleet(
+            fleet, left_out=imported.left_out_bytes(), figure=style.rendered(figure)
         )
-        own.write_fleet(fleet, left_out=imported.left_out_bytes(), figure=figure)
-    kept = (
-        [tradable(stays, source).by_arrival()]
-        if isinstance(stays, Sessions) and not stays.profiles
-        else []
-    )
-    if kept and not is_own_sessions:
-        counts["sessions"] = counted(kept, run)["sessions"]
+    kept = []
+    if isinstance(sessions, Sessions) and not sessions.profiles:
+        kept = [tradable(sessions, source).by_arrival()]
+        if not reads_runs_sessions:
+            counts["sessions"] = store_sessions(kept, run)["sessions"]
     dating = {"date": fleet.day and str(fleet.day), "timezone": fleet.timezone, "cars": cars}
     record = {"layout": imported.layout, **counts, **fleet_record(fleet), **dating}
     return MadeFleet(record, fleet, kept.copy if kept else None)
 
 
+def _check_selection(options: ImportOptions) -> None:
+    """Refuse options that select the sessions in ways that contradict each other."""
+    is_drawn, has_range = (
+        options["size"] or options["cars"],
+        options["first_day"] or options["last_day"],
+    )
+    if options["size"] and options["cars"]:
+        raise InputError(
+            "`size=` counts a day's sessions, and `cars=` the cars behind them. Give one."
+        )
+    if is_drawn and has_range and (options["shift_to"] or options["days"] != "all"):
+        raise InputError(
+            "`size=` with `first_day=` and `last_day=` draws each day by its weekday. Leave out "
+            "`shift_to=` and `days=`."
+        )
+    if options["day"] and (is_drawn or options["days"] != "all"):
+        raise InputError(
+            "`day=` takes one real day, and `size=`, `cars=` and `days=` draw a typical one. "
+            "Choose one way."
+        )
+
+
+def _is_runs_sessions(source: Source, run: Folder | None) -> bool:
+    """Return whether the records are the run's `sessions.csv`, which an import would replace."""
+    if run is None or not isinstance(source, Path):
+        return False
+    path = Run(Path(run)).sessions_path
+    return path.exists() and path.samefile(source)
+
+
+def _draw_days(
+    imported: Imported, dated: Sessions, size: int, cars: int | None, options: ImportOptions
+) -> MadeFleet:
+    """Draw `size` sessions from the records for each day of the range."""
+    days, run = days_to_draw(options["first_day"], options["last_day"], size), options["run"]
+    drawn = partial(drawn_from_records, dated, days, size, options["seed"], cars or 0)
+    written = store_sessions(
+        drawn(), run, {Path(run or "") / "left_out.csv": imported.left_out_bytes()}
+    )
+    counts = imported.audit.counts(np.arange(len(dated)), {})
+    return MadeFleet({"layout": imported.layout, **counts, **written, "cars": cars}, None, drawn)
+
+
+def _select_days(
+    imported: Imported, dated: Sessions, source: Source, options: ImportOptions
+) -> Sessions:
+    """Leave out the records that arrive outside the range, and return the others, shifted."""
+    is_inside = arrives_within(dated, options["first_day"], options["last_day"])
+    # The reason is a value in left_out.csv, so it keeps its released wording.
+    imported.audit.leave_out(
+        np.flatnonzero(imported.audit.usable)[~is_inside], "outside --from and --to"
+    )
+    imported.require_usable()
+    sessions = tradable(imported.usable, source)
+    return sessions.moved_to(options["shift_to"]) if options["shift_to"] else sessions
+
+
 def _read(source: Source, options: RecordOptions) -> Imported:
+    """Read the records, and leave out those that last too long for a fleet."""
     imported = read_records(source, options)
     if isinstance(usable := imported.usable, Sessions):
         too_long = np.flatnonzero(imported.audit.usable)[outlasts_a_fleet(usable)]
@@ -140,22 +162,23 @@ def _read(source: Source, options: RecordOptions) -> Imported:
 
 
 def _size_and_cars(
-    stays: Records, days: Days, size: int | None, cars: int | None
+    records: Records, days: Days, size: int | None, cars: int | None
 ) -> tuple[int | None, int | None]:
     """Return the sessions of a drawn day and the cars behind them, as far as the records tell."""
     if not (size or cars):
         return None, None
-    rate = sessions_a_car_and_day(stays) if isinstance(stays, Sessions) else np.nan
+    rate = sessions_a_car_and_day(records) if isinstance(records, Sessions) else np.nan
     if np.isnan(rate):
         if cars:
             raise InputError(
-                "--cars needs at least four weeks of records that name their vehicles, in a column "
-                "such as `vehicle`. Give a day's sessions with --size instead."
+                "`cars=` needs at least four weeks of records that name their vehicles, in a column "
+                "such as `vehicle`. Give a day's sessions with `size=` instead."
             )
         return size, None
     days_a_week = {"all": 7, "weekdays": 5, "weekends": 2}[days]
     if days != "all":
-        rate *= len(typical_day(stays, None, 0, days)[1]) / len(stays) * 7 / days_a_week
+        rate *= len(typical_day(records, None, 0, days)[1]) / len(records) * 7 / days_a_week
     size = size or max(round((cars or 0) * rate), 1)
-    # A small fleet's whole number of sessions stands for somewhat more or fewer cars than were asked for.
-    return size, cars if cars and size >= MANY_SESSIONS else max(round(size / rate), 1)
+    return size, cars if cars and size >= MIN_SESSIONS_FOR_EXACT_CARS else max(
+        round(size / rate), 1
+    )

@@ -30,17 +30,30 @@ from flexagg.studies.inspection import OrderLoads, find_vehicle, left_out, order
 from flexagg.verify import verify_bid
 
 MAX_ORDERS_DRAWN = 10
+"""More panels would be too small to read. It was chosen by judgement."""
 
 
 @dataclass(frozen=True, repr=False)
 class Inspection(Result):
-    """What is inside a bid's orders, and why sessions are left out."""
+    """What is inside a bid's orders, and why sessions are left out.
+
+    Attributes
+    ----------
+    record : dict
+        Each order with its largest deviation in kW, the sessions and kWh that are left out for each
+        reason, and what happened to the vehicle that was asked for.
+    """
 
     record: dict[str, Any]
     _figure: Figure | None
 
     def plot(self) -> Figure:
-        """Return the drawing of the orders."""
+        """Return the figure of the orders' loads.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         if self._figure is None:
             raise InputError(
                 f"{self.record['strategy']} has no orders to draw. Inspect another bid."
@@ -60,23 +73,25 @@ class Inspection(Result):
 
 @command(InspectArguments)
 def inspect(strategy: str, **options: Unpack[InspectOptions]) -> Inspection:
-    """Draw the orders of one of a run's bids, or the one named, and count why sessions are in none.
+    """Draw the orders of one of a run's bids, and count why sessions are in none.
 
-    The result's record also tells the story of the vehicle with this id.
+    The figure is written to the bid's folder.
+
+    Returns
+    -------
+    Inspection
+        The counts and the figure.
     """
-    return _inspect(Run(Path(options["run"])), strategy, options["vehicle_id"], options["order"])
-
-
-def _inspect(run: Run, algo: str, vehicle_id: str | None, order: str | None) -> Inspection:
+    run, vehicle_id = Run(Path(options["run"])), options["vehicle_id"]
     folder, figure = run.folder, None
     with run.locked():
         fleet = run.read_fleet()
         vehicle = None if vehicle_id is None else find_vehicle(fleet, vehicle_id)
-        name, stored = _one_verified_bid(run, fleet, algo)
+        name, stored = _verified_bid(run, fleet, strategy)
         bid, rules = stored.bid, stored.rules
         offers = make_offers(fleet, rules.slot_minutes)
         loads = order_loads(bid.orders, offers)
-        drawn = _to_draw(loads, order, name)
+        drawn = _to_draw(loads, options["order"], name)
         why = left_out(name, bid, offers, rules, stored_settings(folder / name, run.hint(name)))
         record: dict[str, Any] = {
             "strategy": name,
@@ -119,11 +134,12 @@ def _inspect(run: Run, algo: str, vehicle_id: str | None, order: str | None) -> 
     return Inspection(record, figure)
 
 
-def _one_verified_bid(run: Run, fleet: Fleet, algo: str) -> tuple[str, StoredBid]:
-    bids = run.read_bids(fleet, algo)
+def _verified_bid(run: Run, fleet: Fleet, strategy: str) -> tuple[str, StoredBid]:
+    """Return the name and the content of exactly one stored bid, which must be valid."""
+    bids = run.read_bids(fleet, strategy)
     if len(bids) != 1:
-        choice = ", ".join(bids) or "those that `flexagg aggregate` makes"
-        raise InputError(f"inspect takes one bid. Give --algo one of {choice}.")
+        choice = ", ".join(bids) or "those that `aggregate()` makes"
+        raise InputError(f"inspect takes one bid. Give `strategy=` one of {choice}.")
     [(name, stored)] = bids.items()
     if stored.altered:
         raise damaged(stored.altered[0], run.hint(name))
@@ -132,6 +148,7 @@ def _one_verified_bid(run: Run, fleet: Fleet, algo: str) -> tuple[str, StoredBid
 
 
 def _to_draw(loads: OrderLoads, order: str | None, name: str) -> OrderLoads:
+    """Return the loads of the named order, or else of the first few."""
     if order is None:
         return replace(loads, orders=loads.orders[:MAX_ORDERS_DRAWN])
     chosen = tuple(load for load in loads.orders if load.order.name.lower() == order.lower())

@@ -22,25 +22,45 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class MadeFleet(Result):
-    """One day's fleet, dated sessions, or both."""
+    """One day's fleet, dated sessions, or both.
+
+    Attributes
+    ----------
+    record : dict
+        The number of sessions and their need in kWh. After an import, it also counts the rows that
+        were repaired or left out.
+    """
 
     record: dict[str, Any]
     _fleet: Fleet | None = None
     _days: Callable[[], Iterable[Sessions]] | None = None
-    """It gives the sessions anew, so that millions of them need not be kept."""
+    """A function that yields the sessions again, so that millions need not be kept in memory."""
 
     @cached_property
     def fleet(self) -> pd.DataFrame | None:
-        """One day's sessions in hours after midnight, for `aggregate`, `evaluate` and `backtest`."""
+        """One day's sessions, for `aggregate`, `evaluate` and `backtest`.
+
+        The columns are `id`, `arrival_h` and `departure_h` in hours after midnight, `energy_kwh` and
+        `power_kw`. It is `None` if only dated sessions were drawn.
+        """
         return None if self._fleet is None else self._fleet.to_frame()
 
     @cached_property
     def sessions(self) -> pd.DataFrame | None:
-        """The dated sessions, for `replay`, `bid` and `dispatch`."""
+        """The dated sessions, for `replay`, `bid` and `dispatch`.
+
+        The columns are those of `sessions.csv`, with energy in kWh and power in kW. It is `None` if
+        there are no dates.
+        """
         return None if self._days is None else sessions_frame(Sessions.joined(list(self._days())))
 
     def plot(self) -> "Figure":
-        """Draw when the sessions arrive and leave, and what they need."""
+        """Draw at which hours the sessions arrive and leave, and the kWh that they need.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from flexagg.report.figures import fleet_figure
 
         fleet = self._fleet
@@ -60,10 +80,13 @@ class MadeFleet(Result):
         return sessions_frame(next(iter(self._days())).take(slice(5))).iloc[:, :5]
 
 
-def counted(
+def store_sessions(
     days: Iterable[Sessions], run: Path | str | None, also: Files | None = None
 ) -> dict[str, Any]:
-    """Return the number and the energy of dated sessions. If there is a run, they become its own."""
+    """Write dated sessions to the run, if there is one, and return their number and energy.
+
+    The files in `also` are written in the same commit.
+    """
     if run is not None:
         return Run(Path(run)).write_sessions(days, also)
     sizes = [(len(day), float(day.energy_kwh.sum())) for day in days]

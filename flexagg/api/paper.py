@@ -1,14 +1,14 @@
-"""Run the paper's evaluation, and write its figures, tables and report.
+"""`flexagg paper`: repeat the paper's evaluation, and write its figures, tables and report.
 
-What needs a year's prices lies in `year/`, with its own report and manifest. A run without
-those prices leaves that folder alone, and quotes it only if it was made from the same settings.
+The results that need a year's prices are in `year/`, with their own report and manifest. A run
+without those prices leaves that folder alone, and quotes it only if its settings were the same.
 """
 
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,7 @@ from flexagg.api.arguments import File, OnePrices, command
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.settings import overridden, read_settings
 from flexagg.api.options import PaperArguments, PaperOptions
-from flexagg.api.paper_files import ReportFiles
-from flexagg.api.paper_manifest import average_day, earlier_year, new_manifest
-from flexagg.api.provenance import arrays_digest
+from flexagg.api.provenance import arrays_digest, versions
 from flexagg.api.results import Result
 from flexagg.config import Config
 from flexagg.errors import InputError
@@ -28,18 +26,38 @@ from flexagg.formats.prices.download import DownloadError, locate
 from flexagg.formats.text import read_bytes
 from flexagg.model.prices import ENERGINET_CREDIT, SYNTHETIC, PriceSeries
 from flexagg.report.paper import document
+from flexagg.report.paper.files import ReportFiles
 from flexagg.report.tables import markdown_text
+from flexagg.store.paper_manifest import average_day, earlier_year
 from flexagg.store.sealed import sha256
-from flexagg.studies.paper.results import TIMING_TABLE, average_day_results, year_results
+from flexagg.studies.paper.results import (
+    TIMING_TABLE,
+    average_day_results,
+    study_strategies,
+    year_results,
+)
 from flexagg.studies.paper.scope import is_papers_year, study_config, why_no_verdicts
-from flexagg.studies.period import StudyPrices, period_days
+from flexagg.studies.period import Period, StudyPrices, period_days
 from flexagg.studies.workers import Workers
+
+_YEAR_LEFT_OUT = (
+    "Left out for want of a year's prices: DP's daily cost reduction, the periods that each "
+    "strategy wins, the backtest, and the other zone. To make them, run `make paper-figures PRICES=FILE` or "
+    "`flexagg paper --prices FILE`; `flexagg prices download 2017` gets the file."
+)
+"""This also goes into the report, so it is written for the command line."""
 
 log = logging.getLogger(__name__)
 
 
 class PaperTables(Result, dict[str, pd.DataFrame]):
-    """The study's tables by name. Its figures are in the report."""
+    """The study's tables by name. Its figures are in the report.
+
+    Attributes
+    ----------
+    record : dict
+        The report's path, the rows of the main tables, and the notes.
+    """
 
     def __init__(self, tables: Mapping[str, pd.DataFrame], report: Path, notes: list[str]) -> None:
         super().__init__(tables)
@@ -61,17 +79,19 @@ class PaperTables(Result, dict[str, pd.DataFrame]):
 def run_paper(
     out: File | None = None, prices: OnePrices | None = None, **options: Unpack[PaperOptions]
 ) -> PaperTables:
-    """Write the whole evaluation to the folder `out`, and return its tables by name.
+    """Repeat the paper's evaluation, and write its tables, figures and report to `out`.
 
     Strategies added with `register_strategy` take part. Without a year's `prices`, the built-in
-    average day is used and the yearly results are left out; `find_year` first looks for 2017.csv,
-    or downloads it. `price_options` are those of `read_prices`. `quick` uses four small fleets,
-    unless `config` has sizes of its own. `bare` leaves titles and footers off the figures. `jobs`
-    is the number of processes, by default one for each core.
+    average day is used and the yearly results are left out.
+
+    Returns
+    -------
+    PaperTables
+        Each table as a DataFrame, by its name.
     """
     if isinstance(prices, str) and prices == SYNTHETIC:
         raise InputError(
-            "Synthetic prices cannot stand for the paper's. Leave out --prices instead."
+            "Synthetic prices cannot stand for the paper's. Leave out `prices=` instead."
         )
     chosen, zone, quick = read_settings(options["config"]), options["zone"], options["quick"]
     chosen = chosen.changed(study=overridden(chosen.study, seed=options["seed"]))
@@ -94,12 +114,13 @@ def run_paper(
 
 
 def _papers_year(zone: str | None) -> Path | None:
+    """Return the prices of 2017, or `None` if they are missing and cannot be downloaded."""
     try:
         return locate("2017.csv")
     except DownloadError as error:
         if (zone or "DK1").upper() != "DK1":
             raise InputError(
-                f"{error} The built-in day is DK1's, so --zone needs the file."
+                f"{error} The built-in day is DK1's, so `zone=` needs the file."
             ) from None
         log.info("%s Going on with the built-in average day.", error)
         return None
@@ -110,7 +131,7 @@ def _run(
 ) -> PaperTables:
     """Run the year if there are prices, then the average day, and write all files at once."""
     config, notes = study_config(config, quick=quick)
-    manifest, series, other_zone = new_manifest(config), None, None
+    manifest, series, other_zone = _manifest(config), None, None
     for source in prices.prices:
         series = prices.series()
         is_file, name = isinstance(source, Path), Path(series.source).name
@@ -130,7 +151,7 @@ def _run(
 
     files: dict[Path, bytes | None] = {}
     if series is None:
-        year_tables, about_year = earlier_year(out / "year", manifest, period)
+        year_tables, about_year = _earlier_year(out / "year", manifest, period)
         log.info("%s", about_year)
         notes.append(about_year)
     else:
@@ -156,6 +177,33 @@ def _run(
     return PaperTables(results.tables, out / "README.md", notes)
 
 
+def _manifest(config: Config) -> dict[str, Any]:
+    """Return the settings, seeds and versions from which the study can be repeated."""
+    fleets = list(config.study.fleets())
+    return {
+        "settings": config.model_dump(mode="json", exclude={"sweep", "dispatch"}),
+        "strategies": [strategy.name for strategy in study_strategies()],
+        "seeds": {
+            size: [seed for count, seed in fleets if count == size] for size in config.study.sizes
+        },
+        "versions": versions(),
+        "inputs": {},
+    }
+
+
+def _earlier_year(
+    folder: Path, manifest: dict[str, Any], period: Period
+) -> tuple[dict[str, pd.DataFrame], str]:
+    """Return the yearly tables that a study without prices can quote, and its note about them."""
+    tables, exists = earlier_year(folder, manifest, period)
+    if not exists:
+        return tables, _YEAR_LEFT_OUT
+    kept = f"{_YEAR_LEFT_OUT} [year/](year/README.md) is kept from an earlier run"
+    if tables:
+        return tables, f"{kept} with the same settings, and its numbers are quoted here."
+    return tables, f"{kept} with other settings, prices or files, and none of its numbers is used."
+
+
 def _credited(series: PriceSeries, name: str) -> PriceSeries:
     """Name the series without its folder, and credit it if it is the one behind the built-in day."""
     known = is_papers_year(series)
@@ -175,7 +223,7 @@ def _other_zone(
 
 
 def _periods(series: PriceSeries, config: Config) -> str:
-    """Say which two-day periods the year has, and which lack prices."""
+    """Describe which two-day periods the year has, and which lack prices."""
     complete, skipped = period_days(series, config.market.timezone)
     text = (
         f"{len(complete)} periods, the first from {complete[0]} and the last from {complete[-1]}. A "

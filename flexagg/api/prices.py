@@ -30,19 +30,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class ShownPrices(Result):
-    """What a price file holds."""
+    """What a price file holds.
+
+    Attributes
+    ----------
+    found : list of Found
+        The zone's day-ahead series, or each of its balancing series, with how it was read.
+    record : dict
+        The layout, zone, unit, time zone, steps in minutes and gaps, with prices in EUR/MWh.
+    """
 
     found: list[Found]
-    """The zone's day-ahead series, or each of its balancing series, with how it was read."""
     record: dict[str, Any]
 
     @property
     def prices(self) -> pd.DataFrame:
         """The EUR/MWh by each interval's start, with a column for each kind of price."""
-        return pd.DataFrame({own.kind: own.series.to_series() for own in self.found})
+        return pd.DataFrame({found.kind: found.series.to_series() for found in self.found})
 
     def plot(self) -> "Figure":
-        """Draw the prices over time."""
+        """Draw the prices in EUR/MWh over time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from flexagg.report.figures import price_figure
 
         return price_figure(self.prices, self._headline())
@@ -60,7 +72,13 @@ class ShownPrices(Result):
 def show_prices(
     prices: Series | TableLike, zone: str | None = None, **options: Unpack[ShowOptions]
 ) -> ShownPrices:
-    """Say which layout, zone, unit, time zone, step and gaps the day-ahead or `balancing` prices have."""
+    """Find the layout, zone, unit, time zone, step and gaps of day-ahead or balancing prices.
+
+    Returns
+    -------
+    ShownPrices
+        Those facts, and the prices in EUR/MWh.
+    """
     balancing, reading = options["balancing"], only(PriceReading, options)
     source = price_source(prices, kind="imbalance" if balancing else "price")
     every = find_prices(source, zone, PriceOptions(**reading), balancing=balancing)
@@ -70,16 +88,19 @@ def show_prices(
 
 @command(DownloadArguments)
 def download_prices(year: int | None = None, **options: Unpack[DownloadOptions]) -> list[Path]:
-    """Get a year's Danish day-ahead or `imbalance` prices from Energinet, or a grid company's `tariff`.
+    """Download a year's Danish day-ahead or imbalance prices from Energinet, or a grid tariff.
 
-    A tariff comes with all its years. It returns the files, which by default are in `data/`.
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written, by default in `data/`.
     """
     imbalance, tariff, out = options["imbalance"], options["tariff"], options["out"]
     path = None if out is None else Path(out)
     if year is None and (imbalance or tariff is None):
-        raise InputError("Give the year, as in `flexagg prices download 2024`.")
+        raise InputError("Give the year, as in `download_prices(2024)`.")
     if tariff and imbalance and out:
-        raise InputError("--out names one file. Download the prices and the tariff one at a time.")
+        raise InputError("`out=` names one file. Download the prices and the tariff one at a time.")
     paths = [download_tariff(tariff, path)] if tariff else []
     if year is not None and (imbalance or not tariff):
         paths.append(download_imbalance(year, path) if imbalance else download_year(year, path))
@@ -87,12 +108,13 @@ def download_prices(year: int | None = None, **options: Unpack[DownloadOptions])
 
 
 def facts_of(found: Found) -> dict[str, Any]:
+    """Return how a series was read, and its steps and gaps, as its record holds them."""
     series = found.series
 
     def utc(moment: int) -> str:
         return time_text(moment, "UTC").replace("+00:00", ":00Z")
 
-    def part(seconds: int | None) -> dict[str, Any]:
+    def statistics(seconds: int | None) -> dict[str, Any]:
         rows = series.seconds > 0 if seconds is None else series.seconds == seconds
         prices, first = series.eur_mwh[rows], utc(int(series.start_utc[rows][0]))
         return {
@@ -103,12 +125,12 @@ def facts_of(found: Found) -> dict[str, Any]:
         }
 
     steps = [
-        {"minutes": seconds // 60, **part(seconds)}
+        {"minutes": seconds // 60, **statistics(seconds)}
         for seconds in dict.fromkeys(series.seconds.tolist())
     ]
     return {
         "zone": series.zone,
-        **part(None),
+        **statistics(None),
         **{
             name: getattr(found, name)
             for name in (

@@ -19,8 +19,8 @@ _LIBRARIES = ("numpy", "pandas", "scipy", "numba", "matplotlib")
 
 def versions() -> dict[str, str]:
     """Return the versions of flexagg, Python and the libraries that shape a result."""
-    ours = {"flexagg": __version__, "python": platform.python_version()}
-    return ours | {name: version(name) for name in _LIBRARIES}
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"flexagg": __version__, "python": platform.python_version(), **libraries}
 
 
 def code_digest(strategies: Iterable[Strategy]) -> str:

@@ -21,7 +21,14 @@ from flexagg.model.prices import PriceSeries
 
 @command(ReadFleetArguments)
 def read_fleet(path: FleetLike) -> Fleet:
-    """Read a fleet from a file or a DataFrame. `Fleet.to_frame` gives it back as one."""
+    """Read a fleet from a file or a DataFrame.
+
+    Returns
+    -------
+    Fleet
+        Times are in hours after midnight, energy in kWh and power in kW. `Fleet.to_frame` gives a
+        DataFrame.
+    """
     return fleet_of(path)
 
 
@@ -29,18 +36,27 @@ def read_fleet(path: FleetLike) -> Fleet:
 def read_prices(
     path: PricesLike, zone: str | None = None, **options: Unpack[PriceReading]
 ) -> PriceSeries:
-    """Read one zone's day-ahead prices: by default the file's only zone, else DK1.
+    """Read one zone's day-ahead prices, in any layout that `show_prices` recognises.
 
-    `options` settle what the file leaves open, as for `flexagg prices show`. A missing `YEAR.csv` is
-    downloaded. `PriceSeries.to_series` gives the prices as a Series.
+    Returns
+    -------
+    PriceSeries
+        The prices in EUR/MWh. `PriceSeries.to_series` gives a Series.
     """
     return PriceFiles(as_list(path), zone, reading=options).series()
 
 
 @command(ReadTariffArguments)
 def read_tariff(tariff: TariffLike, exchange_rate: Rate | None = None) -> pd.DataFrame:
-    """Return a tariff's periods in EUR/MWh, as a DataFrame that every `tariff` argument takes.
+    """Read a grid tariff.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The tariff's periods in EUR/MWh, in a form that every `tariff` argument takes.
+
+    Examples
+    --------
     >>> read_tariff("17-21=90,21-17=15")["eur_mwh"].tolist()
     [15.0, 90.0, 15.0]
     """

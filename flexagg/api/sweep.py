@@ -18,13 +18,13 @@ from flexagg.api.inputs.settings import market_config, overridden, refusals
 from flexagg.api.options import SweepArguments, SweepOptions
 from flexagg.api.provenance import arrays_digest, code_digest, versions
 from flexagg.api.results import Result
-from flexagg.api.sweep_files import earlier_files, sweep_files
 from flexagg.bidding.auction import needs_prices
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.model.time_grid import DANISH_TIME
 from flexagg.report.sweep import TITLES, means_table, sweep_figure
+from flexagg.report.sweep_files import earlier_files, sweep_files
 from flexagg.store.checkpoints import Checkpoints
 from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
@@ -32,20 +32,38 @@ from flexagg.studies.sweep import Experiment, Setting, Sweep, combinations, run_
 from flexagg.studies.workers import Workers
 
 MAX_FLEETS = 1_000_000
+"""A guard against a mistyped sweep, whose settings would fill the memory. Chosen by judgement."""
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult(Result, Sweep):
-    """A `Sweep`, with what it ran on."""
+    """A `Sweep`, with what it ran on.
+
+    Attributes
+    ----------
+    about : str
+        A line that says on which fleets and prices it ran.
+    record : dict
+        The rows of `means` and `differences`, and the files that were written.
+    """
 
     about: str
-    """A line that says on which fleets and prices it ran."""
     record: dict[str, Any]
 
     def plot(self, measure: str = "cost_reduction_pct") -> Figure:
-        """Draw a measure's mean and interval against the setting that was varied."""
+        """Draw a measure's mean and 95% interval against the setting that was varied.
+
+        Parameters
+        ----------
+        measure : str
+            One of cost_reduction_pct, share_of_optimal_pct, participation_pct and traded_energy_pct.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         if measure not in TITLES:
             raise InputError(f"There is no measure {measure!r}. Choose from {', '.join(TITLES)}.")
         return sweep_figure(self, measure, self.about)
@@ -63,10 +81,15 @@ def sweep(
     strategies: Names | None = None,
     **options: Unpack[SweepOptions],
 ) -> SweepResult:
-    """Vary settings over many fleets, as in `vary={"lot_kw": [50, 100]}`, and compare strategies on them.
+    """Vary settings over many fleets, and compare strategies on them.
 
     The section `sweep` of a `config` can say the same. The results are written to `out`, or to the
-    folder `sweep` of a `run`, if either is given. An interrupted sweep then goes on where it stopped.
+    folder `sweep` of a `run`, if either is given. An interrupted sweep then resumes where it stopped.
+
+    Returns
+    -------
+    SweepResult
+        Each fleet's scores in percent, their means, and the paired differences between strategies.
     """
     files = PriceFiles.of(options["prices"], options, balancing=options["balancing"])
     chosen, out, run = market_config(options, options["rules"]), options["out"], options["run"]
@@ -96,11 +119,14 @@ def sweep(
 def _sweep(
     config: Config, prices: PriceFiles, workers: Workers, out: Path | None, *, bare: bool
 ) -> SweepResult:
-    """Fleets that an interrupted run finished with the very same settings, prices and code are kept."""
+    """Score every fleet, and write the results if there is a folder.
+
+    A fleet is skipped if an interrupted sweep finished it with the same settings, prices and code.
+    """
     settings, seeds = _settings(config), config.sweep.seeds
     seed_range = range(config.fleet.seed, config.fleet.seed + seeds)
     experiment, reference = _experiment(config, settings, prices)
-    fleets = [setting.for_fleet(one) for setting in settings for one in seed_range]
+    fleets = [setting.for_fleet(seed) for setting in settings for seed in seed_range]
     manifest = _manifest(config, experiment)
 
     made_from = [
@@ -120,7 +146,9 @@ def _sweep(
             made_from[number], json.dumps(scores).encode()
         ),
     )
-    sizes = " or ".join(f"{n:,}" for n in sorted({one.config.fleet.size for one in settings}))
+    sizes = " or ".join(
+        f"{n:,}" for n in sorted({setting.config.fleet.size for setting in settings})
+    )
     about = f"{seeds} fleets of {sizes} sessions for each setting. Prices: {manifest['prices']}."
     result, files = SweepResult(settings, runs, reference, about, {"about": about}), {}
     if out:
@@ -164,23 +192,23 @@ def _experiment(
     asked = config.sweep
     if not asked.algo:
         raise InputError(
-            "Name the strategies, as in --algo lp,dp, or under `sweep: algo` in the file."
+            "Name the strategies, as in `strategies=lp,dp`, or under `sweep: algo` in the file."
         )
     strategies = find_strategies(",".join(asked.algo))
     names = [strategy.name for strategy in strategies]
     reference = (asked.against or names[0]).lower()
     if reference not in names:
         raise InputError(
-            f"--against {asked.against} is not among {', '.join(names)}. Add it to --algo."
+            f"`against={asked.against}` is not among {', '.join(names)}. Add it to `strategies=`."
         )
     if files.balancing and not (asked.date or asked.backtest):
-        raise InputError("An average day has no imbalance prices. Give --date or --backtest.")
+        raise InputError("An average day has no imbalance prices. Give `day=` or `backtest=True`.")
     if asked.backtest and not files.prices:
-        raise InputError("A backtest needs real days. Give --prices FILE, or --prices synthetic.")
+        raise InputError("A backtest needs real days. Give `prices=FILE`, or `prices=synthetic`.")
     only_average_day = not (asked.date or asked.backtest) and all(
-        own.config.market.timezone == DANISH_TIME
-        and not needs_prices(strategy, own.config.strategy)
-        for own in settings
+        setting.config.market.timezone == DANISH_TIME
+        and not needs_prices(strategy, setting.config.strategy)
+        for setting in settings
         for strategy in strategies
     )
     prices = files.for_study(only_average_day=only_average_day)
@@ -189,6 +217,7 @@ def _experiment(
 
 
 def _manifest(config: Config, experiment: Experiment) -> dict[str, Any]:
+    """Return the settings, inputs and code from which the sweep can be repeated."""
     prices = experiment.prices
     if experiment.backtest:
         spot = prices.market_data.spot
@@ -203,7 +232,7 @@ def _manifest(config: Config, experiment: Experiment) -> dict[str, Any]:
         "prices": words,
         "inputs": {
             "prices": arrays_digest(*given),
-            **{source.file: stays.digest for source, stays in experiment.recorded.items()},
+            **{source.file: records.digest for source, records in experiment.recorded.items()},
         },
         "code": code_digest(experiment.strategies),
         "versions": versions(),

@@ -14,13 +14,19 @@ from flexagg.verify.verdict import Fault, Verdict
 
 @command(VerifyArguments)
 def verify_run(run: File = DEFAULT_RUN, bids: Names | None = None) -> dict[str, Verdict]:
-    """Return the verdict on each of these bids of a run folder; by default on all."""
+    """Check a run's stored bids against its fleet and their market's rules.
+
+    Returns
+    -------
+    dict of str to Verdict
+        The verdict on each bid. A file that was edited since it was written counts as a fault.
+    """
     folder = Run(Path(run))
     with folder.locked():
         fleet = folder.read_fleet()
         stored_bids = folder.read_bids(fleet, listed(bids))
     if not stored_bids:
-        raise InputError(f"{run} has no bids to verify. Run `flexagg aggregate --algo dp` first.")
+        raise InputError(f"{run} has no bids to verify. Run `aggregate(strategy=dp)` first.")
     verdicts = {}
     for name, stored in stored_bids.items():
         verdict = verify_bid(fleet, stored.bid, stored.rules)

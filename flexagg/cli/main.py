@@ -8,21 +8,7 @@ from typing import Any
 import click
 
 from flexagg import __version__
-from flexagg.cli import (
-    aggregate,
-    backtest,
-    bid,
-    dispatch,
-    evaluate,
-    generate,
-    import_,
-    inspect,
-    paper,
-    prices,
-    replay,
-    sweep,
-    verify,
-)
+from flexagg.cli import backtest, bid, dispatch, fleet, prices, replay, study
 from flexagg.cli.messages import with_flags
 from flexagg.errors import InputError, InvalidBidError, SolverError, WorkerError, WriteError
 
@@ -30,7 +16,7 @@ FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 
 
 class _Notes(logging.Handler):
-    """The library's notes go to standard error."""
+    """A handler that prints the library's notes to standard error."""
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
@@ -38,8 +24,11 @@ class _Notes(logging.Handler):
 
 
 class _Main(click.Group):
+    """A group that prints notes, and turns each error into one line and an exit code."""
+
     def invoke(self, ctx: click.Context) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal lacks is no fault.
+        # A character that the terminal cannot show must not end the command.
+        if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         log, notes = logging.getLogger("flexagg"), _Notes()
         log.setLevel(logging.INFO)
@@ -51,14 +40,14 @@ class _Main(click.Group):
         except (Exception, KeyboardInterrupt) as error:
             if ctx.params["debug"]:
                 raise
-            code, message = _ending(error)
+            code, message = _exit_code_and_message(error)
             click.echo(with_flags(message), err=True)
             ctx.exit(code)
         finally:
             log.removeHandler(notes)
 
 
-def _ending(error: BaseException) -> tuple[int, str]:
+def _exit_code_and_message(error: BaseException) -> tuple[int, str]:
     if isinstance(error, InputError | WriteError):
         return BAD_INPUT, f"Error: {error}"
     if isinstance(error, InvalidBidError):
@@ -93,19 +82,19 @@ def main(debug: bool) -> None:
 
 
 for _command in (
-    generate.generate,
-    import_.import_records,
-    aggregate.aggregate,
-    verify.verify_run,
-    inspect.inspect,
-    evaluate.evaluate,
+    fleet.generate,
+    fleet.import_records,
+    study.aggregate,
+    study.verify_run,
+    study.inspect,
+    study.evaluate,
     backtest.backtest,
-    sweep.sweep,
+    study.sweep,
     replay.replay,
     replay.reconcile,
     bid.bid,
     dispatch.dispatch,
-    paper.run_paper,
+    study.run_paper,
     prices.prices,
 ):
     main.add_command(_command)

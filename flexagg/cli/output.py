@@ -44,7 +44,7 @@ def progress(items: Iterable[Item], total: int, what: str) -> Iterable[Item]:
 
 
 def logged_progress(items: Iterable[Item], total: int, what: str) -> Iterator[Item]:
-    """Do `progress`. If no terminal is watching, write a line at every tenth of the work instead."""
+    """Yield the items with a progress bar, or without a terminal with a line at every tenth."""
     if sys.stderr.isatty():
         yield from progress(items, total, what)
         return
@@ -55,7 +55,7 @@ def logged_progress(items: Iterable[Item], total: int, what: str) -> Iterator[It
 
 
 def day_ranges(days: Sequence[dt.date]) -> str:
-    """Name ascending days, runs of them by their ends.
+    """Return ascending days as text, with consecutive days as a range.
 
     >>> day_ranges([dt.date(2017, 1, day) for day in (1, 2, 3, 9)])
     '2017-01-01 to 2017-01-03, 2017-01-09'
@@ -68,7 +68,7 @@ def day_ranges(days: Sequence[dt.date]) -> str:
 
 
 def fleet_line(record: Mapping[str, Any], what: str = "session") -> str:
-    """Say from a fleet's record how large it is, what it needs, and what it cannot get."""
+    """Return a line with a fleet's size, its need and its shortfall."""
     size = record["vehicles"]
     text = f"Fleet: {size:,} {what}{'s' * (size != 1)}, {record['energy_kwh']:,.1f} kWh"
     if record["short_vehicles"]:
@@ -82,8 +82,8 @@ def fleet_line(record: Mapping[str, Any], what: str = "session") -> str:
 def shortfall_lines(short: Sequence[Mapping[str, Any]], shown: int = 20) -> list[str]:
     """Name the sessions that cannot be filled."""
     lines = [
-        f"{one['id']} cannot get {one['unserved_kwh']:,.1f} kWh in the rest of its stay"
-        for one in short[:shown]
+        f"{session['id']} cannot get {session['unserved_kwh']:,.1f} kWh in the rest of its stay"
+        for session in short[:shown]
     ]
     return lines + [f"So too {len(short) - shown:,} more, whom --json names."] * (
         len(short) > shown
@@ -91,13 +91,13 @@ def shortfall_lines(short: Sequence[Mapping[str, Any]], shown: int = 20) -> list
 
 
 def sessions_line(record: Mapping[str, Any]) -> str:
-    """Say how many sessions were drawn."""
+    """Return a line with the number and the energy of the sessions that were drawn."""
     size = f"{record['sessions']:,}, {record['energy_kwh']:,.1f} kWh"
     return f"Sessions: {size}. Drawn days lack holidays and weather."
 
 
 def cost_lines(rows: "pd.DataFrame") -> list[str]:
-    """Return a table of costs by part, with peak and unserved energy; and whose any saving is."""
+    """Return a table of costs by part, and one of the driver's and the supplier's saving."""
     from flexagg.market.settlement import PARTS
     from flexagg.report.tables import table_text
 
@@ -124,7 +124,7 @@ def cost_lines(rows: "pd.DataFrame") -> list[str]:
 
 
 def site_lines(sites: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return a table of the sites. Of many, it has those whose limit is tightest."""
+    """Return a table of the sites, or of those with the tightest limits if there are many."""
     import pandas as pd
 
     from flexagg.report.tables import table_text
@@ -146,8 +146,10 @@ def site_lines(sites: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def short_names(short: Sequence[Mapping[str, Any]], count: int) -> str:
-    """Name the first few of so many short sessions, with what each lacks."""
-    named = [f"{one['id']} ({one['unserved_kwh']:,.1f} kWh)" for one in short[:MAX_NAMED]]
+    """Name the first few of `count` short sessions, each with its unserved energy."""
+    named = [
+        f"{session['id']} ({session['unserved_kwh']:,.1f} kWh)" for session in short[:MAX_NAMED]
+    ]
     return ", ".join(named) + f" and {count - MAX_NAMED:,} more" * (count > MAX_NAMED)
 
 

@@ -1,4 +1,4 @@
-"""`flexagg prices`."""
+"""The commands `prices download` and `prices show`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +55,7 @@ def show_prices(as_json: bool, **given: Any) -> None:
 
 
 def _describe(found: "Found", steps: list[dict[str, Any]]) -> str:
+    """Return the facts about one series as aligned lines."""
     from flexagg.model.prices import gaps_text
     from flexagg.model.time_grid import DANISH_TIME, time_text
 

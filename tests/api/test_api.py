@@ -1,6 +1,5 @@
 """The library takes what the commands take, and pandas objects besides."""
 
-import inspect
 import runpy
 from pathlib import Path
 
@@ -10,30 +9,14 @@ import pytest
 from matplotlib.figure import Figure
 
 import flexagg
-from flexagg.api.options import PriceReading
-from flexagg.cli.main import main
 from tests.helpers import ROOT
 from tests.trading.records import TERMS, ZONE, write_market, write_sessions
-
-FUNCTIONS = {"import": "import_records", "verify": "verify_run", "paper": "run_paper"}
-FUNCTIONS |= {"show": "show_prices", "download": "download_prices"}
-COMMANDS = {**main.commands, **main.commands["prices"].commands}
-del COMMANDS["prices"]
 
 
 @pytest.fixture
 def prices(cli):
     table = pd.read_csv(write_market(), index_col=0, parse_dates=True)
     return table["DK1"].tz_convert(ZONE)
-
-
-@pytest.mark.parametrize("name", COMMANDS)
-def test_each_option_of_a_command_is_an_argument_of_its_function(name):
-    arguments = inspect.signature(getattr(flexagg, FUNCTIONS.get(name, name))).parameters
-    options = {own.name for own in COMMANDS[name].params if own.expose_value} - {"as_json", "file"}
-    if "price_options" in arguments:
-        options -= set(PriceReading.__annotations__)
-    assert options <= set(arguments)
 
 
 def test_a_replay_of_frames_is_the_commands_and_writes_nothing(cli, prices):

@@ -11,13 +11,13 @@ import pytest
 from click.testing import CliRunner
 
 from flexagg import read_prices
-from flexagg.api.paper_manifest import earlier_year
 from flexagg.cli.main import main
 from flexagg.compat.names import RELEASED_FIGURES
 from flexagg.config import Config
 from flexagg.model.settings import StudySettings
 from flexagg.report import style
 from flexagg.report.paper.figures import FIGURES
+from flexagg.store.paper_manifest import earlier_year
 from flexagg.strategies import registry
 from flexagg.studies.paper import (
     beyond,

@@ -29,7 +29,7 @@ flexagg.register_strategy("mine", mine)
 def _quick_and_clean(request, monkeypatch):
     monkeypatch.setitem(STRATEGIES, "mine", None)
     if "figures" not in request.node.name:
-        monkeypatch.setattr("flexagg.api.sweep_files.sweep_figure", lambda *_: None)
+        monkeypatch.setattr("flexagg.report.sweep_files.sweep_figure", lambda *_: None)
         monkeypatch.setattr(style, "rendered", lambda *_, **__: b"")
 
 

@@ -50,7 +50,10 @@ def fleet_or_runs(fleet: FleetLike | None, run: File | None) -> Fleet:
 
 
 def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
-    """Return the zone of a fleet's hours when it is traded in a bidding zone, and log any doubt about it."""
+    """Return the time zone of a fleet's hours when it is traded in a bidding zone.
+
+    A note is logged if that time zone is assumed, or differs from the bidding zone's.
+    """
     local, day = local_timezone(zone, rules.timezone), fleet.day or _ANY_DAY
     if fleet.timezone is None and local != rules.timezone:
         log.info(
@@ -70,7 +73,7 @@ def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
 
 
 def warn_of_other_clock(fleet: Fleet, zone: str, rules: MarketRules) -> None:
-    """Warn if a study, which counts hours from the market's midnight, shifts the fleet's."""
+    """Warn if the fleet's time zone differs from the market's, in which a study counts its hours."""
     timezone = fleet_timezone(fleet.timezone, zone, rules.timezone)
     if not same_clock(timezone, rules.timezone, fleet.day or _ANY_DAY):
         log.warning(

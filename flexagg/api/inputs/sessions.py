@@ -66,7 +66,7 @@ def session_forecaster(
 
 
 def tradable(records: object, source: object) -> Sessions:
-    """Return records as dated sessions of vehicles, each with an id of its own."""
+    """Return records as dated sessions of vehicles with unique ids, or refuse them."""
     if not isinstance(records, Sessions):
         raise InputError(f"{source} has hours and no times. This needs dated records.")
     if records.profiles:

@@ -88,6 +88,7 @@ def _table(options: SiteOptions) -> Source | None:
 
 
 def _check_tariff_sites(records: SessionHistory, tariffs: Mapping[int, Tariff]) -> None:
+    """Refuse tariffs that apply to no session, and warn if only some do."""
     if unused := len(np.setdiff1d(list(tariffs), records.sessions.keys_of_sites())):
         if unused == len(tariffs):
             raise InputError(
@@ -98,6 +99,7 @@ def _check_tariff_sites(records: SessionHistory, tariffs: Mapping[int, Tariff]) 
 
 
 def _warn_of_too_low_limits(records: SessionHistory, sites: Sites) -> None:
+    """Warn of sessions whose lowest charging power is above their site's limit."""
     needs = Needs.of(records.sessions, DispatchSettings())
     if len(rows := np.flatnonzero(needs.min_power_kw > sites.highest_kw(needs.site_keys))):
         log.warning(

@@ -24,7 +24,7 @@ from flexagg.studies.workers import Workers
 
 @dataclass(frozen=True)
 class ReportFiles:
-    """This holds what the average day's report and the year's have in common."""
+    """The settings that the average day's report and the year's report share."""
 
     study: StudySettings
     manifest: dict[str, Any]

@@ -1,9 +1,7 @@
-"""Record what a study was made from, and decide whether an earlier run's year belongs to it."""
+"""Read the yearly tables of an earlier run of the paper's study, if its manifest matches."""
 
 import io
 import json
-import platform
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,33 +11,12 @@ import pandas as pd
 from flexagg.config import Config
 from flexagg.formats.text import read_bytes
 from flexagg.store.sealed import sha256
-from flexagg.studies.paper.results import study_strategies
 from flexagg.studies.period import Period
 from flexagg.version import __version__
 
-_LIBRARIES = ("numpy", "pandas", "scipy", "numba", "matplotlib")
 _QUOTED_VERSIONS = ("0.1.0", __version__)
 """These releases give the same yearly numbers for the same settings."""
 _QUOTED_TABLES = ("comparison", "sensitivity", "backtest")
-_LEFT_OUT = (
-    "Left out for want of a year's prices: DP's daily cost reduction, the periods that each "
-    "strategy wins, the backtest, and the other zone. To make them, run `make paper-figures PRICES=FILE` or "
-    "`flexagg paper --prices FILE`; `flexagg prices download 2017` gets the file."
-)
-
-
-def new_manifest(config: Config) -> dict[str, Any]:
-    """Return the settings, seeds and versions from which the study can be made again."""
-    versions = {"flexagg": __version__, "python": platform.python_version()}
-    return {
-        "settings": config.model_dump(mode="json", exclude={"sweep", "dispatch"}),
-        "strategies": [strategy.name for strategy in study_strategies()],
-        "seeds": {
-            size: [s for n, s in config.study.fleets() if n == size] for size in config.study.sizes
-        },
-        "versions": versions | {name: version(name) for name in _LIBRARIES},
-        "inputs": {},
-    }
 
 
 def average_day(period: Period) -> list[float]:
@@ -49,11 +26,14 @@ def average_day(period: Period) -> list[float]:
 
 def earlier_year(
     folder: Path, manifest: dict[str, Any], period: Period
-) -> tuple[dict[str, pd.DataFrame], str]:
-    """Return an earlier run's yearly tables if they belong to this study, and what to say of them."""
+) -> tuple[dict[str, pd.DataFrame], bool]:
+    """Return an earlier run's yearly tables, and whether the folder holds such a run.
+
+    There are no tables unless that run had the settings in `manifest` and the prices of `period`,
+    and its files are unedited.
+    """
     if not (folder / "manifest.json").exists():
-        return {}, _LEFT_OUT
-    kept = f"{_LEFT_OUT} [year/](year/README.md) is kept from an earlier run"
+        return {}, False
     try:
         earlier = json.loads(read_bytes(folder / "manifest.json"))
         contents = {
@@ -70,15 +50,12 @@ def earlier_year(
     except (ValueError, KeyError, TypeError):
         same = False
     if not same:
-        return {}, f"{kept} with other settings, prices or files, and none of its numbers is used."
+        return {}, True
     tables = {
         name: pd.read_csv(io.BytesIO(content), dtype={"paper": str})
         for name, content in contents.items()
     }
-    return (
-        tables,
-        f"{kept} with the same settings, and its numbers are quoted here.",
-    )
+    return tables, True
 
 
 def _study_settings(manifest: dict[str, Any]) -> dict[str, Any]:

@@ -55,6 +55,6 @@ def earlier_files(out: Path) -> list[Path]:
         listed = None
     if listed is None:
         raise InputError(
-            f"{out} holds the results of something else than a sweep. Give another --out."
+            f"{out} holds the results of something else than a sweep. Give another `out=`."
         )
     return [path for path in out.glob("settings/*.yaml") if f"settings/{path.name}" in listed]

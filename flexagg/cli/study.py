@@ -1,0 +1,245 @@
+"""The commands that study a known fleet: from `aggregate` to `evaluate`, `sweep` and `paper`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import flexagg
+from flexagg.api.options import (
+    AggregateArguments,
+    EvaluateArguments,
+    InspectArguments,
+    PaperArguments,
+    PriceReading,
+    SweepArguments,
+    VerifyArguments,
+)
+from flexagg.cli import options, output
+
+if TYPE_CHECKING:
+    from flexagg.market.orders import Bid
+    from flexagg.studies.evaluation import Evaluation
+
+
+@options.command("aggregate", AggregateArguments, plugins=True)
+def aggregate(as_json: bool, **given: Any) -> None:
+    """Make bids for the run's fleet, verify them, and write them.
+
+    \b
+    Example:
+      flexagg aggregate --algo lp,dp --price-limit 35
+    """
+    from flexagg.verify.verdict import Verdict
+
+    names = given.pop("strategy").split(",")
+    bids = flexagg.aggregate(None, names, progress=output.progress, **given)
+    lines = [output.fleet_line(bids.record["fleet"])]
+    for name, bid in bids.items():
+        record = bids.record["strategies"][name]
+        heading = f"{name}: {record['members']:,} sessions in orders; {Verdict.passed(bid)}"
+        lines += ["", heading, *_order_lines(bid, record["orders"])]
+    written = ", ".join(str(given["run"] / name) for name in bids)
+    output.result(as_json, bids.record, *lines, "", f"Wrote {written}")
+
+
+def _order_lines(bid: "Bid", orders: list[dict[str, Any]]) -> list[str]:
+    """Return a table of a bid's orders, and its notes."""
+    import pandas as pd
+
+    from flexagg.report.tables import table_text
+
+    if not orders:
+        return list(bid.notes)
+    table = pd.DataFrame(orders).drop(columns=["type", "price_limit_eur_mwh"])
+    table = table.rename(columns={"vehicles": "sessions"})
+    if "blocks" in table:
+        table["blocks"] = table["blocks"].map(len, na_action="ignore")
+    return [table_text(table, exact=True), *bid.notes]
+
+
+@options.command("verify", VerifyArguments)
+@click.pass_context
+def verify_run(ctx: click.Context, bids: str | None, run: Path, as_json: bool) -> None:
+    """Check every bid against the fleet and the market's rules. Exits 1 if one fails.
+
+    \b
+    Example:
+      flexagg verify --algo dp
+    """
+    verdicts = flexagg.verify_run(run, bids)
+    ok = all(verdict.ok for verdict in verdicts.values())
+    records = {name: {"ok": verdict.ok, **asdict(verdict)} for name, verdict in verdicts.items()}
+    output.result(
+        as_json,
+        {"ok": ok, "strategies": records},
+        *(f"{name}: {verdict}" for name, verdict in verdicts.items()),
+    )
+    ctx.exit(0 if ok else 1)
+
+
+@options.command("inspect", InspectArguments, plugins=True)
+def inspect(as_json: bool, **given: Any) -> None:
+    """Draw what is inside a bid's orders, and say why vehicles are not.
+
+    \b
+    Example:
+      flexagg inspect --algo dp
+    """
+    record = flexagg.inspect(**given).record
+    lines = record["vehicle"]["story"] if record["vehicle"] else _inspection_lines(record)
+    wrote = [f"Wrote {record['figure']}"] if record["figure"] else []
+    output.result(as_json, record, *lines, "", *record["notes"], *wrote)
+
+
+def _inspection_lines(record: dict[str, Any]) -> list[str]:
+    """Return the tables of the orders and of the sessions that are left out."""
+    import pandas as pd
+
+    from flexagg.report.tables import table_text
+
+    lines = [
+        f"{record['strategy']}: {record['members']:,} of {record['vehicles']:,} sessions are in "
+        f"orders, which leaves out {record['remainder']:,}."
+    ]
+    if record["orders"]:
+        orders = pd.DataFrame(record["orders"])
+        orders["max deviation (kW)"] = orders["max_deviation_kw"].round(2)
+        shown = ["name", "vehicles", "volume_mw", "duration_h", "energy_mwh", "max deviation (kW)"]
+        lines += [
+            "",
+            table_text(orders.filter(shown).rename(columns={"vehicles": "sessions"}), exact=True),
+        ]
+    if record["left_out"]:
+        reasons = pd.DataFrame(record["left_out"].values())
+        lines += [
+            "",
+            table_text(reasons.rename(columns={"reason": "left out", "vehicles": "sessions"})),
+        ]
+    return lines
+
+
+@options.command("evaluate", EvaluateArguments)
+def evaluate(as_json: bool, **given: Any) -> None:
+    """Clear and settle every bid, beside plug-in and the optimum.
+
+    \b
+    Example:
+      flexagg evaluate --prices 2017.csv --date 2017-03-01
+    """
+    from flexagg.report.tables import table_text
+
+    evaluation = flexagg.evaluate(**given)
+    shown = [
+        "cost_eur",
+        "reduction_pct",
+        "share_of_optimal_pct",
+        "participation_pct",
+        "traded_energy_pct",
+        "imbalance_kwh",
+    ]
+    output.result(
+        as_json,
+        evaluation.record,
+        f"Prices: {evaluation.period}",
+        output.fleet_line(evaluation.record["fleet"]),
+        "",
+        table_text(evaluation.table[shown]),
+        "",
+        *output.cost_lines(evaluation.table),
+        *_evaluation_remarks(evaluation, dict(evaluation.bids)),
+        f"Wrote {given['run'] / 'load.png'}, load.csv, evaluation.json and each bid's schedule.csv",
+    )
+
+
+def _evaluation_remarks(evaluation: "Evaluation", bids: "dict[str, Bid]") -> list[str]:
+    """Return each bid's notes, and the caveats to the table."""
+    remarks = []
+    if evaluation.settlements["plug_in"].costs.total_eur <= 0:
+        remarks.append(
+            "The plug-in cost is not positive, so a saving cannot be given as a percentage."
+        )
+    for name, bid in bids.items():
+        remarks += [f"{name}: {note}" for note in bid.notes]
+        if bid.flatness_waived:
+            remarks.append(output.baseline_line(name))
+        if rejected := evaluation.settlements[name].activations.count(None):
+            remarks.append(
+                f"{name}: {rejected} of {len(bid.orders)} orders rejected on their price limit; "
+                "their vehicles charge at plug-in and pay the imbalance price."
+            )
+    return remarks
+
+
+@options.command("sweep", SweepArguments, plugins=True)
+def sweep(as_json: bool, **given: Any) -> None:
+    """Vary settings over many fleets, and compare strategies on them.
+
+    The section `sweep` of a --config file can say the same. After an interruption, the same
+    command goes on where it stopped.
+
+    \b
+    Example:
+      flexagg sweep --vary lot_kw=50,100,200 --algo dp,fit --size 5000 --seeds 10
+    """
+    from flexagg.report.sweep import differences_table, means_table
+    from flexagg.report.tables import table_text
+
+    found = flexagg.sweep(progress=output.progress, **given)
+    lines = [
+        found.about,
+        "",
+        table_text(means_table(found)),
+        "Means over fleets, ± their 95% interval.",
+    ]
+    if len(found.differences):
+        lines += [
+            "",
+            f"Lead in cost reduction over {found.against}, on the same fleets",
+            table_text(differences_table(found)),
+            "p: of the paired t-test, corrected by Holm's method for the number of rows.",
+        ]
+    out = given["out"] or given["run"] / "sweep"
+    written = (
+        f"Wrote {out}: runs.csv, means.csv, differences.csv, figures, settings/ and manifest.json"
+    )
+    output.result(
+        as_json, found.record, *lines, *map(output.baseline_line, found.baselines), "", written
+    )
+
+
+@options.command("paper", PaperArguments, PriceReading, plugins=True)
+def run_paper(as_json: bool, **given: Any) -> None:
+    """Repeat the paper's evaluation, and say how close it comes.
+
+    \b
+    Example:
+      flexagg paper --prices 2017.csv --quick
+    """
+    from flexagg.report.paper.wording import claim_words, table_for_reading
+    from flexagg.studies.paper.results import TIMING_TABLE
+
+    reading = {name: given.pop(name) for name in PriceReading.__annotations__}
+    tables = flexagg.run_paper(
+        price_options=reading, find_year=True, progress=output.progress, **given
+    )
+    comparison = tables["comparison"]
+    lines = [table_for_reading(name, tables[name], "simple") for name in ("headline", "scorecard")]
+    for claim in comparison[comparison["verdict"] == "differs"].to_dict("records"):
+        ours = (
+            f"holds in {claim['holds_in']:.0f} of {claim['fleets']:.0f} fleets"
+            if claim["fleets"] > 0
+            else f"{claim['ours']:.4g}"
+        )
+        lines.append(
+            f"Differs: {claim_words(claim['metric'])}. Paper: {claim['paper']}; ours: {ours}"
+        )
+    timing = tables[TIMING_TABLE].iloc[0]
+    lines.append(
+        f"Not counted, since timings vary: LP was fastest in {timing['holds_in']} of "
+        f"{timing['fleets']} fleets"
+    )
+    output.result(
+        as_json, tables.record, *lines, f"Wrote {tables.record['report']}, which shows it all"
+    )
