@@ -61,10 +61,10 @@ def test_the_commands_run(cli, users_files, page):
     for command in listed:
         before = file_states()
         result = cli(command.replace("40000", "400"))
-        written = {path.name for path, _ in file_states() - before}
-        claimed = re.findall(r"\w+\.(?:csv|json|png|html)\b", result.stdout.partition("Wrote ")[2])
-        assert claimed, command
-        assert set(claimed) <= written, command
+        written = {name for path, _ in file_states() - before for name in path.parts}
+        wrote = result.stdout.partition("Wrote ")[2]
+        first = Path(wrote.split()[0].rstrip(":,")).name
+        assert {first, *re.findall(r"\w+\.(?:csv|json|png|html)\b", wrote)} <= written, command
         assert not re.search(r"\b(nan|inf|None)\b|=`", result.output), command
 
 

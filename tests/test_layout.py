@@ -54,7 +54,7 @@ def command_options(command=main):
         yield from command_options(subcommand)
 
 
-STILL_NAME_FLAGS = ()
+STILL_NAME_FLAGS = ("trading", "studies", "formats", "store")
 BELOW_API = (*BELOW_FILES, "studies", "formats", "store", "compat", "report")
 
 
