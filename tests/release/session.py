@@ -1,17 +1,21 @@
-"""Commands whose outputs a release is held to, and the small inputs that they need.
+"""Commands and calls whose outputs the releases are held to, and how to describe those outputs.
 
-This file uses only the command line and `flexagg.__all__`, so that it also runs on the release.
+This file uses only the command line and `flexagg.__all__`, so that it also runs on a release.
+Each release's `surface.json` is keyed by these commands and labels: add to them, but change none.
 """
 
 import inspect
 import json
 import math
+import typing
 from pathlib import Path
 
 import click
 import pandas as pd
 
 import flexagg
+
+from .inputs import FRI, SAT, THU, WED, write_trading_inputs
 
 FIRST, SECOND, THIRD = "2024-10-26", "2024-10-27", "2024-10-28"  # The second has 25 hours.
 SMALL_LOTS = "market: {lot_kw: 10, deviation_kw: 2, most_blocks_per_group: 6}\n"
@@ -38,7 +42,49 @@ COMMANDS = (
     "backtest --prices p.csv --algo timer --market nordpool --jobs 1 --run two_auctions",
     "prices show p.csv",
 )
+LIVE = "--sessions sessions.csv --prices p.csv --run live"
+COMMANDS_SINCE_0_2_0 = (
+    "inspect --algo dp --run study",
+    "inspect --algo dp --id ev1 --run study",
+    "inspect --algo dp --order DP-1 --run study",
+    f"generate --cars 5 --from {WED} --to {THU} --run drawn",
+    "import many.csv --run records",
+    "import many.csv --size 20 --days weekdays --run typical",
+    f"import many.csv --size 5 --from {WED} --to {THU} --run resampled",
+    "sweep --vary lot_kw=10,20 --algo sa,dp --size 40 --seeds 2 --config small.yaml --jobs 1 "
+    "--run swept",
+    f"bid --date {WED} --config tiny.yaml --charging pausing --sites sites.csv --intraday 3 "
+    f"--tariff tariff.yaml {LIVE}",
+    f"dispatch --date {WED} --now {WED}T22:00 {LIVE}",
+    "reconcile --prices p.csv --schedules --run live",
+    "prices show balancing.csv --balancing",
+)
+REPLAY = f"replay many.csv --prices p.csv --config tiny.yaml --from {WED} --to {FRI} --jobs 1"
+SAVINGS = {
+    "unbroken": f"{REPLAY} --algo group,spot --tariff tariff.yaml --schedules --run unbroken",
+    "limited": f"{REPLAY} --algo group --charging pausing --site-limit 45 --run limited",
+    "intraday": f"{REPLAY} --algo group --intraday 3 --run intraday",
+    "backtest": f"backtest --prices p.csv --algo timer,dp,group --market nordpool --from {WED} "
+    f"--to {SAT} --config small.yaml --jobs 1 --run backtest",
+}
+"""Commands whose costs are recorded too. The backtest's fleet is that of `SAVINGS_FLEET`."""
+SAVINGS_FLEET = "generate --size 300 --seed 7 --run backtest"
 PAPER = "paper --quick --jobs 1 --prices p.csv --out paper"
+
+PRICE_READING = {
+    "timezone": "UTC",
+    "unit": "EUR/MWh",
+    "exchange_rate": None,
+    "sequence": None,
+    "time_column": "time_utc",
+    "price_column": "DK1",
+    "date_order": None,
+    "decimal": ".",
+    "time_marks": "start",
+    "sheet": None,
+}
+"""The arguments that the release takes as `**price_reading`, so that no signature shows them."""
+TABLE_METHODS = ("loads", "monthly", "schedule", "short", "slots", "summary", "to_frame")
 
 
 def write_inputs():
@@ -63,6 +109,18 @@ def write_inputs():
     Path("came.csv").write_text(
         "\n".join(["id,arrival_h,departure_h,energy_kwh,power_kw", *came, "late,22,60,150,3.7"])
     )
+    write_trading_inputs()
+
+
+def run_folder(command):
+    """The folder that a command writes to, if any."""
+    words = command.split()
+    return next((words[n + 1] for n, word in enumerate(words) if word in ("--run", "--out")), None)
+
+
+def is_state(path):
+    """Say whether a file is part of the trading state of releases 0.1.0 and 0.2.0."""
+    return "state" in path.parts or path.parent.match("trading/desk")
 
 
 def key_paths(value, above=""):
@@ -79,7 +137,7 @@ def file_layouts(folder):
     """The keys or columns of each file that users read. A trading day's state is not one."""
     layouts = {}
     for path in sorted(Path(folder).rglob("[!.]*.*")):
-        if "state" not in path.parts:
+        if not is_state(path):
             names = []
             if path.suffix == ".json":
                 names = sorted(key_paths(json.loads(path.read_text())))
@@ -87,6 +145,14 @@ def file_layouts(folder):
                 names = path.read_text().partition("\n")[0].split(",")
             layouts[path.as_posix()] = [name for name in names if "/block_" not in f"/{name}"]
     return layouts
+
+
+def settings(kind=flexagg.Config, above=""):
+    """The dotted name of every setting, also of those in sections that are empty by default."""
+    if not hasattr(kind, "model_fields"):
+        return {name for inner in typing.get_args(kind) for name in settings(inner, above)}
+    fields = {f"{above}{name}": field.annotation for name, field in kind.model_fields.items()}
+    return set(fields).union(*(settings(inner, f"{name}.") for name, inner in fields.items()))
 
 
 def flags(command, path="flexagg"):
@@ -138,6 +204,52 @@ def public_objects():
     }
 
 
+def results():
+    """The result of each function that release 0.2.0 made public."""
+    sessions, tiny = (
+        pd.read_csv("sessions.csv"),
+        flexagg.read_config("tiny.yaml", preset="nordpool"),
+    )
+    flexagg.generate(40, run="api_study")
+    bids = flexagg.aggregate(strategy=["dp", "timer"], config="small.yaml", run="api_study")
+    flexagg.import_records(sessions, day=THU, run="api_known")
+    live = {"prices": "p.csv", "sessions": sessions, "run": "api_live"}
+    return {
+        "Config.dispatch": tiny.dispatch,
+        "Config.sweep": tiny.sweep,
+        "aggregate([])": bids,
+        "bid()": flexagg.bid(THU, "p.csv", strategy="timer", config=tiny, run="api_known"),
+        "dispatch()": flexagg.dispatch(THU, "p.csv", run="api_known"),
+        "bid(sessions)": flexagg.bid(THU, strategy="timer", config=tiny, site_limit=20, **live),
+        "dispatch(sessions)": flexagg.dispatch(THU, now=f"{THU}T22:00", **live),
+        "reconcile()": flexagg.reconcile("p.csv", schedules=True, run="api_live"),
+        "replay()": flexagg.replay(
+            sessions, "p.csv", "timer", first_day=THU, last_day=THU, schedules=True, jobs=1
+        ),
+        "generate()": flexagg.generate(5),
+        "import_records()": flexagg.import_records("many.csv", day=THU),
+        "inspect()": flexagg.inspect("dp", run="api_study"),
+        "read_tariff()": flexagg.read_tariff("tariff.yaml"),
+        "show_prices()": flexagg.show_prices("p.csv", **PRICE_READING),
+        "sweep()": flexagg.sweep({"lot_kw": [50, 100]}, ["sa", "dp"], size=40, seeds=2, jobs=1),
+        "verify_run()": flexagg.verify_run("api_study")["dp"],
+    }
+
+
+def tables(objects):
+    """The columns of each DataFrame that these objects are, hold or hand out."""
+    found = dict(objects)
+    for label, value in objects.items():
+        for name in attributes(value):
+            held = getattr(value, name)
+            found[f"{label}.{name}"] = held() if name in TABLE_METHODS and callable(held) else held
+    return {
+        label: [str(column) for column in table.columns]
+        for label, table in found.items()
+        if isinstance(table, pd.DataFrame)
+    }
+
+
 def attributes(value):
     """The public attributes that flexagg, and not a library, gives this object."""
     own = [kind for kind in type(value).__mro__ if kind.__module__.startswith("flexagg")]
@@ -146,14 +258,24 @@ def attributes(value):
 
 
 def parameters(function):
-    """The names that may be given by position, in order; all names; and those that are required."""
+    """The names that may be given by position, in order; all names; the required; the defaults."""
     found = inspect.signature(function).parameters.values()
     named = [p for p in found if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     return {
         "positional": [p.name for p in named if p.kind != p.KEYWORD_ONLY],
         "names": [p.name for p in named],
         "required": [p.name for p in named if p.default is p.empty],
+        "defaults": {p.name: plain(p.default) for p in named if p.default is not p.empty},
     }
+
+
+def plain(default):
+    """A default as JSON. A path equals its text, and other objects are not told apart."""
+    if isinstance(default, Path):
+        return default.as_posix()
+    if isinstance(default, float) and not math.isfinite(default):
+        return str(default)
+    return default if isinstance(default, str | int | float | None) else "an object"
 
 
 def signatures(objects):

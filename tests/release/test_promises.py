@@ -1,4 +1,8 @@
-"""What release 0.1.0 (commit e9e4668) offered keeps working, and what it stored still opens."""
+"""What the releases offered keeps working, and what 0.1.0 stored still opens.
+
+Release 0.1.0 is commit e9e4668, and 0.2.0 is commit 044dd38, whose stored runs are tried in
+`test_stored_runs.py`. Each command runs once, and is compared with every release that had it.
+"""
 
 import json
 import re
@@ -17,7 +21,9 @@ from tests.release.session import BID, FIRST, SECOND, THIRD
 
 HERE = Path(__file__).parent
 RELEASE = HERE / "v0_1_0"
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
+SURFACES = {
+    path.parent.name: json.loads(path.read_text()) for path in sorted(HERE.glob("v*/surface.json"))
+}
 
 
 @pytest.fixture
@@ -40,48 +46,93 @@ def lost(released, current):
     return {key: names for key, names in gone.items() if names or key not in current}
 
 
+def released(part):
+    """One part of the record of each release that has it."""
+    return [surface[part] for surface in SURFACES.values() if part in surface]
+
+
 def test_every_command_keeps_its_flags():
-    assert lost(SURFACE["flags"], session.flags(main)) == {}
+    for flags in released("flags"):
+        assert lost(flags, session.flags(main)) == {}
 
 
 def test_every_name_keeps_its_attributes_and_arguments(stored):
-    assert set(SURFACE["names"]) <= set(flexagg.__all__)
-    objects = session.public_objects()
-    kept = {
-        label: [name for name in names if hasattr(objects[label], name)]
-        for label, names in SURFACE["attributes"].items()
-    }
-    assert lost(SURFACE["attributes"], kept) == {}
+    for names in released("names"):
+        assert set(names) <= set(flexagg.__all__)
+    objects = session.public_objects() | session.results()
+    for attributes in released("attributes"):
+        kept = {
+            label: [name for name in names if hasattr(objects[label], name)]
+            for label, names in attributes.items()
+        }
+        assert lost(attributes, kept) == {}
+    for tables in released("tables"):
+        assert lost(tables, session.tables(objects)) == {}
     current = session.signatures(objects)
-    for name, released in SURFACE["signatures"].items():
-        positional = current[name]["positional"][: len(released["positional"])]
-        assert positional == released["positional"], name
-        assert set(current[name]["names"]) >= set(released["names"]), name
-        assert set(current[name]["required"]) <= set(released["required"]), name
+    for signatures in released("signatures"):
+        for name, was in signatures.items():
+            now = current[name]
+            assert now["positional"][: len(was["positional"])] == was["positional"], name
+            assert set(now["names"]) >= set(was["names"]), name
+            assert set(now["required"]) <= set(was["required"]), name
+            assert now["defaults"].items() >= was.get("defaults", {}).items(), name
+
+
+def test_every_setting_keeps_its_name_and_its_default(cli, caplog):
+    for names in released("settings"):
+        assert set(names) <= session.settings()
+    for presets in released("presets"):
+        for preset, values in presets.items():
+            Path("all.yaml").write_text(json.dumps(values))
+            assert flexagg.read_config("all.yaml") == flexagg.Config(market=flexagg.MARKETS[preset])
+    assert caplog.text == ""
 
 
 def test_a_program_with_every_public_name_runs_without_warnings(inputs, caplog):
     text = (HERE / "program.py").read_text()
-    assert set(re.findall(r"flexagg\.(\w+)", text)) >= set(SURFACE["names"])
+    assert set(re.findall(r"flexagg\.(\w+)", text)) >= set(SURFACES["v0_1_0"]["names"])
     runpy.run_path(str(HERE / "program.py"))
     assert caplog.text == ""
 
 
-def assert_outputs_kept(cli, commands, folders):
-    printed = {command: session.key_paths(cli.json(command)) for command in commands}
-    assert lost({command: SURFACE["printed"][command] for command in commands}, printed) == {}
-    for folder in folders:
-        released = {p: keys for p, keys in SURFACE["files"].items() if p.startswith(f"{folder}/")}
-        assert released
-        assert lost(released, session.file_layouts(folder)) == {}
+def assert_outputs_kept(cli, commands):
+    """Run the commands, compare the keys that they print and write, and return what they print."""
+    printed = {command: cli.json(command) for command in commands}
+    keys = {command: session.key_paths(value) for command, value in printed.items()}
+    assert keys.keys() <= released("printed")[-1].keys()
+    for was in released("printed"):
+        assert lost({command: was[command] for command in commands if command in was}, keys) == {}
+    for folder in set(map(session.run_folder, commands)) - {None}:
+        of_releases = [
+            {path: names for path, names in files.items() if path.startswith(f"{folder}/")}
+            for files in released("files")
+        ]
+        assert of_releases[-1]
+        for was in of_releases:
+            assert lost(was, session.file_layouts(folder)) == {}
+    return printed
 
 
 def test_outputs_keep_their_keys_and_columns(cli, inputs):
-    assert_outputs_kept(cli, session.COMMANDS, ["study", "two_auctions", "loads", "desk"])
+    assert_outputs_kept(cli, (*session.COMMANDS, *session.COMMANDS_SINCE_0_2_0))
 
 
 def test_the_papers_outputs_keep_their_keys_and_columns(cli, inputs, no_paper_figures):
-    assert_outputs_kept(cli, [session.PAPER], ["paper"])
+    assert_outputs_kept(cli, [session.PAPER])
+
+
+@pytest.mark.parametrize("case", session.SAVINGS)
+def test_replays_and_backtests_save_as_much_as_they_did(cli, inputs, case):
+    command = session.SAVINGS[case]
+    commands = [session.SAVINGS_FLEET, command] if case == "backtest" else [command]
+    found = assert_outputs_kept(cli, commands)[command]["strategies"]
+    for savings in released("savings"):
+        for name, was in savings[case].items():
+            if name in ("plug_in", "optimal"):
+                assert found[name]["cost_eur"] == pytest.approx(was["cost_eur"], abs=0.005), name
+            else:
+                share = "share_of_optimal_pct"
+                assert found[name][share] >= was[share] - 0.1, name
 
 
 @pytest.mark.parametrize(("preset", "groups"), [("paper", 1), ("nordpool", 5)])
@@ -95,9 +146,9 @@ def test_the_released_yaml_files_mean_what_they_did(preset, groups, caplog):
 def test_a_stored_run_verifies_and_gives_the_same_costs_and_schedules(cli, stored, command):
     run = command.split()[-1]
     assert cli.json(f"verify --run {run}")["ok"]
-    released = json.loads((RELEASE / run / "evaluation.json").read_text())["strategies"]
+    was = json.loads((RELEASE / run / "evaluation.json").read_text())["strategies"]
     found = cli.json(command)["strategies"]
-    for name, row in released.items():
+    for name, row in was.items():
         assert {key: found[name][key] for key in row} == pytest.approx(row, abs=1e-9)
     for path in (RELEASE / run).glob("*/schedule.csv"):
         assert Path(path.relative_to(RELEASE)).read_bytes() == path.read_bytes()
@@ -110,9 +161,9 @@ def day_file(root, day, name):
 @pytest.mark.parametrize("day", [FIRST, SECOND])
 def test_a_stored_day_is_dispatched_as_it_was(cli, stored, day):
     found = cli.json(f"dispatch --prices p.csv --date {day} --run desk")
-    released = json.loads(day_file(RELEASE, day, "summary.json").read_text())
-    assert found["orders"] == released.pop("orders")
-    assert {key: found[key] for key in released} == pytest.approx(released, abs=1e-6)
+    was = json.loads(day_file(RELEASE, day, "summary.json").read_text())
+    assert found["orders"] == was.pop("orders")
+    assert {key: found[key] for key in was} == pytest.approx(was, abs=1e-6)
     schedule = pd.read_csv(day_file(RELEASE, day, "schedule.csv"))
     pd.testing.assert_frame_equal(
         pd.read_csv(day_file(".", day, "schedule.csv"))[schedule.columns], schedule
