@@ -32,6 +32,7 @@ OTHERS = (
 
 
 def run(command: str, folder: Path, python: str = sys.executable) -> dict[str, object]:
+    """Run a flexagg command in a folder, and return its wall time and peak memory."""
     began = time.perf_counter()
     with tempfile.TemporaryFile() as log:
         words = [python, "-m", "flexagg", *command.split()]
@@ -45,6 +46,7 @@ def run(command: str, folder: Path, python: str = sys.executable) -> dict[str, o
 
 
 def pandas_seconds(folder: Path) -> float:
+    """Return the time that pandas takes to write and read the fleet's file."""
     frame = pd.read_csv(folder / "results/run/fleet.csv")
     began = time.perf_counter()
     frame.to_csv(folder / "pandas.csv", index=False)
@@ -53,7 +55,7 @@ def pandas_seconds(folder: Path) -> float:
 
 
 def write_inputs(folder: Path) -> None:
-    """33 days of artificial prices, and the fleet as charging records."""
+    """Write 33 days of synthetic prices, and the fleet as charging records."""
     series, fleet = (
         synthetic_prices(),
         pd.read_csv(folder / "results/run/fleet.csv", index_col="id"),

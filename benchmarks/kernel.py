@@ -17,9 +17,8 @@ from flexagg.strategies.registry import STRATEGIES
 
 
 def main() -> None:
-    hmama = import_module(
-        "tests.strategies.transcription"
-    ).hmama  # Tests carry no type annotations.
+    # Imported by name so that mypy does not follow it: tests carry no type annotations.
+    hmama = import_module("tests.strategies.transcription").hmama
     offers = make_offers(generate_fleet(40_000, seed=0))
     plain = [
         (int(offers.earliest[i]), int(offers.latest[i]), offers.profile_kw(i).tolist())
@@ -34,12 +33,12 @@ def main() -> None:
         aggregates, _ = hmama(plain, name, guard=True, whole_fleet=True, file_order=False)
         plain_s = timeit.default_timer() - began
         if [set(order.members.tolist()) for order in orders] != [
-            set(f.members()) for f, _ in aggregates
+            set(aggregate.members()) for aggregate, _ in aggregates
         ]:
             raise SystemExit(f"{name}: the two give different aggregates")
-        times = round(plain_s / compiled_s)
+        speed_up = round(plain_s / compiled_s)
         rows.append(
-            {"strategy": name, "compiled_s": compiled_s, "plain_s": plain_s, "times": times}
+            {"strategy": name, "compiled_s": compiled_s, "plain_s": plain_s, "times": speed_up}
         )
     publish("results/performance.md", "kernel", pd.DataFrame(rows))
 

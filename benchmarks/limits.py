@@ -28,6 +28,7 @@ def main() -> None:
 
 
 def summary(case: Case, prices: Path, records: Path, **terms: Any) -> pd.DataFrame:
+    """Replay a case with these dispatch settings, and settle imbalance at the spread."""
     market_data = replace(case.price_files(prices).market_data(), balancing=None)
     loop = case.loop(case.all_sessions(records), market_data, **terms)
     return settle_accounts(loop.scored, traded_accounts(loop)).summary()

@@ -17,7 +17,7 @@ from flexagg.config import Config
 from flexagg.model.settings import StudySettings
 from flexagg.report.tables import table_text
 from flexagg.strategies.registry import STRATEGIES
-from flexagg.studies.paper import ranks
+from flexagg.studies.paper import comparison
 from flexagg.studies.paper.published import HEURISTICS, RANKS, TARGETS
 from flexagg.studies.period import StudyPrices
 from flexagg.studies.sweep import Experiment, Setting, run_sweep, with_changes
@@ -41,24 +41,32 @@ SEARCHED_RANKS = [
 def scores(cases: Mapping[str, Mapping[str, Any]], study: StudySettings) -> pd.DataFrame:
     """Return, for each case, the targets that it meets and the ranks that its means have."""
     settings = [Setting({"case": name}, with_changes(Config(), cases[name])) for name in cases]
-    fleets = [own.for_fleet(seed, size) for own in settings for size, seed in study.fleets()]
+    fleets = [
+        setting.for_fleet(seed, size) for setting in settings for size, seed in study.fleets()
+    ]
     experiment = Experiment(tuple(STRATEGIES[name] for name in HEURISTICS), StudyPrices())
     runs, rows = run_sweep(fleets, experiment, Workers(progress=progress)), []
-    for case, own in runs.groupby("case", sort=False):
-        by_fleet = own.pivot(index="seed", columns="strategy", values=list(MEASURES))
-        means = {f"{m}.{name}": by_fleet[m, name].mean() for m in MEASURES for name in HEURISTICS}
-        means["cost_reduction_pct.optimal"] = own["optimal_reduction_pct"].mean()
+    for case, case_runs in runs.groupby("case", sort=False):
+        by_fleet = case_runs.pivot(index="seed", columns="strategy", values=list(MEASURES))
+        means = {
+            f"{measure}.{name}": by_fleet[measure, name].mean()
+            for measure in MEASURES
+            for name in HEURISTICS
+        }
+        means["cost_reduction_pct.optimal"] = case_runs["optimal_reduction_pct"].mean()
         rows.append(
             {
                 "setting": case,
                 "targets": sum(claim.holds(means[key]) for key, claim in TARGETS.items()),
-                "ranks": sum(ranks.leads(rank, by_fleet).mean() > 0 for rank in SEARCHED_RANKS),
+                "ranks": sum(
+                    comparison.leads(rank, by_fleet).mean() > 0 for rank in SEARCHED_RANKS
+                ),
                 "fleets_for_each_rank": " / ".join(
-                    str(ranks.fleets_holding(rank, by_fleet)) for rank in SEARCHED_RANKS
+                    str(comparison.fleets_holding(rank, by_fleet)) for rank in SEARCHED_RANKS
                 ),
                 **{
-                    m: " / ".join(f"{means[f'{m}.{name}']:.1f}" for name in HEURISTICS)
-                    for m in MEASURES
+                    measure: " / ".join(f"{means[f'{measure}.{name}']:.1f}" for name in HEURISTICS)
+                    for measure in MEASURES
                 },
                 "distance": sum(abs(means[key] - float(TARGETS[key].paper)) for key in TARGETS),
             }

@@ -62,8 +62,8 @@ class Case:
         loop = self.loop(self.all_sessions(records), replace(real, balancing=None))
         scored, accounts, tables = loop.scored, traded_accounts(loop), []
         at_real = replace(scored, market_data=replace(scored.market_data, balancing=real.balancing))
-        for settled, own in {"spread": scored, "real": at_real}.items():
-            replay = settle_accounts(own, accounts)
+        for settled, scored_days in {"spread": scored, "real": at_real}.items():
+            replay = settle_accounts(scored_days, accounts)
             table = replay.summary().assign(daily_sd_eur=replay.by_day("saving_eur").std())
             tables.append(table.drop(list(REFERENCES)).reset_index().assign(settled=settled))
         errors = loop.forecaster.score(scored.first_day, scored.last_day, scored.rules)
@@ -97,7 +97,6 @@ class Case:
 
     def price_files(self, folder: Path) -> PriceFiles:
         """Return the files of the year, and of the next for the last stays."""
-
         years = [self.year] if (self.year, self.zone) in LAST_DAYS else [self.year, self.year + 1]
 
         def named(ending: str) -> list[Path]:
@@ -107,6 +106,7 @@ class Case:
         return PriceFiles(list(map(str, named(""))), self.zone, balancing=named("-imbalance"))
 
     def all_sessions(self, folder: Path) -> Sessions:
+        """Return the case's sessions, with those of earlier days as the forecast's history."""
         days = days_to_draw(dt.date(self.year - 1, 12, 1), self.last_day, self.size)
         if self.sessions == DEPOT:
             return depot(days, self.size)
@@ -126,6 +126,7 @@ class Case:
 
 
 def traded_accounts(loop: ReplayLoop) -> dict[str, Account]:
+    """Run a replay's loop, and return each strategy's unsettled account."""
     accounts = loop.empty_accounts()
     for number, traded in enumerate(loop.trade(Workers(1), lambda _: None)):
         loop.enter(accounts, number, traded)

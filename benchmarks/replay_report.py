@@ -31,15 +31,18 @@ def years_table(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each case, with `group` and `spot` side by side."""
     columns: dict[str, pd.Series] = {}
     for name in ("group", "spot"):
-        own = rows[rows["strategy"] == name].set_index(["sessions", "year", "zone"])
-        own.index = pd.Index([f"{fleet}, {zone} {year}" for fleet, year, zone in own.index])
-        columns[f"{name} share_pct"] = share_text(own)
-        columns[f"{name} imbalance_pct"] = own["imbalance_pct"]
-        columns[f"{name} worst day_eur"] = own["worst_day_saving_eur"]
+        strategy_rows = rows[rows["strategy"] == name].set_index(["sessions", "year", "zone"])
+        strategy_rows.index = pd.Index(
+            [f"{fleet}, {zone} {year}" for fleet, year, zone in strategy_rows.index]
+        )
+        columns[f"{name} share_pct"] = share_text(strategy_rows)
+        columns[f"{name} imbalance_pct"] = strategy_rows["imbalance_pct"]
+        columns[f"{name} worst day_eur"] = strategy_rows["worst_day_saving_eur"]
     return pd.DataFrame(columns).sort_index().rename_axis("case")
 
 
 def imbalance_figure(rows: pd.DataFrame) -> Figure:
+    """Draw each strategy's saving against its imbalance, with a panel for each fleet."""
     with style.drawing(CREDIT, height_in=7.5) as figure:
         for fleet, axes in zip(FLEETS, figure.subplots(len(FLEETS)), strict=True):
             draw_saving_against_imbalance(
@@ -51,19 +54,25 @@ def imbalance_figure(rows: pd.DataFrame) -> Figure:
 
 
 def size_figure(rows: pd.DataFrame) -> Figure:
+    """Draw the saving and the imbalance of `group` against the fleet's size, for each lot."""
     with style.drawing(f"Group, on drawn Norwegian days. {CREDIT}") as figure:
         share, imbalance = figure.subplots(1, 2)
-        for (lot_kw, own), marker in zip(
+        for (lot_kw, lot_rows), marker in zip(
             rows.sort_values("size").groupby("lot_kw"), "so", strict=True
         ):
             (line,) = share.plot(
-                own["size"],
-                own["share_of_optimal_pct"],
+                lot_rows["size"],
+                lot_rows["share_of_optimal_pct"],
                 marker=marker,
                 label=f"Lots of {lot_kw:g} kW",
             )
-            share.vlines(own["size"], own["share_low_pct"], own["share_high_pct"], line.get_color())
-            imbalance.plot(own["size"], own["imbalance_pct"], marker=marker)
+            share.vlines(
+                lot_rows["size"],
+                lot_rows["share_low_pct"],
+                lot_rows["share_high_pct"],
+                line.get_color(),
+            )
+            imbalance.plot(lot_rows["size"], lot_rows["imbalance_pct"], marker=marker)
         share.set(title="Share of the optimal saving (%)", xscale="log", xlabel="Sessions a day")
         imbalance.set(title="Imbalance (% of the energy)", xscale="log", xlabel="Sessions a day")
         imbalance.set_ylim(bottom=0)
@@ -124,7 +133,10 @@ def main() -> None:
         "size": size_figure(drawn[is_usual[drawn.index]]),
     }
     write_files(
-        {SUMMARY.with_name(f"{name}.png"): style.rendered(own) for name, own in figures.items()}
+        {
+            SUMMARY.with_name(f"{name}.png"): style.rendered(figure)
+            for name, figure in figures.items()
+        }
     )
 
 

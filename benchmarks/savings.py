@@ -49,14 +49,14 @@ def main() -> None:
 def shares(
     fleet: flexagg.Fleet, names: str, path: Path, config: Config, zone: str = "DK1"
 ) -> dict[str, float]:
-    """Each strategy's share of the optimal saving, in %."""
+    """Backtest the strategies, and return their shares of the optimal saving, in %."""
     prices = flexagg.read_prices(path, zone)
     outcome = flexagg.backtest(fleet, names, prices, config.market, settings=config.strategy)
     found = outcome.summary()["share_of_optimal_pct"]
     return {name: found[name] for name in names.split(",")}
 
 
-def stays(path: Path) -> Records:
+def usable_records(path: Path) -> Records:
     return read_records(path, RecordOptions()).usable
 
 
@@ -87,7 +87,7 @@ def fleets(prices: Path, records: Path) -> None:
     """Every strategy on fleets drawn from real records, over 2024."""
     rows = []
     for name, file in RECORDS.items():
-        fleet, _ = typical_day(stays(records / file), SIZE, 0, "all")
+        fleet, _ = typical_day(usable_records(records / file), SIZE, 0, "all")
         rows.append(
             {"records": name, **shares(fleet, ",".join(BUILT_IN), prices / "dk-2024.csv", Config())}
         )
@@ -151,7 +151,7 @@ def hourly(prices: Path) -> None:
 def imbalance_pct(
     forecast: flexagg.Fleet, actual: flexagg.Fleet, series: PriceSeries, day: dt.date
 ) -> float:
-    """Shortage plus surplus on a day, after the day before was dispatched too."""
+    """Return a day's shortage plus surplus, in % of its energy, after trading the day before."""
     config, group = Config(market=MARKETS["nordpool"]), find_strategy("group")
     rules, market_data = config.market, MarketData(series)
 
@@ -178,7 +178,7 @@ def following(prices: Path, records: Path) -> None:
     """Bid for one draw of a fleet and dispatch another, on the 15th of February to December 2024."""
     series, norway = (
         flexagg.read_prices(prices / "dk-2024.csv"),
-        stays(records / RECORDS["Norway 2024"]),
+        usable_records(records / RECORDS["Norway 2024"]),
     )
     rows = []
     for name, (forecast, actual) in {

@@ -38,18 +38,18 @@ Stages = dict[str, Callable[[], object]]
 
 
 def stages(size: int, minutes: int, seed: int, folder: Path) -> Stages:
-    """Each stage, with its input made. Those that know no slots run only on the hourly grid."""
+    """Return each stage with its input prepared. Those without slots are only run hourly."""
     rules, settings = flexagg.MarketRules(slot_minutes=minutes), flexagg.StrategySettings()
     context = context_for(StudyPrices(synthetic_prices()), dt.date(2001, 9, 1), rules, settings)
     fleet, path = flexagg.generate_fleet(size, seed), folder / "fleet.csv"
     offers = make_offers(fleet, minutes)
-    found: Stages = {}
+    by_name: Stages = {}
     if minutes == 60:
-        found["generate"] = partial(flexagg.generate_fleet, size, seed)
-        found["write fleet"] = lambda: write_files({path: fleet_bytes(fleet)})
-        found["read fleet"] = partial(flexagg.read_fleet, path)
-    found["offers"] = partial(make_offers, fleet, minutes)
-    found |= {
+        by_name["generate"] = partial(flexagg.generate_fleet, size, seed)
+        by_name["write fleet"] = lambda: write_files({path: fleet_bytes(fleet)})
+        by_name["read fleet"] = partial(flexagg.read_fleet, path)
+    by_name["offers"] = partial(make_offers, fleet, minutes)
+    by_name |= {
         name: partial(make_bid, STRATEGIES[name], offers, rules, context) for name in BUILT_IN
     }
 
@@ -58,18 +58,18 @@ def stages(size: int, minutes: int, seed: int, folder: Path) -> Stages:
 
     for name in ("dp", "group"):
         bid = make_bid(STRATEGIES[name], make_offers(fleet, minutes), rules, context)
-        found[f"verify {name}"] = partial(flexagg.verify_bid, fleet, bid, rules)
-        found[f"write {name}"] = partial(write, name, bid)
-        found[f"read {name}"] = partial(read_bid, folder / name, fleet, "")
-    found["settle"] = partial(settle_bid, bid, offers, rules, built_in_period(minutes))
-    found["write schedule"] = lambda: write_files(
+        by_name[f"verify {name}"] = partial(flexagg.verify_bid, fleet, bid, rules)
+        by_name[f"write {name}"] = partial(write, name, bid)
+        by_name[f"read {name}"] = partial(read_bid, folder / name, fleet, "")
+    by_name["settle"] = partial(settle_bid, bid, offers, rules, built_in_period(minutes))
+    by_name["write schedule"] = lambda: write_files(
         {folder / "s": schedule_bytes(fleet, bid, bid.plan, minutes)}
     )
-    return found
+    return by_name
 
 
 def forked(work: Callable[[], Any]) -> Any:
-    """The result of the work, done in a copy of this process, so that nothing of it is remembered."""
+    """Run a function in a forked process and return its result, so that no cache survives."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=lambda: sender.send(work()))
@@ -81,29 +81,36 @@ def forked(work: Callable[[], Any]) -> Any:
 
 
 def measured(stage: Callable[[], object]) -> dict[str, float]:
+    """Run a stage, and return its time, the peak memory, and the participation of a bid."""
     began = time.perf_counter()
     result = stage()
     seconds = time.perf_counter() - began
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_RSS_UNIT
-    left = len(result.remainder) / len(result.plan) if isinstance(result, flexagg.Bid) else np.nan
-    return {"seconds": seconds, "peak_mb": peak_mb, "participation_pct": 100 * (1 - left)}
+    remainder_share = (
+        len(result.remainder) / len(result.plan) if isinstance(result, flexagg.Bid) else np.nan
+    )
+    return {
+        "seconds": seconds,
+        "peak_mb": peak_mb,
+        "participation_pct": 100 * (1 - remainder_share),
+    }
 
 
 def serve(size: int, minutes: int, seed: int, pipe: Connection) -> None:
     """Hold one fleet, and measure each stage that is asked for."""
     with tempfile.TemporaryDirectory() as folder:
-        own = stages(size, minutes, seed, Path(folder))
-        pipe.send(list(own))
+        by_name = stages(size, minutes, seed, Path(folder))
+        pipe.send(list(by_name))
         while name := pipe.recv():
-            pipe.send(forked(partial(measured, own[name])))
+            pipe.send(forked(partial(measured, by_name[name])))
 
 
 def one_round(minutes: int, seed: int) -> list[dict[str, Any]]:
-    """A stage runs on all sizes back to back, so that the machine's drift hits them alike."""
+    """Measure each stage on all sizes back to back, so that drift affects them alike."""
     context, pipes, rows = multiprocessing.get_context("fork"), {}, []
     for label, size in SIZES.items():
-        pipes[label], theirs = context.Pipe()
-        context.Process(target=serve, args=(size, minutes, seed, theirs)).start()
+        pipes[label], child_pipe = context.Pipe()
+        context.Process(target=serve, args=(size, minutes, seed, child_pipe)).start()
     names, *_ = [pipe.recv() for pipe in pipes.values()]
     for name in names:
         for label, pipe in pipes.items():
@@ -115,6 +122,7 @@ def one_round(minutes: int, seed: int) -> list[dict[str, Any]]:
 
 
 def awkward_fleets(size: int) -> dict[str, flexagg.Fleet]:
+    """Return degenerate fleets, on which a heuristic could be slow."""
     ids, ones = np.arange(size).astype(str).astype(object), np.ones(size)
     return {
         "All identical": flexagg.Fleet(ids, 18 * ones, 31 * ones, 10 * ones, 3.7 * ones),

@@ -1,1 +1,1 @@
-"""Figures and tables. They compute nothing."""
+"""Figures, tables and pages. They present finished results, and compute none."""

@@ -1,4 +1,8 @@
-"""Draw the figures of the commands. Those of the paper and of a sweep have modules of their own."""
+"""The figures of the commands. Those of the paper and of a sweep are in `paper` and `sweep`.
+
+Each `_figure` function takes finished data, usually with a caption, and returns a matplotlib
+figure.
+"""
 
 import math
 from typing import Any
@@ -18,6 +22,110 @@ from flexagg.studies.inspection import OrderLoad, OrderLoads
 _MAX_LOSS_SHARE = 0.2
 """The axis shows losses down to this share of the highest optimal saving."""
 _MAX_MARKED_DAYS = 9
+"""A line of at most this many days gets a marker on each."""
+_LOAD_COLOUR, _BOUGHT_COLOUR = "#117733", "#CC3311"
+_LAYER_COLOURS = ("#88CCEE", "#44AA99", "#DDCC77", "#CC6677", "#AA4499", "#332288")
+_ALLOWED_COLOUR = "#CCE5CC"
+_DEVIATION_COLOUR = "#CC3311"
+
+
+def price_figure(prices_eur_mwh: pd.DataFrame, caption: str) -> Figure:
+    """Draw a line for each column of prices in EUR/MWh, indexed by time in UTC."""
+    with style.drawing(caption) as figure:
+        axes = figure.subplots()
+        for name, prices in prices_eur_mwh.items():
+            axes.plot(prices, linewidth=0.5, drawstyle="steps-post", label=name)
+        style.date_axis(axes)
+        axes.set(xlabel="Time (UTC)", ylabel="Price (EUR/MWh)")
+        figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+def fleet_figure(fleet: Fleet, caption: str) -> Figure:
+    """Draw histograms of arrival and departure times in hours, and of energy in kWh."""
+    edges_h = list(range(PERIOD_H + 1))
+    with style.drawing(caption, height_in=5) as figure:
+        arrivals, departures, energy = figure.subplots(3)
+        for axes, title, times_h in (
+            (arrivals, "Arrivals", fleet.arrival_h),
+            (departures, "Departures", fleet.departure_h),
+        ):
+            axes.hist(np.minimum(times_h, PERIOD_H), edges_h, color=style.GREY, edgecolor="white")
+            axes.set(
+                title=title, xlabel="Time after the first midnight (h)", ylabel="Vehicles an hour"
+            )
+            axes.set(xlim=(0, PERIOD_H), xticks=edges_h[::4])
+        departures.set_title(f"Departures (the last bar holds the stays cut at hour {PERIOD_H})")
+        energy.hist(
+            fleet.energy_kwh,
+            bins=48,
+            range=(0, fleet.energy_kwh.max(initial=1)),
+            color=style.GREY,
+            edgecolor="white",
+        )
+        energy.set(title="Energy", xlabel="Energy drawn from the grid (kWh)", ylabel="Vehicles")
+    return figure
+
+
+def order_figure(loads: OrderLoads, rules: MarketRules, caption: str) -> Figure:
+    """Draw a flexible order's members stacked against its volume, and a group's blocks."""
+    labels = [
+        f"{low:g} h profiles" if low == high else f"{low:g} to {high:g} h profiles"
+        for low, high in loads.layers_h
+    ]
+    with style.drawing(caption, height_in=1.3 + 1.7 * len(loads.orders)) as figure:
+        rows = figure.subplots(len(loads.orders), 2, squeeze=False, width_ratios=[3, 2])
+        for (left, right), load in zip(rows, loads.orders, strict=True):
+            if isinstance(load.order, FlexibleOrder):
+                _draw_flexible(left, right, load, load.order, rules, labels)
+            else:
+                _draw_group(left, right, load, load.order, rules)
+            right.set(ylabel="Deviation (kW)", xlabel=left.get_xlabel(), xlim=left.get_xlim())
+            for axes in (left, right):
+                axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 6]))
+        entries = {
+            label: handle
+            for axes in rows.flat
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def load_figure(
+    loads: pd.DataFrame,
+    caption: str,
+    *,
+    title: str = "Charging load against the day-ahead price",
+    trim: bool = False,
+) -> Figure:
+    """Draw `Evaluation.loads()`: the price above, and each strategy's load below.
+
+    `trim` leaves out the hours before the first vehicle starts and after the last has finished.
+    """
+    edges_h = np.append(loads.index, PERIOD_H)
+    begin_h, end_h = 0, PERIOD_H
+    spot_eur_mwh, tariff_eur_mwh = loads["price_eur_mwh"], loads.get("tariff_eur_mwh")
+    loads = loads.drop(columns=["price_eur_mwh", "tariff_eur_mwh"], errors="ignore")
+    charging = np.flatnonzero((loads > 1e-9).any(axis=1))
+    if trim and len(charging):
+        begin_h, end_h = math.floor(edges_h[charging[0]]), math.ceil(edges_h[charging[-1] + 1])
+    with style.drawing(caption, height_in=4.6) as figure:
+        above, below = figure.subplots(2, sharex=True, height_ratios=[1, 2.5])
+        draw_price(above, edges_h, spot_eur_mwh, tariff_eur_mwh)
+        above.set(ylabel="Price (EUR/MWh)", title=title)
+        for column in loads.columns:
+            name = column.removesuffix("_mw")
+            if name == "plug_in":
+                below.stairs(loads[column], edges_h, fill=True, alpha=0.3, **style.line(name))
+            else:
+                below.stairs(loads[column], edges_h, linewidth=1.5, **style.line(name))
+        below.set(xlabel="Time after the first midnight (h)", ylabel="Load (MW)")
+        below.set(
+            xticks=range(0, PERIOD_H + 1, 4 if end_h - begin_h > 24 else 2), xlim=(begin_h, end_h)
+        )
+        figure.legend(loc="outside right center")
+    return figure
 
 
 def cumulative_figure(cumulative_eur: pd.DataFrame, caption: str) -> Figure:
@@ -83,55 +191,51 @@ def bid_figure(slots: pd.DataFrame, strategy: str, caption: str) -> Figure:
             slots["curve_mw"], edges, fill=True, color=style.GREY, label="Curve order"
         )
         price_axes.set(ylabel="Price (EUR/MWh)", title=f"Purchase for {starts[0]:%Y-%m-%d}")
-        volume_axes.set(xlabel=f"Local time ({starts.tz})", ylabel="Volume (MW)")
-        ticks = np.flatnonzero((starts.minute == 0) & (starts.hour % 3 == 0))
-        volume_axes.set_xticks(ticks, starts[ticks].strftime("%H:%M"))
-        volume_axes.set(xlim=(0, len(slots)), ylim=(0, None))
+        _clock_axis(volume_axes, starts)
+        volume_axes.set(ylabel="Volume (MW)", xlim=(0, len(slots)), ylim=(0, None))
         figure.legend(loc="outside upper center", ncols=3)
     return figure
-
-
-LOAD_COLOUR, BOUGHT_COLOUR = "#117733", "#CC3311"
 
 
 def day_figure(
     slots: pd.DataFrame, title: str, caption: str, now: pd.Timestamp | None = None
 ) -> Figure:
-    """Draw a table by each slot's start of `spot_eur_mwh`, `tariff_eur_mwh`, `bought_kw` and `load_kw`."""
+    """Draw one delivery day: the price above, and the load and the purchase below.
+
+    `slots` is indexed by each slot's local start, and has the columns `spot_eur_mwh`,
+    `tariff_eur_mwh`, `bought_kw` and `load_kw`. A vertical line marks `now` if it is in the day.
+    """
     starts = pd.DatetimeIndex(slots.index)
     with style.drawing(caption, height_in=4.6) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=[1, 2])
-        _draw(above, below, slots, "Charging")
-        if now is not None and 0 <= (place := (now - starts[0]) / (starts[1] - starts[0])) <= len(
-            slots
-        ):
-            below.axvline(place, color="black", linestyle=":", label="Now")
-        ticks = np.flatnonzero((starts.minute == 0) & (starts.hour % 3 == 0))
-        below.set_xticks(ticks, starts[ticks].strftime("%H:%M"))
-        below.set_xlabel(f"Local time ({starts.tz})")
+        _draw_price_and_load(above, below, slots, "Charging")
+        if now is not None:
+            now_slot = (now - starts[0]) / (starts[1] - starts[0])
+            if 0 <= now_slot <= len(slots):
+                below.axvline(now_slot, color="black", linestyle=":", label="Now")
+        _clock_axis(below, starts)
         above.set_title(title)
         figure.legend(loc="outside upper center", ncols=5)
     return figure
 
 
 def week_figure(hours: pd.DataFrame, *, narrow: bool) -> Figure:
-    """Draw such a table for some days, with `plug_in_kw` too. A `narrow` one has two rows of days."""
+    """Draw several days as `day_figure` does, from hourly data that also has `plug_in_kw`.
+
+    A `narrow` figure, for a phone, puts the days in two rows.
+    """
     starts = pd.DatetimeIndex(hours.index)
     day = (starts.tz_localize(None).normalize() - starts[0].tz_localize(None).normalize()).days
     rows = [hours[day < 4], hours[day >= 4]] if narrow and day.max() >= 4 else [hours]
-    size = (
-        {"height_in": 0.7 + 2.7 * len(rows), "width_in": 3.6}
-        if narrow
-        else {"height_in": 4, "width_in": 7.4}
-    )
-    with style.drawing(**size) as figure:  # type: ignore[arg-type]
+    height_in, width_in = (0.7 + 2.7 * len(rows), 3.6) if narrow else (4, 7.4)
+    with style.drawing(height_in=height_in, width_in=width_in) as figure:
         axes = figure.subplots(2 * len(rows), height_ratios=[1, 1.7] * len(rows))
-        for above, below, own in zip(axes[::2], axes[1::2], rows, strict=True):
-            edges, times = np.arange(len(own) + 1), pd.DatetimeIndex(own.index)
+        for above, below, row in zip(axes[::2], axes[1::2], rows, strict=True):
+            edges, times = np.arange(len(row) + 1), pd.DatetimeIndex(row.index)
             below.stairs(
-                own["plug_in_kw"], edges, fill=True, color="#C8C8C8", label="Charging at plug-in"
+                row["plug_in_kw"], edges, fill=True, color="#C8C8C8", label="Charging at plug-in"
             )
-            _draw(above, below, own, "Smart charging")
+            _draw_price_and_load(above, below, row, "Smart charging")
             above.set_ylabel("EUR/MWh")
             midnights = np.flatnonzero(times.hour == 0)
             labels = [f"{time:%a} {time.day} {time:%b}\n00:00" for time in times[midnights]]
@@ -143,58 +247,44 @@ def week_figure(hours: pd.DataFrame, *, narrow: bool) -> Figure:
                     panel.sharey(first)
         highest_kw = hours[["plug_in_kw", "load_kw", "bought_kw"]].to_numpy().max()
         axes[1].set_ylim(0, 1.05 * highest_kw + 1e-3)
-        handles = [one for panel in axes[:2] for one in panel.get_legend_handles_labels()[0]]
+        handles = [handle for panel in axes[:2] for handle in panel.get_legend_handles_labels()[0]]
         figure.legend(
             handles=handles, loc="outside upper left", ncols=2 if narrow else 5, fontsize=8.5
         )
     return figure
 
 
-def _draw(above: Axes, below: Axes, slots: pd.DataFrame, load_label: str) -> None:
-    edges = np.arange(len(slots) + 1)
-    if slots["spot_eur_mwh"].notna().any():
-        draw_price(above, edges, slots["spot_eur_mwh"], slots["tariff_eur_mwh"])
-    else:
-        above.text(0.5, 0.5, "No prices were given", ha="center", transform=above.transAxes)
-    below.stairs(
-        slots["load_kw"], edges, fill=True, color=LOAD_COLOUR, alpha=0.55, label=load_label
-    )
-    below.stairs(
-        slots["bought_kw"], edges, baseline=None, color=BOUGHT_COLOUR, linewidth=0.9, label="Bought"
-    )
-    above.set_ylabel("Price (EUR/MWh)")
-    below.set(ylabel="Power (kW)", xlim=(0, len(slots)))
-    below.yaxis.set_major_formatter("{x:,g}")
-
-
-def fleet_figure(fleet: Fleet, caption: str) -> Figure:
-    """Draw histograms of arrival and departure times in hours, and of energy in kWh."""
-    edges_h = list(range(PERIOD_H + 1))
-    with style.drawing(caption, height_in=5) as figure:
-        arrivals, departures, energy = figure.subplots(3)
-        for axes, title, times_h in (
-            (arrivals, "Arrivals", fleet.arrival_h),
-            (departures, "Departures", fleet.departure_h),
-        ):
-            axes.hist(np.minimum(times_h, PERIOD_H), edges_h, color=style.GREY, edgecolor="white")
-            axes.set(
-                title=title, xlabel="Time after the first midnight (h)", ylabel="Vehicles an hour"
-            )
-            axes.set(xlim=(0, PERIOD_H), xticks=edges_h[::4])
-        departures.set_title(f"Departures (the last bar holds the stays cut at hour {PERIOD_H})")
-        energy.hist(
-            fleet.energy_kwh,
-            bins=48,
-            range=(0, fleet.energy_kwh.max(initial=1)),
-            color=style.GREY,
-            edgecolor="white",
-        )
-        energy.set(title="Energy", xlabel="Energy drawn from the grid (kWh)", ylabel="Vehicles")
+def saving_figure(summary: pd.DataFrame, caption: str) -> Figure:
+    """Draw `Replay.summary()`. The best strategies lie at the upper left."""
+    with style.drawing(f"Bars are 95% intervals, given from 28 days on. {caption}") as figure:
+        draw_saving_against_imbalance(figure.subplots(), summary)
+        figure.axes[0].set_title("Saving against imbalance")
+        figure.legend(loc="outside right center")
     return figure
 
 
+def draw_saving_against_imbalance(axes: Axes, summary: pd.DataFrame) -> None:
+    """Draw a point for each strategy of a summary, below a line for the optimum."""
+    axes.axhline(100, **style.line("optimal"))
+    for name, row in summary.drop(["plug_in", "optimal"], errors="ignore").iterrows():
+        look = {**style.line(str(name), marked=True), "linestyle": "none", "markersize": 7}
+        axes.vlines(
+            row["imbalance_pct"],
+            row["share_low_pct"],
+            row["share_high_pct"],
+            look["color"],
+            linewidth=0.8,
+        )
+        axes.plot(row["imbalance_pct"], row["share_of_optimal_pct"], **look)
+    axes.set(xlabel="Imbalance (% of the energy)", ylabel="Share of the optimal saving (%)")
+    if summary["imbalance_pct"].max() > 100:  # SA buys many times the energy that it needs.
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set_xlim(0, 1.08 * axes.get_xlim()[1])
+
+
 def draw_price(axes: Axes, edges: Any, spot_eur_mwh: Any, tariff_eur_mwh: Any = None) -> None:
-    """Draw what a MWh costs in each slot. If a tariff is part of that, spot gets a line of its own."""
+    """Draw the price in each slot. If it includes a tariff, spot gets a separate line."""
     if tariff_eur_mwh is None or not np.any(tariff_eur_mwh):
         axes.stairs(spot_eur_mwh, edges, baseline=None, color="black", linewidth=1.2)
         return
@@ -207,70 +297,27 @@ def draw_price(axes: Axes, edges: Any, spot_eur_mwh: Any, tariff_eur_mwh: Any = 
     )
 
 
-def load_figure(
-    loads: pd.DataFrame,
-    caption: str,
-    *,
-    title: str = "Charging load against the day-ahead price",
-    trim: bool = False,
-) -> Figure:
-    """Draw `Evaluation.loads()`: the price above, and each strategy's load below.
-
-    `trim` leaves out the hours before the first vehicle starts and after the last has finished.
-    """
-    edges_h = np.append(loads.index, PERIOD_H)
-    begin_h, end_h = 0, PERIOD_H
-    spot_eur_mwh, tariff_eur_mwh = loads["price_eur_mwh"], loads.get("tariff_eur_mwh")
-    loads = loads.drop(columns=["price_eur_mwh", "tariff_eur_mwh"], errors="ignore")
-    charging = np.flatnonzero((loads > 1e-9).any(axis=1))
-    if trim and len(charging):
-        begin_h, end_h = math.floor(edges_h[charging[0]]), math.ceil(edges_h[charging[-1] + 1])
-    with style.drawing(caption, height_in=4.6) as figure:
-        above, below = figure.subplots(2, sharex=True, height_ratios=[1, 2.5])
-        draw_price(above, edges_h, spot_eur_mwh, tariff_eur_mwh)
-        above.set(ylabel="Price (EUR/MWh)", title=title)
-        for column in loads.columns:
-            name = column.removesuffix("_mw")
-            if name == "plug_in":
-                below.stairs(loads[column], edges_h, fill=True, alpha=0.3, **style.line(name))
-            else:
-                below.stairs(loads[column], edges_h, linewidth=1.5, **style.line(name))
-        below.set(xlabel="Time after the first midnight (h)", ylabel="Load (MW)")
-        below.set(
-            xticks=range(0, PERIOD_H + 1, 4 if end_h - begin_h > 24 else 2), xlim=(begin_h, end_h)
-        )
-        figure.legend(loc="outside right center")
-    return figure
-
-
-_LAYER_COLOURS = ("#88CCEE", "#44AA99", "#DDCC77", "#CC6677", "#AA4499", "#332288")
-_ALLOWED_COLOUR = "#CCE5CC"
-_DEVIATION_COLOUR = "#CC3311"
-
-
-def order_figure(loads: OrderLoads, rules: MarketRules, caption: str) -> Figure:
-    """Draw a flexible order's members stacked against its volume, and a group's blocks."""
-    labels = [
-        f"{low:g} h profiles" if low == high else f"{low:g} to {high:g} h profiles"
-        for low, high in loads.layers_h
-    ]
-    with style.drawing(caption, height_in=1.3 + 1.7 * len(loads.orders)) as figure:
-        rows = figure.subplots(len(loads.orders), 2, squeeze=False, width_ratios=[3, 2])
-        for (left, right), load in zip(rows, loads.orders, strict=True):
-            if isinstance(load.order, FlexibleOrder):
-                _draw_flexible(left, right, load, load.order, rules, labels)
-            else:
-                _draw_group(left, right, load, load.order, rules)
-            right.set(ylabel="Deviation (kW)", xlabel=left.get_xlabel(), xlim=left.get_xlim())
-            for axes in (left, right):
-                axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 6]))
-        entries = {
-            label: handle
-            for axes in rows.flat
-            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-        }
-        figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=4)
-    return figure
+def _draw_price_and_load(above: Axes, below: Axes, slots: pd.DataFrame, load_label: str) -> None:
+    """Draw the prices on the upper axes, and the load and the purchase on the lower."""
+    edges = np.arange(len(slots) + 1)
+    if slots["spot_eur_mwh"].notna().any():
+        draw_price(above, edges, slots["spot_eur_mwh"], slots["tariff_eur_mwh"])
+    else:
+        above.text(0.5, 0.5, "No prices were given", ha="center", transform=above.transAxes)
+    below.stairs(
+        slots["load_kw"], edges, fill=True, color=_LOAD_COLOUR, alpha=0.55, label=load_label
+    )
+    below.stairs(
+        slots["bought_kw"],
+        edges,
+        baseline=None,
+        color=_BOUGHT_COLOUR,
+        linewidth=0.9,
+        label="Bought",
+    )
+    above.set_ylabel("Price (EUR/MWh)")
+    below.set(ylabel="Power (kW)", xlim=(0, len(slots)))
+    below.yaxis.set_major_formatter("{x:,g}")
 
 
 def _draw_flexible(
@@ -281,6 +328,7 @@ def _draw_flexible(
     rules: MarketRules,
     labels: list[str],
 ) -> None:
+    """Draw a flexible order's stacked members on the left, and its deviation on the right."""
     edges_h = np.arange(order.duration_slots + 1) * rules.slot_h
     tops_mw = load.load_kw.cumsum(axis=0) / 1000
     for top_mw, layer_kw, label, colour in zip(
@@ -314,6 +362,7 @@ def _draw_flexible(
 def _draw_group(
     left: Axes, right: Axes, load: OrderLoad, group: ExclusiveGroup, rules: MarketRules
 ) -> None:
+    """Draw a group's blocks on the left, and their deviations on the right."""
     blocks, slots = load.load_kw.shape
     edges_h = np.arange(slots + 1) * rules.slot_h
     volumes_mw = group.purchases_kw(slots) / 1000
@@ -348,42 +397,8 @@ def _draw_group(
         )
 
 
-def price_figure(prices_eur_mwh: pd.DataFrame, caption: str) -> Figure:
-    """Draw a line for each column of a table by time."""
-    with style.drawing(caption) as figure:
-        axes = figure.subplots()
-        for name, prices in prices_eur_mwh.items():
-            axes.plot(prices, linewidth=0.5, drawstyle="steps-post", label=name)
-        style.date_axis(axes)
-        axes.set(xlabel="Time (UTC)", ylabel="Price (EUR/MWh)")
-        figure.legend(loc="outside upper right", ncols=3)
-    return figure
-
-
-def saving_figure(summary: pd.DataFrame, caption: str) -> Figure:
-    """Draw `Replay.summary()`. The best strategies lie at the upper left."""
-    with style.drawing(f"Bars are 95% intervals, given from 28 days on. {caption}") as figure:
-        draw_saving_against_imbalance(figure.subplots(), summary)
-        figure.axes[0].set_title("Saving against imbalance")
-        figure.legend(loc="outside right center")
-    return figure
-
-
-def draw_saving_against_imbalance(axes: Axes, summary: pd.DataFrame) -> None:
-    """Draw a point for each strategy of a summary, below a line for the optimum."""
-    axes.axhline(100, **style.line("optimal"))
-    for name, row in summary.drop(["plug_in", "optimal"], errors="ignore").iterrows():
-        look = {**style.line(str(name), marked=True), "linestyle": "none", "markersize": 7}
-        axes.vlines(
-            row["imbalance_pct"],
-            row["share_low_pct"],
-            row["share_high_pct"],
-            look["color"],
-            linewidth=0.8,
-        )
-        axes.plot(row["imbalance_pct"], row["share_of_optimal_pct"], **look)
-    axes.set(xlabel="Imbalance (% of the energy)", ylabel="Share of the optimal saving (%)")
-    if summary["imbalance_pct"].max() > 100:  # SA buys many times the energy that it needs.
-        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.set_xlim(0, 1.08 * axes.get_xlim()[1])
+def _clock_axis(axes: Axes, starts: pd.DatetimeIndex) -> None:
+    """Label an axis of slots with the local time, every three hours."""
+    ticks = np.flatnonzero((starts.minute == 0) & (starts.hour % 3 == 0))
+    axes.set_xticks(ticks, starts[ticks].strftime("%H:%M"))
+    axes.set_xlabel(f"Local time ({starts.tz})")

@@ -35,7 +35,7 @@ _STRATEGY_STYLES = {
     "group": ("Group", "#882255", "p", "-"),
 }
 _CUSTOM_STRATEGY_COLOURS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377")
-_UNDATED = {
+_UNDATED_METADATA = {
     "pdf": {"CreationDate": None},
     "svg": dict.fromkeys(("Date", "Creator", "Type", "Format")),
 }
@@ -70,7 +70,7 @@ def label(name: str) -> str:
 
 
 def colour(name: str) -> str:
-    """Return the strategy's colour. A user's own strategy gets one that its name determines."""
+    """Return the strategy's colour. A plugin's colour is derived from its name."""
     name = name.partition("+")[0]
     if name in _STRATEGY_STYLES:
         return _STRATEGY_STYLES[name][1]
@@ -95,7 +95,7 @@ def date_axis(axes: Axes) -> None:
 
 
 class _NotebookFigure(Figure):
-    """A notebook shows it without pyplot."""
+    """A figure that a notebook can display without pyplot."""
 
     def _repr_png_(self) -> bytes:
         return rendered(self)
@@ -130,13 +130,13 @@ def rendered(figure: Figure, kind: str = "png", bare: bool = False) -> bytes:
     buffer = io.BytesIO()
     with mpl.rc_context(_RC_PARAMS), warnings.catch_warnings(), contextlib.ExitStack() as undo:
         if bare:
-            _strip(figure, undo)
+            _hide_titles(figure, undo)
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(buffer, format=kind, dpi=200, metadata=_UNDATED.get(kind))
+        figure.savefig(buffer, format=kind, dpi=200, metadata=_UNDATED_METADATA.get(kind))
     return buffer.getvalue()
 
 
-def _strip(figure: Figure, undo: contextlib.ExitStack) -> None:
+def _hide_titles(figure: Figure, undo: contextlib.ExitStack) -> None:
     """Take the title and the footer off the figure, until `undo` closes.
 
     A panel's title that starts with a letter, as in "(a) ...", shrinks to that letter. Other

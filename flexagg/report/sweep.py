@@ -29,8 +29,8 @@ LOG_SCALE_RATIO = 20
 def sweep_figure(sweep: Sweep, measure: str, caption: str) -> Figure:
     """Draw a measure against the key with most values, in a panel for each value of the others."""
     means = sweep.means[sweep.means["measure"] == measure]
-    across = max(sweep.keys, key=lambda key: means[key].nunique(), default=None)
-    others = [key for key in sweep.keys if key != across]
+    x_key = max(sweep.keys, key=lambda key: means[key].nunique(), default=None)
+    others = [key for key in sweep.keys if key != x_key]
     panels: list[tuple[Any, pd.DataFrame]] = (
         list(means.groupby(others, sort=False)) if others else [((), means)]
     )
@@ -42,10 +42,12 @@ def sweep_figure(sweep: Sweep, measure: str, caption: str) -> Figure:
     rows = math.ceil(len(panels) / columns)
     with style.drawing(caption, height_in=1.7 + 2.1 * rows) as figure:
         grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
-        for axes, (values, own) in zip(grid.flat, panels, strict=False):
-            _draw_means(axes, own, across)
+        for axes, (values, panel_means) in zip(grid.flat, panels, strict=False):
+            _draw_means(axes, panel_means, x_key)
             if others:
-                named = ", ".join(f"{heading(k)}: {v}" for k, v in zip(others, values, strict=True))
+                named = ", ".join(
+                    f"{heading(key)}: {value}" for key, value in zip(others, values, strict=True)
+                )
                 axes.set_xlabel(f"{axes.get_xlabel()}\n{textwrap.fill(named, 105 // columns)}")
         for axes in grid.flat[len(panels) :]:
             axes.remove()
@@ -61,19 +63,19 @@ def _draw_means(axes: Axes, means: pd.DataFrame, key: str | None) -> None:
     labels = means[key] if key else means["strategy"].map(style.label)
     numbers = pd.to_numeric(labels, errors="coerce")
     is_numeric, names = bool(np.isfinite(numbers).all()), means["strategy"].unique()
-    places = numbers if is_numeric else pd.Series(pd.factorize(labels)[0], index=labels.index)
-    if is_numeric and 0 < LOG_SCALE_RATIO * places.min() < places.max():
+    positions = numbers if is_numeric else pd.Series(pd.factorize(labels)[0], index=labels.index)
+    if is_numeric and 0 < LOG_SCALE_RATIO * positions.min() < positions.max():
         axes.set_xscale("log")
         axes.minorticks_off()
     for number, name in enumerate(names):
-        at = places[means["strategy"] == name].sort_values()
-        own, look = means.loc[at.index], style.line(name, marked=True)
+        x = positions[means["strategy"] == name].sort_values()
+        strategy_means, look = means.loc[x.index], style.line(name, marked=True)
         if key and not is_numeric:  # A small shift keeps the intervals apart.
-            at = at + 0.6 * ((number + 0.5) / len(names) - 0.5)
+            x = x + 0.6 * ((number + 0.5) / len(names) - 0.5)
         look |= {} if is_numeric else {"linestyle": "none"}
-        half_width = (own["high"] - own["mean"]).fillna(0)
-        axes.errorbar(at, own["mean"], half_width, capsize=2, elinewidth=0.7, **look)
-    ticks = dict(zip(places, labels, strict=True))
+        half_width = (strategy_means["high"] - strategy_means["mean"]).fillna(0)
+        axes.errorbar(x, strategy_means["mean"], half_width, capsize=2, elinewidth=0.7, **look)
+    ticks = dict(zip(positions, labels, strict=True))
     if not is_numeric or _far_apart(axes, list(ticks)):
         axes.set_xticks(list(ticks), [textwrap.fill(text, 14) for text in ticks.values()])
     if not is_numeric:
@@ -82,9 +84,9 @@ def _draw_means(axes: Axes, means: pd.DataFrame, key: str | None) -> None:
     axes.set_xlabel(words[:1].upper() + words[1:])
 
 
-def _far_apart(axes: Axes, places: list[float]) -> bool:
-    """Say whether a label at each of these places has room, on the axis's scale."""
-    along = np.sort(np.log(places) if axes.get_xscale() == "log" else places)
+def _far_apart(axes: Axes, positions: list[float]) -> bool:
+    """Return whether ticks at these positions are far enough apart to label each."""
+    along = np.sort(np.log(positions) if axes.get_xscale() == "log" else positions)
     return len(along) < 2 or bool(np.diff(along).min() >= MIN_TICK_GAP * np.ptp(along))
 
 
@@ -110,6 +112,8 @@ def differences_table(sweep: Sweep) -> pd.DataFrame:
 
 
 def _with_intervals(means: pd.DataFrame, decimals: int = 1) -> list[str]:
+    """Format each mean with the half-width of its interval."""
+
     def text(mean: float, half_width: float) -> str:
         interval = "" if math.isnan(half_width) else f" ± {half_width:.{decimals}f}"
         return "-" if math.isnan(mean) else f"{round(mean, decimals) + 0.0:.{decimals}f}{interval}"

@@ -8,7 +8,7 @@ import pandas as pd
 from tabulate import tabulate
 
 Dialect = Literal["simple", "pipe", "latex_booktabs", "html"]
-"""These are tabulate's names for plain text, Markdown, LaTeX and HTML."""
+"""tabulate's names for plain text, Markdown, LaTeX and HTML."""
 
 _UNIT_BY_SUFFIX = {
     "eur_mwh": "EUR/MWh",

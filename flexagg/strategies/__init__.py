@@ -1,1 +1,5 @@
-"""Strategies: each turns offers and the market's rules into a bid."""
+"""Bidding strategies.
+
+A strategy is a function `(offers, rules, context) -> Bid`. `registry` lists them by name, and
+`context` holds what each is given beside the offers and the market's rules.
+"""

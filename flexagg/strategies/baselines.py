@@ -8,19 +8,20 @@ from flexagg.model.offers import Offers
 from flexagg.strategies.context import Context
 
 TIMER_H = 3.5
-"""The time of day on which the timer centres a charge. It stands for the rule of thumb that power
-is cheapest in the small hours, and does not depend on the prices given."""
+"""The clock time on which the timer centres a charge. It is the rule of thumb that power is
+cheapest in the small hours, and was not tuned on prices."""
 HOURS_PER_DAY = 24
 FORECAST_PERIODS = 28
-"""How many past periods the forecast averages. Whole weeks give each weekday the same weight.
-That there are four of them is arbitrary."""
+"""The number of past periods that the forecast averages. Whole weeks give each weekday the same
+weight. Four was chosen by judgement: more would be less noisy, but lag behind the season."""
 
 
 def timer(offers: Offers, rules: MarketRules, _: Context) -> Bid:
-    """Centre every charge on 03:30, or as near to it as the stay allows.
+    """Plan by a fixed timer: centre every charge on 03:30, or as near to it as possible.
 
-    A period has two such times. Each vehicle takes the one it can come nearer to, and the later
-    on a tie.
+    Each vehicle's start minimises the distance from the middle of its profile to 03:30, subject to
+    lying between the offer's earliest and latest start. A period contains 03:30 twice; on a tie the
+    second is taken. Prices are not used, and the bid has no orders.
     """
     centre_slots = np.array([[TIMER_H + HOURS_PER_DAY], [TIMER_H]]) / rules.slot_h
     ideal_starts = np.floor(centre_slots - offers.lengths / 2).astype(np.int64)
@@ -30,6 +31,11 @@ def timer(offers: Offers, rules: MarketRules, _: Context) -> Bid:
 
 
 def forecast(offers: Offers, _: MarketRules, context: Context) -> Bid:
-    """Start each vehicle at its cheapest time on the plain mean of the last 28 periods' prices."""
+    """Plan by a moving-average forecast: start each vehicle when it is expected to cost least.
+
+    The forecast is the unweighted mean of the last `FORECAST_PERIODS` scenarios, tariff included.
+    Each vehicle's start minimises the cost of its profile at those prices, subject to lying between
+    the offer's earliest and latest start. The bid has no orders.
+    """
     mean_eur_mwh = context.history.total_eur_mwh[-FORECAST_PERIODS:].mean(axis=0)
     return Bid((), offers.cheapest_starts(mean_eur_mwh))

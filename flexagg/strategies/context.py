@@ -1,4 +1,7 @@
-"""What a strategy is given beside the offers and the market's rules."""
+"""The context that a strategy is given beside the offers and the market's rules.
+
+Commands that run no strategy import this module too, so it must not import numba.
+"""
 
 import datetime as dt
 from dataclasses import dataclass, field
@@ -12,18 +15,35 @@ from flexagg.model.settings import StrategySettings
 @keeps_released_names
 @dataclass(frozen=True, eq=False)
 class Context:
-    """The bidder's settings, and the prices that are known when the auction closes."""
+    """The bidder's settings, and the prices that are known when the auction closes.
+
+    Parameters
+    ----------
+    settings : StrategySettings, optional
+        The settings of the strategies.
+    known_prices : PriceScenarios, optional
+        Past prices as weighted scenarios, in EUR/MWh. Strategies read them through `history`.
+    day : datetime.date, optional
+        The local date of slot 0. It is `None` in a bid for the average day.
+    known_a_day_later : PriceScenarios, optional
+        The scenarios of the next day's auction, in EUR/MWh, if the period spans two auctions.
+        It is always `None` in the context that a strategy receives.
+    """
 
     settings: StrategySettings = field(default_factory=StrategySettings)
     known_prices: PriceScenarios | None = None
     day: dt.date | None = None
-    """The day of slot 0, if the bid is for a date."""
     known_a_day_later: PriceScenarios | None = None
-    """What the second of two auctions will know. A strategy is never given it."""
 
     @property
     def history(self) -> PriceScenarios:
-        """The past prices, as scenarios for each slot of the offers' horizon."""
+        """The past prices as weighted scenarios, in EUR/MWh for each slot of the offers' horizon.
+
+        Raises
+        ------
+        InputError
+            If the context has no prices, as for a strategy registered without `uses_prices=True`.
+        """
         if self.known_prices is None:
             raise InputError("This strategy reads past prices: register it with uses_prices=True.")
         return self.known_prices

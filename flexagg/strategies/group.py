@@ -1,14 +1,14 @@
-"""`group`: exclusive groups of profile blocks, from which the auction picks the day's best.
+"""`group`: exclusive groups of profile blocks, from which the auction accepts the cheapest.
 
-Each past period gives a candidate block: the load had every class taken its cheapest start. The
-expected prices give one more. `grouping` chooses the groups and their blocks.
+A *candidate* is one way to plan the fleet: every class takes its cheapest start at one set of
+prices. The expected prices give candidate 0, and each price scenario gives one more.
 
-The fleet comes in *parts*, lined up by the time of day at which they usually charge. Each has a
-load under each *candidate*, which is one way to plan it. A group is a stretch of parts.
+The fleet is divided into *parts*, sorted by the time of day at which they usually charge. A group
+is a range of consecutive parts, and each of its blocks is their load under one candidate.
 
 More groups let the auction combine blocks more freely, and keep night and day apart, so that fewer
-gaps must be filled. But each is rounded to lots, and all share the auction's blocks. So groups are
-halved one at a time, for as long as that pays. Costs are only compared, and stay in kW x EUR/MWh.
+gaps must be filled. But each group is rounded to lots, and all share the auction's limit on blocks.
+Costs are only compared with each other, so they stay in kW x EUR/MWh.
 """
 
 import math
@@ -30,13 +30,15 @@ from flexagg.strategies.context import Context
 
 Starts = np.typing.NDArray[np.int16]
 """A start slot for each candidate block (rows) and class (columns). 16 bits keep the table small."""
-
-
 MIN_RELATIVE_SAVING = 1e-9
 """A further block must lower the expected cost by more than this share, so that round-off adds
-none. The value is arbitrary, but well above the precision of a float."""
+none. It is a numerical tolerance, well above the precision of a float."""
+DEFAULT_CUTS = 11
+"""`parts_by_time` cuts the day this many times, which is every two hours. It was chosen by
+judgement: more parts allow finer groups, but each needs a load under every candidate."""
 CANDIDATES_FOR_A_CUT = 12
-"""A cut is looked for on this many of the candidates."""
+"""The number of candidates that are sampled to decide where to split a group. It was chosen by
+judgement, and trades running time against the quality of the split."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +46,14 @@ class Blocks:
     """A group's blocks, the most useful first. Without any, its load is bought on the curve."""
 
     candidates: Ints
+    """The index of the candidate that each block comes from."""
     volumes_kw: Floats
+    """The volume of each block (rows) in each slot (columns)."""
     costs: Floats
-    """The expected cost with one block, with two, and so on; or that of the curve."""
+    """The expected cost with one block, with two, and so on; without blocks, that on the curve."""
 
-    def first(self, count: int) -> "Blocks":
+    def truncated(self, count: int) -> "Blocks":
+        """Return the first `count` blocks."""
         return Blocks(self.candidates[:count], self.volumes_kw[:count], self.costs[:count])
 
 
@@ -56,42 +61,122 @@ Groups = dict[range, Blocks]
 """The parts of each group, and its blocks."""
 
 
-def parts_by_time(
-    usual_h: Floats, energy_kwh: Floats, rules: MarketRules, cuts: int = 11
-) -> list[Ints]:
-    """Line things up by the hour at which they usually charge, and cut them into parts.
+def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
+    """Bid exclusive groups, with blocks chosen greedily and groups by repeated splitting.
 
-    So many `cuts` divide the day evenly, and as many again the energy.
+    The objective is the expected cost over the price scenarios, tariff and imbalance included,
+    given that the auction accepts the block of each group that is cheapest at spot prices. The
+    constraints are:
+
+    - The numbers of groups, of blocks in a group and of blocks in all are within the rules.
+    - Every volume is a whole number of lots, and the blocks of a group hold equal energy.
+    - A block has no gap, unless `rules.zero_periods` allows it.
+    - In every block, each member starts between its earliest and latest start.
+
+    Parameters
+    ----------
+    offers : Offers
+        The fleet's flex-offers.
+    rules : MarketRules
+        The market's rules for exclusive groups.
+    context : Context
+        It must hold price scenarios, in EUR/MWh.
+
+    Returns
+    -------
+    Bid
+        The groups, and a fixed plan that starts each other vehicle at its lowest expected cost.
+    """
+    history, classes = context.history, classes_of(offers)
+    plan, flexible = (
+        offers.cheapest_starts(history.expected_eur_mwh),
+        classes.offers.flexibility > 0,
+    )
+    if not flexible.any():
+        return Bid((), plan)
+    scenarios_eur_mwh = np.vstack([history.expected_eur_mwh, history.total_eur_mwh])
+    starts = np.array(
+        [classes.cheapest_starts(prices) for prices in scenarios_eur_mwh], dtype=np.int16
+    )
+    usual_h = (history.weights @ starts[1:] + classes.offers.lengths / 2) * rules.slot_h
+    parts = [
+        np.flatnonzero(flexible)[part]
+        for part in parts_by_time(usual_h[flexible], classes.offers.energy_kwh[flexible], rules)
+    ]
+    loads_kw = np.array([_loads_kw(classes.offers.take(part), starts[:, part]) for part in parts])
+    groups = tuple(
+        _exclusive_group(classes, np.concatenate([parts[n] for n in group_parts]), starts, blocks)
+        for group_parts, blocks in best_groups(loads_kw, history, rules).items()
+        if len(blocks.candidates)
+    )
+    return Bid(groups, plan)
+
+
+def parts_by_time(
+    usual_h: Floats, energy_kwh: Floats, rules: MarketRules, cuts: int = DEFAULT_CUTS
+) -> list[Ints]:
+    """Sort loads by the hour at which they usually charge, and divide them into parts.
+
+    Parameters
+    ----------
+    usual_h : ndarray
+        The time at which each load usually charges, in hours after midnight.
+    energy_kwh : ndarray
+        The energy of each load, in kWh.
+    rules : MarketRules
+        If the market takes only one group, there is only one part.
+    cuts : int, optional
+        This many cuts divide the day evenly, and as many again divide the energy evenly.
+
+    Returns
+    -------
+    list of ndarray
+        The indices of the loads in each part, with the earliest part first.
     """
     if rules.max_groups == 1:
         return [np.arange(len(usual_h))]
-    lined_up = np.argsort(usual_h, kind="stable")
-    running_kwh = np.cumsum(energy_kwh[lined_up]) - energy_kwh[lined_up] / 2
-    part = (cuts + 1) * usual_h[lined_up] // 24 + (cuts + 1) * running_kwh // energy_kwh.sum()
-    return np.split(lined_up, np.flatnonzero(np.diff(part)) + 1)
+    by_time = np.argsort(usual_h, kind="stable")
+    running_kwh = np.cumsum(energy_kwh[by_time]) - energy_kwh[by_time] / 2
+    part = (cuts + 1) * usual_h[by_time] // 24 + (cuts + 1) * running_kwh // energy_kwh.sum()
+    return np.split(by_time, np.flatnonzero(np.diff(part)) + 1)
 
 
 def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules) -> Groups:
-    """Return the groups for loads by part, candidate and slot. Candidate 0 is the fixed plan."""
+    """Start with one group, and make the best split for as long as one improves the bid.
+
+    Parameters
+    ----------
+    loads_kw : ndarray
+        The load by part, candidate and slot, in kW. Candidate 0 is the fixed plan.
+    scenarios : PriceScenarios
+        The prices over which the expected cost is taken.
+    rules : MarketRules
+        They limit the number and size of groups and blocks.
+
+    Returns
+    -------
+    dict of range to Blocks
+        The blocks of each range of parts. A range without blocks is bought on the curve.
+    """
     used = np.flatnonzero(loads_kw.any(axis=(0, 1)))
     span, slots = slice(used[0], used[-1] + 1), loads_kw.shape[2]
     tariff_eur_mwh = (scenarios.tariff_eur_mwh + np.zeros(slots))[span]
     scenarios = PriceScenarios(
         scenarios.spot_eur_mwh[:, span], scenarios.weights, "", tariff_eur_mwh
     )
-    loads_kw, whole = loads_kw[..., span], range(len(loads_kw))
+    loads_kw, all_parts = loads_kw[..., span], range(len(loads_kw))
 
     @cache
     def blocks_of(parts: range) -> Blocks:
-        own_kw = loads_kw[parts.start : parts.stop].sum(axis=0)
+        group_kw = loads_kw[parts.start : parts.stop].sum(axis=0)
         blocks, curve = (
-            best_blocks(own_kw, scenarios, rules),
-            _on_curve(own_kw[0], scenarios, rules),
+            best_blocks(group_kw, scenarios, rules),
+            _on_curve(group_kw[0], scenarios, rules),
         )
-        # On a single scenario the curve would always do as well, since it shows no risk.
-        is_wanted = parts == whole or len(scenarios.weights) == 1
-        pays = len(blocks.costs) and (is_wanted or blocks.costs[-1] < curve.costs[0])
-        return blocks if pays else curve
+        # With a single scenario the curve never costs more, so the comparison would say nothing.
+        must_be_group = parts == all_parts or len(scenarios.weights) == 1
+        use_blocks = len(blocks.costs) and (must_be_group or blocks.costs[-1] < curve.costs[0])
+        return blocks if use_blocks else curve
 
     @cache
     def halves(parts: range) -> list[range]:
@@ -99,11 +184,12 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
         return [parts[:cut], parts[cut:]]
 
     def rank(groups: list[range]) -> tuple[float, float]:
+        """Rank first by the peak above the largest order, and then by the expected cost."""
         peak_kw = max(blocks_of(parts).volumes_kw.max(initial=0) for parts in groups)
         shared = _within_max_blocks(groups, blocks_of, rules).values()
         return max(peak_kw, rules.max_order_kw), sum(blocks.costs[-1] for blocks in shared)
 
-    groups = [whole]
+    groups = [all_parts]
     while True:
         splits = [
             [*groups[:n], *halves(parts), *groups[n + 1 :]]
@@ -128,10 +214,26 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
 def best_blocks(
     loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules, can_fill: Mask | bool = True
 ) -> Blocks:
-    """Choose greedily among candidate blocks, given the load of each (rows).
+    """Choose one group's blocks greedily, to minimise the buyer's expected cost.
 
-    The auction accepts the block that is cheapest at spot prices, without tariff or imbalance.
-    So a further block can do harm, and is added only if it lowers the buyer's expected cost.
+    The auction accepts the block that is cheapest at spot prices, without tariff or imbalance. A
+    further block can therefore raise the buyer's cost, and is added only if it lowers it.
+
+    Parameters
+    ----------
+    loads_kw : ndarray
+        The load by candidate and slot, in kW.
+    scenarios : PriceScenarios
+        The prices over which the expected cost is taken.
+    rules : MarketRules
+        They give the lot, the number of blocks and the imbalance spread.
+    can_fill : ndarray of bool, optional
+        The slots in which a gap may be filled with a lot. By default, all.
+
+    Returns
+    -------
+    Blocks
+        The blocks in the order in which they were chosen; none if the load is below one lot.
     """
     if loads_kw[0].sum() < rules.lot_kw:
         return Blocks(np.empty(0, np.int64), loads_kw[:0], np.empty(0))
@@ -167,12 +269,16 @@ def best_blocks(
 
 
 def _rounding_costs(loads_kw: Floats, rounded_kw: Floats, rules: MarketRules) -> Floats:
-    """Price the rounding as imbalance. That of several groups partly cancels, as chance errors do."""
+    """Return the cost of the imbalance that rounding to lots causes.
+
+    The rounding errors of several groups partly cancel, hence the square root of their number.
+    """
     net_kw = np.abs(loads_kw - rounded_kw).sum(axis=-1) / math.sqrt(rules.max_groups)
     return np.asarray(net_kw * rules.imbalance_spread_eur_mwh)
 
 
 def _on_curve(load_kw: Floats, scenarios: PriceScenarios, rules: MarketRules) -> Blocks:
+    """Return no blocks, with the expected cost of buying this load slot by slot."""
     rounding = _rounding_costs(load_kw, curve_order_kw(load_kw, rules), rules)
     cost = scenarios.expected_eur_mwh @ load_kw + rounding
     return Blocks(np.empty(0, np.int64), np.empty((0, len(load_kw))), np.array([cost]))
@@ -194,60 +300,42 @@ def _best_cut(loads_kw: Floats, rules: MarketRules) -> int:
 def _within_max_blocks(
     groups: list[range], blocks_of: Callable[[range], Blocks], rules: MarketRules
 ) -> Groups:
-    """Keep each group's first block, and as many of the others as the auction takes, by their saving."""
-    blocks = [blocks_of(parts) for parts in groups]
-    savings = np.concatenate([np.minimum.accumulate(-np.diff(own.costs)) for own in blocks])
-    owners = np.repeat(np.arange(len(blocks)), [len(own.costs) - 1 for own in blocks])
-    further = rules.max_blocks and rules.max_blocks - sum(len(own.candidates) > 0 for own in blocks)
+    """Keep each group's first block, and the others that save most, up to `max_blocks` in all."""
+    blocks_by_group = [blocks_of(parts) for parts in groups]
+    savings = np.concatenate(
+        [np.minimum.accumulate(-np.diff(blocks.costs)) for blocks in blocks_by_group]
+    )
+    owners = np.repeat(
+        np.arange(len(blocks_by_group)), [len(blocks.costs) - 1 for blocks in blocks_by_group]
+    )
+    spare_blocks = rules.max_blocks and rules.max_blocks - sum(
+        len(blocks.candidates) > 0 for blocks in blocks_by_group
+    )
     counts = np.bincount(
-        owners[np.argsort(-savings, kind="stable")[:further]], minlength=len(blocks)
+        owners[np.argsort(-savings, kind="stable")[:spare_blocks]], minlength=len(blocks_by_group)
     )
     return {
-        parts: own.first(1 + count)
-        for parts, own, count in zip(groups, blocks, counts, strict=True)
+        parts: blocks.truncated(1 + count)
+        for parts, blocks, count in zip(groups, blocks_by_group, counts, strict=True)
     }
 
 
-def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
-    """Put the flexible vehicles behind the market's groups. The rest follow the fixed plan."""
-    history, classes = context.history, classes_of(offers)
-    plan, flexible = (
-        offers.cheapest_starts(history.expected_eur_mwh),
-        classes.offers.flexibility > 0,
-    )
-    if not flexible.any():
-        return Bid((), plan)
-    scenarios_eur_mwh = np.vstack([history.expected_eur_mwh, history.total_eur_mwh])
-    starts = np.array(
-        [classes.cheapest_starts(prices) for prices in scenarios_eur_mwh], dtype=np.int16
-    )
-    usual_h = (history.weights @ starts[1:] + classes.offers.lengths / 2) * rules.slot_h
-    parts = [
-        np.flatnonzero(flexible)[part]
-        for part in parts_by_time(usual_h[flexible], classes.offers.energy_kwh[flexible], rules)
-    ]
-    loads_kw = np.array([_loads_kw(classes.offers.take(part), starts[:, part]) for part in parts])
-    groups = tuple(
-        _exclusive_group(classes, np.concatenate([parts[n] for n in own]), starts, blocks)
-        for own, blocks in best_groups(loads_kw, history, rules).items()
-        if len(blocks.candidates)
-    )
-    return Bid(groups, plan)
-
-
 def _loads_kw(offers: Offers, starts: Starts) -> Floats:
+    """Return the offers' summed load by candidate and slot."""
     return np.array([offers.load_kw(row) for row in starts.astype(np.int64, order="C")])
 
 
-def _exclusive_group(classes: Classes, own: Ints, starts: Starts, blocks: Blocks) -> ExclusiveGroup:
-    """Return the group of these blocks for the classes in `own`."""
+def _exclusive_group(
+    classes: Classes, member_classes: Ints, starts: Starts, blocks: Blocks
+) -> ExclusiveGroup:
+    """Return the order in which these classes' vehicles follow these blocks."""
     index_in_group = np.full(len(classes.offers), AWAY)
-    index_in_group[own] = np.arange(len(own))
+    index_in_group[member_classes] = np.arange(len(member_classes))
     class_of_vehicle = index_in_group[classes.of_vehicle]
     is_member = class_of_vehicle != AWAY
     return ExclusiveGroup(
         volumes_kw=blocks.volumes_kw,
         members=classes.vehicles[is_member],
         classes=class_of_vehicle[is_member],
-        class_starts=starts[blocks.candidates][:, own].astype(np.int64),
+        class_starts=starts[blocks.candidates][:, member_classes].astype(np.int64),
     )

@@ -1,4 +1,4 @@
-"""Settle bids in one period, beside charging at plug-in and the optimum."""
+"""Clear and settle bids in one period, and compare them with plug-in charging and the optimum."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,97 +25,75 @@ from flexagg.verify.schedules import require_valid_schedule
 @keeps_released_names
 @dataclass(frozen=True, eq=False)
 class SettledBid:
-    """The outcome of one bid in one period. Arrays in kW hold one value for each slot."""
+    """The outcome of one bid in one period.
+
+    Attributes
+    ----------
+    activations : tuple of int or None
+        For each order, the index of the accepted start or block, or `None` if it was rejected.
+    starts : ndarray of int
+        The slot in which each vehicle starts, or -1 if it is absent.
+    ordered_kw : ndarray
+        The power bought through orders in each slot, in kW.
+    planned_kw : ndarray
+        The power bought slot by slot for the remainder, in kW.
+    load_kw : ndarray
+        The power that the vehicles draw in each slot, in kW.
+    costs : Costs
+        The cost by part, in EUR, and the imbalance, in kWh.
+    orders_eur : float
+        The cost of `ordered_kw` at spot prices, in EUR.
+    """
 
     activations: tuple[int | None, ...]
-    """For each order, the activation that was accepted, or `None` if it was rejected."""
     starts: Ints
-    """The slot in which each vehicle starts."""
     ordered_kw: Floats
-    """What is bought through orders."""
     planned_kw: Floats
-    """What is bought slot by slot, for the remainder."""
     load_kw: Floats
-    """What the vehicles draw."""
     costs: Costs
     orders_eur: float
-    """The part of the cost at spot that is for `ordered_kw`."""
 
     @property
     def remainder_eur(self) -> float:
-        """The part of the cost at spot that is for `planned_kw`."""
+        """The cost of `planned_kw` at spot prices, in EUR."""
         return self.costs.spot_eur - self.orders_eur
-
-
-def settle_bid(
-    bid: Bid, offers: Offers, rules: MarketRules, period: Period, absent: Ints | None = None
-) -> SettledBid:
-    """Clear the orders, start every vehicle, and settle.
-
-    Nothing was bought for the members of a rejected order, so all their energy is imbalance. So
-    is all that was bought for the `absent` vehicles.
-    """
-    grid = period_grid(period.day, rules.slot_minutes, rules.timezone)
-    orders = [AuctionOrder.of(order, grid.slots) for order in bid.orders]
-    activations, ordered_kw = clear(orders, period.spot_eur_mwh)
-    planned_kw = curve_order_kw(remainder_load_kw(bid, offers), rules)
-    starts = activated_starts(bid, offers, rules, activations)
-    if absent is not None:
-        starts[absent] = AWAY
-    load_kw = offers.load_kw(starts)
-    costs = settle(Position(grid, ordered_kw + planned_kw), load_kw, period, rules)
-    orders_eur = value_eur(ordered_kw, period.spot_eur_mwh, grid.slot_h)
-    return SettledBid(activations, starts, ordered_kw, planned_kw, load_kw, costs, orders_eur)
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The outcome of one period."""
+    """The outcome of several bids in one period.
+
+    Attributes
+    ----------
+    period : Period
+        The prices at which the bids were settled.
+    table : DataFrame
+        One row each for `plug_in`, every bid and `optimal`. Each column's name ends in its unit,
+        and an undefined percentage is NaN. `baseline_orders` counts the orders that were exempt
+        from the flatness rule.
+    settlements : mapping of str to SettledBid
+        The details behind each row of the table.
+    """
 
     period: Period
     table: pd.DataFrame
-    """One row each for `plug_in`, every bid and `optimal`, with NaN where no percentage can be given.
-
-    `baseline_orders` counts the orders that were not held to the flatness rule.
-    """
     settlements: Mapping[str, SettledBid]
 
     def loads(self) -> pd.DataFrame:
-        """Return the price, each strategy's load in MW and any tariff, by the slot's start in hours."""
+        """Return the prices and each strategy's load in every slot.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `time_h`, the slot's start in hours after the first midnight. The columns are
+            `price_eur_mwh`, `NAME_mw` for each strategy, and `tariff_eur_mwh` if there is a tariff.
+        """
         spot = self.period.spot_eur_mwh
         loads = {f"{name}_mw": settled.load_kw / 1000 for name, settled in self.settlements.items()}
         hours = pd.Index(np.arange(len(spot)) * self.period.slot_h, name="time_h")
         tariff = self.period.tariff_eur_mwh
-        charged = {"tariff_eur_mwh": tariff} if np.any(tariff) else {}
-        return pd.DataFrame({"price_eur_mwh": spot, **loads, **charged}, index=hours)
-
-
-def settle_all(
-    bids: Mapping[str, Bid],
-    offers: Offers,
-    rules: Mapping[str, MarketRules],
-    period: Period,
-    absent: Ints | None = None,
-) -> dict[str, SettledBid]:
-    """Settle each bid under the rules of its name, between `plug_in` and `optimal`.
-
-    Those two buy exactly what the vehicles that come draw, and `optimal` knows the prices.
-    """
-    unrestricted = MarketRules(slot_minutes=offers.slot_minutes)
-
-    def reference(starts: Ints) -> SettledBid:
-        plan = starts.copy()
-        if absent is not None:
-            plan[absent] = AWAY
-        return settle_bid(Bid((), plan), offers, unrestricted, period)
-
-    return {
-        "plug_in": reference(offers.earliest),
-        **{
-            name: settle_bid(bid, offers, rules[name], period, absent) for name, bid in bids.items()
-        },
-        "optimal": reference(offers.cheapest_starts(period.total_eur_mwh)),
-    }
+        tariff_column = {"tariff_eur_mwh": tariff} if np.any(tariff) else {}
+        return pd.DataFrame({"price_eur_mwh": spot, **loads, **tariff_column}, index=hours)
 
 
 def evaluate_bids(
@@ -125,7 +103,30 @@ def evaluate_bids(
     period: Period,
     unserved_kwh: float = 0.0,
 ) -> Evaluation:
-    """Clear and settle each bid under the rules of its name. `unserved_kwh` is the fleet's shortfall."""
+    """Clear and settle each bid, and tabulate its cost and saving.
+
+    Parameters
+    ----------
+    bids : mapping of str to Bid
+        The bids, by the name of their strategy.
+    offers : Offers
+        The offers for which they were made.
+    rules : mapping of str to MarketRules
+        The rules of each bid, by the same names.
+    period : Period
+        The prices, in EUR/MWh.
+    unserved_kwh : float, default 0
+        The energy that the fleet's stays are too short for, in kWh. It is copied to every row.
+
+    Returns
+    -------
+    Evaluation
+
+    Raises
+    ------
+    InputError
+        If the clocks change in the period or in a bid's days, but not in both.
+    """
     for name, bid in bids.items():
         market = rules[name]
         if market.one_day_orders and market.midnights(bid.day) != market.midnights(period.day):
@@ -159,6 +160,56 @@ def evaluate_bids(
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
     table = with_shares_of_the_saving(table, table["tariff_eur"]["plug_in"] - table["tariff_eur"])
     return Evaluation(period, table, settlements)
+
+
+def settle_all(
+    bids: Mapping[str, Bid],
+    offers: Offers,
+    rules: Mapping[str, MarketRules],
+    period: Period,
+    absent: Ints | None = None,
+) -> dict[str, SettledBid]:
+    """Settle each bid under its rules, with the references `plug_in` first and `optimal` last.
+
+    The references buy exactly what the vehicles that are present draw, and `optimal` knows the
+    prices. `absent` holds the indices of the vehicles that do not come.
+    """
+    unrestricted = MarketRules(slot_minutes=offers.slot_minutes)
+
+    def reference(starts: Ints) -> SettledBid:
+        plan = starts.copy()
+        if absent is not None:
+            plan[absent] = AWAY
+        return settle_bid(Bid((), plan), offers, unrestricted, period)
+
+    return {
+        "plug_in": reference(offers.earliest),
+        **{
+            name: settle_bid(bid, offers, rules[name], period, absent) for name, bid in bids.items()
+        },
+        "optimal": reference(offers.cheapest_starts(period.total_eur_mwh)),
+    }
+
+
+def settle_bid(
+    bid: Bid, offers: Offers, rules: MarketRules, period: Period, absent: Ints | None = None
+) -> SettledBid:
+    """Clear a bid's orders, start every vehicle, and settle the resulting load.
+
+    Nothing was bought for the members of a rejected order, so all their energy is a shortage. All
+    that was bought for the `absent` vehicles, given by their indices, is a surplus.
+    """
+    grid = period_grid(period.day, rules.slot_minutes, rules.timezone)
+    orders = [AuctionOrder.of(order, grid.slots) for order in bid.orders]
+    activations, ordered_kw = clear(orders, period.spot_eur_mwh)
+    planned_kw = curve_order_kw(remainder_load_kw(bid, offers), rules)
+    starts = activated_starts(bid, offers, rules, activations)
+    if absent is not None:
+        starts[absent] = AWAY
+    load_kw = offers.load_kw(starts)
+    costs = settle(Position(grid, ordered_kw + planned_kw), load_kw, period, rules)
+    orders_eur = value_eur(ordered_kw, period.spot_eur_mwh, grid.slot_h)
+    return SettledBid(activations, starts, ordered_kw, planned_kw, load_kw, costs, orders_eur)
 
 
 def require_valid_starts(fleet: Fleet, offers: Offers, starts: Ints, name: str) -> None:

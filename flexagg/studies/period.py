@@ -41,16 +41,30 @@ from flexagg.strategies.context import Context
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Period(SlotPrices):
-    """The prices in each slot of 48 hours, and words that say which they are."""
+    """The prices in each slot of 48 hours, with a description of their origin.
+
+    Attributes
+    ----------
+    spot_eur_mwh : ndarray
+        The day-ahead price in each slot, in EUR/MWh. `SlotPrices` has the other prices.
+    source : str
+        The file or service that the prices come from.
+    zone : str
+        The price zone, such as "DK1".
+    span : str
+        The time that the prices cover, in words.
+    day : datetime.date or None
+        The first day, or `None` for an average day.
+    """
 
     source: str = ""
     zone: str = ""
     span: str = ""
     day: dt.date | None = None
-    """Its first day, unless it is an average day."""
 
     @property
     def slot_h(self) -> float:
+        """The length of a slot, in hours."""
         return PERIOD_H / len(self.spot_eur_mwh)
 
     def __str__(self) -> str:
@@ -59,7 +73,7 @@ class Period(SlotPrices):
 
 @dataclass(frozen=True, eq=False)
 class StudyPrices:
-    """The prices that a study is given. Without a `series`, the built-in day stands in."""
+    """The prices that a study is given. Without a `series`, the built-in average day is used."""
 
     series: PriceSeries | None = None
     tariff: Tariff | None = None
@@ -68,15 +82,13 @@ class StudyPrices:
 
     @property
     def market_data(self) -> MarketData:
-        """The prices in real time, which the built-in day does not have."""
+        """The dated prices. The built-in day has no dates, so it raises an `InputError`."""
         if self.series is None:
-            raise InputError(
-                "The built-in prices are an average day. For a date, give --prices (in Python, `prices`)."
-            )
+            raise InputError("The built-in prices are an average day. For a date, give `prices=`.")
         return MarketData(self.series, self.tariff, self.balancing)
 
     def period(self, day: dt.date | None, rules: MarketRules) -> Period:
-        """Return the prices at which a bid is cleared and settled; without a day, the average's."""
+        """Return the period that starts on `day`, or else the average day, with any tariff."""
         grid = period_grid(day, rules.slot_minutes, rules.timezone)
         if day is not None:
             period = dated_period(self.market_data.spot, day, rules.slot_minutes, rules.timezone)
@@ -95,12 +107,12 @@ class StudyPrices:
 
 
 def period_grid(day: dt.date | None, slot_minutes: int, timezone: str) -> TimeGrid:
-    """Return the grid of the period that starts on a day, whatever the clocks do in it."""
+    """Return the grid of the 48 hours from a day's midnight, even if the clocks change."""
     return TimeGrid.of_days(day, 1, slot_minutes, timezone).lasting(PERIOD_H)
 
 
 def built_in_period(slot_minutes: int = 60) -> Period:
-    """Return the paper's test: the average day of DK1 in 2017, twice over."""
+    """Return the paper's test prices: the average day of DK1 in 2017, twice in a row."""
     return Period(
         np.tile(np.repeat(MEAN_DAY_EUR_MWH, 60 // slot_minutes), 2),
         source=f"built-in hourly means ({ENERGINET_CREDIT})",
@@ -112,7 +124,29 @@ def built_in_period(slot_minutes: int = 60) -> Period:
 def dated_period(
     series: PriceSeries, day: dt.date, slot_minutes: int = 60, timezone: str = DANISH_TIME
 ) -> Period:
-    """Return the period that starts on a day, or raise an `InputError` if it lacks a price."""
+    """Return the 48 hours of prices from a day's midnight.
+
+    Parameters
+    ----------
+    series : PriceSeries
+        The spot prices.
+    day : datetime.date
+        The period's first day.
+    slot_minutes : int
+        The length of a slot, in minutes.
+    timezone : str
+        The IANA name of the time zone in which days begin.
+
+    Returns
+    -------
+    Period
+        The mean price in each slot, in EUR/MWh.
+
+    Raises
+    ------
+    InputError
+        If a price is missing.
+    """
     grid = period_grid(day, slot_minutes, timezone)
     span = f"{time_text(grid.start_utc, timezone)} to {time_text(grid.end_utc, timezone)}"
     return Period(series.in_slots(grid), source=series.source, zone=series.zone, span=span, day=day)
@@ -121,7 +155,27 @@ def dated_period(
 def average_period(
     series: PriceSeries, slot_minutes: int = 60, timezone: str = DANISH_TIME
 ) -> Period:
-    """Return the mean price at each local clock time, twice over. Missing prices are left out."""
+    """Return the average day, twice in a row. Missing prices are left out of the means.
+
+    Parameters
+    ----------
+    series : PriceSeries
+        The spot prices.
+    slot_minutes : int
+        The length of a slot, in minutes.
+    timezone : str
+        The IANA name of the time zone in which days begin.
+
+    Returns
+    -------
+    Period
+        The mean price at each local clock time, in EUR/MWh.
+
+    Raises
+    ------
+    InputError
+        If some clock time has no price on any day.
+    """
     days = series.days(timezone)
     moments = np.arange(midnight_utc(days[0], timezone), series.end_utc, slot_minutes * 60)
     minute_of_day = (to_clock(moments, timezone) % DAY_S // 60).astype(np.int64)
@@ -142,14 +196,44 @@ def average_period(
 def prices_by_period(
     series: PriceSeries, days: Sequence[dt.date], slot_minutes: int, timezone: str
 ) -> Floats:
-    """Return a row of prices for the period that starts on each day, with NaN for a missing one."""
+    """Return the prices of the periods that start on these days.
+
+    Parameters
+    ----------
+    series : PriceSeries
+        The spot prices.
+    days : sequence of datetime.date
+        The periods' first days.
+    slot_minutes : int
+        The length of a slot, in minutes.
+    timezone : str
+        The IANA name of the time zone in which days begin.
+
+    Returns
+    -------
+    ndarray
+        The price by period and slot, in EUR/MWh, with NaN where it is missing.
+    """
     starts_utc = np.array([midnight_utc(day, timezone) for day in days], dtype=np.int64)
     elapsed_s = 60 * np.arange(0, PERIOD_H * 60, slot_minutes)
     return series.means(starts_utc[:, None] + elapsed_s, slot_minutes)
 
 
 def period_days(series: PriceSeries, timezone: str) -> tuple[list[dt.date], list[dt.date]]:
-    """Return the first days of the periods that have all their prices, and of those that do not."""
+    """Return the first days of a series' periods, divided by whether any price is missing.
+
+    Parameters
+    ----------
+    series : PriceSeries
+        The spot prices.
+    timezone : str
+        The IANA name of the time zone in which days begin.
+
+    Returns
+    -------
+    complete, incomplete : list of datetime.date
+        The days whose period has all its prices, and the others.
+    """
     complete: list[dt.date] = []
     incomplete: list[dt.date] = []
     for day in series.days(timezone)[:-1]:
@@ -161,9 +245,23 @@ def period_days(series: PriceSeries, timezone: str) -> tuple[list[dt.date], list
 def context_for(
     prices: StudyPrices, day: dt.date | None, rules: MarketRules, settings: StrategySettings
 ) -> Context:
-    """Return what is known when each auction for the period that starts on `day` closes.
+    """Return the context of a bid for one period, with only the prices known at its auctions.
 
-    Without a day the bid is for the average day, and knows every period of the prices alike.
+    Parameters
+    ----------
+    prices : StudyPrices
+        All prices of the study.
+    day : datetime.date or None
+        The period's first day. With `None` the bid is for the average day, and every complete
+        period of the prices is a scenario of equal weight.
+    rules : MarketRules
+        They give the slot length, the time zone, and whether the period has one auction or two.
+    settings : StrategySettings
+        They say how many past days are used, and how those are weighted.
+
+    Returns
+    -------
+    Context
     """
     if day is None:
         return Context(settings, _all_periods(prices, rules))
@@ -181,23 +279,14 @@ def context_for(
     return Context(settings, first, day, second)
 
 
-def only_scenario(period: Period) -> PriceScenarios:
-    """Return one period as the only scenario."""
+def single_scenario(period: Period) -> PriceScenarios:
+    """Return a period's prices, in EUR/MWh, as one scenario of weight 1."""
     return PriceScenarios(period.spot_eur_mwh[None], np.ones(1), str(period), period.tariff_eur_mwh)
 
 
-def _released_at(
-    outlook: StudyPrices, day: dt.date | None, rules: MarketRules, settings: StrategySettings
-) -> Context:
-    return context_for(outlook, day, rules, settings)
-
-
-context_at, scenarios_of = staticmethod(_released_at), staticmethod(only_scenario)
-"""These stand for the released `Context.at` and `context.history.of`."""
-
-
 def _all_periods(prices: StudyPrices, rules: MarketRules) -> PriceScenarios:
-    average, series = only_scenario(prices.period(None, rules)), prices.series
+    """Return every complete period as a scenario of equal weight, or else the average day."""
+    average, series = single_scenario(prices.period(None, rules)), prices.series
     series = series and fit_to_plan_on(series, series.span_utc[1])[0]
     if not series or not (days := period_days(series, rules.timezone)[0]):
         return average
@@ -212,17 +301,28 @@ def _all_periods(prices: StudyPrices, rules: MarketRules) -> PriceScenarios:
 def _past_periods(
     known: MarketData, day: dt.date, rules: MarketRules, settings: StrategySettings
 ) -> PriceScenarios:
-    """Return each whole past period as a scenario, for a market whose auction delivers a period."""
+    """Return each complete past period as a scenario, for a market with one auction a period."""
     series, ages_days = known.spot, np.arange(settings.history_days, 1, -1)
     days = [day - age * ONE_DAY for age in ages_days.tolist()]
     spot_eur_mwh = prices_by_period(series, days, rules.slot_minutes, rules.timezone)
-    whole = ~np.isnan(spot_eur_mwh).any(axis=1)
-    if not whole.any():
+    is_complete = ~np.isnan(spot_eur_mwh).any(axis=1)
+    if not is_complete.any():
         raise too_little_history(series, day, rules.timezone, settings)
-    weights = like_day_weights(day, ages_days[whole], settings)
+    weights = like_day_weights(day, ages_days[is_complete], settings)
     return PriceScenarios(
-        spot_eur_mwh[whole],
+        spot_eur_mwh[is_complete],
         weights / weights.sum(),
-        f"{series.source}, zone {series.zone}, {whole.sum()} periods that end before {day}",
+        f"{series.source}, zone {series.zone}, {is_complete.sum()} periods that end before {day}",
         known.tariff_eur_mwh(period_grid(day, rules.slot_minutes, rules.timezone)),
     )
+
+
+def _released_at(
+    outlook: StudyPrices, day: dt.date | None, rules: MarketRules, settings: StrategySettings
+) -> Context:
+    """Call `context_for` with the argument names of the released `Context.at`."""
+    return context_for(outlook, day, rules, settings)
+
+
+context_at, scenarios_of = staticmethod(_released_at), staticmethod(single_scenario)
+"""The released `Context.at` and `PriceScenarios.of`, which `compat.names` points to."""

@@ -1,4 +1,4 @@
-"""A cost against the two references: charging at plug-in, and the optimum."""
+"""Savings against charging at plug-in, their share of the optimal saving, and their intervals."""
 
 import datetime as dt
 import math
@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 REFERENCES = ("plug_in", "optimal")
-_INTERVAL = [0.025, 0.975]
-BLOCK_DAYS, RESAMPLES = 14, 2000
-"""The interval of a share comes from this many resamples, in blocks of so many days."""
+_INTERVAL_QUANTILES = [0.025, 0.975]
+BLOCK_DAYS = 14
+"""The block length of the bootstrap. It was chosen by judgement: whole weeks keep the weekdays in
+balance, and longer blocks keep more of the autocorrelation but need more days."""
+RESAMPLES = 2000
+"""The number of bootstrap resamples. It was chosen by judgement, and leaves 50 in each tail."""
 
 
 def savings(cost_eur: float, plug_in_eur: float, optimal_eur: float) -> dict[str, float]:
-    """Return the saving and its percentages. There are none where plug-in does not cost money.
+    """Return the saving, and its percentages, which are NaN unless the plug-in cost is positive.
 
     >>> savings(85, plug_in_eur=100, optimal_eur=80)
     {'cost_eur': 85, 'saving_eur': 15, 'reduction_pct': 15.0, 'share_of_optimal_pct': 75.0}
@@ -41,17 +44,28 @@ def by_day(daily: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def totals(daily: pd.DataFrame, last_day: dt.date | None = None) -> pd.DataFrame:
-    """Return each strategy's `savings` over all days, their intervals, and its worst day.
+    """Sum each strategy's daily results, and add 95% intervals and its worst day.
 
-    Days after `last_day` only finish the last stays. They are never the worst, and do not count
-    towards the days that an interval needs.
+    Parameters
+    ----------
+    daily : DataFrame
+        One row for each `date` and `strategy`, with `cost_eur` and `saving_eur` in EUR. The
+        strategies must include `plug_in` and `optimal`.
+    last_day : datetime.date, optional
+        The last scored day. Later days only finish the last sessions, so they are never the worst
+        day, and do not count towards the days that an interval needs.
+
+    Returns
+    -------
+    DataFrame
+        One row for each strategy. The intervals are NaN with under `2 * BLOCK_DAYS` scored days.
     """
     total, saving = by_day(daily, "cost_eur").sum(), by_day(daily, "saving_eur")
     scored = saving.loc[:last_day] if last_day else saving
-    resampled, rows = _resampled(saving, len(scored)), {}
+    resampled, rows = _bootstrap_totals(saving, len(scored)), {}
     optimal_eur = resampled["optimal"].where(resampled["optimal"] > 1e-9)
-    interval = (100 * resampled.div(optimal_eur, axis=0)).quantile(_INTERVAL)
-    saving_interval = resampled.quantile(_INTERVAL)
+    interval = (100 * resampled.div(optimal_eur, axis=0)).quantile(_INTERVAL_QUANTILES)
+    saving_interval = resampled.quantile(_INTERVAL_QUANTILES)
     for name in saving.columns:
         row: dict[str, Any] = savings(total[name], total["plug_in"], total["optimal"])
         low, high = interval[name] if np.isfinite(row["share_of_optimal_pct"]) else (np.nan, np.nan)
@@ -69,17 +83,17 @@ def totals(daily: pd.DataFrame, last_day: dt.date | None = None) -> pd.DataFrame
 def with_shares_of_the_saving(
     table: pd.DataFrame, tariff_saving_eur: "pd.Series[float]"
 ) -> pd.DataFrame:
-    """Add whose each saving is: that on the tariff is the driver's, and the rest is the supplier's."""
+    """Split each saving into the driver's, which is on the tariff, and the supplier's."""
     return table.assign(
         driver_saving_eur=tariff_saving_eur,
         supplier_saving_eur=table["saving_eur"] - tariff_saving_eur,
     )
 
 
-def _resampled(saving: pd.DataFrame, scored_days: int) -> pd.DataFrame:
-    """Return many resamples of each strategy's whole saving; NaN for under two blocks of days.
+def _bootstrap_totals(saving: pd.DataFrame, scored_days: int) -> pd.DataFrame:
+    """Return resamples of each strategy's total saving, or NaN for under two blocks of days.
 
-    It is a circular block bootstrap, since savings come in spells.
+    The method is a circular block bootstrap, since daily savings are autocorrelated.
     """
     days = len(saving)
     begins = np.random.default_rng(0).integers(days, size=(RESAMPLES, -(-days // BLOCK_DAYS), 1))

@@ -1,4 +1,8 @@
-"""A sweep: vary settings, score strategies on many fleets under each, and compare them."""
+"""A parameter sweep: score strategies on many fleets under each setting, and compare them.
+
+`combinations` and `with_changes` turn the sweep's section of the configuration into settings.
+`run_sweep` scores them, and `Sweep` gives the statistics of the runs.
+"""
 
 import datetime as dt
 import difflib
@@ -35,24 +39,172 @@ from flexagg.studies.workers import Workers
 
 CASE = "case"
 """The column that names a sweep's cases."""
+MEASURES = ("cost_reduction_pct", "share_of_optimal_pct", "participation_pct", "traded_energy_pct")
+ROUND_OFF = 1e-9
+"""A difference below this many percentage points counts as zero."""
 _SECTIONS: dict[str, type[Section]] = {
     "fleet": FleetSettings,
     "market": MarketRules,
     "strategy": StrategySettings,
 }
+Scores = list[dict[str, Any]]
+"""One fleet's measures, in a row for each strategy."""
 
 
 @dataclass(frozen=True)
 class Setting:
-    """All settings for some of a sweep's runs, and the labels that tell them from the others."""
+    """One point of a sweep: its whole configuration, and the labels that identify it."""
 
     labels: Mapping[str, str]
     config: Config
 
     def for_fleet(self, seed: int, size: int | None = None) -> "Setting":
-        """Return the setting for one fleet."""
+        """Return this setting with a fleet of this seed and, if given, this number of vehicles."""
         fleet = self.config.fleet.changed(seed=seed, size=size)
         return Setting(self.labels, self.config.changed(fleet=fleet))
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The inputs that all runs of a sweep share: the strategies, and how they are scored."""
+
+    strategies: tuple[Strategy, ...]
+    prices: StudyPrices
+    day: dt.date | None = None
+    """The first day of the period that the bids are for, or `None` for the average day."""
+    backtest: bool = False
+    """Whether each fleet is scored by a whole backtest instead of one period."""
+    recorded: Recorded = field(default_factory=dict)
+    """The charging records from which fleets are drawn, if the settings name any."""
+
+    def score(self, config: Config) -> Scores:
+        """Draw the configured fleet, and return each strategy's measures on it."""
+        fleet = draw_fleet(config.fleet, self.recorded)
+        table = self._backtested(fleet, config) if self.backtest else self._evaluated(fleet, config)
+        return [
+            {
+                "strategy": name,
+                "cost_reduction_pct": row["reduction_pct"],
+                "participation_pct": row["participation_pct"],
+                "traded_energy_pct": row["traded_energy_pct"],
+                "share_of_optimal_pct": row["share_of_optimal_pct"],
+                "optimal_reduction_pct": table.loc["optimal", "reduction_pct"],
+                "cost_eur": row["cost_eur"],
+                "imbalance_kwh": row["imbalance_kwh"],
+                "flatness_waived": bool(row["flatness_waived"]),
+            }
+            for name, row in table.iloc[1:-1].to_dict("index").items()
+        ]
+
+    def _evaluated(self, fleet: Fleet, config: Config) -> pd.DataFrame:
+        """Bid and settle for one period, as `aggregate` and `evaluate` do."""
+        rules, settings = config.market, config.strategy
+        context = Context(settings, day=self.day)
+        if any(needs_prices(strategy, settings) for strategy in self.strategies):
+            context = context_for(self.prices, self.day, rules, settings)
+        offers = make_offers(fleet, rules.slot_minutes)
+        bids = {
+            strategy.name: verified_bid(strategy, fleet, offers, rules, context)
+            for strategy in self.strategies
+        }
+        period = self.prices.period(self.day, rules)
+        table = evaluate_bids(bids, offers, dict.fromkeys(bids, rules), period).table
+        return table.assign(flatness_waived=table["baseline_orders"] > 0)
+
+    def _backtested(self, fleet: Fleet, config: Config) -> pd.DataFrame:
+        """Run a backtest, and return its totals with the columns of `_evaluated`."""
+        backtest = run_backtest(fleet, self.strategies, self.prices.market_data, config, Workers(1))
+        members, ordered_kwh, energy_kwh = map(
+            backtest.by_day, ("members", "ordered_kwh", "energy_kwh")
+        )
+        table = backtest.summary()
+        return table.assign(
+            participation_pct=[percent(mean, len(fleet)) for mean in members.mean()],
+            traded_energy_pct=[
+                percent(kwh, energy_kwh["plug_in"].sum()) for kwh in ordered_kwh.sum()
+            ],
+            imbalance_kwh=1000 * table["imbalance_mwh"],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The runs of every setting, and their statistics."""
+
+    settings: Sequence[Setting]
+    runs: pd.DataFrame
+    """A row for each setting, seed and strategy, in that order."""
+    against: str
+    """The strategy that the others are compared with."""
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that tell the settings apart."""
+        return list(self.settings[0].labels)
+
+    @property
+    def baselines(self) -> list[str]:
+        """The strategies whose orders were not held to the flatness rule."""
+        return list(self.runs.loc[self.runs["flatness_waived"], "strategy"].unique())
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """Each measure's mean over the fleets, in %, with its 95% interval."""
+        return means(self.runs, self.keys)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each strategy's lead over `against`, in percentage points, with p-values."""
+        return paired_differences(self.runs, self.keys, self.against)
+
+
+def run_sweep(
+    fleets: Sequence[Setting],
+    experiment: Experiment,
+    workers: Workers,
+    *,
+    title: str = "Sweep",
+    finished: Mapping[int, Scores] | None = None,
+    on_finished: Callable[[int, Scores], None] | None = None,
+) -> pd.DataFrame:
+    """Score every strategy on every fleet.
+
+    Parameters
+    ----------
+    fleets : sequence of Setting
+        One setting for each fleet, as `Setting.for_fleet` returns it.
+    experiment : Experiment
+        The strategies and the prices.
+    workers : Workers
+        The processes that score the fleets.
+    title : str, optional
+        The title of the progress display.
+    finished : mapping of int to Scores, optional
+        The scores of an interrupted sweep, by index in `fleets`. These are not scored again.
+    on_finished : callable, optional
+        It is called with the index and the scores of each further fleet, to store a checkpoint.
+
+    Returns
+    -------
+    DataFrame
+        One row for each fleet and strategy, with the setting's labels, the seed and the measures.
+    """
+    scores = dict(finished or {})
+    pending = [number for number in range(len(fleets)) if number not in scores]
+
+    def record(task: int, result: Scores) -> None:
+        scores[pending[task]] = result
+        if on_finished:
+            on_finished(pending[task], result)
+
+    workers.run(
+        title, [partial(experiment.score, fleets[number].config) for number in pending], record
+    )
+    return pd.DataFrame(
+        {**fleet.labels, "seed": fleet.config.fleet.seed, **row}
+        for number, fleet in enumerate(fleets)
+        for row in scores[number]
+    )
 
 
 def combinations(config: Config) -> Iterator[tuple[dict[str, str], dict[str, Any]]]:
@@ -62,9 +214,11 @@ def combinations(config: Config) -> Iterator[tuple[dict[str, str], dict[str, Any
         if len({*map(_label, values)}) < len(values):
             raise InputError(f"The sweep lists a value of {key} twice. Remove one.")
     for case, changes in (cases or {"": {}}).items():
-        paths = [tuple(path_of(key)) for key in (*changes, *vary)]
-        if twice := [path for path in paths if paths.count(path) > 1]:
-            raise InputError(f"The sweep changes {'.'.join(twice[0])} in two places. Remove one.")
+        paths = [tuple(_setting_path(key)) for key in (*changes, *vary)]
+        if repeated := [path for path in paths if paths.count(path) > 1]:
+            raise InputError(
+                f"The sweep changes {'.'.join(repeated[0])} in two places. Remove one."
+            )
         for values in itertools.product(*vary.values()):
             varied = dict(zip(vary, values, strict=True))
             labels = {key: _label(value) for key, value in varied.items()}
@@ -78,25 +232,27 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
     The key `market` takes a preset's name.
     """
     values = {section: getattr(config, section).plain() for section in _SECTIONS}
-    for key in sorted(changes, key=lambda key: len(path_of(key))):  # The whole before its parts.
-        *sections, name = path_of(key)
-        place: Any = values
+    for key in sorted(
+        changes, key=lambda key: len(_setting_path(key))
+    ):  # The whole before its parts.
+        *sections, name = _setting_path(key)
+        parent: Any = values
         for step in sections:
-            if not isinstance(place.get(step), dict):
+            if not isinstance(parent.get(step), dict):
                 raise InputError(
                     f"The sweep cannot change {key}, since the settings have no section {step} "
-                    "there. Give one in the file of --config."
+                    "there. Give one in the file of `config=`."
                 )
-            place = place[step]
+            parent = parent[step]
         value = None if changes[key] in ("null", "none") else changes[key]
-        place[name] = Config().changed(market=value).market.plain() if not sections else value
+        parent[name] = Config().changed(market=value).market.plain() if not sections else value
     return Config.model_validate(values)
 
 
-def path_of(key: str) -> list[str]:
-    """Return the sections that lead to a setting, and its name of today.
+def _setting_path(key: str) -> list[str]:
+    """Return the sections that lead to a setting, and its current name.
 
-    >>> path_of("most_orders"), path_of("arrival_h.mean")
+    >>> _setting_path("most_orders"), _setting_path("arrival_h.mean")
     (['market', 'max_orders'], ['fleet', 'arrival_h', 'mean'])
     """
     if key in ("market", "preset", "market.preset"):
@@ -108,7 +264,7 @@ def path_of(key: str) -> list[str]:
     for section, kind in sections.items():
         name = released_names(kind).get(first, first)
         if name == "seed":
-            raise InputError("A sweep varies the seed itself. Give --seeds N instead.")
+            raise InputError("A sweep varies the seed itself. Give `seeds=N` instead.")
         if name in kind.model_fields:
             return [section, name, *rest]
     close = difflib.get_close_matches(
@@ -119,12 +275,8 @@ def path_of(key: str) -> list[str]:
 
 
 def _label(value: Any) -> str:
-    """Write a value for a table: a word or number as it was given, and a section on one line."""
+    """Format a value for a table: a word or number as it was given, and a section on one line."""
     return value if isinstance(value, str) else json.dumps(value).replace('"', "")
-
-
-MEASURES = ("cost_reduction_pct", "share_of_optimal_pct", "participation_pct", "traded_energy_pct")
-ROUND_OFF = 1e-9
 
 
 def means(runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
@@ -175,125 +327,3 @@ def _holm(p_values: Floats) -> Floats:
     scaled = p_values[ascending] * np.arange(len(ascending), 0, -1)
     corrected[ascending] = np.maximum.accumulate(scaled).clip(max=1)
     return corrected
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """The runs of every setting, and their statistics."""
-
-    settings: Sequence[Setting]
-    runs: pd.DataFrame
-    """A row for each setting, seed and strategy, in that order."""
-    against: str
-    """The strategy that the others are compared with."""
-
-    @property
-    def keys(self) -> list[str]:
-        """The columns that tell the settings apart."""
-        return list(self.settings[0].labels)
-
-    @property
-    def baselines(self) -> list[str]:
-        """The strategies whose orders were not held to the flatness rule."""
-        return list(self.runs.loc[self.runs["flatness_waived"], "strategy"].unique())
-
-    @cached_property
-    def means(self) -> pd.DataFrame:
-        return means(self.runs, self.keys)
-
-    @cached_property
-    def differences(self) -> pd.DataFrame:
-        return paired_differences(self.runs, self.keys, self.against)
-
-
-Scores = list[dict[str, Any]]
-"""One fleet's measures, in a row for each strategy."""
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """What is the same in all of a sweep's runs: the strategies, and how they are scored."""
-
-    strategies: tuple[Strategy, ...]
-    prices: StudyPrices
-    day: dt.date | None = None
-    """The bids are for this day's period. Without one, they are for the average day."""
-    backtest: bool = False
-    """Each fleet is scored by a whole backtest instead."""
-    recorded: Recorded = field(default_factory=dict)
-
-    def score(self, config: Config) -> Scores:
-        """Draw a fleet and score it, by the code of `aggregate` and `evaluate`, or of `backtest`."""
-        fleet = draw_fleet(config.fleet, self.recorded)
-        table = self._backtested(fleet, config) if self.backtest else self._evaluated(fleet, config)
-        return [
-            {
-                "strategy": name,
-                "cost_reduction_pct": row["reduction_pct"],
-                "participation_pct": row["participation_pct"],
-                "traded_energy_pct": row["traded_energy_pct"],
-                "share_of_optimal_pct": row["share_of_optimal_pct"],
-                "optimal_reduction_pct": table.loc["optimal", "reduction_pct"],
-                "cost_eur": row["cost_eur"],
-                "imbalance_kwh": row["imbalance_kwh"],
-                "flatness_waived": bool(row["flatness_waived"]),
-            }
-            for name, row in table.iloc[1:-1].to_dict("index").items()
-        ]
-
-    def _evaluated(self, fleet: Fleet, config: Config) -> pd.DataFrame:
-        rules, settings = config.market, config.strategy
-        context = Context(settings, day=self.day)
-        if any(needs_prices(strategy, settings) for strategy in self.strategies):
-            context = context_for(self.prices, self.day, rules, settings)
-        offers = make_offers(fleet, rules.slot_minutes)
-        bids = {
-            own.name: verified_bid(own, fleet, offers, rules, context) for own in self.strategies
-        }
-        period = self.prices.period(self.day, rules)
-        table = evaluate_bids(bids, offers, dict.fromkeys(bids, rules), period).table
-        return table.assign(flatness_waived=table["baseline_orders"] > 0)
-
-    def _backtested(self, fleet: Fleet, config: Config) -> pd.DataFrame:
-        backtest = run_backtest(fleet, self.strategies, self.prices.market_data, config, Workers(1))
-        members, ordered_kwh, energy_kwh = map(
-            backtest.by_day, ("members", "ordered_kwh", "energy_kwh")
-        )
-        table = backtest.summary()
-        return table.assign(
-            participation_pct=[percent(mean, len(fleet)) for mean in members.mean()],
-            traded_energy_pct=[
-                percent(kwh, energy_kwh["plug_in"].sum()) for kwh in ordered_kwh.sum()
-            ],
-            imbalance_kwh=1000 * table["imbalance_mwh"],
-        )
-
-
-def run_sweep(
-    fleets: Sequence[Setting],
-    experiment: Experiment,
-    workers: Workers,
-    *,
-    title: str = "Sweep",
-    finished: Mapping[int, Scores] | None = None,
-    on_finished: Callable[[int, Scores], None] | None = None,
-) -> pd.DataFrame:
-    """Return a row for each of these fleets and each strategy, with its labels and its seed.
-
-    The fleets whose numbers are in `finished` are not scored again. `on_finished` is told of each
-    further one, so that an interrupted sweep can go on from there.
-    """
-    scores = dict(finished or {})
-    to_do = [number for number in range(len(fleets)) if number not in scores]
-
-    def keep(task: int, result: Scores) -> None:
-        scores[to_do[task]] = result
-        if on_finished:
-            on_finished(to_do[task], result)
-
-    workers.run(title, [partial(experiment.score, fleets[number].config) for number in to_do], keep)
-    return pd.DataFrame(
-        {**fleet.labels, "seed": fleet.config.fleet.seed, **row}
-        for number, fleet in enumerate(fleets)
-        for row in scores[number]
-    )

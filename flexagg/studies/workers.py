@@ -13,20 +13,27 @@ from flexagg.errors import InputError, WorkerError
 from flexagg.interrupts import on_ctrl_c
 from flexagg.version import __version__
 
+CONNECT_TIMEOUT_S = 10
+"""How long to wait for a Dask scheduler. It was chosen by judgement, so that a wrong address fails
+soon."""
 Result = TypeVar("Result")
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
-"""A function that passes on a known number of results while it shows, under a title, how many have come."""
+"""A function `(results, count, title)` that yields the results while it displays progress."""
 
 
 @dataclass(frozen=True)
 class Workers:
+    """The processes that run tasks: this one, a local pool, or a Dask cluster."""
+
     jobs: int | None = None
     """The number of processes. `None` is one for each core."""
     progress: Progress | None = None
+    """The progress display, if any."""
     cluster: str | None = None
     """The address of a Dask scheduler, whose workers are used in place of local processes."""
     first_task_here: bool = True
-    """The first task runs before the others, so that kernels compile once and are then cached."""
+    """Whether the first task runs in this process before the others start, so that kernels are
+    compiled once and then read from the cache."""
 
     def run(
         self,
@@ -34,18 +41,35 @@ class Workers:
         tasks: Sequence[Callable[[], Result]],
         on_result: Callable[[int, Result], None] | None = None,
     ) -> list[Result]:
-        """Return each task's result, in order. `on_result` gets each one's number, as it comes."""
+        """Run the tasks, and return their results in the order of the tasks.
+
+        Parameters
+        ----------
+        title : str
+            The title of the progress display.
+        tasks : sequence of callable
+            Functions without arguments. They must be picklable to run in another process.
+        on_result : callable, optional
+            It is called in this process with each task's index and result, as that arrives.
+
+        Raises
+        ------
+        WorkerError
+            If a worker process is killed.
+        """
         results: dict[int, Result] = {}
-        coming = run_on_cluster(self.cluster, tasks) if self.cluster else self._results(tasks)
+        completed = (
+            _run_on_cluster(self.cluster, tasks) if self.cluster else self._run_locally(tasks)
+        )
         in_this_process = self.jobs == 1 and not self.cluster
         try:
             with (
                 threadpool_limits(1),  # The tasks' matrices are small, so more threads would spin.
                 contextlib.nullcontext() if in_this_process else on_ctrl_c(_interrupt_once),
-                contextlib.closing(coming),
+                contextlib.closing(completed),
             ):
                 for number, result in (
-                    self.progress(coming, len(tasks), title) if self.progress else coming
+                    self.progress(completed, len(tasks), title) if self.progress else completed
                 ):
                     results[number] = result
                     if on_result:
@@ -53,19 +77,20 @@ class Workers:
         except BrokenExecutor:
             raise WorkerError(
                 "A worker process was killed, perhaps for lack of memory. Earlier results are "
-                "whole; try again with --jobs 1."
+                "whole; try again with `jobs=1`."
             ) from None
         return [results[number] for number in range(len(tasks))]
 
     def run_side_by_side(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Do `run` for a few long tasks, all at once and without showing progress."""
+        """Run a few long tasks, starting all at once and showing no progress."""
         return replace(self, progress=None, first_task_here=False).run("", tasks)
 
-    def _results(self, tasks: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
-        first = int(self.first_task_here)
-        here = len(tasks) if self.jobs == 1 or len(tasks) - first < 2 else first
-        yield from enumerate(task() for task in tasks[:here])
-        if tasks[here:]:
+    def _run_locally(self, tasks: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
+        """Yield each task's index and result. A pool is started only for two tasks or more."""
+        warm_up = int(self.first_task_here)
+        in_process = len(tasks) if self.jobs == 1 or len(tasks) - warm_up < 2 else warm_up
+        yield from enumerate(task() for task in tasks[:in_process])
+        if tasks[in_process:]:
             from joblib import Parallel, delayed
 
             pool = Parallel(
@@ -76,8 +101,8 @@ class Workers:
             )
             # Workers leave Ctrl-C to this process. Those that start now inherit that.
             with on_ctrl_c(signal.SIG_IGN):
-                results = pool(delayed(task)() for task in tasks[here:])
-            yield from enumerate(results, start=here)
+                results = pool(delayed(task)() for task in tasks[in_process:])
+            yield from enumerate(results, start=in_process)
 
 
 def _ignore_ctrl_c() -> None:
@@ -85,15 +110,12 @@ def _ignore_ctrl_c() -> None:
 
 
 def _interrupt_once(*_: object) -> None:
-    """A second Ctrl-C must not cut short the stopping of the workers."""
+    """Raise `KeyboardInterrupt`, and ignore a second Ctrl-C while the workers are stopped."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     raise KeyboardInterrupt
 
 
-CONNECT_TIMEOUT_S = 10
-
-
-def run_on_cluster(
+def _run_on_cluster(
     address: str, tasks: Sequence[Callable[[], Result]]
 ) -> Generator[tuple[int, Result]]:
     """Yield each task's number and result as it finishes. Dask redoes the tasks of a lost worker."""
@@ -101,7 +123,7 @@ def run_on_cluster(
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError(
-            '--cluster needs Dask. In the clone, run `pip install ".[cluster]"`, here and on '
+            '`cluster=` needs Dask. In the clone, run `pip install ".[cluster]"`, here and on '
             "every worker."
         ) from None
     try:
@@ -125,6 +147,7 @@ def run_on_cluster(
 
 
 def _on_worker(task: Callable[[], Result], version: str) -> Result:
+    """Run a task on a cluster's worker, if that has the client's version of flexagg."""
     if version != __version__:
         raise InputError(
             f"A worker has flexagg {__version__}, and this machine {version}. Install the same."

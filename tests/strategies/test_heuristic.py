@@ -9,7 +9,7 @@ from flexagg.model.fleet_settings import Choice
 from flexagg.model.offers import make_offers
 from flexagg.model.settings import READINGS, Reading
 from flexagg.strategies.paper.heuristic import longest_profile
-from flexagg.strategies.paper.initialise import start_among
+from flexagg.strategies.paper.phases import start_among
 from flexagg.strategies.registry import STRATEGIES
 from tests.helpers import as_tuples
 from tests.strategies.transcription import hmama

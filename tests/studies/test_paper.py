@@ -20,17 +20,16 @@ from flexagg.report.paper.figures import FIGURES
 from flexagg.store.paper_manifest import earlier_year
 from flexagg.strategies import registry
 from flexagg.studies.paper import (
+    absence,
+    average_day,
     beyond,
     comparison,
     published,
-    scope,
-    scorecard,
-    summaries,
-    uncertainty,
+    results,
     year,
 )
+from flexagg.studies.paper.average_day import Trial, measure_fleets
 from flexagg.studies.paper.examples import worked_numbers
-from flexagg.studies.paper.fleets import Trial, measure_fleets
 from flexagg.studies.paper.published import HEURISTICS
 from flexagg.studies.period import built_in_period
 from flexagg.studies.workers import Workers
@@ -119,8 +118,8 @@ def test_one_worker_changes_no_text_but_the_timings(quick, cli, no_paper_figures
 
 def test_offline_keeps_another_studys_year_and_does_not_quote_it(quick, cli, no_paper_figures):
     shutil.copytree(quick / "out", "out")
-    Path("own.yaml").write_text("{study: {sizes: [900]}, strategy: {remainder: timer}}")
-    notes = cli("paper --quick --jobs 1 --out out --seed 1 --config own.yaml").stderr
+    Path("custom.yaml").write_text("{study: {sizes: [900]}, strategy: {remainder: timer}}")
+    notes = cli("paper --quick --jobs 1 --out out --seed 1 --config custom.yaml").stderr
     assert "keeps the settings' own sizes" in notes
     assert "remainder: timer is not used" in notes
     assert set(pd.read_csv("out/runs.csv")["vehicles"]) == {900}
@@ -154,7 +153,7 @@ def test_a_year_of_release_0_1_0_is_quoted_and_judged_anew(quick, tmp_path):
     period = read_prices(quick / "a$b_c$.csv").average_period()
     assert "backtest" in earlier_year(tmp_path, manifest, period)[0]
     old = pd.DataFrame({"metric": ["periods_won_pct.dtf"], "ours": 25.0, "verdict": "reproduced"})
-    assert scorecard.judged(old, comparable=True)["verdict"].tolist() == ["differs"]
+    assert comparison.with_verdicts(old, comparable=True)["verdict"].tolist() == ["differs"]
 
 
 def test_the_docs_own_strategy_appears_in_the_figures(cli, no_paper_figures):
@@ -193,7 +192,7 @@ def test_verdicts_follow_the_tolerances():
     claim = published.AVERAGE_DAY["cost_reduction_pct.dp"]
     assert [claim.holds(value) for value in (22.3, 22.4, 26.4, 26.5)] == [False, True, True, False]
     assert not published.CLAIMS["imbalance_40k_kwh.lp"].holds(55)
-    unmeasured = scorecard.judged(comparison.compare_year(None), comparable=True)
+    unmeasured = comparison.with_verdicts(comparison.compare_year(None), comparable=True)
     assert set(unmeasured["verdict"]) == {"not run"}
 
 
@@ -205,13 +204,13 @@ def test_ranks_are_judged_by_means_unless_the_paper_says_in_all_cases():
         for seed, value in enumerate(values[name])
     )
     claims = {key: rank for key, rank in published.RANKS.items() if "participation" in key}
-    table = scorecard.judged(comparison.compare_ranks(runs, claims), comparable=True)
+    table = comparison.with_verdicts(comparison.compare_ranks(runs, claims), comparable=True)
     assert table["ours"].tolist() == pytest.approx([7 / 3, 7 / 3])
     assert table[["paper", "holds_in", "verdict"]].to_numpy().tolist() == [
         ["LP's is highest", 2, "differs"],
         ["DP's is lowest", 2, "reproduced"],
     ]
-    assert scorecard.counts(table).iloc[0].tolist() == ["independent", 2, 1, 1, 0, 0]
+    assert comparison.scorecard(table).iloc[0].tolist() == ["independent", 2, 1, 1, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -224,7 +223,7 @@ def test_ranks_are_judged_by_means_unless_the_paper_says_in_all_cases():
     ],
 )
 def test_only_the_papers_experiment_gets_verdicts(changes, reason):
-    assert scope.why_no_verdicts(Config(**changes), None).partition(": ")[2] == reason
+    assert results.why_no_verdicts(Config(**changes), None).partition(": ")[2] == reason
 
 
 def test_the_shown_fleet_has_dps_median_reduction_among_the_largest():
@@ -236,7 +235,7 @@ def test_the_shown_fleet_has_dps_median_reduction_among_the_largest():
             "cost_reduction_pct": [10, 26, 20, 25, 22],
         }
     )
-    assert summaries.median_fleet(runs) == (2, 5)
+    assert average_day.median_fleet(runs) == (2, 5)
 
 
 @pytest.mark.parametrize("market", ["paper", "nordpool"])
@@ -244,9 +243,9 @@ def test_the_shown_fleet_has_dps_median_reduction_among_the_largest():
 def test_dp_with_a_timed_remainder_is_what_the_setting_gives(remainder, market):
     config = Config(market=market, study={"sizes": [1000], "fleets_per_size": 1})
     period = built_in_period(config.market.slot_minutes)
-    shares = beyond.side_by_side(config, period, None).set_index("strategy")
+    shares = beyond.shares_table(config, period, None).set_index("strategy")
     timed = config.changed(strategy={"remainder": remainder})
-    table = Trial.drawn(1000, 1, timed, [registry.STRATEGIES["dp"]], period).evaluate(period).table
+    table = Trial.draw(1000, 1, timed, [registry.STRATEGIES["dp"]], period).evaluate(period).table
     assert shares.loc[f"dp+{remainder}", "average_day_pct"] == pytest.approx(
         table.loc["dp", "share_of_optimal_pct"]
     )
@@ -257,7 +256,7 @@ def test_the_years_costs_are_those_of_settling_each_period_afresh(tmp_path):
     config = Config(study={"sizes": [1000], "fleets_per_size": 1})
     strategies = [registry.STRATEGIES[name] for name in ("sag", "dp")]
     costs = year.daily_costs(config, strategies, series, Workers(1)).loc[1]
-    trial = Trial.drawn(1000, 1, config, strategies, built_in_period())
+    trial = Trial.draw(1000, 1, config, strategies, built_in_period())
     assert len(costs) == 9
     for day, row in costs.iterrows():
         assert row.to_dict() == trial.evaluate(series.period(day)).table["cost_eur"].to_dict()
@@ -282,11 +281,11 @@ def test_a_bare_figure_keeps_only_what_tells_its_panels_apart():
 
 def test_break_evens_match_their_arithmetic():
     config = Config(study=StudySettings(sizes=(20_000,), fleets_per_size=1))
-    prices = uncertainty.driver_prices(config, built_in_period(), Workers(1))
+    prices = absence.driver_prices(config, built_in_period(), Workers(1))
     plug_in, bought = prices.loc[0, ["plug_in_eur_mwh", "cash_eur_mwh"]]
     gain = plug_in - bought
     expected = [100 * gain / (plug_in + 7.4), 100 * gain / (gain + 7.4)]
-    assert uncertainty.break_evens(prices).iloc[0].tolist() == pytest.approx(expected, abs=1)
+    assert absence.break_evens(prices).iloc[0].tolist() == pytest.approx(expected, abs=1)
 
 
 def test_ties_are_shared_and_a_negative_plug_in_cost_has_no_percentage():

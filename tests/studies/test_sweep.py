@@ -69,9 +69,9 @@ def test_intervals_and_tests_are_students():
     random = np.random.default_rng(0)
     values = {name: random.normal(mean, 1, 8) for name, mean in (("a", 0), ("b", 1))}
     runs = pd.DataFrame(
-        {"k": "x", "seed": seed, "strategy": name, **dict.fromkeys(ALL_MEASURES, own[seed])}
+        {"k": "x", "seed": seed, "strategy": name, **dict.fromkeys(ALL_MEASURES, by_seed[seed])}
         for seed in range(8)
-        for name, own in {**values, "same": values["a"]}.items()
+        for name, by_seed in {**values, "same": values["a"]}.items()
     )
     mean = means(runs, ["k"]).iloc[0]
     expected = stats.ttest_1samp(values["a"], 0).confidence_interval()

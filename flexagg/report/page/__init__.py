@@ -17,17 +17,28 @@ from flexagg.studies.replay.results import Overview
 from flexagg.version import __version__
 
 WORST_DAYS, MAX_SHORT, MAX_SITES = 5, 20, 20
+"""The most rows in the tables of the worst days, the short sessions and the sites."""
 
 
 def page_html(overview: Overview, record: Mapping[str, Any], paths: Sequence[str]) -> str:
-    """Return the page for the `record` of a replay. Of the `paths` in it, only the names are shown."""
+    """Return the HTML page about a replay.
+
+    Parameters
+    ----------
+    overview : Overview
+        The strategy that the page is about, with its results by month, day and hour.
+    record : mapping
+        The replay's JSON record.
+    paths : sequence of str
+        The paths that the record may mention. The page shows only their file names.
+    """
     name, week = overview.strategy, overview.typical_week()
     sites = sorted(record["sites"], key=lambda site: -site.get(f"{name}_unserved_kwh", 0))
     return _template().render(
         paths=paths,
         record=record,
         name=name,
-        own=record["strategies"][name],
+        chosen=record["strategies"][name],
         plug_in=record["strategies"]["plug_in"],
         headline=wording.headline(record, name),
         meanings=wording.STRATEGIES,
@@ -49,12 +60,12 @@ def page_html(overview: Overview, record: Mapping[str, Any], paths: Sequence[str
 
 @functools.cache
 def _template() -> jinja2.Template:
-    pages = jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__name__, ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= wording.FILTERS
-    return pages.get_template("report.html.j2")
+    environment.filters |= wording.FILTERS
+    return environment.get_template("report.html.j2")

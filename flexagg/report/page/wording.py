@@ -1,4 +1,4 @@
-"""The report's sentences, and how it writes numbers and dates."""
+"""The page's sentences, and the template's filters for numbers, dates and names."""
 
 import math
 import re
@@ -10,7 +10,7 @@ import pandas as pd
 
 from flexagg.report import style
 
-_PAPERS = (
+_PAPER_METHOD = (
     "A published method that bundles similar cars into orders which the auction can move in time."
 )
 STRATEGIES = {
@@ -20,11 +20,11 @@ STRATEGIES = {
     "spot": "Buys the hours that are expected to be cheapest, but charges in those that turn out so.",
     "group": "Offers the auction several charging plans, of which it accepts the cheapest.",
     "fit": "Fits cars into orders which the auction can move in time, guided by past prices.",
-    **dict.fromkeys(("sa", "sag", "lp", "dp", "dtf"), _PAPERS),
+    **dict.fromkeys(("sa", "sag", "lp", "dp", "dtf"), _PAPER_METHOD),
     "optimal": "Knows every price and every car in advance. Nobody can do this; it is the yardstick.",
 }
 _NAMES = {"plug_in": "Charging at plug-in", "optimal": "Perfect foresight"}
-_PLAINER = {
+_PLAIN_PHRASES = {
     "`": "",
     "market is nordpool": "market is Nord Pool's day-ahead auction",
     "the linear program's bound, which is ": "",
@@ -36,19 +36,19 @@ _MINUS = "\N{MINUS SIGN}"
 
 
 def headline(record: Mapping[str, Any], name: str) -> str:
-    """Say what a strategy saved, for a car and in all, against what, and within which range."""
-    own = record["strategies"][name]
-    sign = 1 if own["saving_eur"] >= 0 else -1
+    """Return a sentence on what a strategy saved, per car and in total, with the intervals."""
+    totals = record["strategies"][name]
+    sign = 1 if totals["saving_eur"] >= 0 else -1
 
     def amount(suffix: str, words: str) -> str:
-        saving, *ends = (sign * own[f"saving{end}_eur{suffix}"] for end in ("", "_low", "_high"))
+        saving, *ends = (sign * totals[f"saving{end}_eur{suffix}"] for end in ("", "_low", "_high"))
         likely = (
             "" if math.isnan(ends[0]) else f" (likely {euros(min(ends))} to {euros(max(ends))})"
         )
         return f"{euros(saving)} EUR {words}{likely}"
 
     amounts = amount("", "in all")
-    if not math.isnan(own["saving_eur_per_vehicle_year"]):
+    if not math.isnan(totals["saving_eur_per_vehicle_year"]):
         amounts = f"{amount('_per_vehicle_year', 'per car and year')}, and {amounts}"
     verb = (
         ("saved" if sign > 0 else "lost")
@@ -62,14 +62,14 @@ def headline(record: Mapping[str, Any], name: str) -> str:
 
 
 def number(value: float, decimals: int = 0) -> str:
-    """Write a number with thousands marks and a true minus, or a dash if there is none."""
+    """Format a number with thousands separators and a true minus sign, or NaN as a dash."""
     if not math.isfinite(value):
         return "\N{EN DASH}"
     return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", _MINUS)
 
 
 def euros(value: float) -> str:
-    """Write whole euros, and cents where there are only a few.
+    """Format an amount in whole euros, or with cents if it is below ten.
 
     >>> euros(1234.56), euros(4.321), euros(0)
     ('1,235', '4.32', '0')
@@ -78,26 +78,28 @@ def euros(value: float) -> str:
 
 
 def day(date: Any, weekday: bool = False) -> str:
+    """Format a date as "25 Oct 2024", optionally after its weekday."""
     moment = pd.Timestamp(date)
     return f"{moment:%a} " * weekday + f"{moment.day} {moment:%b %Y}"
 
 
 def clock(time: str) -> str:
-    """Write an ISO time as its own clock showed it."""
+    """Format an ISO time in the UTC offset that it carries."""
     return f"{day(time)}, {pd.Timestamp(time):%H:%M}"
 
 
 def strategy(name: str) -> str:
+    """Return a strategy's name as the page shows it."""
     return _NAMES.get(name) or style.label(name)
 
 
 def plain(text: str, paths: Sequence[str]) -> str:
-    """Rewrite a sentence of the terminal for the page: without folders, flags and names from code."""
+    """Reword a terminal message for the page, without folders, options or names from the code."""
     for path in sorted(paths, key=len, reverse=True):
         text = text.replace(path, PurePath(path).name) if PurePath(path).name else text
-    text = re.sub(r"; --[a-z-]+ changes that", "", text)
+    text = re.sub(r"; \S+ changes that", "", text)
     text = re.sub(r"`(plug_in|optimal)`", lambda found: _NAMES[found[1]].lower(), text)
-    for terse, plainer in _PLAINER.items():
+    for terse, plainer in _PLAIN_PHRASES.items():
         text = text.replace(terse, plainer)
     return text[:1].upper() + text[1:] if text.endswith(".") else text
 
@@ -110,5 +112,8 @@ def bar(value: float, whole: float) -> str:
 
 FILTERS: dict[str, Callable[..., Any]] = {
     "known": math.isfinite,
-    **{own.__name__: own for own in (number, euros, day, clock, strategy, plain, bar)},
+    **{
+        function.__name__: function
+        for function in (number, euros, day, clock, strategy, plain, bar)
+    },
 }

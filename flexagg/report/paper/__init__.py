@@ -1,1 +1,1 @@
-"""These modules make the figures, the tables and the report of `flexagg paper`."""
+"""The figures and the Markdown report of the paper's evaluation."""

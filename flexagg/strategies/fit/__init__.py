@@ -2,7 +2,7 @@
 
 1. `windows` chooses each order's duration and its earliest and latest start.
 2. `shares` divides the classes among orders and offsets, so that each order is flat. The linear
-   program that does so is written down in `shares.share_out`.
+   program that does so is stated in `shares.solve_shares`.
 3. `placing` rounds that to single vehicles, and brings every slice within the deviation.
 
 The remainder follows the fixed plan, in which each vehicle charges at its best expected time.
@@ -15,26 +15,52 @@ from flexagg.market.rules import MarketRules
 from flexagg.model.classes import classes_of
 from flexagg.model.offers import AWAY, Offers
 from flexagg.strategies.context import Context
-from flexagg.strategies.fit.placing import place
-from flexagg.strategies.fit.shares import share_out
+from flexagg.strategies.fit.placing import place_vehicles
+from flexagg.strategies.fit.shares import solve_shares
 from flexagg.strategies.fit.windows import choose_windows
 
 PREFERENCE_EUR_MWH = 0.01
-"""At equal expected cost an order is better than a fixed plan, since it can follow a surprise.
-This surcharge on the fixed plan breaks the tie. One cent is an arbitrary small amount."""
-ENOUGH_ORDERED_SHARE = 0.75
-"""Unless more than this share of the energy is in orders, longer orders are tried too.
+"""A surcharge on the fixed plan that breaks ties in favour of an order, which can react to
+unexpected prices. It is not tuned: any small amount would do."""
+SUFFICIENT_ORDERED_SHARE = 0.75
+"""Unless more than this share of the energy is in orders, a second attempt tries longer orders.
 
-Profiles dip at both ends, and only offers of one slice fill the dips at an order's two ends.
-Where those are scarce, as on quarter-hours, short orders leave most energy out. The value is a
-judgement, not derived."""
+Profiles dip at both ends, and only offers of one slice fill the dips at an order's two ends. Where
+those are scarce, as on quarter-hours, short orders leave most energy out. The value was chosen by
+judgement: a higher one makes the second attempt, which doubles the time, more often.
+"""
 TYPICAL_LENGTH_QUANTILE = 0.75
-"""Those longer orders can hold the profiles that have this share of the energy. The value is a
-judgement too, and independent of the one above."""
+"""The orders of the second attempt are long enough for the profiles that hold this share of the
+energy. It was chosen by judgement: longer orders admit more profiles, but include dearer slots."""
 
 
 def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:
-    """Bid at most the market's number of flexible orders, fitted to the past prices."""
+    """Bid flexible orders chosen by greedy search, a linear program and local search.
+
+    The objective is the fleet's expected cost over the price scenarios, given that the auction
+    activates each order at its lowest spot price. The constraints are:
+
+    - There are at most `rules.max_orders` orders, each of an allowed duration and flexibility.
+    - Each volume is a whole number of lots, and the members' load is within `rules.deviation_kw`
+      of it in every slot.
+    - Every member can follow every start of its order.
+
+    The three steps are solved in turn, so the result is feasible but need not be optimal.
+
+    Parameters
+    ----------
+    offers : Offers
+        The fleet's flex-offers.
+    rules : MarketRules
+        The market's rules for flexible orders.
+    context : Context
+        It must hold price scenarios, in EUR/MWh.
+
+    Returns
+    -------
+    Bid
+        The orders, and a fixed plan that starts each other vehicle at its lowest expected cost.
+    """
     history, classes = context.history, classes_of(offers)
     expected_eur_mwh = history.expected_eur_mwh
     fixed_eur_mwh = classes.lowest_eur_mwh(expected_eur_mwh) + PREFERENCE_EUR_MWH
@@ -45,9 +71,9 @@ def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:
         windows = choose_windows(classes.offers, fixed_eur_mwh, history, rules, min_duration_slots)
         if not windows:
             break
-        shares = share_out(classes, fixed_eur_mwh, windows, rules)
+        shares = solve_shares(classes, fixed_eur_mwh, windows, rules)
         attempts.append((windows, shares))
-        if shares.ordered_share > ENOUGH_ORDERED_SHARE:
+        if shares.ordered_share > SUFFICIENT_ORDERED_SHARE:
             break
     if not attempts:
         return Bid((), plan)
@@ -55,7 +81,7 @@ def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     windows, shares = max(attempts, key=lambda attempt: attempt[1].saving_eur)
     pool_of_vehicle = np.full(len(offers), AWAY)
     pool_of_vehicle[classes.vehicles] = shares.options.pool_of_class[classes.of_vehicle]
-    return Bid(place(offers, pool_of_vehicle, shares, windows, rules), plan)
+    return Bid(place_vehicles(offers, pool_of_vehicle, shares, windows, rules), plan)
 
 
 def _typical_length_slots(offers: Offers) -> int:

@@ -16,20 +16,38 @@ from flexagg.strategies.fit.shares import Shares
 from flexagg.strategies.fit.windows import Windows
 
 MAX_SWEEPS = 8
-"""After this many passes over the vehicles, an order that is not flat is made smaller. The value
-bounds the running time, and is not derived."""
+"""After this many passes over the vehicles, an order that is not flat is made smaller. It was
+chosen by judgement, and trades running time against ordered volume."""
 MIN_IMPROVEMENT_KW2 = 1e-6
-"""A move must lower the squared excess by more than this, so that round-off moves nobody back and
-forth. The value is arbitrary but small: the square of one watt."""
+"""A move must lower the squared excess by more than this, so that round-off cannot move a vehicle
+back and forth. It is a numerical tolerance: the square of one watt."""
 
 
-def place(
+def place_vehicles(
     offers: Offers, pool_of_vehicle: Ints, shares: Shares, windows: Windows, rules: MarketRules
 ) -> tuple[FlexibleOrder, ...]:
-    """Return the orders with their members, the one with most energy first.
+    """Assign single vehicles to orders, and flatten the orders by local search.
 
-    An order that will not become flat loses one lot, then two more, then four, and so on. It is
-    dropped when it has none left.
+    The search minimises the sum of squared excesses. An order that does not become flat loses one
+    lot, then two more, then four, and so on. It is dropped when it has none left.
+
+    Parameters
+    ----------
+    offers : Offers
+        One offer for each vehicle.
+    pool_of_vehicle : ndarray of int
+        Each vehicle's pool in `shares.options`, or `AWAY` if it has none.
+    shares : Shares
+        The solution of the linear program.
+    windows : Windows
+        Each order's duration and range of starts, in slots.
+    rules : MarketRules
+        They give the lot and the allowed deviation, in kW.
+
+    Returns
+    -------
+    tuple of FlexibleOrder
+        The orders with their members, by descending energy.
     """
     options = shares.options
     order_bounds, order_of_slot = bounds_of(windows.durations), owners(windows.durations)
@@ -129,7 +147,7 @@ def _flatten(
 ) -> None:
     """Move each vehicle in turn to where it adds least to the sum of squared excesses.
 
-    This changes `positions` and `excess_kw` in place. It ends when every slot is within the
+    This changes `positions` and `excess_kw` in place_vehicles. It ends when every slot is within the
     tolerance, when a sweep moves nobody, or after `MAX_SWEEPS`.
     """
     moved = True
@@ -141,13 +159,15 @@ def _flatten(
             base, current = bounds[vehicle], positions[vehicle]
             length = bounds[vehicle + 1] - base
 
-            # Take the vehicle out, and compare its place with the remainder, where it adds nothing.
-            here_kw2 = 0.0
+            # Take the vehicle out, and compare its position with the remainder, where it adds nothing.
+            current_kw2 = 0.0
             if current != AWAY:
                 for index in range(length):
                     excess_kw[current + index] -= slices_kw[base + index]
-                here_kw2 = _added_squares_kw2(excess_kw, current, slices_kw, base, length)
-            best, best_kw2 = (AWAY, 0.0) if here_kw2 > MIN_IMPROVEMENT_KW2 else (current, here_kw2)
+                current_kw2 = _added_squares_kw2(excess_kw, current, slices_kw, base, length)
+            best, best_kw2 = (
+                (AWAY, 0.0) if current_kw2 > MIN_IMPROVEMENT_KW2 else (current, current_kw2)
+            )
 
             # Try every offset at which it can follow all the starts of an order.
             for order in range(len(lots)):

@@ -20,20 +20,22 @@ if TYPE_CHECKING:
     from scipy.optimize import LinearConstraint
 
 MAX_OPTIONS = 5000
-"""The limit on the linear program's options. It trades time for saving, and is not derived."""
+"""The maximum number of options in the linear program. It was chosen by judgement, and trades
+solving time against saving."""
 OFFSET_STEPS_SLOTS = (1, 2, 4, 128)
-"""The ever coarser grids to which each class's range of offsets is cut, so that more classes pool.
-The last is an arbitrary number above the longest of `windows.DURATIONS_SLOTS`. It leaves a class
-only those orders in which it fits at every offset."""
+"""Successively coarser grids to which each class's range of offsets is rounded, so that more
+classes share a pool. The steps were chosen by judgement. The last exceeds every duration in
+`windows.DURATIONS_SLOTS`, and so leaves a class only the orders in which it fits at every
+offset."""
 OFFSET_KEY_BASE = 256
 """A range of offsets is packed into one number, `first * OFFSET_KEY_BASE + count`. Any base above
 the longest possible order would do, and that is 192 slots: 48 hours of quarter-hours."""
 NEGLIGIBLE_SHARE = 0.005
-"""If rounding down to lots frees less than this share of the energy, rounding up is not tried.
-Each attempt costs a solve. The value is a judgement, not derived."""
+"""If rounding down to lots frees less than this share of the energy, rounding up is not tried. It
+was chosen by judgement, and trades one more solve for each order against ordered volume."""
 LOT_TOLERANCE = 1e-6
-"""A volume this little below a whole number of lots counts as that number, since the solver is
-not exact. The value is arbitrary but small."""
+"""The solver's numerical tolerance: a volume this close below a whole number of lots counts as that
+number."""
 MIN_DIVISOR_MW = 1e-12
 """An arbitrary tiny volume, which avoids dividing by zero for an empty order."""
 KW_PER_MW = 1000
@@ -71,7 +73,7 @@ class Shares:
     """The part of all energy that is in orders."""
 
 
-def share_out(
+def solve_shares(
     classes: Classes, fixed_eur_mwh: Floats, windows: Windows, rules: MarketRules
 ) -> Shares:
     """Solve this linear program, then round the volumes to whole lots.
@@ -98,7 +100,26 @@ def share_out(
         supply, for each pool p:
             sum over the options j of p of x[j] <= energy[p]
 
-    `fixed_eur_mwh` has one price for each class. Raises `SolverError` if the solver fails.
+    Parameters
+    ----------
+    classes : Classes
+        The vehicles, grouped by window and shape.
+    fixed_eur_mwh : ndarray
+        The expected price that each class pays in the fixed plan, in EUR/MWh.
+    windows : Windows
+        The orders' durations, ranges of starts and expected prices.
+    rules : MarketRules
+        They give the lot in kW, and the slot length.
+
+    Returns
+    -------
+    Shares
+        The share of its pool that takes each option, and each order's volume in lots.
+
+    Raises
+    ------
+    SolverError
+        If the solver fails.
     """
     options = _options(classes, windows)
     program = _linear_program(classes, fixed_eur_mwh, options, windows, rules)
@@ -118,7 +139,7 @@ def share_out(
 
 @dataclass(frozen=True, eq=False)
 class _LinearProgram:
-    """The program in `share_out`. Its variables are all of `x`, followed by all of `v`."""
+    """The program in `solve_shares`. Its variables are all of `x`, followed by all of `v`."""
 
     costs_eur_mwh: Floats
     constraints: "LinearConstraint"

@@ -1,9 +1,9 @@
 """Choose the orders' windows: a duration, an earliest start and a latest start for each.
 
 A candidate's price is the expected mean price of the activation that the auction would choose.
-Each class is taken to pay the lowest price among the chosen windows that its stay covers whole,
+Each class is assumed to pay the lowest price among the chosen windows that lie within its stay,
 or else that of its fixed plan. (Counting those that fit at only some offsets would favour
-windows that nobody can make flat.) Windows are added greedily, then swapped while that lowers
+windows that cannot be made flat.) Windows are added greedily, then swapped while that lowers
 the cost. All times are in slots.
 """
 
@@ -21,16 +21,17 @@ from flexagg.model.compiled import compiled
 from flexagg.model.offers import ROUND_OFF, Offers
 
 DURATIONS_SLOTS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 92])
-"""The durations that are tried. They thin out as they grow, to keep the candidates few, and the
-spacing is arbitrary. The last is the paper's longest order, 23 hours, in quarter-hours."""
+"""The durations that are tried. Their spacing was chosen by judgement, and widens to keep the
+candidates few. The last is the paper's longest order, 23 hours, in quarter-hours."""
 MAX_GRID_POINTS = 48
 """Windows begin and end on a grid of at most this many points, but never coarser than hourly.
 The candidates grow as its square. With 48, quarter-hours need no more points than a period's hours."""
 SWAP_ROUNDS = 2
-"""How often each chosen window may be reconsidered. It bounds the time, and is not derived."""
+"""How often each chosen window may be reconsidered. It was chosen by judgement, and trades running
+time against saving."""
 MIN_SWAP_RATIO = 1.001
 """A window replaces another only if it saves this many times as much, so that near ties do not
-keep the search going. The margin of 0.1% is arbitrary."""
+prolong the search. The margin of 0.1% was chosen by judgement."""
 
 # The search adds up 32-bit integers. The processor can vectorise their sums without changing the
 # result, which it cannot for floats. The three scales below are round numbers that avoid overflow.
@@ -77,7 +78,26 @@ def choose_windows(
     rules: MarketRules,
     min_duration_slots: int,
 ) -> Windows:
-    """Return as many windows as the market takes, or fewer if no further one saves anything."""
+    """Choose the orders' windows by greedy selection, followed by swaps.
+
+    Parameters
+    ----------
+    class_offers : Offers
+        One summed offer for each class of vehicles.
+    fixed_eur_mwh : ndarray
+        The expected price that each class pays in the fixed plan, in EUR/MWh.
+    history : PriceScenarios
+        The scenarios on which a window is priced.
+    rules : MarketRules
+        They limit the number, duration and flexibility of the orders.
+    min_duration_slots : int
+        The shortest duration to consider, in slots.
+
+    Returns
+    -------
+    Windows
+        `rules.max_orders` windows, or fewer if no further one saves anything.
+    """
     eligible = orderable(class_offers, rules)
     if len(eligible) == 0:
         return _no_windows()
@@ -99,7 +119,7 @@ def choose_windows(
     coarse_eur_mwh = np.bincount(coarse_class, energy_kwh * fixed_eur_mwh[eligible]) / coarse_kwh
     unit_kwh = coarse_kwh.sum() / ENERGY_UNITS
 
-    def savings_beside(chosen: list[int]) -> Ints:
+    def marginal_savings(chosen: list[int]) -> Ints:
         windows = candidates.take(np.array(chosen, dtype=np.int64))
         fits = (
             (begins[:, None] <= windows.earliest)
@@ -122,15 +142,15 @@ def choose_windows(
         savings[chosen] = 0
         return savings
 
-    chosen = _add_greedily(savings_beside, min(rules.max_orders, len(candidates)))
-    return candidates.take(np.array(_swap(savings_beside, chosen), dtype=np.int64))
+    chosen = _add_greedily(marginal_savings, min(rules.max_orders, len(candidates)))
+    return candidates.take(np.array(_swap(marginal_savings, chosen), dtype=np.int64))
 
 
-def _add_greedily(savings_beside: Callable[[list[int]], Ints], max_windows: int) -> list[int]:
-    """Keep adding the candidate that saves most beside those already chosen."""
+def _add_greedily(marginal_savings: Callable[[list[int]], Ints], max_windows: int) -> list[int]:
+    """Keep adding the candidate that saves most, given those already chosen."""
     chosen: list[int] = []
     while len(chosen) < max_windows:
-        savings = savings_beside(chosen)
+        savings = marginal_savings(chosen)
         best = int(np.argmax(savings))
         if savings[best] <= 0:
             break
@@ -138,14 +158,14 @@ def _add_greedily(savings_beside: Callable[[list[int]], Ints], max_windows: int)
     return chosen
 
 
-def _swap(savings_beside: Callable[[list[int]], Ints], chosen: list[int]) -> list[int]:
-    """Replace each window in turn by the best candidate beside the others, until none changes."""
-    unchanged = 1  # The last one added is already the best beside the others.
+def _swap(marginal_savings: Callable[[list[int]], Ints], chosen: list[int]) -> list[int]:
+    """Replace each window in turn by the best candidate given the others, until none changes."""
+    unchanged = 1  # The last one added is already the best, given the others.
     for _ in range(SWAP_ROUNDS * len(chosen)):
         if unchanged >= len(chosen):
             break
         oldest, *others = chosen
-        savings = savings_beside(others)
+        savings = marginal_savings(others)
         best = int(np.argmax(savings))
         better = savings[best] > savings[oldest] * MIN_SWAP_RATIO
         chosen = [*others, best if better else oldest]

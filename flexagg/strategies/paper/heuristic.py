@@ -1,7 +1,7 @@
 """LP, DP and DTF: the main loop of the paper's heuristic aggregation (Algorithm 1).
 
-Each round builds one aggregate in three phases, and each phase has a module of its own. The
-three variants differ only in their initialisation.
+Each round builds one aggregate in three phases, which are in `phases`. The three variants differ
+only in their initialisation.
 """
 
 from collections.abc import Callable
@@ -11,19 +11,27 @@ from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.offers import Offers
 from flexagg.strategies.context import Context
-from flexagg.strategies.paper.examine import examine
-from flexagg.strategies.paper.initialise import initialise_dp, initialise_dtf, initialise_lp
+from flexagg.strategies.paper.phases import (
+    examine,
+    initialise_dp,
+    initialise_dtf,
+    initialise_lp,
+    process,
+)
 from flexagg.strategies.paper.pool import Aggregate, Pool, Start
-from flexagg.strategies.paper.process import process
 from flexagg.strategies.paper.trace import begin_trace
 
 
 @dataclass(frozen=True)
 class Heuristic:
-    """A strategy function made of three phases, each of which can be replaced on its own.
+    """A strategy function made of three phases, each of which can be replaced separately.
 
-    The phases run once a round, so they can be plain Python. They are trusted here: those of a
-    user are wrapped in checks by `own_phases.heuristic`.
+    The method is greedy aggregation, and uses no prices. Its objective is the energy in the
+    `max_orders` largest aggregates. Each aggregate must be within `deviation_kw` of a whole number
+    of lots in every slot, last at most `max_duration_h`, and keep `min_flexibility_h`.
+
+    The phases run once a round, so they can be plain Python. They are trusted here: those of a user
+    are wrapped in checks by `custom_phases.heuristic`.
     """
 
     initialise: Callable[[Pool], Start | None]

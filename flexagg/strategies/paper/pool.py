@@ -1,4 +1,4 @@
-"""What the heuristic's three phases hand to each other: the pool, a start and an aggregate.
+"""The data that the heuristic's phases pass to each other: the pool, a start and an aggregate.
 
 Every index and mask here refers to `Pool.offers`, not to the fleet. Times are in slots.
 """
@@ -41,16 +41,21 @@ class Aggregate:
     first: int
     """The offer that it grew from."""
     members: Ints
+    """The offers that it holds."""
     offsets: Ints
     """How many slots after the aggregate's start each member starts."""
     lots: int
+    """The volume at which it is flat, in lots of `rules.lot_kw`."""
     duration_slots: int
+    """The length of its profile."""
     earliest_slot: int
+    """Its earliest start."""
     latest_slot: int
+    """Its latest start."""
     energy_kwh: float
     """The energy of the members, which may differ a little from that of the lots."""
     dropped: Ints
-    """The offers that joined after the last flat state, and so are no members."""
+    """The offers that joined after the last flat state, and so are not members."""
     aligned: Mask
     """Which of the start's candidates had an alignment that was flexible and short enough."""
 
@@ -86,6 +91,7 @@ class Pool:
 
     @property
     def unused_energy_kwh(self) -> float:
+        """The energy of the unused offers."""
         return float(self.offers.energy_kwh[self.unused].sum())
 
     @property

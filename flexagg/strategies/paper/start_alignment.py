@@ -20,9 +20,10 @@ BASELINES = ("sa", "sag")
 
 
 def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
-    """SA: make one aggregate of all offers.
+    """SA: make one aggregate of all offers, each at its earliest start.
 
-    If that is too long for an order, it takes those in the stretch of time that holds most energy.
+    Nothing is optimised, and the flatness rule is waived. If the aggregate would last longer than
+    an order may, it is limited to the offers in the span of that length that holds most energy.
     """
     vehicles = orderable(offers, rules)
     begins = offers.earliest[vehicles]
@@ -39,7 +40,11 @@ def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
 
 
 def start_alignment_grouped(offers: Offers, rules: MarketRules, _: Context) -> Bid:
-    """SAG: make one aggregate for each pair of earliest start and time flexibility."""
+    """SAG: make one start-aligned aggregate for each pair of earliest start and time flexibility.
+
+    The `max_orders` aggregates with most energy become orders, of those whose peak reaches a lot.
+    The flatness rule is waived.
+    """
     vehicles = orderable(offers, rules)
     windows = offers.earliest[vehicles] * offers.horizon_slots + offers.flexibility[vehicles]
     by_window = np.argsort(windows, kind="stable")
@@ -60,7 +65,7 @@ def align_starts(offers: Offers) -> tuple[int, int, Floats]:
 
 def _bid(offers: Offers, rules: MarketRules, groups: Sequence[Ints]) -> Bid:
     """Make orders of the groups with most energy, leaving out those whose peak is short of a lot."""
-    groups = sorted((g for g in groups if len(g)), key=lambda g: -offers.energy_kwh[g].sum())
+    groups = sorted(filter(len, groups), key=lambda members: -offers.energy_kwh[members].sum())
     orders = []
     for members in groups:
         earliest, latest, profile_kw = align_starts(offers.take(members))

@@ -1,4 +1,4 @@
-"""Watch a heuristic run, to learn how far each offer came towards an order."""
+"""Trace a heuristic's run, to record how far each offer came towards an order."""
 
 import contextlib
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from flexagg.strategies.paper.pool import Aggregate, Pool, Start
 
 
 class Stage(IntEnum):
-    """These are the stages that an offer can reach in a phase, the furthest last."""
+    """The stages that an offer can reach in a phase, in ascending order of progress."""
 
     NOT_ADMITTED = 0
     NO_ALIGNMENT = 1
@@ -34,7 +34,7 @@ class Trace:
         """The furthest `Stage` that each offer reached in any phase."""
 
     def add_phase(self, start: Start, aggregate: Aggregate) -> None:
-        """Note what became of the first offer and of each candidate."""
+        """Record the stage that the first offer and each candidate reached."""
         reached = np.zeros_like(self.stages)
         reached[start.candidates] = np.where(aggregate.aligned, Stage.REFUSED, Stage.NO_ALIGNMENT)
         reached[aggregate.dropped] = Stage.AFTER_LAST_FLAT if aggregate.lots else Stage.NEVER_FLAT
@@ -47,7 +47,7 @@ _TRACES: ContextVar[list[Trace] | None] = ContextVar("traces", default=None)
 
 @contextlib.contextmanager
 def tracing() -> Iterator[list[Trace]]:
-    """Collect a trace of each heuristic that runs in the block, inside whatever strategy."""
+    """Collect a trace of each heuristic that runs in the block, even inside a plugin."""
     traces: list[Trace] = []
     token = _TRACES.set(traces)
     try:

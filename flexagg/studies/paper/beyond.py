@@ -20,21 +20,22 @@ from flexagg.model.offers import Offers
 from flexagg.model.prices import PriceSeries
 from flexagg.strategies.context import Context
 from flexagg.strategies.paper.start_alignment import BASELINES
-from flexagg.strategies.plugins import StrategyFunction
-from flexagg.strategies.registry import STRATEGIES, Strategy
+from flexagg.strategies.registry import STRATEGIES, Strategy, StrategyFunction
 from flexagg.studies.backtest import WARM_UP_PERIODS, run_backtest
 from flexagg.studies.backtest.by_delivery_day import remembering_bids
 from flexagg.studies.backtest.setup import BacktestSetup
-from flexagg.studies.paper.fleets import Trial, largest_fleets
+from flexagg.studies.paper.average_day import Trial, largest_fleets
 from flexagg.studies.period import Period, period_days
 from flexagg.studies.workers import Workers
 
-SLOW, FLEETS_FOR_SLOW = ("fit", "group"), 2
-"""These two take most of a backtest's time and hardly vary by fleet, so they get fewer fleets."""
+SLOW_STRATEGIES = ("fit", "group")
+FLEETS_FOR_SLOW = 2
+"""The slow strategies take most of a backtest's time and hardly vary by fleet, so they are
+backtested on only this many. Two is the least that gives a standard deviation."""
 _BACKTEST_COLUMNS = ["backtest_pct", "low_pct", "high_pct", "sd_backtest_pct", "backtest_fleets"]
 
 
-def backtested(config: Config, series: PriceSeries, workers: Workers) -> pd.DataFrame:
+def backtest_shares(config: Config, series: PriceSeries, workers: Workers) -> pd.DataFrame:
     """Return each strategy's share of the optimal saving when it bids on earlier prices only.
 
     The share is a mean over fleets. So are `low_pct` and `high_pct`, the ends of the 95% interval
@@ -46,7 +47,7 @@ def backtested(config: Config, series: PriceSeries, workers: Workers) -> pd.Data
         partial(_backtest, config, series, size, seed, with_slow=number < FLEETS_FOR_SLOW)
         for number, (size, seed) in enumerate(largest_fleets(config))
     ]
-    # The other tasks wait for the first, so that one is empty.
+    # `Workers` runs the first task alone. An empty one lets all the backtests start at once.
     tasks.insert(0, pd.DataFrame)
     summaries = workers.run("Backtest", tasks)[1:]
     by_strategy = pd.concat(summaries).groupby("strategy", sort=False)
@@ -56,11 +57,11 @@ def backtested(config: Config, series: PriceSeries, workers: Workers) -> pd.Data
     return pd.concat(columns, axis=1, keys=_BACKTEST_COLUMNS).reset_index()
 
 
-def side_by_side(config: Config, period: Period, backtest: pd.DataFrame | None) -> pd.DataFrame:
-    """Return the shares of the optimal saving on the average day, beside those of `backtested`."""
+def shares_table(config: Config, period: Period, backtest: pd.DataFrame | None) -> pd.DataFrame:
+    """Return each strategy's share of the optimal saving, on the average day and in `backtest`."""
     strategies = _strategies(STRATEGIES["dp"])
     shares = pd.concat(
-        [_shares(config, strategies, period, *own) for own in largest_fleets(config)], axis=1
+        [_shares(config, strategies, period, *fleet) for fleet in largest_fleets(config)], axis=1
     )
     table = pd.DataFrame(
         {"average_day_pct": shares.mean(axis=1), "sd_average_day_pct": shares.std(axis=1)}
@@ -81,7 +82,11 @@ def _backtest(
     # DP's orders are the same every day, even where its remainder follows the prices.
     setup = BacktestSetup(fleet, (STRATEGIES["dp"],), market_data, config, absent_share=0)
     (dp,) = remembering_bids(setup).strategies
-    strategies = [own for own in _strategies(dp) if with_slow or own.name not in SLOW]
+    strategies = [
+        strategy
+        for strategy in _strategies(dp)
+        if with_slow or strategy.name not in SLOW_STRATEGIES
+    ]
     summary = run_backtest(fleet, strategies, market_data, config, Workers(1)).summary()
     return summary.loc[[strategy.name for strategy in strategies]]
 
@@ -89,7 +94,8 @@ def _backtest(
 def _shares(
     config: Config, strategies: list[Strategy], period: Period, size: int, seed: int
 ) -> "pd.Series[float]":
-    trial = Trial.drawn(size, seed, config, strategies, period)
+    """Return each strategy's share of the optimal saving for one fleet, in %."""
+    trial = Trial.draw(size, seed, config, strategies, period)
     return trial.evaluate(period).table["share_of_optimal_pct"].loc[list(trial.bids)]
 
 
@@ -100,16 +106,16 @@ def _strategies(dp: Strategy) -> list[Strategy]:
         for name in ("timer", "forecast")
     ]
     return [
-        strategy
-        for name, own in STRATEGIES.items()
+        variant
+        for name, strategy in STRATEGIES.items()
         if name not in BASELINES
-        for strategy in ([dp, *timed] if name == "dp" else [own])
+        for variant in ([dp, *timed] if name == "dp" else [strategy])
     ]
 
 
 @dataclass(frozen=True)
 class _WithRemainder:
-    """This strategy function bids as `function` does under this value of the setting `remainder`."""
+    """A strategy function that bids as `function` does, but plans its remainder by this rule."""
 
     function: StrategyFunction
     remainder: str

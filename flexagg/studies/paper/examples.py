@@ -1,4 +1,4 @@
-"""Work the paper's explanatory examples with the code that makes the real bids."""
+"""The paper's worked examples (Figures 1 to 3), computed by the code that makes real bids."""
 
 from dataclasses import replace
 
@@ -16,15 +16,15 @@ from flexagg.model.offers import Offers, make_offers
 from flexagg.model.settings import Reading, StrategySettings
 from flexagg.strategies.context import Context
 from flexagg.strategies.paper.heuristic import longest_profile
-from flexagg.strategies.paper.initialise import fences, initialise_dp, initialise_dtf
+from flexagg.strategies.paper.phases import fences, initialise_dp, initialise_dtf
 from flexagg.strategies.paper.pool import Pool
 from flexagg.strategies.paper.start_alignment import align_starts
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.evaluation import settle_bid
 from flexagg.studies.period import Period
 
-_THREE = Offers.of([(1, 5, [1, 1]), (2, 3, [1, 1]), (4, 5, [1])])
-_SIX = Offers.of(
+_FIGURE_2_OFFERS = Offers.of([(1, 5, [1, 1]), (2, 3, [1, 1]), (4, 5, [1])])
+_FIGURE_3_OFFERS = Offers.of(
     [
         (0, flexibility, [1] * length)
         for length, flexibility in ((7, 9), (4, 9), (4, 2), (4, 11), (3, 11), (4, 12))
@@ -34,7 +34,7 @@ _SIX = Offers.of(
 
 We chose them to have the two fences that the text gives, with f1 and f3 beyond them.
 """
-_HOURS = 10
+_FIGURE_1_HOURS = 10
 
 
 def offer_and_order() -> pd.DataFrame:
@@ -55,21 +55,23 @@ def offer_and_order() -> pd.DataFrame:
         "order_at_plug_in_kw": bid.orders[0].purchases_kw(offers.horizon_slots)[0],
         "order_activated_kw": settle_bid(bid, offers, rules, Period(prices)).ordered_kw,
     }
-    return pd.DataFrame(hours).rename_axis("time_h").head(_HOURS)
+    return pd.DataFrame(hours).rename_axis("time_h").head(_FIGURE_1_HOURS)
 
 
 def alignments() -> pd.DataFrame:
     """Return Figure 2 by slice. Three offers are aligned by their starts, and by LP to a 2 kW lot."""
-    (order,) = longest_profile(_THREE, MarketRules(lot_kw=2, deviation_kw=0), Context()).orders
+    (order,) = longest_profile(
+        _FIGURE_2_OFFERS, MarketRules(lot_kw=2, deviation_kw=0), Context()
+    ).orders
     assert isinstance(order, FlexibleOrder)
-    moved = _THREE.earliest.copy()
+    moved = _FIGURE_2_OFFERS.earliest.copy()
     moved[order.members] = order.member_starts(0)
     rows = []
     for alignment, offers, groups in (
-        ("start", _THREE, [np.arange(3)]),
+        ("start", _FIGURE_2_OFFERS, [np.arange(3)]),
         (
             "market",
-            replace(_THREE, earliest=moved),
+            replace(_FIGURE_2_OFFERS, earliest=moved),
             [order.members, np.delete(np.arange(3), order.members)],
         ),
     ):
@@ -88,19 +90,19 @@ def six_offers() -> pd.DataFrame:
     """Return Figure 3 by offer, with the fences and the role that DP and DTF give each offer."""
     table = pd.DataFrame(
         {
-            "offer": [f"f{number + 1}" for number in range(len(_SIX))],
-            "profile_length_h": _SIX.lengths,
-            "time_flexibility_h": _SIX.flexibility,
-            "upper_fence_h": fences(_SIX.lengths)[1],
-            "lower_fence_h": fences(_SIX.flexibility)[0],
+            "offer": [f"f{number + 1}" for number in range(len(_FIGURE_3_OFFERS))],
+            "profile_length_h": _FIGURE_3_OFFERS.lengths,
+            "time_flexibility_h": _FIGURE_3_OFFERS.flexibility,
+            "upper_fence_h": fences(_FIGURE_3_OFFERS.lengths)[1],
+            "lower_fence_h": fences(_FIGURE_3_OFFERS.flexibility)[0],
         }
     )
     # In file order, an offer's place in the pool is its place in the table.
     settings = StrategySettings(reading=Reading(offers_in_file_order=True))
     for name, initialise in (("dp", initialise_dp), ("dtf", initialise_dtf)):
-        start = initialise(Pool(_SIX, MarketRules(), settings))
+        start = initialise(Pool(_FIGURE_3_OFFERS, MarketRules(), settings))
         assert start is not None
-        roles = np.full(len(_SIX), "left out", dtype=object)
+        roles = np.full(len(_FIGURE_3_OFFERS), "left out", dtype=object)
         roles[start.candidates], roles[start.first] = "may join", "starts"
         table[name] = roles
     return table
@@ -140,7 +142,7 @@ def worked_numbers() -> dict[str, float]:
     numbers = {
         "example.offer_edge_kw": offer_kw[latest_slot],
         "example.offer_latest_start_h": latest_slot,
-        "example.alignments": np.prod(_THREE.flexibility + 1),
+        "example.alignments": np.prod(_FIGURE_2_OFFERS.flexibility + 1),
         "example.partitions": sum(int(stirling2(100, k, exact=True)) for k in range(1, 6)),
     }
     for when in ("activated", "at_plug_in"):

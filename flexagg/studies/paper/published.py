@@ -1,4 +1,4 @@
-"""The paper's claims, each with the test that ours must pass and the kind of evidence that it is.
+"""The paper's claims, each with the test that our value must pass and its kind of evidence.
 
 A claim's key is a measure and a strategy, as in `participation_pct.dp`. With `40k` in it, it is
 about the fleets of 40,000 vehicles only.
@@ -9,16 +9,18 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 Kind = Literal["example", "fitted", "target", "independent"]
-"""The kind says how much a match shows.
+"""How much a match with a claim proves.
 
-An `example` is worked out in the paper's text, or holds by construction. A setting was `fitted`
-to the number. Our reading of the pseudo-code was chosen to meet a `target`, or the number follows
-from such targets. Nothing was chosen to meet an `independent` result.
+- `example`: it is worked out in the paper's text, or holds by construction.
+- `fitted`: a setting was fitted to this number.
+- `target`: the paper's pseudo-code is ambiguous, and we chose the reading that matches this number
+  or those from which it follows.
+- `independent`: nothing was chosen to match it.
 """
 
 HEURISTICS = ("lp", "dp", "dtf")
 MAX_RELATIVE_TOLERANCE = 0.1
-"""No tolerance is wider than this share of the paper's value."""
+"""No tolerance is wider than this share of the paper's value. It was chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -26,36 +28,36 @@ class Claim:
     """A claim holds if our value lies from `lowest` to `highest`."""
 
     paper: str
-    """This is what the paper says."""
+    """What the paper says."""
     test: str
-    """This is the range in words."""
+    """The accepted range, in words."""
     lowest: float = -math.inf
     highest: float = math.inf
     value: float | None = None
-    """This is the paper's number, if it gives one."""
+    """The paper's number, if it gives one."""
     kind: Kind = "independent"
 
     def holds(self, ours: float) -> bool:
-        """Say whether our value passes the test."""
+        """Return whether our value passes the test."""
         return self.lowest <= ours <= self.highest
 
 
 @dataclass(frozen=True)
 class Rank:
-    """The paper says that one strategy has the highest or the lowest value of a measure."""
+    """A claim that one strategy has the highest or the lowest value of a measure."""
 
     paper: str
     measure: str
     strategy: str
     sign: Literal[1, -1]
-    """It is 1 for the highest value, and -1 for the lowest."""
+    """1 for the highest value, and -1 for the lowest."""
     among: tuple[str, ...] = HEURISTICS
     in_every_fleet: bool = False
-    """The paper says "in all the cases", so it is not enough that the means are in this order."""
+    """Whether the paper says "in all the cases". If not, the rank need only hold for the means."""
 
     @property
     def claim(self) -> Claim:
-        """The strategy's lead over its nearest rival must be above zero."""
+        """The claim that the strategy's lead over the best of the others is above zero."""
         test = "a lead in every fleet" if self.in_every_fleet else "a lead in the mean"
         return Claim(self.paper, test, lowest=1e-9)
 
@@ -112,7 +114,7 @@ TARGETS = _of_kind(
         **_each("cost_reduction_pct", 2, lp=19.1, dp=24.4, dtf=20.2, optimal=27.4),
     },
 )
-"""These are the ten numbers by which a reading of the pseudo-code is chosen."""
+"""The ten numbers by which the reading of the pseudo-code was chosen."""
 
 _FOLLOWING_FROM_TARGETS = {
     # Two points of cost reduction are seven points of the optimal 27.4.
@@ -125,8 +127,8 @@ _FOLLOWING_FROM_TARGETS = {
 
 _FITTED = {
     "cost_40k_eur.plug_in": _near(8612, 172),  # The efficiency was fitted to it.
-    "peak_40k_mw.optimal": _near(180, 9),  # The charging power was.
-    "imbalance_loss_40k_eur.lp": _near(0.46, 0.23),  # The imbalance spread was.
+    "peak_40k_mw.optimal": _near(180, 9),  # The charging power was fitted to it.
+    "imbalance_loss_40k_eur.lp": _near(0.46, 0.23),  # The imbalance spread was fitted to it.
 }
 
 _INDEPENDENT = {

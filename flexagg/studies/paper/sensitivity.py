@@ -27,9 +27,11 @@ def open_points(config: Config) -> Cases:
     """Return the study as configured, and then each change that needs only its average day."""
     cases: dict[tuple[str, str], dict[str, Any]] = {("none", "as configured"): {}}
     for count in range(len(_SWITCHES) + 1):
-        for on in itertools.combinations(_SWITCHES, count):
-            choice = " + ".join(_SWITCHES[switch] for switch in on) or "as printed"
-            cases["reading", choice] = {"reading": {switch: switch in on for switch in _SWITCHES}}
+        for enabled in itertools.combinations(_SWITCHES, count):
+            choice = " + ".join(_SWITCHES[switch] for switch in enabled) or "as printed"
+            cases["reading", choice] = {
+                "reading": {switch: switch in enabled for switch in _SWITCHES}
+            }
     cases |= {
         ("stopping rule", "3 futile phases a length"): {"futile_phases_per_length": 3},
         ("stopping rule", "100 phases"): {"futile_phases_per_length": 100, "max_phases": 100},
@@ -55,13 +57,17 @@ def sensitivity(
         Setting({"point": point, "choice": choice}, with_changes(config, changes))
         for (point, choice), changes in cases.items()
     ]
-    fleets = [own.for_fleet(seed, size) for own in settings for size, seed in config.study.fleets()]
+    fleets = [
+        setting.for_fleet(seed, size)
+        for setting in settings
+        for size, seed in config.study.fleets()
+    ]
     experiment = Experiment(tuple(STRATEGIES[name] for name in HEURISTICS), prices)
     runs = run_sweep(fleets, experiment, workers, title="Sensitivity")
 
     def means(strategy: str, measure: str) -> "pd.Series[float]":
-        own = runs[runs["strategy"] == strategy]
-        return own.groupby(["point", "choice"], sort=False)[measure].mean()
+        strategy_runs = runs[runs["strategy"] == strategy]
+        return strategy_runs.groupby(["point", "choice"], sort=False)[measure].mean()
 
     columns = {
         f"{measure}.{name}": means(name, measure) for measure in _MEASURES for name in HEURISTICS

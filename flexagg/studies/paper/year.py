@@ -1,4 +1,4 @@
-"""Settle the largest fleets' bids in every two-day period of a year."""
+"""Settle the largest fleets' bids in every two-day period of a year (Figure 6)."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -15,7 +15,7 @@ from flexagg.model.offers import Offers
 from flexagg.model.prices import PriceSeries
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.evaluation import SettledBid, settle_all, settle_bid
-from flexagg.studies.paper.fleets import Trial, largest_fleets
+from flexagg.studies.paper.average_day import Trial, largest_fleets
 from flexagg.studies.period import Period, average_period, dated_period, period_days, period_grid
 from flexagg.studies.savings import REFERENCES, percent
 from flexagg.studies.workers import Workers
@@ -105,8 +105,9 @@ def _costs(
     *,
     optimal: bool,
 ) -> pd.DataFrame:
+    """Return one fleet's rows of `daily_costs`. Its bids are made once, for the average day."""
     rules = config.market
-    trial = Trial.drawn(size, seed, config, strategies, average)
+    trial = Trial.draw(size, seed, config, strategies, average)
     offers, unrestricted = trial.offers, MarketRules(slot_minutes=rules.slot_minutes)
     costs = {"plug_in": [*_bid_costs(Bid((), offers.earliest), offers, unrestricted, periods)]}
     costs |= {name: [*_bid_costs(bid, offers, rules, periods)] for name, bid in trial.bids.items()}
@@ -122,15 +123,18 @@ def _bid_costs(
 ) -> Iterator[float]:
     """Yield the cost that `settle_bid` gives in each period.
 
-    A bid's purchases and load depend only on how its orders are activated. That recurs through
-    the year, so the vehicles are scheduled once for each way.
+    A bid's purchases and load depend only on how its orders are activated. The same activations
+    recur through the year, so the vehicles are scheduled once for each combination.
     """
     orders = [AuctionOrder.of(order, offers.horizon_slots) for order in bid.orders]
-    known: dict[tuple[int | None, ...], SettledBid] = {}
+    by_activations: dict[tuple[int | None, ...], SettledBid] = {}
     for period in periods:
         activations, _ = clear(orders, period.spot_eur_mwh)
-        if activations not in known:
-            known[activations] = settle_bid(bid, offers, rules, period)
-        same, grid = known[activations], period_grid(period.day, rules.slot_minutes, rules.timezone)
-        position = Position(grid, same.ordered_kw + same.planned_kw)
-        yield settle(position, same.load_kw, period, rules).total_eur
+        if activations not in by_activations:
+            by_activations[activations] = settle_bid(bid, offers, rules, period)
+        settled, grid = (
+            by_activations[activations],
+            period_grid(period.day, rules.slot_minutes, rules.timezone),
+        )
+        position = Position(grid, settled.ordered_kw + settled.planned_kw)
+        yield settle(position, settled.load_kw, period, rules).total_eur

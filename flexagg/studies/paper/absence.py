@@ -1,4 +1,4 @@
-"""Work out what drivers pay when some of DP's members stay away after the energy was bought."""
+"""What drivers pay when some of DP's members stay away after the purchase (Figure 7)."""
 
 import math
 from functools import partial
@@ -11,12 +11,13 @@ from flexagg.market.settlement import value_eur
 from flexagg.model.offers import AWAY
 from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.evaluation import settle_bid
-from flexagg.studies.paper.fleets import Trial, largest_fleets
+from flexagg.studies.paper.average_day import Trial, largest_fleets
 from flexagg.studies.period import Period
 from flexagg.studies.workers import Workers
 
 ABSENT_PCT = range(0, 81, 2)
 ACCOUNTINGS = ("paper", "cash")
+"""The two ways to count the cost of unused energy, which `driver_prices` explains."""
 
 
 def driver_prices(config: Config, period: Period, workers: Workers) -> pd.DataFrame:
@@ -49,16 +50,18 @@ def mean_prices(prices: pd.DataFrame, break_evens: pd.DataFrame) -> pd.DataFrame
 
 
 def _crossing(rows: pd.DataFrame, accounting: str) -> float:
-    dearer = (rows[f"{accounting}_eur_mwh"] - rows["plug_in_eur_mwh"]).to_numpy()
-    if not (dearer > 0).any():
+    """Interpolate the absent share, in %, at which the price first exceeds that at plug-in."""
+    extra_eur_mwh = (rows[f"{accounting}_eur_mwh"] - rows["plug_in_eur_mwh"]).to_numpy()
+    if not (extra_eur_mwh > 0).any():
         return math.nan
-    last = int(np.argmax(dearer > 0))
-    around = slice(max(last - 1, 0), last + 1)
-    return float(np.interp(0, dearer[around], rows["absent_pct"].to_numpy()[around]))
+    first_dearer = int(np.argmax(extra_eur_mwh > 0))
+    around = slice(max(first_dearer - 1, 0), first_dearer + 1)
+    return float(np.interp(0, extra_eur_mwh[around], rows["absent_pct"].to_numpy()[around]))
 
 
 def _prices(config: Config, period: Period, size: int, seed: int) -> pd.DataFrame:
-    trial = Trial.drawn(size, seed, config, [STRATEGIES["dp"]], period)
+    """Return one fleet's rows of `driver_prices`."""
+    trial = Trial.draw(size, seed, config, [STRATEGIES["dp"]], period)
     offers, bid, rules, spot = trial.offers, trial.bids["dp"], config.market, period.spot_eur_mwh
     members = np.random.default_rng(seed).permutation(bid.members)
     rows = []

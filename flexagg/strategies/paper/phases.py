@@ -1,24 +1,15 @@
-"""The processing phase of the paper's heuristic (Algorithm 5).
+"""The three phases of the paper's heuristic aggregation (Algorithms 2 to 6).
 
-The aggregate grows towards a target power (`spt`), which begins at one lot. Each candidate offer
-is tried at every alignment that keeps the aggregate flexible enough (`tft`) and short enough
-(`ppt`). Two tests make up the score of an alignment:
+1. Initialisation decides which offers are admitted, which of them the aggregate grows from, and
+   how much time flexibility it must keep. Offers that are not admitted (`UF`) stay in the pool.
+2. Processing adds admitted offers to the aggregate, for as long as they bring it nearer to being
+   flat at a whole number of lots.
+3. Examination records the aggregate, and decides whether another round can give a larger one.
 
-1. The RMSE test admits it if it lowers the root mean square error against the target.
-2. The CV test picks, of those admitted, the one with the lowest coefficient of variation.
-
-Whenever every slice is within the allowed deviation (`e`) of the target, the aggregate is *flat*.
-That state is remembered, and the target rises by one lot.
-
-A slice's *error* is its power minus the target. Both tests need only the number of slices, the
-sum of their errors and the sum of their squared errors. The kernel updates these for the slices
-that an offer touches, and never builds the profile of an alignment that it does not take.
-`tests/strategies/transcription.py` has no such shortcuts, and must give the same result.
-
-A user's score takes the place of both tests, and is given each alignment's whole profile. Numba
-drops the branches on `score` at compile time, so the paper's score pays nothing for them.
+Symbols in brackets, such as `UF`, are the paper's.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -28,19 +19,98 @@ from flexagg.model.compiled import compiled, uncached
 from flexagg.model.offers import ROUND_OFF
 from flexagg.strategies.paper.pool import Aggregate, Pool, Start
 
+FENCE_IQRS = 1.5
+"""Tukey's convention for the distance from a quartile to its fence, in interquartile ranges."""
 TIE = 1e-10
-"""Scores that differ by less than this share count as equal, so that round-off decides nothing.
-The value is arbitrary, but well above the precision of a float."""
+"""Scores that differ by less than this share count as equal, so that round-off decides nothing. It
+is a numerical tolerance, well above the precision of a float."""
 NO_POSITION = -1
-
 Score = Callable[[Floats, Floats, float], float]
-"""It rates the aggregate's kW with an offer, given its kW without and the target. Lowest wins."""
+"""A function `(candidate_kw, current_kw, target_kw)` that rates an alignment. The lowest wins."""
+
+
+def initialise_lp(pool: Pool) -> Start | None:
+    """Admit every offer (Algorithm 2)."""
+    return start_among(pool, pool.unused, pool.rules.min_flexibility_slots)
+
+
+def initialise_dp(pool: Pool) -> Start | None:
+    """Admit the offers that are no longer than the upper fence of profile length (Algorithm 3)."""
+    if not pool.unused.any():
+        return None
+    _, upper_fence = _current_fences(pool, "length", pool.offers.lengths)
+    return start_among(pool, pool.offers.lengths <= upper_fence, pool.rules.min_flexibility_slots)
+
+
+def initialise_dtf(pool: Pool) -> Start | None:
+    """Require offers and aggregate to reach the lower fence of time flexibility (Algorithm 4)."""
+    if not pool.unused.any():
+        return None
+    lower_fence, _ = _current_fences(pool, "flexibility", pool.offers.flexibility)
+    min_flexibility_slots = max(math.ceil(lower_fence), pool.rules.min_flexibility_slots)
+    admitted = pool.offers.flexibility >= min_flexibility_slots
+    return start_among(pool, admitted, min_flexibility_slots)
+
+
+def start_among(pool: Pool, admitted: Mask, min_flexibility_slots: int) -> Start | None:
+    """Start from the most flexible of the longest offers that are admitted, unused and may start.
+
+    A tie goes to the offer that comes first in the pool. Without such an offer there is no start.
+    """
+    available = pool.unused & admitted
+    starters = np.flatnonzero(available & pool.may_start)
+    if len(starters) == 0:
+        return None
+    lengths = pool.offers.lengths[starters]
+    longest = starters[lengths == lengths.max()]
+    first = int(longest[np.argmax(pool.offers.flexibility[longest])])
+    available[first] = False
+    return Start(first, np.flatnonzero(available), min_flexibility_slots)
+
+
+def fences(values: np.typing.ArrayLike) -> tuple[float, float]:
+    """Return a box plot's lower and upper fence, beyond which a value counts as an outlier.
+
+    >>> fences([1, 2, 2, 3, 9])
+    (0.5, 4.5)
+    """
+    lower, upper = np.percentile(np.asarray(values), [25, 75]).tolist()
+    return lower - FENCE_IQRS * (upper - lower), upper + FENCE_IQRS * (upper - lower)
+
+
+def _current_fences(pool: Pool, quantity: str, values: Ints) -> tuple[float, float]:
+    """Return the fences of the unused offers, or the first round's if the reading fixes them."""
+    if quantity not in pool.fences or not pool.settings.reading.fences_from_whole_fleet:
+        pool.fences[quantity] = fences(values[pool.unused])
+    return pool.fences[quantity]
 
 
 def process(start: Start, pool: Pool, score: Score | None = None) -> Aggregate:
-    """Grow an aggregate from the start, and return it as it was when it was last flat.
+    """Grow an aggregate from the start, and return its last flat state (Algorithm 5).
 
-    A `score` must be compiled already. Without one, the paper's two tests apply.
+    The aggregate grows towards a target power (`spt`), which begins at one lot. Each candidate
+    offer is tried at every alignment that keeps the aggregate flexible enough (`tft`) and short
+    enough (`ppt`). Two tests make up the score of an alignment:
+
+    1. The RMSE test admits it if it lowers the root mean square error against the target.
+    2. The CV test picks, of those admitted, the one with the lowest coefficient of variation.
+
+    Whenever every slice is within the allowed deviation (`e`) of the target, the aggregate is
+    *flat*. That state is remembered, and the target rises by one lot.
+
+    Parameters
+    ----------
+    start : Start
+        The first offer, the candidates, and the flexibility to keep.
+    pool : Pool
+        The offers and the market's rules. It is not modified.
+    score : callable, optional
+        A compiled score that replaces both tests. It is given each alignment's whole profile.
+
+    Returns
+    -------
+    Aggregate
+        It has no members if the sum never became flat.
     """
     offers, rules = pool.offers, pool.rules
     grow = _grow if score is None else uncached(_grow)
@@ -74,6 +144,32 @@ def process(start: Start, pool: Pool, score: Score | None = None) -> Aggregate:
     )
 
 
+def examine(aggregate: Aggregate, pool: Pool) -> bool:
+    """Record the aggregate, and return whether another round could give an order (Algorithm 6).
+
+    Algorithm 6 alone can run one phase for every offer, when much energy is left that will not
+    become flat. We therefore add a stopping rule. A phase is *futile* if it adds nothing to the
+    largest aggregates, those that become orders. After `futile_phases_per_length` futile phases
+    from offers of one length, no other offer of that length may start a phase, though it can still
+    join one. Initialisation ends the loop when no offer may start. The number of futile phases is
+    thus at most that setting times the longest duration, whatever the size of the fleet.
+    """
+    among_largest = pool.record(aggregate)
+    if not among_largest:
+        _count_futile_phase(aggregate, pool)
+    if pool.phases == pool.settings.max_phases:
+        return False
+    return bool(pool.unused.any()) and pool.unused_energy_kwh >= pool.energy_to_beat_kwh
+
+
+def _count_futile_phase(aggregate: Aggregate, pool: Pool) -> None:
+    """Apply the stopping rule to the offers that are as long as this phase's first offer."""
+    length = int(pool.offers.lengths[aggregate.first])
+    pool.futile_phases[length] += 1
+    if pool.futile_phases[length] >= pool.settings.futile_phases_per_length:
+        pool.may_start &= pool.offers.lengths != length
+
+
 @compiled
 def _grow(
     first: int,
@@ -91,12 +187,19 @@ def _grow(
 ) -> tuple[Ints, Mask, Ints, int, int, int, int]:
     """Return the offers that joined, which candidates had an alignment, and the last flat state.
 
-    That state is the offsets of the first so many that joined, the lots, the duration, and the
-    earliest and latest start.
+    That state is the members' offsets, the lots, the duration, and the earliest and latest start.
+    The members are the first `len(offsets)` of the offers that joined.
 
     A position is an index into `profile_kw`, and the aggregate fills those from `begin` up to
     `end`. The first offer lies in the middle, so that the aggregate can grow in both directions.
     Position 0 can fall in any slot from `origin_earliest` to `origin_latest`.
+
+    A slice's *error* is its power minus the target. Both tests need only the number of slices, the
+    sum of their errors and the sum of their squared errors. The kernel updates these for the slices
+    that an offer touches, and never builds the profile of an alignment that it does not take.
+    `tests/strategies/transcription.py` has no such shortcuts, and must give the same result.
+
+    Numba drops the branches on `score` at compile time, so they cost the paper's tests no time.
     """
     members = np.empty(len(candidates) + 1, dtype=np.int64)
     positions = np.empty(len(candidates) + 1, dtype=np.int64)
@@ -137,7 +240,7 @@ def _grow(
             offer_peak_kw = max(offer_peak_kw, slices_kw[base + index])
         mse_to_beat_kw2 = squares_kw2 / (end - begin) * (1 - TIE)
         # Shortcut: skip the alignments that stick out, if all of them would fail the RMSE test.
-        if score is None and _too_weak_to_lengthen(
+        if score is None and _cannot_lengthen(
             offer_peak_kw, target_kw, mse_to_beat_kw2, max_duration_slots
         ):
             min_position, max_position = max(min_position, begin), min(max_position, end - length)
@@ -234,7 +337,7 @@ def _cv_test(
 
 
 @compiled
-def _too_weak_to_lengthen(
+def _cannot_lengthen(
     offer_peak_kw: float, target_kw: float, mse_to_beat_kw2: float, max_duration_slots: int
 ) -> bool:
     """Return whether every alignment that lengthens the aggregate must fail the RMSE test.

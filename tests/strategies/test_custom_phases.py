@@ -136,7 +136,7 @@ def test_a_start_of_ones_own_is_followed():
     assert orders(bid_of(flexagg.heuristic("lp", initialise=last_two)))[0][3] == [3, 2]
 
 
-def test_own_phases_can_travel_to_a_worker():
+def test_custom_phases_can_travel_to_a_worker():
     mine = flexagg.heuristic(
         "lp",
         initialise=lambda pool: pool.start_among(pool.offers.lengths == 1),

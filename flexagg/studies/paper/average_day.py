@@ -1,4 +1,8 @@
-"""Measure every strategy on every fleet of the study, at the average day's prices."""
+"""Measure every strategy on every fleet at the average day's prices (Figures 4 and 5).
+
+`measure_fleets` returns the *runs*, with a row for each fleet and strategy. The functions after it
+average those into tables.
+"""
 
 import math
 import time
@@ -17,17 +21,22 @@ from flexagg.market.settlement import value_eur
 from flexagg.model.generation import draw_fleet
 from flexagg.model.offers import Offers, make_offers
 from flexagg.strategies.context import Context
+from flexagg.strategies.paper.start_alignment import BASELINES
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.evaluation import Evaluation, evaluate_bids
-from flexagg.studies.period import Period, only_scenario
+from flexagg.studies.paper.published import paper_value
+from flexagg.studies.period import Period, single_scenario
 from flexagg.studies.savings import percent
 from flexagg.studies.workers import Workers
 from flexagg.verify import verify_bid
 
+WARM_UP_VEHICLES = 200
+"""A fleet of this size bids first, so that loading the compiled kernels is not timed."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A trial holds one fleet's offers, its verified bids, and the processor time that each took."""
+    """One fleet's offers, each strategy's verified bid, and the processor time that it took."""
 
     config: Config
     offers: Offers
@@ -35,12 +44,12 @@ class Trial:
     seconds: dict[str, float]
 
     @classmethod
-    def drawn(
+    def draw(
         cls, size: int, seed: int, config: Config, strategies: Sequence[Strategy], period: Period
     ) -> "Trial":
         """Draw a fleet and bid for it. A strategy that uses prices plans on those of `period`."""
         fleet = draw_fleet(config.fleet.changed(size=size, seed=seed))
-        rules, context = config.market, Context(config.strategy, only_scenario(period))
+        rules, context = config.market, Context(config.strategy, single_scenario(period))
         offers = make_offers(fleet, rules.slot_minutes)
         bids, seconds = {}, {}
         for strategy in strategies:
@@ -72,12 +81,73 @@ def largest_fleets(config: Config) -> list[tuple[int, int]]:
     return config.study.fleets()[-config.study.fleets_per_size :]
 
 
+def by_size(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Return the mean and standard deviation over seeds, for each strategy and fleet size.
+
+    If the paper gives a mean over all sizes for any strategy, the column `paper_mean` has it.
+    """
+    values = runs.dropna(subset=[measure]).groupby(["strategy", "vehicles"], sort=False)[measure]
+    table = pd.DataFrame({measure: values.mean(), "sd": values.std()}).reset_index()
+    papers = pd.Series([paper_value(f"{measure}.{name}") for name in table["strategy"]])
+    return table.assign(paper_mean=papers) if papers.notna().any() else table
+
+
+def profile_lengths(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return `by_size` of the orders' mean length, both plain and weighted by their energy."""
+    weighted = by_size(runs, "profile_length_by_energy_h").rename(columns={"sd": "sd_by_energy"})
+    return by_size(runs, "profile_length_h").merge(weighted, on=["strategy", "vehicles"])
+
+
+def headline(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the three main measures beside the paper's, for its heuristics and any plugin."""
+    names = [name for name in runs["strategy"].unique() if name not in ("plug_in", *BASELINES)]
+    table = pd.DataFrame({"strategy": names})
+    for measure in ("cost_reduction_pct", "participation_pct", "traded_energy_pct"):
+        table[measure] = table["strategy"].map(runs.groupby("strategy")[measure].mean())
+        table[f"paper_{measure}"] = [paper_value(f"{measure}.{name}") for name in names]
+    return table
+
+
+def size_table(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Return means with sizes down and strategies across. The last row is for all fleets."""
+    known = runs.dropna(subset=[measure])
+    both = pd.concat([known.astype({"vehicles": str}), known.assign(vehicles="all")])
+    table = both.pivot_table(measure, "vehicles", "strategy", sort=False)
+    return table.rename_axis(columns=None).reset_index()
+
+
+def cost_breakdown(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the parts of each strategy's cost, as means over the fleets of the largest size."""
+    columns = [
+        "members",
+        "orders_eur",
+        "imbalance_kwh",
+        "imbalance_eur",
+        "remainder_eur",
+        "cost_eur",
+        "cost_reduction_pct",
+    ]
+    largest = runs[runs["vehicles"] == runs["vehicles"].max()]
+    return pd.DataFrame(largest.groupby("strategy", sort=False)[columns].mean()).reset_index()
+
+
+def median_fleet(runs: pd.DataFrame) -> tuple[int, int]:
+    """Return the size and seed of the representative fleet, for the figures that show only one.
+
+    Among the fleets of the largest size, it has DP's median cost reduction. Of two middle fleets
+    it is the one with the lower reduction, and a tie goes to the lower seed.
+    """
+    largest = runs[(runs["vehicles"] == runs["vehicles"].max()) & (runs["strategy"] == "dp")]
+    middle = largest.sort_values(["cost_reduction_pct", "seed"]).iloc[(len(largest) - 1) // 2]
+    return int(middle["vehicles"]), int(middle["seed"])
+
+
 def _measure(
     config: Config, strategies: Sequence[Strategy], period: Period, size: int, seed: int
 ) -> list[dict[str, Any]]:
-    # A small fleet goes first, so that loading the compiled kernels is not timed.
-    Trial.drawn(min(size, 200), seed, config, strategies, period)
-    trial = Trial.drawn(size, seed, config, strategies, period)
+    """Return one fleet's rows of the runs."""
+    Trial.draw(min(size, WARM_UP_VEHICLES), seed, config, strategies, period)
+    trial = Trial.draw(size, seed, config, strategies, period)
     evaluation = trial.evaluate(period)
     rows = []
     for name, settled in evaluation.settlements.items():
@@ -94,13 +164,13 @@ def _measure(
             orders = [order for order in bid.orders if isinstance(order, FlexibleOrder)]
             slot_h = config.market.slot_h
             lengths_h = [order.duration_slots * slot_h for order in orders]
-            energies_kwh = [o.volume_kw * o.duration_slots * slot_h for o in orders]
+            flexibility_slots = [order.latest_slot - order.earliest_slot for order in orders]
+            energies_kwh = [order.volume_kw * order.duration_slots * slot_h for order in orders]
             row |= {
                 "members": len(bid.members),
                 "participation_pct": scores["participation_pct"],
                 "traded_energy_pct": scores["traded_energy_pct"],
-                "time_flexibility_h": slot_h
-                * _mean([o.latest_slot - o.earliest_slot for o in orders]),
+                "time_flexibility_h": slot_h * _mean(flexibility_slots),
                 "profile_length_h": _mean(lengths_h),
                 "aggregates": len(bid.orders) if bid.aggregates is None else bid.aggregates,
                 "orders": len(bid.orders),
@@ -126,7 +196,7 @@ def _mean(values: Sequence[float], weights: Sequence[float] | None = None) -> fl
 
 
 def _members_share_pct(trial: Trial, evaluation: Evaluation, name: str) -> float:
-    """Return what the orders' members save, as a share of what their own best starts would save."""
+    """Return what the orders' members save, as a share of what their optimal starts would save."""
     members = trial.bids[name].members
     offers, settlements = trial.offers.take(members), evaluation.settlements
     plug_in_eur, optimal_eur = (
