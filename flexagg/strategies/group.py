@@ -35,10 +35,13 @@ MIN_RELATIVE_SAVING = 1e-9
 none. It is a numerical tolerance, well above the precision of a float."""
 DEFAULT_CUTS = 11
 """`parts_by_time` cuts the day this many times, which is every two hours. It was chosen by
-judgement: more parts allow finer groups, but each needs a load under every candidate."""
+judgement: more parts allow finer groups, but each needs a load under every candidate. With 5 or
+23, the share of the optimal saving moved by under 0.1 points, for 40,000 of the paper's vehicles
+on `nordpool` and 17 days of 2024 in DK1."""
 CANDIDATES_FOR_A_CUT = 12
 """The number of candidates that are sampled to decide where to split a group. It was chosen by
-judgement, and trades running time against the quality of the split."""
+judgement, and trades running time against the quality of the split. On the same fleet and days
+as above, 4 or 36 also moved the share by under 0.1 points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +91,8 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
         The groups, and a fixed plan that starts each other vehicle at its lowest expected cost.
     """
     history, classes = context.history, classes_of(offers)
-    plan, flexible = (
-        offers.cheapest_starts(history.expected_eur_mwh),
-        classes.offers.flexibility > 0,
-    )
+    plan = offers.cheapest_starts(history.expected_eur_mwh)
+    flexible = classes.offers.flexibility > 0
     if not flexible.any():
         return Bid((), plan)
     scenarios_eur_mwh = np.vstack([history.expected_eur_mwh, history.total_eur_mwh])

@@ -188,9 +188,7 @@ def story(
         facts |= membership
         sentences += membership_sentences
         if evaluated_h is not None:
-            sentences.append(
-                f"In the last `flexagg evaluate` it started at {_clock_text(evaluated_h)}."
-            )
+            sentences.append(f"In the last `evaluate()` it started at {_clock_text(evaluated_h)}.")
     return {**facts, "story": sentences}
 
 

@@ -75,7 +75,7 @@ class Experiment:
     backtest: bool = False
     """Whether each fleet is scored by a whole backtest instead of one period."""
     recorded: Recorded = field(default_factory=dict)
-    """The charging records from which fleets are drawn, if the settings name any."""
+    """The sessions of each file of records from which the settings draw vehicles."""
 
     def score(self, config: Config) -> Scores:
         """Draw the configured fleet, and return each strategy's measures on it."""

@@ -6,6 +6,11 @@
 3. `placing` rounds that to single vehicles, and brings every slice within the deviation.
 
 The remainder follows the fixed plan, in which each vehicle charges at its best expected time.
+
+The tuning constants of this package were chosen by judgement. Where one cites a *sensitivity check*,
+it was later varied alone, for 40,000 of the paper's vehicles on quarter-hours and every tenth day
+of February to December 2024 in DK1. The defaults got 94.4% of the optimal saving there, and the
+changes are in percentage points of that share.
 """
 
 import numpy as np
@@ -27,11 +32,13 @@ SUFFICIENT_ORDERED_SHARE = 0.75
 
 Profiles dip at both ends, and only offers of one slice fill the dips at an order's two ends. Where
 those are scarce, as on quarter-hours, short orders leave most energy out. The value was chosen by
-judgement: a higher one makes the second attempt, which doubles the time, more often.
+judgement: a higher one makes the second attempt, which can double the time, more often. In the
+sensitivity check, never making it lost under 0.1 points.
 """
 TYPICAL_LENGTH_QUANTILE = 0.75
 """The orders of the second attempt are long enough for the profiles that hold this share of the
-energy. It was chosen by judgement: longer orders admit more profiles, but include dearer slots."""
+energy. It was chosen by judgement: longer orders admit more profiles, but include dearer slots.
+In the sensitivity check, 0.5 lost 0.3 points, and 0.9 gained under 0.1."""
 
 
 def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 MAX_OPTIONS = 5000
 """The maximum number of options in the linear program. It was chosen by judgement, and trades
-solving time against saving."""
+solving time against saving. In the package's sensitivity check, 2,500 lost 0.3 points, and
+10,000 gained under 0.1."""
 OFFSET_STEPS_SLOTS = (1, 2, 4, 128)
 """Successively coarser grids to which each class's range of offsets is rounded, so that more
 classes share a pool. The steps were chosen by judgement. The last exceeds every duration in
@@ -32,7 +33,8 @@ OFFSET_KEY_BASE = 256
 the longest possible order would do, and that is 192 slots: 48 hours of quarter-hours."""
 NEGLIGIBLE_SHARE = 0.005
 """If rounding down to lots frees less than this share of the energy, rounding up is not tried. It
-was chosen by judgement, and trades one more solve for each order against ordered volume."""
+was chosen by judgement, and trades one more solve for each order against ordered volume. In the
+package's sensitivity check, never rounding up changed under 0.1 points."""
 LOT_TOLERANCE = 1e-6
 """The solver's numerical tolerance: a volume this close below a whole number of lots counts as that
 number."""
