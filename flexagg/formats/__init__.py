@@ -1,1 +1,1 @@
-"""Readers and writers: one module for each format, and the layers that they share."""
+"""Readers and writers of the files that users and other systems exchange with flexagg."""

@@ -1,4 +1,4 @@
-"""Values by the time of day, as typed on the command line."""
+"""Read values by time of day, written as bands such as "17-21=90,21-17=15"."""
 
 import re
 
@@ -13,9 +13,21 @@ _BAND = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*=\s*(-?\d{1,6}(?
 
 
 def read_bands(given: str, option: str, unit: str) -> Floats:
-    """Return the value in each quarter of an hour from bands written as FROM-TO=VALUE, or NaN.
+    """Read bands written as FROM-TO=VALUE, separated by commas.
 
-    FROM and TO are clock hours, and a band may run past midnight.
+    Parameters
+    ----------
+    given : str
+        The bands. FROM and TO are clock hours, and a band may run past midnight.
+    option : str
+        What messages call the argument.
+    unit : str
+        What messages write in place of VALUE.
+
+    Returns
+    -------
+    numpy.ndarray
+        The value in each of the day's 96 quarters of an hour, or NaN outside all bands.
     """
     values = np.full(QUARTERS_A_DAY, np.nan)
     for band in given.split(","):

@@ -26,14 +26,30 @@ MAX_DEPTH = 20
 _RELEASED_KEYS = {new: old for names in RELEASED_NAMES.values() for old, new in names.items()}
 
 Place = tuple[str | int, ...]
-"""These keys and list indices lead from the top of the document to one value."""
+"""The keys and list indices that lead from the top of the document to one value."""
 
 
 def read_config(path: Path | str, *, section: str | None = None, preset: str = "paper") -> Config:
     """Read and check a settings file.
 
-    If `section` is given, the file may hold that section's keys alone, without its heading. The
-    file's market rules change those of `preset`, unless it names another preset.
+    Parameters
+    ----------
+    path : Path or str
+        A YAML file, such as `configs/paper.yaml`.
+    section : str, optional
+        If given, the file may hold this section's keys alone, without its heading.
+    preset : str
+        The market whose rules the file changes, unless the file names another.
+
+    Returns
+    -------
+    Config
+        The settings, with defaults for those that the file leaves out.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or invalid. The message lists the faults by line.
     """
     path = Path(path)
     document = _Document(path)
@@ -80,7 +96,7 @@ def _known_keys() -> list[str]:
 
 
 class _Document:
-    """This reader turns YAML into plain values within the limits, and keeps each one's line."""
+    """A YAML reader that enforces the size limits and records the line of each value."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

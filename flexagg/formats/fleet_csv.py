@@ -1,7 +1,7 @@
-"""`fleet.csv`: `id,arrival_h,departure_h,energy_kwh,power_kw`.
+"""Read and write `fleet.csv`, whose columns are `id,arrival_h,departure_h,energy_kwh,power_kw`.
 
-A load with a profile of its own also has `profile_kw` and `slice_minutes`. The fleet of a real
-day has `date` and `timezone`, which are the same in every row. `charger` says which stays share one.
+A load with a fixed profile also has `profile_kw` and `slice_minutes`. The fleet of a real day has
+`date` and `timezone`, which are the same in every row. `charger` names each session's charger.
 """
 
 import datetime as dt
@@ -15,12 +15,10 @@ import pandas as pd
 import pyarrow as pa
 
 from flexagg.errors import InputError
-from flexagg.formats.tabular.limits import count_first
-from flexagg.formats.tabular.numbers import interpret, numbers
-from flexagg.formats.tabular.sheets import Source, read_document
+from flexagg.formats.tabular.numbers import numbers, parse_numbers
+from flexagg.formats.tabular.sheets import Document, Source, load_file, parse_file
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
-from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, read_columns, unguarded
 from flexagg.model.arrays import Texts, bounds_of, owners
 from flexagg.model.fleet import MAX_KW, MAX_VEHICLES, QUANTITIES, Fleet, Profiles, impossible_values
@@ -34,18 +32,40 @@ _UNITS = ("h", "h", "kWh", "kW")
 
 
 def read_fleet(path: Source | str) -> Fleet:
-    """Read a fleet file, however it was typed or saved. One `InputError` lists its faults by line."""
+    """Read a fleet file, in any table format.
+
+    Parameters
+    ----------
+    path : Path, str or Document
+        A table with the columns `id`, `arrival_h` and `departure_h` (hours from the first
+        midnight), `energy_kwh` and `power_kw`.
+
+    Returns
+    -------
+    Fleet
+
+    Raises
+    ------
+    InputError
+        If a row is invalid. One message lists the faults by line.
+    """
     return read_fleet_within(Path(path) if isinstance(path, str) else path, Fleet.horizon_h)
 
 
 def read_fleet_within(path: Source, horizon_h: float) -> Fleet:
     """Read a fleet file whose hours span this horizon."""
-    if isinstance(path, Path) and (fleet := _read_as_written(path, horizon_h)) is not None:
-        return fleet
-    table = find_table(read_document(path), lambda keys: len({*map(key, COLUMNS)} & {*keys}) > 1)
+    if isinstance(path, Document):
+        document = path
+    else:
+        file = load_file(path)
+        if (fleet := _read_as_written(file.content, horizon_h)) is not None:
+            return fleet
+        document = parse_file(file)
+    table = find_table(document, lambda keys: len({*map(key, COLUMNS)} & {*keys}) > 1)
     if table is None:
         raise InputError(
-            f"{path} has no header {','.join(COLUMNS)}. Add it; or, for other layouts, use `flexagg import`."
+            f"{path} has no header {','.join(COLUMNS)}. Add it; or, for other layouts, use "
+            "`import_records()`."
         )
     fleet = fleet_in(table, None, horizon_h)
     table.name_unused_columns()
@@ -84,8 +104,47 @@ def fleet_in(table: Table, decimal: str | None, horizon_h: float = Fleet.horizon
     )
 
 
+def ids_in(table: Table, column: int) -> Texts:
+    """Return a column of ids, and note the empty and the repeated ones as faults."""
+    ids = unguarded(table.texts(column))
+    table.fault(ids == "", "the id is empty; give every row one")
+    table.fault(
+        pd.Index(ids).duplicated() & (ids != ""), "it is used above; give every row its own", column
+    )
+    return ids
+
+
+def profiles_in(table: Table, column: int, decimal: str | None, slice_minutes: float) -> Profiles:
+    """Read cells of space-separated powers in kW. A `slice_minutes` column overrides the default."""
+    cells = [cell.split() for cell in table.texts(column)]
+    lengths = np.array([len(cell) for cell in cells], dtype=np.int64)
+    owner = owners(lengths)
+    codes, distinct = pd.factorize(np.array([*itertools.chain.from_iterable(cells)], dtype=object))
+    slices_kw = parse_numbers(
+        table, distinct.tolist(), "", decimal, lambda cell: owner[np.argmax(codes == cell)]
+    )[codes]
+    valid = (slices_kw >= 0) & (slices_kw <= MAX_KW)
+    wrong = np.isin(np.arange(len(table)), owner[~valid]) | (
+        (lengths > 0) & (np.bincount(owner, slices_kw, len(table)) == 0)
+    )
+    table.fault(
+        wrong, "write powers in kW with spaces between, none negative and not all zero", column
+    )
+    minutes = np.full(len(table), float(slice_minutes))
+    if (given := table.find("slice_minutes")) is not None:
+        stated = numbers(table, given, "min", decimal, "allowed")
+        table.fault(stated < 1, "must be at least 1", given)
+        minutes = np.where(stated >= 1, stated, minutes)
+    return Profiles(bounds_of(lengths), np.where(valid, slices_kw, 0), minutes / 60)
+
+
+def fleet_bytes(fleet: Fleet) -> bytes:
+    """Return the content of the fleet's file."""
+    return csv_bytes(fleet.columns())
+
+
 def _day_in(table: Table) -> dt.date | None:
-    """Return the day of the column `date`. Without a column `timezone`, that is the user's own."""
+    """Return the fleet's day. Without a column `timezone`, a column `date` is not ours and is ignored."""
     column, row = (None, 0) if table.find("timezone") is None else _shared_cell(table, "date")
     if column is None:
         return None
@@ -124,51 +183,11 @@ def _shared_cell(table: Table, name: str) -> tuple[int | None, int]:
     return column, row
 
 
-def ids_in(table: Table, column: int) -> Texts:
-    ids = unguarded(table.texts(column))
-    table.fault(ids == "", "the id is empty; give every row one")
-    table.fault(
-        pd.Index(ids).duplicated() & (ids != ""), "it is used above; give every row its own", column
-    )
-    return ids
+def _read_as_written(content: bytes, horizon_h: float) -> Fleet | None:
+    """Read content exactly as `fleet_bytes` writes it, several times faster than the table reader.
 
-
-def profiles_in(table: Table, column: int, decimal: str | None, slice_minutes: float) -> Profiles:
-    """Read cells of powers with spaces between. A `slice_minutes` column overrides the default."""
-    cells = [cell.split() for cell in table.texts(column)]
-    lengths = np.array([len(cell) for cell in cells], dtype=np.int64)
-    owner = owners(lengths)
-    codes, distinct = pd.factorize(np.array([*itertools.chain.from_iterable(cells)], dtype=object))
-    slices_kw = interpret(
-        table, distinct.tolist(), "", decimal, lambda cell: owner[np.argmax(codes == cell)]
-    )[codes]
-    sound = (slices_kw >= 0) & (slices_kw <= MAX_KW)
-    wrong = np.isin(np.arange(len(table)), owner[~sound]) | (
-        (lengths > 0) & (np.bincount(owner, slices_kw, len(table)) == 0)
-    )
-    table.fault(
-        wrong, "write powers in kW with spaces between, none negative and not all zero", column
-    )
-    minutes = np.full(len(table), float(slice_minutes))
-    if (given := table.find("slice_minutes")) is not None:
-        stated = numbers(table, given, "min", decimal, "allowed")
-        table.fault(stated < 1, "must be at least 1", given)
-        minutes = np.where(stated >= 1, stated, minutes)
-    return Profiles(bounds_of(lengths), np.where(sound, slices_kw, 0), minutes / 60)
-
-
-def fleet_bytes(fleet: Fleet) -> bytes:
-    """Return the content of the fleet's file."""
-    return csv_bytes(fleet.columns())
-
-
-def _read_as_written(path: Path, horizon_h: float) -> Fleet | None:
-    """Read a file that is just as `fleet_bytes` writes one, several times faster than any table.
-
-    It returns `None` for every other file, and for one with a fault, which the table layer names.
+    Return `None` for any other content, and for a file with a fault, which the table reader reports.
     """
-    count_first(path)
-    content = read_bytes(path)
     header = content[: content.find(b"\n")].decode(errors="replace").split(",")
     ends_in_summary = re.search(rb"(?i)\n[a-z]+,.*\n?$", content[-200:])
     if header not in _HEADERS or content.translate(None, _PLAIN_BYTES) or ends_in_summary:

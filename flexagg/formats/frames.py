@@ -1,4 +1,4 @@
-"""pandas objects as documents, so that they pass through the same readers as files."""
+"""Wrap pandas objects as documents, so that they pass through the same readers as files."""
 
 from pathlib import Path
 from typing import Any
@@ -7,32 +7,35 @@ import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
-from flexagg.formats.prices.plain import names_a_zone
+from flexagg.formats.prices.layout import is_zone_code
 from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.sheets import Document, Source
 
 
 def source_name(given: pd.DataFrame | Path | str, name: str) -> str:
-    """Return what messages call a file, or a DataFrame that is the argument of this name."""
+    """Return what messages call a file, or a DataFrame that was passed as the argument `name`."""
     return f"the DataFrame `{name}`" if isinstance(given, pd.DataFrame) else str(given)
 
 
 def table_source(given: pd.DataFrame | Path | str, name: str) -> Source:
-    """Return a file or a DataFrame as readers take it."""
+    """Return a file or a DataFrame in the form that the readers accept."""
     if isinstance(given, pd.DataFrame):
         return Document.of_frame(given, source_name(given, name))
     return Path(given)
 
 
 def price_document(prices: "pd.Series[Any]", name: str, kind: str = "price") -> Document:
-    """Return a Series by start time as a table. Its name may give its zone and another unit than EUR/MWh."""
+    """Return a Series of prices by start time as a document.
+
+    The Series' name may be a zone's code, or give a unit other than EUR/MWh.
+    """
     if not isinstance(prices.index, pd.DatetimeIndex):
         raise InputError(
             f"The Series `{name}` has no times. Pass one whose index is a DatetimeIndex of the "
             "intervals' starts, with a time zone."
         )
     label, index = str(prices.name or ""), prices.index
-    zone = label if names_a_zone(label) else ""
+    zone = label if is_zone_code(label) else ""
     unit = label if any(find_unit(label)) else "EUR/MWh?"
     columns = {
         "time": index.tz_convert("UTC") if index.tz else index,
@@ -68,7 +71,7 @@ def tariff_document(eur_mwh: "pd.Series[Any]") -> Document:
             "eur_mwh": eur_mwh.to_numpy(),
         }
     )
-    # The hour that the clocks repeat has one price, that of its second time.
+    # The hour that the clocks repeat takes the price of its second occurrence.
     periods = periods[
         np.asarray(ends > starts) & ~(starts.duplicated("last") & (index.tz is not None))
     ]

@@ -1,5 +1,6 @@
-"""`sessions.csv`: `id,arrival,departure,energy_kwh,power_kw`, with ISO times and their offsets.
+"""Write `sessions.csv`, and read it back quickly.
 
+Its columns are `id,arrival,departure,energy_kwh,power_kw`, with ISO times and their offsets.
 It has `vehicle`, `charger`, `site`, `phases` and `charging` where they are known, and the site's
 `timezone`. `origin` says if the sessions were `drawn`, `drawn for N cars`, or `moved N days`
 from their real dates.
@@ -34,7 +35,7 @@ _HEADER = re.compile(
 
 
 def sessions_bytes(parts: Iterable[Sessions]) -> Iterator[bytes]:
-    """Yield the file for these parts of one set of sessions, a batch of rows at a time."""
+    """Yield the content of one file for all `parts`, a batch of rows at a time."""
     has_header = False
     for part in parts:
         for first in range(0, len(part), BATCH):
@@ -44,12 +45,70 @@ def sessions_bytes(parts: Iterable[Sessions]) -> Iterator[bytes]:
 
 
 def sessions_frame(sessions: Sessions) -> pd.DataFrame:
-    """Return the sessions with the columns of their file, and with real times in their own zone."""
+    """Return the sessions with the columns of their file, and with timestamps in their time zone."""
     return pd.DataFrame(_columns(sessions, pandas_times))
 
 
 def pandas_times(moments_utc: Floats | Ints, timezone: str) -> pd.DatetimeIndex:
+    """Convert Unix seconds to timestamps in a time zone."""
     return pd.to_datetime(moments_utc.astype(np.int64), unit="s", utc=True).tz_convert(timezone)
+
+
+def iso_times(moments_utc: Floats | Ints, timezone: str) -> Texts:
+    """Format Unix seconds as local times with their offset, such as 2024-10-27T02:30:00+01:00."""
+    clock_s = to_clock(moments_utc, timezone).astype(np.int64)
+    offsets_min, codes = np.unique(
+        (clock_s - moments_utc).astype(np.int64) // 60, return_inverse=True
+    )
+    offsets = [
+        f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in offsets_min.tolist()
+    ]
+    clocks = pc.replace_substring(pa.array(clock_s, pa.timestamp("s")).cast(pa.string()), " ", "T")
+    texts = pc.binary_join_element_wise(clocks, pa.array(offsets, pa.string()).take(codes), "")
+    return np.asarray(texts.to_numpy(zero_copy_only=False))
+
+
+def read_as_written(source: Path | pd.DataFrame) -> Sessions | None:
+    """Read sessions in flexagg's own layout, quickly and in little memory.
+
+    Parameters
+    ----------
+    source : Path or pandas.DataFrame
+        A file as `sessions_bytes` writes it, or a DataFrame as `sessions_frame` returns it.
+
+    Returns
+    -------
+    Sessions or None
+        `None` for any other layout, and if `read_records` would repair or leave out a row. Only
+        randomly drawn sessions may need no energy, or more than their stay allows.
+    """
+    try:
+        columns = _read_columns(_batches(source))
+        (timezone,), (origin,) = columns.pop("timezone"), columns.pop("origin", {""})
+    except (OSError, ValueError, KeyError, pa.ArrowException):
+        return None
+    optional: dict[str, Any] = {name: columns.get(column) for column, name in NAMES.items()}
+    optional |= {name: columns.get(column) for column, (name, _) in CODED.items()}
+    sessions = Sessions(
+        columns["id"],
+        columns["arrival"],
+        columns["departure"],
+        columns["energy_kwh"],
+        columns["power_kw"],
+        timezone,
+        origin=origin,
+        **optional,
+    )
+    stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
+    valid = (stay_h >= 0) & (sessions.energy_kwh >= 0) & (sessions.power_kw > 0)
+    valid &= (sessions.energy_kwh < 1e7) & (sessions.power_kw <= 1e5)
+    if not sessions.is_drawn:
+        valid &= (
+            (sessions.energy_kwh > 0)
+            & (sessions.power_kw <= DC_KW)
+            & (sessions.energy_kwh <= sessions.power_kw * stay_h + 1e-6)
+        )
+    return sessions if valid.all() and is_timezone(timezone) else None
 
 
 def _columns(sessions: Sessions, times: Callable[[Floats, str], Any]) -> dict[str, Any]:
@@ -71,56 +130,6 @@ def _columns(sessions: Sessions, times: Callable[[Floats, str], Any]) -> dict[st
     return columns | {
         name: np.full(len(sessions), text, object) for name, text in shared.items() if text
     }
-
-
-def iso_times(moments_utc: Floats | Ints, timezone: str) -> Texts:
-    """Write whole seconds in a zone's time with its offset, such as 2024-10-27T02:30:00+01:00."""
-    clock_s = to_clock(moments_utc, timezone).astype(np.int64)
-    offsets_min, codes = np.unique(
-        (clock_s - moments_utc).astype(np.int64) // 60, return_inverse=True
-    )
-    offsets = [
-        f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in offsets_min.tolist()
-    ]
-    clocks = pc.replace_substring(pa.array(clock_s, pa.timestamp("s")).cast(pa.string()), " ", "T")
-    texts = pc.binary_join_element_wise(clocks, pa.array(offsets, pa.string()).take(codes), "")
-    return np.asarray(texts.to_numpy(zero_copy_only=False))
-
-
-def read_as_written(source: Path | pd.DataFrame) -> Sessions | None:
-    """Read a file that is just as `sessions_bytes` writes one, quickly and in little memory.
-
-    It reads a DataFrame as `sessions_frame` makes one likewise.
-    It returns `None` for every other file, and for one with a row that `import` would repair or
-    leave out. Only drawn sessions may need no energy, or more than their stays allow.
-    """
-    try:
-        columns = _read_columns(_batches(source))
-        (timezone,), (origin,) = columns.pop("timezone"), columns.pop("origin", {""})
-    except (OSError, ValueError, KeyError, pa.ArrowException):
-        return None
-    optional: dict[str, Any] = {name: columns.get(column) for column, name in NAMES.items()}
-    optional |= {name: columns.get(column) for column, (name, _) in CODED.items()}
-    sessions = Sessions(
-        columns["id"],
-        columns["arrival"],
-        columns["departure"],
-        columns["energy_kwh"],
-        columns["power_kw"],
-        timezone,
-        origin=origin,
-        **optional,
-    )
-    stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
-    sound = (stay_h >= 0) & (sessions.energy_kwh >= 0) & (sessions.power_kw > 0)
-    sound &= (sessions.energy_kwh < 1e7) & (sessions.power_kw <= 1e5)
-    if not sessions.is_drawn:
-        sound &= (
-            (sessions.energy_kwh > 0)
-            & (sessions.power_kw <= DC_KW)
-            & (sessions.energy_kwh <= sessions.power_kw * stay_h + 1e-6)
-        )
-    return sessions if sound.all() and is_timezone(timezone) else None
 
 
 def _batches(source: Path | pd.DataFrame) -> Iterator[pa.RecordBatch]:
@@ -149,7 +158,7 @@ def _batches(source: Path | pd.DataFrame) -> Iterator[pa.RecordBatch]:
 
 
 def _read_columns(batches: Iterable[pa.RecordBatch]) -> dict[str, Any]:
-    """Return each column as an array; `timezone` and `origin` as the set of their values."""
+    """Return each column as an array, except `timezone` and `origin`, which become sets of values."""
     parts: dict[str, list[Any]] = {}
     rows = 0
     for batch in batches:

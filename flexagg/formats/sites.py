@@ -1,4 +1,4 @@
-"""Read limits as typed on the command line, and a table of sites with their limits and tariffs."""
+"""Read power limits written as text, and tables of sites with their limits and tariffs."""
 
 import re
 import unicodedata
@@ -20,13 +20,15 @@ from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_A_DAY
 
 MAX_LIMIT_KW = 10**8
-_OF_A_TIME = "^(from|to(?!t|wn)|until|till|start|begin|end|hour|time|valid|date|day|month)"
+_TIME_HEADING = "^(from|to(?!t|wn)|until|till|start|begin|end|hour|time|valid|date|day|month)"
 
 
 def read_limit(given: str, option: str) -> Floats:
-    """Return the kW in each quarter of an hour, from one number, `none`, or bands that cover the day.
+    """Return the limit in kW for each quarter of an hour, from a number, "none", or bands for a whole day.
 
-    >>> read_limit("17-21=100,21-17=250", "--site-limit")[::4][[16, 17, 21]].tolist()
+    `option` is what messages call the argument.
+
+    >>> read_limit("17-21=100,21-17=250", "the limit")[::4][[16, 17, 21]].tolist()
     [250.0, 100.0, 250.0]
     """
     if given.strip().lower() == "none":
@@ -48,9 +50,9 @@ def read_limit(given: str, option: str) -> Floats:
 
 
 def read_site_tariffs(source: Source, exchange_rate: float | None) -> dict[int, Tariff]:
-    """Return the tariffs that a column `tariff` gives, by the sites' keys.
+    """Return the tariffs of a column `tariff`, by the sites' keys.
 
-    A cell is written as `--tariff` is, and names a file from the table's own folder.
+    A cell is read by `read_tariff`, and a file name in it is relative to the table's folder.
     """
     table = _site_table(source)
     if (column := table.find("tariff")) is None:
@@ -68,26 +70,26 @@ def read_site_tariffs(source: Source, exchange_rate: float | None) -> dict[int, 
         try:
             tariffs[cell] = read_tariff(cell, exchange_rate, folder)
         except InputError as error:
-            cause = str(error).replace("--tariff ", "the tariff ", 1).rstrip(".")
+            cause = re.sub("^`tariff=([^`]*)`", r"the tariff \1", str(error)).rstrip(".")
             raise table.error(cause, int(np.argmax(cells == cell))) from None
     return {key: tariffs[cell] for key, cell in zip(keys.tolist(), cells, strict=True)}
 
 
-def _site_table(source: Source) -> Table:
-    if (table := find_table(read_document(source), lambda keys: "site" in keys)) is None:
-        raise InputError(f"{source} has no header site,limit_kw. Add it.")
-    if len(table) == 0:
-        raise InputError(
-            f"{source} has no rows. Give one for each site that has a limit or a tariff."
-        )
-    return table
-
-
 def read_site_limits(source: Source) -> tuple[Texts, Floats]:
-    """Return the sites' names, and the limit of each (rows) in each quarter of an hour (columns).
+    """Read a table of sites and their power limits.
 
-    With a column `from_h`, a limit holds from that clock hour until the site's next one, and its
-    last holds through midnight. A site with a tariff need have no limit, and is then left out.
+    Parameters
+    ----------
+    source : Path or Document
+        A table with the columns `site` and `limit_kw`. With a column `from_h`, a limit holds from
+        that clock hour until the site's next one, and the last holds through midnight.
+
+    Returns
+    -------
+    names : numpy.ndarray
+        The sites. One that has a tariff and no limit is left out.
+    limits_kw : numpy.ndarray
+        The limit of each site (rows) in each of the day's 96 quarters of an hour (columns), in kW.
     """
     table = _site_table(source)
     if (tariff_column := table.find("tariff")) is not None:
@@ -100,7 +102,7 @@ def read_site_limits(source: Source) -> tuple[Texts, Floats]:
     if unknown := [
         name
         for column, name in enumerate(table.header)
-        if column != hour_column and re.search(_OF_A_TIME, table.keys[column])
+        if column != hour_column and re.search(_TIME_HEADING, table.keys[column])
     ]:
         raise table.error(
             f"the column {unknown[0]} is not read; give a limit's clock hour as from_h"
@@ -125,7 +127,7 @@ def read_site_limits(source: Source) -> tuple[Texts, Floats]:
         site_column,
     )
     spellings = pd.Series(names).groupby(
-        [unicodedata.normalize("NFKC", own).casefold() for own in names]
+        [unicodedata.normalize("NFKC", name).casefold() for name in names]
     )
     table.fault(
         names != spellings.transform("first").to_numpy(),
@@ -139,3 +141,13 @@ def read_site_limits(source: Source) -> tuple[Texts, Floats]:
     by_quarter_kw[site, quarters.astype(np.int64)] = limits_kw
     two_days_kw = pd.DataFrame(np.tile(by_quarter_kw, 2)).ffill(axis=1).to_numpy()
     return np.asarray(distinct), two_days_kw[:, QUARTERS_A_DAY:]
+
+
+def _site_table(source: Source) -> Table:
+    if (table := find_table(read_document(source), lambda keys: "site" in keys)) is None:
+        raise InputError(f"{source} has no header site,limit_kw. Add it.")
+    if len(table) == 0:
+        raise InputError(
+            f"{source} has no rows. Give one for each site that has a limit or a tariff."
+        )
+    return table

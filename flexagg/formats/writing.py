@@ -1,4 +1,4 @@
-"""Tables as CSV and values as JSON. A spreadsheet takes no text that we write for a formula."""
+"""Write tables as CSV and values as JSON. Text is escaped so that no spreadsheet runs it as a formula."""
 
 import json
 import math
@@ -25,8 +25,22 @@ Cells = Any
 
 
 def csv_bytes(columns: Mapping[str, ArrayLike], decimals: int = DECIMALS) -> bytes:
-    """Return UTF-8 CSV. NaN is an empty cell, and text that looks like a formula gets a leading '.
+    """Format a table as CSV.
 
+    Parameters
+    ----------
+    columns : mapping of str to array_like
+        NaN becomes an empty cell, and text that looks like a formula gets a leading '.
+    decimals : int
+        Floats are rounded to this many decimals.
+
+    Returns
+    -------
+    bytes
+        The header and the rows, in UTF-8.
+
+    Examples
+    --------
     >>> csv_bytes({"id": ["a", "=1+1"], "kw": [1.5, float("nan")]})
     b"id,kw\\na,1.5\\n'=1+1,\\n"
     """
@@ -77,7 +91,7 @@ def _cells(values: np.ndarray[Any, Any], decimals: int) -> Cells:
 
 
 def _text_cells(values: np.ndarray[Any, Any]) -> Cells:
-    """Return text as cells: guarded against being a formula, and in quotes only where it must be."""
+    """Return text as CSV cells, escaped against formulas and quoted only where necessary."""
     try:
         cells = pa.array(values, pa.large_string(), from_pandas=True).fill_null("")
     except (pa.ArrowTypeError, pa.ArrowNotImplementedError):
@@ -99,7 +113,7 @@ def _lines(columns: list[Cells]) -> bytes:
 
 
 def _content(cells: Cells) -> bytes:
-    """Return the cells' text, end to end."""
+    """Return the concatenated bytes of all cells."""
     _, offsets, text = cells.buffers()
     return bytes(text[: np.frombuffer(offsets, np.int64)[len(cells)]]) if len(cells) else b""
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from flexagg import read_prices
-from flexagg.formats import energinet_service
+from flexagg.formats.prices import download
 from tests.formats.test_tariffs import PRICE_LIST, hourly
 
 DATA_SETS = {
@@ -177,7 +177,7 @@ def test_retry_after_is_honoured(cli, service, monkeypatch):
 )
 def test_a_bad_reply_leaves_the_earlier_file(cli, service, monkeypatch, faults, cause):
     if faults == ["slow"]:
-        monkeypatch.setattr(energinet_service, "READ_TIMEOUT_S", 0.1)
+        monkeypatch.setattr(download, "READ_TIMEOUT_S", 0.1)
     else:
         monkeypatch.setattr("urllib3.util.retry.time.sleep", lambda _: None)
     Path("data").mkdir()

@@ -1,6 +1,5 @@
 """Hostile and damaged files end in a message, and soon."""
 
-import contextlib
 import random
 import re
 
@@ -61,10 +60,10 @@ def test_a_file_over_the_size_limit_is_not_read(tmp_path):
     ],
     ids=["rows", "cells", "JSON", "XML"],
 )
-def test_too_large_a_table_is_refused_before_it_is_read(tmp_path, monkeypatch, content):
+def test_too_large_a_table_is_refused_before_it_is_parsed(tmp_path, monkeypatch, content):
     (tmp_path / "big").write_bytes(content)
-    for module in ("tabular.sheets", "fleet_csv"):
-        monkeypatch.delattr(f"flexagg.formats.{module}.read_bytes")
+    for name in ("tabular.sheets.parse_file", "fleet_csv.parse_file", "fleet_csv._read_as_written"):
+        monkeypatch.setattr(f"flexagg.formats.{name}", lambda *_: pytest.fail("It was parsed."))
     for reader in (read_prices, read_stays, read_fleet):
         with pytest.raises(InputError, match="over the limit"):
             reader(tmp_path / "big")
@@ -153,17 +152,22 @@ def damaged(text, chance):
     return "".join(words)
 
 
-def fuzz(path, reader, text, seed, rounds):
-    """How many damaged files were read; any error but an `InputError` passes through."""
-    chance, read = random.Random(seed), 0
-    for _ in range(rounds):
-        path.write_text(damaged(text, chance), encoding="utf-8")
-        with contextlib.suppress(InputError):
-            reader(path)
-            read += 1
-    return read
+def is_read(path, reader, text):
+    """Any error but an `InputError` passes through."""
+    path.write_text(text, encoding="utf-8")
+    try:
+        reader(path)
+    except InputError:
+        return False
+    return True
 
 
 @pytest.mark.parametrize(("reader", "text"), SAMPLES, ids=range(len(SAMPLES)))
 def test_damaged_files_are_read_or_refused(tmp_path, reader, text):
-    assert fuzz(tmp_path / "file", reader, text, seed=0, rounds=25) < 25
+    """Some damaged copy must be read too, or the later steps of the reader would go untested."""
+    assert is_read(tmp_path / "file", reader, text)
+    chance, outcomes = random.Random(0), []
+    while len(outcomes) < 20 or (len(set(outcomes)) < 2 and len(outcomes) < 300):
+        if (copy := damaged(text, chance)) != text:
+            outcomes.append(is_read(tmp_path / "file", reader, copy))
+    assert set(outcomes) == {True, False}

@@ -94,7 +94,7 @@ def test_a_whole_day_of_zeros_gets_a_warning(read, caplog):
 def test_two_auctions_are_never_merged(read, caplog):
     both = entsoe_xml({1: 10, 2: 11}, {1: 20, 2: 21}, hours=2)
     assert read(both).eur_mwh.tolist() == [10, 11]
-    assert "--sequence" in caplog.text
+    assert "`sequence=`" in caplog.text
     assert read(both, sequence="2").eur_mwh.tolist() == [20, 21]
 
 
@@ -110,8 +110,8 @@ def test_other_units_are_never_taken_for_eur_per_mwh(read):
     assert read("time,EUR/kWh", *rows).eur_mwh.tolist() == [750, -150]
     assert read("time,DKK/MWh", *rows, exchange_rate=7.5).eur_mwh == pytest.approx([0.1, -0.02])
     for header, options, hint in (
-        ("time,price_dkk_mwh", {}, "--exchange-rate"),
-        ("time,price", {}, "Give --unit"),
+        ("time,price_dkk_mwh", {}, "`exchange_rate=`"),
+        ("time,price", {}, "Give `unit=`"),
     ):
         with pytest.raises(InputError, match=hint):
             read(header, *rows, **options)
@@ -119,7 +119,7 @@ def test_other_units_are_never_taken_for_eur_per_mwh(read):
 
 def test_day_and_month_are_never_swapped_silently(read):
     lines = ("time (UTC),EUR/MWh", "01/02/2021 10:00,5", "01/02/2021 11:00,6")
-    with pytest.raises(InputError, match=r"line 2: .*--date-order"):
+    with pytest.raises(InputError, match=r"line 2: .*`date_order=dmy`"):
         read(*lines)
     assert read(*lines, date_order="mdy").days("UTC") == [dt.date(2021, 1, 2)]
     assert read(*lines, "13/02/2021 10:00,7").days("UTC")[0] == dt.date(2021, 2, 1)

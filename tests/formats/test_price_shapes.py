@@ -91,7 +91,7 @@ def test_ends_are_announced_and_an_option_settles_the_rest(read, caplog):
     assert read("time,EUR/MWh", *lines, time_marks="end").start_utc[0] == first_utc
     assert read("HE,EUR/MWh", *lines).start_utc[0] == first_utc
     assert "marks the end of its interval, since its heading is 'HE'" in caplog.text
-    with pytest.raises(InputError, match=r"runs from 5 to 6.*--time-marks"):
+    with pytest.raises(InputError, match=r"runs from 5 to 6.*`time_marks=start`"):
         read("Date,Hour,EUR/MWh", f"{ORDINARY},5,1", f"{ORDINARY},6,1")
 
 
@@ -176,7 +176,7 @@ def test_records_are_found_anywhere(read, shape):
     assert_is_the_day(read(NESTED[shape], price_column="cost.net", unit="EUR/MWh"), ORDINARY)
     with pytest.raises(InputError, match=r"no column named gross.*cost\.net") as error:
         read(NESTED[shape], price_column="gross")
-    assert "--price-column" not in str(error.value)
+    assert "`price_column=`" not in str(error.value)
 
 
 def test_one_of_several_lists_is_chosen_by_name(read, caplog):
@@ -235,7 +235,7 @@ def test_currencies_and_their_signs(read, heading, cell, options, eur_mwh):
     lines = f"time,{heading}", f"2025-05-14T00:00Z,{cell}"
     assert read(*lines, **options).eur_mwh == pytest.approx([eur_mwh])
     if options.pop("exchange_rate", None):
-        with pytest.raises(InputError, match="Give --exchange-rate"):
+        with pytest.raises(InputError, match="Give `exchange_rate=`"):
             read(*lines, **options)
 
 

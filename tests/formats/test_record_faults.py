@@ -53,7 +53,7 @@ def test_watts_are_recognised_or_refused(read):
         assert read(f"{HEADER},{name}", *rows).fleet["power_kw"].tolist() == pytest.approx(
             [10.95, 0.9]
         )
-    with pytest.raises(InputError, match=r"line 2: power_kw is '10950'.*--power-unit W"):
+    with pytest.raises(InputError, match=r"line 2: power_kw is '10950'.*`power_unit=W`"):
         read(f"{HEADER},power_kw", *rows)
     assert read(f"{HEADER},power_kw", *rows, power_unit="W").fleet["power_kw"][1] == pytest.approx(
         0.9

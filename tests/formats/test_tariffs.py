@@ -75,7 +75,7 @@ def test_a_price_follows_the_season_the_weekday_and_the_clock(cli, name, content
 def test_kroner_are_converted_at_the_peg_unless_told_otherwise_and_that_is_said(cli):
     assert "7.46 DKK a euro, the peg" in tariff_of(written("t.csv", SEASONS), None).description
     assert set(hourly("t.csv", "2024-04-01", 3.73)) == {100}
-    with pytest.raises(InputError, match="Give --tariff-exchange-rate"):
+    with pytest.raises(InputError, match="Give `tariff_exchange_rate=`"):
         tariff_of(written("t.csv", SEASONS.replace("dkk", "nok")), None)
 
 

@@ -1,7 +1,7 @@
-"""The intraday trades that a dispatch lists, and those that the user reports as made.
+"""List the intraday trades to make, and read those that the user reports as made.
 
-Both have the columns `id,time_utc,power_kw,price_eur_mwh`, so a list can be corrected and handed
-back. `time_utc` is the start of the slot, and a sale has a negative power.
+Both tables have the columns `id,time_utc,power_kw,price_eur_mwh`, so a list can be corrected and
+handed back. `time_utc` is the start of the slot, and a sale has a negative power.
 """
 
 import itertools
@@ -22,15 +22,15 @@ from flexagg.trading.intraday import MadeTrades
 
 FILE = "intraday.csv"
 MAX_PRICE_EUR_MWH = 9999
-"""The intraday market's prices stay within this, above and below zero."""
+"""The intraday market's bound on the magnitude of a price."""
 
 
 def listed_trades(
     grid: TimeGrid, traded_kw: Floats, assumed_eur_mwh: Floats, now_utc: int, made: MadeTrades
 ) -> pd.DataFrame:
-    """Return the trades to make. Each has an empty cell for its real price.
+    """Return the table of trades to make, with an empty cell for each real price.
 
-    Its id is that of no trade that is `made`, so the rest of a partly filled one is a new trade.
+    No id repeats one in `made`, so the remainder of a partly filled trade is a new trade.
     """
     slots = np.flatnonzero(traded_kw)
     starts = [local_time(moment, "UTC") for moment in grid.starts_utc[slots].tolist()]
@@ -38,7 +38,7 @@ def listed_trades(
     for start in starts:
         name = f"{start:%Y%m%dT%H%M}-{local_time(now_utc, 'UTC'):%d%H%M%S}"
         names = (f"{name}-{number}" if number > 1 else name for number in itertools.count(1))
-        ids.append(next(one for one in names if one not in taken))
+        ids.append(next(candidate for candidate in names if candidate not in taken))
     return pd.DataFrame(
         {
             "id": ids,
@@ -51,7 +51,22 @@ def listed_trades(
 
 
 def read_made_trades(path: Source, rules: MarketRules, first_utc: int, end_utc: int) -> MadeTrades:
-    """Read trades for the slots of a span. An empty price stands for the assumed one."""
+    """Read the trades that the user has made.
+
+    Parameters
+    ----------
+    path : Path or Document
+        The table. An empty price stands for the assumed one.
+    rules : MarketRules
+        They give the slot, the lot and the largest order.
+    first_utc, end_utc : int
+        Every trade must start within this span, in Unix seconds.
+
+    Returns
+    -------
+    MadeTrades
+        Each trade's id, start, power in kW and price in EUR/MWh.
+    """
     if (table := find_table(read_document(path), lambda keys: "timeutc" in keys)) is None:
         raise InputError(
             f"{path} has no header id,time_utc,power_kw,price_eur_mwh, as {FILE} has. Add it."

@@ -16,7 +16,7 @@ from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
-from flexagg.formats.tariffs.money import DKK_PER_EUR
+from flexagg.formats.tariffs.stated import DKK_PER_EUR
 from flexagg.market.purchase import Outcome, Purchase
 from flexagg.market.settlement import Position, value_eur
 from flexagg.model.arrays import Floats, Mask, Texts
@@ -28,65 +28,24 @@ _ALSO_NAMED = {
     "areaCode": ("area", "zone"),
     "currencyCode": ("currency",),
 }
-
-
-def reply_table(
-    document: Document, inner: str, required: tuple[str, ...], optional: tuple[str, ...]
-) -> Table:
-    if document.json is not None:
-        names = (*required, *optional)
-        rows = [
-            {name: row.get(key(name)) for name in names}
-            for row in inner_rows(document.json, inner, {})
-        ]
-        if not rows or any(row[required[0]] for row in rows):
-            return Table.of_records(document.source, rows, names)
-    elif (table := find_table(document, lambda keys: {*map(key, required)} <= {*keys})) is not None:
-        return table
-    raise InputError(
-        f"{document.source} lists no {inner}. Give the exchange's reply, or a table with the "
-        f"columns {', '.join(required)}."
-    )
-
-
-def inner_rows(value: Any, inner: str, above: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Yield the innermost objects, with what those around them state, but for their ids and times."""
-    if isinstance(value, list):
-        for item in value:
-            yield from inner_rows(item, inner, above)
-    elif inner in (fields := fields_of(value)):
-        shared = {
-            name: v for name, v in fields.items() if name not in (inner, "id", *map(key, TIMES))
-        }
-        yield from inner_rows(fields[inner] or [], inner, above | shared)
-    else:
-        yield above | fields
-
-
-def fields_of(value: Any) -> dict[str, Any]:
-    return {key(name): item for name, item in value.items()} if isinstance(value, Mapping) else {}
-
-
-def texts_in(table: Table, name: str) -> Texts:
-    return table.texts_or_blanks(name, *_ALSO_NAMED.get(name, ()))
-
-
-def keys_in(table: Table, name: str) -> Texts:
-    return np.array([key(cell) for cell in texts_in(table, name)], dtype=object)
-
-
-def are_ours(table: Table, name: str, wanted: str) -> Mask:
-    return np.isin(keys_in(table, name), ["", key(wanted)])
-
-
-def deliveries_utc(table: Table) -> list[Floats]:
-    """Return each row's start and end. The API's times are UTC, with or without a Z."""
-    if len(table) == 0 or any(table.find(name) is None for name in TIMES):
-        return [np.full(len(table), np.nan)] * 2
-    return [one.utc("UTC") for one in stamps(table, [[c] for c in table.columns(*TIMES)])]
-
+_SIGNS = {"buy": 1, "0": 1, "sell": -1, "1": -1}
+_TRADE_COLUMNS = ("contractId", "volume", "price")
+_OPTIONAL_TRADE_COLUMNS = (
+    "name",
+    "side",
+    "areaCode",
+    "portfolio",
+    "currencyCode",
+    "orderType",
+    "orderResultType",
+    "status",
+    "tradeId",
+    *TIMES,
+)
+_PRELIMINARY = ("preliminaryresults", "preliminary", "initialprice")
 
 Fields = dict[str, Any]
+"""A JSON object whose field names have gone through `key`."""
 
 log = logging.getLogger(__name__)
 
@@ -94,16 +53,28 @@ log = logging.getLogger(__name__)
 def read_contracts(
     path: Path, purchase: Purchase, auction: Auction, exchange_rate: float | None
 ) -> Auction:
-    """Return the auction with the file's ids: the longest contracts that divide a slot and fill the day.
+    """Read an auction's contracts and terms, and refuse a purchase that it would refuse.
 
-    It refuses a purchase that the auction would refuse. `exchange_rate` is the price of a euro in
-    the portfolio's currency.
+    Parameters
+    ----------
+    path : Path
+        The exchange's reply, or a table of contracts.
+    purchase : Purchase
+    auction : Auction
+        It gives the area, the portfolio, and defaults for what the reply leaves out.
+    exchange_rate : float or None
+        The price of one euro in the portfolio's currency.
+
+    Returns
+    -------
+    Auction
+        The auction with the longest contracts that divide a slot and fill the day.
     """
     document = read_document(path)
-    table = reply_table(document, "contracts", ("id", *TIMES), ("areaCode",))
-    table.keep(are_ours(table, "areaCode", auction.area))
-    starts, ends = deliveries_utc(table)
-    ids = texts_in(table, "id")
+    table = _reply_table(document, "contracts", ("id", *TIMES), ("areaCode",))
+    table.keep(_matches_or_blank(table, "areaCode", auction.area))
+    starts, ends = _deliveries_utc(table)
+    ids = _texts_in(table, "id")
     table.fault(np.isnan(starts + ends), "write deliveryStart and deliveryEnd as times")
     table.fault(ids == "", "the id is empty")
     table.check()
@@ -113,7 +84,7 @@ def read_contracts(
         rows = rows[rows["start"].between(begin, end - 1)].drop_duplicates().sort_values("start")
         if rows["start"].tolist() == list(range(begin, end, 60 * minutes)) and rows["id"].is_unique:
             whole = document.json
-            fields = fields_of(whole[0] if isinstance(whole, list) and len(whole) == 1 else whole)
+            fields = _fields_of(whole[0] if isinstance(whole, list) and len(whole) == 1 else whole)
             auction = replace(auction, contracts=tuple(rows["id"]))
             return _with_terms(auction, purchase, fields, path, exchange_rate)
     zone, found = purchase.rules.timezone, f"none for {auction.area}"
@@ -124,7 +95,7 @@ def read_contracts(
     raise InputError(
         f"{path} must list one contract for each {purchase.rules.slot_minutes} minutes of "
         f"{purchase.day}, and has {found}. Give that day's auction; for longer contracts, give "
-        "--slot-minutes."
+        "`slot_minutes=`."
     )
 
 
@@ -158,23 +129,23 @@ def _with_terms(
 
 
 def _listed(fields: Fields, name: str) -> list[Fields]:
-    return list(filter(None, inner_rows(fields.get(name), name, {})))
+    return list(filter(None, _inner_rows(fields.get(name), name, {})))
 
 
 def _require_open(fields: Fields, path: Path) -> None:
     if (state := fields.get("state")) is not None and key(str(state)) not in ("open", "0"):
         raise InputError(
             f"{path}: the auction's state is {state}, so it takes no orders. Ask the exchange for it "
-            "again while it is open; or, to rehearse, leave out --contracts."
+            "again while it is open; or, to rehearse, leave out `contracts=`."
         )
 
 
 def _require_order_types(fields: Fields, purchase: Purchase, path: Path) -> None:
     if not isinstance(kinds := fields.get("availableordertypes"), list) or not kinds:
         return
-    names = ", ".join(str(fields_of(kind).get("name", kind)) for kind in kinds)
+    names = ", ".join(str(_fields_of(kind).get("name", kind)) for kind in kinds)
     for kind, is_needed, hint in (
-        ("block", bool(purchase.orders), "Use --algo forecast, which needs none"),
+        ("block", bool(purchase.orders), "Use `strategy=forecast`, which needs none"),
         ("curve", purchase.curve_kw.any(), "Give an auction that does"),
     ):
         if is_needed and kind not in names.lower():
@@ -185,26 +156,28 @@ def _portfolio(fields: Fields, wanted: str, path: Path) -> Fields:
     """Return our portfolio, if the reply lists any. A single one need not be named."""
     listed = _listed(fields, "portfolios")
     ours = [
-        own
-        for own in listed
+        portfolio
+        for portfolio in listed
         if wanted == NO_PORTFOLIO
-        or wanted.casefold() in (str(own.get(name)).casefold() for name in ("name", "id"))
+        or wanted.casefold() in (str(portfolio.get(name)).casefold() for name in ("name", "id"))
     ]
     if listed and len(ours) != 1:
-        names = ", ".join(repr(own.get("name")) for own in listed)
-        raise InputError(f"{path} lists the portfolios {names}. Name one of them with --portfolio.")
+        names = ", ".join(repr(portfolio.get("name")) for portfolio in listed)
+        raise InputError(
+            f"{path} lists the portfolios {names}. Name one of them with `portfolio=`."
+        )
     return ours[0] if ours else {}
 
 
 def _require_area(portfolio: Fields, area: str, purchase: Purchase, path: Path) -> None:
     """Refuse an area that the portfolio does not trade, or a curve outside its volume limits there."""
     areas, name = _listed(portfolio, "areas"), portfolio.get("name")
-    ours = next((own for own in areas if key(str(own.get("code"))) == key(area)), None)
+    ours = next((entry for entry in areas if key(str(entry.get("code"))) == key(area)), None)
     if areas and ours is None:
-        codes = ", ".join(str(own.get("code")) for own in areas)
+        codes = ", ".join(str(entry.get("code")) for entry in areas)
         raise InputError(
             f"{path}: the portfolio {name} trades {codes}, and not {area}. Give another "
-            "--portfolio or --zone."
+            "`portfolio=` or `zone=`."
         )
     low, high = (
         _number(ours or {}, limit, default, path)
@@ -225,7 +198,7 @@ def _exchange_rate(currency: str, given: float | None, path: Path) -> float:
         return 1.0
     if given is None and currency != "DKK":
         raise InputError(
-            f"{path}: the portfolio trades in {currency}. Give --portfolio-exchange-rate with the "
+            f"{path}: the portfolio trades in {currency}. Give `portfolio_exchange_rate=` with the "
             "price of one euro in that currency."
         )
     rate, peg = given or DKK_PER_EUR, ", the peg" * (given is None)
@@ -236,9 +209,9 @@ def _exchange_rate(currency: str, given: float | None, path: Path) -> float:
 
 
 def _bounds(fields: Fields, currency: str, path: Path) -> tuple[float, float] | None:
-    for own in _listed(fields, "currencies"):
-        if str(own.get("currencycode")).upper() == currency:
-            low, high = (_number(own, name, np.nan, path) for name in ("minPrice", "maxPrice"))
+    for entry in _listed(fields, "currencies"):
+        if str(entry.get("currencycode")).upper() == currency:
+            low, high = (_number(entry, name, np.nan, path) for name in ("minPrice", "maxPrice"))
             if not -np.inf < low < high < np.inf:
                 raise InputError(f"{path}: give {currency} a minPrice and a higher maxPrice.")
             return low, high
@@ -252,46 +225,48 @@ def _number(fields: Fields, name: str, default: float, path: Path) -> float:
         raise InputError(f"{path}: {name} is {str(value)[:40]!r}. Write it as a number.") from None
 
 
-_SIGNS = {"buy": 1, "0": 1, "sell": -1, "1": -1}
-_REQUIRED = ("contractId", "volume", "price")
-_OPTIONAL = (
-    "name",
-    "side",
-    "areaCode",
-    "portfolio",
-    "currencyCode",
-    "orderType",
-    "orderResultType",
-    "status",
-    "tradeId",
-    *TIMES,
-)
-_PRELIMINARY = ("preliminaryresults", "preliminary", "initialprice")
-
-
 def traded_outcome(
     path: Path | None, purchase: Purchase, auction: Auction, *, all_rejected: bool
 ) -> tuple[Outcome, float]:
-    """Read what was bought, and by how many kWh that differs from the orders.
+    """Read what was bought in an auction. An order without a trade was rejected.
 
-    An order with no trade was rejected. A reply without any trade means that no results are
-    out, unless the user says `all_rejected`.
+    Parameters
+    ----------
+    path : Path or None
+        The exchange's reply, or a table of trades.
+    purchase : Purchase
+        The orders that were sent.
+    auction : Auction
+    all_rejected : bool
+        The user confirms that nothing was bought. Otherwise a reply without trades means that the
+        results are not yet published.
+
+    Returns
+    -------
+    outcome : Outcome
+        The accepted blocks and the position.
+    difference_kwh : float
+        The energy by which the trades differ from the accepted orders, in kWh.
     """
-    table = reply_table(read_document(path), "trades", _REQUIRED, _OPTIONAL) if path else None
+    table = (
+        _reply_table(read_document(path), "trades", _TRADE_COLUMNS, _OPTIONAL_TRADE_COLUMNS)
+        if path
+        else None
+    )
     if table is not None:
         _keep_ours(table, auction)
-        if "notavailable" in keys_in(table, "status"):
+        if "notavailable" in _keys_in(table, "status"):
             raise InputError(
                 f"{path} says that there are no results yet. Ask the exchange again later."
             )
         if len(table) and all_rejected:
-            raise InputError(f"{path} lists trades. Leave out --all-rejected.")
+            raise InputError(f"{path} lists trades. Leave out `all_rejected=True`.")
         if len(table):
             return _outcome(table, purchase, auction)
     if not all_rejected and (purchase.orders or purchase.curve_kw.any()):
         raise InputError(
             f"{path} lists no trade, which is the reply while there are no results yet. Ask the "
-            "exchange again later; or, if nothing was bought, give --all-rejected."
+            "exchange again later; or, if nothing was bought, give `all_rejected=True`."
         )
     nothing = Position(purchase.grid, np.zeros(purchase.grid.slots), 0.0)
     return Outcome(dict.fromkeys(order.name for order in purchase.orders), nothing), 0.0
@@ -299,13 +274,13 @@ def traded_outcome(
 
 def _outcome(table: Table, purchase: Purchase, auction: Auction) -> tuple[Outcome, float]:
     volumes_kw, prices_eur_mwh = _volumes_kw(table), _prices_eur_mwh(table, auction)
-    trade_ids, shares = texts_in(table, "tradeId"), _slot_shares(table, purchase, auction)
+    trade_ids, shares = _texts_in(table, "tradeId"), _slot_shares(table, purchase, auction)
     table.fault(
         pd.Index(trade_ids).duplicated() & (trade_ids != ""), "this tradeId is listed above"
     )
     # The exchange's rounding leaves small trades that belong to no order, and may be sales.
     is_residual = _are_of_kind(table, "roundingresidual")
-    names = np.where(_are_of_kind(table, "curve") | is_residual, "", texts_in(table, "name"))
+    names = np.where(_are_of_kind(table, "curve") | is_residual, "", _texts_in(table, "name"))
     accepted = _accepted_blocks(table, names, volumes_kw, purchase)
     table.check()
 
@@ -322,25 +297,25 @@ def _outcome(table: Table, purchase: Purchase, auction: Auction) -> tuple[Outcom
             f"{table.source}: the trades without a block's name exceed the curve order. Add a column "
             "`name` with the name of each trade's block, empty for the curve."
         )
-    apart_kw = np.abs(for_orders_kw @ shares - purchase.bought_kw(accepted))
+    difference_kw = np.abs(for_orders_kw @ shares - purchase.bought_kw(accepted))
     paid_eur = value_eur(volumes_kw * shares.sum(axis=1), prices_eur_mwh, purchase.grid.slot_h)
-    is_preliminary = bool(np.isin(keys_in(table, "status"), _PRELIMINARY).any())
+    is_preliminary = bool(np.isin(_keys_in(table, "status"), _PRELIMINARY).any())
     position = Position(purchase.grid, volumes_kw @ shares, paid_eur)
     return Outcome(accepted, position, is_preliminary), float(
-        apart_kw.sum()
+        difference_kw.sum()
     ) * purchase.rules.slot_h
 
 
 def _are_of_kind(table: Table, kind: str) -> Mask:
     columns = ("orderType", "orderResultType", "name")
-    return np.asarray(np.any([keys_in(table, name) == kind for name in columns], axis=0))
+    return np.asarray(np.any([_keys_in(table, name) == kind for name in columns], axis=0))
 
 
 def _volumes_kw(table: Table) -> Floats:
     """Return each trade's volume. A sale is negative."""
     volumes_kw, sides = (
         1000 * numbers(table, table.columns("volume")[0], "MW"),
-        keys_in(table, "side"),
+        _keys_in(table, "side"),
     )
     signs = np.array([_SIGNS.get(side, np.nan) for side in sides], dtype=np.float64)
     table.fault(np.isnan(signs) & (sides != ""), "the side must be Buy or Sell")
@@ -349,14 +324,14 @@ def _volumes_kw(table: Table) -> Floats:
 
 def _prices_eur_mwh(table: Table, auction: Auction) -> Floats:
     """Return each trade's price. One that names no currency is in the portfolio's."""
-    is_own = are_ours(table, "currencyCode", auction.currency)
+    in_portfolio_currency = _matches_or_blank(table, "currencyCode", auction.currency)
     table.fault(
-        ~is_own & ~are_ours(table, "currencyCode", "EUR"),
+        ~in_portfolio_currency & ~_matches_or_blank(table, "currencyCode", "EUR"),
         f"the currency must be {auction.currency}, as the bid's was; convert the prices, and give "
-        "later bids --contracts, which names the portfolio's currency",
+        "later bids `contracts=`, which names the portfolio's currency",
     )
     prices = numbers(table, table.columns("price")[0], f"{auction.currency}/MWh")
-    return prices / np.where(is_own, auction.exchange_rate, 1)
+    return prices / np.where(in_portfolio_currency, auction.exchange_rate, 1)
 
 
 def _accepted_blocks(
@@ -379,13 +354,13 @@ def _accepted_blocks(
 
 
 def _keep_ours(table: Table, auction: Auction) -> None:
-    ours, whose = are_ours(table, "areaCode", auction.area), f"area {auction.area}"
+    ours, whose = _matches_or_blank(table, "areaCode", auction.area), f"area {auction.area}"
     if auction.portfolio != NO_PORTFOLIO:
-        ours &= are_ours(table, "portfolio", auction.portfolio)
+        ours &= _matches_or_blank(table, "portfolio", auction.portfolio)
         whose += f" and portfolio {auction.portfolio}"
     if len(table) and not ours.any():
         raise InputError(f"{table.source} has no trade of the bid's {whose}. Give that list.")
-    ours &= ~np.isin(keys_in(table, "status"), ["cancelled", "canceled", "rejected"])
+    ours &= ~np.isin(_keys_in(table, "status"), ["cancelled", "canceled", "rejected"])
     if not ours.all():
         log.warning(
             "%s: %d trades are passed over: they are cancelled, rejected, or not of %s.",
@@ -397,8 +372,8 @@ def _keep_ours(table: Table, auction: Auction) -> None:
 def _slot_shares(table: Table, purchase: Purchase, auction: Auction) -> Floats:
     """Return the part of each slot (columns) that each trade covers: by its times, else by its contract."""
     edges = purchase.grid.edges_utc
-    spans_s = [_span_s(name, purchase, auction) for name in texts_in(table, "contractId")]
-    stated = np.array(deliveries_utc(table))
+    spans_s = [_span_s(name, purchase, auction) for name in _texts_in(table, "contractId")]
+    stated = np.array(_deliveries_utc(table))
     starts, ends = np.where(np.isnan(stated.sum(axis=0)), edges[0] + np.array(spans_s).T, stated)
     inside = (starts >= edges[0]) & (ends <= edges[-1]) & (starts < ends)
     table.fault(
@@ -410,9 +385,9 @@ def _slot_shares(table: Table, purchase: Purchase, auction: Auction) -> Floats:
 
 
 def _span_s(contract: str, purchase: Purchase, auction: Auction) -> tuple[float, float]:
-    """Return when a contract starts and ends, from the day's start. It is NaN for an unknown one.
+    """Return a contract's start and end in seconds from the day's start, or NaN for an unknown one.
 
-    An id of the documented pattern counts with or without its ending, which gives its length.
+    An id of the documented pattern is recognised with or without the suffix that gives its length.
     """
     length_s = (purchase.grid.end_utc - purchase.grid.start_utc) / len(auction.contracts)
     pattern = rf".+-{purchase.day:%Y%m%d}-([0-9]{{1,3}})(?:_({'|'.join(CONTRACT_MINUTES)}))?"
@@ -423,3 +398,61 @@ def _span_s(contract: str, purchase: Purchase, auction: Auction) -> tuple[float,
     else:
         return np.nan, np.nan
     return (number - 1) * length_s, number * length_s
+
+
+def _reply_table(
+    document: Document, inner: str, required: tuple[str, ...], optional: tuple[str, ...]
+) -> Table:
+    """Return a table of the objects listed under `inner` in a JSON reply, or the document's own table."""
+    if document.json is not None:
+        names = (*required, *optional)
+        rows = [
+            {name: row.get(key(name)) for name in names}
+            for row in _inner_rows(document.json, inner, {})
+        ]
+        if not rows or any(row[required[0]] for row in rows):
+            return Table.of_records(document.source, rows, names)
+    elif (table := find_table(document, lambda keys: {*map(key, required)} <= {*keys})) is not None:
+        return table
+    raise InputError(
+        f"{document.source} lists no {inner}. Give the exchange's reply, or a table with the "
+        f"columns {', '.join(required)}."
+    )
+
+
+def _inner_rows(value: Any, inner: str, above: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the innermost objects, each with the fields of its parents other than their ids and times."""
+    if isinstance(value, list):
+        for item in value:
+            yield from _inner_rows(item, inner, above)
+    elif inner in (fields := _fields_of(value)):
+        shared = {
+            name: v for name, v in fields.items() if name not in (inner, "id", *map(key, TIMES))
+        }
+        yield from _inner_rows(fields[inner] or [], inner, above | shared)
+    else:
+        yield above | fields
+
+
+def _fields_of(value: Any) -> dict[str, Any]:
+    return {key(name): item for name, item in value.items()} if isinstance(value, Mapping) else {}
+
+
+def _texts_in(table: Table, name: str) -> Texts:
+    return table.texts_or_blanks(name, *_ALSO_NAMED.get(name, ()))
+
+
+def _keys_in(table: Table, name: str) -> Texts:
+    return np.array([key(cell) for cell in _texts_in(table, name)], dtype=object)
+
+
+def _matches_or_blank(table: Table, name: str, wanted: str) -> Mask:
+    """Return a mask of the rows whose cell in this column is `wanted` or empty."""
+    return np.isin(_keys_in(table, name), ["", key(wanted)])
+
+
+def _deliveries_utc(table: Table) -> list[Floats]:
+    """Return each row's start and end. The API's times are UTC, with or without a Z."""
+    if len(table) == 0 or any(table.find(name) is None for name in TIMES):
+        return [np.full(len(table), np.nan)] * 2
+    return [times.utc("UTC") for times in stamps(table, [[c] for c in table.columns(*TIMES)])]

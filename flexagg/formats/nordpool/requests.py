@@ -1,4 +1,4 @@
-"""A day's purchase as request bodies for Nord Pool's Auction API, and as CSV. Buying is positive."""
+"""Write a day's purchase as requests for Nord Pool's Auction API, and as CSV. Buying is positive."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,22 +21,22 @@ NO_PORTFOLIO = "YOUR_PORTFOLIO"
 
 @dataclass(frozen=True)
 class Auction:
-    """Where a day's orders go."""
+    """The exchange's identifiers and price bounds for one day's orders."""
 
     id: str
     area: str
     portfolio: str
     contracts: tuple[str, ...]
-    """The ids of contracts of equal length, in the order of the day. A slot holds a whole number of them."""
+    """The ids of the day's contracts, in order. They are equally long, and their length divides a slot."""
     bounds_eur_mwh: tuple[float, float]
     """The lowest and highest price. A curve needs a point at each."""
     currency: str = "EUR"
-    """The portfolio's. The exchange reads every price of its orders in this."""
+    """The portfolio's currency, in which the exchange reads the prices of its orders."""
     exchange_rate: float = 1.0
     """The price of a euro in that currency."""
 
     def in_currency(self, eur_mwh: float) -> float:
-        """Return a price as the exchange is sent it, on its tick of a hundredth."""
+        """Convert a price in EUR/MWh to the portfolio's currency, rounded to the tick of 0.01."""
         return eur_mwh if self.currency == "EUR" else round(eur_mwh * self.exchange_rate, 2)
 
     @classmethod
@@ -49,10 +49,10 @@ class Auction:
 
     @classmethod
     def by_pattern(cls, purchase: Purchase, area: str, portfolio: str) -> "Auction":
-        """Make up the ids as the exchange documents them.
+        """Return an auction whose ids follow the pattern that the exchange documents.
 
-        The auction's is the product and the trading date. A contract's is the product, the
-        delivery date, a number from 01 and its length.
+        An auction's id is the product and the trading date. A contract's id is the product, the
+        delivery date, a number from 01 and the contract's length.
         """
         count = purchase.grid.slots * purchase.rules.slot_minutes // CONTRACT_MINUTES["QH"]
         ids = tuple(f"{PRODUCT}-{purchase.day:%Y%m%d}-{n + 1:02}_QH" for n in range(count))
@@ -61,7 +61,22 @@ class Auction:
 
 
 def request_files(purchase: Purchase, auction: Auction, comment: str) -> dict[str, bytes | None]:
-    """Return `BLOCKS`, `CURVES` and `TABLE`. A request that would list nothing is `None`."""
+    """Format a purchase as the files to send to the exchange.
+
+    Parameters
+    ----------
+    purchase : Purchase
+        The day's block orders and curve order.
+    auction : Auction
+    comment : str
+        The comment of each request.
+
+    Returns
+    -------
+    dict
+        The content of `BLOCKS`, `CURVES` and `TABLE`, with volumes in MW and prices in the
+        portfolio's currency. A request that would list nothing is `None`.
+    """
     low, high = map(auction.in_currency, auction.bounds_eur_mwh)
     table = _order_table(purchase, auction)
     envelope = {
@@ -94,21 +109,21 @@ def request_files(purchase: Purchase, auction: Auction, comment: str) -> dict[st
 
 
 def _price_limit_eur_mwh(order: AuctionOrder, purchase: Purchase, auction: Auction) -> float:
-    """Return an order's limit. In another currency, one at the market's cap is at that currency's."""
+    """Return an order's price limit. A limit at the market's cap becomes the other currency's cap."""
     low, high = auction.bounds_eur_mwh
     limit = order.price_limit_eur_mwh
     if auction.currency != "EUR" and limit == purchase.rules.price_cap_eur_mwh:
         return high
     if not low <= limit <= high:
         raise InputError(
-            f"The auction takes prices from {low:g} to {high:g} EUR/MWh. Give a --price-limit in that range."
+            f"The auction takes prices from {low:g} to {high:g} EUR/MWh. Give a `price_limit=` in that range."
         )
     return limit
 
 
 def _order_table(purchase: Purchase, auction: Auction) -> pd.DataFrame:
     """Return one row for each block or curve, and contract. A block's contracts are consecutive."""
-    each = len(auction.contracts) // purchase.grid.slots
+    contracts_per_slot = len(auction.contracts) // purchase.grid.slots
     begin, end = purchase.grid.start_utc, purchase.grid.end_utc
     moments = range(begin, end + 1, (end - begin) // len(auction.contracts))
     times = [time_text(moment, purchase.rules.timezone) for moment in moments]
@@ -117,7 +132,7 @@ def _order_table(purchase: Purchase, auction: Auction) -> pd.DataFrame:
     def add(
         labels: tuple[str, str, str], volumes_kw: Any, limit: float, *, consecutive: bool
     ) -> None:
-        volumes_mw = (np.repeat(volumes_kw, each) / 1000).round(9)
+        volumes_mw = (np.repeat(volumes_kw, contracts_per_slot) / 1000).round(9)
         used = np.flatnonzero(volumes_mw)
         for n in range(used[0], used[-1] + 1) if consecutive else used:
             rows.append(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from flexagg.errors import InputError, without_options
-from flexagg.formats.prices import across, energinet, entsoe, nordpool, plain, portals
+from flexagg.formats.prices import across, plain, portals
 from flexagg.formats.prices.layout import Layout, PriceOptions, is_volume, zone_in, zone_name
 from flexagg.formats.prices.series import Found, read_series
 from flexagg.formats.tabular.sheets import Document, Source, read_document
@@ -17,22 +17,31 @@ from flexagg.formats.tabular.table import key, names_in
 from flexagg.model.prices import PriceSeries
 
 _SOURCES = (
-    energinet.recognise,
-    nordpool.recognise,
-    entsoe.recognise,
-    portals.smard,
-    portals.ember,
-    portals.opsd,
-    portals.energy_charts,
+    portals.recognise_energinet,
+    portals.recognise_nordpool,
+    portals.recognise_entsoe,
+    portals.recognise_smard,
+    portals.recognise_ember,
+    portals.recognise_opsd,
+    portals.recognise_energy_charts,
 )
 
 
 def read_prices(path: Source | str, zone: str | None = None, **options: Any) -> PriceSeries:
-    """Read one zone's day-ahead prices: by default the file's only zone, else DK1.
+    """Read one bidding zone's day-ahead prices from a file in any known layout.
 
-    `options` settle what the file leaves open: `timezone`, `unit`, `exchange_rate`, `sequence`,
-    `time_column`, `price_column`, `date_order`, `decimal`, `time_marks` and `sheet`, as
-    for `flexagg prices show`.
+    Parameters
+    ----------
+    path : Path, str or Document
+    zone : str, optional
+        The bidding zone; by default the file's only one, else DK1.
+    **options
+        The fields of `PriceOptions`, which settle what the file leaves open.
+
+    Returns
+    -------
+    PriceSeries
+        The prices in EUR/MWh, by their intervals in UTC.
     """
     return find_prices(
         Path(path) if isinstance(path, str) else path, zone, PriceOptions(**options)
@@ -60,7 +69,7 @@ def read_balancing(
     except InputError as error:
         raise without_options(
             error,
-            "unit|time-column|price-column|time-marks|sheet|sequence",
+            "unit|time_column|price_column|time_marks|sheet|sequence",
             "Such options are for the day-ahead prices, so say it in this file's header",
         ) from None
     by_kind = {found.kind: found.series for found in every}
@@ -92,9 +101,9 @@ def find_prices(
     prices = [price for price in layout.prices if (price.kind != "day-ahead") == balancing]
     if layout.prices and not prices:
         raise InputError(
-            f"{path} holds day-ahead prices, not regulating or imbalance prices. Use it with --prices."
+            f"{path} holds day-ahead prices, not regulating or imbalance prices. Use it with `prices=`."
             if balancing
-            else f"{path} holds regulating or imbalance prices, not day-ahead. Use it with --balancing."
+            else f"{path} holds regulating or imbalance prices, not day-ahead. Use it with `balancing=`."
         )
     return read_series(replace(layout, prices=prices), zone, options)
 
@@ -102,9 +111,9 @@ def find_prices(
 def _narrowed(
     document: Document, zone: str | None, options: PriceOptions
 ) -> tuple[Document, PriceOptions]:
-    """Keep the sheet that the user names, or else those that are named for the zone, if any.
+    """Keep only the sheet that the user names, or else the sheets named after the zone, if any.
 
-    In JSON or XML, the dotted path of a column may start with that of its list.
+    In JSON or XML, the dotted name of a column may begin with the path of its list.
     """
     if options.sheet:
         return document.narrowed_to(options.sheet), options
@@ -112,7 +121,7 @@ def _narrowed(
         given = getattr(options, name) or ""
         paths = document.record_lists if "." in given and not document.sheets else ()
         if path := max(
-            (own for own in paths if given.startswith(f"{own}.")), key=len, default=None
+            (path for path in paths if given.startswith(f"{path}.")), key=len, default=None
         ):
             inner: dict[str, Any] = {name: given.removeprefix(f"{path}.")}
             options, document = (
@@ -123,31 +132,34 @@ def _narrowed(
         return document, options
     if document.sheets:
         sheets = (
-            tuple(own for own in document.sheets if not is_volume(own.title)) or document.sheets
+            tuple(sheet for sheet in document.sheets if not is_volume(sheet.title))
+            or document.sheets
         )
         names = _named_for(zone, [sheet.title for sheet in sheets], document.source)
-        return replace(document, sheets=tuple(own for own in sheets if own.title in names)), options
+        return replace(
+            document, sheets=tuple(sheet for sheet in sheets if sheet.title in names)
+        ), options
     of_zones = [path for path in document.record_lists if zone_in(path.rpartition(".")[2])]
     chosen = _named_for(zone, of_zones, document.source)
     return replace(document, only_list=chosen[0]) if chosen else document, options
 
 
 def _named_for(zone: str | None, names: list[str], source: str) -> list[str]:
-    """Return those of some sheets or lists that are named for the zone; else all, if they are no zones."""
+    """Return the names of the sheets or lists for this zone, or all names if they are not zones."""
     wanted, last_words = (
         key(zone_name(zone or "DK1")),
         [name.rpartition(".")[2] or name for name in names],
     )
-    if own := [
+    if matches := [
         name
         for name, word in zip(names, last_words, strict=True)
         if wanted in (key(word), key(zone_in(word) or ""))
     ]:
-        return own
+        return matches
     if len(names) > 1 and all(map(zone_in, last_words)):
         raise InputError(
             f"{source} has no zone {zone or 'DK1'}. Choose from {', '.join(last_words)}"
-            + ("." if zone else " with --zone.")
+            + ("." if zone else " with `zone=`.")
         )
     return names
 
@@ -158,8 +170,8 @@ def _no_layout(document: Document, options: PriceOptions) -> InputError:
         return InputError(f"{document.source} has no column named {given}. Check the name. {found}")
     return InputError(
         f"{document.source} is no price export that flexagg knows, and no header names a time and a "
-        f"price. Add a header if there is none, and name its columns with --time-column and "
-        f"--price-column. {found}"
+        f"price. Add a header if there is none, and name its columns with `time_column=` and "
+        f"`price_column=`. {found}"
     )
 
 

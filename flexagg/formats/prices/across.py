@@ -1,4 +1,4 @@
-"""Recognise a table whose periods run across, in a row for each day or zone."""
+"""Recognise a wide table, which has a column for each period and a row for each day or zone."""
 
 import re
 from dataclasses import replace
@@ -13,29 +13,27 @@ from flexagg.formats.prices.layout import (
     is_volume,
     zone_in,
 )
-from flexagg.formats.prices.numbered import period_number
-from flexagg.formats.prices.time_columns import best_date_column, title_date
+from flexagg.formats.prices.plain import best_date_column, title_date
+from flexagg.formats.prices.starts import period_number
 from flexagg.formats.tabular.currencies import find_unit
-from flexagg.formats.tabular.limits import require_size
-from flexagg.formats.tabular.sheets import Document, Sheet
+from flexagg.formats.tabular.sheets import Document, Sheet, require_size
 from flexagg.formats.tabular.table import Table, find_table, key
-from flexagg.formats.tabular.time_cells import clock_range_s, looks_like_time
+from flexagg.formats.tabular.times import clock_range_s, looks_like_time
 from flexagg.formats.tabular.zones import stated_timezone, timezone_in_title
 
 MIN_PERIODS = 23
 
 
 def recognise(document: Document, options: PriceOptions) -> Layout | None:
-    """Return the layout of the table turned into a row for each price, or `None` for any other."""
-    if (wide := find_table(document, _has_periods) or _turned(document)) is None:
+    """Reshape a wide table to one row for each price, and return its layout; else return `None`."""
+    if (wide := find_table(document, _has_periods) or _transposed(document)) is None:
         return None
     if len(periods := _period_columns(wide.header)) < MIN_PERIODS:
         return None
-    wide.keep(
-        np.array(
-            [any(re.search("[0-9]", cell) for cell in row[periods]) for row in wide.cells], bool
-        )
-    )
+    cells = wide.head(len(wide))
+    has_number = np.array([bool(re.search("[0-9]", "".join(row[periods]))) for row in cells], bool)
+    wide.keep(has_number)
+    cells = cells[has_number]
     others = [
         n
         for n, name in enumerate(wide.keys)
@@ -51,7 +49,7 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
         if n not in dates and any(re.search(r"[^\W\d_]{2}", c) for c in wide.texts(n)[:50])
     ]
     described = [n for n in described if not any(map(_is_weekday, wide.texts(n)[:7]))]
-    labels = [" ".join(row[described]) for row in wide.cells]
+    labels = [" ".join(row[described]) for row in cells]
     chosen = _price_labels(wide, labels, options)
     title = " ".join(
         [*(cell for row in wide.above for cell in row), *(wide.header[n] for n in others)]
@@ -62,10 +60,10 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
     long.lines = [wide.header_line] * (len(long.rows) + 1)
     long.rows.append(["date", _period_heading(wide, periods), "zone", "price"])
     day = title_date(wide) if date is None else ""
-    for line, row, label in zip(wide.lines.tolist(), wide.cells, labels, strict=True):
+    for line, row, label in zip(wide.lines.tolist(), cells, labels, strict=True):
         if label in chosen:
-            own_day = day if date is None else row[date]
-            long.rows += [[own_day, wide.header[n], _zone(label), row[n]] for n in periods]
+            row_day = day if date is None else row[date]
+            long.rows += [[row_day, wide.header[n], _zone(label), row[n]] for n in periods]
             long.lines += [line] * len(periods)
     unit = chosen[0] if chosen and all(find_unit(chosen[0])) else " ".join([*chosen[:1], title])
     layout = Layout(
@@ -81,8 +79,8 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
     return replace(layout, default_zone=zones[0]) if zones and "DK1" not in zones else layout
 
 
-def _turned(document: Document) -> Table | None:
-    """Return a table that has a column for each day as one with a row for each, if there is such."""
+def _transposed(document: Document) -> Table | None:
+    """Transpose a table that has a column for each day. Return `None` if there is no such table."""
     table = find_table(
         document,
         lambda keys: (
@@ -95,7 +93,7 @@ def _turned(document: Document) -> Table | None:
         return None
     rows = [
         *table.above,
-        *np.vstack([np.array(table.header, dtype=object), table.cells]).T.tolist(),
+        *np.vstack([np.array(table.header, dtype=object), table.head(len(table))]).T.tolist(),
     ]
     return Table(
         Sheet(
@@ -111,7 +109,7 @@ def _turned(document: Document) -> Table | None:
 
 
 def _has_periods(keys: list[str]) -> bool:
-    """Say whether a row's keys may be a header of periods. Those of times have lost their colons."""
+    """Tell whether a row's keys may be a header of periods. The keys of clock times have no colons."""
     numbers = [int(digits[:12]) for name in keys if (digits := re.sub("[^0-9]", "", name))]
     return len(numbers) >= MIN_PERIODS and abs(np.sign(np.diff(numbers[:MIN_PERIODS])).mean()) > 0.8
 
@@ -131,7 +129,7 @@ def _period_columns(header: list[str]) -> list[int]:
 
 
 def _period_heading(wide: Table, periods: list[int]) -> str:
-    """Name the column of periods so that it says what their own headings say, as "HE 1" does."""
+    """Return a name for the column of periods that keeps the meaning of headings such as "HE 1"."""
     return "hour ending" if re.match("he[0-9]|hourending", wide.keys[periods[0]]) else "period"
 
 
@@ -144,20 +142,20 @@ def _is_weekday(cell: str) -> bool:
 
 
 def _price_labels(wide: Table, labels: list[str], options: PriceOptions) -> list[str]:
-    """Return the labels of the rows that hold prices: the one that the user names, or else no volume."""
+    """Return the labels of the rows that hold prices: those that the user names, else all but volumes."""
     distinct = list(dict.fromkeys(labels))
     if options.price_column:
-        chosen = [own for own in distinct if key(options.price_column) in key(own)]
+        chosen = [label for label in distinct if key(options.price_column) in key(label)]
         if not chosen:
-            found = ", ".join(repr(own[:60]) for own in distinct[:20])
+            found = ", ".join(repr(label[:60]) for label in distinct[:20])
             raise wide.error(
                 f"the periods run across, and no row is named {options.price_column}. Found: {found}"
             )
     else:
-        chosen = [own for own in distinct if not is_volume(own)]
-    in_euros = [own for own in chosen if find_unit(own)[0] == "EUR"]
+        chosen = [label for label in distinct if not is_volume(label)]
+    in_euros = [label for label in chosen if find_unit(label)[0] == "EUR"]
     chosen = in_euros or chosen
-    if len({find_unit(own) for own in chosen}) > 1:
+    if len({find_unit(label) for label in chosen}) > 1:
         raise wide.error("the rows differ in their unit; split the file")
     return chosen
 

@@ -1,20 +1,22 @@
-"""Get a year of Danish day-ahead or imbalance prices, or a grid company's tariff, from Energinet."""
+"""Download Danish day-ahead prices, imbalance prices and grid tariffs from Energinet."""
 
 import contextlib
 import datetime as dt
+import json
 import logging
+import os
 import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
-from flexagg.formats.energinet_service import ServiceError, records_of, require_downloads_allowed
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, json_text
 from flexagg.model.prices import ENERGINET_CREDIT
@@ -38,6 +40,16 @@ GRID_COMPANIES = {
 }
 """Each company's GLN, and the codes of its tariff for households."""
 
+
+_QUARTER_HOURS_UTC = midnight_utc(dt.date(2025, 10, 1), DANISH_TIME)
+_IMBALANCE_QUARTERS_UTC = int(dt.datetime(2025, 3, 4, 12, tzinfo=dt.UTC).timestamp())
+
+
+SERVICE_URL = "https://api.energidataservice.dk"
+CONNECT_TIMEOUT_S, READ_TIMEOUT_S = 5.0, 60.0
+MAX_WAIT_S = 300
+"""The download fails if the service asks for a longer wait before a retry."""
+
 log = logging.getLogger(__name__)
 
 
@@ -47,7 +59,7 @@ class DownloadError(InputError):
 
 @dataclass(frozen=True)
 class _DataSet:
-    """It holds one kind of price from one moment up to another."""
+    """One of Energinet's data sets, and the span in Unix seconds for which it is the source."""
 
     name: str
     time_key: str
@@ -57,8 +69,6 @@ class _DataSet:
     end_utc: int = 2**62
 
 
-_QUARTER_HOURS_UTC = midnight_utc(dt.date(2025, 10, 1), DANISH_TIME)
-_IMBALANCE_QUARTERS_UTC = int(dt.datetime(2025, 3, 4, 12, tzinfo=dt.UTC).timestamp())
 _DAY_AHEAD = (
     _DataSet("Elspotprices", "HourUTC", "SpotPriceEUR", 3600, end_utc=_QUARTER_HOURS_UTC),
     _DataSet("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", 900, _QUARTER_HOURS_UTC),
@@ -75,10 +85,22 @@ _IMBALANCE = (
 )
 
 
-def locate(name: str) -> Path:
-    """Find a price file in the current folder or in `data/`.
+class ServiceError(Exception):
+    """The service gave no usable reply. The message is a clause that states the cause."""
 
-    A missing `YEAR.csv` is downloaded, and one in `data/` gets the days that have come out since.
+
+def locate(name: str) -> Path:
+    """Find a price file in the current folder or in `data/`, downloading it if need be.
+
+    Parameters
+    ----------
+    name : str
+        The file's name or path. A missing `YEAR.csv` is downloaded, and one in `data/` is extended
+        by the days that have been published since.
+
+    Returns
+    -------
+    Path
     """
     match = re.fullmatch(r"(?:data/)?(\d{4})\.csv", name)
     for path in (Path(name), DATA_FOLDER / name):
@@ -97,10 +119,21 @@ def locate(name: str) -> Path:
 
 
 def download_year(year: int, path: Path | None = None) -> Path:
-    """Download a year's DK1 and DK2 prices in EUR/MWh, and return the path of the CSV file.
+    """Download a year's day-ahead prices for DK1 and DK2, in EUR/MWh.
 
-    The default path is `data/YEAR.csv`. The current year ends with tomorrow once its prices are
-    out, and else with today. If any price is missing, nothing is written.
+    The current year ends with tomorrow if its prices are published, and otherwise with today. If any
+    price is missing, nothing is written.
+
+    Parameters
+    ----------
+    year : int
+    path : Path, optional
+        The CSV file to write; by default `data/YEAR.csv`.
+
+    Returns
+    -------
+    Path
+        The file that was written.
     """
     path = path or DATA_FOLDER / f"{year}.csv"
     _require_year(year)
@@ -114,8 +147,63 @@ def download_year(year: int, path: Path | None = None) -> Path:
     return path
 
 
+def download_imbalance(year: int, path: Path | None = None) -> Path:
+    """Download a year's imbalance prices, up to yesterday. Real years have gaps, which stay empty."""
+    path = path or DATA_FOLDER / f"{year}-imbalance.csv"
+    _require_year(year)
+    with _downloading(f"imbalance prices of {year}", f"{year}, imbalance=True", path):
+        prices = _rest_of_year(_IMBALANCE, dt.date(year, 1, 1), _today())
+        if np.isfinite(prices.to_numpy()).mean() < 0.5:
+            raise ServiceError(_describe_gaps(prices))
+    if gaps := _describe_gaps(prices):
+        log.warning("%s. Their cells are empty.", gaps)
+    write_files({path: _csv(prices.add_suffix("_imbalance"))})
+    return path
+
+
+def download_tariff(company: str, path: Path | None = None) -> Path:
+    """Download all periods of a tariff, named by one of `GRID_COMPANIES` or as GLN:CODE."""
+    match = re.fullmatch(r"([0-9]{13}):(.+)", GRID_COMPANIES.get(company.lower(), company))
+    if match is None:
+        raise InputError(
+            f"`tariff={company}` is none of {', '.join(GRID_COMPANIES)}. For another grid company, "
+            "give its GLN and the code of its tariff, as in 5790000705689:DT_C_01."
+        )
+    wanted = {
+        "GLN_Number": [match[1]],
+        "ChargeType": ["D03"],
+        "ChargeTypeCode": match[2].split("+"),
+    }
+    path = path or DATA_FOLDER / f"tariff-{re.sub(r'[^a-z0-9]+', '-', company.lower())}.json"
+    with _downloading(f"tariffs of {company}", f"tariff={company}", path):
+        # The bounds of a request apply to ValidFrom, so they would drop a period that began earlier.
+        records = _fetch_records("DatahubPricelist", wanted)
+        if not records or not all({"ValidFrom", "Price1"} <= record.keys() for record in records):
+            raise ServiceError("DatahubPricelist has no such tariff")
+    write_files({path: json_text({"dataset": "DatahubPricelist", "records": records}).encode()})
+    return path
+
+
+def _require_downloads_allowed() -> None:
+    if os.environ.get("FLEXAGG_OFFLINE", "").lower() not in ("", "0", "false", "no"):
+        raise ServiceError("FLEXAGG_OFFLINE forbids downloads")
+
+
+def _fetch_records(name: str, wanted: dict[str, Any], **bounds: object) -> list[dict[str, Any]]:
+    """Return a data set's records that have the `wanted` values, within an optional `start` and `end`."""
+    _require_downloads_allowed()
+    query = {key: str(value) for key, value in bounds.items()}
+    reply = _request(
+        name, query | {"filter": json.dumps(wanted, separators=(",", ":")), "limit": "0"}
+    )
+    try:
+        return [dict(record) for record in json.loads(reply)["records"]]
+    except (ValueError, TypeError, KeyError):
+        raise ServiceError(f"the reply for {name} is empty, cut off or not a price list") from None
+
+
 def _refresh(year: int, path: Path) -> None:
-    """Add later days to a downloaded year, if any can be out. What the file holds stays as it is."""
+    """Append the days published since a year was downloaded. Existing rows are not changed."""
     content = read_bytes(path)
     first_time = _time_texts([midnight_utc(dt.date(max(year, FIRST_YEAR), 1, 1), DANISH_TIME)])[0]
     is_download = content.startswith(f"time_utc,{','.join(ZONES)}\n{first_time},".encode())
@@ -135,7 +223,7 @@ def _refresh(year: int, path: Path) -> None:
     if first_day.year > year or time.time() < midnight_utc(first_day, DANISH_TIME) - 12 * HOUR_S:
         return
     try:
-        require_downloads_allowed()
+        _require_downloads_allowed()
         log.info("Downloading the prices from %s to %s. %s.", first_day, path, ENERGINET_CREDIT)
         if not (prices := _day_ahead_from(first_day)).empty:
             write_files({path: content + _csv(prices).partition(b"\n")[2]})
@@ -144,52 +232,15 @@ def _refresh(year: int, path: Path) -> None:
 
 
 def _day_ahead_from(first_day: dt.date) -> pd.DataFrame:
-    """Return the prices from a day to the end of its year, or to the last day that is wholly out."""
+    """Return the prices from a day to the end of its year, or to the last fully published day."""
     tomorrow = _today() + ONE_DAY
     prices = _rest_of_year(_DAY_AHEAD, first_day, tomorrow + ONE_DAY)
     is_tomorrow = prices.index >= midnight_utc(tomorrow, DANISH_TIME)
-    if _lacking(prices[is_tomorrow]):
+    if _describe_gaps(prices[is_tomorrow]):
         prices = prices[~is_tomorrow]
-    if lacking := _lacking(prices):
-        raise ServiceError(lacking)
+    if gaps := _describe_gaps(prices):
+        raise ServiceError(gaps)
     return prices
-
-
-def download_imbalance(year: int, path: Path | None = None) -> Path:
-    """Download a year's imbalance prices, up to yesterday. Real years have gaps, which stay empty."""
-    path = path or DATA_FOLDER / f"{year}-imbalance.csv"
-    _require_year(year)
-    with _downloading(f"imbalance prices of {year}", f"{year} --imbalance", path):
-        prices = _rest_of_year(_IMBALANCE, dt.date(year, 1, 1), _today())
-        if np.isfinite(prices.to_numpy()).mean() < 0.5:
-            raise ServiceError(_lacking(prices))
-    if lacking := _lacking(prices):
-        log.warning("%s. Their cells are empty.", lacking)
-    write_files({path: _csv(prices.add_suffix("_imbalance"))})
-    return path
-
-
-def download_tariff(company: str, path: Path | None = None) -> Path:
-    """Download all periods of the tariff of one of `GRID_COMPANIES`, or of any written as GLN:CODE."""
-    match = re.fullmatch(r"([0-9]{13}):(.+)", GRID_COMPANIES.get(company.lower(), company))
-    if match is None:
-        raise InputError(
-            f"--tariff {company} is none of {', '.join(GRID_COMPANIES)}. For another grid company, "
-            "give its GLN and the code of its tariff, as in 5790000705689:DT_C_01."
-        )
-    wanted = {
-        "GLN_Number": [match[1]],
-        "ChargeType": ["D03"],
-        "ChargeTypeCode": match[2].split("+"),
-    }
-    path = path or DATA_FOLDER / f"tariff-{re.sub(r'[^a-z0-9]+', '-', company.lower())}.json"
-    with _downloading(f"tariffs of {company}", f"--tariff {company}", path):
-        # The bounds of a request apply to ValidFrom, so they would drop a period that began earlier.
-        records = records_of("DatahubPricelist", wanted)
-        if not records or not all({"ValidFrom", "Price1"} <= record.keys() for record in records):
-            raise ServiceError("DatahubPricelist has no such tariff")
-    write_files({path: json_text({"dataset": "DatahubPricelist", "records": records}).encode()})
-    return path
 
 
 def _today() -> dt.date:
@@ -204,29 +255,34 @@ def _require_year(year: int) -> None:
 @contextlib.contextmanager
 def _downloading(what: str, arguments: str, path: Path) -> Iterator[None]:
     try:
-        require_downloads_allowed()
+        _require_downloads_allowed()
         log.info("Downloading the %s to %s. %s.", what, path, ENERGINET_CREDIT)
         yield
     except ServiceError as error:
         raise DownloadError(
-            f"The {what} were not downloaded: {error}. Run `flexagg prices download {arguments}` "
+            f"The {what} were not downloaded: {error}. Run `download_prices({arguments})` "
             f"when the service can be reached, or copy the file to {path}."
         ) from None
 
 
 def _rest_of_year(data_sets: Sequence[_DataSet], first: dt.date, end: dt.date) -> pd.DataFrame:
-    """Return a year's prices from one day up to another, by each start in UTC and by zone."""
+    """Return the prices from `first` until `end` or the year's end, by start in UTC and by zone."""
     days = first, min(dt.date(first.year + 1, 1, 1), end)
     first_utc, end_utc = (midnight_utc(day, DANISH_TIME) for day in days)
-    spans = [(own, max(first_utc, own.first_utc), min(end_utc, own.end_utc)) for own in data_sets]
-    if not (parts := [_prices(own, begin, stop) for own, begin, stop in spans if begin < stop]):
+    spans = [
+        (data_set, max(first_utc, data_set.first_utc), min(end_utc, data_set.end_utc))
+        for data_set in data_sets
+    ]
+    if not (
+        parts := [_prices(data_set, begin, stop) for data_set, begin, stop in spans if begin < stop]
+    ):
         raise ServiceError("the year has none as yet")
     return pd.concat(parts)
 
 
 def _prices(data_set: _DataSet, first_utc: int, end_utc: int) -> pd.DataFrame:
     first, last = (local_time(moment, DANISH_TIME).date() for moment in (first_utc, end_utc - 1))
-    records = records_of(data_set.name, {"PriceArea": ZONES}, start=first, end=last + ONE_DAY)
+    records = _fetch_records(data_set.name, {"PriceArea": ZONES}, start=first, end=last + ONE_DAY)
     time_key, price_key = data_set.time_key, data_set.price_key
     try:
         found = pd.DataFrame(records, columns=[time_key, "PriceArea", price_key]).drop_duplicates()
@@ -237,8 +293,8 @@ def _prices(data_set: _DataSet, first_utc: int, end_utc: int) -> pd.DataFrame:
     return prices.reindex(index=np.arange(first_utc, end_utc, data_set.step_s), columns=list(ZONES))
 
 
-def _lacking(prices: pd.DataFrame) -> str:
-    """Say how many prices are missing, if any are."""
+def _describe_gaps(prices: pd.DataFrame) -> str:
+    """Return a clause that says how many prices are missing, or "" if none is."""
     if not (missing := ~np.isfinite(prices.to_numpy())).any():
         return ""
     row, column = np.argwhere(missing)[0]
@@ -254,3 +310,42 @@ def _csv(prices: pd.DataFrame) -> bytes:
     columns = {name: prices[name] for name in prices.columns}
     # Prices are whole cents. Further decimals are round-off from the service's 32-bit floats.
     return csv_bytes({"time_utc": _time_texts(prices.index), **columns}, decimals=2)
+
+
+def _request(name: str, query: dict[str, str]) -> bytes:
+    """Return the service's reply for the data set `name`, retrying while the service is busy."""
+    # These imports are slow, so they wait until a download needs them.
+    import requests
+    from requests.adapters import HTTPAdapter, Retry
+
+    class AnnouncedRetry(Retry):
+        def get_retry_after(self, response: Any) -> float | None:
+            wait_s = super().get_retry_after(response)
+            if wait_s and wait_s > MAX_WAIT_S:
+                raise ServiceError(f"the service asks for a wait of {wait_s:,.0f} s")
+            if wait_s:
+                log.info("Energinet asks us to wait %.0f s.", wait_s)
+            return wait_s
+
+    retry = AnnouncedRetry(
+        total=4,
+        connect=0,
+        read=0,
+        other=0,
+        status_forcelist=(429, 502, 503, 504),
+        backoff_factor=0.2,
+    )
+    url = f"{os.environ.get('FLEXAGG_ENERGINET_URL', SERVICE_URL)}/dataset/{name}"
+    try:
+        with requests.Session() as session:
+            session.mount(url, HTTPAdapter(max_retries=retry))
+            response = session.get(url, params=query, timeout=(CONNECT_TIMEOUT_S, READ_TIMEOUT_S))
+    except requests.exceptions.RetryError:
+        raise ServiceError("the service stayed busy") from None
+    except requests.exceptions.ChunkedEncodingError:
+        raise ServiceError(f"the reply for {name} was cut off") from None
+    except requests.RequestException:
+        raise ServiceError(f"{url} cannot be reached, or does not answer in time") from None
+    if not response.ok:
+        raise ServiceError(f"the service answered {response.status_code} for {name}")
+    return response.content

@@ -11,7 +11,7 @@ Kind = Literal["day-ahead", "up", "down", "imbalance"]
 UNNAMED = "unnamed"
 """This stands for the bidding zone of a file that names none."""
 SUMMARIES = r"(base|peak|offpeak)(load)?\d?|min(imum)?|max(imum)?|mean|average|avg|total|sum"
-"""These are the keys of what a table may give beside a day's prices."""
+"""The keys of the summary rows and columns that a table may give beside a day's prices."""
 ZONE_CODES = r"(dk|no|se)\d|de(lu)?|fi|ee|lv|lt|nl|be|fr|at|pl|es|pt|ch|cz|sys"
 _ZONE_NAMES = {
     "danemark1": "DK1",
@@ -56,7 +56,7 @@ class PriceOptions:
 
 @dataclass(frozen=True)
 class PriceColumn:
-    """A price column is given by its index in the table, its unit, its zone and its kind."""
+    """A column of prices: its index in the table, its unit, its zone and its kind."""
 
     column: int
     unit: str
@@ -67,7 +67,7 @@ class PriceColumn:
 
 @dataclass(frozen=True)
 class Layout:
-    """A layout says which columns of a table hold the times, the prices and the zones."""
+    """Which columns of a table hold the times, the prices and the zones."""
 
     name: str
     table: Table
@@ -101,24 +101,29 @@ def zone_name(text: str) -> str:
     return _ZONE_NAMES.get(key(name), name or UNNAMED)
 
 
+def is_zone_code(text: str) -> bool:
+    """Tell whether the whole text is a bidding zone's code, such as DK1 or de_lu."""
+    return bool(re.fullmatch(ZONE_CODES, key(text)))
+
+
 def zone_in(text: str) -> str | None:
     """Return the bidding zone that a title or a label names among other words, if any.
 
     >>> zone_in("Prices DK1 2024"), zone_in("Precio en el sistema español"), zone_in("Sheet1")
     ('DK1', 'ES', None)
     """
-    if re.fullmatch(ZONE_CODES, key(text)):
+    if is_zone_code(text):
         return zone_name(text.upper())
     for word in re.findall(r"DE[-_]LU|[^\W_]+", text):
         if key(word) in _ZONE_NAMES or (
-            re.fullmatch(ZONE_CODES, key(word)) and (word.isupper() or word[-1].isdigit())
+            is_zone_code(word) and (word.isupper() or word[-1].isdigit())
         ):
             return zone_name(word)
     return None
 
 
 def is_volume(heading: str) -> bool:
-    """Say whether a heading names an amount of energy or power, and no price.
+    """Tell whether a heading names an amount of energy or power, and not a price.
 
     >>> [is_volume(text) for text in ("Volume (MWh)", "DK1 (MW)", "Price per MWh", "EUR/MWh")]
     [True, True, False, False]

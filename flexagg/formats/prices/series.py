@@ -1,4 +1,4 @@
-"""Turn a recognised table into one zone's prices in EUR/MWh, by the same steps for every layout."""
+"""Turn a recognised table into one zone's prices in EUR/MWh, and warn of implausible ones."""
 
 import logging
 import re
@@ -16,22 +16,38 @@ from flexagg.formats.prices.layout import (
     zone_in,
     zone_name,
 )
-from flexagg.formats.prices.plausibility import warn_if_implausible, warn_of_other_auction
 from flexagg.formats.prices.starts import Starts, inferred_lengths_s, read_starts
 from flexagg.formats.prices.units import conversion, unit_in_cells
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.table import Table, key
 from flexagg.model.arrays import Floats, Ints
-from flexagg.model.prices import PriceSeries
+from flexagg.model.prices import (
+    CAP_EUR_MWH,
+    FLOOR_EUR_MWH,
+    OUTSIDE,
+    PriceSeries,
+    days_text,
+    doubtful_days,
+)
+from flexagg.model.time_grid import DANISH_TIME, time_text
 
 _MAX_ZONES_SHOWN = 40
+
+
+_LOW_EUR_MWH, _LOW_IF_ASSUMED_EUR_MWH = 1, 5
+"""If nearly every price is closer to zero than this, they are probably per kWh.
+
+The second bound applies if the unit was assumed. Both were chosen by judgement: a higher one would
+warn of real days with very low prices.
+"""
+_OTHER_AUCTION = re.compile(r"(?i)exaa|intra.?day|(?<![a-z])ida ?[123]")
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Found:
-    """This holds a price series, with the layout, unit, time zone and zones found in its file."""
+    """A price series, with the layout, unit, time zone and zones found in its file."""
 
     series: PriceSeries
     layout: str
@@ -46,10 +62,20 @@ class Found:
 
 
 def read_series(layout: Layout, zone: str | None, options: PriceOptions) -> list[Found]:
-    """Read one series for each kind of price that the table has for the zone.
+    """Read one series for each kind of price that a table has for a zone.
 
-    The default zone is the file's only one, else DK1. Rows of other zones and auctions are dropped
-    from `layout.table`.
+    Parameters
+    ----------
+    layout : Layout
+        The rows of other zones and auctions are dropped from its table.
+    zone : str or None
+        The bidding zone; by default the file's only one, else DK1.
+    options : PriceOptions
+
+    Returns
+    -------
+    list of Found
+        The series, in EUR/MWh.
     """
     table = layout.table
     if len(table) == 0 or not layout.prices:
@@ -59,16 +85,16 @@ def read_series(layout: Layout, zone: str | None, options: PriceOptions) -> list
     if len({price.kind for price in columns}) < len(columns):
         names = ", ".join(table.header[price.column] for price in columns)
         raise table.error(
-            f"several columns hold {zone} prices: {names}; choose one with --price-column"
+            f"several columns hold {zone} prices: {names}; choose one with `price_column=`"
         )
     in_cells = [unit_in_cells(table, price.column) for price in columns]
     units = [
-        conversion(table.source, price.unit, options, own)
-        for price, own in zip(columns, in_cells, strict=True)
+        conversion(table.source, price.unit, options, cell_unit)
+        for price, cell_unit in zip(columns, in_cells, strict=True)
     ]
     values = [
-        numbers(table, price.column, own or unit, options.decimal, "allowed") * factor
-        for price, own, (unit, factor) in zip(columns, in_cells, units, strict=True)
+        numbers(table, price.column, cell_unit or unit, options.decimal, "allowed") * factor
+        for price, cell_unit, (unit, factor) in zip(columns, in_cells, units, strict=True)
     ]
     times = read_starts(layout, options, np.asarray(~np.isnan(values).all(axis=0)))
     start_utc = times.utc
@@ -92,8 +118,8 @@ def read_series(layout: Layout, zone: str | None, options: PriceOptions) -> list
             )
             assumed = price.unit.endswith("?") and not options.unit
             if price.kind == "day-ahead":
-                warn_if_implausible(series, unit, is_assumed=assumed, is_given=bool(options.unit))
-                warn_of_other_auction(table, price.column)
+                _warn_if_implausible(series, unit, is_assumed=assumed, is_given=bool(options.unit))
+                _warn_of_other_auction(table, price.column)
             found.append(
                 Found(
                     series,
@@ -112,6 +138,42 @@ def read_series(layout: Layout, zone: str | None, options: PriceOptions) -> list
             + ("choose another zone" if len(zones) > 1 else "check the export")
         )
     return found
+
+
+def _warn_if_implausible(
+    series: PriceSeries, unit: str, *, is_assumed: bool, is_given: bool
+) -> None:
+    """Warn of doubtful days, and of prices that are far too low for their unit."""
+    for cause, days in doubtful_days(series).items():
+        example = ""
+        if cause == OUTSIDE:
+            row = np.argmax((series.eur_mwh < FLOOR_EUR_MWH) | (series.eur_mwh > CAP_EUR_MWH))
+            when = time_text(int(series.start_utc[row]), DANISH_TIME)
+            example = f" The first is {series.eur_mwh[row]:g}, at {when}."
+        log.warning(
+            "%s: %s prices are %s on %s.%s If they are missing, empty those cells.",
+            *(series.source, series.zone, cause, days_text(days), example),
+        )
+    high = np.quantile(np.abs(series.eur_mwh), 0.95)
+    if 0 < high < (_LOW_IF_ASSUMED_EUR_MWH if is_assumed else _LOW_EUR_MWH):
+        log.warning(
+            "%s: read as %s, its prices average %.3g EUR/MWh, which may be a thousand times too small. %s",
+            *(series.source, unit, series.eur_mwh.mean()),
+            "Check the unit."
+            if is_given
+            else "If they are per kWh, give `unit=`, such as EUR/kWh.",
+        )
+
+
+def _warn_of_other_auction(table: Table, column: int) -> None:
+    """Warn if a column's heading or the table's title names another auction than the day-ahead."""
+    labels = [table.header[column], *(cell for row in table.above for cell in row)]
+    if label := next((text for text in labels if _OTHER_AUCTION.search(text[:200])), None):
+        log.warning(
+            "%s: %r is not the main day-ahead auction, and its prices differ.",
+            table.source,
+            label[:80],
+        )
 
 
 def _select_zone(
@@ -135,17 +197,17 @@ def _select_zone(
             )
         return in_title or zone_name(wanted or ""), zones, layout.prices
     name = wanted or (zones[0] if len(zones) == 1 else layout.default_zone)
-    matches = [own for own in zones if key(own) == key(zone_name(name))]
+    matches = [zone for zone in zones if key(zone) == key(zone_name(name))]
     matches = matches or [
-        own for own in zones if key(name) in map(key, own.split()) or own == zone_in(name)
+        zone for zone in zones if key(name) in map(key, zone.split()) or zone == zone_in(name)
     ]
     if len(matches) != 1 and not (matches and key(matches[0]) == key(zone_name(name))):
-        choices = ", ".join(zones[:_MAX_ZONES_SHOWN]) + " with --zone" * (not wanted)
+        choices = ", ".join(zones[:_MAX_ZONES_SHOWN]) + " with `zone=`" * (not wanted)
         raise InputError(f"{table.source} has no zone {name}. Choose from {choices}.")
     zone = matches[0]
     if not wanted and len(zones) > 1 and zone != "DK1":
         log.warning(
-            "%s holds the zones %s. Only %s is read; --zone chooses.",
+            "%s holds the zones %s. Only %s is read; `zone=` chooses.",
             table.source,
             ", ".join(zones[:_MAX_ZONES_SHOWN]),
             zone,
@@ -178,11 +240,11 @@ def _select_auction(layout: Layout, wanted: str | None) -> None:
     if (wanted or "1") not in present:
         raise InputError(
             f"{table.source} holds the auctions {', '.join(present) or '(unnumbered)'}. "
-            + ("Choose one of those." if wanted else "Choose one with --sequence.")
+            + ("Choose one of those." if wanted else "Choose one with `sequence=`.")
         )
     if wanted is None:
         log.warning(
-            "%s holds the auctions %s. Only 1 is read; --sequence chooses.",
+            "%s holds the auctions %s. Only 1 is read; `sequence=` chooses.",
             table.source,
             ", ".join(present),
         )

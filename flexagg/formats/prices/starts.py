@@ -1,4 +1,8 @@
-"""Work out when each row's interval starts, from times or numbers that may mark its end."""
+"""Work out when each row's interval starts.
+
+A row has a time, or a date and the number of an hour, half-hour or quarter within that day. Either
+may mark the interval's start or its end.
+"""
 
 import logging
 import re
@@ -8,13 +12,10 @@ import numpy as np
 import pandas as pd
 
 from flexagg.formats.prices.layout import Layout, PriceOptions
-from flexagg.formats.prices.numbered import Numbers, numbers_in, period_starts_utc
-from flexagg.formats.tabular.numbers import is_empty
 from flexagg.formats.tabular.table import Table, words_of
-from flexagg.formats.tabular.time_cells import clock_range_s, why_no_time
-from flexagg.formats.tabular.times import Stamps, stamps
+from flexagg.formats.tabular.times import Stamps, clock_range_s, stamps, why_no_time
 from flexagg.formats.tabular.zones import in_their_zones, named_zones, zone_column
-from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.time_grid import DAY_S, HOUR_S
 
 MIN_INTERVAL_S = 300
@@ -51,50 +52,65 @@ _START_WORDS = {
 }
 _SAMPLE_ROWS = 50
 
+
+_LABEL = re.compile(
+    r"(?i)(?:[^\W\d_]{1,12}[ ._]?){0,2}?(?P<number>[0-9]{1,3})(?:\.0?)?[ _]?(?P<half>[abx*])?"
+    r"(?:[ _]?q(?P<quarter>[1-4]))?"
+)
+_STEPS_S = (HOUR_S, 1800, 900, 300)
+_STEP_WORDS = {
+    "quarter|qh|viertel|kvart|15min": 900,
+    "half|hh|30min": 1800,
+    "hour|^h$|^he$|hora|ora|stunde|heure|uur|hodina|godz|tim|tunti": HOUR_S,
+}
+
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """When each row's interval starts. It is NaN for a row that has none."""
+    """When each row's interval starts, in Unix seconds. It is NaN for a row without a usable time."""
 
     utc: Floats
     timezone: str
-    """This describes how the times were placed."""
+    """The time zone in which the times were read, as a description for the user."""
     marks: str = "start"
     lengths_s: Floats | None = None
-    """Each row's length, if the table says."""
+    """Each interval's length, if the table gives it."""
 
 
-def header_marks(heading: str) -> str | None:
-    """Return "start" or "end", if a heading says which of the two its column holds.
+@dataclass(frozen=True, eq=False)
+class PeriodNumbers:
+    """The number of each row's period, or NaN."""
 
-    >>> [header_marks(text) for text in ("HE", "valid_to", "PeriodEndUTC", "From - to", "Hour")]
-    ['end', 'end', 'end', 'start', None]
-    """
-    words = set(words_of(heading))
-    if words & _START_WORDS or re.search(
-        "^start|start(time|date|utc|cet)?$", "".join(words_of(heading))
-    ):
-        return "start"
-    run_together = r"^end(time|date|utc|cet)|(hour|period|interval|delivery|time|date)end"
-    return "end" if words & _END_WORDS or re.search(run_together, heading.lower()) else None
+    values: Floats
+    is_second: Mask
+    """A mask of the periods that are marked as the second with their number, as 3B is."""
 
 
 def read_starts(layout: Layout, options: PriceOptions, priced: Mask) -> Starts:
-    """Return each row's start. Unusable times are noted as faults of the table.
+    """Work out when each row's interval starts, and note unusable times as faults of the table.
 
-    A row that is not `priced` may have a blank time, or one that the clocks skip.
+    Parameters
+    ----------
+    layout : Layout
+    options : PriceOptions
+    priced : numpy.ndarray of bool
+        The rows that have a price. Any other may have a blank time, or one that the clocks skip.
+
+    Returns
+    -------
+    Starts
     """
     table = layout.table
     has_numbers = len(layout.time) == 2 and not layout.marks_starts
     numbers = numbers_in(table.texts(layout.time[1])) if has_numbers else None
     columns = layout.time[:1] if numbers else layout.time
     (written,) = stamps(
-        table, [columns], options.date_order, usually_day_first=layout.day_first, unbroken=True
+        table, [columns], options.date_order, usually_day_first=layout.day_first, consecutive=True
     )
     if numbers is None:
-        written = _with_24_for_00(written)
+        written = _midnight_as_24(written)
         _refuse_daily_steps(table, written.clock_s[priced])
     zones = None if layout.marks_starts else zone_column(table)
     written = written if numbers else in_their_zones(written, table, zones)
@@ -103,7 +119,9 @@ def read_starts(layout: Layout, options: PriceOptions, priced: Mask) -> Starts:
     )
     unreadable = _note_unreadable(table, layout.time, written, numbers, priced)
     if numbers:
-        starts = _of_numbers(layout, options, written, numbers, priced & ~unreadable, timezone)
+        starts = _starts_of_numbered(
+            layout, options, written, numbers, priced & ~unreadable, timezone
+        )
     elif _are_ends(layout, options, written, timezone):
         starts = Starts(_starts_before(written, timezone), timezone, "end")
     else:
@@ -127,6 +145,21 @@ def read_starts(layout: Layout, options: PriceOptions, priced: Mask) -> Starts:
     )
 
 
+def header_marks(heading: str) -> str | None:
+    """Return "start" or "end", if a heading says which of the two its column holds.
+
+    >>> [header_marks(text) for text in ("HE", "valid_to", "PeriodEndUTC", "From - to", "Hour")]
+    ['end', 'end', 'end', 'start', None]
+    """
+    words = set(words_of(heading))
+    if words & _START_WORDS or re.search(
+        "^start|start(time|date|utc|cet)?$", "".join(words_of(heading))
+    ):
+        return "start"
+    run_together = r"^end(time|date|utc|cet)|(hour|period|interval|delivery|time|date)end"
+    return "end" if words & _END_WORDS or re.search(run_together, heading.lower()) else None
+
+
 def inferred_lengths_s(starts: Ints) -> Ints:
     """Infer each interval's length in seconds, where a file may mix hours with shorter intervals.
 
@@ -145,8 +178,86 @@ def inferred_lengths_s(starts: Ints) -> Ints:
     return np.where(hourly, HOUR_S, shortest_s)
 
 
-def _with_24_for_00(written: Stamps) -> Stamps:
-    """Return the times, with a 00:00 that stands next to its own date's last hour moved to 24:00."""
+def period_number(cell: str) -> tuple[float, bool]:
+    """Return the number in a label, and whether it is a repeated one. H2Q1 counts as quarter 5.
+
+    >>> [period_number(cell) for cell in ("7", "Hour 3B", "H2Q1", "Baseload")]
+    [(7, False), (3, True), (5, False), (nan, False)]
+    """
+    if not (match := _LABEL.fullmatch(cell[:40])):
+        return np.nan, False
+    number, quarter = int(match["number"]), match["quarter"]
+    return 4 * (number - 1) + int(quarter) if quarter else number, (
+        match["half"] or "a"
+    ).lower() != "a"
+
+
+def numbers_in(cells: Texts) -> PeriodNumbers | None:
+    """Return the periods' numbers, if most cells hold one."""
+    rows, distinct = pd.factorize(cells)
+    values, is_second = (
+        np.array([period_number(cell) for cell in distinct], float).reshape(-1, 2)[rows].T
+    )
+    is_numbered = (~np.isnan(values)).sum() > (cells != "").sum() / 2
+    return PeriodNumbers(values, is_second > 0) if is_numbered else None
+
+
+def _period_starts_utc(
+    table: Table,
+    column: int,
+    days_s: Floats,
+    numbers: PeriodNumbers,
+    first: int,
+    priced: Mask,
+    timezone: str,
+) -> tuple[Floats, Floats]:
+    """Return each numbered period's start in Unix seconds, and its length in seconds.
+
+    `first` is the number of a day's first period. The start is NaN in an hour that the clocks skip.
+    On the day of a clock change, some sources count the elapsed periods, up to 23 or 25 hours. Others
+    go by the clock, and leave out an hour or give one twice, as 3A and 3B.
+    """
+    count, no_offset = numbers.values - first + 1, np.full(len(days_s), np.nan)
+    last = pd.Series(np.where(priced, count, np.nan)).groupby(days_s).max()
+    step_s = _steps_s(table, column, last).reindex(days_s).to_numpy()
+    since_s, last_s = (count - 1) * step_s, last.reindex(days_s).to_numpy() * step_s
+    midnight_utc, next_midnight_utc = (
+        Stamps(days_s + ahead, no_offset).utc(timezone) for ahead in (0, DAY_S)
+    )
+
+    periods = pd.DataFrame({"day": days_s, "count": np.where(priced, count, np.nan)})
+    newest_first = np.nansum(np.sign(np.diff(since_s))) < 0
+    is_repeat = periods.duplicated(keep="last" if newest_first else "first").to_numpy() & priced
+    is_second = numbers.is_second if numbers.is_second.any() else is_repeat
+    by_day = periods.assign(priced=priced, second=is_second & priced).groupby("day", dropna=False)
+    has_second, priced_s = (
+        by_day["second"].transform("any").to_numpy(),
+        by_day["priced"].transform("sum").to_numpy() * step_s,
+    )
+    rank = by_day["priced"].cumsum().to_numpy() - 1
+    # A whole day with a repeated hour is in the order of its rows, whichever hour it says is repeated.
+    # Otherwise a day goes by the clock if its last number is that of an ordinary day.
+    start_utc = np.select(
+        [
+            has_second
+            & priced
+            & (priced_s == next_midnight_utc - midnight_utc)
+            & (priced_s > DAY_S),
+            has_second | (last_s == DAY_S),
+        ],
+        [
+            midnight_utc + (priced_s - (rank + 1) * step_s if newest_first else rank * step_s),
+            Stamps(days_s + since_s, no_offset).utc(timezone, summer=~is_second),
+        ],
+        midnight_utc + since_s,
+    )
+    is_outside = (start_utc >= next_midnight_utc) | (since_s < 0)
+    table.fault(is_outside & priced, f"that day has no such period in {timezone}", column)
+    return np.where(is_outside & ~priced, np.nan, start_utc), step_s.astype(np.float64)
+
+
+def _midnight_as_24(written: Stamps) -> Stamps:
+    """Read 00:00 as 24:00 if it always appears next to the last hour of the same date."""
     clock_s = written.clock_s
     beside_s = np.array([np.append(clock_s[1:], np.nan), np.append(np.nan, clock_s[:-1])]) - clock_s
     is_last_hour = (beside_s >= DAY_S - HOUR_S) & (beside_s < DAY_S)
@@ -172,28 +283,28 @@ def _timezone(
 ) -> str:
     timezone = options.timezone or layout.timezone or (in_rows.pop() if len(in_rows) == 1 else None)
     if layout.timezone == "UTC":
-        return "UTC"  # --timezone cannot override a file that states UTC.
+        return "UTC"  # No option overrides a file that states UTC.
     if timezone is None and (is_numbered or written.local.any()):
         cause = "the times have no offset, and the header names no time zone"
         raise layout.table.error(
-            f"{cause}; give --timezone, such as Europe/Copenhagen or UTC",
+            f"{cause}; give `timezone=`, such as Europe/Copenhagen or UTC",
             int(np.argmax(written.local)),
         )
     return timezone or "UTC"
 
 
 def _note_unreadable(
-    table: Table, time: list[int], written: Stamps, numbers: Numbers | None, priced: Mask
+    table: Table, time: list[int], written: Stamps, numbers: PeriodNumbers | None, priced: Mask
 ) -> Mask:
     """Note the rows whose time cannot be read, with the cell that is at fault, and return them."""
     unreadable = np.isnan(written.clock_s + (numbers.values if numbers else 0))
-    wrong = unreadable & (priced | ~is_empty(table.texts(time[0])))
+    wrong = unreadable & (priced | ~table.is_empty(time[0]))
     if wrong.any():
         no_date = np.isnan(stamps(table, [time[:1]], "dmy")[0].clock_s) & np.isnan(
             stamps(table, [time[:1]], "mdy")[0].clock_s
         )
         in_first = wrong & (no_date | (len(time) == 1))
-        table.fault(in_first, why_no_time(table.texts(time[0])[np.argmax(in_first)]), time[0])
+        table.fault(in_first, why_no_time(table.cell(int(np.argmax(in_first)), time[0])), time[0])
         table.fault(wrong & ~in_first, "write a time of day, or the number of a period", time[-1])
     return unreadable
 
@@ -204,23 +315,23 @@ def _stated_marks(layout: Layout, options: PriceOptions) -> str | None:
         return options.time_marks or "start"
     table, column = layout.table, layout.time[-1]
     if (marks := header_marks(table.header[column])) == "end":
-        _say_ends(table, f"its heading is {table.header[column]!r}")
+        _log_ends(table, f"its heading is {table.header[column]!r}")
     return marks
 
 
-def _say_ends(table: Table, reason: str) -> None:
+def _log_ends(table: Table, reason: str) -> None:
     log.info(
-        "%s: a time marks the end of its interval, since %s. --time-marks overrides that.",
+        "%s: a time marks the end of its interval, since %s. `time_marks=` overrides that.",
         table.source,
         reason,
     )
 
 
-def _of_numbers(
+def _starts_of_numbered(
     layout: Layout,
     options: PriceOptions,
     days: Stamps,
-    numbers: Numbers,
+    numbers: PeriodNumbers,
     priced: Mask,
     timezone: str,
 ) -> Starts:
@@ -234,10 +345,10 @@ def _of_numbers(
         if lowest > 1 and highest < 24:
             raise table.error(
                 f"{table.header[column]} runs from {lowest:g} to {highest:g}, so a day's first hour may be 0 "
-                "or 1; give --time-marks start or --time-marks end"
+                "or 1; give `time_marks=start` or `time_marks=end`"
             )
         marks = "end"
-        _say_ends(table, f"the periods are numbered from {lowest:g} to {highest:g}")
+        _log_ends(table, f"the periods are numbered from {lowest:g} to {highest:g}")
     # A date that is written as its midnight in UTC is the local day that starts then.
     has_offset = ~np.isnan(days.offset_s)
     days_s = (
@@ -249,7 +360,7 @@ def _of_numbers(
         // DAY_S
         * DAY_S
     )
-    utc, lengths_s = period_starts_utc(
+    utc, lengths_s = _period_starts_utc(
         table, column, days_s, numbers, int(marks == "end"), priced, timezone
     )
     return Starts(utc, timezone, marks, lengths_s)
@@ -258,18 +369,18 @@ def _of_numbers(
 def _are_ends(layout: Layout, options: PriceOptions, written: Stamps, timezone: str) -> bool:
     """Decide whether the times are ends: by the user, the header, a range beside them, or 24:00."""
     table, of_day_s = layout.table, written.clock_s % DAY_S
-    first_cell = table.texts(layout.time[-1])[0]
+    first_cell = table.cell(0, layout.time[-1])
     if " - " in first_cell or not np.isnan(clock_range_s(first_cell)[0]):
         return False  # A range is read by its start.
     if marks := _stated_marks(layout, options):
         return marks == "end"
-    for column in (own for own in range(len(table.header)) if own not in layout.time):
+    for column in (other for other in range(len(table.header)) if other not in layout.time):
         ranges_s = (
-            np.array([clock_range_s(cell) for cell in table.cells[:_SAMPLE_ROWS, column]]) % DAY_S
+            np.array([clock_range_s(cell) for cell in table.sample(column, _SAMPLE_ROWS)]) % DAY_S
         )
         starts, ends = ((side_s == of_day_s[:_SAMPLE_ROWS]).mean() > 0.8 for side_s in ranges_s.T)
         if ends:
-            _say_ends(table, f"it ends the range in {table.header[column]!r}")
+            _log_ends(table, f"it ends the range in {table.header[column]!r}")
         if starts or ends:
             return bool(ends)
     known_s = np.unique(written.clock_s[~np.isnan(written.clock_s)])
@@ -280,7 +391,7 @@ def _are_ends(layout: Layout, options: PriceOptions, written: Stamps, timezone: 
         and known_s[0] % DAY_S == np.diff(known_s[:MIN_DAY_H]).min()
     )
     if written.at_24 or (is_local and fills_days):
-        _say_ends(table, "the days start one step after midnight, and run to 24:00")
+        _log_ends(table, "the days start one step after midnight, and run to 24:00")
         return True
     return False
 
@@ -311,3 +422,22 @@ def _starts_before(ends: Stamps, timezone: str) -> Floats:
         _utc(ends, timezone) - lengths_s,
     ]
     return max(readings, key=lambda utc: len(np.unique(utc[~np.isnan(utc)])))
+
+
+def _steps_s(table: Table, column: int, last: "pd.Series[float]") -> "pd.Series[float]":
+    """Return the length of each day's periods from its last number. A partial day copies its neighbour."""
+    whole = {
+        hours * HOUR_S // step_s: float(step_s) for step_s in _STEPS_S for hours in (23, 24, 25)
+    }
+    steps_s = last.map(whole).ffill().bfill()
+    named_s = next(
+        (s for words, s in _STEP_WORDS.items() if re.search(words, table.keys[column])), None
+    )
+    if named_s and (named_s != HOUR_S or steps_s.isna().all()):
+        return pd.Series(float(named_s), last.index)
+    if steps_s.isna().any():
+        raise table.error(
+            f"{table.header[column] or 'a column'} counts to {last.max():g}, which does not show how "
+            "long a period is; give a whole day, or name the column Hour, Half-hour or Quarter"
+        )
+    return steps_s

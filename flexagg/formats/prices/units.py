@@ -1,4 +1,4 @@
-"""The unit of a file's prices, and the factor that converts them to EUR/MWh."""
+"""Find the unit of a file's prices, and the factor that converts them to EUR/MWh."""
 
 import logging
 import re
@@ -7,6 +7,7 @@ import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.prices.layout import PriceOptions
+from flexagg.formats.tabular import typed
 from flexagg.formats.tabular.currencies import find_unit, is_euro, is_minor_unit
 from flexagg.formats.tabular.table import Table
 
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 
 def unit_in_cells(table: Table, column: int) -> str:
     """Return the unit that a column's cells carry beside their numbers, as in "€41.50", if any."""
+    if not typed.is_text(table.values(column)):
+        return ""
     beside = (
         re.sub(r"[-+0-9.,()\s]+", " ", cell[:40]).strip()
         for cell in pd.unique(table.texts(column))[:_SAMPLE_CELLS]
@@ -31,16 +34,31 @@ def unit_in_cells(table: Table, column: int) -> str:
 def conversion(
     source: str, stated: str, options: PriceOptions, in_cells: str = ""
 ) -> tuple[str, float]:
-    """Return the prices' unit, and the factor that converts them to EUR/MWh.
+    """Settle the unit of a column of prices.
 
-    `stated` is the file's label, which `options.unit` overrules with a warning. If it ends in "?",
-    it is only the layout's usual unit.
+    Parameters
+    ----------
+    source : str
+        What messages call the file.
+    stated : str
+        The file's label. If it ends in "?", it is only the layout's usual unit.
+    options : PriceOptions
+        Its `unit` overrules the label, with a warning, and its `exchange_rate` converts to euros.
+    in_cells : str
+        The result of `unit_in_cells`.
+
+    Returns
+    -------
+    unit : str
+        The unit, such as "DKK/kWh".
+    factor : float
+        The factor that converts a price in that unit to EUR/MWh.
     """
     label, cells = find_unit(stated), find_unit(in_cells)
     is_assumed = stated.endswith("?")
     if not (is_assumed or options.unit or _agree(label, cells)):
         raise InputError(
-            f"{source} states its unit as {stated[:60]!r}, and its cells say {in_cells!r}. Give --unit."
+            f"{source} states its unit as {stated[:60]!r}, and its cells say {in_cells!r}. Give `unit=`."
         )
     first, second = (cells, label) if is_assumed else (label, cells)
     money, energy = in_file = first[0] or second[0], first[1] or second[1]
@@ -60,7 +78,7 @@ def conversion(
             )
     if money is None or energy is None:
         raise InputError(
-            f"{source}: the price's unit is not stated. Give --unit, such as {_EXAMPLES}."
+            f"{source}: the price's unit is not stated. Give `unit=`, such as {_EXAMPLES}."
         )
     unit, factor = (
         f"{money}/{energy}",
@@ -71,9 +89,9 @@ def conversion(
     )
 
 
-def _agree(one: tuple[str | None, str | None], other: tuple[str | None, str | None]) -> bool:
-    """Say whether two units can be the same. A bare "kr" or "$" contradicts no currency but the euro."""
-    monies, energies = {one[0], other[0]} - {None}, {one[1], other[1]} - {None}
+def _agree(first: tuple[str | None, str | None], second: tuple[str | None, str | None]) -> bool:
+    """Tell whether two units can be the same. A bare "kr" or "$" contradicts only the euro."""
+    monies, energies = {first[0], second[0]} - {None}, {first[1], second[1]} - {None}
     vague = monies & {"KR", "$", "¥"} if "EUR" not in monies else set()
     return len(monies - vague) < 2 and len(energies) < 2
 
@@ -89,7 +107,7 @@ def _exchange_rate(source: str, unit: str, rate: float | None, *, in_euros: bool
         return 1.0
     if rate is None:
         raise InputError(
-            f"{source} is in {unit}, not euros. Give --exchange-rate with the price of one euro in "
+            f"{source} is in {unit}, not euros. Give `exchange_rate=` with the price of one euro in "
             "that currency, such as 7.46 for DKK."
         )
     if not MIN_EXCHANGE_RATE <= rate <= MAX_EXCHANGE_RATE:

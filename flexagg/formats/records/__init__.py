@@ -1,4 +1,4 @@
-"""Charging records and flex-offers, recognised by their content."""
+"""Read charging records and flex-offers, whose layout is recognised by their content."""
 
 from flexagg.errors import InputError
 from flexagg.formats.records import charging, flexoffer, hourly, ocpi
@@ -10,13 +10,30 @@ _SOURCES = (charging.named_columns, flexoffer.read, ocpi.read, hourly.read, char
 
 
 def read_records(path: Source, options: RecordOptions) -> Imported:
-    """Read the stays in a file. It is an error if none of them can be used."""
+    """Read the sessions or flex-offers in a file.
+
+    Parameters
+    ----------
+    path : Path or Document
+    options : RecordOptions
+        They supply what the file does not state.
+
+    Returns
+    -------
+    Imported
+        The records, and an account of each row that was repaired or left out.
+
+    Raises
+    ------
+    InputError
+        If the layout is unknown, or no record can be used.
+    """
     document = read_document(path).narrowed_to(options.sheet)
     imported = next(filter(None, (source(document, options) for source in _SOURCES)), None)
     if imported is None:
         raise InputError(
-            f"{path} is in no layout that flexagg knows. Name its columns with --arrival-column, "
-            "--departure-column and --energy-column. "
+            f"{path} is in no layout that flexagg knows. Name its columns with `arrival_column=`, "
+            "`departure_column=` and `energy_column=`. "
             f"Found: {names_in(document)}."
         )
     imported.require_usable()

@@ -8,22 +8,21 @@ import numpy as np
 import pandas as pd
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
-from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import (
+    Audit,
     Imported,
     RecordOptions,
-    moments,
     record_ids,
     site_timezone,
+    to_utc,
 )
 from flexagg.formats.records.layouts import LAYOUTS, POWER_NAMES, Layout
-from flexagg.formats.records.power import power_kw, stated_power_kw
-from flexagg.formats.records.units import KWH_PER, amounts, unit_in
-from flexagg.formats.tabular.numbers import is_empty, numbers
+from flexagg.formats.records.power import KWH_PER, amounts, power_kw, stated_power_kw, unit_in
+from flexagg.formats.tabular import typed
+from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key, names_in
-from flexagg.formats.tabular.time_cells import why_no_time
-from flexagg.formats.tabular.times import Stamps, stamps
+from flexagg.formats.tabular.times import Stamps, stamps, why_no_time
 from flexagg.formats.tabular.zones import in_their_zones, named_zones, stated_timezone, zone_column
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
@@ -52,7 +51,7 @@ def named_columns(document: Document, options: RecordOptions) -> Imported | None
     if not (arrival and departure and energy):
         given = {"arrival": arrival, "departure": departure, "energy": energy}
         raise InputError(
-            f"Give {' and '.join(f'--{name}-column' for name, own in given.items() if not own)} too."
+            f"Give {' and '.join(f'`{role}_column=`' for role in given if not given[role])} too."
         )
     names = {
         key(part)
@@ -85,8 +84,21 @@ def read_sessions(
 ) -> Imported:
     """Turn each row into a session, or leave it out with a reason.
 
-    Two rows of the same stay and energy are one record if they have the same of these `identities`.
-    By default that is their id; or all their cells, where they have none.
+    Parameters
+    ----------
+    table : Table
+    layout : Layout
+        The names of the table's columns.
+    options : RecordOptions
+    audit : Audit
+        It receives the reasons and repairs, and may hold some already.
+    identities : numpy.ndarray of str, optional
+        Rows with the same times, energy and identity are one record. The default identity is the
+        row's id, or all of its cells if it has none.
+
+    Returns
+    -------
+    Imported
     """
     notes = (
         [layout.caveat]
@@ -118,12 +130,12 @@ def read_sessions(
     powers_kw = power_kw(stated_kw, energy_kwh, stay_h, charging_h, layout.max_kw, options, audit)
     if not (stated_kw > 0)[audit.usable].all():
         notes.append(
-            f"Where a record gives no power, {options.power_kw:g} kW is used; --power changes that."
+            f"Where a record gives no power, {options.power_kw:g} kW is used; `power_kw=` changes that."
         )
     if (
         (stated_kw > 0).any()
         or options.power_column
-        or (column is not None and table.texts(column).any())
+        or (column is not None and not typed.is_blank(table.values(column)).all())
     ):
         audit.repairs["power missing or unreadable, so taken from --power"] = ~(stated_kw > 0)
     vehicles, chargers, sites = (
@@ -154,7 +166,7 @@ def read_sessions(
 def _times_utc(
     table: Table, layout: Layout, timezone: str, options: RecordOptions, audit: Audit
 ) -> list[Floats]:
-    """Return the plug-in, the plug-out and perhaps the end of charging. Leave out a row without a stay."""
+    """Return the times of plug-in, plug-out and, if given, the end of charging. Leave out invalid rows."""
     fields = [table.named_by_user(name) for name in (layout.arrival, layout.departure)]
     if (done := _optional(table, layout.charging_end)) is not None:
         fields.append([done])
@@ -167,13 +179,13 @@ def _times_utc(
     if not (stamp_timezone or layout.timezone):
         for end in (0, 1):
             written[end] = in_their_zones(written[end], table, zone_column(table, of_end=bool(end)))
-    times_utc = [moments(one, stamp_timezone or timezone, audit) for one in written]
+    times_utc = [to_utc(times, stamp_timezone or timezone, audit) for times in written]
 
     audit.leave_out(table.overlong, "more cells than the header has")
     for name, columns, moment_utc in zip(("plug-in", "plug-out"), fields, times_utc, strict=False):
-        audit.leave_out(is_empty(table.texts(columns[0])), f"no {name} time")
+        audit.leave_out(table.is_empty(columns[0]), f"no {name} time")
         for row in np.flatnonzero(np.isnan(moment_utc) & audit.usable)[:MAX_FAULTS_SHOWN]:
-            cell = " ".join(table.cells[row, columns])[:80]
+            cell = " ".join(table.cell(int(row), column) for column in columns)[:80]
             audit.details[int(row)] = f"{cell!r}: {why_no_time(cell)}"
         audit.leave_out(np.isnan(moment_utc), f"unreadable {name} time")
     audit.leave_out(times_utc[1] <= times_utc[0], "plug-out not after plug-in")
@@ -183,12 +195,16 @@ def _times_utc(
 def _repeats(
     table: Table, stays: pd.DataFrame, id_column: int | None, identities: Texts | None
 ) -> Mask:
+    """Return a mask of the rows that repeat an earlier record."""
     alike = np.flatnonzero(stays.duplicated(keep=False))
     if identities is None:
         identities = (
             np.full(len(table), "", object) if id_column is None else table.texts(id_column)
         )
-    names = [identities[row] or "\0".join(table.cells[row]) for row in alike]
+    names = [
+        identity or "\0".join(cells)
+        for identity, cells in zip(identities[alike], table.cells(alike), strict=True)
+    ]
     repeats = np.zeros(len(table), dtype=bool)
     repeats[alike] = stays.iloc[alike].assign(name=names).duplicated()
     return repeats
@@ -201,7 +217,7 @@ def _optional(table: Table, name: str) -> int | None:
 def _coded(
     table: Table, name: str, codes: Mapping[str, int], audit: Audit, notes: list[str]
 ) -> Ints | None:
-    """Read a column that has a few known values. An empty cell or another value states nothing."""
+    """Read a column of a few known words as codes. An empty cell or another word is `UNSTATED`."""
     if (column := table.find(name)) is None:
         return None
     rows, cells = pd.factorize(table.texts(column))
@@ -232,7 +248,7 @@ def _stated_timezone(table: Table, options: RecordOptions) -> str | None:
     zones = named_zones(table, zone_column(table))
     if len(zones) > 1 and not options.timezone:
         raise table.error(
-            "the records lie in several time zones; split the file, or give --timezone"
+            "the records lie in several time zones; split the file, or give `timezone=`"
         )
     return zones.pop() if zones else None
 
@@ -243,14 +259,14 @@ def _written_times(
     written = stamps(table, fields, options.date_order, usually_day_first=layout.day_first)
     if not layout.may_swap_dates or options.date_order:
         return written
-    # Dundee's exports swap day and month up to the 12th. Undo that, unless it makes stays odder.
+    # Dundee's exports swap day and month up to the 12th. Undo that, unless more stays become implausible.
     swapped = stamps(table, fields, "ydm", usually_day_first=True)
 
-    def odd(times: list[Stamps]) -> Mask:
+    def implausible(times: list[Stamps]) -> Mask:
         days = (times[1].clock_s - times[0].clock_s) / DAY_S
         return (days < 0) | (days > 14)
 
-    if odd(written).sum() < odd(swapped).sum():
+    if implausible(written).sum() < implausible(swapped).sum():
         return written
     moved = [np.abs(a.clock_s - b.clock_s) > 0 for a, b in zip(written, swapped, strict=True)]
     audit.repairs["day and month swapped back (--date-order ymd leaves them)"] = moved[0] | moved[1]
@@ -260,7 +276,7 @@ def _written_times(
 def _energy_kwh(
     table: Table, layout: Layout, options: RecordOptions, audit: Audit, notes: list[str]
 ) -> Floats:
-    """Return the energy of a column, or that between two meter readings. Leave out a row without any."""
+    """Return the energy in a column, or between two meter readings. Leave out the rows that have none."""
     columns = _energy_columns(table, layout.energy)
     stated = [unit_in(table.heading(column), KWH_PER) for column in columns]
     if not any(stated) and (column := table.find("energy unit", "unit")) is not None:
@@ -268,9 +284,10 @@ def _energy_kwh(
             raise table.error(f"the rows differ in {table.header[column]}; split the file")
         stated = [unit_in("".join(named), KWH_PER)] * len(columns)
     if options.energy_column and not (any(stated) or options.energy_unit):
-        notes.append(f"{layout.energy} names no unit, so kWh is used; --energy-unit changes that.")
+        notes.append(f"{layout.energy} names no unit, so kWh is used; `energy_unit=` changes that.")
     units = [
-        (options.energy_unit or own or next(filter(None, stated), "kwh")).lower() for own in stated
+        (options.energy_unit or unit or next(filter(None, stated), "kwh")).lower()
+        for unit in stated
     ]
     last, *first = (
         amounts(table, column, unit, KWH_PER, options.decimal)
@@ -278,7 +295,8 @@ def _energy_kwh(
     )
     energy_kwh: Floats = (last - sum(first)).round(9)
     for row in np.flatnonzero(np.isnan(energy_kwh) & audit.usable)[:MAX_FAULTS_SHOWN]:
-        audit.details[int(row)] = f"{' - '.join(table.cells[row, columns])[:80]!r}: write a number"
+        cell = " - ".join(table.cell(int(row), column) for column in columns)[:80]
+        audit.details[int(row)] = f"{cell!r}: write a number"
     audit.leave_out(np.isnan(energy_kwh), "energy missing or unreadable")
     audit.leave_out(energy_kwh <= 0, "no energy drawn")
     audit.leave_out(
@@ -292,6 +310,6 @@ def _energy_columns(table: Table, name: str) -> list[int]:
     """Return the column of this name, or the two of a difference such as "Stop Value-Start Value"."""
     halves = [(name[:at], name[at + 1 :]) for at, mark in enumerate(name) if mark == "-"]
     for names in [(name,), *halves]:
-        if all(key(own) and table.find(own) is not None for own in names):
+        if all(key(part) and table.find(part) is not None for part in names):
             return table.columns(*names)
     return table.columns(name)

@@ -1,15 +1,17 @@
-"""What the readers of records share: the user's options, the result, ids and times."""
+"""What the readers of records share: the options, the result, and the account of each row."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
-from flexagg.formats.records.audit import Audit
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
 from flexagg.formats.writing import csv_bytes, unguarded
-from flexagg.model.arrays import Floats, Texts
+from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.selection import Records
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import DANISH_TIME
@@ -21,7 +23,7 @@ class NoRecordsError(InputError):
 
 @dataclass(frozen=True)
 class RecordOptions:
-    """What a file of records may leave unsaid. `flexagg import --help` explains each."""
+    """The options that supply what a file of records does not state. `import_records` documents them."""
 
     power_kw: float = 3.7
     timezone: str | None = None
@@ -40,24 +42,71 @@ class RecordOptions:
     consumption: str = "positive"
     energy_range: str = "middle"
     energy_is_need: bool = False
-    """The energy is asked for and not yet drawn, so it proves nothing against a stated power."""
+    """The energy is requested and not yet drawn, so it cannot disprove a stated power."""
+
+
+@dataclass(eq=False)
+class Audit:
+    """Why each row of a file is left out, or how it was repaired. Arrays have one entry for each row.
+
+    Reasons and repairs are keys of `import`'s result and appear in `left_out.csv`. Their wording is
+    therefore part of the released contract, including the few that name a flag.
+    """
+
+    reasons: Texts
+    """Why the row is left out. It is empty for a usable one."""
+    repairs: dict[str, Mask] = field(default_factory=dict)
+    """For each kind of repair, the rows that had it."""
+    details: dict[int, str] = field(default_factory=dict)
+    """For the first few rows that cannot be read, the cell and what to write instead."""
+
+    @classmethod
+    def of(cls, rows: int) -> "Audit":
+        return cls(np.full(rows, "", dtype=object))
+
+    @property
+    def usable(self) -> Mask:
+        return np.asarray(self.reasons == "")
+
+    def leave_out(self, rows: Mask | Ints, reason: str) -> None:
+        """Leave these rows out. A row keeps the first reason that it gets."""
+        self.reasons[rows] = np.where(self.usable[rows], reason, self.reasons[rows])
+
+    def counts(self, chosen: Ints, later_repairs: Mapping[str, Mask]) -> dict[str, Any]:
+        """Count the rows that were used, repaired and left out.
+
+        `chosen` holds the indices, among the usable rows, of those that were used; an index may repeat.
+        Each mask in `later_repairs` has one entry for each of `chosen`.
+        """
+        used, first = np.unique(chosen, return_index=True)
+        repairs = {name: rows[self.usable][used] for name, rows in self.repairs.items()}
+        repairs |= {name: rows[first] for name, rows in later_repairs.items()}
+        return {
+            "rows": len(self.reasons),
+            "used": len(used),
+            "repaired": int(np.any([np.zeros(len(used), bool), *repairs.values()], axis=0).sum()),
+            "not_chosen": int(self.usable.sum()) - len(used),
+            "left_out": int((~self.usable).sum()),
+            "repairs": {name: int(rows.sum()) for name, rows in repairs.items() if rows.any()},
+            "reasons": dict(Counter(self.reasons[~self.usable]).most_common()),
+        }
 
 
 @dataclass(frozen=True, eq=False)
 class Imported:
-    """What a reader made of a file."""
+    """The records read from a file, and the account of its rows."""
 
     layout: str
     table: Table
     audit: Audit
     all_rows: Records
-    """One stay for each row. Those of the rows that are left out may hold anything."""
+    """One record for each row. Those of the rows that are left out may hold anything."""
     notes: list[str]
-    """What was assumed."""
+    """The assumptions that were made, as sentences for the user."""
 
     @property
     def usable(self) -> Records:
-        """The stays that are not left out."""
+        """The records that are not left out."""
         if isinstance(self.all_rows, Sessions):
             return self.all_rows.take(np.flatnonzero(self.audit.usable))
         return self.all_rows
@@ -76,7 +125,7 @@ class Imported:
             )
 
     def unreadable_note(self) -> list[str]:
-        """Show the first cell that could not be read, if any."""
+        """Return a note on the first cell that could not be read, if there is one."""
         return (
             [f"{self.table.source}: {self._fault(min(self.audit.details))}."]
             if self.audit.details
@@ -95,10 +144,10 @@ class Imported:
             table.place: table.lines[out],
             "reason": reasons[out],
         }
+        cells = table.cells(np.flatnonzero(out))
         for column, name in enumerate(table.header):
-            columns[name if name and name not in columns else f"{name} ({column + 1})"] = (
-                table.cells[out, column]
-            )
+            heading = name if name and name not in columns else f"{name} ({column + 1})"
+            columns[heading] = cells[:, column]
         return csv_bytes(columns)
 
 
@@ -107,21 +156,25 @@ def record_ids(table: Table, column: int | None) -> Texts:
     made = np.array([f"{table.place}{line}" for line in table.lines.tolist()], dtype=object)
     if column is None:
         return made
-    return np.where(table.texts(column) == "", made, unguarded(table.texts(column)))
+    ids = table.texts(column)
+    return np.where(ids == "", made, unguarded(ids))
 
 
 def site_timezone(stated: str | None, options: RecordOptions, notes: list[str]) -> str:
-    """Return the zone that the user or else the file gives; by default the auction's, with a note."""
+    """Return the time zone that the user or else the file gives. The default is Danish time, with a note."""
     timezone = options.timezone or stated or DANISH_TIME
     if not (options.timezone or stated):
         notes.append(
-            f"The file names no time zone for the site, so {timezone} is used; --timezone changes that."
+            f"The file names no time zone for the site, so {timezone} is used; `timezone=` changes that."
         )
     return time_zone(timezone).key
 
 
-def moments(written: Stamps, timezone: str, audit: Audit) -> Floats:
-    """Return the times in UTC. A clock time that was skipped is moved on, and a repeated one is the first."""
+def to_utc(written: Stamps, timezone: str, audit: Audit) -> Floats:
+    """Return the times in Unix seconds, and record the doubtful ones as repairs.
+
+    A time that the clocks skip moves an hour later. One that they repeat is its first occurrence.
+    """
     first = written.utc(timezone)
     doubtful = ~np.isnan(written.clock_s) & (first != written.utc(timezone, summer=False))
     reason = "time in an hour that the clocks skip or repeat"

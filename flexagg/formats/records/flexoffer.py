@@ -1,20 +1,21 @@
-"""FlexOffer messages in JSON. flexagg shifts loads in time only, so a range becomes one amount."""
+"""Read FlexOffer messages in JSON. flexagg shifts loads in time only, so a range becomes one amount."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.common import (
+    Audit,
     Imported,
     RecordOptions,
-    moments,
     record_ids,
     site_timezone,
+    to_utc,
 )
+from flexagg.formats.tabular.nested import Record, walk
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import stamps
@@ -25,15 +26,17 @@ from flexagg.model.time_grid import HOUR_S
 MAX_PROFILE_H = 7 * 24
 """A longer profile is left out before it takes up memory."""
 _SLICES, _TOTAL = "flexOfferProfileConstraints", "totalEnergyConstraint"
+_WRAPPER = "flexOffer"
 _POINT_IN_RANGE = {"lower": 0.0, "middle": 0.5, "upper": 1.0}
 _KWH_PER = {"k": 1, "M": 1000, "1": 0.001, "none": 0.001}
 
 
 class _UnusableError(Exception):
-    """Its message is the reason to leave an offer out."""
+    """An offer must be left out. The message is the reason."""
 
 
 def read(document: Document, options: RecordOptions) -> Imported | None:
+    """Read each offer as a session with a fixed profile. Return `None` if the document has no offers."""
     if not (offers := _offers_in(document.json)):
         return None
     rows = [
@@ -58,13 +61,13 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
         slices.append(profile_kw)
 
     notes = [
-        f"Consumption is read as {options.consumption} (--consumption), and each energy range as its "
-        f"{options.energy_range} value (--energy-range). A slice of flexible length takes its shortest."
+        f"Consumption is read as {options.consumption} (`consumption=`), and each energy range as its "
+        f"{options.energy_range} value (`energy_range=`). A slice of flexible length takes its shortest."
     ]
     timezone = site_timezone(None, options, notes)
     earliest, latest = (
-        moments(one, options.stamp_timezone or "UTC", audit)
-        for one in stamps(table, [[1], [2]], options.date_order)
+        to_utc(times, options.stamp_timezone or "UTC", audit)
+        for times in stamps(table, [[1], [2]], options.date_order)
     )
     is_repeat = pd.Index([repr(offer) for offer in offers]).duplicated()
     audit.leave_out(is_repeat & (table.texts(0) != ""), "repeats an earlier record")
@@ -83,27 +86,21 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
     return Imported(f"FlexOffer JSON, local time {timezone}", table, audit, sessions, notes)
 
 
-def _offers_in(value: Any) -> list[Mapping[str, Any]]:
-    """Return the offers wherever they lie. Beside them, one that only cancels need have no slices."""
-    if isinstance(value, Mapping):
-        return (
-            [value]
-            if _SLICES in value
-            else [offer for own in value.values() for offer in _offers_in(own)]
-        )
-    if not isinstance(value, list):
-        return []
-    inside = list(map(_offers_in, value))
-    if not any(inside):
-        return []
-    unwrapped: Iterator[Any] = (
-        own.get("flexOffer", own) if isinstance(own, Mapping) else {} for own in value
-    )
+def _offers_in(value: Any) -> list[Record]:
+    """Return the objects that have slices, and the other items of the lists that hold them.
+
+    Those others are cancellations, or are counted as unusable. An item may wrap its offer in a
+    field `flexOffer`.
+    """
+    nodes = [(node.path, node.record or {}, node.in_list) for node in walk(value, _SLICES)]
+    paths = {path for path, record, _ in nodes if _SLICES in record}
+    wrapper_paths = {path.removesuffix(_WRAPPER).rstrip(".") for path in paths}
+    paths |= {f"{path}.{_WRAPPER}".lstrip(".") for path in paths}
     return [
-        offer
-        for own, offers in zip(unwrapped, inside, strict=True)
-        for offer in offers or (own if isinstance(own, list) else [own])
-        if isinstance(offer, Mapping)
+        record
+        for path, record, in_list in nodes
+        if _SLICES in record
+        or (_WRAPPER not in record and (path in paths or (in_list and path in wrapper_paths)))
     ]
 
 
@@ -118,7 +115,7 @@ def _identity(offer: Mapping[str, Any]) -> tuple[str, str] | None:
 
 
 def _ranges_kwh(bounds: Mapping[str, Any], options: RecordOptions) -> list[tuple[float, float]]:
-    """Return the least and the most energy that an object allows, once for each value that it lists."""
+    """Return the lowest and highest energy that a constraint allows, for each value that it lists."""
     if bounds.get("unit", "Wh") != "Wh":
         raise _UnusableError("a unit other than Wh")
     factor = _KWH_PER[bounds.get("multiplier", "k")] * (
@@ -128,7 +125,7 @@ def _ranges_kwh(bounds: Mapping[str, Any], options: RecordOptions) -> list[tuple
         bounds[name if name in bounds else f"{name}Bound"] for name in ("lower", "upper")
     )
     pairs = zip(lower, upper, strict=True) if isinstance(lower, list) else [(lower, upper)]
-    ends = [(float(one) * factor, float(other) * factor) for one, other in pairs]
+    ends = [(float(low) * factor, float(high) * factor) for low, high in pairs]
     return [
         (min(pair), max(pair)) if math.isfinite(sum(pair)) else (math.nan, math.nan)
         for pair in ends
@@ -138,9 +135,9 @@ def _ranges_kwh(bounds: Mapping[str, Any], options: RecordOptions) -> list[tuple
 def _point_in_ranges(
     offer: Mapping[str, Any], low_kwh: float, high_kwh: float, options: RecordOptions
 ) -> float:
-    """Return where in its range every slice is taken, from 0 to 1, so that the total keeps its bounds.
+    """Return the fraction of its range that every slice takes, so that the total stays within its bounds.
 
-    The total's bounds may stand on the offer, and among its slices.
+    Bounds on the total may be given on the offer, or among its slices.
     """
     least, most = low_kwh, high_kwh
     for holder in (offer, *(offer.get(_SLICES) or ())):
@@ -159,7 +156,7 @@ def _point_in_ranges(
 
 
 def _profile(offer: Mapping[str, Any], options: RecordOptions) -> tuple[list[float], float]:
-    """Return the power in each interval, and the hours that an interval lasts."""
+    """Return the power in kW in each interval, and an interval's length in hours."""
     interval_h = float(offer.get("numSecondsPerInterval") or 900) / 3600
     if not 1 / 60 <= interval_h <= MAX_PROFILE_H:
         raise _UnusableError("intervals under a minute, or over a week")
@@ -170,12 +167,16 @@ def _profile(offer: Mapping[str, Any], options: RecordOptions) -> tuple[list[flo
         if len(piece["energyConstraintList"]) != 1:
             raise _UnusableError("a slice without exactly one energy range")
         bounds = {**offer, **piece, **piece["energyConstraintList"][0]}
-        own = _ranges_kwh(bounds, options)
+        slice_ranges_kwh = _ranges_kwh(bounds, options)
         is_listed = isinstance(bounds.get("lower", bounds.get("lowerBound")), list)
         intervals = 1 if is_listed else max(int(float(piece.get("minDuration") or 1)), 1)
-        if (len(ranges_kwh) + intervals * len(own)) * interval_h > MAX_PROFILE_H + 1e-9:
+        if (
+            len(ranges_kwh) + intervals * len(slice_ranges_kwh)
+        ) * interval_h > MAX_PROFILE_H + 1e-9:
             raise _UnusableError("lasts over a week")
-        ranges_kwh += [(low / intervals, high / intervals) for low, high in own] * intervals
+        ranges_kwh += [
+            (low / intervals, high / intervals) for low, high in slice_ranges_kwh
+        ] * intervals
     low_kwh, high_kwh = (math.fsum(pair[side] for pair in ranges_kwh) for side in (0, 1))
     if math.isnan(low_kwh):
         raise ValueError("not a number")

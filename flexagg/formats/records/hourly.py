@@ -1,13 +1,12 @@
-"""Tables that count hours and have no dates: a fleet file, or a list of flex-offers.
+"""Read tables that count hours and have no dates: a fleet file, or a list of flex-offers.
 
-They are typed for flexagg, so a faulty row is an error and is not left out.
+Such tables are written for flexagg, so a faulty row is an error and is not left out.
 """
 
 import numpy as np
 
 from flexagg.formats import fleet_csv
-from flexagg.formats.records.audit import Audit
-from flexagg.formats.records.common import Imported, RecordOptions
+from flexagg.formats.records.common import Audit, Imported, RecordOptions
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
@@ -15,6 +14,7 @@ from flexagg.model.fleet import Fleet
 
 
 def read(document: Document, options: RecordOptions) -> Imported | None:
+    """Read the table as a fleet. Return `None` if the document has neither header."""
     if (table := find_table(document, lambda keys: "earlieststarth" in keys)) is not None:
         layout, fleet = "flex-offers", _offers(table, options)
     elif (table := find_table(document, lambda keys: "arrivalh" in keys)) is not None:

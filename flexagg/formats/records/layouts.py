@@ -22,7 +22,7 @@ class Layout:
     energy: str
     id: str = "id"
     power: str = ""
-    """Of several names with "|" between them, the first that the table has counts."""
+    """This and the next five may list several names, separated by "|". The first that exists is used."""
     charging_hours: str = ""
     charging_end: str = ""
     vehicle: str = "vehicle"
@@ -36,7 +36,7 @@ class Layout:
     may_swap_dates: bool = False
     caveat: str = ""
     max_kw: float | None = None
-    """The most that the source's chargers can do, if they are of one kind."""
+    """The highest power of the source's chargers, if they are all of one kind."""
 
     def is_header(self, keys: list[str]) -> bool:
         names = (self.arrival, self.departure, self.energy)
@@ -50,7 +50,7 @@ _OSLO, _LONDON = "Europe/Oslo", "Europe/London"
 _BRITISH = "The publisher names no time zone; British clock time is used."
 _DUTCH = (
     "The header says UTC, and that is used; but ElaadNL's stamps may be Dutch clock time. "
-    "--stamp-timezone Europe/Amsterdam reads them so."
+    "`stamp_timezone=Europe/Amsterdam` reads them so."
 )
 LAYOUTS = (
     Layout(

@@ -1,4 +1,4 @@
-"""OCPI 2.2 charge detail records (CDRs): one, a list, an API reply, or a list of saved replies."""
+"""Read OCPI 2.2 charge detail records (CDRs): one, a list, an API reply, or a list of saved replies."""
 
 import contextlib
 import datetime as dt
@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from flexagg.formats.records.audit import Audit
 from flexagg.formats.records.charging import read_sessions
-from flexagg.formats.records.common import Imported, RecordOptions
+from flexagg.formats.records.common import Audit, Imported, RecordOptions
 from flexagg.formats.records.layouts import Layout
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_records, find_table
@@ -42,10 +41,12 @@ _KEYS = (
 
 def read(document: Document, options: RecordOptions) -> Imported | None:
     """Read CDRs. A credit CDR cancels the CDR that it names, so both are left out."""
-    if cdrs := find_records(document, _LAYOUT.is_header):
-        table: Table | None = Table.of_records(document.source, list(map(_flat, cdrs)), _KEYS)
-    else:
+    if document.sheets:
         table = find_table(document, _LAYOUT.is_header)
+    elif cdrs := find_records(document, _LAYOUT.is_header):
+        table = Table.of_records(document.source, list(map(_flat, cdrs)), _KEYS)
+    else:
+        table = None
     if table is None:
         return None
     audit, identities = Audit.of(len(table)), _identities(table, "id")
@@ -55,7 +56,8 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
     audit.leave_out(credits, "a credit CDR")
     cancelled = set(_identities(table, "credit_reference_id")[credits]) - {""}
     audit.leave_out(
-        np.array([own in cancelled for own in identities], dtype=bool), "cancelled by a credit CDR"
+        np.array([identity in cancelled for identity in identities], dtype=bool),
+        "cancelled by a credit CDR",
     )
     audit.repairs["time of a reservation taken off the stay"] = (
         table.texts_or_blanks("reserved") != ""
@@ -64,15 +66,16 @@ def read(document: Document, options: RecordOptions) -> Imported | None:
 
 
 def _identities(table: Table, name: str) -> Texts:
-    """Return a column's ids with their country and party, without case. An empty id stays empty."""
+    """Return a column's ids joined with their country and party, in lower case. An empty id stays empty."""
     rows = zip(
-        *(table.texts_or_blanks(own) for own in (name, "country_code", "party_id")), strict=True
+        *(table.texts_or_blanks(heading) for heading in (name, "country_code", "party_id")),
+        strict=True,
     )
     return np.array([row[0] and "\0".join(row).casefold() for row in rows], dtype=object)
 
 
 def _flat(cdr: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the CDR with its highest power, its hours of charging and its plug-in, where they are sound."""
+    """Return the CDR with its highest power, charging hours and plug-in time added, where it gives them."""
     flat, reserved_h = dict(cdr), 0.0
     with contextlib.suppress(LookupError, TypeError, ValueError):
         flat["max_power"] = max(_volumes(cdr["charging_periods"], "MAX_POWER"))
@@ -91,15 +94,15 @@ def _flat(cdr: Mapping[str, Any]) -> dict[str, Any]:
 
 def _volumes(periods: Any, kind: str) -> list[float]:
     return [
-        float(own["volume"])
+        float(dimension["volume"])
         for period in periods
-        for own in period["dimensions"]
-        if own["type"] == kind
+        for dimension in period["dimensions"]
+        if dimension["type"] == kind
     ]
 
 
 def _plug_in(cdr: Mapping[str, Any], reserved_h: float) -> str:
-    """Return the end of the reservation with which a CDR starts: its next period's start, if it has one."""
+    """Return the end of a CDR's initial reservation, which is the start of its next period if it has one."""
     for period in cdr["charging_periods"]:
         if period.get("start_date_time") and not _volumes([period], "RESERVATION_TIME"):
             return str(period["start_date_time"])

@@ -51,7 +51,7 @@ _NAMES = {
     "dollar": "$",
     "yen": "¥",
 }
-"""The last three do not say whose currency they are."""
+"""Currencies by their everyday names. The last three do not identify a country."""
 _CENTS = {
     "ct",
     "cts",
@@ -98,7 +98,7 @@ def find_unit(text: str) -> tuple[str | None, str | None]:
         *words[: len(words) == 1]
     }
     codes = [w.upper() for w in words if w in _ISO_4217 and (w in certain or w not in _ALSO_WORDS)]
-    # What stands right before the unit of energy counts first.
+    # A code directly before the unit of energy takes precedence.
     codes.sort(key=lambda code: code.lower() not in certain)
     currency = next(iter([*codes, *(_NAMES[word] for word in words if word in _NAMES)]), None)
     minors = dict.fromkeys(_CENTS, "ct") | _OTHER_MINOR_UNITS
@@ -114,5 +114,5 @@ def is_euro(money: str) -> bool:
 
 
 def is_minor_unit(money: str) -> bool:
-    """Say whether a unit of `find_unit` is a hundredth of its currency."""
+    """Tell whether a unit from `find_unit` is a hundredth of its currency."""
     return money.endswith("ct") or money in _OTHER_MINOR_UNITS.values()

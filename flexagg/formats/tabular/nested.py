@@ -1,69 +1,97 @@
-"""Find the lists of records anywhere in JSON or XML. A nested field is named by its dotted path."""
+"""Parse JSON and XML, and find the lists of records in them. A nested field is named by its dotted path."""
 
+import json
 import re
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
+import numpy as np
 from defusedxml import ElementTree
 
 from flexagg.errors import InputError
-from flexagg.formats.text import MAX_DEPTH
 
+MAX_DEPTH = 100
 Record = Mapping[str, Any]
+_ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|[^\[\]{}"]++')
+"""This matches JSON's strings, and any other text that is not a bracket or a brace."""
 _INHERITED = re.compile(
     r"(?i)(delivery|trading|business|price|bidding)?[_ ]?"
     r"(date|day|zone|area|unit|currency|time_?zone)(_?code)?"
 )
-"""What an object states under such a name holds for the records inside it too."""
+"""A field with such a name also applies to the records nested inside its object."""
+
+
+class Node(NamedTuple):
+    """An object in a JSON value, and where it was found."""
+
+    path: str
+    """The dotted path of the object, or of the list that holds it. The root's path is empty."""
+    record: Record | None
+    """The object, or `None` for an item of a list that is no object."""
+    inherited: Record
+    """The date, zone, unit and the like that the enclosing objects state."""
+    in_list: bool
 
 
 def record_lists(value: Any) -> dict[str, list[Record]]:
-    """Return each list of objects by its path, the longest first. The path of the whole is empty.
+    """Find the lists of objects in a JSON value.
 
-    Lists at the same path, as in a file of saved pages, are joined.
+    Parameters
+    ----------
+    value : Any
+        The result of `parse_json` or `as_json`.
 
+    Returns
+    -------
+    dict
+        Each list by its dotted path, the longest first. Lists at the same path, as in a file of
+        saved pages, are joined. A single object at the root or under `data` is a list of one.
+
+    Examples
+    --------
     >>> record_lists([{"unit": "kWh", "data": [{"a": 1}]}, {"data": [{"a": 2}, {"a": 3}]}])["data"]
     [{'a': 1, 'unit': 'kWh'}, {'a': 2}, {'a': 3}]
     """
     found: dict[str, list[Record]] = defaultdict(list)
-
-    def enter(record: Record, path: str, above: Record) -> None:
-        if not (
-            inner := {name: own for name, own in record.items() if isinstance(own, list | dict)}
-        ):
-            return
-        stated = {
-            name: own
-            for name, own in record.items()
-            if name not in inner and _INHERITED.fullmatch(name)
-        }
-        above = {**above, **stated}
-        if rows := _zipped(inner):
-            visit(rows, f"{path}.columns".lstrip("."), above)
-        for name, own in inner.items():
-            visit(own, f"{path}.{name}".lstrip("."), above)
-
-    def visit(own: Any, path: str, above: Record) -> None:
-        for item in own if isinstance(own, list) else [own]:
-            if isinstance(item, list):
-                visit(item, path, above)
-            elif isinstance(item, dict):
-                if isinstance(own, list) or path in ("", "data"):
-                    found[path].append(
-                        item | {n: v for n, v in above.items() if n not in item} if above else item
-                    )
-                enter(item, path, above)
-            elif isinstance(own, list) and path in found:
+    for path, record, inherited, in_list in walk(value):
+        if record is None:
+            if path in found:
                 found[path].append({})  # It is counted as a record that cannot be read.
-
-    visit(value, "", {})
+        elif in_list or path in ("", "data"):
+            added = {name: field for name, field in inherited.items() if name not in record}
+            found[path].append({**record, **added} if added else record)
     return dict(sorted(found.items(), key=lambda pair: (-len(pair[1]), pair[0] == "")))
 
 
+def walk(value: Any, stop_at: str | None = None) -> Iterator[Node]:
+    """Yield every object in document order, without entering one that has the field `stop_at`."""
+
+    def visit(value: Any, path: str, inherited: Record) -> Iterator[Node]:
+        in_list = isinstance(value, list)
+        for item in value if in_list else [value]:
+            if isinstance(item, list):
+                yield from visit(item, path, inherited)
+            elif isinstance(item, dict):
+                yield Node(path, item, inherited, in_list)
+                inner = {name: v for name, v in item.items() if isinstance(v, list | dict)}
+                if inner and stop_at not in item:
+                    yield from enter(item, inner, path, inherited)
+            elif in_list:
+                yield Node(path, None, inherited, in_list)
+
+    def enter(record: Record, inner: Record, path: str, inherited: Record) -> Iterator[Node]:
+        stated = (name for name in record if name not in inner and _INHERITED.fullmatch(name))
+        inherited = {**inherited, **{name: record[name] for name in stated}}
+        for name, child in [("columns", _zipped(inner)), *inner.items()]:
+            yield from visit(child, f"{path}.{name}".lstrip("."), inherited)
+
+    return visit(value, "", {})
+
+
 def flat(record: Record, prefix: str = "") -> dict[str, Any]:
-    """Return a record's single values, those of nested objects under dotted names."""
+    """Return a record's scalar values. Those of nested objects get dotted names."""
     fields: dict[str, Any] = {}
     for name, value in record.items():
         if isinstance(value, dict):
@@ -73,19 +101,28 @@ def flat(record: Record, prefix: str = "") -> dict[str, Any]:
     return fields
 
 
-def _zipped(fields: Record) -> list[Record]:
-    """Return records made of several lists of single values, if they have one length."""
-    columns = {
-        name: own
-        for name, own in fields.items()
-        if isinstance(own, list) and own and not isinstance(own[0], list | dict)
-    }
-    if len(columns) < 2 or len({len(own) for own in columns.values()}) > 1:
-        return []
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+def parse_json(text: str, source: str) -> Any:
+    """Parse JSON. Several values in a row, as in JSON Lines, are returned as a list.
+
+    Numbers stay text, so that they are checked like the cells of any other table.
+    """
+    _require_depth(_nesting_depth(text), source)
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    values, position, non_space = [], 0, re.compile(r"\S")
+    try:
+        while begin := non_space.search(text, position):
+            value, position = decoder.raw_decode(text, begin.start())
+            values.append(value)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source}: line {error.lineno}, column {error.colno}: not JSON ({error.msg}). "
+            "Mend it there, or export the file again."
+        ) from None
+    return values[0] if len(values) == 1 else values
 
 
 def parse_xml(text: str, source: str) -> Element:
+    """Parse XML. A DTD is refused, because its entities could exhaust the memory."""
     try:
         return ElementTree.fromstring(text.strip(), forbid_dtd=True)
     except ParseError as error:
@@ -97,20 +134,47 @@ def parse_xml(text: str, source: str) -> Element:
 
 
 def as_json(element: Element, source: str, depth: int = 0) -> Any:
-    """Return an element as JSON would hold it. One that has children or attributes is a record."""
-    if depth > MAX_DEPTH:
-        raise InputError(
-            f"{source} nests deeper than the limit of {MAX_DEPTH} levels. Check the export."
-        )
+    """Convert an element to a JSON value. One that has children or attributes becomes an object."""
+    _require_depth(depth, source)
     text = (element.text or "").strip()
-    fields: dict[str, Any] = {_local(name): value for name, value in element.attrib.items()}
+    fields: dict[str, Any] = {
+        _without_namespace(name): value for name, value in element.attrib.items()
+    }
     if len(element) == 0:
         return fields | ({"value": text} if text else {}) if fields else text
     children = defaultdict(list)
     for child in element:
-        children[_local(child.tag)].append(as_json(child, source, depth + 1))
-    return fields | {name: own if len(own) > 1 else own[0] for name, own in children.items()}
+        children[_without_namespace(child.tag)].append(as_json(child, source, depth + 1))
+    return fields | {
+        name: items if len(items) > 1 else items[0] for name, items in children.items()
+    }
 
 
-def _local(name: str) -> str:
+def _zipped(fields: Record) -> list[Record]:
+    """Return the records formed by parallel lists of scalars, if all lists have the same length."""
+    columns = {
+        name: values
+        for name, values in fields.items()
+        if isinstance(values, list) and values and not isinstance(values[0], list | dict)
+    }
+    if len(columns) < 2 or len({len(values) for values in columns.values()}) > 1:
+        return []
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _without_namespace(name: str) -> str:
     return name.rpartition("}")[2]
+
+
+def _nesting_depth(text: str) -> int:
+    """Return how deeply JSON's lists and objects nest, without parsing it."""
+    brackets = _ALL_BUT_BRACKETS.sub("", text).encode()
+    opening = np.isin(np.frombuffer(brackets, dtype=np.uint8), list(b"[{"))
+    return int(np.where(opening, 1, -1).cumsum().max(initial=0))
+
+
+def _require_depth(depth: int, source: str) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(
+            f"{source} nests deeper than the limit of {MAX_DEPTH} levels. Check the export."
+        )

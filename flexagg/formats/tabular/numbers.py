@@ -10,19 +10,19 @@ from typing import Literal, SupportsInt
 import numpy as np
 import pandas as pd
 
+from flexagg.formats.tabular import typed
 from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.table import Table, key
-from flexagg.model.arrays import Floats, Mask, Texts
+from flexagg.model.arrays import Floats
 
 Missing = Literal["fault", "allowed", "anything"]
-"""A cell without a number is a "fault", is "allowed" if it is empty, or may hold "anything"."""
+"""How a cell without a number is treated: as a "fault", "allowed" if it is empty, or "anything" goes."""
 
 _MAX_CELL_CHARS = 100
 _MAX_MAGNITUDE = 1e15
 _SAMPLE_ROWS = 500
 """This many rows of the whole table are searched for proof of the decimal mark."""
 
-_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"}  # noqa: RUF001
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?)(?P<digits>[0-9][0-9.,' ]*+|[.,][0-9]++)(?P<exponent>e[-+]?[0-9]{1,3})?"
     r"(?P<trailing_minus>-?) ?(?P<unit>\D*)",
@@ -40,12 +40,6 @@ _WITH_THOUSANDS = {
 _WITHOUT_THOUSANDS = {mark: re.compile(rf"[0-9]+[{mark}]?[0-9]*+|[{mark}][0-9]+") for mark in ".,"}
 
 
-def is_empty(cells: Texts) -> Mask:
-    """Return a mask of the cells that are blank or hold a placeholder such as NA."""
-    codes, distinct = pd.factorize(cells)
-    return np.array([cell.lower() in _NO_VALUE for cell in distinct], dtype=bool)[codes]
-
-
 def numbers(
     table: Table,
     column: int,
@@ -53,28 +47,47 @@ def numbers(
     decimal: str | None = None,
     missing: Missing = "fault",
 ) -> Floats:
-    """Read a column's numbers, with NaN where there is none, and note faults in the table.
+    """Read a column of numbers, and note its faults in the table.
 
-    A cell such as 1,234 has two readings. The other cells settle which is meant; if they cannot,
-    `decimal` must. A cell may repeat `unit` after its number. If `unit` is "h", 18:30 is 18.5.
+    Parameters
+    ----------
+    table : Table
+    column : int
+        The column's index.
+    unit : str
+        The unit of the result, which a cell may repeat after its number. If it is "h", 18:30
+        is read as 18.5.
+    decimal : {".", ","}, optional
+        The decimal mark. By default, the other cells settle how one such as 1,234 is read.
+    missing : {"fault", "allowed", "anything"}
+        How a cell without a number is treated; see `Missing`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The numbers in `unit`, with NaN where there is none.
     """
     stated = key(table.units[column])
     if unit and re.fullmatch("[km]?wh?|min|s", stated) and stated != key(unit):
         raise table.error(
             f"{table.header[column]} must be in {unit}, not {table.units[column]}; convert it"
         )
-    codes, distinct = pd.factorize(table.texts(column))
-    values = interpret(
-        table, distinct.tolist(), unit, decimal, lambda cell: np.argmax(codes == cell)
-    )[codes]
+    if typed.is_numeric(table.values(column)):
+        values = typed.as_floats(table.values(column))
+        values[np.abs(values) >= _MAX_MAGNITUDE] = np.nan
+    else:
+        codes, distinct = pd.factorize(table.texts(column))
+        values = parse_numbers(
+            table, distinct.tolist(), unit, decimal, lambda cell: np.argmax(codes == cell)
+        )[codes]
     unusable = np.isnan(values)
     if missing != "anything" and unusable.any():
-        wrong = unusable & ~(is_empty(table.texts(column)) & (missing == "allowed"))
+        wrong = unusable & ~(table.is_empty(column) & (missing == "allowed"))
         table.fault(wrong, f"write a number{f' in {unit}' if unit else ''}", column)
     return values
 
 
-def interpret(
+def parse_numbers(
     table: Table,
     cells: list[str],
     unit: str,
@@ -96,7 +109,7 @@ def interpret(
     if ambiguous:
         marks = _proven_marks(zip(with_point, with_comma, strict=True))
         marks = marks or _proven_marks(
-            _readings(cell, "") for cell in table.cells[:_SAMPLE_ROWS].ravel()
+            _readings(cell, "") for cell in table.head(_SAMPLE_ROWS).ravel()
         )
         written_marks = {mark for index in ambiguous for mark in ".," if mark in cells[index]}
         usual_mark = "," if table.separator == ";" else "."
@@ -104,7 +117,7 @@ def interpret(
             marks = written_marks
         if len(marks) != 1:
             cause = f"{cells[ambiguous[0]]!r} may have a decimal mark or a thousands mark"
-            hint = "give --decimal . or --decimal , (for a fleet file, to `flexagg import`)"
+            hint = "give `decimal=.` or `decimal=,` (for a fleet file, to `import_records()`)"
             raise table.error(f"{cause}; {hint}", int(row_of(ambiguous[0])))
         values[ambiguous] = (with_point if marks == {"."} else with_comma)[ambiguous]
     return values

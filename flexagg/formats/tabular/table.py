@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
+from flexagg.formats.tabular import typed
 from flexagg.formats.tabular.nested import Record, flat
-from flexagg.formats.tabular.sheets import Document, Sheet
-from flexagg.model.arrays import Mask, Texts
+from flexagg.formats.tabular.sheets import HEADER_WITHIN_ROWS, Document, Sheet
+from flexagg.model.arrays import Ints, Mask, Texts
 
-HEADER_WITHIN_ROWS = 100
-"""A header is sought in this many rows, and the keys of JSON in this many records."""
+_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"}  # noqa: RUF001
 _MAX_HEADING_CHARS = 200
 _MAX_CHARS_SHOWN = 40
 _MAX_COLUMNS_SHOWN = 30
@@ -24,52 +25,36 @@ _SUMMARY_LABEL = re.compile(r"(?i)((grand )?totals?|sum|summe|average|mean|i alt
 log = logging.getLogger(__name__)
 
 
-def key(name: str) -> str:
-    """Return a name without case, accents, spaces or punctuation, for comparing names.
-
-    >>> key("Energy (kWh) "), key("Dänemark 1")
-    ('energykwh', 'danemark1')
-    """
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
-
-
 class Table:
-    """A table holds columns of text under a header, and collects the faults that readers find.
+    """Columns under a header, and the faults that readers find in them.
 
     Comment rows, repeats of the header and summary rows at the end are left out. A reader notes bad
     rows with `fault` and then calls `check`, so that one message lists them all.
+
+    Parameters
+    ----------
+    sheet : Sheet
+        The rows of the file.
+    header_row : int
+        The index of the header in `sheet.rows`.
     """
 
     def __init__(self, sheet: Sheet, header_row: int) -> None:
         self.source, self.separator, self.place = sheet.source, sheet.separator, sheet.place
         self.title = sheet.title
         self.above = sheet.rows[:header_row]
-        """These are the rows above the header, such as a title."""
+        """The rows above the header, such as a title."""
         header = sheet.rows[header_row]
         self.header = [unicodedata.normalize("NFKC", name) for name in header]
         self.keys = [key(name) for name in header]
         self.header_line = sheet.lines[header_row]
-        numbered = zip(sheet.lines[header_row + 1 :], sheet.rows[header_row + 1 :], strict=True)
-        data = [(line, row) for line, row in numbered if row != header and not _is_comment(row)]
-        has_units = bool(data) and _is_unit_row(data[0][1])
-        padding = [""] * len(header)
-        unit_row = data.pop(0)[1] if has_units else []
-        self.units = (unit_row + padding)[: len(header)]
-        """Each column's unit comes from a row below the header. It is "" if there is none."""
-        while data and _SUMMARY_LABEL.fullmatch(next(filter(None, data[-1][1]))):
-            log.info(
-                "%s: %s %d is a summary row, and is passed over.",
-                self.source,
-                self.place,
-                data.pop()[0],
-            )
-        self.lines = np.array([line for line, _ in data], dtype=np.int64)
-        self.overlong = np.array([len(row) > len(header) for _, row in data], dtype=bool)
-        """This marks rows with more cells than the header, which may lie in the wrong columns."""
-        rows = [
-            row if len(row) == len(header) else (row + padding)[: len(header)] for _, row in data
-        ]
-        self.cells = np.array(rows, dtype=object).reshape(len(data), len(header))
+        rows, unit_row = _data_rows(sheet, header_row)
+        self.units = (unit_row + [""] * len(header))[: len(header)]
+        """Each column's unit from a row below the header, or "" if there is none."""
+        self.lines = np.array(sheet.lines, dtype=np.int64)[rows]
+        self.overlong = sheet.widths()[rows] > len(header)
+        """A mask of the rows with more cells than the header, which may lie in the wrong columns."""
+        self._columns = sheet.columns(rows, len(header))
         self._faults: list[tuple[int, str]] = []
         self._fault_count = 0
         self._used: set[int] = set()
@@ -87,7 +72,7 @@ class Table:
         rows = [[_cell_text(record.get(name)) for name in header] for record in objects]
         table = cls(Sheet(source, "", "record", [header], [1]), 0)
         table.lines, table.overlong = np.arange(1, len(rows) + 1), np.zeros(len(rows), dtype=bool)
-        table.cells = np.array(rows, dtype=object).reshape(len(rows), len(header))
+        table._columns = list(np.array(rows, dtype=object).reshape(len(rows), len(header)).T)
         table._used = set(range(len(header)) if names else ())
         return table
 
@@ -124,10 +109,44 @@ class Table:
         """Return the columns in whose key this regular expression is found."""
         return [column for column, name in enumerate(self.keys) if re.search(pattern, name)]
 
-    def texts(self, column: int) -> Texts:
-        """Return the column's cells, one for each data row."""
+    def values(self, column: int) -> typed.Column:
+        """Return a column as it is stored, as text or typed, and count it as used."""
         self._used.add(column)
-        return self.cells[:, column]
+        return self._columns[column]
+
+    def texts(self, column: int) -> Texts:
+        """Return a column as text, and count it as used."""
+        return typed.as_texts(self.values(column))
+
+    def sample(self, column: int, count: int) -> Texts:
+        """Return a column's first cells as text."""
+        return typed.as_texts(self._columns[column][:count])
+
+    def cells(self, rows: Ints) -> Texts:
+        """Return these rows as a two-dimensional array of text."""
+        return np.column_stack([typed.as_texts(typed.take(c, rows)) for c in self._columns])
+
+    def head(self, count: int) -> Texts:
+        """Return the first rows as a two-dimensional array of text."""
+        return self.cells(np.arange(min(count, len(self))))
+
+    def cell(self, row: int, column: int) -> str:
+        """Return one cell as text."""
+        return str(typed.as_texts(self._columns[column][row : row + 1])[0])
+
+    def is_empty(self, column: int) -> Mask:
+        """Return a mask of the cells that are blank or hold a placeholder such as NA."""
+        values = self.values(column)
+        if not typed.is_text(values):
+            return np.asarray(values.is_null(nan_is_null=True), dtype=bool)
+        codes, distinct = pd.factorize(values)
+        return np.array([cell.lower() in _NO_VALUE for cell in distinct], dtype=bool)[codes]
+
+    def fill_down(self, column: int) -> None:
+        """Give each blank cell the value of the nearest filled cell above it."""
+        values = self._columns[column]
+        filled_rows = np.arange(len(self)) * ~typed.is_blank(values)
+        self._columns[column] = typed.take(values, np.maximum.accumulate(filled_rows))
 
     def texts_or_blanks(self, *names: str) -> Texts:
         """Return the cells of the column that `find` gives, or empty ones if there is none."""
@@ -135,21 +154,21 @@ class Table:
         return np.full(len(self), "", dtype=object) if column is None else self.texts(column)
 
     def add_column(self, name: str, text: str | Texts) -> int:
-        """Give every row one more cell with this text, or each with its own, and return its column."""
+        """Append a column, given one text for all rows or one for each, and return its index."""
         self.header, self.keys, self.units = (
             [*self.header, name],
             [*self.keys, key(name)],
             [*self.units, ""],
         )
-        self.cells = np.column_stack([self.cells, np.full(len(self), text, dtype=object)])
+        self._columns.append(np.full(len(self), text, dtype=object))
         return len(self.header) - 1
 
     def name_unused_columns(self) -> None:
-        """Log the columns that hold something, and whose `texts` nobody has asked for."""
+        """Log the columns that hold something and that no reader has used."""
         names = [
             name[:_MAX_CHARS_SHOWN]
             for column, name in enumerate(self.header)
-            if name and column not in self._used and self.cells[:, column].any()
+            if name and column not in self._used and not typed.is_blank(self._columns[column]).all()
         ]
         if names:
             more = " and more" * (len(names) > _MAX_COLUMNS_SHOWN)
@@ -172,11 +191,9 @@ class Table:
 
     def keep(self, rows: Mask) -> None:
         """Keep only the rows that the mask selects, changing the table in place."""
-        self.cells, self.lines, self.overlong = (
-            self.cells[rows],
-            self.lines[rows],
-            self.overlong[rows],
-        )
+        kept = np.flatnonzero(rows)
+        self._columns = [typed.take(column, kept) for column in self._columns]
+        self.lines, self.overlong = self.lines[kept], self.overlong[kept]
 
     def fault(self, rows: Mask, cause: str, column: int | None = None) -> None:
         """Note a fault in these rows, for `check` to raise. Quote their cells in `column`."""
@@ -184,7 +201,7 @@ class Table:
         for row in np.flatnonzero(rows)[:MAX_FAULTS_SHOWN]:
             quote = ""
             if column is not None:
-                cell = self.cells[row, column][:_MAX_CHARS_SHOWN]
+                cell = self.cell(int(row), column)[:_MAX_CHARS_SHOWN]
                 quote = f"{self.header[column] or 'a cell'} is {cell!r}: "
             self._faults.append((int(self.lines[row]), quote + cause))
 
@@ -204,11 +221,30 @@ class Table:
         return InputError(f"{self.source}: {self.place} {line}: {cause}.")
 
 
-def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Table | None:
-    """Return the table under the first row whose keys pass `is_header`, or `None`.
+def key(name: str) -> str:
+    """Return a name without case, accents, spaces or punctuation, for comparing names.
 
-    Each cell of a row goes through `key` before the test. In JSON and XML, the records' field names
-    are the header. If several sheets hold such a table, the first is taken, with a warning.
+    >>> key("Energy (kWh) "), key("Dänemark 1")
+    ('energykwh', 'danemark1')
+    """
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+
+
+def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Table | None:
+    """Find a table by its header.
+
+    Parameters
+    ----------
+    document : Document
+        The file. In JSON and XML, the records' field names are the header.
+    is_header : callable
+        It is given the `key` of each cell of a row, and says whether that row is the header.
+
+    Returns
+    -------
+    Table or None
+        The table under the first such row. If several sheets have one, the first is taken, with
+        a warning.
     """
     if not document.sheets:
         records = find_records(document, is_header)
@@ -243,13 +279,14 @@ def find_records(document: Document, is_header: Callable[[list[str]], bool]) -> 
 
 
 def field_names(records: Sequence[Record]) -> list[str]:
+    """Return the dotted names of the fields that the first records have."""
     return list(
         dict.fromkeys(name for record in records[:HEADER_WITHIN_ROWS] for name in flat(record))
     )
 
 
 def names_in(document: Document) -> str:
-    """List what may be a document's column names, for a message that finds none of use."""
+    """List the likely column names of a document, for a message that says none was recognised."""
     rows = [row for sheet in document.sheets[:1] for row in sheet.rows[:HEADER_WITHIN_ROWS]]
     lists = [] if document.sheets else list(document.record_lists.values())[:1]
     names = max([*rows, *map(field_names, lists)], key=len, default=[])
@@ -258,21 +295,38 @@ def names_in(document: Document) -> str:
     )
 
 
+def words_of(heading: str) -> list[str]:
+    """Split a heading into lower-case words, so that "HourUTC" gives "hour" and "utc"."""
+    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+
+
 def _cell_text(value: Any) -> str:
     """Return a JSON value as text, replacing any character that UTF-8 cannot encode."""
     return "" if value is None else str(value).strip().encode(errors="replace").decode()
 
 
-def _is_comment(row: list[str]) -> bool:
-    return len(row) == 1 and row[0].startswith(("#", "```"))
+def _data_rows(sheet: Sheet, header_row: int) -> tuple[Ints, list[str]]:
+    """Return the indices of the rows that hold data, and the row of units if there is one."""
+    header, first_cells = sheet.rows[header_row], sheet.first_cells()
+    is_data = np.arange(len(first_cells)) > header_row
+    for index, cell in enumerate(first_cells.tolist()):
+        if cell.startswith(("#", "```")):
+            is_data[index] &= len(sheet.row(index)) > 1 and sheet.row(index) != header
+        elif cell == header[0] and (cell or index < len(sheet.rows)):
+            is_data[index] &= sheet.row(index) != header
+    rows, unit_row = np.flatnonzero(is_data), []
+    if len(rows) and _is_unit_row(sheet.row(rows[0])):
+        rows, unit_row = rows[1:], sheet.row(rows[0])
+    while len(rows) and _SUMMARY_LABEL.fullmatch(next(filter(None, sheet.row(rows[-1])))):
+        log.info(
+            "%s: %s %d is a summary row, and is passed over.",
+            *(sheet.source, sheet.place, sheet.lines[rows[-1]]),
+        )
+        rows = rows[:-1]
+    return rows, unit_row
 
 
 def _is_unit_row(row: list[str]) -> bool:
     """Tell whether a row holds no numbers, and either names a unit or has only dashes."""
     has_value = any(re.search(r"\d", re.sub("(?i)CO2", "", cell)) for cell in row)
     return not has_value and (any(map(_UNIT_WORD.search, row)) or set(row) <= {"", "-"})
-
-
-def words_of(heading: str) -> list[str]:
-    """Split a heading into lower-case words, so that "HourUTC" gives "hour" and "utc"."""
-    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())

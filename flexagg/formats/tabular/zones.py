@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.formats.tabular.table import Table, words_of
-from flexagg.formats.tabular.time_cells import looks_like_time
-from flexagg.formats.tabular.times import Stamps
+from flexagg.formats.tabular.times import Stamps, looks_like_time
 from flexagg.model.time_grid import DANISH_TIME, is_timezone
 
 CET = "CET/CEST"
@@ -44,7 +43,7 @@ def stated_timezone(heading: str) -> str | None:
 
 
 def timezone_in_title(table: Table) -> str | None:
-    """Return the zone that the rows above a header name, unless that is beside a time of their own."""
+    """Return the time zone named above the header, ignoring cells with a time such as an export stamp."""
     cells = (cell for row in table.above for cell in row)
     return stated_timezone(" ".join(cell for cell in cells if not re.search("[0-9]:[0-9]", cell)))
 
@@ -54,7 +53,7 @@ def zone_column(table: Table, *, of_end: bool = False) -> int | None:
     columns = [
         column
         for column in table.matching(_NAMES)
-        if not any(map(looks_like_time, table.cells[:5, column]))
+        if not any(map(looks_like_time, table.sample(column, 5)))
     ]
     columns.sort(
         key=lambda column: bool(re.search("end|stop|departure|bis", table.keys[column])) != of_end
@@ -63,39 +62,41 @@ def zone_column(table: Table, *, of_end: bool = False) -> int | None:
 
 
 def named_zones(table: Table, column: int | None) -> set[str]:
-    """Return the zones that a column names. An offset names none."""
+    """Return the time zones that a column names, ignoring plain offsets."""
     cells = () if column is None else pd.unique(table.texts(column))
     return {zone for cell in cells if (zone := _zone(cell))}
 
 
 def in_their_zones(written: Stamps, table: Table, column: int | None) -> Stamps:
-    """Give the stamps without an offset that of their row's zone, where the clocks leave no doubt."""
+    """Give each stamp without an offset the offset of its row's time zone, unless that is ambiguous."""
     if column is None or not written.local.any():
         return written
     rows, cells = pd.factorize(table.texts(column))
     offset_s = written.offset_s.copy()
     for number, cell in enumerate(cells):
-        own = (rows == number) & written.local
-        if not (cell and own.any()):
+        in_zone = (rows == number) & written.local
+        if not (cell and in_zone.any()):
             continue
         if offset := _OFFSET.fullmatch(cell.upper()):
             sign, hours, minutes = offset.groups("0")
-            offset_s[own] = (-1 if sign == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
+            offset_s[in_zone] = (-1 if sign == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
         elif zone := _zone(cell):
-            stamps = Stamps(written.clock_s[own], written.offset_s[own])
+            stamps = Stamps(written.clock_s[in_zone], written.offset_s[in_zone])
             summer, winter = (
-                stamps.clock_s - stamps.utc(zone, summer=one) for one in (True, False)
+                stamps.clock_s - stamps.utc(zone, summer=is_summer) for is_summer in (True, False)
             )
             winter_name, summer_name = _ABBREVIATIONS.get(zone, ("", ""))
             says_season = cell.upper() in (winter_name, summer_name) and (
                 len(cells) > 1 or "America" in zone
             )
             stated = summer if cell.upper() == summer_name else winter
-            offset_s[own] = np.where(summer == winter, summer, stated if says_season else np.nan)
+            offset_s[in_zone] = np.where(
+                summer == winter, summer, stated if says_season else np.nan
+            )
         else:
             raise table.error(
                 f"{table.header[column]} is {cell[:40]!r}; write a time zone such as Europe/Oslo or +01:00",
-                int(np.argmax(own)),
+                int(np.argmax(in_zone)),
             )
     return Stamps(written.clock_s, offset_s, written.at_24)
 

@@ -1,4 +1,4 @@
-"""Read a grid tariff: bands as typed, a table or YAML of periods, or Energinet's price list."""
+"""Read a grid tariff from bands of clock hours, a table or YAML of periods, or Energinet's price list."""
 
 from pathlib import Path
 
@@ -8,19 +8,32 @@ from flexagg.errors import InputError
 from flexagg.formats.clock_bands import read_bands
 from flexagg.formats.tabular.sheets import Document, Source, read_document
 from flexagg.formats.tariffs import energinet, periods
-from flexagg.formats.tariffs.money import in_euros
+from flexagg.formats.tariffs.stated import in_euros
 from flexagg.model.tariff import Tariff, TariffPeriod
 
 
 def read_tariff(
     given: str | Source, exchange_rate: float | None = None, folder: Path = Path()
 ) -> Tariff:
-    """Read a tariff from bands written as FROM-TO=EUR_PER_MWH, or from a file in or below `folder`.
+    """Read a grid tariff.
 
-    FROM and TO are clock hours, and a band may run past midnight. Hours outside all bands are free.
-    FILE:NAME chooses one of a file's tariffs. `exchange_rate` is the price of a euro in the file's
-    currency; for Danish kroner it is 7.46 by default.
+    Parameters
+    ----------
+    given : str, Path or Document
+        A file, FILE:NAME for one of a file's tariffs, or bands written as FROM-TO=EUR_PER_MWH. FROM
+        and TO are clock hours, and a band may run past midnight. Hours outside all bands are free.
+    exchange_rate : float, optional
+        The price of one euro in the file's currency. For Danish kroner, the default is 7.46.
+    folder : Path
+        A file's name is relative to this folder.
 
+    Returns
+    -------
+    Tariff
+        The tariff in EUR/MWh.
+
+    Examples
+    --------
     >>> read_tariff("17-21=90,22-6=10").periods[0].eur_mwh[::4][[0, 6, 17, 21, 22]].tolist()
     [10.0, 0.0, 90.0, 0.0, 10.0]
     """
@@ -28,7 +41,7 @@ def read_tariff(
         (given, None) if isinstance(given, Document) else _file_and_name(str(given), folder)
     )
     if source is None:
-        eur_mwh = np.nan_to_num(read_bands(str(given), "--tariff", "EUR_PER_MWH"))
+        eur_mwh = np.nan_to_num(read_bands(str(given), "`tariff=`", "EUR_PER_MWH"))
         return Tariff((TariffPeriod(eur_mwh),), f"{given} EUR/MWh")
     if isinstance(source, Path) and source.suffix.lower() in (".yaml", ".yml"):
         document = periods.yaml_document(source)
@@ -52,5 +65,5 @@ def _file_and_name(given: str, folder: Path) -> tuple[Path | None, str | None]:
         except (OSError, ValueError):  # Bands can be longer than a file's name may be.
             continue
     if "=" not in given:
-        raise InputError(f"--tariff {given} is neither a file nor bands such as 17-21=90,21-17=15.")
+        raise InputError(f"`tariff={given}` is neither a file nor bands such as 17-21=90,21-17=15.")
     return None, None

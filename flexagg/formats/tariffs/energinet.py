@@ -15,8 +15,7 @@ from flexagg.formats.clock_bands import QUARTERS_AN_HOUR
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
-from flexagg.formats.tariffs.days import dates
-from flexagg.formats.tariffs.money import StatedTariff
+from flexagg.formats.tariffs.stated import StatedTariff, read_dates
 from flexagg.model.arrays import Floats, Texts
 from flexagg.model.tariff import TariffPeriod
 
@@ -35,7 +34,9 @@ def read(document: Document, name: str | None) -> StatedTariff | None:
     if len(table) == 0:
         raise InputError(f"{document} has no tariff of the type {BY_THE_KWH}. Check the request.")
     codes, prices = _codes(table), _hourly_prices(table)
-    first_days, end_days = (dates(table, table.find(own)) for own in ("ValidFrom", "ValidTo"))
+    first_days, end_days = (
+        read_dates(table, table.find(heading)) for heading in ("ValidFrom", "ValidTo")
+    )
     table.fault(np.array([day is None for day in first_days]), "it has no ValidFrom; add it")
     table.check()
     chosen = _chosen(document, codes, prices, name)
@@ -43,8 +44,8 @@ def read(document: Document, name: str | None) -> StatedTariff | None:
         (a or dt.date.min, b or dt.date.max) for a, b in zip(first_days, end_days, strict=True)
     ]
 
-    def on(day: dt.date, code: str) -> Floats | None:
-        """A newer record replaces an older one that was left without an end."""
+    def prices_on(day: dt.date, code: str) -> Floats | None:
+        """Return a charge's prices on a day. A newer record replaces an older, open-ended one."""
         rows = [
             row for row in np.flatnonzero(codes == code) if spans[row][0] <= day < spans[row][1]
         ]
@@ -61,12 +62,12 @@ def read(document: Document, name: str | None) -> StatedTariff | None:
     periods = []
     edges = sorted({day for row in np.flatnonzero(np.isin(codes, chosen)) for day in spans[row]})
     for first, end in itertools.pairwise(edges):
-        charges = {code: on(first, code) for code in chosen}
+        charges = {code: prices_on(first, code) for code in chosen}
         if all(
-            own is not None or _is_rebate(prices[codes == code], chosen)
-            for code, own in charges.items()
+            charge is not None or _is_rebate(prices[codes == code], chosen)
+            for code, charge in charges.items()
         ):
-            total = np.sum([own for own in charges.values() if own is not None], axis=0)
+            total = np.sum([charge for charge in charges.values() if charge is not None], axis=0)
             periods.append(
                 TariffPeriod(
                     np.repeat(total, QUARTERS_AN_HOUR), first, None if end == dt.date.max else end
@@ -89,8 +90,8 @@ def _codes(table: Table) -> Texts:
         else table.texts(column)
         for name in ("ChargeTypeCode", "GLN_Number")
     )
-    owners = {own: len(set(company[code == own])) for own in set(code)}
-    return np.where([owners[own] > 1 for own in code], code + "@" + company, code)
+    company_counts = {charge: len(set(company[code == charge])) for charge in set(code)}
+    return np.where([company_counts[charge] > 1 for charge in code], code + "@" + company, code)
 
 
 def _hourly_prices(table: Table) -> Floats:
@@ -99,9 +100,9 @@ def _hourly_prices(table: Table) -> Floats:
     prices = np.column_stack(
         [
             np.full(len(table), np.nan)
-            if own is None
-            else numbers(table, own, "", decimal, "allowed")
-            for own in columns
+            if column is None
+            else numbers(table, column, "", decimal, "allowed")
+            for column in columns
         ]
     )
     prices = np.where(np.isnan(prices[:, 1:]).all(axis=1, keepdims=True), prices[:, :1], prices)
@@ -110,16 +111,19 @@ def _hourly_prices(table: Table) -> Floats:
 
 
 def _is_rebate(prices: Floats, chosen: list[str]) -> bool:
-    """A rebate need not hold on every date, as long as there is a charge that it is on."""
+    """Tell whether a charge is a rebate on another. A rebate need not hold on every date."""
     return len(chosen) > 1 and bool((prices <= 0).all())
 
 
 def _chosen(document: Document, codes: Texts, prices: Floats, name: str | None) -> list[str]:
+    """Return the codes of the charges to add up: those in `name`, else the main tariff and its rebates."""
     every = list(dict.fromkeys(codes))
     listed = f"It has {', '.join(every[:20])}. Choose as in {document}:{every[0]}, or add several with +."
     if name is not None:
         chosen = (
-            [name] if name in every else list(dict.fromkeys(own.strip() for own in name.split("+")))
+            [name]
+            if name in every
+            else list(dict.fromkeys(code.strip() for code in name.split("+")))
         )
         if unknown := [code for code in chosen if code not in every]:
             raise InputError(f"{document} has no charge {unknown[0]}. {listed}")

@@ -1,7 +1,8 @@
-"""A tariff as a table of periods, or as YAML that stands for one. docs/tariffs.md gives the columns."""
+"""Read and write a tariff as a table of periods, or read it from YAML. See docs/tariffs.md."""
 
 import itertools
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document, Sheet
 from flexagg.formats.tabular.table import Table, find_table, key
-from flexagg.formats.tariffs.days import MONTHS, WEEKDAYS, dates, members
-from flexagg.formats.tariffs.money import StatedTariff
+from flexagg.formats.tariffs.stated import StatedTariff, read_dates
 from flexagg.model.arrays import Floats
 from flexagg.model.tariff import Tariff, TariffPeriod
 from flexagg.model.time_grid import QUARTERS_A_DAY
 
 MAX_PERIODS = 5000
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 NIGHT_UNTIL_H = 6
 """In the Danish model, the price `low` holds from midnight until this hour."""
 _DAYS = ("valid_from", "valid_to", "months", "weekdays")
@@ -42,9 +44,12 @@ def read(document: Document, name: str | None) -> StatedTariff | None:
     chosen = _keep_one_tariff(table, name)
     is_danish = table.find("peak_from_hour") is not None
     by_quarter, unit = _danish_prices(table) if is_danish else _prices(table)
-    first_days, end_days = (dates(table, table.find(column)) for column in _DAYS[:2])
-    months = [tuple(n + 1 for n in own) for own in members(table, table.find("months"), MONTHS)]
-    weekdays = members(table, table.find("weekdays"), WEEKDAYS)
+    first_days, end_days = (read_dates(table, table.find(column)) for column in _DAYS[:2])
+    months = [
+        tuple(n + 1 for n in positions)
+        for positions in _members(table, table.find("months"), MONTHS)
+    ]
+    weekdays = _members(table, table.find("weekdays"), WEEKDAYS)
     is_reversed = [bool(a and b and a >= b) for a, b in zip(first_days, end_days, strict=True)]
     table.fault(np.array(is_reversed), "valid_to must be after valid_from")
     table.check()
@@ -62,6 +67,61 @@ def read(document: Document, name: str | None) -> StatedTariff | None:
     ]
     _refuse_overlaps(table, periods, [rows[0] for rows in rows_of.values()])
     return StatedTariff(periods, unit, ", ".join(filter(None, [chosen, unit * is_danish])))
+
+
+def yaml_document(path: Path) -> Document:
+    """Return a YAML file's periods as a table, with a row for each band of `hours`."""
+    given, lines = read_yaml(path)
+    listed = given.get("periods") if isinstance(given, dict) else None
+    if not isinstance(listed, list) or set(given) - {"unit", "name", "periods"}:
+        raise InputError(
+            f"{path}: line 1: write a `unit` and a list of `periods`, as in configs/tariff.yaml."
+        )
+    rows = [(1, list(_YAML_KEYS))]
+    for number, period in enumerate(listed):
+        place = ("periods", number)
+        if not isinstance(period, dict) or not isinstance(period.get("hours", {}), dict):
+            raise InputError(
+                f"{path}: line {lines[place]}: write a period as in configs/tariff.yaml."
+            )
+        if unknown := [name for name in period if name not in (*_YAML_KEYS, "hours")]:
+            raise InputError(
+                f"{path}: line {lines.get((*place, unknown[0]), lines[place])}: {unknown[0][:40]} is "
+                f"not known here. A period has hours or a price, and perhaps {', '.join(_DAYS)}."
+            )
+        cells = {"unit": given.get("unit"), **period}
+        if "price" in period or not period.get("hours"):
+            rows.append((lines[place], _yaml_row(cells)))
+        for band, price in period.get("hours", {}).items():
+            first, last = [*re.split(r"\s*-\s*", band, maxsplit=1), "?"][:2]
+            line = lines.get((*place, "hours", band), lines[place])
+            rows.append((line, _yaml_row(cells | {"from_h": first, "to_h": last, "price": price})))
+    return Document(str(path), (Sheet(str(path), ",").fill(rows),))
+
+
+def tariff_frame(tariff: Tariff) -> pd.DataFrame:
+    """Return a tariff as a table that `read` takes, with a row for each price of each period."""
+    rows = []
+    for period in tariff.periods:
+        months, weekdays = (
+            [MONTHS[n - 1] for n in period.months],
+            [WEEKDAYS[n] for n in period.weekdays],
+        )
+        days = [period.valid_from, period.valid_to]
+        days_of_year = [
+            "all" if len(months) == 12 else ",".join(months),
+            "all" if len(weekdays) == 7 else ",".join(weekdays),
+        ]
+        first = 0
+        for price, same in itertools.groupby(period.eur_mwh.tolist()):
+            stop = first + len(list(same))
+            rows.append(
+                [*days, *days_of_year, first / QUARTERS_AN_HOUR, stop / QUARTERS_AN_HOUR, price]
+            )
+            first = stop
+    return pd.DataFrame(rows, columns=[*_DAYS, "from_h", "to_h", "eur_mwh"]).dropna(
+        subset="eur_mwh", ignore_index=True
+    )
 
 
 def _refuse_mixed_labels(table: Table, periods: list[list[int]]) -> None:
@@ -121,6 +181,43 @@ def _prices(table: Table) -> tuple[Floats, str]:
     return np.where(_between(first, stop), prices[:, None], np.nan), unit
 
 
+def _members(table: Table, column: int | None, names: Sequence[str]) -> list[tuple[int, ...]]:
+    """Return the positions among `names` that each cell lists; all of them for an empty cell."""
+    if column is None:
+        return [tuple(range(len(names)))] * len(table)
+    listed = [_parse_members(cell, names) for cell in table.texts(column)]
+    hint = (
+        "write them as in oct-mar or 1,2,12"
+        if names is MONTHS
+        else "write them as in mon-fri or sat,sun"
+    )
+    table.fault(np.array([not positions for positions in listed], bool), hint, column)
+    return listed
+
+
+def _parse_members(cell: str, names: Sequence[str]) -> tuple[int, ...]:
+    """Read names and ranges of them, or return nothing. Months may be numbers, and a range may wrap.
+
+    >>> _parse_members("Nov-2, 7", MONTHS)
+    (0, 1, 6, 10, 11)
+    >>> _parse_members("saturday-sunday", WEEKDAYS), _parse_members("1-5", WEEKDAYS)
+    ((5, 6), ())
+    """
+    text = re.sub(r"\s*(-|\u2013|\bto\b)\s*", "-", cell.lower())
+    if text in ("", "all"):
+        return tuple(range(len(names)))
+    known = {name: place for place, name in enumerate(names)}
+    if names is MONTHS:
+        known |= {f"{n + 1:{width}}": n for n in range(12) for width in ("", "02")}
+    found: set[int] = set()
+    for span in re.findall(r"[^\s,;]+", text):
+        ends = [known.get(word[:3], -1) for word in span.split("-")]
+        if len(ends) > 2 or -1 in ends:
+            return ()
+        found |= {(ends[0] + n) % len(names) for n in range((ends[-1] - ends[0]) % len(names) + 1)}
+    return tuple(sorted(found))
+
+
 def _danish_prices(table: Table) -> tuple[Floats, str]:
     """Read rows with a price for the night, one for the peak and one for the rest. They are in DKK/kWh."""
     _refuse_other_columns(table, *_DANISH)
@@ -140,7 +237,7 @@ def _stated_unit(table: Table) -> str:
 
 
 def _refuse_other_columns(table: Table, *used: str) -> None:
-    """A column that is passed over might have limited a price to some days."""
+    """Refuse unknown columns, since one of them might restrict a price to some days."""
     known = {*map(key, (*_DAYS, *_LABELS, "unit", *used)), ""}
     if others := [name for name in table.header if key(name) not in known]:
         raise table.error(
@@ -161,7 +258,7 @@ def _quarters(table: Table, name: str, default_h: float | None) -> Floats:
 
 
 def _between(first: Floats, stop: Floats) -> np.typing.NDArray[np.bool_]:
-    """Say which quarters (columns) lie in each span. One may run past midnight."""
+    """Return a mask of the quarters (columns) in each span (rows). A span may run past midnight."""
     length = np.where(stop > first, stop - first, stop - first + QUARTERS_A_DAY)
     return np.asarray(
         (np.arange(QUARTERS_A_DAY) - first[:, None]) % QUARTERS_A_DAY < length[:, None]
@@ -169,7 +266,7 @@ def _between(first: Floats, stop: Floats) -> np.typing.NDArray[np.bool_]:
 
 
 def _joined(table: Table, by_quarter: Floats, rows: list[int], lasts_until_next: bool) -> Floats:
-    """Return the prices of the rows that are for the same days."""
+    """Merge rows for the same days into one day's prices by quarter of an hour."""
     is_given = ~np.isnan(by_quarter[rows])
     if (is_twice := (is_given.cumsum(axis=0) * is_given > 1).any(axis=1)).any():
         raise table.error(
@@ -182,7 +279,9 @@ def _joined(table: Table, by_quarter: Floats, rows: list[int], lasts_until_next:
 
 
 def _refuse_overlaps(table: Table, periods: list[TariffPeriod], rows: list[int]) -> None:
-    in_order = sorted(zip(periods, rows, strict=True), key=lambda own: str(own[0].valid_from or ""))
+    in_order = sorted(
+        zip(periods, rows, strict=True), key=lambda pair: str(pair[0].valid_from or "")
+    )
     for place, (period, row) in enumerate(in_order):
         for later, later_row in itertools.islice(in_order, place + 1, None):
             if period.valid_to and later.valid_from and period.valid_to <= later.valid_from:
@@ -195,61 +294,8 @@ def _refuse_overlaps(table: Table, periods: list[TariffPeriod], rows: list[int])
                 )
 
 
-def yaml_document(path: Path) -> Document:
-    """Return a YAML file's periods as a table, with a row for each band of `hours`."""
-    given, lines = read_yaml(path)
-    listed = given.get("periods") if isinstance(given, dict) else None
-    if not isinstance(listed, list) or set(given) - {"unit", "name", "periods"}:
-        raise InputError(
-            f"{path}: line 1: write a `unit` and a list of `periods`, as in configs/tariff.yaml."
-        )
-    rows = [(1, list(_YAML_KEYS))]
-    for number, period in enumerate(listed):
-        place = ("periods", number)
-        if not isinstance(period, dict) or not isinstance(period.get("hours", {}), dict):
-            raise InputError(
-                f"{path}: line {lines[place]}: write a period as in configs/tariff.yaml."
-            )
-        if unknown := [name for name in period if name not in (*_YAML_KEYS, "hours")]:
-            raise InputError(
-                f"{path}: line {lines.get((*place, unknown[0]), lines[place])}: {unknown[0][:40]} is "
-                f"not known here. A period has hours or a price, and perhaps {', '.join(_DAYS)}."
-            )
-        cells = {"unit": given.get("unit"), **period}
-        if "price" in period or not period.get("hours"):
-            rows.append((lines[place], _yaml_row(cells)))
-        for band, price in period.get("hours", {}).items():
-            first, last = [*re.split(r"\s*-\s*", band, maxsplit=1), "?"][:2]
-            line = lines.get((*place, "hours", band), lines[place])
-            rows.append((line, _yaml_row(cells | {"from_h": first, "to_h": last, "price": price})))
-    return Document(str(path), (Sheet(str(path), ",").fill(rows),))
-
-
 def _yaml_row(cells: dict[str, Any]) -> list[str]:
     values = (cells.get(name) or "" for name in _YAML_KEYS)
-    return [",".join(map(str, own)) if isinstance(own, list) else str(own) for own in values]
-
-
-def tariff_frame(tariff: Tariff) -> pd.DataFrame:
-    """Return a tariff as a table that `read` takes, with a row for each price of each period."""
-    rows = []
-    for period in tariff.periods:
-        months, weekdays = (
-            [MONTHS[n - 1] for n in period.months],
-            [WEEKDAYS[n] for n in period.weekdays],
-        )
-        days = [period.valid_from, period.valid_to]
-        days_of_year = [
-            "all" if len(months) == 12 else ",".join(months),
-            "all" if len(weekdays) == 7 else ",".join(weekdays),
-        ]
-        first = 0
-        for price, same in itertools.groupby(period.eur_mwh.tolist()):
-            stop = first + len(list(same))
-            rows.append(
-                [*days, *days_of_year, first / QUARTERS_AN_HOUR, stop / QUARTERS_AN_HOUR, price]
-            )
-            first = stop
-    return pd.DataFrame(rows, columns=[*_DAYS, "from_h", "to_h", "eur_mwh"]).dropna(
-        subset="eur_mwh", ignore_index=True
-    )
+    return [
+        ",".join(map(str, value)) if isinstance(value, list) else str(value) for value in values
+    ]

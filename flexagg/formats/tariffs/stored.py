@@ -1,4 +1,4 @@
-"""A tariff as a part of a stored JSON record."""
+"""Convert a tariff to and from a JSON record, for storage."""
 
 import datetime as dt
 from typing import Any
@@ -9,24 +9,24 @@ from flexagg.model.tariff import Tariff, TariffPeriod
 
 
 def tariff_record(tariff: Tariff | None) -> dict[str, Any] | None:
-    """Return the record of a tariff. One that several sites have is in it once."""
+    """Return a tariff as a JSON record. A tariff that several sites share is stored once."""
     if tariff is None:
         return None
     periods = [
         {
-            "eur_mwh": [None if np.isnan(price) else price for price in own.eur_mwh.tolist()],
-            "valid": [day and str(day) for day in (own.valid_from, own.valid_to)],
-            "months": own.months,
-            "weekdays": own.weekdays,
+            "eur_mwh": [None if np.isnan(price) else price for price in period.eur_mwh.tolist()],
+            "valid": [day and str(day) for day in (period.valid_from, period.valid_to)],
+            "months": period.months,
+            "weekdays": period.weekdays,
         }
-        for own in tariff.periods
+        for period in tariff.periods
     ]
     sites = [
         {
-            "keys": [str(key) for key, one in tariff.sites.items() if one is own],
-            "tariff": tariff_record(own),
+            "keys": [str(key) for key, of_site in tariff.sites.items() if of_site is shared],
+            "tariff": tariff_record(shared),
         }
-        for own in tariff.distinct[1:]
+        for shared in tariff.distinct[1:]
     ]
     return {"description": tariff.description, "periods": periods, "sites": sites}
 
@@ -34,15 +34,12 @@ def tariff_record(tariff: Tariff | None) -> dict[str, Any] | None:
 def tariff_from(record: dict[str, Any]) -> Tariff:
     """Return the tariff that `tariff_record` was given."""
     periods = []
-    for own in record["periods"]:
-        valid_from, valid_to = (day and dt.date.fromisoformat(day) for day in own["valid"])
-        eur_mwh = np.array(own["eur_mwh"], np.float64)
-        periods.append(
-            TariffPeriod(
-                eur_mwh, valid_from, valid_to, tuple(own["months"]), tuple(own["weekdays"])
-            )
-        )
+    for period in record["periods"]:
+        valid_from, valid_to = (day and dt.date.fromisoformat(day) for day in period["valid"])
+        eur_mwh = np.array(period["eur_mwh"], np.float64)
+        months, weekdays = tuple(period["months"]), tuple(period["weekdays"])
+        periods.append(TariffPeriod(eur_mwh, valid_from, valid_to, months, weekdays))
     sites: dict[int, Tariff] = {}
-    for own in record["sites"]:
-        sites |= dict.fromkeys(map(int, own["keys"]), tariff_from(own["tariff"]))
+    for group in record["sites"]:
+        sites |= dict.fromkeys(map(int, group["keys"]), tariff_from(group["tariff"]))
     return Tariff(tuple(periods), record["description"], sites)
