@@ -60,7 +60,5 @@ def without_options(error: InputError, names: str, hint: str) -> InputError:
 
     `names` is a regular expression that matches the names of those arguments.
     """
-    asked = [name for name, _ in ARGUMENT.findall(str(error))]
-    asked += re.findall(r"--([\w-]+)", str(error))  # Until no message names a flag.
-    unhelpful = any(re.fullmatch(names.replace("-", "[-_]"), name) for name in asked)
+    unhelpful = any(re.fullmatch(names, name) for name, _ in ARGUMENT.findall(str(error)))
     return type(error)(f"{error} {hint}.") if unhelpful else error

@@ -54,7 +54,12 @@ def command_options(command=main):
         yield from command_options(subcommand)
 
 
-STILL_NAME_FLAGS = ("trading", "studies", "formats", "store")
+STILL_NAME_FLAGS = ("trading", "studies", "store")
+IN_RELEASED_OUTPUTS = {
+    "flexagg/formats/records/charging.py": {"--power", "--date-order", "--energy-unit"},
+    "flexagg/formats/records/flexoffer.py": {"--consumption"},
+}
+"""An import's reasons and repairs are keys of its record, and keep their released wording."""
 BELOW_API = (*BELOW_FILES, "studies", "formats", "store", "compat", "report")
 
 
@@ -65,7 +70,9 @@ def test_no_module_below_the_api_names_a_flag(package):
         path: flags.intersection(re.findall(r"--[a-z][a-z-]*", text))
         for path, text in sources(package).items()
     }
-    assert {path: found for path, found in named.items() if found} == {}
+    assert {
+        path: found for path, found in named.items() if found - IN_RELEASED_OUTPUTS.get(path, set())
+    } == {}
 
 
 def messages(source):

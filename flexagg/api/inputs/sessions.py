@@ -112,11 +112,10 @@ def _imported(table: Source, source: str, reading: RecordOptions) -> Sessions:
     except InputError as error:
         hint = "Those are options of `import_records()`, whose sessions.csv you can give here"
         raise without_options(
-            error, r"\w+-column|\w+-unit|date-order|decimal|timezone", hint
+            error, r"\w+_column|\w+_unit|date_order|decimal|timezone", hint
         ) from None
     sessions = tradable(imported.usable, source)
     for note in imported.notes:
-        note = note.replace("--timezone", "`timezone=`")  # Until no message names a flag.
         log.info("%s", note.replace("`timezone=", "`site_timezone="))
     if left_out := len(imported.table) - len(sessions):
         log.warning(
