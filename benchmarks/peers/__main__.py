@@ -75,11 +75,14 @@ def llf(prices: Path, records: Path, environment: Path) -> None:
     for limit_kw in JPL_LIMITS_KW:
         loop = case.loop(sessions, market_data, OCTOBER, limit_kw, charging="pausing")
         (replay, seconds), scored = timed_replay(loop), loop.scored
-        own, periods = scored.sessions, TimeGrid(scored.grid.start_utc, PERIOD_MINUTES, 0, "UTC")
+        replayed, periods = (
+            scored.sessions,
+            TimeGrid(scored.grid.start_utc, PERIOD_MINUTES, 0, "UTC"),
+        )
         stays = zip(
-            map(periods.slot_at, own.arrival_utc),
-            map(periods.slot_at, own.departure_utc),
-            own.energy_kwh,
+            map(periods.slot_at, replayed.arrival_utc),
+            map(periods.slot_at, replayed.departure_utc),
+            replayed.energy_kwh,
             strict=True,
         )
         given = {
@@ -98,7 +101,7 @@ def llf(prices: Path, records: Path, environment: Path) -> None:
             / scored.grid.slot_s
         )
         summary = replay.summary()
-        for name, energy_kwh, cost_eur, own_s in (
+        for name, energy_kwh, cost_eur, time_s in (
             (
                 "acnportal",
                 load_kw.sum() * scored.grid.slot_h,
@@ -114,7 +117,7 @@ def llf(prices: Path, records: Path, environment: Path) -> None:
                     "scheduler": name,
                     "energy_kwh": energy_kwh,
                     "cost_eur": cost_eur,
-                    "time_s": own_s,
+                    "time_s": time_s,
                 }
             )
     publish("results/limits.md", "llf", pd.DataFrame(rows))
@@ -136,7 +139,7 @@ def lp(prices: Path, records: Path) -> None:
         "flexagg": (replay.loads_kw["group"], seconds),
     }
     references_eur, rows = replay.summary().loc[["plug_in", "optimal"], "cost_eur"], []
-    for name, (load_kw, own_s) in results.items():
+    for name, (load_kw, time_s) in results.items():
         costs = settle(position, load_kw, scored.prices, scored.rules)
         rows.append(
             {
@@ -144,7 +147,7 @@ def lp(prices: Path, records: Path) -> None:
                 "energy_kwh": costs.energy_kwh,
                 "share_pct": savings(costs.total_eur, *references_eur)["share_of_optimal_pct"],
                 "imbalance_pct": 100 * costs.imbalance_kwh / costs.energy_kwh,
-                "time_s": own_s,
+                "time_s": time_s,
             }
         )
     publish("results/limits.md", "lp", pd.DataFrame(rows))

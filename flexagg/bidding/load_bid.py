@@ -1,12 +1,13 @@
-"""Bid for sessions by their load alone: those that may pause, and those behind a limit that binds.
+"""Bid for the sessions that may pause or are behind a binding limit, by their total load.
 
-A strategy gives each vehicle a start, and knows nothing of sites. Here a block is instead the load
-that the linear program gives for one scenario's prices, so the sites can take every block.
+A strategy gives each vehicle a start, and knows nothing of sites. Here each block is instead the optimum of
+the linear program in `scheduling.FlowNetwork` at one scenario's prices, so the sites can take every block.
 
-1. Each session's energy is split between the delivery day and the later ones, on expected prices.
-2. The sessions are cut into parts. Two that compete for a limit are in the same part, since the
-   auction combines the groups' blocks freely.
-3. The groups and their blocks are chosen as `group` chooses them, on a sample of the sessions.
+1. Each session's energy is split between the delivery day and the later days, at the expected prices.
+2. The sessions are cut into *parts*. Those that compete for a limit form a *cluster*, which stays in one
+   part, since the auction may accept any combination of the groups' blocks.
+3. The parts are joined into exclusive groups, and their blocks are chosen, as the strategy `group` does it.
+   That uses a sample of the sessions. The chosen blocks are then computed for all of them.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,31 +26,54 @@ from flexagg.scheduling import FlowNetwork, Needs, stay_intervals
 from flexagg.strategies.group import best_blocks, best_groups, parts_by_time
 
 USABLE_SHARES = (0.65, 0.8, 1.0)
-"""The vehicles that really come to small sites fill them less evenly than a sample does. So the bid
-counts on the first of these shares of their limits that still serves nearly all."""
-MANY_SESSIONS = 200
-"""For more sessions than this, an hour in which neither a price nor a limit changes is one cell."""
-CUTS = 3
-"""Each part needs a linear program for each candidate, so there are fewer than `group` has."""
+"""The vehicles that really come to small sites fill them less evenly than a thinned forecast does. So the bid
+counts on the first of these shares of the limits that leaves at most `MAX_UNSERVED_SHARE` unserved."""
+MAX_UNSERVED_SHARE = 0.02
+"""This and those shares were chosen by judgement. Lower shares buy less in the cheapest slots, and higher
+ones buy energy there that the sites then cannot take."""
+MAX_EXACT_SESSIONS = 200
+"""For more sessions than this, the slots of an hour are merged where neither a price nor a limit changes.
+The value was chosen by judgement. Merging makes the program up to four times smaller, but a few sessions
+could not draw the flat load that it assumes."""
+PART_CUTS = 3
+"""The number of cuts for `parts_by_time`. It was chosen by judgement, below that of `group`, since each part
+needs a linear program for each candidate."""
 SAMPLED_SESSIONS = 120
-"""A large part's candidates are worked out on bundles with about this many sessions."""
-CANDIDATES, SAMPLED_CANDIDATES = 40, 100
-"""This many of the likeliest scenarios give a candidate block each, as do the expected prices."""
+"""To choose the groups, a large part is represented by whole clusters with about this many sessions. The
+value was chosen by judgement, and trades time against noise in that choice."""
+CANDIDATES, CANDIDATES_IF_LARGE = 40, 100
+"""This many of the likeliest scenarios each give a candidate block, as do the expected prices. The second
+number applies above `MAX_EXACT_SESSIONS` clusters, where sampling makes a candidate cheap. Both were chosen
+by judgement. For the pausing depot of results/limits.md in October 2024, 10, 40 and 100 candidates cost 2.29,
+2.27 and 2.27% more than the bound."""
 
 
 @dataclass(frozen=True, eq=False)
 class LoadGroup:
-    """An exclusive group for sessions that are planned by their load, and not by their starts."""
+    """An exclusive group whose blocks are loads, and do not fix any vehicle's start.
+
+    Attributes
+    ----------
+    volumes_kw : 2-D array of float
+        What each block (rows) buys in each slot of the delivery day (columns), in kW and whole lots.
+    loads_kw : 2-D array of float
+        What the sessions are expected to draw if that block is accepted, in kW.
+    sessions : int
+        The number of sessions in the group.
+    name : str
+        The name of the order.
+    price_limit_eur_mwh : float
+        The order's price limit, in EUR/MWh. The caller sets this and the name.
+    """
 
     volumes_kw: Floats
-    """What each block (rows) buys in each slot of the delivery day."""
     loads_kw: Floats
-    """What the sessions draw under each block."""
     sessions: int
     name: str = ""
     price_limit_eur_mwh: float = np.nan
 
     def as_order(self) -> ExclusiveGroup:
+        """Return the group as an order without members."""
         none, no_starts = np.empty(0, np.int64), np.empty((len(self.volumes_kw), 0), np.int64)
         return ExclusiveGroup(
             self.volumes_kw, none, none, no_starts, self.name, self.price_limit_eur_mwh
@@ -58,17 +82,28 @@ class LoadGroup:
 
 @dataclass(frozen=True, eq=False)
 class LoadBid:
-    """What is bought beside the cohorts' bids, as `load_bid` explains."""
+    """The part of a day's purchase that is planned by load. The default is an empty one.
+
+    Attributes
+    ----------
+    groups : list of LoadGroup
+        The exclusive groups.
+    fixed_kw : array of float
+        The load outside the groups in each slot of the delivery day, in kW. It is bought at any price.
+        The caller adds the runs that started before the day.
+    later_kwh : float
+        The energy that is left to later auctions, in kWh.
+    capacity_kw : array of float
+        The most that the sites can take in each slot, in kW. The caller sets it.
+    unserved_kwh : float
+        The energy that is expected not to fit under the limits, in kWh.
+    """
 
     groups: list[LoadGroup] = field(default_factory=list)
     fixed_kw: Floats | float = 0.0
-    """The load that has a fixed plan. Runs that started before the day are part of it."""
     later_kwh: float = 0.0
-    """The energy that is left to later auctions."""
     capacity_kw: Floats | float = np.inf
-    """The most that the sites can take."""
     unserved_kwh: float = 0.0
-    """The energy that is expected not to fit under their limits."""
 
 
 def bid_by_load(
@@ -80,20 +115,41 @@ def bid_by_load(
     *,
     in_groups: bool,
 ) -> LoadBid:
-    """Return groups for the first of these `days`, and a fixed plan for the sessions in none."""
+    """Plan one delivery day's purchase for these sessions.
+
+    Parameters
+    ----------
+    needs : Needs
+        What the sessions have still to draw.
+    sites : Sites
+        Their limits.
+    days : TimeGrid
+        The delivery day, followed by the days to which energy can be put off.
+    scenarios : PriceScenarios
+        The prices on `days`, in EUR/MWh.
+    rules : MarketRules
+        The market's rules, with the number of groups that these sessions may use.
+    in_groups : bool
+        Whether to make exclusive groups. Otherwise all sessions get a fixed plan at the expected prices.
+
+    Returns
+    -------
+    LoadBid
+        The groups, and the fixed plan of the sessions that are in none.
+    """
     day = rules.delivery_days(days.first_day)
-    is_sampled = sites.limit_sites and are_chance_samples(needs.site_keys).sum() > len(needs) / 2
-    for usable in USABLE_SHARES if is_sampled else (1,):
-        usable_sites = replace(
-            sites, own_kw=usable * sites.own_kw, other_kw=usable * sites.other_kw
-        )
+    are_undersampled = (
+        sites.limit_sites and are_chance_samples(needs.site_keys).sum() > len(needs) / 2
+    )
+    for share in USABLE_SHARES if are_undersampled else (1,):
+        usable_sites = replace(sites, own_kw=share * sites.own_kw, other_kw=share * sites.other_kw)
         program = _Program.of(needs, usable_sites, days, scenarios.total_eur_mwh, day.slots)
         flow = program.network.solve(program.cheapest_first(scenarios.expected_eur_mwh))
-        if flow.unserved_kws <= 0.02 * program.network.energy_kws.sum():
+        if flow.unserved_kws <= MAX_UNSERVED_SHARE * program.network.energy_kws.sum():
             break
     sites = usable_sites
-    (session, cell), variables_kws = program.network.variables, flow.variables_kws
-    is_today = program.first_slots[cell] < day.slots
+    (session, interval), variables_kws = program.network.variables, flow.variables_kws
+    is_today = program.first_slots[interval] < day.slots
     today_kws = np.bincount(session, variables_kws * is_today, len(needs))
     today = replace(needs, duration_s=np.rint(today_kws / needs.power_kw).astype(np.int64))
     today = today.take(today.duration_s > 0)
@@ -103,12 +159,16 @@ def bid_by_load(
     on_day = replace(scenarios, spot_eur_mwh=spot_eur_mwh, tariff_eur_mwh=tariff_eur_mwh)
     groups, fixed_kw = [], np.zeros(day.slots)
     no_blocks = np.empty((0, day.slots))
-    parts = _groups(today, sites, day, on_day, rules) if in_groups else [(today, no_blocks)]
-    for own, candidates in parts:
-        if len(candidates) and (group := _group(own, candidates, sites, day, on_day, rules)):
+    parts = (
+        _split_into_groups(today, sites, day, on_day, rules) if in_groups else [(today, no_blocks)]
+    )
+    for members, candidates in parts:
+        if len(candidates) and (
+            group := _load_group(members, candidates, sites, day, on_day, rules)
+        ):
             groups.append(group)
-        elif len(own):
-            fixed = _Program.of(own, sites, day, on_day.total_eur_mwh, day.slots)
+        elif len(members):
+            fixed = _Program.of(members, sites, day, on_day.total_eur_mwh, day.slots)
             fixed_kw += fixed.load_kw(on_day.expected_eur_mwh)
     later_kwh = float(variables_kws[~is_today].sum()) / HOUR_S
     return LoadBid(groups, fixed_kw, later_kwh, unserved_kwh=flow.unserved_kws / HOUR_S)
@@ -116,7 +176,7 @@ def bid_by_load(
 
 @dataclass(frozen=True, eq=False)
 class _Program:
-    """The linear program for some sessions on a grid, and the slot at which each of its cells starts."""
+    """A flow network whose intervals are one or more slots of a grid. Each starts at one of `first_slots`."""
 
     grid: TimeGrid
     first_slots: Ints
@@ -132,11 +192,12 @@ class _Program:
         midnight: int,
         lot_kw: float | None = None,
         *,
-        is_rough: bool = False,
+        always_merge: bool = False,
     ) -> "_Program":
-        """With a `lot_kw`, the load keeps to the whole lots that the sites can take.
+        """Build the program. No interval spans a change of a price or a limit, or the slot `midnight`.
 
-        One that `is_rough` joins slots however few its sessions are.
+        With a `lot_kw`, the total load keeps to the whole lots that the sites can take. `always_merge`
+        merges slots even for fewer than `MAX_EXACT_SESSIONS`.
         """
         limits = sites.by_slot(needs.site_keys, grid)
         limits_kw = limits.in_slots_kw()
@@ -147,7 +208,7 @@ class _Program:
                 limits_kw[PORTFOLIO] = capacity_kw
         by_slot = np.vstack([prices_eur_mwh, limits_kw])
         changes = np.append(True, (by_slot[:, 1:] != by_slot[:, :-1]).any(axis=0))
-        changes |= len(needs) <= MANY_SESSIONS and not is_rough
+        changes |= len(needs) <= MAX_EXACT_SESSIONS and not always_merge
         changes |= (grid.starts_utc % HOUR_S == 0) | (np.arange(grid.slots) == midnight)
         first_slots = np.flatnonzero(changes)
         edges_utc = np.append(grid.starts_utc[first_slots], grid.end_utc)
@@ -155,6 +216,7 @@ class _Program:
         return cls(grid, first_slots, network)
 
     def cheapest_first(self, price_eur_mwh: Floats) -> Ints:
+        """Return the intervals, sorted by their price."""
         return np.argsort(price_eur_mwh[self.first_slots], kind="stable")
 
     def load_kw(self, price_eur_mwh: Floats) -> Floats:
@@ -165,7 +227,22 @@ class _Program:
 
 
 def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:
-    """Return the full power of those that are plugged in, for each row of the limits and each slot."""
+    """Return the load that would result if every session drew its full power throughout its stay.
+
+    Parameters
+    ----------
+    needs : Needs
+        The sessions. Each counts in every slot that it touches before its deadline.
+    rows : array of int
+        The row of each session's site, as in `SlotLimits`.
+    grid : TimeGrid
+        The slots.
+
+    Returns
+    -------
+    2-D array of float
+        The power of the portfolio (row 0) and of each site in each slot (columns), in kW.
+    """
     first, counts = stay_intervals(needs, grid.edges_utc)
     changes_kw = np.zeros((rows.max(initial=0) + 1, grid.slots + 1))
     np.add.at(changes_kw, (rows, first), needs.power_kw)
@@ -174,59 +251,64 @@ def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:
     return changes_kw.cumsum(axis=1)[:, :-1]
 
 
-def _bundles(needs: Needs, sites: Sites, day: TimeGrid) -> Ints:
-    """Number the sets of sessions behind one limit whose stays overlap, directly or through others."""
+def _overlap_clusters(needs: Needs, sites: Sites, day: TimeGrid) -> Ints:
+    """Return each session's cluster: those behind its limit whose stays overlap, directly or in a chain."""
     first, counts = stay_intervals(needs, day.edges_utc)
     limit = sites.by_slot(needs.site_keys, day).rows * (not sites.limit_portfolio)
+    # Each session without a limit gets a number of its own, and so is a cluster by itself.
     limit = np.where(sites.are_limited(needs.site_keys), limit, -1 - np.arange(len(needs)))
     begin = limit * (day.slots + 1) + first
-    lined_up = np.argsort(begin, kind="stable")
-    reach = np.maximum.accumulate((begin + counts)[lined_up])
-    bundle = np.empty(len(needs), np.int64)
-    bundle[lined_up] = np.cumsum(begin[lined_up] >= np.append(-(2**62), reach[:-1])) - 1
-    return bundle
+    by_start = np.argsort(begin, kind="stable")
+    latest_end = np.maximum.accumulate((begin + counts)[by_start])
+    cluster = np.empty(len(needs), np.int64)
+    cluster[by_start] = np.cumsum(begin[by_start] >= np.append(-(2**62), latest_end[:-1])) - 1
+    return cluster
 
 
-def _groups(
+def _split_into_groups(
     needs: Needs, sites: Sites, day: TimeGrid, scenarios: PriceScenarios, rules: MarketRules
 ) -> list[tuple[Needs, Floats]]:
-    """Return each group's sessions, and the prices that give its blocks. Some may have none."""
+    """Return each group's sessions, and the prices that give its blocks. A fixed plan has no prices."""
     if len(needs) == 0:
         return []
-    bundle = _bundles(needs, sites, day)
-    energy_kwh = np.bincount(bundle, needs.energy_kwh).astype(np.float64)
-    usual_h = np.bincount(bundle, needs.energy_kwh * _usual_h(needs, day, scenarios)) / energy_kwh
+    cluster = _overlap_clusters(needs, sites, day)
+    energy_kwh = np.bincount(cluster, needs.energy_kwh).astype(np.float64)
+    cheapest_hour = (
+        np.bincount(cluster, needs.energy_kwh * _cheapest_hour(needs, day, scenarios)) / energy_kwh
+    )
     parts = [
-        np.flatnonzero(np.isin(bundle, own))
-        for own in parts_by_time(usual_h, energy_kwh, rules, CUTS)
+        np.flatnonzero(np.isin(cluster, clusters))
+        for clusters in parts_by_time(cheapest_hour, energy_kwh, rules, PART_CUTS)
     ]
-    is_large = len(energy_kwh) > MANY_SESSIONS
-    likeliest = scenarios.likeliest(SAMPLED_CANDIDATES if is_large else CANDIDATES)
+    is_large = len(energy_kwh) > MAX_EXACT_SESSIONS
+    likeliest = scenarios.likeliest(CANDIDATES_IF_LARGE if is_large else CANDIDATES)
     candidates = np.array([scenarios.expected_eur_mwh, *likeliest.total_eur_mwh])
 
     def sampled_loads_kw(part: Ints) -> Floats:
-        distinct = np.unique(bundle[part])
-        every = max(min(len(part) // SAMPLED_SESSIONS, len(distinct) // 10), 1)
-        sample = needs.take(part[np.isin(bundle[part], distinct[::every])])
-        quick = _Program.of(sample, sites, day, scenarios.total_eur_mwh, day.slots, is_rough=True)
+        distinct = np.unique(cluster[part])
+        stride = max(min(len(part) // SAMPLED_SESSIONS, len(distinct) // 10), 1)
+        sample = needs.take(part[np.isin(cluster[part], distinct[::stride])])
+        program = _Program.of(
+            sample, sites, day, scenarios.total_eur_mwh, day.slots, always_merge=True
+        )
         scale = needs.energy_kwh[part].sum() / sample.energy_kwh.sum()
-        return np.array([scale * quick.load_kw(prices) for prices in candidates])
+        return np.array([scale * program.load_kw(prices) for prices in candidates])
 
     groups = best_groups(np.array(list(map(sampled_loads_kw, parts))), scenarios, rules)
     return [
         (
-            needs.take(np.sort(np.concatenate([parts[n] for n in own]))),
+            needs.take(np.sort(np.concatenate([parts[n] for n in part_numbers]))),
             candidates[blocks.candidates],
         )
-        for own, blocks in groups.items()
+        for part_numbers, blocks in groups.items()
     ]
 
 
-def _usual_h(needs: Needs, day: TimeGrid, scenarios: PriceScenarios) -> Floats:
-    """Return the hour of each stay's cheapest slot, as a mean over the likeliest scenarios."""
+def _cheapest_hour(needs: Needs, day: TimeGrid, scenarios: PriceScenarios) -> Floats:
+    """Return the hour of the cheapest slot in each stay, as a mean over the likeliest scenarios."""
     first, counts = stay_intervals(needs, day.edges_utc)
     likeliest, slots = scenarios.likeliest(CANDIDATES), np.arange(day.slots)
-    mean_slots = np.zeros((day.slots, day.slots))  # By a stay's first slot and its last.
+    mean_slots = np.zeros((day.slots, day.slots))  # The indices are a stay's first and last slot.
     for start in np.unique(first.clip(max=day.slots - 1)):
         prices = likeliest.total_eur_mwh[:, start:]
         is_lowest_yet = prices == np.minimum.accumulate(prices, axis=1)
@@ -235,7 +317,7 @@ def _usual_h(needs: Needs, day: TimeGrid, scenarios: PriceScenarios) -> Floats:
     return np.asarray(mean_slots[first.clip(max=day.slots - 1), first + counts - 1] * day.slot_h)
 
 
-def _group(
+def _load_group(
     needs: Needs,
     candidates: Floats,
     sites: Sites,
@@ -243,26 +325,26 @@ def _group(
     scenarios: PriceScenarios,
     rules: MarketRules,
 ) -> LoadGroup | None:
-    """Return the group for these sessions, unless they make no block or exceed the largest order."""
+    """Return the group for these sessions, or `None` if they fill no block or exceed the largest order."""
     program = _Program.of(needs, sites, day, scenarios.total_eur_mwh, day.slots, rules.lot_kw)
     loads_kw = np.array([program.load_kw(prices) for prices in candidates])
     blocks = best_blocks(loads_kw, scenarios, rules, _can_take_a_lot(needs, sites, day, rules))
     if not 0 < blocks.volumes_kw.max(initial=0) <= rules.max_order_kw:
         return None
-    # What does not fit in whole lots under the limit is drawn all the same, as imbalance.
+    # Energy that does not fit under the limit in whole lots is still drawn, as imbalance.
     scale = needs.energy_kwh.sum() / (loads_kw[0].sum() * day.slot_h)
     return LoadGroup(blocks.volumes_kw, scale * loads_kw[blocks.candidates], len(needs))
 
 
 def _can_take_a_lot(needs: Needs, sites: Sites, day: TimeGrid, rules: MarketRules) -> Mask | bool:
-    """Say in which slots the sites at which any of these is plugged in have room for a lot.
+    """Return a mask of the slots in which the sites that these sessions occupy can together take a lot.
 
-    No other group has a session at such a site then.
+    No other group has a session at such a site in that slot, so its whole limit counts.
     """
     if not sites:
         return True
     limits = sites.by_slot(needs.site_keys, day)
     limits_kw = limits.in_slots_kw()
     in_use_kw = np.where(plugged_in_kw(needs, limits.rows, day) > 1e-6, limits_kw, 0)
-    room_kw = np.minimum(in_use_kw[PORTFOLIO + 1 :].sum(axis=0), limits_kw[PORTFOLIO])
-    return np.asarray(room_kw >= rules.lot_kw)
+    capacity_kw = np.minimum(in_use_kw[PORTFOLIO + 1 :].sum(axis=0), limits_kw[PORTFOLIO])
+    return np.asarray(capacity_kw >= rules.lot_kw)

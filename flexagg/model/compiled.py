@@ -1,62 +1,78 @@
-"""Compile numerical functions (kernels) with numba, and cache the machine code on disk."""
+"""Compile numerical functions (kernels) with numba, and cache the machine code on disk.
 
-import contextlib
+Numba recompiles a cached kernel when the kernel's own file changes. It does not notice a change to a
+helper or a constant in another file, although it compiles those into the kernel. So `compiled` adds a
+digest of them to the function's qualified name, after which numba names the cache files.
+`tests/model/test_compiled.py` fails if a version of numba stops doing so.
+
+The digest is taken when the kernel is defined, so a module's imports and constants must come first.
+"""
+
+import enum
 import functools
+import hashlib
+import inspect
 import logging
-import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import is_jitted, register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
+_HELPERS: set[Callable[..., Any]] = set()
+
 
 def compiled(function: Kernel) -> Kernel:
-    """Make numba compile the function on its first call.
+    """Make numba compile the function on its first call, unless the disk cache is up to date.
 
-    The cache lies beside the source, else in the user's cache folder. Division by zero behaves as
+    The cache lies beside the source, or else in the user's cache folder. Division by zero behaves as
     in NumPy, and raises no error.
+
+    Parameters
+    ----------
+    function : callable
+        A module-level function that numba can compile in nopython mode. It may use constants, other
+        kernels and functions marked `kernel_helper`, from any module.
+
+    Returns
+    -------
+    callable
+        The kernel, which both Python and other kernels can call.
     """
     try:
+        function.__qualname__ += "_" + _dependency_digest(sys.modules[function.__module__])
         return cast(Kernel, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # Neither folder can be written: compile in every process.
+    except (OSError, RuntimeError):
+        # There is no source to read, or no folder to write to. Each process then compiles afresh.
         return cast(Kernel, numba.njit(error_model="numpy")(function))
 
 
-def part(function: Kernel) -> Kernel:
-    """Let kernels call the function. That compiles far sooner than a kernel of its own would."""
+def kernel_helper(function: Kernel) -> Kernel:
+    """Let kernels call the function. A helper compiles much faster than a separate kernel."""
+    _HELPERS.add(function)
     return cast(Kernel, register_jitable(error_model="numpy")(function))
 
 
-def lean_part(function: Kernel) -> Kernel:
-    """Do `part` for a function that makes and returns no array, and so need not count references.
+def nonallocating_helper(function: Kernel) -> Kernel:
+    """Let kernels call a function that neither creates nor returns an array.
 
-    Counting them can take many times as long as the work of a small function.
+    Such a helper needs no reference counting, which can take many times as long as its own work.
+    `register_jitable` documents the option, and numba raises an error for one that it does not know.
     """
+    _HELPERS.add(function)
     return cast(Kernel, register_jitable(error_model="numpy", _nrt=False)(function))
 
 
-def compiled_with_package(function: Kernel) -> Kernel:
-    """Do `compiled` for a kernel whose parts lie in the other modules of its package.
-
-    Numba notices a change only in the kernel's own file, so the cache is tied to them all.
-    """
-    kernel: Any = compiled(function)
-    folder = os.path.dirname(function.__code__.co_filename)  # noqa: PTH120
-    with contextlib.suppress(AttributeError, OSError):
-        kernel._cache._cache_file._source_stamp = sorted(
-            (file.name, file.stat().st_mtime) for file in os.scandir(folder) if file.is_file()
-        )
-    return cast(Kernel, kernel)
-
-
 def uncached(kernel: Kernel) -> Kernel:
-    """Return the kernel for calls that pass it a user's function. It compiles once for each.
+    """Return a version of the kernel without a disk cache, for calls that pass it a user's function.
 
-    No other process could use that machine code, so on disk it would only pile up.
+    It compiles once for each such function. No other process could use that machine code.
     """
     return cast(Kernel, _in_memory(kernel))
 
@@ -66,8 +82,53 @@ def _in_memory(kernel: Any) -> Any:
     return numba.njit(error_model="numpy")(getattr(kernel, "py_func", kernel))
 
 
+def _dependency_digest(module: ModuleType) -> str:
+    """Return a digest of all that a module's kernels can depend on, apart from the module's source.
+
+    That is the values of its constants, the source and constants of each module from which it takes
+    compilable code, directly or not, and this module, which holds the compiler's options.
+    """
+    modules, digest = [module, sys.modules[__name__]], hashlib.sha256()
+    for current in modules:  # The list grows as dependencies are found.
+        if current is not module:
+            digest.update(inspect.getsource(current).encode())
+        for name, value in vars(current).items():
+            if name.startswith("__"):
+                continue
+            for text in _constant_texts(value):
+                digest.update(f"{name}={text};".encode())
+            if (origin := _origin_of_code(value, module)) and origin not in modules:
+                modules.append(origin)
+    return digest.hexdigest()[:12]
+
+
+def _constant_texts(value: object) -> Iterator[str]:
+    """Yield the exact content of a value that numba compiles in as a constant, and nothing for others."""
+    if isinstance(value, tuple):
+        for item in value:
+            yield from _constant_texts(item)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype!r}{value.tolist()}"
+    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | None):
+        yield repr(value)
+
+
+def _origin_of_code(value: Any, user: ModuleType) -> ModuleType | None:
+    """Return the module that defines a global, if a kernel of `user` could take code from it."""
+    if is_jitted(value) or (inspect.isfunction(value) and value in _HELPERS):
+        return sys.modules[value.__module__]
+    if inspect.ismodule(value):
+        origin = value.__name__
+    elif inspect.isclass(value) and issubclass(value, tuple | enum.Enum):
+        origin = value.__module__
+    else:
+        return None
+    is_same_package = origin.partition(".")[0] == user.__name__.partition(".")[0]
+    return sys.modules[origin] if is_same_package else None
+
+
 class _CompilationNotice(event.Listener):  # type: ignore[misc]
-    """This listener logs once why the program pauses. Loading a cached kernel is silent."""
+    """Log once why the program pauses to compile. Loading a cached kernel is silent."""
 
     logged = False
 

@@ -18,26 +18,35 @@ Scheduler                   Case
 `FlowNetwork`               That relaxation itself, for a caller that solves it at many prices.
 =========================== ========================================================================
 
+`schedule_sessions` is built from these modules, each of which states its method::
+
+    coordinate_descent          replans one session at a time
+        best_response           replans that session, with single_run or greedy_slots
+        joint_planning          replans all sessions behind a congested limit
+            setpoint            finds their cheapest load, with network_flow
+            priority_dispatch   shares that load among them, by least laxity first
+
+Their kernels work on the arrays of `records`. A new term of the cost is a field of `SlotCosts` and of
+`records.SLOT`, and enters in `best_response._set_marginal_costs` and in the tiers of `setpoint`.
+
 To add a scheduler, write a module that is named after its method, and state the objective and the
 constraints in its docstring. Give it one function from `Needs`, `Sites`, a `TimeGrid` and the
 `DispatchSettings` to a `Schedule`, as `first_come_first_served` is, and export that here. Then add it to
 `SCHEDULERS` in `tests/scheduling/test_contract.py`, which checks its schedules with the verifier.
 """
 
-from flexagg.scheduling.crowding import DEADLINE_MARGINS_S
-from flexagg.scheduling.first_come import first_come_first_served
-from flexagg.scheduling.flow import FlowNetwork, FlowSolution, stay_intervals
-from flexagg.scheduling.following import least_squares_starts
-from flexagg.scheduling.foresight import (
+from flexagg.scheduling.coordinate_descent import PlanningOrder, cheapest_plans, schedule_sessions
+from flexagg.scheduling.costs import SlotCosts, Surcharges, mean_tariff
+from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW, MAX_JOINT_SESSIONS
+from flexagg.scheduling.least_squares import least_squares_starts
+from flexagg.scheduling.needs import Needs, sessions_by_site
+from flexagg.scheduling.network_flow import FlowNetwork, FlowSolution, stay_intervals
+from flexagg.scheduling.perfect_foresight import (
     ForesightBound,
     perfect_foresight_bound,
-    sessions_by_site,
     smallest_limit_kw,
 )
-from flexagg.scheduling.needs import Needs
-from flexagg.scheduling.placing import PlanningOrder, SlotCosts, cheapest_plans, schedule_sessions
-from flexagg.scheduling.rivals import LARGE_SITE_KW, MAX_JOINT_SESSIONS
-from flexagg.scheduling.surcharges import Surcharges, mean_tariff
+from flexagg.scheduling.priority_dispatch import first_come_first_served
 
 __all__ = [
     "DEADLINE_MARGINS_S",

@@ -1,4 +1,4 @@
-"""What sessions must draw, and what their vehicles and chargers allow."""
+"""The input of every scheduler: what each session must draw, and what its vehicle and charger allow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,32 +10,48 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.time_grid import HOUR_S
 
-MIN_KW_A_PHASE = 1.38
-"""A charger cannot signal less than 6 A, which is this much at 230 V."""
+MIN_KW_PER_PHASE = 1.38
+"""A charger cannot signal less than 6 A, which is this power at 230 V."""
 
 
 @dataclass(frozen=True, eq=False)
 class Needs:
-    """Each array has one entry for each session. Times are whole seconds."""
+    """The charging requirements of some sessions. Each array has one entry for each session.
+
+    Attributes
+    ----------
+    arrival_utc : array of int
+        The first moment at which the session can charge, in whole seconds since 1970.
+    deadline_utc : array of int
+        The moment by which its charge should have ended.
+    departure_utc : array of int
+        The moment at which it leaves. It charges past the deadline only if a limit forces it to.
+    duration_s : array of int
+        The time that the charge takes at full power, in seconds.
+    power_kw : array of float
+        Its full power, in kW.
+    min_power_kw : array of float
+        The lowest power above zero that its charger can signal, in kW.
+    pauses : array of bool
+        Whether the vehicle may stop, resume and run below full power.
+    site_keys : array of int
+        The key of its site, as in `Sites`.
+    """
 
     arrival_utc: Ints
     deadline_utc: Ints
-    """The charge is to have ended by then."""
     departure_utc: Ints
-    """It goes on until then if a limit leaves no other way."""
     duration_s: Ints
-    """The time that the charge takes at full power."""
     power_kw: Floats
     min_power_kw: Floats
     pauses: Mask
-    """Whether the vehicle may stop, resume and run below full power."""
     site_keys: Ints
 
     @classmethod
     def of(cls, sessions: Sessions, settings: DispatchSettings) -> "Needs":
-        """Return what fills these sessions, or as much of them as their stays allow.
+        """Return the needs of these sessions, capped at what full power delivers during each stay.
 
-        A charge ends by the settings' margin before the departure if it can. That never costs energy.
+        The deadline lies the settings' margin before the departure, or less if the charge needs the time.
         """
         arrival_utc, departure_utc = sessions.plugged_in_utc()
         needed_s = np.rint(sessions.energy_kwh / sessions.power_kw * HOUR_S)
@@ -46,18 +62,20 @@ class Needs:
             np.maximum(departure_utc, arrival_utc),
             duration_s,
             sessions.power_kw,
-            np.minimum((MIN_KW_A_PHASE * sessions.phases_or()).round(2), sessions.power_kw),
+            np.minimum((MIN_KW_PER_PHASE * sessions.phases_or()).round(2), sessions.power_kw),
             sessions.pausing(settings.charging),
             sessions.keys_of_sites(),
         )
 
     @classmethod
     def none(cls) -> "Needs":
-        whole, real = np.empty(0, np.int64), np.empty(0)
-        return cls(whole, whole, whole, whole, real, real, np.empty(0, bool), whole)
+        """Return the needs of no session."""
+        ints, floats = np.empty(0, np.int64), np.empty(0)
+        return cls(ints, ints, ints, ints, floats, floats, np.empty(0, bool), ints)
 
     @classmethod
     def joined(cls, parts: Sequence["Needs"]) -> "Needs":
+        """Return the sessions of all parts, one part after the other."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __len__(self) -> int:
@@ -65,7 +83,29 @@ class Needs:
 
     @property
     def energy_kwh(self) -> Floats:
+        """The energy that each session needs."""
         return self.power_kw * self.duration_s / HOUR_S
 
     def take(self, chosen: Ints | Mask | slice) -> "Needs":
+        """Return the needs of the chosen sessions."""
         return replace(self, **{name: values[chosen] for name, values in vars(self).items()})
+
+
+def sessions_by_site(site: Ints, *, together: bool = False) -> list[Ints]:
+    """Group sessions by their site.
+
+    Parameters
+    ----------
+    site : array of int
+        A number for each session's site.
+    together : bool
+        Whether to put all sessions into one group, as a portfolio limit requires.
+
+    Returns
+    -------
+    list of arrays of int
+        The ascending positions of each site's sessions, in the order of the sites' numbers.
+    """
+    site = np.zeros_like(site) if together else site
+    by_site = np.argsort(site, kind="stable")
+    return np.split(by_site, np.flatnonzero(np.diff(site[by_site])) + 1) if len(site) else []

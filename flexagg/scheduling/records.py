@@ -1,7 +1,11 @@
-"""The records that the planning kernels work on, and the small steps that they share.
+"""The structured arrays on which the kernels work, and the operations on plans that they share.
 
-Times are seconds from the start of a grid, and energies are kW times seconds. A *plan* is one
-session's steps at constant power, in order. A *run* is a stretch of steps without a pause.
+Inside the kernels, times are seconds from the start of the grid, and energies are kW times seconds.
+
+- A *plan* is one session's *steps*, in order. A step has a constant power.
+- A *run* is a sequence of steps without a pause. An *unbroken* session has a single run.
+- A session is *real* if it has plugged in, and *forecast* if it is only expected.
+- The *headroom* is the part of each limit (rows) in each slot (columns) that no plan has reserved.
 """
 
 from typing import Any, TypeAlias
@@ -9,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints, owners
-from flexagg.model.compiled import compiled_with_package, lean_part, part
+from flexagg.model.compiled import compiled, kernel_helper, nonallocating_helper
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import PORTFOLIO, SlotLimits
@@ -26,17 +30,17 @@ NEED = np.dtype(
         ("arrival_s", "i8"),
         ("deadline_s", "i8"),
         ("departure_s", "i8"),
-        ("known_s", "i8"),  # Before this moment the session is not heard of.
+        ("known_s", "i8"),  # The scheduler does not know of the session before this moment.
         ("energy_kws", "f8"),
         ("power_kw", "f8"),
         ("min_power_kw", "f8"),
         ("min_run_s", "i8"),
         ("max_runs", "i8"),
-        ("site", "i8"),  # Its row among the limits.
-        ("tariff", "i8"),  # Its row among the prices.
-        ("limit_kw", "f8"),  # The most that its site ever takes.
+        ("site", "i8"),  # The row of its site among the limits.
+        ("tariff", "i8"),  # The row of its tariff among the prices.
+        ("limit_kw", "f8"),  # The highest limit that its site has in any slot.
         ("pauses", "?"),
-        ("is_limited", "?"),
+        ("is_limited", "?"),  # Whether its plan must fit into the headroom, and reserves it.
         ("is_forecast", "?"),
     ],
     align=True,
@@ -47,26 +51,28 @@ SLOT = np.dtype(
         ("position_kw", "f8"),
         ("penalty", "f8"),
         ("load_kw", "f8"),
-        # The other fields are those of the session that is being placed.
-        ("cost", "f8"),  # What one of its kW adds to the slot's cost.
-        ("cost_before", "f8"),  # The sum of that over the seconds of the earlier slots.
-        ("free_kw", "f8"),  # What it can draw.
-        ("run_cost", "f8"),  # The mean cost of the shortest run that starts here.
-        ("drawn_s", "i8"),  # How long it draws.
-        # These two hold lists of slots, which are never longer than the grid.
+        # The other fields are scratch space for the session that is being planned.
+        ("cost", "f8"),  # Its marginal cost in this slot, in EUR/MWh.
+        ("cost_before", "f8"),  # The integral of that cost over the seconds of the earlier slots.
+        ("available_kw", "f8"),  # The power that it can draw.
+        ("run_cost", "f8"),  # The mean cost of the shortest allowed run that starts here.
+        ("drawn_s", "i8"),  # The time for which it draws.
+        # These two columns hold the lists of slots that `greedy_slots` keeps.
         ("valley", "i4"),
-        ("edge", "i4"),
+        ("neighbour", "i4"),
     ]
 )
+"""An array of these has one entry more than the grid has slots, for the grid's end."""
 IDLE = -(2**62)
-"""The start of the run of a session that is not charging."""
+"""A time before any other. It is also the start of the run of a session that is not charging."""
 NEVER = 2**62
+"""A time after any other."""
 
 
 def need_records(
     needs: Needs, limits: SlotLimits, grid: TimeGrid, settings: DispatchSettings
 ) -> Records:
-    """Return the needs as records. A vehicle's full power is no more than its limits allow."""
+    """Return the needs as `NEED` records, with each full power capped at what the limits allow."""
     highest_kw = limits.limits_kw.max(axis=1).clip(max=limits.limits_kw[PORTFOLIO].max())
     power_kw = highest_kw[limits.rows].clip(needs.min_power_kw, needs.power_kw)
     is_limited, origin_utc = np.isfinite(limits.limits_kw[:, 0]), grid.start_utc
@@ -94,27 +100,28 @@ def need_records(
     return records
 
 
-@compiled_with_package
+@compiled
 def _lower_unbroken_powers(
-    needs: Records, least_kw: Floats, limits_kw: Floats, columns: Ints, slot_s: int
+    needs: Records, min_power_kw: Floats, limits_kw: Floats, columns: Ints, slot_s: int
 ) -> None:
-    """Give each unbroken session the highest power at which one run serves it as well as any can.
+    """Set each unbroken session's power to the one at which a single run delivers the most energy.
 
-    A limit that changes by the clock may allow a high power only briefly, or outside the stay.
+    A limit that varies over the day may allow a high power only briefly, or outside the stay. Of
+    equally good powers, the highest is taken.
     """
-    for own, need in enumerate(needs):
+    for session, need in enumerate(needs):
         first = max(need.arrival_s // slot_s, 0)
         stop = min(-(-need.departure_s // slot_s), len(columns))
         best_kw, best_kws, last_kw = need.power_kw, 0.0, -1.0
         for slot in range(first, first if need.pauses else stop):
-            power_kw = _most_kw(need, limits_kw, columns[slot])
-            if power_kw == last_kw or power_kw < least_kw[own]:
+            power_kw = _allowed_kw(need, limits_kw, columns[slot])
+            if power_kw == last_kw or power_kw < min_power_kw[session]:
                 last_kw = power_kw
                 continue
             begin, end, last_kw = slot, slot, power_kw
-            while begin > first and _most_kw(need, limits_kw, columns[begin - 1]) >= power_kw:
+            while begin > first and _allowed_kw(need, limits_kw, columns[begin - 1]) >= power_kw:
                 begin -= 1
-            while end < stop and _most_kw(need, limits_kw, columns[end]) >= power_kw:
+            while end < stop and _allowed_kw(need, limits_kw, columns[end]) >= power_kw:
                 end += 1
             run_s = min(end * slot_s, need.departure_s) - max(begin * slot_s, need.arrival_s)
             served_kws = min(power_kw * run_s, need.energy_kws)
@@ -124,12 +131,13 @@ def _lower_unbroken_powers(
             need.power_kw = need.min_power_kw = best_kw
 
 
-@lean_part
-def _most_kw(need: Record, limits_kw: Floats, column: int) -> float:
+@nonallocating_helper
+def _allowed_kw(need: Record, limits_kw: Floats, column: int) -> float:
     return float(min(need.power_kw, limits_kw[need.site, column], limits_kw[PORTFOLIO, column]))
 
 
 def steps_of(schedule: Schedule, origin_utc: int) -> Records:
+    """Return a schedule's entries as `STEP` records, with times from an origin."""
     steps = np.empty(len(schedule), STEP)
     steps["start_s"] = schedule.start_utc - origin_utc
     steps["end_s"] = schedule.end_utc - origin_utc
@@ -138,14 +146,14 @@ def steps_of(schedule: Schedule, origin_utc: int) -> Records:
 
 
 def schedule_of(steps: Records, counts: Ints, origin_utc: int) -> Schedule:
-    """Return the schedule of sessions that have so many of these steps each."""
+    """Return the schedule for the result of `concatenate_plans`."""
     start_utc, end_utc = steps["start_s"] + origin_utc, steps["end_s"] + origin_utc
     return Schedule(owners(counts), start_utc, end_utc, steps["power_kw"].copy())
 
 
-@part
-def end_to_end(plans: list[Records]) -> tuple[Records, Ints]:
-    """Return all the plans' steps in one array, and how many each plan has."""
+@kernel_helper
+def concatenate_plans(plans: list[Records]) -> tuple[Records, Ints]:
+    """Return the steps of all plans in one array, and the number of steps in each plan."""
     counts = np.empty(len(plans), np.int64)
     for session, plan in enumerate(plans):
         counts[session] = len(plan)
@@ -157,9 +165,9 @@ def end_to_end(plans: list[Records]) -> tuple[Records, Ints]:
     return steps, counts
 
 
-@lean_part
+@nonallocating_helper
 def add_step(steps: Records, count: int, start_s: int, end_s: int, power_kw: float) -> int:
-    """Write a step after the first `count`, or lengthen the last of them. Return the new count."""
+    """Write a step after the first `count`, or extend the last of them. Return the new count."""
     if count and steps[count - 1].end_s == start_s and steps[count - 1].power_kw == power_kw:
         steps[count - 1].end_s = end_s
         return count
@@ -167,10 +175,10 @@ def add_step(steps: Records, count: int, start_s: int, end_s: int, power_kw: flo
     return count + 1
 
 
-@part
-def cut_at(plan: Records, moment_s: int, more: int) -> tuple[Records, int]:
-    """Return a copy of the steps before a moment with space for `more`, and how many there are."""
-    steps, count = np.empty(len(plan) + more, STEP), 0
+@kernel_helper
+def steps_before(plan: Records, moment_s: int, spare_steps: int) -> tuple[Records, int]:
+    """Copy the part of a plan before a moment into an array with spare space. Return it and its count."""
+    steps, count = np.empty(len(plan) + spare_steps, STEP), 0
     for step in plan:
         if step.start_s < moment_s:
             steps[count] = step
@@ -179,9 +187,9 @@ def cut_at(plan: Records, moment_s: int, more: int) -> tuple[Records, int]:
     return steps, count
 
 
-@lean_part
+@nonallocating_helper
 def progress(plan: Records, moment_s: int) -> tuple[float, int, int]:
-    """Return the energy and the number of runs before a moment, and the start of the run that reaches it."""
+    """Return the energy drawn before a moment, the runs begun, and the start of the ongoing run or `IDLE`."""
     drawn_kws, runs, since_s, until_s = 0.0, 0, IDLE, IDLE
     for step in plan:
         if step.start_s >= moment_s:
@@ -193,9 +201,9 @@ def progress(plan: Records, moment_s: int) -> tuple[float, int, int]:
     return drawn_kws, runs, since_s if until_s == moment_s else IDLE
 
 
-@lean_part
-def held_until(need: Record, plan: Records, moment_s: int) -> int:
-    """Return the first time from a moment at which the run that is then under way may stop."""
+@nonallocating_helper
+def earliest_stop_s(need: Record, plan: Records, moment_s: int) -> int:
+    """Return the first time from a moment on at which the minimum run length lets a session stop."""
     until_s, since_s = moment_s, progress(plan, moment_s)[2]
     for step in plan:
         if step.start_s <= until_s < step.end_s:
@@ -203,16 +211,50 @@ def held_until(need: Record, plan: Records, moment_s: int) -> int:
     return max(moment_s, min(until_s, since_s + int(need.min_run_s)))
 
 
-@lean_part
+@nonallocating_helper
 def shortfall_kws(need: Record, plan: Records) -> float:
-    """Return the energy that a plan lacks, beyond the second by which its end is rounded."""
-    lacking_kws: float = need.energy_kws - need.power_kw
+    """Return the energy that a plan fails to deliver. One second at full power is allowed for rounding."""
+    unserved_kws: float = need.energy_kws - need.power_kw
     for step in plan:
-        lacking_kws -= step.power_kw * (step.end_s - step.start_s)
-    return max(lacking_kws, 0.0)
+        unserved_kws -= step.power_kw * (step.end_s - step.start_s)
+    return max(unserved_kws, 0.0)
 
 
-@lean_part
+@nonallocating_helper
+def add_load(plan: Records, sign: int, slots: Records, slot_s: int) -> None:
+    """Add a plan to the slots' load, or remove it if the `sign` is -1."""
+    for step in plan:
+        start_s, end_s, power_kw = step.start_s, step.end_s, sign * step.power_kw
+        for slot in range(max(start_s // slot_s, 0), min(-(-end_s // slot_s), len(slots) - 1)):
+            covered_s = min(end_s, (slot + 1) * slot_s) - max(start_s, slot * slot_s)
+            slots[slot].load_kw += power_kw * covered_s / slot_s
+
+
+@nonallocating_helper
+def reserve_capacity(
+    need: Record, plan: Records, sign: int, headroom_kw: Floats, slot_s: int
+) -> None:
+    """Take a plan from the headroom of its site and of the portfolio, or release it if the `sign` is -1.
+
+    A real session reserves its highest power for the whole of each slot that it touches. The load is
+    then within the limit at every moment, whenever in the slot the others start and stop. A forecast
+    session stands for many vehicles whose starts and ends even out, so it reserves its mean power.
+    """
+    reserved_slot, reserved_kw = -1, 0.0
+    for step in plan:
+        first, end = step.start_s // slot_s, -(-step.end_s // slot_s)
+        for slot in range(max(first, 0), min(end, headroom_kw.shape[1])):
+            before_kw = reserved_kw if slot == reserved_slot else 0.0
+            reserved_slot, reserved_kw = slot, max(before_kw, step.power_kw)
+            extra_kw = sign * (reserved_kw - before_kw)
+            if need.is_forecast:
+                covered_s = min(step.end_s, (slot + 1) * slot_s) - max(step.start_s, slot * slot_s)
+                extra_kw = sign * step.power_kw * covered_s / slot_s
+            headroom_kw[need.site, slot] -= extra_kw
+            headroom_kw[PORTFOLIO, slot] -= extra_kw
+
+
+@nonallocating_helper
 def whole_watts(power_kw: float) -> float:
-    """Round a power down to what a charger can be told."""
+    """Round a power down to whole watts, which is the resolution of a charger's profile."""
     return float(np.floor(power_kw * 1000 + 1e-4) / 1000)

@@ -1,0 +1,334 @@
+"""Replan the sessions behind a limit together, when the limit is congested or leaves one of them short.
+
+Coordinate descent packs a full site badly, since no session gives way to another. Joint planning has the
+same constraints, and works on two levels: a linear program sets the load, and a priority rule tracks it.
+
+    Objective    First minimise the real sessions' unserved energy u, each weighted by
+                 1 + FAIRNESS * u / need. Then minimise the cost.
+
+1. `setpoint` finds the cheapest load for the real and the forecast sessions, and the real ones track their
+   part of it by least laxity first. If that serves them all, it is the result.
+2. Otherwise they charge as early as they can, by least laxity first, which serves the most.
+3. If some are still short, each gets the same share of its need before any gets more.
+
+The result of 2 or 3 replaces the present plans only if it serves everyone, or serves them better. Forecast
+sessions never take capacity that a real session needs.
+"""
+
+import numpy as np
+
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.compiled import kernel_helper, nonallocating_helper
+from flexagg.model.sites import PORTFOLIO
+from flexagg.model.time_grid import HOUR_S
+from flexagg.scheduling.best_response import replan_session
+from flexagg.scheduling.priority_dispatch import dispatch_by_priority
+from flexagg.scheduling.records import (
+    IDLE,
+    NEVER,
+    Record,
+    Records,
+    add_load,
+    progress,
+    reserve_capacity,
+    shortfall_kws,
+)
+from flexagg.scheduling.setpoint import cheapest_setpoint
+
+# The values below were chosen by judgement. results/limits.md measures the method as a whole with them,
+# on a depot and on a workplace garage, but no comparison with other values is on record.
+LARGE_SITE_KW = 30
+"""Behind a lower limit, only a few vehicles can charge at once, and they are planned jointly only if one is
+short. A lower value costs more computing time and more changes of plan."""
+CONGESTED_SHARE = 0.05
+"""A slot is congested when less than this share of its limit is left. A higher value plans jointly sooner,
+which costs more computing time and more changes of plan."""
+MAX_JOINT_SESSIONS, MAX_DISPLACED_SESSIONS = 200, 40
+"""Behind a limit with more real sessions than the first number, they are never all planned jointly. A short
+session is then planned with at most the second number of others. Higher values pack a site better, but the
+time of each arrival grows with them."""
+MIN_SPARE_LAXITY_S = 2 * HOUR_S
+"""Those others must have this much more laxity than the short session, or giving way would only move the
+shortage to them."""
+DEADLINE_MARGINS_S = (600, 3000, 7200)
+"""Vehicles track a setpoint only roughly, so it is computed for deadlines that are earlier by a margin. These
+are tried in turn. A larger margin is easier to track, but leaves fewer cheap slots to choose from."""
+FAIRNESS = 0.1
+"""The weight on a session's relative shortfall in the objective. It is small, so that fairness decides only
+between plans that deliver nearly the same energy."""
+
+_TRACKED, _NOT_TRACKED, _OVERLOADED = range(3)
+"""The outcomes of `_track_setpoint`. The last means that even the linear program cannot serve everyone."""
+
+
+@kernel_helper
+def plan_jointly(
+    needs: Records,
+    plans: list[Records],
+    members: Ints,
+    row: int,
+    now_s: int,
+    slots: Records,
+    headroom_kw: Floats,
+    slot_s: int,
+    smoothing_kw: float,
+    reserve_share: float,
+) -> None:
+    """Replan some sessions together, and update the plans, the slots' load and the headroom in place.
+
+    Parameters
+    ----------
+    needs : array of NEED
+        All sessions.
+    plans : list of arrays of STEP
+        The plans of all sessions.
+    members : array of int
+        The positions of the sessions to replan, in the order of their arrival.
+    row : int
+        The row of `headroom_kw` for the limit that they share.
+    now_s : int
+        The plans stay as they are before this moment, in seconds from the start of the grid.
+    slots : array of SLOT
+        The terms of each slot's cost.
+    headroom_kw : 2-D array of float
+        What is left of each limit in each slot, in kW.
+    slot_s : int
+        The length of a slot, in seconds.
+    smoothing_kw : float
+        The smoothing of the imbalance penalty, in kW.
+    reserve_share : float
+        The share by which the forecast sessions may exceed their forecast, as `setpoint` explains.
+    """
+    for session in members:
+        reserve_capacity(needs[session], plans[session], -1, headroom_kw, slot_s)
+        add_load(plans[session], -1, slots, slot_s)
+    present = [plans[session] for session in members]
+    saved_kw = headroom_kw[PORTFOLIO].copy(), headroom_kw[row].copy()
+    _raise_headroom_to_plans(needs[members], present, row, now_s, headroom_kw, slot_s)
+    outcome, new = _track_setpoint(
+        needs[members], present, now_s, slots, headroom_kw, slot_s, reserve_share
+    )
+    is_early = False
+    if outcome != _TRACKED:
+        is_early, new = _charge_early(needs[members], present, now_s, headroom_kw, slot_s)
+    for slot in range(headroom_kw.shape[1]):
+        headroom_kw[PORTFOLIO, slot], headroom_kw[row, slot] = saved_kw[0][slot], saved_kw[1][slot]
+    for index, session in enumerate(members):
+        plans[session] = new[index]
+        reserve_capacity(needs[session], plans[session], 1, headroom_kw, slot_s)
+        add_load(plans[session], 1, slots, slot_s)
+    # After early charging, a first sweep fits the forecast sessions into what is left. Unless the site is
+    # expected to be overloaded, a second one moves each session to cheaper slots.
+    for sweep in range(is_early * (1 if outcome == _OVERLOADED else 2)):
+        for session in members:
+            if sweep or needs[session].is_forecast:
+                plans[session] = replan_session(
+                    needs[session],
+                    plans[session],
+                    now_s,
+                    slots,
+                    headroom_kw,
+                    slot_s,
+                    smoothing_kw,
+                    0.0,
+                )
+
+
+@nonallocating_helper
+def is_congested(need: Record, row: int, now_s: int, headroom_kw: Floats, slot_s: int) -> bool:
+    """Return whether a large limit is nearly full in some slot between now and a session's deadline."""
+    if need.limit_kw < LARGE_SITE_KW:
+        return False
+    first = max(need.arrival_s, now_s, 0) // slot_s
+    for slot in range(first, min(-(-need.deadline_s // slot_s), headroom_kw.shape[1])):
+        if headroom_kw[row, slot] < CONGESTED_SHARE * need.limit_kw:
+            return True
+    return False
+
+
+@kernel_helper
+def competing_sessions(
+    needs: Records,
+    plans: list[Records],
+    behind_limit: Ints,
+    trigger: int,
+    now_s: int,
+    slot_s: int,
+    is_arrival: bool,
+) -> tuple[Ints, bool]:
+    """Return the sessions to plan jointly with the session `trigger`, and whether those are all that compete.
+
+    For an arrival, they are the known sessions that come before the last real one leaves. In a replanning,
+    they are all that have not left. Above `MAX_JOINT_SESSIONS`, they are only a few that can give way.
+    """
+    slot_start_s, real_count = now_s // slot_s * slot_s, 0
+    last_s = needs[trigger].departure_s if is_arrival else NEVER
+    for session in behind_limit[::-1]:
+        need = needs[session]
+        if need.known_s <= now_s and need.departure_s > now_s and not need.is_forecast:
+            last_s, real_count = max(last_s, need.departure_s), real_count + 1
+            if real_count > MAX_JOINT_SESSIONS:
+                break
+    are_all = real_count <= MAX_JOINT_SESSIONS
+    members, count = np.empty(len(behind_limit), np.int64), 0
+    for session in behind_limit[::-1]:
+        need, plan = needs[session], plans[session]
+        competes = need.departure_s > slot_start_s and need.arrival_s < last_s
+        if not are_all and session != trigger:
+            competes = count < MAX_DISPLACED_SESSIONS and _can_give_way(
+                need, plan, needs[trigger], now_s
+            )
+        if competes and need.known_s <= now_s:
+            members[count], count = session, count + 1
+    return members[:count][::-1].copy(), are_all
+
+
+@nonallocating_helper
+def _can_give_way(need: Record, plan: Records, short: Record, now_s: int) -> bool:
+    """Return whether a real session has clearly more laxity than a short one, and draws when that could."""
+    if (
+        need.is_forecast
+        or _laxity_s(need, plan, now_s) <= _laxity_s(short, plan[:0], now_s) + MIN_SPARE_LAXITY_S
+    ):
+        return False
+    if not need.pauses and len(plan) and plan[0].start_s < now_s:
+        return False
+    until_s, draws = min(now_s + 2 * short.energy_kws / short.power_kw, short.departure_s), False
+    for step in plan:
+        draws |= step.start_s < until_s and step.end_s > now_s
+    return draws
+
+
+@nonallocating_helper
+def _laxity_s(need: Record, plan: Records, now_s: int) -> float:
+    remaining_s = (need.energy_kws - progress(plan, now_s)[0]) / need.power_kw
+    return float(need.deadline_s - now_s - remaining_s)
+
+
+@kernel_helper
+def _raise_headroom_to_plans(
+    needs: Records, plans: list[Records], row: int, now_s: int, headroom_kw: Floats, slot_s: int
+) -> None:
+    """Raise the headroom to what the real sessions' present plans draw throughout each slot.
+
+    That much is known to fit. The headroom can show less, since two other sessions that take turns
+    within a slot both reserve the whole of it.
+    """
+    planned_kw = np.zeros(headroom_kw.shape[1])
+    for session, plan in enumerate(plans):
+        for step in plan[: 0 if needs[session].is_forecast else len(plan)]:
+            first = now_s // slot_s if step.start_s <= now_s else -(-step.start_s // slot_s)
+            for slot in range(max(first, 0), min(step.end_s // slot_s, len(planned_kw))):
+                planned_kw[slot] += step.power_kw
+    for slot, power_kw in enumerate(planned_kw):
+        for limit in (PORTFOLIO, row):
+            headroom_kw[limit, slot] = max(headroom_kw[limit, slot], power_kw)
+
+
+@kernel_helper
+def _track_setpoint(
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    slots: Records,
+    headroom_kw: Floats,
+    slot_s: int,
+    reserve_share: float,
+) -> tuple[int, list[Records]]:
+    """Return `_TRACKED` and new plans if tracking a setpoint serves every real session, or else why not."""
+    for margin_s in DEADLINE_MARGINS_S:
+        tightened = _tighten_deadlines(needs.copy(), plans, now_s, margin_s)
+        setpoint_kw, forecast_plans, is_feasible = cheapest_setpoint(
+            tightened, plans, now_s, slots, headroom_kw, slot_s, reserve_share
+        )
+        if not is_feasible:
+            return (_OVERLOADED if margin_s == DEADLINE_MARGINS_S[0] else _NOT_TRACKED), plans
+        new = _dispatch_real_sessions(
+            tightened, plans, forecast_plans, now_s, 1.0, setpoint_kw, headroom_kw, slot_s
+        )
+        if _weighted_unserved_kws(needs, new) == 0:
+            return _TRACKED, new
+    return _NOT_TRACKED, plans
+
+
+@kernel_helper
+def _charge_early(
+    needs: Records, plans: list[Records], now_s: int, headroom_kw: Floats, slot_s: int
+) -> tuple[bool, list[Records]]:
+    """Return whether charging as early as possible should replace the present plans, and the plans to use.
+
+    The first attempt aims at each full need, and the second at the share that the first one served.
+    """
+    best, least_kws = plans, _weighted_unserved_kws(needs, plans)
+    is_better, target_share = False, 1.0
+    no_plans = [plan[:0] for plan in plans]
+    for _ in range(2):
+        new = _dispatch_real_sessions(
+            needs, plans, no_plans, now_s, target_share, np.empty(0), headroom_kw, slot_s
+        )
+        unserved_kws = _weighted_unserved_kws(needs, new)
+        if unserved_kws == 0:
+            return True, new
+        if unserved_kws < least_kws - 1e-6:
+            best, least_kws, is_better = new, unserved_kws, True
+        target_share = _share_served(needs, new)
+    return is_better, best
+
+
+@kernel_helper
+def _dispatch_real_sessions(
+    needs: Records,
+    plans: list[Records],
+    forecast_plans: list[Records],
+    now_s: int,
+    target_share: float,
+    setpoint_kw: Floats,
+    headroom_kw: Floats,
+    slot_s: int,
+) -> list[Records]:
+    """Return plans by least laxity first for the real sessions, and `forecast_plans` for the others."""
+    real = np.array([session for session in range(len(needs)) if not needs[session].is_forecast])
+    columns, present = np.arange(headroom_kw.shape[1]), [plans[session] for session in real]
+    real_plans = dispatch_by_priority(
+        needs[real], present, now_s, target_share, setpoint_kw, headroom_kw, columns, slot_s
+    )
+    new = forecast_plans.copy()
+    for index, session in enumerate(real):
+        new[session] = real_plans[index]
+    return new
+
+
+@kernel_helper
+def _tighten_deadlines(needs: Records, plans: list[Records], now_s: int, margin_s: int) -> Records:
+    """Move each deadline earlier by the margin, or by half of the session's laxity if that is less."""
+    for session, plan in enumerate(plans):
+        need = needs[session]
+        duration_s = (need.energy_kws - progress(plan, now_s)[0]) / need.power_kw
+        laxity_s = need.deadline_s - max(need.arrival_s, now_s) - duration_s
+        need.deadline_s -= max(min(margin_s, int(laxity_s / 2)), 0)
+    return needs
+
+
+@kernel_helper
+def _weighted_unserved_kws(needs: Records, plans: list[Records]) -> float:
+    """Return the real sessions' unserved energy, weighted as in the module's objective."""
+    total_kws = 0.0
+    for session, plan in enumerate(plans):
+        short_kws = shortfall_kws(needs[session], plan)
+        if short_kws and not needs[session].is_forecast:
+            total_kws += short_kws * (1 + FAIRNESS * short_kws / needs[session].energy_kws)
+    return total_kws
+
+
+@kernel_helper
+def _share_served(needs: Records, plans: list[Records]) -> float:
+    """Return the served share of the energy of the real sessions that leave by the last short one."""
+    last_s, short_kws, energy_kws = IDLE, 0.0, 0.0
+    for session, plan in enumerate(plans):
+        if shortfall_kws(needs[session], plan) and not needs[session].is_forecast:
+            last_s = max(last_s, needs[session].departure_s)
+            short_kws += shortfall_kws(needs[session], plan)
+    for need in needs:
+        if need.departure_s <= last_s and not need.is_forecast:
+            energy_kws += need.energy_kws
+    return 1 - short_kws / energy_kws

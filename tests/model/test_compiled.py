@@ -1,0 +1,108 @@
+"""A kernel's disk cache follows all that is compiled into it, and nothing else."""
+
+import ast
+import os
+import subprocess
+import sys
+
+from tests.helpers import ROOT
+
+PACKAGE = {
+    "__init__": "",
+    "constants": "FACTOR = 2\nUNUSED = 0\n",
+    "inner": """
+from flexagg.model.compiled import nonallocating_helper
+
+@nonallocating_helper
+def offset():
+    return 10
+""",
+    "outer": """
+from flexagg.model.compiled import kernel_helper
+from tiny.inner import offset
+
+@kernel_helper
+def shifted(x):
+    return x + offset()
+""",
+    "by_helper": """
+from flexagg.model.compiled import compiled
+from tiny.outer import shifted
+
+@compiled
+def kernel(x):
+    return shifted(x)
+""",
+    "by_constant": """
+from flexagg.model.compiled import compiled
+from tiny.constants import FACTOR
+
+@compiled
+def kernel(x):
+    return FACTOR * x
+""",
+    "by_kernel": """
+from flexagg.model.compiled import compiled
+from tiny.by_helper import kernel as other
+
+@compiled
+def kernel(x):
+    return -other(x)
+""",
+    "by_module": """
+from flexagg.model.compiled import compiled
+from tiny import constants
+
+@compiled
+def kernel(x):
+    return constants.FACTOR + x
+""",
+    "untouched": """
+from flexagg.model.compiled import compiled
+from tiny.constants import UNUSED
+
+@compiled
+def kernel(x):
+    return UNUSED + x
+""",
+}
+SCRIPT = """
+from tiny import by_helper, by_constant, by_kernel, by_module, untouched
+kernels = [module.kernel for module in (by_helper, by_constant, by_kernel, by_module, untouched)]
+print([(kernel(1), "cached" if kernel.stats.cache_hits else "compiled") for kernel in kernels])
+"""
+
+
+def test_a_second_process_sees_an_edit_in_another_file_and_reuses_the_rest(tmp_path):
+    package = tmp_path / "tiny"
+    package.mkdir()
+    for name, source in PACKAGE.items():
+        (package / f"{name}.py").write_text(source)
+
+    def run():
+        # Without -B, Python's own cache could hide an edit of the same size within a second.
+        paths = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", SCRIPT]
+        output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | paths, text=True)
+        return ast.literal_eval(output)
+
+    assert run() == [(result, "compiled") for result in (11, 2, -11, 3, 1)]
+    (package / "inner.py").write_text(PACKAGE["inner"].replace("10", "20"))
+    (package / "constants.py").write_text(PACKAGE["constants"].replace("2", "5"))
+    assert run() == [*((result, "compiled") for result in (21, 5, -21, 6)), (1, "cached")]
+
+
+def test_no_module_defines_a_constant_or_imports_after_its_first_kernel():
+    """The digest is taken when a kernel is defined, and would miss them."""
+    late, modules_with_kernels = [], 0
+    for path in (ROOT / "flexagg").rglob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        if "\n@compiled\n" in source:
+            modules_with_kernels += 1
+            rest = ast.parse(source[source.index("\n@compiled\n") :])
+            is_late = any(
+                not isinstance(node, ast.FunctionDef | ast.ClassDef) for node in rest.body
+            )
+            late += [path.name] * is_late
+    assert modules_with_kernels
+    assert late == []
