@@ -16,8 +16,8 @@ def served(rows, limits, settings=UNBROKEN, sites=None):
 
 
 def test_a_later_arrival_waits_even_if_it_is_more_urgent():
-    rows = [(0, 9, 20, 10), (1, 2.5, 10, 10), (1.5, 9, 10, 10)]
-    assert served(rows, each_site(10)) == [(0, 0, 2, 10), (1, 2, 2.5, 10), (2, 2.5, 3.5, 10)]
+    rows = [(0, 9, 20, 10), (1, 9, 10, 10), (1.5, 3.5, 10, 10)]
+    assert served(rows, each_site(10)) == [(0, 0, 2, 10), (1, 2, 3, 10), (2, 3, 3.5, 10)]
 
 
 @pytest.mark.parametrize(
