@@ -14,7 +14,7 @@ from flexagg.api.inputs.settings import trading_config
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
-from flexagg.model.generation import as_drawn, day_seed, days_to_draw, drawn_from_records
+from flexagg.model.generation import day_seed, days_to_draw, draw_from_records, label_as_drawn
 from flexagg.model.market_data import MarketData
 from flexagg.model.sessions import DRAWN, Sessions
 from flexagg.model.settings import DispatchSettings
@@ -22,7 +22,7 @@ from flexagg.model.sites import Sites
 from flexagg.model.time_grid import (
     DANISH_TIME,
     HOUR_S,
-    QUARTERS_A_DAY,
+    QUARTERS_PER_DAY,
     from_clock,
     midnight_clock_s,
 )
@@ -31,7 +31,7 @@ from flexagg.studies.replay.loop import ReplayLoop
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.savings import REFERENCES
 from flexagg.studies.workers import Workers
-from flexagg.trading.replay import find_traders
+from flexagg.trading.policy import find_traders
 
 NORWAY_DRAWN, PAPER, NORWAY_RECORDED, ACN = "Norway drawn", "Paper's", "Norway recorded", "ACN"
 DEPOT = "Depot"
@@ -89,7 +89,9 @@ class Case:
         )
         first, last = days or (dt.date(self.year, 2, 1), self.last_day)
         history = SessionHistory(sessions.by_arrival(), config.market.timezone)
-        sites = Sites(other_kw=np.full(QUARTERS_A_DAY, site_limit_kw), timezone=sessions.timezone)
+        sites = Sites(
+            default_kw=np.full(QUARTERS_PER_DAY, site_limit_kw), timezone=sessions.timezone
+        )
         holidays = "US" if self.sessions == ACN else None
         scored = ScoredDays.of(history, first, last, market_data, config, sites)
         forecaster = session_forecaster(history, {"holidays": holidays}, last, config.market, sites)
@@ -111,12 +113,14 @@ class Case:
         if self.sessions == DEPOT:
             return depot(days, self.size)
         if self.sessions == NORWAY_DRAWN:
-            return Sessions.joined(list(drawn_from_records(norway(folder), days, self.size, 0)))
+            return Sessions.joined(list(draw_from_records(norway(folder), days, self.size, 0)))
         if self.sessions == PAPER:
             fleets = {day: generate_fleet(self.size, day_seed(0, day)) for day in days}
             return Sessions.joined(
                 [
-                    as_drawn(Sessions.of_fleet(fleet, day, DANISH_TIME, clock_hours=True), day)
+                    label_as_drawn(
+                        Sessions.of_fleet(fleet, day, DANISH_TIME, clock_hours=True), day
+                    )
                     for day, fleet in fleets.items()
                 ]
             )

@@ -53,7 +53,7 @@ def main(prices: Path, records: Path) -> None:
         tables.append(table)
         write_files({SUMMARY: frame_bytes(pd.concat(tables).round(3))})
 
-    workers = Workers(progress=logged_progress, first_task_here=False)
+    workers = Workers(progress=logged_progress, first_task_in_process=False)
     workers.run("Cases", [partial(case.rows, prices, records) for case in CASES], keep)
 
 

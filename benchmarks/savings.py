@@ -25,10 +25,12 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.strategies.registry import BUILT_IN, find_strategy
 from flexagg.studies.savings import savings
-from flexagg.trading.bidding import bid
-from flexagg.trading.cohort import Cohort
-from flexagg.trading.dispatching import dispatch
-from flexagg.trading.settling import scheduled_load_kw, settle_day
+from flexagg.trading.accounts import DayAccount
+from flexagg.trading.auction_results import auction_result
+from flexagg.trading.events import Announcement, Terms
+from flexagg.trading.follow_bid_policy import FollowBidPolicy
+from flexagg.trading.policy import Trader
+from flexagg.trading.portfolio import Portfolio
 
 SIZE = 40_000
 SIZES = {"40K": SIZE, "5K": 5_000, "500": 500}
@@ -154,20 +156,22 @@ def imbalance_pct(
     """Return a day's shortage plus surplus, in % of its energy, after trading the day before."""
     config, group = Config(market=MARKETS["nordpool"]), find_strategy("group")
     rules, market_data = config.market, MarketData(series)
-
-    def arrivals(fleet: flexagg.Fleet, day: dt.date) -> Cohort:
-        return Cohort.of(day, Sessions.of_fleet(fleet, day, rules.timezone), rules)
-
-    earlier_bid = earlier = None
+    policy, portfolio = FollowBidPolicy(), Portfolio(Terms(config, None, rules.timezone))
     for today in (day - ONE_DAY, day):
-        known = market_data.known_for_auction(rules.delivery_days(today))
-        trading = bid(arrivals(forecast, today), earlier_bid, known, group, config)
-        outcome = trading.purchase.cleared(series.in_slots(trading.grid))
-        dispatched = dispatch(trading, outcome, [arrivals(actual, today)], earlier)
-        earlier_bid, earlier = trading.today, dispatched.today
-    costs = settle_day(
-        dispatched, scheduled_load_kw(dispatched), market_data.on_grid(dispatched.grid)
-    )
+        grid = rules.delivery_days(today)
+        announced, came = (
+            Sessions.of_fleet(fleet, today, rules.timezone) for fleet in (forecast, actual)
+        )
+        portfolio = portfolio.apply(Announcement(today, announced))
+        known = market_data.known_for_auction(grid)
+        portfolio = portfolio.apply(
+            policy.bid(portfolio, today, known, Trader.of(group, config))[1]
+        )
+        result = auction_result(portfolio, today, series.in_slots(grid))
+        assert result
+        portfolio = portfolio.apply(result, Announcement(today, came, is_confirmed=True))
+        portfolio = portfolio.apply(*policy.dispatch(portfolio, rules.gate_closure_utc(today)))
+    costs = DayAccount.of(portfolio, policy, day, market_data).costs
     return 100 * costs.imbalance_kwh / costs.energy_kwh
 
 

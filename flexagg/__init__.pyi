@@ -1,5 +1,7 @@
 from .api.aggregate import aggregate as aggregate
 from .api.backtest import backtest as backtest
+from .api.bid import bid as bid
+from .api.dispatch import dispatch as dispatch
 from .api.evaluate import evaluate as evaluate
 from .api.generate import generate as generate
 from .api.generate import generate_fleet as generate_fleet
@@ -14,8 +16,6 @@ from .api.readers import read_tariff as read_tariff
 from .api.reconcile import reconcile as reconcile
 from .api.replay import replay as replay
 from .api.sweep import sweep as sweep
-from .api.trading_day import bid as bid
-from .api.trading_day import dispatch as dispatch
 from .api.verify import verify_run as verify_run
 from .config import Config as Config
 from .errors import InputError as InputError

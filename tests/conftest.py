@@ -56,7 +56,7 @@ def no_figures(monkeypatch):
     monkeypatch.setattr("flexagg.report.style.rendered", lambda *_, **__: b"")
     for drawing in (
         "report.page.week_figure",
-        "api.dispatch_result.day_figure",
+        "api.dispatch.day_figure",
         "api.bid.bid_figure",
     ):
         monkeypatch.setattr(f"flexagg.{drawing}", lambda *_, **__: None)
@@ -76,7 +76,7 @@ def run(cli):
 
 
 @pytest.fixture
-def desk(cli, no_figures):
+def small_run(cli, no_figures):
     """A small fleet, and prices from 20 September to 30 October 2024."""
     write_prices("p.csv", "2024-09-20", days=41)
     cli("generate --size 600")

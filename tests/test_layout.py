@@ -54,7 +54,6 @@ def command_options(command=main):
         yield from command_options(subcommand)
 
 
-STILL_NAME_FLAGS = ("trading", "studies", "store")
 IN_RELEASED_OUTPUTS = {
     "flexagg/formats/records/charging.py": {"--power", "--date-order", "--energy-unit"},
     "flexagg/formats/records/flexoffer.py": {"--consumption"},
@@ -63,7 +62,7 @@ IN_RELEASED_OUTPUTS = {
 BELOW_API = (*BELOW_FILES, "studies", "formats", "store", "compat", "report")
 
 
-@pytest.mark.parametrize("package", [name for name in BELOW_API if name not in STILL_NAME_FLAGS])
+@pytest.mark.parametrize("package", BELOW_API)
 def test_no_module_below_the_api_names_a_flag(package):
     flags = {flag for option in command_options() for flag in option.opts}
     named = {

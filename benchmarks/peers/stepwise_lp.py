@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
+from flexagg.bidding.rolling_bid import BID_DAYS
 from flexagg.forecast.prices import scenarios_for_auction
 from flexagg.model.arrays import Floats, Ints, owners, ranges
 from flexagg.scheduling import Needs, stay_intervals
 from flexagg.studies.replay.loop import ReplayLoop
-from flexagg.trading.rolling_bid import BID_DAYS
 
 
 def stepwise_load_kw(loop: ReplayLoop, position_kw: Floats) -> Floats:

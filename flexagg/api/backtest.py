@@ -19,15 +19,14 @@ from flexagg.api.inputs.settings import market_config, with_spread
 from flexagg.api.options import BacktestArguments, BacktestOptions
 from flexagg.api.results import Result
 from flexagg.formats.atomic import write_files
-from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.rules import market_name
 from flexagg.model.fleet import Fleet
 from flexagg.report import style
 from flexagg.report.figures import cumulative_figure
+from flexagg.store.result_files import backtest_files
 from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
-from flexagg.studies.backtest import run_backtest
-from flexagg.studies.backtest.results import Backtest
+from flexagg.studies.backtest import Backtest, run_backtest
 from flexagg.studies.workers import Workers
 
 
@@ -65,21 +64,26 @@ def backtest(
 
     The fleet is known in advance, though the share `absent` stays away. With a `run` folder in
     place of a `fleet`, the results are written there.
+
+    Returns
+    -------
+    BacktestResult
+        Each strategy's costs and savings in EUR, by day and in all.
     """
-    files = PriceFiles.of(prices, options, balancing=options["balancing"])
-    chosen = with_spread(market_config(options, rules), options["spread"])
+    price_files = PriceFiles.of(prices, options, balancing=options["balancing"])
+    config = with_spread(market_config(options, rules), options["spread"])
     first_day, last_day = options["first_day"], options["last_day"]
     absent, run, workers = (
         options["absent"],
         options["run"],
         Workers(options["jobs"], options["progress"]),
     )
-    bidders, market_data = find_strategies(listed(strategies) or ""), files.market_data()
-    fleet, rules = fleet_or_runs(fleet, run), chosen.market
+    bidders, market_data = find_strategies(listed(strategies) or ""), price_files.market_data()
+    fleet, rules = fleet_or_runs(fleet, run), config.market
     source, zone = market_data.spot.source, market_data.spot.zone
     (site_timezone if rules.one_day_orders else warn_of_other_clock)(fleet, zone, rules)
     outcome = run_backtest(
-        fleet, bidders, market_data, chosen, workers, absent, first_day, last_day
+        fleet, bidders, market_data, config, workers, absent, first_day, last_day
     )
 
     saving = outcome.by_day("saving_eur")
@@ -100,29 +104,15 @@ def backtest(
         "fleet": fleet_record(fleet),
         "periods": len(saving),
         "skipped": [str(day) for day in outcome.skipped],
-        "settings": chosen.model_dump(include={"market", "strategy"}),
+        "settings": config.model_dump(include={"market", "strategy"}),
         "strategies": outcome.summary().to_dict("index"),
     }
     result = BacktestResult(**vars(outcome), fleet=fleet, about=about, record=record, paths=[])
     if run is not None:
         with locked(run):
-            result.paths.extend(_write(Path(run) / "backtest", result))
+            files = backtest_files(
+                Path(run) / "backtest", outcome, record, style.rendered(result.plot())
+            )
+            write_files(files)
+        result.paths.extend(path for path, content in files.items() if content is not None)
     return result
-
-
-def _write(out: Path, result: BacktestResult) -> list[Path]:
-    prices = result.record["prices"]
-    labels = {"prices": prices["source"], "zone": prices["zone"], "market": result.record["market"]}
-    tables = {
-        "daily": result.daily,
-        "monthly": result.monthly(),
-        "delivery_days": result.delivery_days,
-    }
-    files = {
-        out / f"{name}.csv": None if table is None else frame_bytes(table.assign(**labels))
-        for name, table in tables.items()
-    }
-    files[out / "cumulative.png"] = style.rendered(result.plot())
-    files[out / "summary.json"] = json_text(result.record).encode()
-    write_files(files)
-    return [path for path, content in files.items() if content is not None]

@@ -1,79 +1,53 @@
-"""`flexagg bid`: plan a delivery day for a run's fleet, and write its orders."""
+"""`flexagg bid`: plan a delivery day, and write its orders for the exchange."""
 
 import datetime as dt
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from flexagg.api.arguments import PricesLike, TableLike, command, refuse
+from flexagg.api.inputs.exchange import read_auction
 from flexagg.api.inputs.fleets import site_timezone, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.sessions import read_history, session_forecaster
 from flexagg.api.inputs.settings import trading_config
-from flexagg.api.options import BidOptions
+from flexagg.api.inputs.sites import add_site_tariffs, has_site_options, read_sites
+from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
+from flexagg.api.options import BidArguments, BidOptions
 from flexagg.api.results import Result
-from flexagg.api.terms import rows_of
+from flexagg.bidding.cohort import Cohort
+from flexagg.bidding.cost_forecast import CostForecast
+from flexagg.bidding.day_bid import DayBid, require_one_day_orders
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.prices import require_prices_to_plan_on, scenarios_for_auction
+from flexagg.forecast.prices import require_price_history, scenarios_for_auction
 from flexagg.formats.atomic import Files
-from flexagg.formats.nordpool.replies import read_contracts
-from flexagg.formats.nordpool.requests import NO_PORTFOLIO, Auction, request_files
-from flexagg.formats.prices.layout import UNNAMED
-from flexagg.market.purchase import Purchase
-from flexagg.market.rules import MarketRules
+from flexagg.formats.nordpool.requests import Auction, request_files
 from flexagg.market.settlement import PARTS
-from flexagg.model.arrays import Floats
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import SYNTHETIC
 from flexagg.model.sessions import Sessions
-from flexagg.model.time_grid import ONE_DAY
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import Sites
+from flexagg.model.time_grid import ONE_DAY, time_text
 from flexagg.report import style
+from flexagg.report.assumptions import charging_assumptions, intraday_assumptions
 from flexagg.report.figures import bid_figure
-from flexagg.store.day_folder import BID_FIGURE, set_aside
-from flexagg.store.ledger import Ledger, StoredDay
-from flexagg.store.live_ledger import PURCHASE, LiveLedger
-from flexagg.store.run import Run
-from flexagg.strategies.registry import find_strategy
-from flexagg.trading.bidding import bid, require_one_day_orders
-from flexagg.trading.cohort import Cohort
-from flexagg.trading.cost_forecast import CostForecast
-from flexagg.trading.state import CohortBid, TradingDay
+from flexagg.report.tables import rows_of
+from flexagg.store.day_folder import BID_FIGURE, day_folder, set_aside
+from flexagg.store.trading_state import TradingState
+from flexagg.trading.announced_fleet import announcements_for_bid
+from flexagg.trading.auction_results import results_until
+from flexagg.trading.events import BidPlaced, Event, Forecast, NewLimits, Terms
+from flexagg.trading.exports import export_events
+from flexagg.trading.policy import Policy, Trader, find_traders
+from flexagg.trading.portfolio import Portfolio
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Exchange:
-    """`--contracts`, `--portfolio` and its exchange rate."""
-
-    contracts: Path | str | None = None
-    portfolio: str | None = None
-    portfolio_exchange_rate: float | None = None
-
-    def auction(self, purchase: Purchase, zone: str) -> Auction:
-        if zone == UNNAMED:
-            raise InputError("The price file names no zone, and the orders need one. Give --zone.")
-        auction = Auction.by_pattern(purchase, zone, self.portfolio or NO_PORTFOLIO)
-        if self.contracts:
-            auction = read_contracts(
-                Path(self.contracts), purchase, auction, self.portfolio_exchange_rate
-            )
-        elif self.portfolio_exchange_rate:
-            raise InputError(
-                "--portfolio-exchange-rate goes with --contracts, which names the currency."
-            )
-        else:
-            log.info(
-                "The ids %s and %s onwards follow the documented pattern, and are unconfirmed, as is "
-                "the currency EUR. --contracts takes the auction's own.",
-                *(auction.id, auction.contracts[0]),
-            )
-        if auction.portfolio == NO_PORTFOLIO:
-            log.info("The portfolio is the placeholder %s; --portfolio sets yours.", NO_PORTFOLIO)
-        return auction
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,12 +55,13 @@ class BidResult(Result):
     """A delivery day's orders, and what they may cost."""
 
     strategy: str
-    trading: TradingDay
+    trading: DayBid
+    """The purchase, and the sessions behind it."""
     auction: Auction
     record: dict[str, Any]
-    """The orders' energies and expected costs, the auction, and the files."""
+    """The orders' energies in MWh and expected costs in EUR, the auction, and the files."""
     slots: pd.DataFrame
-    """The mean and the 90% range of the price and the purchase, by each slot's start."""
+    """The mean and the 90% range of the price in EUR/MWh and the purchase in MW, by slot."""
     paths: list[Path]
 
     def plot(self) -> Figure:
@@ -101,143 +76,222 @@ class BidResult(Result):
         return pd.DataFrame([{"energy_mwh": self.record["energy_mwh"], **costs}])
 
 
-def bid_run(
-    folder: Path,
+@command(BidArguments)
+def bid(
     day: dt.date,
-    prices: PriceFiles,
-    options: BidOptions,
-    exchange: Exchange,
-    *,
-    algo: str = "group",
-    first_day: bool = False,
-    clock_hours: bool = False,
-    out: Path | None = None,
+    prices: PricesLike,
+    sessions: TableLike | None = None,
+    **options: Unpack[BidOptions],
 ) -> BidResult:
-    """Bid for the run's fleet as the arrivals of `day`, and for those that the day before left."""
-    config, strategy = trading_config(options), find_strategy(algo)
-    market_data, rules = prices.market_data(), config.market
-    require_prices_to_plan_on(market_data, day, config)
-    require_one_day_orders(rules)
-    run, ledger, before, zone = Run(folder), Ledger(folder), day - ONE_DAY, market_data.spot.zone
-    with run.locked():
-        if {day, before} & {*LiveLedger(folder).days_with(PURCHASE)}:
-            raise InputError(
-                f"{folder} trades {day} on sessions. Give --sessions, or another --run."
-            )
-        fleet = run.read_fleet()
-        timezone = site_timezone(fleet, zone, rules)
-        if fleet.day not in (None, day):
-            log.info(
-                "The run's fleet is that of %s. It stands for %s, by the clock.", fleet.day, day
-            )
+    """Write one delivery day's orders for the exchange. Nothing is submitted.
 
-        def bid_for(arrival_day: dt.date, earlier: CohortBid | None) -> TradingDay:
-            sessions = Sessions.of_fleet(fleet, arrival_day, timezone, clock_hours=clock_hours)
-            arrivals = Cohort.of(arrival_day, sessions, rules)
-            known = market_data.known_for_auction(arrivals.grid)
-            return bid(arrivals, earlier, known, strategy, config)
+    That day's arrivals are forecast from `sessions`, or else they are the run's fleet. The purchase
+    also covers earlier arrivals that are still to charge.
 
-        earlier = _stored(ledger, before, zone, rules, first_day=first_day)
-        took_over = earlier.handover if earlier else None
-        if ledger.has_bid(before):
-            took_over = ledger.handover(before)
-        stands_in = not (earlier or first_day or ledger.has_dispatch(before))
-        if not clock_hours:
-            warn_of_clock_change(fleet, [before, day] if stands_in else [day], rules)
-        if stands_in:
-            log.info(
-                "%s has no bid for %s, so the run's fleet stands for that day's arrivals too. If "
-                "none of them is yours to charge, give --first-day.",
-                *(folder, before),
-            )
-            earlier = bid_for(before, None).today
-            took_over = earlier.handover
-        trading = bid_for(day, earlier)
-        _warn_of_early_arrivals(trading.today.cohort)
-        known, out = market_data.known_for_auction(trading.grid), out or ledger.folder(day)
-        written, files = order_files(trading, strategy.name, known, config, exchange, out)
-        stored = StoredDay(trading, written.auction, market_data.tariff)
-        state = ledger.bid_files(stored, config.strategy, took_over)
-        commit_bid(run, day, {**files, **state}, out, replaces=ledger.is_replaced_by(day, state))
-        if not ledger.continues(after := day + ONE_DAY):
-            log.warning("the bid for %s does not follow on from this one. Make it again.", after)
-    written.record["short_sessions"] = rows_of(trading.today.cohort.short_table())
-    return written
-
-
-def commit_bid(run: Run, day: dt.date, files: Files, out: Path, *, replaces: bool) -> None:
-    """Write a bid. If it `replaces` another, that is kept with all that was made of it."""
-    if not replaces:
-        run.commit(files)
-        return
-    kept, moves = set_aside(day, Ledger(run.folder).folder(day), out)
-    run.commit({**moves, **files})
-    log.warning("this replaces the earlier bid for %s. That is kept in %s.", day, kept)
-
-
-def order_files(
-    trading: TradingDay,
-    strategy: str,
-    known: MarketData,
-    config: Config,
-    exchange: Exchange,
-    out: Path,
-    tariff_eur_mwh: Floats | None = None,
-) -> tuple[BidResult, Files]:
-    """Return what a day's purchase may cost, and its files for the exchange and for a person.
-
-    Where sites have tariffs of their own, `tariff_eur_mwh` is their mean.
+    Returns
+    -------
+    BidResult
+        The orders, their expected costs in EUR, and the paths of the files.
     """
-    auction, timezone = (
-        exchange.auction(trading.purchase, known.spot.zone),
-        trading.site_timezone,
+    if sessions is None:
+        refuse(options, (*SESSION_OPTIONS, "forecast", "holidays", "last_day"), NEEDS_SESSIONS)
+    else:
+        refuse(
+            options,
+            ["clock_hours"],
+            "is for the run's fleet, and sessions have dates. Leave it out.",
+        )
+    config = trading_config(options)
+    trader = _only_trader(options["strategy"], config)
+    market_data = PriceFiles.of(prices, options, forecasts=options["price_forecast"]).market_data()
+    require_one_day_orders(config.market)
+    require_price_history(market_data, day, config)
+
+    with open_state(options["run"]) as state:
+        policy = policy_for(state, day, has_sessions=sessions is not None)
+        portfolio = state.load(policy, day) or Portfolio(Terms(config))
+        _require_same_market(state, policy, portfolio, day, market_data.spot.zone, config)
+        if sessions is None:
+            basis = _announced(state, portfolio, day, market_data, trader, options)
+        else:
+            basis = _forecast(sessions, policy, portfolio, day, market_data, trader, options)
+        known = replace(market_data, tariff=basis.terms.tariff)
+        known = known.known_for_auction(config.market.delivery_days(day))
+        day_bid, placed = policy.bid(basis.at_gate_closure.apply(*basis.events), day, known, trader)
+        placed = replace(placed, sites=basis.new_limits)
+
+        auction = read_auction(options, day_bid.purchase, market_data.spot.zone)
+        out = Path(options["out"] or day_folder(state.run.folder, day))
+        result, files = _result(day_bid, placed, auction, known, out, basis.record)
+        _commit(
+            state, policy, portfolio.apply(basis.terms, *basis.events), placed, auction, out, files
+        )
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Basis:
+    """What a bid is made on, from either source of sessions."""
+
+    terms: Terms
+    events: list[Event]
+    """What is expected of the day."""
+    at_gate_closure: Portfolio
+    """The portfolio as it would be by then. It is not stored, since no charger is sent its plans."""
+    new_limits: Sites | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+
+
+def _announced(
+    state: TradingState,
+    portfolio: Portfolio,
+    day: dt.date,
+    market_data: MarketData,
+    trader: Trader,
+    options: BidOptions,
+) -> _Basis:
+    """Announce the run's fleet as the day's arrivals."""
+    fleet, rules, clock_hours = state.run.read_fleet(), trader.config.market, options["clock_hours"]
+    timezone, placed_on = site_timezone(fleet, market_data.spot.zone, rules), []
+    if fleet.day not in (None, day):
+        log.info("The run's fleet is that of %s. It stands for %s, by the clock.", fleet.day, day)
+
+    def fleet_on(arrival_day: dt.date) -> Sessions:
+        placed_on.append(arrival_day)
+        return Sessions.of_fleet(fleet, arrival_day, timezone, clock_hours=clock_hours)
+
+    events = announcements_for_bid(portfolio, day, fleet_on, is_first_day=options["is_first_day"])
+    if not clock_hours:
+        warn_of_clock_change(fleet, placed_on, rules)
+    terms = Terms(trader.config.changed(dispatch=DispatchSettings()), market_data.tariff, timezone)
+    return _Basis(terms, events, portfolio.apply(terms))
+
+
+def _forecast(
+    sessions: TableLike,
+    policy: Policy,
+    portfolio: Portfolio,
+    day: dt.date,
+    market_data: MarketData,
+    trader: Trader,
+    options: BidOptions,
+) -> _Basis:
+    """Bring the portfolio up to the auction's close, and forecast the day from the records."""
+    rules, last_day = trader.config.market, options["last_day"]
+    if portfolio.result_day and portfolio.result_day >= day:
+        raise InputError(
+            f"{options['run']} has dispatched on the outcome for {day} already, and what was bought "
+            f"stands. Its next bid is for {portfolio.next_delivery_day}."
+        )
+    if portfolio.now_utc > rules.gate_closure_utc(day):
+        log.warning(
+            "the last dispatch was at %s, after this auction closed. The bid knows of those arrivals.",
+            time_text(portfolio.now_utc, rules.timezone),
+        )
+    records, latest = read_history(sessions, options, rules), portfolio.latest_bid(day)
+    market_data = add_site_tariffs(
+        options,
+        market_data,
+        records,
+        options["tariff_exchange_rate"],
+        latest.terms.tariff if latest else None,
     )
-    scenarios = scenarios_for_auction(known, trading.day, trading.grid, config.strategy, timezone)
-    if tariff_eur_mwh is not None:
-        scenarios = replace(scenarios, tariff_eur_mwh=tariff_eur_mwh[: trading.grid.slots])
-    forecast = CostForecast.of(trading, scenarios)
+    terms = Terms(trader.config, market_data.tariff, records.sessions.timezone)
+    now_utc = max(rules.gate_closure_utc(day), portfolio.now_utc)
+    spot = market_data.known_for_auction(rules.delivery_days(day)).spot
+    portfolio = portfolio.apply(terms)
+    portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot))
+    sites = read_sites(options, records, portfolio.sites)
+    portfolio = portfolio.apply(
+        NewLimits(now_utc, sites), *export_events(portfolio, records, now_utc)
+    )
+    portfolio = portfolio.apply(*policy.dispatch(portfolio, now_utc))
+
+    forecast = session_forecaster(records, options, last_day, rules, sites).forecast(day, rules)
+    if len(forecast) == 0 and (last_day is None or day <= last_day):
+        log.warning("no session is forecast for %s. %s", day, records.span_text)
+    settings, asked = trader.config.dispatch, trading_config(options).dispatch
+    record = {
+        "forecast_mwh": forecast.energy_kwh.sum() / 1000,
+        "assumptions": [
+            *charging_assumptions(forecast, asked, {trader.name: settings.charging}),
+            *intraday_assumptions(settings, rules),
+            *["The orders ask only for load that the sites can take."] * bool(sites),
+        ],
+    }
+    new_limits = sites if has_site_options(options) else None
+    return _Basis(terms, [Forecast(day, forecast)], portfolio, new_limits, record)
+
+
+def _only_trader(name: str, config: Config) -> Trader:
+    traders = find_traders(name, config)
+    if len(traders) != 1:
+        raise InputError(f"`strategy={name}` must name one strategy that bids, such as group.")
+    return traders[0]
+
+
+def _require_same_market(
+    state: TradingState,
+    policy: Policy,
+    portfolio: Portfolio,
+    day: dt.date,
+    zone: str,
+    config: Config,
+) -> None:
+    """Refuse another zone or grid than those of the bids whose sessions this one carries on."""
+    if policy.plans_whole_days:
+        before = day - ONE_DAY
+        if portfolio.day(before).bid and (area := state.auction(policy, before).area) != zone:
+            raise InputError(
+                f"The bid for {before} is for {area}, and its vehicles still charge the day after. "
+                f"Give `zone={area}`, or another `run=` for {zone}."
+            )
+    elif (days := state.bid_days(policy)) and (portfolio.now_utc or days != [day]):
+        rules, area = portfolio.rules, state.auction(policy, days[0]).area
+        asked = zone, config.market.slot_minutes, config.market.timezone
+        if (area, rules.slot_minutes, rules.timezone) != asked:
+            raise InputError(
+                f"{state.run.folder} trades the zone {area}, in slots of {rules.slot_minutes} minutes "
+                f"in {rules.timezone}. Use the same, or another `run=`."
+            )
+
+
+def _result(
+    day_bid: DayBid,
+    placed: BidPlaced,
+    auction: Auction,
+    known: MarketData,
+    out: Path,
+    about: dict[str, Any],
+) -> tuple[BidResult, Files]:
+    """Return what a bid may cost, and its files for the exchange and for a person."""
+    terms, grid = placed.terms, day_bid.grid
+    scenarios = scenarios_for_auction(
+        known, day_bid.day, grid, terms.config.strategy, terms.site_timezone
+    )
+    if expected := placed.expected_prices:  # It has the mean of the sites' own tariffs.
+        scenarios = replace(scenarios, tariff_eur_mwh=expected.tariff_eur_mwh[: grid.slots])
+    forecast = CostForecast.of(day_bid, scenarios)
     label = ", planned on SYNTHETIC prices" if auction.area == SYNTHETIC else ""
-    contents = request_files(trading.purchase, auction, f"flexagg {strategy}{label}")
+    contents = request_files(day_bid.purchase, auction, f"flexagg {placed.strategy}{label}")
     paths = [out / name for name in (*filter(contents.get, contents), BID_FIGURE)]
-    where = {
+    record = forecast.summary() | about
+    record |= {
         "zone": auction.area,
         "auction_id": auction.id,
         "currency": auction.currency,
         "files": list(map(str, paths)),
+        "tariff": terms.tariff and terms.tariff.description,
     }
-    record = forecast.summary() | where | {"tariff": known.tariff and known.tariff.description}
-    result = BidResult(strategy, trading, auction, record, forecast.by_slot(), paths)
+    if placed.cohort_bids:
+        record["short_sessions"] = rows_of(day_bid.today.cohort.shortfall_table())
+        _warn_of_early_arrivals(day_bid.today.cohort)
+    else:
+        for order in record["orders"]:
+            del order["vehicles"]  # A forecast session stands for more or less than one.
+    result = BidResult(placed.strategy, day_bid, auction, record, forecast.by_slot(), paths)
     contents[BID_FIGURE] = style.rendered(result.plot())
     return result, {out / name: content for name, content in contents.items()}
-
-
-def _stored(
-    ledger: Ledger, before: dt.date, zone: str, rules: MarketRules, *, first_day: bool
-) -> CohortBid | None:
-    """Return the arrivals of the day before, if that has a bid, or real ones were dispatched without."""
-    if not ledger.has_bid(before):
-        if last := ledger.last_bid_before(before):
-            missed = last + ONE_DAY
-            log.warning(
-                "%s no bid, so nothing was bought for the vehicles that %s left waiting.%s",
-                *(f"{before} has" if missed == before else f"{missed} to {before} have", last),
-                ""
-                if ledger.has_dispatch(missed)
-                else f" `flexagg dispatch --date {missed}` schedules them.",
-            )
-        if (real := ledger.read_unbought(before, rules)) and first_day:
-            raise InputError(
-                f"{ledger.run} has dispatched the arrivals of {before}. Leave out --first-day."
-            )
-        return real
-    if first_day:
-        raise InputError(f"{ledger.run} has a bid for {before}. Leave out --first-day.")
-    if (area := ledger.area(before)) != zone:
-        raise InputError(
-            f"The bid for {before} is for {area}, and its vehicles still charge the day after. Give "
-            f"--zone {area}, or another --run for {zone}."
-        )
-    return ledger.read_cohort_bid(before, before)
 
 
 def _warn_of_early_arrivals(cohort: Cohort) -> None:
@@ -247,3 +301,30 @@ def _warn_of_early_arrivals(cohort: Cohort) -> None:
             "%s kWh are not bought, and not in the expected cost. They charge as imbalance.",
             *(f"{count:,}", f"{cohort.sessions.energy_kwh[cohort.cannot_wait].sum():,.1f}"),
         )
+
+
+def _commit(
+    state: TradingState,
+    policy: Policy,
+    portfolio: Portfolio,
+    placed: BidPlaced,
+    auction: Auction,
+    out: Path,
+    files: Files,
+) -> None:
+    """Store a bid with its files. One that it replaces is kept, and the same bid changes nothing."""
+    day, kept = placed.purchase.day, None
+    had_bid, portfolio = portfolio.day(day).bid is not None, portfolio.apply(placed)
+    if had_bid and state.holds_bid(policy, portfolio, day, auction):
+        state.commit(files)
+        return
+    if had_bid:
+        kept, moves = set_aside(day, day_folder(state.run.folder, day), out)
+        files = {**moves, **files}
+    state.stage(policy, portfolio, auction)
+    state.commit(files)
+    if kept:
+        log.warning("this replaces the earlier bid for %s. That is kept in %s.", day, kept)
+    after = day + ONE_DAY
+    if portfolio.day(after).bid and not (policy.plans_whole_days and portfolio.follows_on(after)):
+        log.warning("the bid for %s does not follow on from this one. Make it again.", after)

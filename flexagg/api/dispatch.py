@@ -1,180 +1,398 @@
-"""`flexagg dispatch`: read the outcome of a delivery day's bid, and write the schedules."""
+"""`flexagg dispatch`: take an auction's result and the sessions' news, and write the plans."""
 
 import datetime as dt
 import logging
-from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
-from flexagg.api.arguments import FleetLike
-from flexagg.api.day_arrivals import missed_day, real_arrivals, real_yesterday
-from flexagg.api.dispatch_result import DispatchResult, slot_table
-from flexagg.api.inputs.fleets import fleet_record
+from flexagg.api.arguments import FleetLike, PricesLike, TableLike, command, refuse
+from flexagg.api.inputs.exchange import read_trades
+from flexagg.api.inputs.fleets import fleet_of, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
-from flexagg.api.outcomes import GivenTrades, day_outcome, warn_if_preliminary
-from flexagg.api.profiles import profile_files, stays_of_a_day, still_to_run
-from flexagg.api.terms import rows_of
+from flexagg.api.inputs.sessions import read_plugged_in
+from flexagg.api.inputs.settings import dispatch_settings
+from flexagg.api.inputs.sites import read_sites
+from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
+from flexagg.api.options import ChargerOptions, DispatchArguments, DispatchOptions, only
+from flexagg.api.results import Result
 from flexagg.errors import InputError
-from flexagg.formats import schedules
+from flexagg.formats.frames import source_name, table_source
+from flexagg.formats.nordpool.intraday import FILE as INTRADAY_FILE
+from flexagg.formats.nordpool.intraday import read_made_trades, trade_table
+from flexagg.formats.schedules import schedule_frame
 from flexagg.formats.writing import frame_bytes, json_text
-from flexagg.model.market_data import MarketData, SlotPrices
-from flexagg.model.prices import gaps_text
-from flexagg.model.tariff import Tariff
-from flexagg.model.time_grid import ONE_DAY, time_text
+from flexagg.market.settlement import PARTS
+from flexagg.model.fleet import Fleet
+from flexagg.model.market_data import MarketData
+from flexagg.model.prices import PriceSeries, gaps_text
+from flexagg.model.sessions import Sessions
+from flexagg.model.time_grid import DAY_S, ONE_DAY, from_clock, time_text
 from flexagg.report import style
-from flexagg.store.day_folder import BALANCE, DISPATCH_FIGURE, SCHEDULE, SHORT, SUMMARY
-from flexagg.store.ledger import Ledger, StoredDay
-from flexagg.store.run import Run
-from flexagg.trading.charger_plans import ChargerTerms
-from flexagg.trading.dispatching import as_planned, dispatch, verified_runs
-from flexagg.trading.missed_auction import dispatch_unbought
-from flexagg.trading.settling import balance, scheduled_load_kw, settle_day, summary
-from flexagg.trading.state import Dispatch
+from flexagg.report.assumptions import charging_assumptions, intraday_assumptions
+from flexagg.report.figures import day_figure
+from flexagg.report.tables import rows_of
+from flexagg.store.day_folder import (
+    DISPATCH_FIGURE,
+    SUMMARY,
+    day_folder,
+    dispatch_files,
+    profile_copies,
+)
+from flexagg.trading.accounts import CohortRuns, DayAccount
+from flexagg.trading.announced_fleet import (
+    FleetOnDay,
+    confirmations_for_dispatch,
+    obstacle_to_dispatch,
+)
+from flexagg.trading.auction_results import auction_result, results_until
+from flexagg.trading.charger_profiles import ChargerTerms, changed_profiles
+from flexagg.trading.events import AuctionResult, BidPlaced, NewLimits, Terms
+from flexagg.trading.exports import export_events
+from flexagg.trading.intraday import proposed_trades
+from flexagg.trading.portfolio import Portfolio
+from flexagg.trading.session_table import Kind
+
+TRADE_AHEAD_MINUTES = 60
 
 log = logging.getLogger(__name__)
 
 
-def dispatch_run(
-    folder: Path,
+@dataclass(frozen=True, repr=False)
+class DispatchResult(Result):
+    """A delivery day's schedules and costs. Its `record` is the content of `summary.json`."""
+
+    record: dict[str, Any]
+    slots: pd.DataFrame
+    """The prices in EUR/MWh, and the purchase and the load in kW, by each slot's start."""
+    paths: list[Path]
+    _cohorts: list[CohortRuns]
+
+    def schedule(self) -> pd.DataFrame:
+        """Return the rows of `schedule.csv`: each run at constant power, in kW and kWh."""
+        return schedule_frame(self._cohorts)
+
+    def plot(self) -> Figure:
+        """Draw the day's load against its prices and its purchase."""
+        now, caption = self.record["now"], f"Zone {self.record['zone']}."
+        if self.record["preliminary"]:
+            caption += " The auction's results are preliminary."
+        if now:
+            caption += " The load is of those who have arrived; the purchase is for later ones too."
+        if self.record["tariff"]:
+            caption += f" The tariff is {self.record['tariff']}."
+        return day_figure(self.slots, self._headline(), caption, pd.Timestamp(now) if now else None)
+
+    def _headline(self) -> str:
+        return f"Dispatch for {self.record['date']}"
+
+    def _overview(self) -> pd.DataFrame:
+        return pd.DataFrame([self.record])[[*PARTS, "cost_eur", "peak_kw", "unserved_kwh"]]
+
+
+@command(DispatchArguments)
+def dispatch(
     day: dt.date,
-    prices: PriceFiles,
-    trades: GivenTrades,
-    chargers: ChargerTerms,
-    *,
-    actual: FleetLike | None = None,
-    clock_hours: bool = False,
-    out: Path | None = None,
+    prices: PricesLike | None = None,
+    sessions: TableLike | None = None,
+    now: dt.datetime | None = None,
+    **options: Unpack[DispatchOptions],
 ) -> DispatchResult:
-    """Schedule and settle a day. Its outcome comes from the exchange's trades, or else from the prices.
+    """Turn the auction's outcome into charging schedules. No charger is contacted.
 
-    The tariff is the one that the bid was planned with, unless `prices` has another.
+    With `sessions`, it schedules those that have arrived by `now`, and what is past cannot change.
+    Without, it schedules the run's fleet for the whole day.
+
+    Returns
+    -------
+    DispatchResult
+        The day's schedule, its costs in EUR, and the paths of the files.
     """
-    run, ledger = Run(folder), Ledger(folder)
-    with run.locked():
-        missed = None if trades.trades else missed_day(ledger, day, has_arrivals=actual is not None)
-        stored = missed or ledger.read_day(day)
-        trading, market_data = stored.trading, _market_data(prices, stored)
-        spot, tariff = (
-            market_data.spot if market_data else None,
-            prices.grid_tariff() or stored.tariff,
-        )
-        if missed:
-            recorded, earlier = None, real_yesterday(ledger, trading)
-            arrivals = real_arrivals(
-                ledger, stored, actual, for_yesterday_too=False, clock_hours=clock_hours
-            )
-            price_eur_mwh = None
-            if market_data:
-                on_day = replace(market_data, tariff=tariff).on_grid(
-                    trading.grid, trading.site_timezone
-                )
-                price_eur_mwh = on_day.total_eur_mwh
-            dispatched = dispatch_unbought(trading, arrivals, earlier, price_eur_mwh)
-            source = "no bid"
+    _check_options(sessions, now, options)
+    files = PriceFiles.of(prices, options, balancing=options["balancing"])
+    with open_state(options["run"]) as state:
+        policy = policy_for(state, day, has_sessions=sessions is not None)
+        stored = state.load(policy, day)
+        if stored is None or (bid := stored.latest_bid(day)) is None:
+            raise _no_bid(day, options, has_sessions=sessions is not None)
+        zone = state.auction(policy, bid.purchase.day).area
+        market_data = _read_prices(files, zone)
+        spot = market_data.spot if market_data else None
+        reported = read_trades(options, state.purchases(policy, day))
+        portfolio = stored.apply(_terms(bid, files, options))
+
+        if sessions is None or now is None:
+            news = _fleet_news(portfolio, day, spot, reported, options)
         else:
-            outcome, recorded = day_outcome(ledger, stored, trades, spot)
-            warn_if_preliminary(outcome, day)
-            earlier = real_yesterday(ledger, trading)
-            stands_in = trading.yesterday is not None and not ledger.has_dispatch(day - ONE_DAY)
-            arrivals = real_arrivals(
-                ledger, stored, actual, for_yesterday_too=stands_in, clock_hours=clock_hours
+            news = _export_news(portfolio, day, spot, reported, sessions, now, options)
+        portfolio = news.portfolio.apply(*policy.dispatch(news.portfolio, news.now_utc))
+        portfolio, trades = _with_trades_to_make(portfolio, spot, options["trade_ahead_minutes"])
+
+        account = DayAccount.of(portfolio, policy, day, market_data)
+        last_utc = news.now_utc if policy.plans_whole_days else stored.now_utc
+        chargers = ChargerTerms(**only(ChargerOptions, options))
+        profiles = changed_profiles(portfolio, policy, last_utc, chargers)
+        record = _record(account, news, zone, market_data, trades)
+        result = DispatchResult(record, account.by_slot(), [], account.cohorts)
+
+        out = Path(options["out"] or day_folder(state.run.folder, day))
+        contents = dispatch_files(account, profiles, with_balance=policy.plans_whole_days) | {
+            INTRADAY_FILE: None if trades is None else frame_bytes(trades),
+            DISPATCH_FIGURE: style.rendered(result.plot()),
+            SUMMARY: json_text(record).encode(),
+        }
+        written = {out / name: content for name, content in contents.items()}
+        state.stage(policy, portfolio)
+        state.commit(
+            {**written, **({} if policy.plans_whole_days else profile_copies(out, profiles))}
+        )
+    _warn_after_dispatch(portfolio, day)
+    return replace(result, paths=[path for path, content in written.items() if content is not None])
+
+
+@dataclass(frozen=True, eq=False)
+class _News:
+    """A portfolio with the events of either source of sessions applied, ready to be dispatched."""
+
+    portfolio: Portfolio
+    now_utc: int
+    now_text: str | None = None
+    """The moment as it is reported. A day that is dispatched as a whole has none."""
+    assumptions: tuple[str, ...] = ()
+
+
+def _fleet_news(
+    portfolio: Portfolio,
+    day: dt.date,
+    spot: PriceSeries | None,
+    reported: AuctionResult | None,
+    options: DispatchOptions,
+) -> _News:
+    """Take a day's result, and any sessions that really come in place of the announced ones."""
+    known, grid, actual = portfolio.day(day), portfolio.rules.delivery_days(day), options["actual"]
+    if known.bid is None:
+        before = portfolio.day(day - ONE_DAY)
+        has_sessions = before.bid or Kind.ARRIVED in before.cohorts or actual is not None
+        if options["trades"] or not (has_sessions or known.was_dispatched):
+            raise _no_bid(day, options, has_sessions=False)
+        advice = "`actual=` adds its own arrivals to those who waited." if actual is None else ""
+        log.warning("%s has no bid, so all that charges on it is imbalance. %s", day, advice)
+    if obstacle := obstacle_to_dispatch(portfolio, day):
+        raise InputError(obstacle)
+    if spot and (gaps := spot.gaps(grid.start_utc, grid.end_utc)):
+        raise InputError(
+            f"{spot.source} has no {spot.zone} price {gaps_text(gaps, grid.timezone)}. Add the "
+            f"prices of {day}, or give `trades=` alone."
+        )
+    result = auction_result(portfolio, day, spot.in_slots(grid) if spot else None, reported)
+    if result is None:
+        raise InputError("Give the auction's outcome: `prices=FILE` or `trades=FILE`.")
+    came_on = (
+        None if actual is None else _read_actual(actual, portfolio, day, options["clock_hours"])
+    )
+    if actual is None and known.was_dispatched and Kind.ARRIVED in known.cohorts:
+        log.info(
+            "The real arrivals of this day's earlier dispatch are used; `actual=` replaces them."
+        )
+    portfolio = portfolio.apply(result, *confirmations_for_dispatch(portfolio, day, came_on))
+    # Its profiles may be sent as soon as the auction has closed.
+    return _News(portfolio, portfolio.rules.gate_closure_utc(day))
+
+
+def _read_actual(
+    given: FleetLike, portfolio: Portfolio, day: dt.date, clock_hours: bool
+) -> FleetOnDay:
+    source = "the fleet `actual`" if isinstance(given, Fleet) else source_name(given, "actual")
+    fleet, timezone = fleet_of(given, "actual"), portfolio.terms.site_timezone
+    if fleet.day not in (None, day):
+        raise InputError(
+            f"{source} holds the arrivals of {fleet.day}, and this dispatch is for {day}. Give that "
+            f"day's file, which `import_records(day={day})` makes."
+        )
+
+    def came_on(arrival_day: dt.date) -> Sessions:
+        if arrival_day != day:
+            log.info(
+                "%s was not dispatched, so %s stands for its arrivals too.", arrival_day, source
             )
-            if trading.yesterday and not (earlier or stands_in):
-                earlier = as_planned(trading.yesterday, outcome)
-            dispatched = dispatch(trading, outcome, arrivals, earlier)
-            source = recorded.source if recorded else str(spot and spot.source)
+        if not clock_hours:
+            warn_of_clock_change(fleet, [arrival_day], portfolio.rules)
+        return Sessions.of_fleet(fleet, arrival_day, timezone, clock_hours=clock_hours)
 
-        about: dict[str, Any] = {"source": source, "zone": stored.auction.area}
-        if recorded:  # They may be of an earlier bid.
-            about["orders"] = recorded.orders
-        result, contents = _outputs(dispatched, about, market_data, tariff)
-        # A profile may be sent as soon as the auction has closed.
-        from_utc = trading.rules.gate_closure_utc(day)
-        stays = stays_of_a_day(dispatched, ledger, chargers).since(from_utc)
-        sent = still_to_run(stays, day, trading.rules)
-        contents |= profile_files(stays, from_utc, chargers)
-        files = {(out or ledger.folder(day)) / name: content for name, content in contents.items()}
-        run.commit({**files, **ledger.dispatch_files(dispatched, recorded, sent)})
-        if ledger.has_dispatch(day + ONE_DAY):
-            log.warning("%s was dispatched before this day. Dispatch it again.", day + ONE_DAY)
-    return replace(result, paths=[path for path, content in files.items() if content is not None])
+    return came_on
 
 
-def _outputs(
-    dispatched: Dispatch,
-    about: dict[str, Any],
-    market_data: MarketData | None,
-    tariff: Tariff | None,
-) -> tuple[DispatchResult, dict[str, bytes | Iterable[bytes] | None]]:
-    """Verify and settle the day, and return its result and the files for a person."""
-    day_runs = [
-        schedules.Runs(
-            own.cohort.day, own.cohort.sessions, verified_runs(dispatched, own), own.order_names
+def _export_news(
+    portfolio: Portfolio,
+    day: dt.date,
+    spot: PriceSeries | None,
+    reported: AuctionResult | None,
+    sessions: TableLike,
+    now: dt.datetime,
+    options: DispatchOptions,
+) -> _News:
+    """Take the results that are out by now, any trades and limits, and what is new in the export."""
+    rules, settings, timezone = portfolio.rules, portfolio.settings, portfolio.terms.site_timezone
+    export = read_plugged_in(sessions, options, rules, timezone)
+    now_utc = _moment_utc(now, export.sessions.timezone, day, portfolio)
+    next_day, bid = portfolio.next_delivery_day, portfolio.latest_bid(day)
+    assert next_day
+    assert bid
+    if (options["trades"] or options["all_rejected"]) and (
+        not reported or next_day < day - ONE_DAY
+    ):
+        raise InputError(
+            f"{options['run']} has no bid for {day}, or has not dispatched the days before it."
         )
-        for own in dispatched.cohorts
+    portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot, reported))
+    if options["intraday_trades"] is not None:
+        portfolio = _with_made_trades(portfolio, options["intraday_trades"])
+    sites = read_sites(options, export, portfolio.sites, are_all=False)
+    portfolio = portfolio.apply(
+        NewLimits(now_utc, sites), *export_events(portfolio, export, now_utc)
+    )
+
+    asked = dispatch_settings(options, bid.terms.config.dispatch)
+    assumptions = [
+        *charging_assumptions(export.sessions, asked, {bid.strategy: settings.charging}),
+        *intraday_assumptions(settings, rules),
     ]
-    load_kw, prices = scheduled_load_kw(dispatched), _slot_prices(dispatched, market_data, tariff)
-    arrived = dispatched.today.cohort
-    short = arrived.short_table()
-    record = {
-        **summary(dispatched, settle_day(dispatched, load_kw, prices)),
-        **about,
-        "tariff": tariff and tariff.description,
-        "balancing": market_data.balancing[0].source
-        if market_data and market_data.balancing
-        else None,
-        "fleet": fleet_record(arrived.whole_fleet),
-        "unserved_kwh": float(short["unserved_kwh"].sum()),
-        "short_sessions": rows_of(short),
-    }
-    position = dispatched.outcome.position.on_grid(dispatched.grid)
-    slots = slot_table(position, load_kw, prices, arrived.sessions.timezone)
-    result = DispatchResult(record, slots, [], day_runs)
-    return result, {
-        SCHEDULE: schedules.schedule_csv(day_runs),
-        BALANCE: frame_bytes(balance(dispatched, load_kw), decimals=6),
-        SHORT: frame_bytes(short) if len(short) else None,
-        DISPATCH_FIGURE: style.rendered(result.plot()),
-        SUMMARY: json_text(record).encode(),
-    }
-
-
-def _market_data(prices: PriceFiles, stored: StoredDay) -> MarketData | None:
-    """Read the prices, if any are given. They must be of the bid's zone, and cover its day."""
-    if not prices.prices:
-        if prices.balancing:
-            raise InputError("--balancing goes with the day's spot prices. Give --prices too.")
-        return None
-    area, grid = stored.auction.area, stored.trading.grid
-    market_data = prices.market_data(area, hint="give --trades alone")
-    if (series := market_data.spot).zone != area:
-        raise InputError(
-            f"The bid is for {area}, and these prices are for {series.zone}. Give {area}'s."
+    if portfolio.limits_since_utc > rules.delivery_days(day).start_utc:
+        since = time_text(portfolio.limits_since_utc, rules.timezone)
+        assumptions.append(
+            f"These limits hold since {since}. A peak before then may be above them."
         )
-    if gaps := series.gaps(grid.start_utc, grid.end_utc):
+    return _News(portfolio, now_utc, time_text(now_utc, timezone), tuple(assumptions))
+
+
+def _moment_utc(now: dt.datetime, site_timezone: str, day: dt.date, portfolio: Portfolio) -> int:
+    """Return `now` in UTC. Since a dispatch cannot be undone, it must fit the day and the last one."""
+    clock_s = now.replace(tzinfo=dt.UTC).timestamp()
+    now_utc = int(now.timestamp() if now.tzinfo else from_clock([clock_s], site_timezone)[0])
+    grid, text = portfolio.rules.delivery_days(day), time_text(now_utc, site_timezone)
+    if not grid.start_utc - DAY_S <= now_utc <= grid.end_utc + DAY_S:
+        raise InputError(f"`now={text}` is over a day from {day}. Check it, or `day=`.")
+    if now_utc < portfolio.now_utc:
         raise InputError(
-            f"{series.source} has no {area} price {gaps_text(gaps, grid.timezone)}. Add the "
-            f"prices of {stored.trading.day}, or give --trades alone."
+            f"`now={text}` is before the last dispatch, at {time_text(portfolio.now_utc, site_timezone)}, "
+            "and what is past stands. In the hour that the clocks repeat, give the offset too."
+        )
+    return now_utc
+
+
+def _with_made_trades(portfolio: Portfolio, table: TableLike) -> Portfolio:
+    if (spread_eur_mwh := portfolio.settings.intraday_spread_eur_mwh) is None:
+        raise InputError(
+            "`intraday_trades=` goes with `intraday=SPREAD`. Give that too, here or to `bid`."
+        )
+    rules, source = portfolio.rules, table_source(table, "intraday_trades")
+    first_utc = rules.delivery_days(portfolio.first_day).start_utc
+    made = read_made_trades(source, rules, first_utc, portfolio.bought_until_utc)
+    return portfolio.apply(replace(made, spread_eur_mwh=spread_eur_mwh))
+
+
+def _with_trades_to_make(
+    portfolio: Portfolio, spot: PriceSeries | None, ahead_minutes: float | None
+) -> tuple[Portfolio, pd.DataFrame | None]:
+    """List the intraday trades whose gates close soon. None counts as made until it is handed back."""
+    ahead_minutes = TRADE_AHEAD_MINUTES if ahead_minutes is None else ahead_minutes
+    if (trades := proposed_trades(portfolio, round(60 * ahead_minutes))) is None:
+        return portfolio, None
+    spot_eur_mwh = spot.means(trades.start_utc, portfolio.rules.slot_minutes) if spot else np.nan
+    spread_eur_mwh = portfolio.settings.intraday_spread_eur_mwh or 0
+    table = trade_table(trades, spot_eur_mwh + np.sign(trades.power_kw) * spread_eur_mwh)
+    return portfolio if len(table) else portfolio.apply(trades), table
+
+
+def _check_options(
+    sessions: TableLike | None, now: dt.datetime | None, options: DispatchOptions
+) -> None:
+    if sessions is None:
+        names = ("now", "intraday_trades", "trade_ahead_minutes", *SESSION_OPTIONS)
+        refuse({**options, "now": now}, names, NEEDS_SESSIONS)
+        return
+    refuse(
+        options, ["actual", "clock_hours"], "is for the run's fleet. Leave it out, or `sessions=`."
+    )
+    refuse(
+        options, ["tariff", "balancing"], "is for `bid` or `reconcile` where sessions are traded."
+    )
+    if now is None:
+        raise InputError("Give the present too, as in `now=2024-10-27T18:30`.")
+
+
+def _no_bid(day: dt.date, options: DispatchOptions, *, has_sessions: bool) -> InputError:
+    days, more = (f"{day} or before", ", sessions=FILE") if has_sessions else (day, "")
+    return InputError(
+        f"{options['run']} has no bid for {days}. Run `bid(day={day}{more})` first, or name another "
+        "run folder with `run=`."
+    )
+
+
+def _read_prices(files: PriceFiles, zone: str) -> MarketData | None:
+    """Read the prices, if any are given. They must be those of the bid's zone."""
+    if not files.prices:
+        if files.balancing:
+            raise InputError("`balancing=` goes with the day's spot prices. Give `prices=` too.")
+        return None
+    market_data = files.market_data(zone, hint="give `trades=` alone")
+    if market_data.spot.zone != zone:
+        raise InputError(
+            f"The bid is for {zone}, and these prices are for {market_data.spot.zone}. Give {zone}'s."
         )
     return market_data
 
 
-def _slot_prices(
-    dispatched: Dispatch, market_data: MarketData | None, tariff: Tariff | None
-) -> SlotPrices:
-    """Return the prices to settle at. With trades alone, that of the imbalance is not known."""
-    grid, timezone = dispatched.grid, dispatched.trading.site_timezone
-    if market_data and (grid == dispatched.trading.grid or market_data.covers(grid)):
-        return replace(market_data, tariff=tariff).on_grid(grid, timezone)
-    tariff_eur_mwh = tariff.on_grid(grid, timezone) if tariff else 0.0
-    if market_data is None:
-        return SlotPrices(np.full(grid.slots, np.nan), tariff_eur_mwh)
-    log.warning(
-        "some vehicles charge before the delivery day starts, and the prices do not reach back to "
-        "%s. Add the day before's, or the imbalance has no cost.",
-        time_text(grid.start_utc, grid.timezone),
-    )
-    return SlotPrices(market_data.spot.means(grid.starts_utc, grid.slot_minutes), tariff_eur_mwh)
+def _terms(bid: BidPlaced, files: PriceFiles, options: DispatchOptions) -> Terms:
+    """Return the bid's terms, as this dispatch's options change them."""
+    config = bid.terms.config
+    settings = dispatch_settings(options, config.dispatch)
+    if config.dispatch.charging == "all_unbroken":  # The bid's strategy needs unbroken profiles.
+        settings = settings.changed(charging="all_unbroken")
+    tariff = files.grid_tariff() or bid.terms.tariff
+    return replace(bid.terms, config=config.changed(dispatch=settings), tariff=tariff)
+
+
+def _record(
+    account: DayAccount,
+    news: _News,
+    zone: str,
+    market_data: MarketData | None,
+    trades: pd.DataFrame | None,
+) -> dict[str, Any]:
+    known, tariff = account.portfolio.day(account.day), account.portfolio.terms.tariff
+    source = market_data and market_data.spot.source
+    if known.report or known.bid is None:
+        source = known.report.source if known.report else "no bid"
+    balancing = market_data and market_data.balancing
+    return account.summary() | {
+        "now": news.now_text,
+        "zone": zone,
+        "source": source,
+        "tariff": tariff and tariff.description,
+        "balancing": balancing[0].source if balancing else None,
+        "short_sessions": rows_of(account.short),
+        "sites": rows_of(account.sites),
+        "intraday_trades": rows_of(trades),
+        "assumptions": list(news.assumptions),
+    }
+
+
+def _warn_after_dispatch(portfolio: Portfolio, day: dt.date) -> None:
+    table, outcome = portfolio.table, portfolio.day(day).outcome
+    if late := int((table.was_sent & (table.messages == 1) & table.were_reported_late()).sum()):
+        log.warning(
+            "%s sessions could not wait for this dispatch, and are taken to have charged from "
+            "their arrival. Dispatch more often.",
+            f"{late:,}",
+        )
+    if outcome and outcome.is_preliminary:
+        log.warning(
+            "the results for %s are preliminary. Dispatch again with the final `trades=`.", day
+        )
+    if portfolio.day(day + ONE_DAY).was_dispatched:
+        log.warning("%s was dispatched before this day. Dispatch it again.", day + ONE_DAY)

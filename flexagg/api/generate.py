@@ -18,7 +18,13 @@ from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.model.fleet import Fleet
 from flexagg.model.fleet_settings import FleetSettings
-from flexagg.model.generation import Recorded, as_drawn, day_seed, days_to_draw, draw_fleet
+from flexagg.model.generation import (
+    RecordedFleets,
+    day_seed,
+    days_to_draw,
+    draw_fleet,
+    label_as_drawn,
+)
 from flexagg.model.selection import typical_day
 from flexagg.model.sessions import Sessions
 from flexagg.store.run import Run
@@ -53,7 +59,7 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
             for day in days:
                 fleet = draw_fleet(settings.changed(seed=day_seed(settings.seed, day)), recorded)
                 sessions = Sessions.of_fleet(fleet, day, given.market.timezone, clock_hours=True)
-                yield as_drawn(sessions, day, cars or 0)
+                yield label_as_drawn(sessions, day, cars or 0)
 
         return MadeFleet({**store_sessions(drawn(), run), "cars": cars}, None, drawn)
     fleet = generate_fleet(settings=settings)
@@ -91,7 +97,7 @@ def generate_fleet(
     return draw_fleet(chosen, read_recorded([chosen]))
 
 
-def read_recorded(fleets: Iterable[FleetSettings]) -> Recorded:
+def read_recorded(fleets: Iterable[FleetSettings]) -> RecordedFleets:
     """Read each file of records from which one of these fleets is drawn."""
     sources = (
         population.records

@@ -18,17 +18,17 @@ from flexagg.formats.records import read_records
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.fleet import Fleet
-from flexagg.model.generation import days_to_draw, drawn_from_records
+from flexagg.model.generation import days_to_draw, draw_from_records
 from flexagg.model.selection import (
     Days,
     Records,
     arrives_within,
-    outlasts_a_fleet,
+    exceeds_fleet_horizon,
     real_day,
     stay_h,
     typical_day,
 )
-from flexagg.model.sessions import Sessions, sessions_a_car_and_day
+from flexagg.model.sessions import Sessions, sessions_per_car_per_day
 from flexagg.report import style
 from flexagg.report.figures import fleet_figure
 from flexagg.store.run import Run
@@ -127,7 +127,7 @@ def _draw_days(
 ) -> MadeFleet:
     """Draw `size` sessions from the records for each day of the range."""
     days, run = days_to_draw(options["first_day"], options["last_day"], size), options["run"]
-    drawn = partial(drawn_from_records, dated, days, size, options["seed"], cars or 0)
+    drawn = partial(draw_from_records, dated, days, size, options["seed"], cars or 0)
     written = store_sessions(
         drawn(), run, {Path(run or "") / "left_out.csv": imported.left_out_bytes()}
     )
@@ -153,7 +153,7 @@ def _read(source: Source, options: RecordOptions) -> Imported:
     """Read the records, and leave out those that last too long for a fleet."""
     imported = read_records(source, options)
     if isinstance(usable := imported.usable, Sessions):
-        too_long = np.flatnonzero(imported.audit.usable)[outlasts_a_fleet(usable)]
+        too_long = np.flatnonzero(imported.audit.usable)[exceeds_fleet_horizon(usable)]
         imported.audit.leave_out(too_long, f"cannot end by hour {Fleet.horizon_h}")
         imported.require_usable()
     for note in imported.notes:
@@ -167,7 +167,7 @@ def _size_and_cars(
     """Return the sessions of a drawn day and the cars behind them, as far as the records tell."""
     if not (size or cars):
         return None, None
-    rate = sessions_a_car_and_day(records) if isinstance(records, Sessions) else np.nan
+    rate = sessions_per_car_per_day(records) if isinstance(records, Sessions) else np.nan
     if np.isnan(rate):
         if cars:
             raise InputError(

@@ -33,10 +33,12 @@ from flexagg.store.sealed import sha256
 from flexagg.studies.paper.results import (
     TIMING_TABLE,
     average_day_results,
+    is_papers_year,
+    no_verdicts_reason,
+    study_config,
     study_strategies,
     year_results,
 )
-from flexagg.studies.paper.scope import is_papers_year, study_config, why_no_verdicts
 from flexagg.studies.period import Period, StudyPrices, period_days
 from flexagg.studies.workers import Workers
 
@@ -140,7 +142,7 @@ def _run(
         }
         series = _credited(series, name)
         other_zone = _other_zone(lambda zone: replace(prices, zone=zone).series(), series)
-    if reason := why_no_verdicts(config, series):
+    if reason := no_verdicts_reason(config, series):
         notes.append(reason)
     for note in notes:
         log.info("%s", note)
@@ -168,7 +170,7 @@ def _run(
         )
 
     results = average_day_results(config, given, year_tables, workers)
-    for name in results.own_baselines:
+    for name in results.plugin_baselines:
         notes.append(f"{name} is a baseline that breaks the flatness rule, like SA and SAG.")
         remarks.append(notes[-1])
     title = "The paper's evaluation, repeated" + (" (quick version)" if quick else "")

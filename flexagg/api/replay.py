@@ -3,10 +3,13 @@
 import datetime as dt
 import json
 import logging
-import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
+
+import pandas as pd
+from matplotlib.figure import Figure
 
 from flexagg.api.arguments import Names, PricesLike, TableLike, command, listed
 from flexagg.api.inputs.prices import PriceFiles
@@ -15,33 +18,139 @@ from flexagg.api.inputs.settings import trading_config, with_spread
 from flexagg.api.inputs.sites import add_site_tariffs, read_sites
 from flexagg.api.options import ReplayArguments, ReplayOptions
 from flexagg.api.provenance import arrays_digest, code_digest
-from flexagg.api.replay_files import write_replay, write_unfinished
-from flexagg.api.replay_result import ReplayResult
+from flexagg.api.results import Result
+from flexagg.bidding.day_bid import require_one_day_orders
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.prices import MIN_SCENARIOS, require_prices_to_plan_on
-from flexagg.forecast.sessions import SessionHistory
+from flexagg.forecast.prices import MIN_SCENARIOS, require_price_history
+from flexagg.forecast.sessions import SessionForecaster, SessionHistory
+from flexagg.formats.sessions_csv import pandas_times
 from flexagg.market.rules import MarketRules
 from flexagg.model.market_data import MarketData
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY
+from flexagg.report import style
+from flexagg.report.figures import saving_figure
+from flexagg.report.page import page_html
+from flexagg.report.page.wording import headline
+from flexagg.report.replay_record import replay_record
 from flexagg.store.checkpoints import Checkpoints
-from flexagg.store.desk_files import arrays_bytes, flattened, part, read_arrays, traded_days_from
+from flexagg.store.result_files import write_replay, write_unfinished
 from flexagg.store.run import Run, locked
-from flexagg.studies.replay.accounts import Account
+from flexagg.studies.replay.accounts import Account, settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop, Round
+from flexagg.studies.replay.results import Overview, Replay
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.workers import Workers
-from flexagg.trading.bidding import require_one_day_orders
-from flexagg.trading.replay import find_traders
+from flexagg.trading.policy import find_traders
 
 DEFAULT_STRATEGIES = "timer,forecast,spot,group"
 WARM_UP_DAYS = 8
 """By default a replay starts when each weekday has been seen once before its auction."""
 LAST_STAY_DAYS = 2
-"""By default it ends this long before the prices do."""
+"""By default a replay ends this long before the prices do, so that its last stays have prices."""
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReplayResult(Result):
+    """What each strategy cost and saved. Its `record` is the content of `summary.json`."""
+
+    record: dict[str, Any]
+    folder: Path | None
+    """Where it was written, if it was."""
+    replay: Replay
+    scored: ScoredDays
+    accounts: Mapping[str, Account]
+
+    @classmethod
+    def of(
+        cls,
+        scored: ScoredDays,
+        accounts: Mapping[str, Account],
+        config: Config,
+        forecaster: SessionForecaster | None,
+        folder: Path | None,
+    ) -> "ReplayResult":
+        """Settle the accounts. Days that were really traded have no `forecaster`."""
+        replay = settle_accounts(scored, accounts)
+        return cls(
+            replay_record(replay, scored, accounts, config, forecaster),
+            folder,
+            replay,
+            scored,
+            accounts,
+        )
+
+    @property
+    def daily(self) -> pd.DataFrame:
+        """The costs and the saving, in a row for each date and strategy."""
+        return self.replay.daily
+
+    @property
+    def sites(self) -> pd.DataFrame | None:
+        """Each site's limit, peaks and unserved energy, if there are limits."""
+        return self.replay.sites
+
+    def summary(self) -> pd.DataFrame:
+        """Return the totals, in a row for each strategy."""
+        return self.replay.summary()
+
+    def monthly(self, strategy: str | None = None) -> pd.DataFrame:
+        """Return a strategy's saving in each month, beside the optimum's."""
+        return Overview(self.replay, self._named(strategy)).months()
+
+    def slots(self, strategy: str | None = None) -> pd.DataFrame:
+        """Return the prices, and a strategy's purchase and load, by each slot's start."""
+        return self.replay.by_slot(self._named(strategy))
+
+    def short(self, strategy: str | None = None) -> pd.DataFrame:
+        """Return the sessions that a strategy leaves short of energy."""
+        return self.replay.short[self._named(strategy)]
+
+    def schedule(self, strategy: str | None = None) -> pd.DataFrame:
+        """Return a strategy's runs at constant power."""
+        if (name := self._named(strategy)) not in self.accounts:
+            raise InputError(f"{name} is a reference, and keeps no schedule. Name a strategy.")
+        days = map(pd.DataFrame, self.accounts[name].runs_by_day(self.scored, pandas_times))
+        return pd.concat(days, ignore_index=True)
+
+    def plot(self) -> Figure:
+        """Draw each strategy's saving against its imbalance."""
+        scored, prices = self.scored, self.record["prices"]
+        caption = (
+            f"{self.replay.sessions:,} sessions from {scored.first_day} to {scored.last_day}. Prices: "
+            f"{prices['source']}, zone {prices['zone']}. {self.record['assumptions'][0]} The optimum "
+            f"is {self.replay.optimum}."
+        )
+        if (spread := scored.settings.intraday_spread_eur_mwh) is not None:
+            caption += f" The intraday spread of {spread:g} EUR/MWh is an assumption."
+        return saving_figure(self.summary(), caption)
+
+    def report_html(self, strategy: str | None = None) -> str:
+        """Return the page `report.html`. It is about `group`, or else the first strategy, by default."""
+        data = self.scored.market_data
+        series = (data.spot, data.intraday, *(data.balancing or ()), *data.forecasts)
+        paths = [path for prices in series if prices for path in prices.source.split(" + ")]
+        paths += filter(
+            None, (self.record["sessions"][key] for key in ("source", "forecast_source"))
+        )
+        return page_html(Overview(self.replay, self._named(strategy)), self.record, paths)
+
+    def _named(self, strategy: str | None) -> str:
+        if strategy is not None and strategy not in self.replay.loads_kw:
+            raise InputError(
+                f"There is no strategy {strategy!r} here. Choose from {', '.join(self.replay.loads_kw)}."
+            )
+        return strategy or str(self.record["reported_strategy"])
+
+    def _headline(self) -> str:
+        return headline(self.record, self._named(None))
+
+    def _overview(self) -> pd.DataFrame:
+        shown = ["cost_eur", "saving_eur", "share_of_optimal_pct", "imbalance_pct", "unserved_kwh"]
+        return self.summary()[shown]
 
 
 @command(ReplayArguments)
@@ -56,13 +165,18 @@ def replay(
     The sessions are those that arrive from `first_day` to `last_day`; by default all that the
     prices allow. The results are written to `out`, or to the folder `replay` of a `run`, if either
     is given. An interrupted replay then goes on where it stopped. `sessions` default to the run's.
+
+    Returns
+    -------
+    ReplayResult
+        Each strategy's costs and savings in EUR, beside those of plug-in and of the optimum.
     """
     out, run = options["out"], options["run"]
     if sessions is None:
         if run is None:
             raise InputError("Pass `sessions`, or the `run` folder that holds some.")
         sessions = Run(Path(run)).sessions_path
-    chosen = with_spread(trading_config(options), options["spread"])
+    config = with_spread(trading_config(options), options["spread"])
     files = PriceFiles.of(
         prices,
         options,
@@ -70,16 +184,28 @@ def replay(
         forecasts=options["price_forecast"],
         intraday=options["intraday_prices"],
     )
-    loop = _loop(sessions, files, options, chosen, listed(strategies) or DEFAULT_STRATEGIES)
+    loop = _loop(sessions, files, options, config, listed(strategies) or DEFAULT_STRATEGIES)
     folder = Path(out) if out else Path(run) / "replay" if run else None
     checkpoints = Checkpoints(folder and folder / ".unfinished")
     with locked(folder):
         accounts = _trade(loop, Workers(options["jobs"], options["progress"]), checkpoints, folder)
-        result = ReplayResult.of(loop.scored, accounts, chosen, loop.forecaster, folder)
-        if folder:
-            write_replay(folder, result, schedules=options["schedules"])
+        result = ReplayResult.of(loop.scored, accounts, config, loop.forecaster, folder)
+        write_result(result, schedules=options["schedules"])
         checkpoints.clear()
     return result
+
+
+def write_result(result: ReplayResult, *, schedules: bool) -> None:
+    """Write a result to its folder, if it has one, with each strategy's schedule if asked."""
+    if result.folder:
+        write_replay(
+            result.folder,
+            result.replay,
+            result.record,
+            figure=style.rendered(result.plot()),
+            page=result.report_html(),
+            schedules=(result.scored, result.accounts) if schedules else None,
+        )
 
 
 def _loop(
@@ -97,7 +223,7 @@ def _loop(
         )
     require_one_day_orders(rules)
     market_data, records = prices.market_data(), read_history(sessions, options, rules)
-    first_day, last_day = _range(
+    first_day, last_day = _days_to_replay(
         records,
         market_data,
         rules,
@@ -105,16 +231,16 @@ def _loop(
         options["last_day"],
         options["forecast"] is None,
     )
-    require_prices_to_plan_on(market_data, first_day, config)
+    require_price_history(market_data, first_day, config)
     if market_data.intraday and config.dispatch.intraday_spread_eur_mwh is None:
         raise InputError(
-            "--intraday-prices only settles trades. Give --intraday SPREAD too, to decide on them."
+            "`intraday_prices=` only settles trades. Give `intraday=SPREAD` too, to decide on them."
         )
     sites = read_sites(options, records, Sites())
     market_data = add_site_tariffs(options, market_data, records, prices.tariff_exchange_rate)
     scored = ScoredDays.of(records, first_day, last_day, market_data, config, sites)
     forecaster = session_forecaster(records, options, last_day, rules, sites)
-    _warn_of_days_without_forecast(forecaster.own, scored)
+    _warn_of_days_without_forecast(forecaster.user_forecast, scored)
     return ReplayLoop(scored, forecaster, traders)
 
 
@@ -132,20 +258,17 @@ def _trade(
     inputs = (records, scored.sites, data.spot, data.tariff, *data.forecasts)
     made_from = json.dumps(
         [
-            [[one.name, one.config.plain()] for one in traders],
-            arrays_digest(*(one for one in inputs if one is not None)),
-            forecaster.own and arrays_digest(forecaster.own.sessions),
+            [[trader.name, trader.config.plain()] for trader in traders],
+            arrays_digest(*(given for given in inputs if given is not None)),
+            forecaster.user_forecast and arrays_digest(forecaster.user_forecast.sessions),
             f"{forecaster.calendar} {records.timezone} {scored.first_day} {scored.last_day} {scored.grid}",
-            code_digest(one.strategy for one in traders),
+            code_digest(trader.strategy for trader in traders),
         ]
     )
 
     def kept(number: int) -> Round | None:
-        try:
-            arrays = read_arrays(checkpoints.read(f"{number} {made_from}") or b"")
-            return {one.name: traded_days_from(part(arrays, one.name)) for one in traders}
-        except (EOFError, ValueError, zipfile.BadZipFile):
-            return None
+        traded: Round | None = checkpoints.read_objects(f"{number} {made_from}")
+        return traded
 
     accounts, finished = loop.empty_accounts(), 0
     if kept(0):
@@ -155,10 +278,7 @@ def _trade(
         rounds = workers.progress(rounds, len(loop.rounds), "Weeks replayed")
     try:
         for traded in rounds:
-            arrays = {
-                k: v for name, own in traded.items() for k, v in flattened(own, f"{name}.").items()
-            }
-            checkpoints.write(f"{finished} {made_from}", arrays_bytes(arrays))
+            checkpoints.write_objects(f"{finished} {made_from}", traded)
             loop.enter(accounts, finished, traded)
             finished += 1
     except KeyboardInterrupt:
@@ -168,21 +288,21 @@ def _trade(
     return accounts
 
 
-def _warn_of_days_without_forecast(own: SessionHistory | None, scored: ScoredDays) -> None:
-    if own and (
+def _warn_of_days_without_forecast(forecast: SessionHistory | None, scored: ScoredDays) -> None:
+    if forecast and (
         days := [
             day
             for day in scored.days
-            if len(scored.arrivals.of_day(day)) and not len(own.of_day(day))
+            if len(scored.arrivals.of_day(day)) and not len(forecast.of_day(day))
         ]
     ):
         log.warning(
             "the forecast has no session on %d days with arrivals, the first on %s. %s",
-            *(len(days), days[0], own.span_words),
+            *(len(days), days[0], forecast.span_text),
         )
 
 
-def _range(
+def _days_to_replay(
     records: SessionHistory,
     market_data: MarketData,
     rules: MarketRules,
@@ -203,9 +323,9 @@ def _range(
     last = last_day or min(last_arrival, priced[-1] - LAST_STAY_DAYS * ONE_DAY)
     if last < first and not (first_day and last_day):
         raise InputError(
-            f"No day can be replayed. {records.span_words} The prices run from {priced[0]} to "
+            f"No day can be replayed. {records.span_text} The prices run from {priced[0]} to "
             f"{priced[-1]}. A first day needs {WARM_UP_DAYS} days of sessions and "
-            f"{MIN_SCENARIOS + 1} of prices before it. `flexagg import --shift-to D` moves records "
+            f"{MIN_SCENARIOS + 1} of prices before it. `import_records(shift_to=D)` moves records "
             "onto other prices."
         )
     return first, last

@@ -15,15 +15,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from flexagg.forecast.prices import PriceScenarios
-from flexagg.forecast.sessions import are_chance_samples
+from flexagg.forecast.sessions import are_undersampled_sites
 from flexagg.market.orders import ExclusiveGroup
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import whole_lots_kw
+from flexagg.market.settlement import floor_to_lots_kw
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid
 from flexagg.scheduling import FlowNetwork, Needs, stay_intervals
-from flexagg.strategies.group import best_blocks, best_groups, parts_by_time
+from flexagg.strategies.group import best_blocks, best_groups, partition_by_charging_time
 
 USABLE_SHARES = (0.65, 0.8, 1.0)
 """The vehicles that really come to small sites fill them less evenly than a thinned forecast does. So the bid
@@ -36,8 +36,8 @@ MAX_EXACT_SESSIONS = 200
 The value was chosen by judgement. Merging makes the program up to four times smaller, but a few sessions
 could not draw the flat load that it assumes."""
 PART_CUTS = 3
-"""The number of cuts for `parts_by_time`. It was chosen by judgement, below that of `group`, since each part
-needs a linear program for each candidate."""
+"""The number of cuts for `partition_by_charging_time`. It was chosen by judgement, below that of
+`group`, since each part needs a linear program for each candidate."""
 SAMPLED_SESSIONS = 120
 """To choose the groups, a large part is represented by whole clusters with about this many sessions. The
 value was chosen by judgement, and trades time against noise in that choice."""
@@ -139,10 +139,12 @@ def bid_by_load(
     """
     day = rules.delivery_days(days.first_day)
     are_undersampled = (
-        sites.limit_sites and are_chance_samples(needs.site_keys).sum() > len(needs) / 2
+        sites.has_site_limits and are_undersampled_sites(needs.site_keys).sum() > len(needs) / 2
     )
     for share in USABLE_SHARES if are_undersampled else (1,):
-        usable_sites = replace(sites, own_kw=share * sites.own_kw, other_kw=share * sites.other_kw)
+        usable_sites = replace(
+            sites, per_site_kw=share * sites.per_site_kw, default_kw=share * sites.default_kw
+        )
         program = _Program.of(needs, usable_sites, days, scenarios.total_eur_mwh, day.slots)
         flow = program.network.solve(program.cheapest_first(scenarios.expected_eur_mwh))
         if flow.unserved_kws <= MAX_UNSERVED_SHARE * program.network.energy_kws.sum():
@@ -202,7 +204,7 @@ class _Program:
         limits = sites.by_slot(needs.site_keys, grid)
         limits_kw = limits.in_slots_kw()
         if lot_kw:
-            capacity_kw = whole_lots_kw(limits.capacity_kw(), lot_kw)
+            capacity_kw = floor_to_lots_kw(limits.capacity_kw(), lot_kw)
             reachable_kw = np.minimum(plugged_in_kw(needs, limits.rows, grid), limits_kw)
             if (reachable_kw[PORTFOLIO + 1 :].sum(axis=0) > capacity_kw).any():
                 limits_kw[PORTFOLIO] = capacity_kw
@@ -254,7 +256,7 @@ def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:
 def _overlap_clusters(needs: Needs, sites: Sites, day: TimeGrid) -> Ints:
     """Return each session's cluster: those behind its limit whose stays overlap, directly or in a chain."""
     first, counts = stay_intervals(needs, day.edges_utc)
-    limit = sites.by_slot(needs.site_keys, day).rows * (not sites.limit_portfolio)
+    limit = sites.by_slot(needs.site_keys, day).rows * (not sites.has_portfolio_limit)
     # Each session without a limit gets a number of its own, and so is a cluster by itself.
     limit = np.where(sites.are_limited(needs.site_keys), limit, -1 - np.arange(len(needs)))
     begin = limit * (day.slots + 1) + first
@@ -278,7 +280,7 @@ def _split_into_groups(
     )
     parts = [
         np.flatnonzero(np.isin(cluster, clusters))
-        for clusters in parts_by_time(cheapest_hour, energy_kwh, rules, PART_CUTS)
+        for clusters in partition_by_charging_time(cheapest_hour, energy_kwh, rules, PART_CUTS)
     ]
     is_large = len(energy_kwh) > MAX_EXACT_SESSIONS
     likeliest = scenarios.likeliest(CANDIDATES_IF_LARGE if is_large else CANDIDATES)

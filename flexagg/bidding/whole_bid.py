@@ -8,7 +8,7 @@ import numpy as np
 from flexagg.bidding.auction import bid_within_limits, needs_prices
 from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.errors import InputError
-from flexagg.market.eligibility import orderable
+from flexagg.market.eligibility import eligible_offer_indices
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
@@ -95,7 +95,7 @@ def price_limit_eur_mwh(limit_eur_mwh: float | None, rules: MarketRules) -> floa
 
 def _why_no_orders(strategy: Strategy, offers: Offers, rules: MarketRules) -> str:
     """Return a note with the most likely reason why the strategy placed no orders."""
-    flexible = orderable(offers, rules)
+    flexible = eligible_offer_indices(offers, rules)
     if len(flexible) == 0:
         return (
             f"No orders: no vehicle can move its charge by {rules.min_flexibility_h:g} h, as an "

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from flexagg import __version__
-from flexagg.cli import backtest, bid, dispatch, fleet, prices, replay, study
+from flexagg.cli import fleet, prices, replay, study, trading
 from flexagg.cli.messages import with_flags
 from flexagg.errors import InputError, InvalidBidError, SolverError, WorkerError, WriteError
 
@@ -88,12 +88,12 @@ for _command in (
     study.verify_run,
     study.inspect,
     study.evaluate,
-    backtest.backtest,
+    replay.backtest,
     study.sweep,
     replay.replay,
     replay.reconcile,
-    bid.bid,
-    dispatch.dispatch,
+    trading.bid,
+    trading.dispatch,
     study.run_paper,
     prices.prices,
 ):

@@ -217,7 +217,7 @@ def run_paper(as_json: bool, **given: Any) -> None:
     Example:
       flexagg paper --prices 2017.csv --quick
     """
-    from flexagg.report.paper.wording import claim_words, table_for_reading
+    from flexagg.report.paper.document import claim_words, table_for_reading
     from flexagg.studies.paper.results import TIMING_TABLE
 
     reading = {name: given.pop(name) for name in PriceReading.__annotations__}

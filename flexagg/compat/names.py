@@ -24,7 +24,7 @@ RELEASED_NAMES: dict[str, dict[str, str]] = {
         "longest_duration_slots": "max_duration_slots",
         "least_flexibility_h": "min_flexibility_h",
         "least_flexibility_slots": "min_flexibility_slots",
-        "period_slots": "flexagg.strategies.plugins:period_slots",
+        "period_slots": "flexagg.strategies.registry:period_slots",
     },
     "Offers": {"period_slots": "horizon_slots"},
     "PriceScenarios": {"of": "flexagg.studies.period:scenarios_of"},

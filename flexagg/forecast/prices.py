@@ -11,7 +11,7 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
-from flexagg.model.prices import PriceSeries, days_text, fit_to_plan_on, gaps_text
+from flexagg.model.prices import PriceSeries, days_text, gaps_text, plausible_prices_before
 from flexagg.model.settings import StrategySettings
 from flexagg.model.time_grid import (
     DAY_S,
@@ -164,7 +164,7 @@ def scenarios_for_auction(
     )
     is_complete = ~np.isnan(spot_eur_mwh).any(axis=1)
     if not is_complete.any():
-        raise too_little_history(series, delivery_day, grid.timezone, settings)
+        raise no_history_error(series, delivery_day, grid.timezone, settings)
     spot_eur_mwh = spot_eur_mwh[is_complete]
     weights = like_day_weights(grid.first_day, ages_days[is_complete], settings)
     if settings.like_evenings and delivery_day > grid.first_day:
@@ -194,7 +194,7 @@ def like_day_weights(first_day: dt.date, ages_days: Ints, settings: StrategySett
     return recency * np.where(alike, settings.like_day_weight, 1)
 
 
-def require_prices_to_plan_on(market_data: MarketData, day: dt.date, config: Config) -> None:
+def require_price_history(market_data: MarketData, day: dt.date, config: Config) -> None:
     """Raise an `InputError` if the price history is too short or too old for a bid on `day`.
 
     Log a warning if yesterday's prices are missing, or if implausible days are left out. A bid on
@@ -203,7 +203,7 @@ def require_prices_to_plan_on(market_data: MarketData, day: dt.date, config: Con
     if market_data.forecasts:
         return
     timezone, history_days = config.market.timezone, config.strategy.history_days
-    series, left_out = fit_to_plan_on(market_data.spot, midnight_utc(day, timezone))
+    series, left_out = plausible_prices_before(market_data.spot, midnight_utc(day, timezone))
     if left_out := [past_day for past_day in left_out if (day - past_day).days <= history_days + 1]:
         log.warning("the bid leaves out %s, whose prices cannot be right.", days_text(left_out))
 
@@ -233,7 +233,7 @@ def require_prices_to_plan_on(market_data: MarketData, day: dt.date, config: Con
         log.warning("%s is not up to date. %s", series.source, missing(MAX_STALE_DAYS))
 
 
-def too_little_history(
+def no_history_error(
     series: PriceSeries, day: dt.date, timezone: str, settings: StrategySettings
 ) -> InputError:
     """Return the error for a bid on `day` that has no scenario at all."""

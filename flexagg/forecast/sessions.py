@@ -88,13 +88,13 @@ class Calendar:
                 "code, such as NO or US-CA, or none."
             ) from None
 
-    def like_weekday(self, day: dt.date) -> int:
+    def equivalent_weekday(self, day: dt.date) -> int:
         """Return the weekday (Monday is 0) whose charging this day most resembles.
 
         A day's arrivals depend on whether it is a day off, and their departures on whether the next
         day is. So a holiday counts as a Saturday or a Sunday, and its eve as a Friday.
 
-        >>> [Calendar("DK").like_weekday(dt.date(2024, 5, day)) for day in (7, 8, 9, 19)]
+        >>> [Calendar("DK").equivalent_weekday(dt.date(2024, 5, day)) for day in (7, 8, 9, 19)]
         [1, 4, 6, 5]
         """
         if self._is_day_off(day):
@@ -151,7 +151,7 @@ class SessionHistory:
         return first.date(), last.date()
 
     @property
-    def span_words(self) -> str:
+    def span_text(self) -> str:
         """A sentence for messages that states the source and its span."""
         return "The sessions of {} arrive from {} to {}.".format(self.source, *self.span)
 
@@ -182,7 +182,7 @@ class SessionForecaster:
         The drivers' holidays.
     last_day : datetime.date, optional
         No arrivals are expected after this day.
-    own : SessionHistory, optional
+    user_forecast : SessionHistory, optional
         A forecast supplied by the user. If given, it is used unchanged.
     by_site : bool
         Whether downsampling must preserve each site's energy, because the sites have limits.
@@ -191,17 +191,20 @@ class SessionForecaster:
     records: SessionHistory
     calendar: Calendar
     last_day: dt.date | None = None
-    own: SessionHistory | None = None
+    user_forecast: SessionHistory | None = None
     by_site: bool = False
 
     def forecast(self, day: dt.date, rules: MarketRules) -> Sessions:
         """Return the sessions that are expected to arrive on a delivery day, without names."""
         if self.last_day and day > self.last_day:
-            return self.records.sessions.take(slice(0)).unnamed()
-        if self.own:
-            return replace(self.own.of_day(day).unnamed(), timezone=self.records.sessions.timezone)
+            return self.records.sessions.take(slice(0)).without_names()
+        if self.user_forecast:
+            return replace(
+                self.user_forecast.of_day(day).without_names(),
+                timezone=self.records.sessions.timezone,
+            )
         known = self.records.before(rules.gate_closure_utc(day))
-        return forecast_sessions(known, day, self.calendar, self.by_site).unnamed()
+        return forecast_sessions(known, day, self.calendar, self.by_site).without_names()
 
     def score(self, first_day: dt.date, last_day: dt.date, rules: MarketRules) -> dict[str, float]:
         """Return the forecast's errors over a range of days, beside those of a naive forecast.
@@ -259,9 +262,11 @@ def forecast_sessions(
     past_days = [
         past for past in past_days if midnight_utc(past + ONE_DAY, known.timezone) > first_utc
     ]
-    ordinary_days = [past for past in past_days if calendar.like_weekday(past) == past.weekday()]
+    ordinary_days = [
+        past for past in past_days if calendar.equivalent_weekday(past) == past.weekday()
+    ]
     past_days = ordinary_days or past_days
-    weekday = calendar.like_weekday(day)
+    weekday = calendar.equivalent_weekday(day)
     same_weekdays = [past for past in past_days if past.weekday() == weekday]
     similar_days = (same_weekdays or past_days)[:SIMILAR_DAYS]
     if not similar_days:
@@ -270,7 +275,7 @@ def forecast_sessions(
     daily_kwh = {
         past: float(known.sessions.energy_kwh[known.rows_of(past)].sum()) for past in past_days
     }
-    parts = [known.of_day(past).unnamed() for past in similar_days]
+    parts = [known.of_day(past).without_names() for past in similar_days]
     sessions = Sessions.joined(parts)
     days_later = np.repeat(
         [(day - past).days for past in similar_days], [len(part) for part in parts]
@@ -281,10 +286,10 @@ def forecast_sessions(
     kept = sessions.take(chosen).moved_by(days_later[chosen])
     forecast = replace(kept, energy_kwh=kept.energy_kwh * weights, power_kw=kept.power_kw * weights)
     underforecast = _max_underforecast(forecast, known, past_days[:RECENT_DAYS], by_site)
-    return replace(forecast, excess=underforecast)
+    return replace(forecast, max_underforecast=underforecast)
 
 
-def are_chance_samples(site_keys: Ints) -> Mask:
+def are_undersampled_sites(site_keys: Ints) -> Mask:
     """Return a mask of the forecast's sessions whose site has too few of them to plan on.
 
     This happens when a large forecast is downsampled and spread over many sites.
@@ -368,7 +373,7 @@ def _max_underforecast(
     if not by_site:
         busiest_kwh = max(known.sessions.energy_kwh[known.rows_of(day)].sum() for day in days)
         return float(max(busiest_kwh / forecast.energy_kwh.sum() - 1, 0))
-    if are_chance_samples(forecast.keys_of_sites()).any():
+    if are_undersampled_sites(forecast.keys_of_sites()).any():
         return np.inf
     keys, site = np.unique(forecast.keys_of_sites(), return_inverse=True)
     expected_kwh, max_ratio = np.bincount(site, forecast.energy_kwh), 1.0

@@ -1,8 +1,9 @@
 """Write several files so that a failure or Ctrl-C leaves their earlier versions intact.
 
 With a journal, a kill or a power cut does too. The write then has one commit point: the moment at
-which its journal is renamed from `PENDING` to `COMMITTED`. `recover` undoes a write that had not
-reached it, and finishes one that had.
+which its journal is renamed from `PENDING` to `COMMITTED`, or at which a database's transaction that
+goes with the files is committed. `recover` undoes a write that had not reached that point, and
+finishes one that had.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ import json
 import os
 import signal
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from flexagg.errors import WriteError
@@ -23,27 +24,36 @@ TEMPORARY = ".*.????????.tmp"
 """The pattern of a file that is staged to replace another."""
 
 
-def write_files(files: Files, journal: Path | None = None) -> None:
+def write_files(
+    files: Files, journal: Path | None = None, transaction: Callable[[str], None] | None = None
+) -> None:
     """Write each file under a temporary name, then rename them all in the order given.
 
     No file is replaced until all are on disk, and Ctrl-C waits until the renaming has ended.
     `journal` is the folder in which to keep one. The caller must have that folder to itself.
+    `transaction` commits a database, which must record the token that it is given for `recover`.
     """
     token, is_committed = uuid.uuid4().hex[:8], False
     files = {
         path: content for path, content in files.items() if content is not None or path.exists()
     }
-    if not files:
+    if not (files or transaction):
         return
     try:
         if journal:
             names = [_name_in(journal, path) for path in files]
-            _stage(journal / PENDING, json.dumps([token, names]).encode(), next(iter(files)))
+            _stage(
+                journal / PENDING, json.dumps([token, names]).encode(), next(iter(files), journal)
+            )
         for path, content in files.items():
             _stage(_staged(path, token, removes=content is None), content or b"", path)
         with _interrupts_held():
             if journal:
                 _flush_folders(path.parent for path in files)
+                if transaction:
+                    _flush_folders([journal])
+                    transaction(token)
+                    is_committed = True
                 (journal / PENDING).replace(journal / COMMITTED)
                 is_committed = True
                 _flush_folders([journal])
@@ -53,17 +63,24 @@ def write_files(files: Files, journal: Path | None = None) -> None:
             _undo(files, token, journal)
 
 
-def recover(journal: Path) -> bool:
-    """Deal with a write that was cut off, and say whether one had to be finished."""
-    for name, action in ((COMMITTED, _finish), (PENDING, _undo)):
+def recover(journal: Path, committed_token: Callable[[], str | None]) -> bool:
+    """Undo or finish a write that was cut off, and return whether one had to be finished.
+
+    `committed_token` gives the token of the database's last transaction.
+    """
+    for name in (COMMITTED, PENDING):
         if (journal / name).exists():
             try:
                 token, names = json.loads((journal / name).read_bytes())
-                paths = [journal / own for own in names]
+                paths = [journal / listed for listed in names]
             except (ValueError, TypeError):  # It was itself cut off, so nothing was staged yet.
                 token, paths = "", []
-            action(paths, token, journal)
-            return name == COMMITTED
+            if name == PENDING and not (token and token == committed_token()):
+                _undo(paths, token, journal)
+                return False
+            (journal / name).replace(journal / COMMITTED)
+            _finish(paths, token, journal)
+            return True
     return False
 
 

@@ -21,7 +21,14 @@ from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
 from flexagg.formats.writing import csv_bytes, read_columns, unguarded
 from flexagg.model.arrays import Texts, bounds_of, owners
-from flexagg.model.fleet import MAX_KW, MAX_VEHICLES, QUANTITIES, Fleet, Profiles, impossible_values
+from flexagg.model.fleet import (
+    MAX_KW,
+    MAX_VEHICLES,
+    QUANTITIES,
+    Fleet,
+    Profiles,
+    invalid_value_masks,
+)
 from flexagg.model.time_grid import DAY_S, is_timezone, local_time
 
 COLUMNS = ("id", *QUANTITIES)
@@ -83,7 +90,7 @@ def fleet_in(table: Table, decimal: str | None, horizon_h: float = Fleet.horizon
     profiles = None if profile is None else profiles_in(table, profile, decimal, 60)
     readable = ~np.isnan(values).any(axis=0)
     arrival_h, departure_h, energy_kwh, power_kw = values
-    checks = impossible_values(arrival_h, departure_h, energy_kwh, power_kw, profiles, horizon_h)
+    checks = invalid_value_masks(arrival_h, departure_h, energy_kwh, power_kw, profiles, horizon_h)
     for cause, rows in checks.items():
         table.fault(rows & readable, cause)
     day, timezone = _day_in(table), _timezone_in(table)

@@ -17,7 +17,7 @@ from flexagg.formats.writing import unguarded
 from flexagg.model.arrays import Floats, Texts
 from flexagg.model.sites import site_keys, unlimited_kw
 from flexagg.model.tariff import Tariff
-from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_A_DAY
+from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_PER_DAY
 
 MAX_LIMIT_KW = 10**8
 _TIME_HEADING = "^(from|to(?!t|wn)|until|till|start|begin|end|hour|time|valid|date|day|month)"
@@ -39,7 +39,7 @@ def read_limit(given: str, option: str) -> Floats:
                 f"{option} {given} is no limit. Give kW above 0, such as 250, or bands of clock "
                 "hours, such as 17-21=100,21-17=250."
             )
-        return np.full(QUARTERS_A_DAY, float(given))
+        return np.full(QUARTERS_PER_DAY, float(given))
     limit_kw = read_bands(given, option, "KW")
     if np.isnan(limit_kw).any():
         hour = np.argmax(np.isnan(limit_kw)) * QUARTER_S / HOUR_S
@@ -94,7 +94,7 @@ def read_site_limits(source: Source) -> tuple[Texts, Floats]:
     table = _site_table(source)
     if (tariff_column := table.find("tariff")) is not None:
         if not table.matching("limit|kw$"):
-            return np.empty(0, object), np.empty((0, QUARTERS_A_DAY))
+            return np.empty(0, object), np.empty((0, QUARTERS_PER_DAY))
         (limits,) = table.columns("limit_kw")
         table.keep((table.texts(tariff_column) == "") | (table.texts(limits) != ""))
     site_column, limit_column = table.columns("site", "limit_kw")
@@ -119,7 +119,7 @@ def read_site_limits(source: Source) -> tuple[Texts, Floats]:
         limit_column,
     )
     table.fault(
-        ~np.isin(quarters, np.arange(QUARTERS_A_DAY)), "from_h must be 0 to 23.75, in quarters"
+        ~np.isin(quarters, np.arange(QUARTERS_PER_DAY)), "from_h must be 0 to 23.75, in quarters"
     )
     table.fault(
         pd.DataFrame({"site": names, "from": quarters}).duplicated().to_numpy(),
@@ -137,10 +137,10 @@ def read_site_limits(source: Source) -> tuple[Texts, Floats]:
     table.check()
     table.name_unused_columns()
     site, distinct = pd.factorize(names)
-    by_quarter_kw = np.full((len(distinct), QUARTERS_A_DAY), np.nan)
+    by_quarter_kw = np.full((len(distinct), QUARTERS_PER_DAY), np.nan)
     by_quarter_kw[site, quarters.astype(np.int64)] = limits_kw
     two_days_kw = pd.DataFrame(np.tile(by_quarter_kw, 2)).ffill(axis=1).to_numpy()
-    return np.asarray(distinct), two_days_kw[:, QUARTERS_A_DAY:]
+    return np.asarray(distinct), two_days_kw[:, QUARTERS_PER_DAY:]
 
 
 def _site_table(source: Source) -> Table:

@@ -10,7 +10,7 @@ from flexagg.model.arrays import Ints
 from flexagg.model.offers import Offers
 
 
-def orderable(offers: Offers, rules: MarketRules) -> Ints:
+def eligible_offer_indices(offers: Offers, rules: MarketRules) -> Ints:
     """Return the indices of the offers that need energy and are flexible and short enough."""
     return np.flatnonzero(
         (offers.flexibility >= rules.min_flexibility_slots)

@@ -180,12 +180,12 @@ class Bid:
         return names
 
 
-def in_whole_lots(load_kw: Floats, lot_kw: float) -> Floats:
+def round_to_lots_keeping_energy(load_kw: Floats, lot_kw: float) -> Floats:
     """Round loads of equal energy (rows) to whole lots, so that their energy stays equal.
 
     This is the largest remainder method. Each slot changes by less than one lot.
 
-    >>> in_whole_lots(np.array([[140.0, 130, 0, 20]]), 100).tolist()
+    >>> round_to_lots_keeping_energy(np.array([[140.0, 130, 0, 20]]), 100).tolist()
     [[200.0, 100.0, 0.0, 0.0]]
     """
     exact_lots = np.round(load_kw / lot_kw, 9)

@@ -157,7 +157,7 @@ def value_eur(power_kw: Floats, prices_eur_mwh: Floats, slot_h: float) -> float:
     return float(power_kw @ np.where(power_kw == 0, 0, prices_eur_mwh)) * slot_h / 1000
 
 
-def whole_lots_kw(power_kw: Floats, lot_kw: float) -> Floats:
+def floor_to_lots_kw(power_kw: Floats, lot_kw: float) -> Floats:
     """Round powers down to whole lots."""
     return np.floor(power_kw / lot_kw + 1e-9) * lot_kw
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexagg.market.orders import in_whole_lots
+from flexagg.market.orders import round_to_lots_keeping_energy
 from flexagg.model.arrays import Floats, Ints, Mask
 
 
@@ -50,7 +50,7 @@ def without_zero_periods(volumes_kw: Floats, lot_kw: float, can_fill: Mask | boo
 
     reshaped_kw = volumes_kw * ~has_gaps[:, None]
     if len(rows):
-        reshaped_kw[rows] = in_whole_lots(exact, 1) * lot_kw
+        reshaped_kw[rows] = round_to_lots_keeping_energy(exact, 1) * lot_kw
     return np.asarray(reshaped_kw)
 
 

@@ -72,6 +72,20 @@ class Profiles:
             slice_h,
         )
 
+    @classmethod
+    def none(cls, count: int) -> "Profiles":
+        """Return the empty profiles of so many vehicles."""
+        return cls(np.zeros(count + 1, np.int64), np.empty(0), np.ones(count))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Profiles"]) -> "Profiles":
+        """Concatenate profiles."""
+        return cls(
+            bounds_of(np.concatenate([part.lengths for part in parts])),
+            np.concatenate([part.slices_kw for part in parts]),
+            np.concatenate([part.slice_h for part in parts]),
+        )
+
     @cached_property
     def lengths(self) -> Ints:
         """The number of slices in each profile."""
@@ -214,7 +228,7 @@ class Fleet:
     def _check_values(self) -> None:
         """Raise an `InputError` that lists the vehicles with an invalid number or id."""
         ids = self.ids
-        checks = impossible_values(
+        checks = invalid_value_masks(
             self.arrival_h,
             self.departure_h,
             self.energy_kwh,
@@ -282,7 +296,7 @@ class Fleet:
         return digest.hexdigest()
 
 
-def impossible_values(
+def invalid_value_masks(
     arrival_h: Floats,
     departure_h: Floats,
     energy_kwh: Floats,

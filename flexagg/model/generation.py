@@ -39,11 +39,11 @@ _ROUNDINGS: dict[str, tuple[np.ufunc, np.ufunc]] = {
 }
 """For each value of `round_stays`, the functions that round arrivals and departures."""
 
-Recorded = Mapping[RecordSource, Fleet]
+RecordedFleets = Mapping[RecordSource, Fleet]
 """Maps each file of records in the settings to its usable stays, placed on a single day."""
 
 
-def draw_fleet(settings: FleetSettings, recorded: Recorded | None = None) -> Fleet:
+def draw_fleet(settings: FleetSettings, recorded: RecordedFleets | None = None) -> Fleet:
     """Generate a random fleet.
 
     A vehicle's energy follows the paper's equation 1::
@@ -123,7 +123,7 @@ def days_to_draw(first_day: dt.date | None, last_day: dt.date | None, size: int)
     return days
 
 
-def drawn_from_records(
+def draw_from_records(
     records: Sessions, days: list[dt.date], size: int, seed: int, cars: int = 0
 ) -> Iterator[Sessions]:
     """Yield each day's sessions, sampled with replacement from the records of the same weekday.
@@ -156,7 +156,7 @@ def drawn_from_records(
                 "records of a whole week."
             )
         drawn = np.random.default_rng([seed, day.toordinal()]).choice(same_weekday, size)
-        yield as_drawn(records.take(drawn).moved_by(days_later[drawn]), day, cars)
+        yield label_as_drawn(records.take(drawn).moved_by(days_later[drawn]), day, cars)
 
 
 def day_seed(seed: int, day: dt.date) -> int:
@@ -164,7 +164,7 @@ def day_seed(seed: int, day: dt.date) -> int:
     return int(np.random.default_rng([seed, day.toordinal()]).integers(2**62))
 
 
-def as_drawn(sessions: Sessions, day: dt.date, cars: int = 0) -> Sessions:
+def label_as_drawn(sessions: Sessions, day: dt.date, cars: int = 0) -> Sessions:
     """Sort one day's generated sessions by arrival, number them, and mark them as generated.
 
     Their vehicles, chargers and sites are dropped. `cars` is the number of cars that they
@@ -172,11 +172,11 @@ def as_drawn(sessions: Sessions, day: dt.date, cars: int = 0) -> Sessions:
     """
     ids: Texts = np.array([f"{day:%y%m%d}-{n + 1}" for n in range(len(sessions))], dtype=object)
     origin = f"{DRAWN} for {cars} cars" if cars else DRAWN
-    return replace(sessions.by_arrival().unnamed(), ids=ids, origin=origin, site_keys=None)
+    return replace(sessions.by_arrival().without_names(), ids=ids, origin=origin, site_keys=None)
 
 
 def _sample_vehicles(
-    settings: VehicleSettings, probabilities: list[Floats], recorded: Recorded
+    settings: VehicleSettings, probabilities: list[Floats], recorded: RecordedFleets
 ) -> Floats:
     """Return rows of arrival, departure, energy and power, by inverse transform sampling."""
     if settings.records:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.model.arrays import Floats
-from flexagg.model.prices import PriceSeries, fit_to_plan_on
+from flexagg.model.prices import PriceSeries, plausible_prices_before
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import TimeGrid
 
@@ -89,7 +89,7 @@ class MarketData:
         That is the tariff, the forecasts, and the day-ahead prices up to the start of the delivery
         day. Days with implausible prices are left out.
         """
-        spot, _ = fit_to_plan_on(self.spot, delivery_day.start_utc)
+        spot, _ = plausible_prices_before(self.spot, delivery_day.start_utc)
         return replace(self, spot=spot, balancing=None, intraday=None)
 
     def on_grid(self, grid: TimeGrid, site_timezone: str | None = None) -> SlotPrices:

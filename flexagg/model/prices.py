@@ -40,9 +40,9 @@ SYNTHETIC_SEED = 0
 
 FLOOR_EUR_MWH, CAP_EUR_MWH = -600, 4000
 """The lowest and the highest price at which the European day-ahead auction can clear."""
-OUTSIDE = f"outside the market's bounds of {FLOOR_EUR_MWH} to {CAP_EUR_MWH:,} EUR/MWh"
+OUT_OF_BOUNDS = f"outside the market's bounds of {FLOOR_EUR_MWH} to {CAP_EUR_MWH:,} EUR/MWh"
 ZERO, STUCK, COPIED = "zero all day", "the same all day", "a copy of the day before's"
-"""With `OUTSIDE`, the reasons why a day's prices are implausible, worded for messages."""
+"""With `OUT_OF_BOUNDS`, the reasons why a day's prices are implausible, worded for messages."""
 MAX_FLAT_OR_COPIED_SHARE = 0.25
 """If more of a series than this is flat or copied, it is taken to be artificial and is kept whole.
 
@@ -264,17 +264,19 @@ def synthetic_prices() -> PriceSeries:
     )
 
 
-def doubtful_days(series: PriceSeries) -> dict[str, list[dt.date]]:
+def implausible_days(series: PriceSeries) -> dict[str, list[dt.date]]:
     """Return the days (in CET) with implausible prices, for each reason that occurs."""
     days, causes = _implausible_intervals(series)
     return {cause: _dates(days[rows]) for cause, rows in causes.items() if rows.any()}
 
 
-def fit_to_plan_on(series: PriceSeries, before_utc: int) -> tuple[PriceSeries, list[dt.date]]:
+def plausible_prices_before(
+    series: PriceSeries, before_utc: int
+) -> tuple[PriceSeries, list[dt.date]]:
     """Return the prices before a moment without the implausible days, and a list of those days."""
     known, (days, causes) = series.before(before_utc), _implausible_intervals(series)
     outside, zero, stuck, copied = (
-        causes[cause][: len(known)] for cause in (OUTSIDE, ZERO, STUCK, COPIED)
+        causes[cause][: len(known)] for cause in (OUT_OF_BOUNDS, ZERO, STUCK, COPIED)
     )
     flat_or_copied = zero | stuck | copied
     is_artificial = flat_or_copied.sum() > MAX_FLAT_OR_COPIED_SHARE * len(known)
@@ -313,7 +315,7 @@ def _implausible_intervals(series: PriceSeries) -> tuple[Ints, dict[str, Mask]]:
     is_whole = pd.Series(series.seconds).groupby(days).sum() >= 23 * HOUR_S
     is_flat = is_whole & (low == high)
     causes = {
-        OUTSIDE: (low < FLOOR_EUR_MWH) | (high > CAP_EUR_MWH),
+        OUT_OF_BOUNDS: (low < FLOOR_EUR_MWH) | (high > CAP_EUR_MWH),
         ZERO: is_flat & (low == 0),
         STUCK: is_flat & (low != 0),
         COPIED: is_whole & ~is_flat & (prices == prices.shift()),

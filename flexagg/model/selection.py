@@ -111,7 +111,7 @@ def stay_h(records: Records) -> Floats:
     return (records.departure_utc - records.arrival_utc) / HOUR_S
 
 
-def outlasts_a_fleet(sessions: Sessions) -> Mask:
+def exceeds_fleet_horizon(sessions: Sessions) -> Mask:
     """Return a mask of the loads whose fixed profile cannot end within a fleet's 48 hours."""
     if sessions.profiles is None:
         return np.zeros(len(sessions), dtype=bool)

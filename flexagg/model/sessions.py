@@ -45,6 +45,10 @@ _ARRIVAL_MARGIN_H = 1e-6
 """A fleet's arrivals lie at least this long before the end of its horizon."""
 _ROUNDING_S = 3
 """Rounding to whole seconds can cost a schedule a second at each end, and one in its length."""
+_BLANKS: dict[str, Any] = {
+    **dict.fromkeys(("vehicles", "chargers", "sites"), np.array([""], dtype=object)),
+    **dict.fromkeys(("phases", "can_pause"), UNSTATED),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +80,7 @@ class Sessions:
         1 if the vehicle may pause, 0 if it may not, or `UNSTATED`.
     site_keys : ndarray of int, optional
         Numeric keys that identify the sites once their names have been dropped.
-    excess : float
+    max_underforecast : float
         For a forecast, the largest fraction by which a site's energy on a recent day exceeded the
         forecast's. It is infinite if that is unknown.
     """
@@ -95,7 +99,7 @@ class Sessions:
     phases: Ints | None = None
     can_pause: Ints | None = None
     site_keys: Ints | None = None
-    excess: float = np.inf
+    max_underforecast: float = np.inf
 
     @classmethod
     def of_fleet(
@@ -146,14 +150,31 @@ class Sessions:
         return sessions.moved_by((day - fleet.day).days) if fleet.day else sessions
 
     @classmethod
+    def none(cls, timezone: str) -> "Sessions":
+        """Return no sessions."""
+        empty = np.empty(0)
+        return cls(np.empty(0, object), empty, empty, empty, empty, timezone)
+
+    @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
-        """Concatenate sessions without profiles. An optional array is kept if every part has it."""
+        """Concatenate sessions. An optional array that only some parts have is blank for the others."""
         arrays: dict[str, Any] = {}
-        for name, values in vars(parts[0]).items():
-            if isinstance(values, np.ndarray):
-                columns = [getattr(part, name) for part in parts]
-                is_complete = all(column is not None for column in columns)
-                arrays[name] = np.concatenate(columns) if is_complete else None
+        for name in ("ids", "arrival_utc", "departure_utc", "energy_kwh", "power_kw"):
+            arrays[name] = np.concatenate([getattr(part, name) for part in parts])
+        for name, blank in _BLANKS.items():
+            columns = [getattr(part, name) for part in parts]
+            if any(column is not None for column in columns):
+                arrays[name] = np.concatenate(
+                    [
+                        np.repeat(blank, len(part)) if column is None else column
+                        for part, column in zip(parts, columns, strict=True)
+                    ]
+                )
+        if any(part.site_keys is not None for part in parts):
+            arrays["site_keys"] = np.concatenate([part.keys_of_sites() for part in parts])
+        if any(part.profiles for part in parts):
+            profiles = [part.profiles or Profiles.none(len(part)) for part in parts]
+            arrays["profiles"] = Profiles.joined(profiles)
         return replace(parts[0], **arrays)
 
     def __len__(self) -> int:
@@ -189,7 +210,7 @@ class Sessions:
                 names = np.where(preferred == "", names, preferred.astype(object))
         return names
 
-    def phases_or(self, unstated: int | None = None) -> Ints:
+    def phase_counts(self, unstated: int | None = None) -> Ints:
         """Return each session's number of phases.
 
         A session that states none gets `unstated`. If that is `None` too, it gets three phases
@@ -221,7 +242,7 @@ class Sessions:
         short_kwh = need_kwh - np.where(is_fully_served, deliverable_kwh, drawn_kwh)
         return np.where(short_kwh > 1e-6, short_kwh, 0.0)
 
-    def short_table(self, short_kwh: "pd.Series[float]") -> pd.DataFrame:
+    def shortfall_table(self, short_kwh: "pd.Series[float]") -> pd.DataFrame:
         """Return a table of the sessions with unserved energy, the largest shortfall first.
 
         `short_kwh` is indexed by the sessions' positions.
@@ -264,7 +285,7 @@ class Sessions:
             return self
         return self.take(np.argsort(self.arrival_utc, kind="stable"))
 
-    def unnamed(self) -> "Sessions":
+    def without_names(self) -> "Sessions":
         """Return a copy without ids and names, to save memory. The sites remain as `site_keys`."""
         ids = np.full(len(self), "", dtype=object)
         keys = self.site_keys if self.sites is None else self.keys_of_sites()
@@ -393,7 +414,7 @@ def car_years(sessions: Sessions, start_utc: int, end_utc: int) -> float:
     return float(in_fleet_s.sum() / YEAR_S * sessions.energy_kwh.sum() / named_kwh)
 
 
-def sessions_a_car_and_day(records: Sessions) -> float:
+def sessions_per_car_per_day(records: Sessions) -> float:
     """Return the mean number of sessions per car and day, or NaN if the records do not show it."""
     start_utc, end_utc = int(records.arrival_utc.min()), int(records.arrival_utc.max())
     return len(records) / (car_years(records, start_utc, end_utc) * YEAR_S / DAY_S)

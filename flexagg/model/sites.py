@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
-from flexagg.model.time_grid import QUARTERS_A_DAY, TimeGrid
+from flexagg.model.time_grid import QUARTERS_PER_DAY, TimeGrid
 
 NO_SITE = 0
 """The site key of all sessions that name no site. They are treated as sharing one site."""
@@ -27,7 +27,7 @@ def site_keys(names: Texts) -> Ints:
 
 def unlimited_kw() -> Floats:
     """Return a day of quarter-hourly limits that are all infinite."""
-    return np.full(QUARTERS_A_DAY, np.inf)
+    return np.full(QUARTERS_PER_DAY, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,9 @@ class Sites:
     ----------
     keys : ndarray of int
         The keys of the sites that have an individual limit, in ascending order.
-    own_kw : ndarray, shape (len(keys), 96)
+    per_site_kw : ndarray, shape (len(keys), 96)
         The limit of each of those sites. [kW]
-    other_kw : ndarray, shape (96,)
+    default_kw : ndarray, shape (96,)
         The limit of each site that is not in `keys`. [kW]
     portfolio_kw : ndarray, shape (96,)
         The limit on the total load of all sites. [kW]
@@ -51,33 +51,33 @@ class Sites:
     """
 
     keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    own_kw: Floats = field(default_factory=lambda: np.empty((0, QUARTERS_A_DAY)))
-    other_kw: Floats = field(default_factory=unlimited_kw)
+    per_site_kw: Floats = field(default_factory=lambda: np.empty((0, QUARTERS_PER_DAY)))
+    default_kw: Floats = field(default_factory=unlimited_kw)
     portfolio_kw: Floats = field(default_factory=unlimited_kw)
     timezone: str = "UTC"
 
     def __bool__(self) -> bool:
         """Return whether there is any limit."""
-        return self.limit_sites or self.limit_portfolio
+        return self.has_site_limits or self.has_portfolio_limit
 
     def same_as(self, other: "Sites") -> bool:
         """Return whether both have the same limits and time zone."""
         return all(map(np.array_equal, vars(self).values(), vars(other).values()))
 
     @property
-    def limit_sites(self) -> bool:
+    def has_site_limits(self) -> bool:
         """Whether any site has a limit."""
-        return bool(len(self.keys) or np.isfinite(self.other_kw).any())
+        return bool(len(self.keys) or np.isfinite(self.default_kw).any())
 
     @property
-    def limit_portfolio(self) -> bool:
+    def has_portfolio_limit(self) -> bool:
         """Whether the portfolio's total load has a limit."""
         return bool(np.isfinite(self.portfolio_kw).any())
 
     def limits_kw(self, keys: Ints) -> Floats:
         """Return the limit of each of these sites (rows) in each quarter of an hour (columns)."""
         rows = np.where(np.isin(keys, self.keys), np.searchsorted(self.keys, keys), len(self.keys))
-        return np.vstack([self.own_kw, self.other_kw]).take(rows, axis=0)
+        return np.vstack([self.per_site_kw, self.default_kw]).take(rows, axis=0)
 
     def highest_kw(self, keys: Ints) -> Floats:
         """Return each site's highest limit over the day, capped by the portfolio's limit."""
@@ -86,7 +86,7 @@ class Sites:
 
     def are_limited(self, keys: Ints) -> Mask:
         """Return a mask of the sites to which a site limit or the portfolio's limit applies."""
-        if self.limit_portfolio or np.isfinite(self.other_kw).any():
+        if self.has_portfolio_limit or np.isfinite(self.default_kw).any():
             return np.ones(len(keys), dtype=bool)
         return np.isin(keys, self.keys)
 
@@ -107,7 +107,7 @@ class Sites:
         -------
         SlotLimits
         """
-        if np.isinf(self.other_kw).all():  # All sites without a limit can share one row.
+        if np.isinf(self.default_kw).all():  # All sites without a limit can share one row.
             keys = np.where(np.isin(keys, self.keys), keys, NO_SITE)
         site, distinct = pd.factorize(keys)
         by_quarter_kw = np.vstack([self.portfolio_kw, self.limits_kw(distinct)])

@@ -12,7 +12,7 @@ from flexagg.model.time_grid import (
     DAY_S,
     ONE_DAY,
     QUARTER_S,
-    QUARTERS_A_DAY,
+    QUARTERS_PER_DAY,
     TimeGrid,
     local_time,
     to_clock,
@@ -91,7 +91,7 @@ class Tariff:
     def of_day(self, day: dt.date) -> Floats:
         """Return the price in each of a day's 96 clock quarter-hours, or NaN. [EUR/MWh]"""
         prices = [period.eur_mwh for period in self.periods if period.applies_on(day)]
-        return np.asarray(np.fmax.reduce([np.full(QUARTERS_A_DAY, np.nan), *prices]))
+        return np.asarray(np.fmax.reduce([np.full(QUARTERS_PER_DAY, np.nan), *prices]))
 
     def on_grid(
         self, grid: TimeGrid, timezone: str | None = None, delivery_day: dt.date | None = None

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from flexagg.model.arrays import Floats, Ints
 
 HOUR_S, DAY_S = 3600, 86_400
-QUARTER_S, QUARTERS_A_DAY = 900, 96
+QUARTER_S, QUARTERS_PER_DAY = 900, 96
 ONE_DAY = dt.timedelta(1)
 DANISH_TIME = "Europe/Copenhagen"
 """Denmark's time zone. The European day-ahead auction uses the same time, CET or CEST."""
@@ -125,7 +125,7 @@ class TimeGrid:
         """Return a grid with the same start that spans this many elapsed hours."""
         return replace(self, slots=hours * 60 // self.slot_minutes)
 
-    def reaching_back_to(self, moment_utc: float) -> "TimeGrid":
+    def extended_back_to(self, moment_utc: float) -> "TimeGrid":
         """Return the grid with enough earlier slots added to contain this moment."""
         added = max(-self.slot_at(moment_utc), 0)
         return replace(
@@ -208,7 +208,7 @@ def from_clock(clock_s: ArrayLike, timezone: str) -> Floats:
     return clock + _seconds(moments - whole).reshape(clock.shape)
 
 
-def same_clock(timezone: str, other: str, day: dt.date) -> bool:
+def same_utc_offset(timezone: str, other: str, day: dt.date) -> bool:
     """Return whether this day starts at the same moment in both time zones."""
     return midnight_utc(day, timezone) == midnight_utc(day, other)
 

@@ -80,3 +80,10 @@ def _cell_text(value: Any, decimals: int | None, escape: Callable[[str], str]) -
         # Adding zero turns -0.0 into 0.0.
         return f"{round(value, decimals) + 0.0:,.{decimals}f}"
     return f"{value:,}" if isinstance(value, int) else escape(str(value))
+
+
+def rows_of(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
+    """Return a table as a list of rows, as a summary in JSON holds it."""
+    if table is None:
+        return []
+    return (table.reset_index() if table.index.name else table).to_dict("records")

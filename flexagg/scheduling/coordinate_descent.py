@@ -148,7 +148,7 @@ def schedule_sessions(
         bounds_of(np.bincount(plans.session, minlength=len(needs))),
         order.sessions,
         order.moments_utc - origin_utc,
-        order.smoothing_factor * np.full(len(order.sessions), costs.softness_kw),
+        order.smoothing_factor * np.full(len(order.sessions), costs.smoothing_kw),
         _min_gain_eur_mwh(settings),
         min(settings.reserve_pct / 100, max_reserve_share),
         prices_eur_mwh,

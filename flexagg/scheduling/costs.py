@@ -25,7 +25,7 @@ class SlotCosts:
         The power that was bought, in kW.
     penalty_eur_mwh : array of float
         The weight on the difference between the load and the position, in EUR/MWh.
-    softness_kw : float
+    smoothing_kw : float
         The size of imbalance below which that penalty is smoothed, in kW.
     load_kw : array of float
         The load of the present plans, in kW. `schedule_sessions` updates it in place.
@@ -35,7 +35,7 @@ class SlotCosts:
     price_eur_mwh: Floats
     position_kw: Floats
     penalty_eur_mwh: Floats
-    softness_kw: float
+    smoothing_kw: float
     load_kw: Floats
 
     @classmethod

@@ -7,7 +7,7 @@
 Each step extends a run into the cheapest *neighbour*, which is a free slot beside it. If a run is to spare
 and that is cheaper, the step instead starts a new run in the cheapest *valley*, which is a local minimum of
 the cost of a shortest run. Without the two rules on runs, the problem is a continuous knapsack, for which
-taking the cheapest slots first is optimal (Dantzig 1957). With them, this is a heuristic.
+taking the cheapest slots first is optimal. With them, this is a heuristic.
 """
 
 import numpy as np

@@ -62,7 +62,7 @@ class Needs:
             np.maximum(departure_utc, arrival_utc),
             duration_s,
             sessions.power_kw,
-            np.minimum((MIN_KW_PER_PHASE * sessions.phases_or()).round(2), sessions.power_kw),
+            np.minimum((MIN_KW_PER_PHASE * sessions.phase_counts()).round(2), sessions.power_kw),
             sessions.pausing(settings.charging),
             sessions.keys_of_sites(),
         )

@@ -63,7 +63,7 @@ def perfect_foresight_bound(
     bound = ForesightBound(np.zeros(grid.slots), np.zeros(len(needs)), np.zeros(len(needs)))
     limits, edges_utc = sites.by_slot(needs.site_keys, grid, lowest=False), grid.edges_utc
     cheapest_first = np.argsort(price_eur_mwh, kind="stable")
-    for members in sessions_by_site(limits.rows, together=sites.limit_portfolio):
+    for members in sessions_by_site(limits.rows, together=sites.has_portfolio_limit):
         site_rows, site = np.unique(limits.rows[members], return_inverse=True)
         limits_kw, used_kw = limits.limits_kw[np.append(PORTFOLIO, site_rows)], np.empty((1, 0))
         member_needs, previous = needs.take(members), slice(0, 0)

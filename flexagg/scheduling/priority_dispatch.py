@@ -9,7 +9,7 @@ The events are an arrival, a departure, a full battery, a vehicle whose laxity r
 There are two rules:
 
 - *First come, first served* is uncontrolled charging behind a limit.
-- *Least laxity first* (Dertouzos and Mok 1989) serves `joint_planning`. A vehicle's *laxity* is the time
+- *Least laxity first* serves `joint_planning`. A vehicle's *laxity* is the time
   for which it could still wait and then reach its target at full power. A charging vehicle gives way only
   to a clearly more urgent one, which keeps pauses few.
 
@@ -107,7 +107,7 @@ def first_come_first_served(
     """
     limits, schedules = sites.by_slot(needs.site_keys, grid), [Schedule.none()]
     records = need_records(needs, limits, grid, settings)
-    for members in sessions_by_site(limits.rows, together=sites.limit_portfolio):
+    for members in sessions_by_site(limits.rows, together=sites.has_portfolio_limit):
         steps, counts = _dispatch_by_arrival(
             records[members], limits.limits_kw, limits.columns, grid.slot_s
         )

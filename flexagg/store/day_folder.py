@@ -2,13 +2,18 @@
 
 import datetime as dt
 import json
+from collections.abc import Iterable
 from pathlib import Path
 
 from flexagg.formats.atomic import Files
 from flexagg.formats.nordpool.requests import BLOCKS, CURVES, TABLE
-from flexagg.formats.ocpp import OCPP_FILES
-from flexagg.model.time_grid import ONE_DAY
+from flexagg.formats.ocpp import OCPP_FILES, ocpp_json
+from flexagg.formats.schedules import schedule_csv
+from flexagg.formats.writing import frame_bytes
+from flexagg.model.time_grid import ONE_DAY, local_time
 from flexagg.store.earlier import copy_of, free_folder
+from flexagg.trading.accounts import DayAccount
+from flexagg.trading.charger_profiles import ChargerProfiles
 
 BID_FIGURE, DISPATCH_FIGURE = "bid.png", "dispatch.png"
 SCHEDULE, BALANCE, SHORT, SUMMARY = "schedule.csv", "balance.csv", "short.csv", "summary.json"
@@ -16,14 +21,39 @@ _OF_A_BID = (BLOCKS, CURVES, TABLE, BID_FIGURE)
 _OF_A_DISPATCH = (SCHEDULE, *OCPP_FILES, BALANCE, SHORT, DISPATCH_FIGURE, SUMMARY)
 
 
-def set_aside(day: dt.date, folder: Path, out: Path) -> tuple[Path, Files]:
-    """Return where a day's bid is kept when another replaces it, and the files that do so.
+def day_folder(run: Path, day: dt.date) -> Path:
+    """Return the default folder of a trading day's files."""
+    return run / "trading" / str(day)
 
-    Its state is copied there. Its outputs move there from the day's `folder`, and from `out`
-    unless that now holds another day's.
+
+def dispatch_files(
+    account: DayAccount, profiles: ChargerProfiles, *, with_balance: bool
+) -> dict[str, bytes | Iterable[bytes] | None]:
+    """Return a dispatch's tables and profiles by name. `None` removes an earlier dispatch's file."""
+    return {
+        SCHEDULE: schedule_csv(account.cohorts),
+        BALANCE: frame_bytes(account.balance(), decimals=6) if with_balance else None,
+        SHORT: frame_bytes(account.short) if len(account.short) else None,
+        **{name: ocpp_json(profiles, version) for name, version in OCPP_FILES.items()},
+    }
+
+
+def profile_copies(out: Path, profiles: ChargerProfiles) -> Files:
+    """Return copies of the profiles in a new folder, so that the next dispatch replaces none unsent."""
+    if len(profiles.chargers) == 0:
+        return {}
+    stem = f"{local_time(profiles.from_utc, 'UTC'):%Y%m%dT%H%M%SZ}"
+    earlier = list(out.glob(f"profiles/{stem}*/*16.json"))
+    folder = out / "profiles" / f"{stem}-{len(earlier) + 1}"
+    return {folder / name: ocpp_json(profiles, version) for name, version in OCPP_FILES.items()}
+
+
+def set_aside(day: dt.date, folder: Path, out: Path) -> tuple[Path, Files]:
+    """Return where a day's files are kept when another bid replaces theirs, and the moves that do so.
+
+    They move there from the day's `folder`, and from `out` unless that now holds another day's.
     """
-    kept, state = free_folder(folder), (folder / "state").rglob("[!.]*")
-    copies = {kept / path.relative_to(folder): copy_of(path) for path in state if path.is_file()}
+    kept = free_folder(folder)
     outputs = [
         place / name
         for place in dict.fromkeys([folder, out])
@@ -32,13 +62,11 @@ def set_aside(day: dt.date, folder: Path, out: Path) -> tuple[Path, Files]:
         for name in names
         if (place / name).is_file()
     ]
-    return kept, copies | {kept / path.name: copy_of(path) for path in outputs} | dict.fromkeys(
-        outputs
-    )
+    return kept, {kept / path.name: copy_of(path) for path in outputs} | dict.fromkeys(outputs)
 
 
 def _bid_is_of(day: dt.date, place: Path) -> bool:
-    """Say whether all orders in a folder start on this day."""
+    """Return whether all orders in a folder start on this day."""
     rows = (place / TABLE).read_bytes().splitlines()[1:] if (place / TABLE).is_file() else []
     return all(f",{day}T".encode() in row for row in rows) and not any(
         f",{day - ONE_DAY}T".encode() in row for row in rows

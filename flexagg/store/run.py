@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,12 +15,11 @@ from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
 from flexagg.formats.sessions_csv import sessions_bytes
 from flexagg.model.fleet import Fleet
 from flexagg.model.sessions import Sessions
+from flexagg.store.database import last_token
 from flexagg.store.earlier import copy_of, free_folder, is_marked, marked
 
 if TYPE_CHECKING:
     from flexagg.store.bid_files import StoredBid
-
-DEFAULT_RUN = Path("results/run")
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +40,7 @@ class Run:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Have the folder to ourselves, and deal with a write that was cut off. Others wait their turn."""
+        """Lock the folder, waiting for any other command, and recover from a write that was cut off."""
         lock = filelock.FileLock(self.folder / ".lock")
         try:
             if self.folder.is_dir():
@@ -58,10 +57,10 @@ class Run:
         finally:
             lock.release()
 
-    def commit(self, files: Files) -> None:
-        """Write these files, all or none, while the folder is `locked`."""
+    def commit(self, files: Files, transaction: Callable[[str], None] | None = None) -> None:
+        """Write these files, with any `transaction` of the database, all or none, while `locked`."""
         if self.folder.is_dir():
-            write_files(files, self.folder)
+            write_files(files, self.folder, transaction)
             return
         with contextlib.suppress(OSError):  # The write says what is wrong.
             self.folder.mkdir(parents=True)
@@ -69,11 +68,11 @@ class Run:
             write_files(files, self.folder)
 
     def _recover(self) -> None:
-        if recover(self.folder):
+        if recover(self.folder, lambda: last_token(self.folder)):
             log.warning(
                 "the last command in %s was cut off. Its files are now complete.", self.folder
             )
-        for below in ("", "trading/*/", "trading/*/state/", "trading/*/state/*/"):
+        for below in ("", "trading/", "trading/*/"):
             for path in self.folder.glob(below + TEMPORARY):
                 path.unlink(missing_ok=True)
 
@@ -89,8 +88,8 @@ class Run:
     def read_fleet(self) -> Fleet:
         if not self.fleet_path.exists():
             raise InputError(
-                f"There is no fleet at {self.fleet_path}. Run `flexagg generate` first, or name "
-                "another run folder with --run."
+                f"There is no fleet at {self.fleet_path}. Run `generate()` first, or name "
+                "another run folder with `run=`."
             )
         return read_fleet(self.fleet_path)
 
@@ -127,7 +126,7 @@ class Run:
 
     def hint(self, name: str) -> str:
         """Say how to make a stored bid anew."""
-        return f"Run `flexagg aggregate --algo {name}` again, or delete {self.folder / name}."
+        return f"Run `aggregate(strategy={name})` again, or delete {self.folder / name}."
 
     def read_bids(self, fleet: Fleet, names: str | None) -> "dict[str, StoredBid]":
         """Read the bids in a list such as "lp,dp"; by default all, in the order of the strategies."""
@@ -141,9 +140,7 @@ class Run:
             wanted = [name for name in dict.fromkeys([*STRATEGIES, *present]) if name in present]
         for name in wanted:
             if name not in present:
-                raise InputError(
-                    f"{self.folder} has no bid {name!r}. Make it with `flexagg aggregate`."
-                )
+                raise InputError(f"{self.folder} has no bid {name!r}. Make it with `aggregate()`.")
         return {name: read_bid(self.folder / name, fleet, self.hint(name)) for name in wanted}
 
 

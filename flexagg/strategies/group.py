@@ -19,7 +19,7 @@ from functools import cache
 import numpy as np
 
 from flexagg.forecast.prices import PriceScenarios
-from flexagg.market.orders import Bid, ExclusiveGroup, in_whole_lots
+from flexagg.market.orders import Bid, ExclusiveGroup, round_to_lots_keeping_energy
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import curve_order_kw
 from flexagg.market.zero_periods import lots_to_move, without_zero_periods
@@ -34,7 +34,7 @@ MIN_RELATIVE_SAVING = 1e-9
 """A further block must lower the expected cost by more than this share, so that round-off adds
 none. It is a numerical tolerance, well above the precision of a float."""
 DEFAULT_CUTS = 11
-"""`parts_by_time` cuts the day this many times, which is every two hours. It was chosen by
+"""`partition_by_charging_time` cuts the day this many times, which is every two hours. It was chosen by
 judgement: more parts allow finer groups, but each needs a load under every candidate. With 5 or
 23, the share of the optimal saving moved by under 0.1 points, for 40,000 of the paper's vehicles
 on `nordpool` and 17 days of 2024 in DK1."""
@@ -102,7 +102,9 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     usual_h = (history.weights @ starts[1:] + classes.offers.lengths / 2) * rules.slot_h
     parts = [
         np.flatnonzero(flexible)[part]
-        for part in parts_by_time(usual_h[flexible], classes.offers.energy_kwh[flexible], rules)
+        for part in partition_by_charging_time(
+            usual_h[flexible], classes.offers.energy_kwh[flexible], rules
+        )
     ]
     loads_kw = np.array([_loads_kw(classes.offers.take(part), starts[:, part]) for part in parts])
     groups = tuple(
@@ -113,7 +115,7 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     return Bid(groups, plan)
 
 
-def parts_by_time(
+def partition_by_charging_time(
     usual_h: Floats, energy_kwh: Floats, rules: MarketRules, cuts: int = DEFAULT_CUTS
 ) -> list[Ints]:
     """Sort loads by the hour at which they usually charge, and divide them into parts.
@@ -238,7 +240,7 @@ def best_blocks(
     """
     if loads_kw[0].sum() < rules.lot_kw:
         return Blocks(np.empty(0, np.int64), loads_kw[:0], np.empty(0))
-    volumes_kw = rounded_kw = in_whole_lots(loads_kw, rules.lot_kw)
+    volumes_kw = rounded_kw = round_to_lots_keeping_energy(loads_kw, rules.lot_kw)
     if not rules.zero_periods:
         volumes_kw = without_zero_periods(volumes_kw, rules.lot_kw, can_fill)
     moved_kw = np.abs(volumes_kw - rounded_kw).sum(axis=1)

@@ -18,7 +18,7 @@ from flexagg.model.offers import AWAY, Offers
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.studies.period import Period, period_grid
-from flexagg.studies.savings import percent, savings, with_shares_of_the_saving
+from flexagg.studies.savings import percent, savings, with_driver_and_supplier_savings
 from flexagg.verify.schedules import require_valid_schedule
 
 
@@ -158,7 +158,9 @@ def evaluate_bids(
             "unserved_kwh": unserved_kwh,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
-    table = with_shares_of_the_saving(table, table["tariff_eur"]["plug_in"] - table["tariff_eur"])
+    table = with_driver_and_supplier_savings(
+        table, table["tariff_eur"]["plug_in"] - table["tariff_eur"]
+    )
     return Evaluation(period, table, settlements)
 
 

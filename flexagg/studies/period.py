@@ -11,8 +11,8 @@ from flexagg.errors import InputError
 from flexagg.forecast.prices import (
     PriceScenarios,
     like_day_weights,
+    no_history_error,
     scenarios_for_auction,
-    too_little_history,
 )
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats
@@ -22,8 +22,8 @@ from flexagg.model.prices import (
     ENERGINET_CREDIT,
     MEAN_DAY_EUR_MWH,
     PriceSeries,
-    fit_to_plan_on,
     gaps_text,
+    plausible_prices_before,
 )
 from flexagg.model.settings import StrategySettings
 from flexagg.model.tariff import Tariff
@@ -287,7 +287,7 @@ def single_scenario(period: Period) -> PriceScenarios:
 def _all_periods(prices: StudyPrices, rules: MarketRules) -> PriceScenarios:
     """Return every complete period as a scenario of equal weight, or else the average day."""
     average, series = single_scenario(prices.period(None, rules)), prices.series
-    series = series and fit_to_plan_on(series, series.span_utc[1])[0]
+    series = series and plausible_prices_before(series, series.span_utc[1])[0]
     if not series or not (days := period_days(series, rules.timezone)[0]):
         return average
     return replace(
@@ -307,7 +307,7 @@ def _past_periods(
     spot_eur_mwh = prices_by_period(series, days, rules.slot_minutes, rules.timezone)
     is_complete = ~np.isnan(spot_eur_mwh).any(axis=1)
     if not is_complete.any():
-        raise too_little_history(series, day, rules.timezone, settings)
+        raise no_history_error(series, day, rules.timezone, settings)
     weights = like_day_weights(day, ages_days[is_complete], settings)
     return PriceScenarios(
         spot_eur_mwh[is_complete],

@@ -80,7 +80,7 @@ def totals(daily: pd.DataFrame, last_day: dt.date | None = None) -> pd.DataFrame
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
 
 
-def with_shares_of_the_saving(
+def with_driver_and_supplier_savings(
     table: pd.DataFrame, tariff_saving_eur: "pd.Series[float]"
 ) -> pd.DataFrame:
     """Split each saving into the driver's, which is on the tariff, and the supplier's."""

@@ -26,7 +26,7 @@ from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats
 from flexagg.model.fleet import Fleet
 from flexagg.model.fleet_settings import FleetSettings
-from flexagg.model.generation import Recorded, draw_fleet
+from flexagg.model.generation import RecordedFleets, draw_fleet
 from flexagg.model.offers import make_offers
 from flexagg.model.settings import Section, StrategySettings
 from flexagg.strategies.context import Context
@@ -74,7 +74,7 @@ class Experiment:
     """The first day of the period that the bids are for, or `None` for the average day."""
     backtest: bool = False
     """Whether each fleet is scored by a whole backtest instead of one period."""
-    recorded: Recorded = field(default_factory=dict)
+    recorded: RecordedFleets = field(default_factory=dict)
     """The sessions of each file of records from which the settings draw vehicles."""
 
     def score(self, config: Config) -> Scores:

@@ -31,7 +31,7 @@ class Workers:
     """The progress display, if any."""
     cluster: str | None = None
     """The address of a Dask scheduler, whose workers are used in place of local processes."""
-    first_task_here: bool = True
+    first_task_in_process: bool = True
     """Whether the first task runs in this process before the others start, so that kernels are
     compiled once and then read from the cache."""
 
@@ -81,13 +81,13 @@ class Workers:
             ) from None
         return [results[number] for number in range(len(tasks))]
 
-    def run_side_by_side(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+    def run_concurrently(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run a few long tasks, starting all at once and showing no progress."""
-        return replace(self, progress=None, first_task_here=False).run("", tasks)
+        return replace(self, progress=None, first_task_in_process=False).run("", tasks)
 
     def _run_locally(self, tasks: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
         """Yield each task's index and result. A pool is started only for two tasks or more."""
-        warm_up = int(self.first_task_here)
+        warm_up = int(self.first_task_in_process)
         in_process = len(tasks) if self.jobs == 1 or len(tasks) - warm_up < 2 else warm_up
         yield from enumerate(task() for task in tasks[:in_process])
         if tasks[in_process:]:

@@ -1,5 +1,20 @@
-"""The trading engine: the steps `bid`, `dispatch` and `settle` of one delivery day.
+"""The trading engine: one portfolio, the events that change it, and the steps that decide.
 
-Each step takes state that is held in memory, and returns new state. The commands load it, take
-one step and store it; a backtest loops over the same steps.
+    events -> portfolio -> policy.bid      -> orders -> auction
+                        -> policy.dispatch -> plans  -> chargers
+
+A `Portfolio` is immutable, and `Portfolio.apply` is the only way to a changed one. A step reads a
+portfolio and returns its decisions as further events. A command loads the portfolio, applies events,
+takes a step and commits; `TradingLoop` takes the same steps in memory. See docs/architecture.md.
+
+| Module | Job |
+|---|---|
+| `events` | What can become known, and what the engine decides |
+| `portfolio`, `session_table` | The state, and what each event does to it |
+| `policy` | The two steps, and which policy and settings a strategy trades with |
+| `rolling_policy`, `follow_bid_policy` | The steps for unannounced sessions, and for a known fleet |
+| `simulated_chargers`, `exports`, `announced_fleet` | The three sources of events about sessions |
+| `auction_results`, `intraday` | The sources of events about the market |
+| `loop` | Many days of steps, for `replay` and `backtest` |
+| `accounts`, `charger_profiles` | What a dispatched day costs, and what its chargers are sent |
 """

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.verify.terms import limit_faults
+from flexagg.verify.terms import price_and_volume_faults
 from flexagg.verify.vehicles import (
     VehicleNeeds,
     bid_faults,
@@ -56,7 +56,7 @@ def verify_bid(fleet: Fleet, bid: Bid, rules: MarketRules) -> Verdict:
                 faults += flexible_order_faults(needs, order, rules, flat=bid.flat)
             else:
                 faults += group_faults(needs, order, rules)
-            faults += limit_faults(order, rules)
+            faults += price_and_volume_faults(order, rules)
         if not faults and rules.one_day_orders:
             faults += day_faults(needs, bid, rules)
     return Verdict(tuple(faults)) if faults else Verdict.passed(bid)

@@ -41,7 +41,7 @@ class Runs(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Allowed:
+class ChargingPermissions:
     """How far each session's schedule may depart from one unbroken run that meets its need.
 
     Attributes
@@ -62,7 +62,9 @@ class Allowed:
     max_runs: Ints
 
     @classmethod
-    def of(cls, sessions: Sessions, sites: Sites, settings: DispatchSettings) -> "Allowed":
+    def of(
+        cls, sessions: Sessions, sites: Sites, settings: DispatchSettings
+    ) -> "ChargingPermissions":
         """Return what the settings permit. Only a session that is subject to a limit may be short."""
         return cls(
             sessions.pausing(settings.charging),
@@ -72,24 +74,24 @@ class Allowed:
         )
 
     @classmethod
-    def joined(cls, parts: Sequence["Allowed"]) -> "Allowed":
+    def joined(cls, parts: Sequence["ChargingPermissions"]) -> "ChargingPermissions":
         """Concatenate the permissions of several sets of sessions."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def take(self, rows: Ints) -> "Allowed":
+    def take(self, rows: Ints) -> "ChargingPermissions":
         """Return the permissions of the sessions at these indices."""
-        return Allowed(*(values[rows] for values in vars(self).values()))
+        return ChargingPermissions(*(values[rows] for values in vars(self).values()))
 
 
 def require_valid_schedule(
-    sessions: Sessions, runs: Runs, name: str, allowed: Allowed | None = None
+    sessions: Sessions, runs: Runs, name: str, allowed: ChargingPermissions | None = None
 ) -> None:
     """Raise an `InvalidBidError` if `schedule_faults` finds any. `name` is for the message."""
     require_no_faults(f"The schedule {name}", schedule_faults(sessions, runs, allowed))
 
 
 def schedule_faults(
-    sessions: Sessions, runs: Runs, allowed: Allowed | None = None
+    sessions: Sessions, runs: Runs, allowed: ChargingPermissions | None = None
 ) -> Iterator[Fault]:
     """Check that each session charges within its stay and its power, and gets its energy.
 
@@ -101,7 +103,7 @@ def schedule_faults(
         The sessions that were scheduled.
     runs : Runs
         Their schedule.
-    allowed : Allowed, optional
+    allowed : ChargingPermissions, optional
         Which sessions may pause or be short. By default none may be short, and only a load with a
         fixed profile may pause.
 
@@ -229,7 +231,9 @@ def load_steps(runs: Runs, run_indices: Ints) -> tuple[Ints, Floats]:
     return moments_utc, np.cumsum(np.bincount(moment_index.ravel(), changes_kw))
 
 
-def _pausing_faults(sessions: Sessions, runs: Runs, allowed: Allowed) -> Iterator[Fault]:
+def _pausing_faults(
+    sessions: Sessions, runs: Runs, allowed: ChargingPermissions
+) -> Iterator[Fault]:
     """Check the minimum current, and the length and number of the periods between pauses.
 
     The minimum current is 6 A at 230 V on each phase. A session that states no phases has three

@@ -10,7 +10,7 @@ from flexagg.market.rules import MarketRules
 from flexagg.verify.verdict import Fault
 
 
-def count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]:
+def order_count_faults(orders: Sequence[Order], rules: MarketRules) -> Iterator[Fault]:
     """Check that the numbers of orders, groups and blocks are within one auction's limits."""
     flexible = [order for order in orders if isinstance(order, FlexibleOrder)]
     blocks = {
@@ -56,7 +56,7 @@ def lot_faults(group: ExclusiveGroup, rules: MarketRules) -> Iterator[Fault]:
         )
 
 
-def limit_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
+def price_and_volume_faults(order: Order, rules: MarketRules) -> Iterator[Fault]:
     """Check an order's price limit and its highest volume."""
     limit, tick = order.price_limit_eur_mwh, rules.price_tick_eur_mwh
     subject = f"{order.name} has the limit {limit:.12g} EUR/MWh"

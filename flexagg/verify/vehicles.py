@@ -9,7 +9,7 @@ from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Mask, ranges
 from flexagg.model.fleet import Fleet
-from flexagg.verify.terms import block_faults, count_faults, term_faults
+from flexagg.verify.terms import block_faults, order_count_faults, term_faults
 from flexagg.verify.verdict import Fault, named_fault
 
 TOLERANCE_SLOTS = 1e-9
@@ -97,7 +97,7 @@ class VehicleNeeds:
 
 def bid_faults(needs: VehicleNeeds, bid: Bid, rules: MarketRules) -> Iterator[Fault]:
     """Check the number and names of the orders, and that each vehicle has one order or a plan."""
-    yield from count_faults(bid.orders, rules)
+    yield from order_count_faults(bid.orders, rules)
     for name, count in Counter(order.name for order in bid.orders).items():
         if count > 1 or not name:
             yield Fault("order name", f"{name!r} does not tell one order from the others")

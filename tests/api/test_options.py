@@ -12,7 +12,7 @@ from flexagg.api.arguments import command
 from flexagg.api.options import ChargerOptions, Option, RecordReading, declarations
 from flexagg.cli.main import main
 from flexagg.formats.records.common import RecordOptions
-from flexagg.trading.charger_plans import ChargerTerms
+from flexagg.trading.charger_profiles import ChargerTerms
 
 COMMANDS = {**main.commands, **main.commands["prices"].commands}
 del COMMANDS["prices"]

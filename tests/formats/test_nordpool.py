@@ -46,9 +46,9 @@ def first_blocks():
     return list({b["exclusiveGroup"]: b for b in read("blockorders.json")["blocks"][::-1]}.values())
 
 
-def dispatch(desk, reply, *flags, **how):
+def dispatch(small_run, reply, *flags, **how):
     Path("t.json").write_text(reply if isinstance(reply, str) else json.dumps(reply))
-    return desk(f"{DISPATCH} --trades t.json", *flags, **how)
+    return small_run(f"{DISPATCH} --trades t.json", *flags, **how)
 
 
 @given(st.lists(st.lists(st.integers(0, 11), min_size=9, max_size=9), min_size=1, max_size=5))
@@ -101,29 +101,31 @@ def test_a_users_groups_are_reshaped_too(night_and_evening, monkeypatch):
     assert all(np.trim_zeros(block).all() for block in order.volumes_kw)
 
 
-def test_no_empty_list_is_written(desk):
-    desk(BID)
-    assert "blockorders.json" not in desk(f"{BID} --algo timer").stdout
+def test_no_empty_list_is_written(small_run):
+    small_run(BID)
+    assert "blockorders.json" not in small_run(f"{BID} --algo timer").stdout
     assert not Path(f"results/run/trading/{DAY}/blockorders.json").exists()
-    desk("generate --size 0")
-    assert [Path(name).name for name in desk.json(BID)["files"]] == ["orders.csv", "bid.png"]
+    small_run("generate --size 0")
+    assert [Path(name).name for name in small_run.json(BID)["files"]] == ["orders.csv", "bid.png"]
 
 
-def test_prices_go_out_and_come_back_in_the_portfolios_currency(desk):
+def test_prices_go_out_and_come_back_in_the_portfolios_currency(small_run):
     write_auction("DKK")
-    assert "at 7.46 a euro, the peg" in desk(f"{BID} --contracts c.json --price-limit 150").stderr
+    assert (
+        "at 7.46 a euro, the peg" in small_run(f"{BID} --contracts c.json --price-limit 150").stderr
+    )
     body = read("blockorders.json")
     assert (body["portfolio"], {block["price"] for block in body["blocks"]}) == ("Fleet", {1119})
     assert set(read("orders.csv").query("type == 'block'")["price_limit_eur_mwh"]) == {150}
-    dispatch(desk, json.dumps(trades(first_blocks())).replace("EUR", "DKK"))
+    dispatch(small_run, json.dumps(trades(first_blocks())).replace("EUR", "DKK"))
     found = read("summary.json")
     assert found["purchase_eur"] == pytest.approx(found["bought_kwh"] * 0.05 / 7.46)
 
     write_auction("SEK")
-    assert "Give --portfolio-exchange-rate" in desk.error(f"{BID} --contracts c.json")
-    desk(f"{BID} --contracts c.json --portfolio-exchange-rate 11")
+    assert "Give --portfolio-exchange-rate" in small_run.error(f"{BID} --contracts c.json")
+    small_run(f"{BID} --contracts c.json --portfolio-exchange-rate 11")
     assert {block["price"] for block in read("blockorders.json")["blocks"]} == {45000}
-    desk(f"{BID} --contracts c.json --portfolio-exchange-rate 11 --algo timer")
+    small_run(f"{BID} --contracts c.json --portfolio-exchange-rate 11 --algo timer")
     assert [point["price"] for point in read("curveorders.json")["curves"][0]["curvePoints"]] == [
         -7000,
         45000,
@@ -151,23 +153,23 @@ def test_prices_go_out_and_come_back_in_the_portfolios_currency(desk):
         ({"currency": "DKK", "currencies": []}, "", "no price bounds"),
     ],
 )
-def test_a_bid_that_the_auction_would_refuse_is_not_written(desk, changes, flags, cause):
+def test_a_bid_that_the_auction_would_refuse_is_not_written(small_run, changes, flags, cause):
     write_auction(**changes)
-    assert cause in desk.error(f"{BID} --contracts c.json {flags}")
+    assert cause in small_run.error(f"{BID} --contracts c.json {flags}")
     assert not Path("results/run/trading").exists()
 
 
-def test_contract_ids_count_with_their_ending_or_without(desk):
-    desk(BID)
+def test_contract_ids_count_with_their_ending_or_without(small_run):
+    small_run(BID)
     text = json.dumps(trades(first_blocks()))
     assert '_QH"' in text
-    real = dispatch(desk, text, "--json").stdout
-    assert dispatch(desk, text.replace('_QH"', '"'), "--json").stdout == real
-    desk("generate --size 0 --run other")
-    desk(f"{BID} --run other")
+    real = dispatch(small_run, text, "--json").stdout
+    assert dispatch(small_run, text.replace('_QH"', '"'), "--json").stdout == real
+    small_run("generate --size 0 --run other")
+    small_run(f"{BID} --run other")
     for contract, slots in (("03_H", [8, 9, 10, 11]), ("03_HH", [4, 5])):
         dispatch(
-            desk,
+            small_run,
             [{"contractId": f"NOR_QH_DA_1-20241024-{contract}", "volume": 1, "price": 5}],
             "--run",
             "other",
@@ -178,39 +180,44 @@ def test_contract_ids_count_with_their_ending_or_without(desk):
         )
 
 
-def test_order_types_and_a_rounding_residual_are_read(desk):
-    desk(BID)
+def test_order_types_and_a_rounding_residual_are_read(small_run):
+    small_run(BID)
     curve, *blocks = trades(first_blocks())
     reply = [
         curve | {"orderType": "Curve", "name": "Any"},
         *(own | {"orderType": "Block"} for own in blocks),
     ]
-    plain = json.loads(dispatch(desk, reply, "--json").stdout)
+    plain = json.loads(dispatch(small_run, reply, "--json").stdout)
     sale = {"contractId": "NOR_QH_DA_1-20241024-50_QH", "volume": 0.1, "price": 40, "side": "Sell"}
-    result = dispatch(desk, [*reply, {"orderType": "RoundingResidual", "trades": [sale]}], "--json")
+    result = dispatch(
+        small_run, [*reply, {"orderType": "RoundingResidual", "trades": [sale]}], "--json"
+    )
     found = json.loads(result.stdout)
     assert (found["orders"], "differ" in result.stderr) == (plain["orders"], False)
     assert plain["bought_kwh"] - found["bought_kwh"] == pytest.approx(25)
     assert plain["purchase_eur"] - found["purchase_eur"] == pytest.approx(1)
 
 
-def test_preliminary_results_are_marked_until_final_ones_come(desk):
-    desk(BID)
+def test_preliminary_results_are_marked_until_final_ones_come(small_run):
+    small_run(BID)
     text = json.dumps(trades(first_blocks())).replace('"side"', '"status": "STATE", "side"')
-    assert "preliminary" in dispatch(desk, text.replace("STATE", "PreliminaryResults")).stdout
-    assert desk.json(f"{DISPATCH} --prices p.csv")["preliminary"] is True
-    dispatch(desk, text.replace("STATE", "Final"))
+    assert "preliminary" in dispatch(small_run, text.replace("STATE", "PreliminaryResults")).stdout
+    assert small_run.json(f"{DISPATCH} --prices p.csv")["preliminary"] is True
+    dispatch(small_run, text.replace("STATE", "Final"))
     assert read("summary.json")["preliminary"] is False
-    assert "no results yet" in dispatch(desk, text.replace("STATE", "NotAvailable"), code=2).stderr
-    assert "Leave out --all-rejected" in dispatch(desk, text, "--all-rejected", code=2).stderr
+    assert (
+        "no results yet"
+        in dispatch(small_run, text.replace("STATE", "NotAvailable"), code=2).stderr
+    )
+    assert "Leave out --all-rejected" in dispatch(small_run, text, "--all-rejected", code=2).stderr
 
 
 @pytest.mark.parametrize(
     "reply", ["[]", '[{"name": "A", "trades": []}]', "contractId,volume,price\n"]
 )
-def test_an_empty_reply_is_no_rejection_unless_the_user_says_so(desk, reply):
-    desk(BID)
-    assert "no results yet" in dispatch(desk, reply, code=2).stderr
-    dispatch(desk, reply, "--all-rejected")
+def test_an_empty_reply_is_no_rejection_unless_the_user_says_so(small_run, reply):
+    small_run(BID)
+    assert "no results yet" in dispatch(small_run, reply, code=2).stderr
+    dispatch(small_run, reply, "--all-rejected")
     found = read("summary.json")
     assert (found["bought_kwh"], found["shortage_kwh"]) == (0, pytest.approx(found["charged_kwh"]))

@@ -90,7 +90,7 @@ def test_a_layout_is_recognised_by_its_content(cli, layout, encoding):
 
 def test_a_workbook_with_real_dates_and_a_cover_sheet(cli):
     book = openpyxl.Workbook()
-    book.active.append(["Made by the trading desk"])
+    book.active.append(["Made by the trading small_run"])
     sheet = book.create_sheet("prices")
     sheet.append(["HourUTC", "PriceArea", "SpotPriceEUR"])
     sheet.append([dt.datetime(2021, 6, 13, 22), "DK1", 41.5])

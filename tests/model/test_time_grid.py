@@ -34,8 +34,8 @@ def test_an_ambiguous_clock_time_is_the_first_and_keeps_its_fraction_of_a_second
 
 
 def test_a_grid_grows_back_and_is_cut_by_whole_slots():
-    assert GRID.reaching_back_to(7199) == TimeGrid(3600, 60, 5, "UTC")
-    assert GRID.reaching_back_to(11_000) == GRID
+    assert GRID.extended_back_to(7199) == TimeGrid(3600, 60, 5, "UTC")
+    assert GRID.extended_back_to(11_000) == GRID
     assert GRID.cut_to(11_000, 15_000) == (TimeGrid(10_800, 60, 2, "UTC"), slice(1, 3))
     assert GRID.cut_to(0, 10**6) == (GRID, slice(0, 4))
 

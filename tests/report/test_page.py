@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import flexagg
+from tests.api.test_limits import DAY, OUT, REPLAY, write_nights
 from tests.helpers import write_prices
 from tests.trading.files import read
 from tests.trading.records import TERMS, read_runs, write_market, write_sessions
-from tests.trading.test_limits import DAY, OUT, REPLAY, write_nights
 
 SITES = 'site,tariff\nx,"0-3=500"\ny,late.csv\n'
 

@@ -13,7 +13,7 @@ from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.model.time_grid import TimeGrid
 from flexagg.scheduling import Needs
-from flexagg.verify.schedules import Allowed, schedule_faults
+from flexagg.verify.schedules import ChargingPermissions, schedule_faults
 
 DAY = TimeGrid.of_days(dt.date(2024, 5, 1), 1, 15, "UTC")
 LIMITED_SITES = np.array(["a", "b"], dtype=object)
@@ -40,7 +40,7 @@ def needs_of(*rows, settings=UNBROKEN, sites=None):
 
 
 def each_site(limit_kw):
-    return Sites(other_kw=np.full(96, float(limit_kw)))
+    return Sites(default_kw=np.full(96, float(limit_kw)))
 
 
 def steps(schedule):
@@ -72,7 +72,7 @@ class Case:
             (self.sessions.sites == name, limits_kw[n]) for n, name in enumerate(LIMITED_SITES)
         ]
         everyone = np.ones(len(self.sessions), bool)
-        return limits + [(everyone, self.sites.portfolio_kw)] * self.sites.limit_portfolio
+        return limits + [(everyone, self.sites.portfolio_kw)] * self.sites.has_portfolio_limit
 
 
 SESSION = st.tuples(
@@ -136,7 +136,7 @@ def cases(draw, most_sessions):
 def assert_feasible(case, schedule):
     """Check the stays, energies and runs with the verifier, and the limits second by second."""
     sessions = case.sessions
-    allowed = Allowed.of(sessions, case.sites, case.settings)
+    allowed = ChargingPermissions.of(sessions, case.sites, case.settings)
     assert not list(schedule_faults(sessions, schedule, allowed))
     for is_behind, limit_kw in case.limits():
         load_kw = np.zeros(86_400)

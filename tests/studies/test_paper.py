@@ -223,7 +223,7 @@ def test_ranks_are_judged_by_means_unless_the_paper_says_in_all_cases():
     ],
 )
 def test_only_the_papers_experiment_gets_verdicts(changes, reason):
-    assert results.why_no_verdicts(Config(**changes), None).partition(": ")[2] == reason
+    assert results.no_verdicts_reason(Config(**changes), None).partition(": ")[2] == reason
 
 
 def test_the_shown_fleet_has_dps_median_reduction_among_the_largest():

@@ -7,7 +7,7 @@ import pytest
 
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.studies.replay import loop
-from flexagg.trading import replay
+from flexagg.trading.rolling_policy import RollingPolicy
 from tests.helpers import write_prices
 from tests.trading.records import TERMS, ZONE, read_runs, write_market, write_sessions
 
@@ -211,19 +211,19 @@ def unpublished_prices_change_nothing_before(cli):
     tables = []
     for out in map(Path, "ab"):
         orders = []
-        bid = replay.bid_from_desk
+        bid = RollingPolicy.bid
 
         def watched(*given, orders=orders, bid=bid):
-            trading, expectation = bid(*given)
-            if str(trading.day) <= "2024-10-26":
-                purchase = trading.purchase
+            day_bid, placed = bid(*given)
+            if str(day_bid.day) <= "2024-10-26":
+                purchase = day_bid.purchase
                 orders.append(
                     [purchase.curve_kw.tolist(), *(o.blocks_kw.tolist() for o in purchase.orders)]
                 )
-            return trading, expectation
+            return day_bid, placed
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(replay, "bid_from_desk", watched)
+            patch.setattr(RollingPolicy, "bid", watched)
             cli(f"{REPLAY} --algo group --out {out}")
         load_kw = slots("group", out)["load_kw"]
         tables.append((orders, load_kw[load_kw.index < MOMENT + pd.Timedelta("1h")].tolist()))
@@ -253,13 +253,13 @@ def test_those_checks_fail_with_a_leak(cli, sessions, monkeypatch):
 
 def test_an_interrupted_replay_keeps_its_days_and_goes_on(cli, sessions, monkeypatch):
     whole = cli.json(f"{REPLAY} --algo group --out whole")["strategies"]
-    first_days = []
+    first_days, trade_days = [], loop.trade_days
 
-    def counted(trader, desk, forecasts, *rest):
-        first_days.append(str(min(forecasts)))
+    def counted(*given):
+        first_days.append(str(given[-2][0]))
         if len(first_days) == 2:
             raise KeyboardInterrupt
-        return replay.trade_days(trader, desk, forecasts, *rest)
+        return trade_days(*given)
 
     monkeypatch.setattr(loop, "trade_days", counted)
     assert "up to 2024-10-26" in cli(f"{REPLAY} --algo group", code=130).stderr

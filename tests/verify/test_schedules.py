@@ -9,7 +9,12 @@ import pytest
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.sites import Sites, site_keys
-from flexagg.verify.schedules import Allowed, capacity_faults, overload_faults, schedule_faults
+from flexagg.verify.schedules import (
+    ChargingPermissions,
+    capacity_faults,
+    overload_faults,
+    schedule_faults,
+)
 from tests.helpers import write_prices
 
 # One needs 10 kWh from 01:00 to 05:00. The other's half hour is too short for its need.
@@ -63,7 +68,7 @@ def test_a_broken_schedule(runs, rules):
 )
 def test_a_broken_schedule_of_a_vehicle_that_may_pause_and_be_short(runs, rules):
     first = np.array([True, False])
-    allowed = Allowed(first, first, np.full(2, 900), np.full(2, 2))
+    allowed = ChargingPermissions(first, first, np.full(2, 900), np.full(2, 2))
     assert {fault.rule for fault in schedule_faults(SESSIONS, schedule(*runs), allowed)} == rules
 
 
@@ -83,10 +88,10 @@ def test_a_broken_schedule_of_a_vehicle_that_may_pause_and_be_short(runs, rules)
     ],
 )
 def test_a_limit_holds_at_every_moment(runs, names, portfolio_kw, fault):
-    own_kw = np.where(np.arange(96) < 16, 10.0, 4.0)[None]
+    per_site_kw = np.where(np.arange(96) < 16, 10.0, 4.0)[None]
     keys = site_keys(np.array(["x"], object))
     sites = Sites(
-        keys, own_kw, portfolio_kw=np.full(96, portfolio_kw), timezone="Europe/Copenhagen"
+        keys, per_site_kw, portfolio_kw=np.full(96, portfolio_kw), timezone="Europe/Copenhagen"
     )
     sessions = replace(SESSIONS, sites=np.array(list(names), object))
     found = "".join(map(str, overload_faults(sessions, schedule(*runs), sites)))
@@ -105,7 +110,8 @@ def test_dispatch_writes_no_schedule_that_fails(cli, no_figures, monkeypatch):
     cli("generate --size 50")
     cli("bid --prices p.csv --date 2024-10-24")
     monkeypatch.setattr(
-        "flexagg.trading.dispatching.least_squares_starts", lambda offers, _: offers.latest + 1
+        "flexagg.trading.follow_bid_policy.least_squares_starts",
+        lambda offers, _: offers.latest + 1,
     )
     command = "dispatch --prices p.csv --date 2024-10-24 --actual results/run/fleet.csv"
     assert "does not pass the verifier" in cli(command, code=1).stderr

@@ -14,7 +14,7 @@ from flexagg.formats.fleet_csv import read_fleet
 from flexagg.formats.frames import table_source
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.model.time_grid import fleet_timezone, local_timezone, same_clock
+from flexagg.model.time_grid import fleet_timezone, local_timezone, same_utc_offset
 from flexagg.store.run import Run
 
 _ANY_DAY = dt.date(2025, 1, 1)
@@ -61,7 +61,7 @@ def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
             "`timezone` in its file changes that.",
             *(zone, local),
         )
-    elif fleet.timezone and not same_clock(fleet.timezone, local, day):
+    elif fleet.timezone and not same_utc_offset(fleet.timezone, local, day):
         log.warning(
             "the fleet's hours are in %s, and the zone %s keeps %s. If the site does too, import "
             "it again with that `timezone=`.",
@@ -75,7 +75,7 @@ def site_timezone(fleet: Fleet, zone: str, rules: MarketRules) -> str:
 def warn_of_other_clock(fleet: Fleet, zone: str, rules: MarketRules) -> None:
     """Warn if the fleet's time zone differs from the market's, in which a study counts its hours."""
     timezone = fleet_timezone(fleet.timezone, zone, rules.timezone)
-    if not same_clock(timezone, rules.timezone, fleet.day or _ANY_DAY):
+    if not same_utc_offset(timezone, rules.timezone, fleet.day or _ANY_DAY):
         log.warning(
             "a study counts the fleet's hours from midnight in %s, and its site keeps %s. To line "
             "the prices up with the site, set `timezone: %s` in the study's market rules; "

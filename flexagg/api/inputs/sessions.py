@@ -5,7 +5,6 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from flexagg.api.arguments import TableLike
@@ -39,8 +38,7 @@ def read_plugged_in(
     try:
         return _read(sessions, "sessions", options, rules, energy_is_need=True)
     except NoRecordsError:
-        none = np.empty(0)
-        empty = Sessions(np.empty(0, object), none, none, none, none, site_timezone)
+        empty = Sessions.none(site_timezone)
         return SessionHistory(empty, rules.timezone, source_name(sessions, "sessions"))
 
 
@@ -58,11 +56,16 @@ def session_forecaster(
     calendar = Calendar(None if (country or "").lower() == "none" else country, sessions.moved_days)
     source = options.get("forecast")
     given = None if source is None else _read(source, "forecast", options, rules)
-    if given and sites.limit_sites and sessions.sites is not None and given.sessions.sites is None:
+    if (
+        given
+        and sites.has_site_limits
+        and sessions.sites is not None
+        and given.sessions.sites is None
+    ):
         raise InputError(
             f"{given.source} has no column `site`, so its orders could not keep to the limits. Add it."
         )
-    return SessionForecaster(records, calendar, last_day, given, sites.limit_sites)
+    return SessionForecaster(records, calendar, last_day, given, sites.has_site_limits)
 
 
 def tradable(records: object, source: object) -> Sessions:

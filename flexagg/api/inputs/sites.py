@@ -47,17 +47,17 @@ def read_sites(
     """
     sites = replace(kept, timezone=kept.timezone if kept else records.sessions.timezone)
     if (limit := options.get("site_limit")) is not None:
-        sites = replace(sites, other_kw=read_limit(str(limit), "`site_limit=`"))
+        sites = replace(sites, default_kw=read_limit(str(limit), "`site_limit=`"))
     if (limit := options.get("portfolio_limit")) is not None:
         sites = replace(sites, portfolio_kw=read_limit(str(limit), "`portfolio_limit=`"))
     names = None
     if options.get("sites") is not None:
         table = _table(options)
         names, limits_kw = (
-            read_site_limits(table) if table else (np.empty(0, object), kept.own_kw[:0])
+            read_site_limits(table) if table else (np.empty(0, object), kept.per_site_kw[:0])
         )
         by_key = np.argsort(keys := site_keys(names))
-        sites = replace(sites, keys=keys[by_key], own_kw=limits_kw[by_key])
+        sites = replace(sites, keys=keys[by_key], per_site_kw=limits_kw[by_key])
     if len(sites.keys) and len(records.sessions):
         _check_names(records, sites, names if are_all else None)
     if sites:
@@ -125,7 +125,7 @@ def _check_names(records: SessionHistory, sites: Sites, listed: Texts | None) ->
                 f"{_first_few(listed)}, and the sessions name {_first_few(used)}. Use the same names."
             )
         log.warning("no session is at %s, which `sites=` lists.", _first_few(np.asarray(unused)))
-    if len(unlisted) and np.isinf(sites.other_kw).all():
+    if len(unlisted) and np.isinf(sites.default_kw).all():
         log.warning(
             "`sites=` has no limit for %s. `site_limit=` gives the others one.",
             _first_few(unlisted),

@@ -4,8 +4,6 @@ Both tables have the columns `id,time_utc,power_kw,price_eur_mwh`, so a list can
 handed back. `time_utc` is the start of the slot, and a sale has a negative power.
 """
 
-import itertools
-
 import numpy as np
 import pandas as pd
 
@@ -17,40 +15,31 @@ from flexagg.formats.tabular.times import stamps
 from flexagg.formats.writing import unguarded
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats
-from flexagg.model.time_grid import TimeGrid, local_time
-from flexagg.trading.intraday import MadeTrades
+from flexagg.model.time_grid import local_time
+from flexagg.trading.events import IntradayTrades
 
 FILE = "intraday.csv"
 MAX_PRICE_EUR_MWH = 9999
 """The intraday market's bound on the magnitude of a price."""
 
 
-def listed_trades(
-    grid: TimeGrid, traded_kw: Floats, assumed_eur_mwh: Floats, now_utc: int, made: MadeTrades
-) -> pd.DataFrame:
-    """Return the table of trades to make, with an empty cell for each real price.
-
-    No id repeats one in `made`, so the remainder of a partly filled trade is a new trade.
-    """
-    slots = np.flatnonzero(traded_kw)
-    starts = [local_time(moment, "UTC") for moment in grid.starts_utc[slots].tolist()]
-    ids, taken = [], set(made.ids.tolist())
-    for start in starts:
-        name = f"{start:%Y%m%dT%H%M}-{local_time(now_utc, 'UTC'):%d%H%M%S}"
-        names = (f"{name}-{number}" if number > 1 else name for number in itertools.count(1))
-        ids.append(next(candidate for candidate in names if candidate not in taken))
+def trade_table(trades: IntradayTrades, assumed_eur_mwh: Floats) -> pd.DataFrame:
+    """Return the table of trades to make, with an empty cell for each real price."""
+    starts = [local_time(moment_utc, "UTC") for moment_utc in trades.start_utc.tolist()]
     return pd.DataFrame(
         {
-            "id": ids,
+            "id": trades.ids,
             "time_utc": [f"{start:%Y-%m-%dT%H:%M:%SZ}" for start in starts],
-            "power_kw": traded_kw[slots],
-            "assumed_eur_mwh": assumed_eur_mwh[slots],
+            "power_kw": trades.power_kw,
+            "assumed_eur_mwh": assumed_eur_mwh,
             "price_eur_mwh": np.nan,
         }
     )
 
 
-def read_made_trades(path: Source, rules: MarketRules, first_utc: int, end_utc: int) -> MadeTrades:
+def read_made_trades(
+    path: Source, rules: MarketRules, first_utc: int, end_utc: int
+) -> IntradayTrades:
     """Read the trades that the user has made.
 
     Parameters
@@ -64,7 +53,7 @@ def read_made_trades(path: Source, rules: MarketRules, first_utc: int, end_utc: 
 
     Returns
     -------
-    MadeTrades
+    IntradayTrades
         Each trade's id, start, power in kW and price in EUR/MWh.
     """
     if (table := find_table(read_document(path), lambda keys: "timeutc" in keys)) is None:
@@ -107,4 +96,4 @@ def read_made_trades(path: Source, rules: MarketRules, first_utc: int, end_utc: 
         power_column,
     )
     table.check()
-    return MadeTrades(ids.astype(str), starts_utc.astype(np.int64), power_kw, prices)
+    return IntradayTrades(ids.astype(object), starts_utc.astype(np.int64), power_kw, prices)

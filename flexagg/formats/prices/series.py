@@ -24,10 +24,10 @@ from flexagg.model.arrays import Floats, Ints
 from flexagg.model.prices import (
     CAP_EUR_MWH,
     FLOOR_EUR_MWH,
-    OUTSIDE,
+    OUT_OF_BOUNDS,
     PriceSeries,
     days_text,
-    doubtful_days,
+    implausible_days,
 )
 from flexagg.model.time_grid import DANISH_TIME, time_text
 
@@ -144,9 +144,9 @@ def _warn_if_implausible(
     series: PriceSeries, unit: str, *, is_assumed: bool, is_given: bool
 ) -> None:
     """Warn of doubtful days, and of prices that are far too low for their unit."""
-    for cause, days in doubtful_days(series).items():
+    for cause, days in implausible_days(series).items():
         example = ""
-        if cause == OUTSIDE:
+        if cause == OUT_OF_BOUNDS:
             row = np.argmax((series.eur_mwh < FLOOR_EUR_MWH) | (series.eur_mwh > CAP_EUR_MWH))
             when = time_text(int(series.start_utc[row]), DANISH_TIME)
             example = f" The first is {series.eur_mwh[row]:g}, at {when}."

@@ -19,7 +19,7 @@ from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tariffs.stated import StatedTariff, read_dates
 from flexagg.model.arrays import Floats
 from flexagg.model.tariff import Tariff, TariffPeriod
-from flexagg.model.time_grid import QUARTERS_A_DAY
+from flexagg.model.time_grid import QUARTERS_PER_DAY
 
 MAX_PERIODS = 5000
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -177,7 +177,7 @@ def _prices(table: Table) -> tuple[Floats, str]:
     )
     stop = first + 1 if table.find("to_h") is None else _quarters(table, "to_h", 24)
     table.fault(first == stop, "from_h and to_h are the same; write a whole day as 0 to 24")
-    table.fault(first == QUARTERS_A_DAY, "from_h must be below 24")
+    table.fault(first == QUARTERS_PER_DAY, "from_h must be below 24")
     return np.where(_between(first, stop), prices[:, None], np.nan), unit
 
 
@@ -223,7 +223,7 @@ def _danish_prices(table: Table) -> tuple[Floats, str]:
     _refuse_other_columns(table, *_DANISH)
     low, high, peak = (numbers(table, column)[:, None] for column in table.columns(*_DANISH)[:3])
     is_peak = _between(*(_quarters(table, name, None) for name in _DANISH[3:]))
-    is_night = np.arange(QUARTERS_A_DAY) < NIGHT_UNTIL_H * QUARTERS_AN_HOUR
+    is_night = np.arange(QUARTERS_PER_DAY) < NIGHT_UNTIL_H * QUARTERS_AN_HOUR
     unit = "DKK/kWh" if table.find("unit") is None else _stated_unit(table)
     return np.where(is_peak, peak, np.where(is_night, low, high)), unit
 
@@ -252,16 +252,18 @@ def _quarters(table: Table, name: str, default_h: float | None) -> Floats:
     hours = numbers(table, column, "h", missing="fault" if default_h is None else "allowed")
     quarters = QUARTERS_AN_HOUR * np.nan_to_num(hours, nan=default_h or 0)
     table.fault(
-        ~np.isin(quarters, np.arange(QUARTERS_A_DAY + 1)), "it must be 0 to 24, in quarters", column
+        ~np.isin(quarters, np.arange(QUARTERS_PER_DAY + 1)),
+        "it must be 0 to 24, in quarters",
+        column,
     )
     return quarters
 
 
 def _between(first: Floats, stop: Floats) -> np.typing.NDArray[np.bool_]:
     """Return a mask of the quarters (columns) in each span (rows). A span may run past midnight."""
-    length = np.where(stop > first, stop - first, stop - first + QUARTERS_A_DAY)
+    length = np.where(stop > first, stop - first, stop - first + QUARTERS_PER_DAY)
     return np.asarray(
-        (np.arange(QUARTERS_A_DAY) - first[:, None]) % QUARTERS_A_DAY < length[:, None]
+        (np.arange(QUARTERS_PER_DAY) - first[:, None]) % QUARTERS_PER_DAY < length[:, None]
     )
 
 
@@ -274,7 +276,7 @@ def _joined(table: Table, by_quarter: Floats, rows: list[int], lasts_until_next:
         )
     prices: Floats = np.fmax.reduce(by_quarter[rows])
     if lasts_until_next:  # The last price holds through midnight, until the first row's hour.
-        prices = np.asarray(pd.Series(np.tile(prices, 2)).ffill())[QUARTERS_A_DAY:]
+        prices = np.asarray(pd.Series(np.tile(prices, 2)).ffill())[QUARTERS_PER_DAY:]
     return prices
 
 

@@ -13,8 +13,8 @@ from flexagg.compat.names import RELEASED_FIGURES
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.model.settings import StudySettings
 from flexagg.report.paper import document
+from flexagg.report.paper.document import table_for_reading
 from flexagg.report.paper.figures import FIGURES
-from flexagg.report.paper.wording import table_for_reading
 from flexagg.report.style import rendered
 from flexagg.report.tables import markdown_text
 from flexagg.store.sealed import sha256

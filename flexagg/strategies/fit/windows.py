@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexagg.forecast.prices import PriceScenarios
-from flexagg.market.eligibility import orderable
+from flexagg.market.eligibility import eligible_offer_indices
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.classes import distinct
@@ -98,7 +98,7 @@ def choose_windows(
     Windows
         `rules.max_orders` windows, or fewer if no further one saves anything.
     """
-    eligible = orderable(class_offers, rules)
+    eligible = eligible_offer_indices(class_offers, rules)
     if len(eligible) == 0:
         return _no_windows()
     lengths, energy_kwh = class_offers.lengths[eligible], class_offers.energy_kwh[eligible]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexagg.market.eligibility import orderable
+from flexagg.market.eligibility import eligible_offer_indices
 from flexagg.market.orders import Bid, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Ints, Mask
@@ -64,7 +64,7 @@ class Pool:
     """The state of one run: the offers still to aggregate (`F`) and the best aggregates (`AF`)."""
 
     def __init__(self, offers: Offers, rules: MarketRules, settings: StrategySettings) -> None:
-        vehicles = orderable(offers, rules)
+        vehicles = eligible_offer_indices(offers, rules)
         if not settings.reading.offers_in_file_order:
             vehicles = vehicles[np.argsort(-offers.flexibility[vehicles], kind="stable")]
         self.rules = rules

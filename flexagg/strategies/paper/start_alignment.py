@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexagg.market.eligibility import orderable
+from flexagg.market.eligibility import eligible_offer_indices
 from flexagg.market.orders import Bid, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
@@ -25,7 +25,7 @@ def start_alignment(offers: Offers, rules: MarketRules, _: Context) -> Bid:
     Nothing is optimised, and the flatness rule is waived. If the aggregate would last longer than
     an order may, it is limited to the offers in the span of that length that holds most energy.
     """
-    vehicles = orderable(offers, rules)
+    vehicles = eligible_offer_indices(offers, rules)
     begins = offers.earliest[vehicles]
     ends = begins + offers.lengths[vehicles]
     energy_kwh = offers.energy_kwh[vehicles]
@@ -45,7 +45,7 @@ def start_alignment_grouped(offers: Offers, rules: MarketRules, _: Context) -> B
     The `max_orders` aggregates with most energy become orders, of those whose peak reaches a lot.
     The flatness rule is waived.
     """
-    vehicles = orderable(offers, rules)
+    vehicles = eligible_offer_indices(offers, rules)
     windows = offers.earliest[vehicles] * offers.horizon_slots + offers.flexibility[vehicles]
     by_window = np.argsort(windows, kind="stable")
     groups = np.split(vehicles[by_window], np.flatnonzero(np.diff(windows[by_window])) + 1)

@@ -21,9 +21,7 @@ from flexagg.model.prices import PriceSeries
 from flexagg.strategies.context import Context
 from flexagg.strategies.paper.start_alignment import BASELINES
 from flexagg.strategies.registry import STRATEGIES, Strategy, StrategyFunction
-from flexagg.studies.backtest import WARM_UP_PERIODS, run_backtest
-from flexagg.studies.backtest.by_delivery_day import remembering_bids
-from flexagg.studies.backtest.setup import BacktestSetup
+from flexagg.studies.backtest import WARM_UP_PERIODS, BacktestSetup, remembering_bids, run_backtest
 from flexagg.studies.paper.average_day import Trial, largest_fleets
 from flexagg.studies.period import Period, period_days
 from flexagg.studies.workers import Workers

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import stirling2
 
 from flexagg.bidding.whole_bid import make_bid
-from flexagg.market.eligibility import orderable
+from flexagg.market.eligibility import eligible_offer_indices
 from flexagg.market.orders import FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import value_eur
@@ -110,7 +110,7 @@ def six_offers() -> pd.DataFrame:
 
 def box_plots(offers: Offers, rules: MarketRules) -> pd.DataFrame:
     """Count a fleet's offers at each length and flexibility, and add the quartiles and fences."""
-    offers = offers.take(orderable(offers, rules))
+    offers = offers.take(eligible_offer_indices(offers, rules))
     parts = []
     for quantity, slots in (
         ("profile_length", offers.lengths),

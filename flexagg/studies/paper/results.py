@@ -42,7 +42,7 @@ class Results:
 
     figures: dict[str, pd.DataFrame]
     tables: dict[str, pd.DataFrame]
-    own_baselines: tuple[str, ...] = ()
+    plugin_baselines: tuple[str, ...] = ()
     """The plugins whose orders were exempt from the flatness rule."""
     shown_seed: int | None = None
     """The seed of the fleet in the figures that show only one."""
@@ -94,7 +94,7 @@ def average_day_results(
         "box_plots": examples.box_plots(shown.offers, config.market),
         "beyond": beyond.shares_table(config, period, year_tables.get("backtest")),
     }
-    comparable = not why_no_verdicts(config, study_prices.series)
+    comparable = not no_verdicts_reason(config, study_prices.series)
     yearly = year_tables.get("comparison", comparison.compare_year(None))
     measured = pd.concat([comparison.compare_average_day(runs, break_evens), yearly])
     judged = comparison.with_verdicts(measured, comparable=comparable)
@@ -144,7 +144,7 @@ def year_results(
     Results
     """
     costs = year.daily_costs(config, study_strategies(), series, workers)
-    comparable = not why_no_verdicts(config, series)
+    comparable = not no_verdicts_reason(config, series)
     tables = {
         "comparison": comparison.with_verdicts(
             comparison.compare_year(costs), comparable=comparable
@@ -207,7 +207,7 @@ def is_papers_year(series: PriceSeries) -> bool:
     return np.allclose(average.spot_eur_mwh, papers.spot_eur_mwh, rtol=0, atol=1e-5)
 
 
-def why_no_verdicts(config: Config, series: PriceSeries | None) -> str:
+def no_verdicts_reason(config: Config, series: PriceSeries | None) -> str:
     """Return a sentence on how this study differs from the paper's, or "" if it does not.
 
     Without a `series`, the study runs on the built-in day, which is the paper's. Seeds and

@@ -12,12 +12,11 @@ from flexagg.market.settlement import Position, settle, value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import car_years
-from flexagg.studies.replay.references import optimum, optimum_label, plug_in_schedules
+from flexagg.studies.replay.references import Tally, optimum, optimum_label, plug_in_schedules
 from flexagg.studies.replay.results import Replay
 from flexagg.studies.replay.setup import ScoredDays
-from flexagg.studies.replay.tally import Tally
-from flexagg.trading.site_table import site_table
-from flexagg.verify.schedules import Allowed, overload_faults, require_valid_schedule
+from flexagg.trading.accounts import site_table
+from flexagg.verify.schedules import ChargingPermissions, overload_faults, require_valid_schedule
 from flexagg.verify.verdict import require_no_faults
 
 SAME_ENERGY = 1e-4
@@ -33,13 +32,13 @@ class Account:
     schedules: list[Schedule]
     charging: str
     """Its value of the setting `charging`."""
-    plans: int = 0
+    messages: int = 0
     """The plans that chargers were sent: one for each session, and one for each change."""
     flatness_waived: bool = False
     paid_eur: dict[dt.date, float] = field(default_factory=dict)
     """What the position cost on the days for which the exchange's own trades say so."""
     intraday_paid_eur: dict[dt.date, float] = field(default_factory=dict)
-    allowed: list[Allowed] | None = None
+    allowed: list[ChargingPermissions] | None = None
     """What each day's arrivals were allowed, where that was not the same throughout."""
 
     def position(self, scored: ScoredDays, day: dt.date) -> Position:
@@ -80,13 +79,13 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         scored.last_day,
         _daily(scored, accounts, tallies),
         {name: tally.load_kw for name, tally in tallies.items()},
-        {name: own.day_ahead_kw for name, own in accounts.items()},
-        {name: own.intraday_kw for name, own in accounts.items()},
+        {name: account.day_ahead_kw for name, account in accounts.items()},
+        {name: account.intraday_kw for name, account in accounts.items()},
         len(sessions),
-        {name: sessions.short_table(tally.short_kwh) for name, tally in tallies.items()},
+        {name: sessions.shortfall_table(tally.short_kwh) for name, tally in tallies.items()},
         site_table(sessions, whole, scored.sites, scored.grid.slot_s) if scored.sites else None,
         optimum_label(scored),
-        {name: account.plans / len(sessions) - 1 for name, account in accounts.items()},
+        {name: account.messages / len(sessions) - 1 for name, account in accounts.items()},
         tuple(name for name, account in accounts.items() if account.flatness_waived),
         car_years(
             sessions, scored.grid.start_utc, scored.rules.delivery_days(scored.last_day).end_utc
@@ -102,7 +101,7 @@ def _mean_tariff_eur_mwh(scored: ScoredDays) -> Floats:
         scored.by_tariff(np.arange(len(scored.sessions))),
         scored.sessions.energy_kwh,
     )
-    weights = [energy_kwh[own].sum() + 1e-9 for own, _ in tariffs]
+    weights = [energy_kwh[has_tariff].sum() + 1e-9 for has_tariff, _ in tariffs]
     return np.asarray(np.average([prices for _, prices in tariffs], axis=0, weights=weights))
 
 
@@ -113,7 +112,7 @@ def _verified_tally(scored: ScoredDays, account: Account) -> Tally:
         allowed = (
             account.allowed[number]
             if account.allowed
-            else Allowed.of(sessions, scored.sites, settings)
+            else ChargingPermissions.of(sessions, scored.sites, settings)
         )
         require_valid_schedule(sessions, schedule, f"for the arrivals of {day}", allowed)
         tally.add_schedule(number, np.arange(rows.start, rows.stop), schedule)
@@ -154,13 +153,13 @@ def _daily(
         more_kwh *= abs(more_kwh.sum()) > SAME_ENERGY * delivered_kwh
         savings_eur = plug_in.cost_eur - tally.cost_eur + more_kwh * mean_eur_kwh
         tariff_savings_eur = (plug_in.tariff_paid - tally.tariff_paid) * slot_h / 1000
-        own, all_prices = accounts.get(name), tally.prices
+        account, all_prices = accounts.get(name), tally.prices
         for number, day in enumerate(scored.days):
             slots = scored.slots_of(day)
             load_kw, prices = tally.load_kw[slots], all_prices.take(slots)
             position = (
-                own.position(scored, day)
-                if own
+                account.position(scored, day)
+                if account
                 else Position(scored.rules.delivery_days(day), load_kw)
             )
             costs = settle(position, load_kw, prices, scored.rules)

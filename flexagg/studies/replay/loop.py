@@ -1,24 +1,50 @@
-"""Run several traders side by side, a week at a time."""
+"""Run several traders side by side through the trading loop, a week at a time."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from flexagg.forecast.sessions import SessionForecaster
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.workers import Workers
-from flexagg.trading.desk import Desk
-from flexagg.trading.replay import TradedDays, Trader, trade_days
+from flexagg.trading.announced_fleet import AnnouncedFleet
+from flexagg.trading.events import IntradayTrades, NewLimits, Terms
+from flexagg.trading.loop import SessionSource, TradingLoop
+from flexagg.trading.policy import Policy, Trader
+from flexagg.trading.portfolio import Portfolio
+from flexagg.trading.rolling_policy import RollingPolicy
+from flexagg.trading.session_table import SessionTable
+from flexagg.trading.simulated_chargers import SimulatedChargers
 
-DAYS_A_ROUND = 7
+DAYS_PER_ROUND = 7
+"""An interrupted replay loses at most this many days. Fewer would spend more on checkpoints."""
+
+
+@dataclass(frozen=True, eq=False)
+class TradedDays:
+    """What one trader did in a round of days, and the portfolio that it left."""
+
+    portfolio: Portfolio
+    day_ahead_kw: Floats
+    trades: list[IntradayTrades]
+    numbers: Ints
+    """The sessions that were held during the round, ascending. They count the scored sessions."""
+    plans: Schedule
+    """The latest plans of those sessions."""
+    messages: int
+    """How many plans chargers were sent during the round."""
+    flatness_waived: bool
+
 
 Round = dict[str, TradedDays]
-"""What each trader did in one round of days."""
+"""What each trader did in one round."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,59 +54,122 @@ class ReplayLoop:
     scored: ScoredDays
     forecaster: SessionForecaster
     traders: Sequence[Trader]
+    policy: Policy = field(default_factory=RollingPolicy)
+    """A policy that plans whole days is told each day's sessions in advance, as in a backtest."""
 
     @property
     def rounds(self) -> list[list[dt.date]]:
         """The days that each round bids for."""
         days = self.scored.days
-        return [days[first : first + DAYS_A_ROUND] for first in range(0, len(days), DAYS_A_ROUND)]
+        return [
+            days[first : first + DAYS_PER_ROUND] for first in range(0, len(days), DAYS_PER_ROUND)
+        ]
 
     def trade(self, workers: Workers, kept: Callable[[int], Round | None]) -> Iterator[Round]:
         """Yield each round as it is finished. `kept` gives a round by its number, if it has it."""
-        scored, rules = self.scored, self.scored.rules
-        desks = {
-            one.name: Desk.opening_on(rules.delivery_days(scored.first_day), scored.sites)
-            for one in self.traders
-        }
-        dispatched = 0
+        scored, first_row = self.scored, 0
+        portfolios = {trader.name: self._opening_portfolio(trader) for trader in self.traders}
         for number, days in enumerate(self.rounds):
             is_last = days[-1] == scored.days[-1]
-            until_utc = scored.grid.end_utc if is_last else rules.delivery_days(days[-1]).start_utc
-            arrived = int(np.searchsorted(scored.sessions.arrival_utc, until_utc, "right"))
+            end_utc = (
+                scored.grid.end_utc if is_last else scored.rules.delivery_days(days[-1]).start_utc
+            )
+            rows = slice(
+                first_row, int(np.searchsorted(scored.sessions.arrival_utc, end_utc, "right"))
+            )
             if (traded := kept(number)) is None:
-                forecasts = {day: self.forecaster.forecast(day, rules) for day in days}
-                arrivals = scored.sessions.take(slice(dispatched, arrived)).unnamed()
-                shared = (forecasts, arrivals, dispatched, scored.market_data, until_utc)
-                tasks = [partial(trade_days, one, desks[one.name], *shared) for one in self.traders]
-                traded = dict(zip(desks, workers.run_side_by_side(tasks), strict=True))
-            desks, dispatched = {name: own.desk for name, own in traded.items()}, arrived
+                shared = (self.policy, self._source(days, rows), scored.market_data, days, end_utc)
+                tasks = [
+                    partial(trade_days, portfolios[trader.name], trader, *shared)
+                    for trader in self.traders
+                ]
+                traded = dict(zip(portfolios, workers.run_concurrently(tasks), strict=True))
+            portfolios = {name: traded_days.portfolio for name, traded_days in traded.items()}
+            first_row = rows.stop
             yield traded
 
     def empty_accounts(self) -> dict[str, Account]:
         """Return an account for each trader, for `enter` to fill."""
-        slots, none = self.scored.grid.slots, [Schedule.none()] * len(self.scored.days)
+        slots, days = self.scored.grid.slots, len(self.scored.days)
         return {
-            one.name: Account(
-                np.zeros(slots), np.zeros(slots), none.copy(), one.config.dispatch.charging
+            trader.name: Account(
+                np.zeros(slots),
+                np.zeros(slots),
+                [Schedule.none()] * days,
+                trader.config.dispatch.charging,
             )
-            for one in self.traders
+            for trader in self.traders
         }
 
     def enter(self, accounts: dict[str, Account], number: int, traded: Round) -> None:
         """Enter a round's positions and plans in the traders' accounts."""
-        scored, grid = self.scored, self.scored.grid
+        scored = self.scored
         first_slot = scored.slots_of(self.rounds[number][0]).start
-        for name, own in traded.items():
+        for name, done in traded.items():
             account = accounts[name]
-            account.day_ahead_kw[first_slot : first_slot + len(own.position_kw)] = own.position_kw
-            account.intraday_kw[(own.intraday_utc - grid.start_utc) // grid.slot_s] += (
-                own.intraday_kw
+            account.day_ahead_kw[first_slot : first_slot + len(done.day_ahead_kw)] = (
+                done.day_ahead_kw
             )
-            for day in np.unique(scored.day_numbers(own.changes.numbers)).tolist():
-                rows = scored.arrivals.rows_of(scored.days[day])
-                changes = own.changes.between(rows.start, rows.stop)
-                account.schedules[day] = account.schedules[day].replacing(
-                    changes.numbers, changes.plans
+            for trades in done.trades:
+                slots = (trades.start_utc - scored.grid.start_utc) // scored.grid.slot_s
+                account.intraday_kw[slots] += trades.power_kw
+            day_numbers = scored.day_numbers(done.numbers)
+            for day in np.unique(day_numbers).tolist():
+                chosen, first_row = (
+                    day_numbers == day,
+                    scored.arrivals.rows_of(scored.days[day]).start,
                 )
-            account.plans += int(own.changes.messages.sum())
-            account.flatness_waived |= own.flatness_waived
+                account.schedules[day] = account.schedules[day].replacing(
+                    done.numbers[chosen] - first_row, done.plans.of_sessions(chosen)
+                )
+            account.messages += done.messages
+            account.flatness_waived |= done.flatness_waived
+
+    def _opening_portfolio(self, trader: Trader) -> Portfolio:
+        scored = self.scored
+        terms = Terms(trader.config, scored.market_data.tariff, scored.sessions.timezone)
+        return Portfolio(terms).apply(NewLimits(0, scored.sites))
+
+    def _source(self, days: list[dt.date], rows: slice) -> SessionSource:
+        """Return the source of a round's events. It holds no session that comes after the round."""
+        scored = self.scored
+        if self.policy.plans_whole_days:
+            return AnnouncedFleet({day: scored.arrivals.of_day(day) for day in days})
+        forecasts = {day: self.forecaster.forecast(day, scored.rules) for day in days}
+        return SimulatedChargers(scored.sessions.take(rows).without_names(), rows.start, forecasts)
+
+
+def trade_days(
+    portfolio: Portfolio,
+    trader: Trader,
+    policy: Policy,
+    source: SessionSource,
+    market_data: MarketData,
+    days: list[dt.date],
+    end_utc: int,
+) -> TradedDays:
+    """Bid for each of these days, and dispatch until a moment."""
+    loop = TradingLoop(portfolio, policy, trader, source, market_data)
+    positions_kw, flatness_waived = [], False
+    for day in days:
+        loop.trade_day(day)
+        known = loop.portfolio.day(day)
+        assert known.bid
+        assert known.outcome
+        positions_kw.append(known.outcome.position.day_ahead_kw)
+        flatness_waived |= known.bid.flatness_waived
+    loop.run_until(end_utc)
+
+    table = loop.portfolio.table
+    held = SessionTable.joined([*loop.finished, table.where(~table.is_forecast)])
+    by_number = np.argsort(held.numbers)
+    plans = replace(held.plans, session=np.argsort(by_number)[held.plans.session])
+    return TradedDays(
+        loop.portfolio,
+        np.concatenate(positions_kw),
+        [trades for trades in loop.trades if len(trades.ids)],
+        held.numbers[by_number],
+        Schedule.joined([plans]),
+        int(held.messages.sum() - portfolio.table.messages.sum()),
+        flatness_waived,
+    )

@@ -1,19 +1,80 @@
-"""The two references of a replay: charging at plug-in, and the optimum with perfect foresight."""
+"""Tally what a way of charging draws and costs, and work out the two references: plug-in and optimum."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
-from flexagg.model.arrays import Ints
+from flexagg.market.settlement import value_eur
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.market_data import SlotPrices
 from flexagg.model.schedule import Schedule
 from flexagg.scheduling import (
+    ForesightBound,
     Needs,
     cheapest_plans,
     first_come_first_served,
     perfect_foresight_bound,
 )
 from flexagg.studies.replay.setup import ScoredDays
-from flexagg.studies.replay.tally import Tally
+
+
+@dataclass(eq=False)
+class Tally:
+    """The load in each slot, and the cost and energy of each day's arrivals at spot and tariff."""
+
+    scored: ScoredDays
+    load_kw: Floats
+    tariff_paid: Floats
+    """Each slot's load times the tariff that it pays."""
+    cost_eur: Floats
+    energy_kwh: Floats
+    _short: list["pd.Series[float]"] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, scored: ScoredDays) -> "Tally":
+        return cls(scored, *np.zeros((2, scored.grid.slots)), *np.zeros((2, len(scored.days))))
+
+    @property
+    def short_kwh(self) -> "pd.Series[float]":
+        """What each session lacks that is short, by its row among the scored ones."""
+        return pd.concat(self._short).sort_index()
+
+    @property
+    def prices(self) -> SlotPrices:
+        """The prices, with the mean tariff that this load pays in each slot."""
+        tariff_eur_mwh = self.tariff_paid / np.where(self.load_kw == 0, 1, self.load_kw)
+        return replace(self.scored.prices, tariff_eur_mwh=tariff_eur_mwh)
+
+    def add_schedule(self, day_number: int, rows: Ints, schedule: Schedule) -> None:
+        """Add the schedule of the sessions in these rows, which arrive on one day."""
+        grid, spot_eur_mwh = self.scored.grid, self.scored.prices.spot_eur_mwh
+        for has_tariff, tariff_eur_mwh in self.scored.by_tariff(rows):
+            load_kw = schedule.take(has_tariff[schedule.session]).load_kw(grid)
+            self.load_kw += load_kw
+            self.tariff_paid += load_kw * tariff_eur_mwh
+            self.cost_eur[day_number] += value_eur(
+                load_kw, spot_eur_mwh + tariff_eur_mwh, grid.slot_h
+            )
+        self._add_energy(rows, schedule.by_session_kwh(len(rows)))
+
+    def add_bound(
+        self, rows: Ints, slots: slice, bound: ForesightBound, tariff_eur_mwh: Floats
+    ) -> None:
+        """Add the linear program's solution for the sessions in these rows, on these slots."""
+        self.load_kw[slots] += bound.load_kw
+        self.tariff_paid[slots] += bound.load_kw * tariff_eur_mwh[slots]
+        self.cost_eur += np.bincount(
+            self.scored.day_numbers(rows), bound.cost_eur, len(self.cost_eur)
+        )
+        self._add_energy(rows, bound.energy_kwh)
+
+    def _add_energy(self, rows: Ints, drawn_kwh: Floats) -> None:
+        self.energy_kwh += np.bincount(
+            self.scored.day_numbers(rows), drawn_kwh, len(self.energy_kwh)
+        )
+        short_kwh = self.scored.sessions.short_kwh(drawn_kwh, rows)
+        self._short.append(pd.Series(short_kwh[short_kwh > 0], rows[short_kwh > 0]))
 
 
 def plug_in_schedules(scored: ScoredDays) -> list[Schedule]:
@@ -21,13 +82,13 @@ def plug_in_schedules(scored: ScoredDays) -> list[Schedule]:
     rows, needs = _behind_limits(scored)
     queued, by_day = first_come_first_served(needs, scored.sites, scored.grid, scored.settings), []
     for day in scored.days:
-        own, needs = scored.arrivals.rows_of(day), scored.needs_of(day)
+        day_rows, needs = scored.arrivals.rows_of(day), scored.needs_of(day)
         schedule = Schedule.at_full_power(needs.arrival_utc, needs.duration_s, needs.power_kw)
-        first, stop = np.searchsorted(rows, [own.start, own.stop])
+        first, stop = np.searchsorted(rows, [day_rows.start, day_rows.stop])
         if first < stop:
             runs = queued.take(slice(*np.searchsorted(queued.session, [first, stop])))
             runs = replace(runs, session=runs.session - first)
-            schedule = schedule.replacing(rows[first:stop] - own.start, runs)
+            schedule = schedule.replacing(rows[first:stop] - day_rows.start, runs)
         by_day.append(schedule)
     return by_day
 
@@ -41,24 +102,24 @@ def optimum(scored: ScoredDays) -> Tally:
     rows, needs = _behind_limits(scored)
     tariffs = scored.by_tariff(rows)
     if _shares_a_limit_across_tariffs(scored):
-        tariffs = [(np.ones(len(rows), bool), np.min([own for _, own in tariffs], axis=0))]
-    for own, tariff_eur_mwh in tariffs:
+        tariffs = [(np.ones(len(rows), bool), np.min([prices for _, prices in tariffs], axis=0))]
+    for has_tariff, tariff_eur_mwh in tariffs:
         bound = perfect_foresight_bound(
-            needs.take(own), sites, scored.grid, spot_eur_mwh + tariff_eur_mwh
+            needs.take(has_tariff), sites, scored.grid, spot_eur_mwh + tariff_eur_mwh
         )
-        tally.add_bound(rows[own], slice(None), bound, tariff_eur_mwh)
+        tally.add_bound(rows[has_tariff], slice(None), bound, tariff_eur_mwh)
     for number, day in enumerate(scored.days):
         needs, first = scored.needs_of(day), scored.arrivals.rows_of(day).start
         is_free = ~sites.are_limited(needs.site_keys)
         if not is_free.any():
             continue
         grid, slots = scored.grid.cut_to(needs.arrival_utc.min(), needs.departure_utc.max())
-        for own, tariff_eur_mwh in scored.by_tariff(first + np.arange(len(needs))):
+        for has_tariff, tariff_eur_mwh in scored.by_tariff(first + np.arange(len(needs))):
             price_eur_mwh = spot_eur_mwh[slots] + tariff_eur_mwh[slots]
-            if len(rows := np.flatnonzero(own & is_free & needs.pauses)):
+            if len(rows := np.flatnonzero(has_tariff & is_free & needs.pauses)):
                 bound = perfect_foresight_bound(needs.take(rows), sites, grid, price_eur_mwh)
                 tally.add_bound(first + rows, slots, bound, tariff_eur_mwh)
-            if len(rows := np.flatnonzero(own & is_free & ~needs.pauses)):
+            if len(rows := np.flatnonzero(has_tariff & is_free & ~needs.pauses)):
                 plans = cheapest_plans(needs.take(rows), grid, price_eur_mwh, scored.settings)
                 tally.add_schedule(number, first + rows, plans)
     return tally
@@ -67,11 +128,11 @@ def optimum(scored: ScoredDays) -> Tally:
 def _shares_a_limit_across_tariffs(scored: ScoredDays) -> bool:
     """The linear program has one price for each slot, so it then takes the lowest tariff for all."""
     everyone = np.arange(len(scored.sessions))
-    return scored.sites.limit_portfolio and len(scored.by_tariff(everyone)) > 1
+    return scored.sites.has_portfolio_limit and len(scored.by_tariff(everyone)) > 1
 
 
 def optimum_label(scored: ScoredDays) -> str:
-    """Say which optimum the shares are of."""
+    """Return the words for the optimum that the shares are of."""
     pauses = scored.sessions.pausing(scored.settings.charging)
     if _shares_a_limit_across_tariffs(scored):
         return "the linear program's bound within the limits, at the lowest of the sites' tariffs"

@@ -11,7 +11,13 @@ import pandas as pd
 from flexagg.market.settlement import PARTS
 from flexagg.model.arrays import Floats
 from flexagg.model.time_grid import TimeGrid
-from flexagg.studies.savings import REFERENCES, by_day, percent, totals, with_shares_of_the_saving
+from flexagg.studies.savings import (
+    REFERENCES,
+    by_day,
+    percent,
+    totals,
+    with_driver_and_supplier_savings,
+)
 
 SPREADS_EUR_MWH = (3, 7.4, 15)
 _SAVINGS = (
@@ -68,7 +74,7 @@ class Replay:
         like_for_like = self.daily.assign(cost_eur=plug_in_eur - self.daily["saving_eur"])
         table = totals(like_for_like, self.last_day).assign(cost_eur=self.by_day("cost_eur").sum())
         sums = self.daily.groupby("strategy")[list(_SUMMED)].sum().loc[table.index]
-        table = with_shares_of_the_saving(table, self.by_day("driver_saving_eur").sum())
+        table = with_driver_and_supplier_savings(table, self.by_day("driver_saving_eur").sum())
         columns: dict[str, Any] = {
             "imbalance_pct": list(map(percent, sums["imbalance_kwh"], sums["energy_kwh"])),
             "intraday_pct": list(map(percent, sums["intraday_kwh"], sums["energy_kwh"])),
@@ -84,9 +90,10 @@ class Replay:
     def shares_at_spreads(self, spread_eur_mwh: float) -> pd.DataFrame:
         """Return each strategy's share had the same intraday trades met other spreads than this."""
         sums = self.daily.groupby("strategy", sort=False)[["saving_eur", "intraday_kwh"]].sum()
-        own, optimal_eur = sums.drop(list(REFERENCES)), sums["saving_eur"]["optimal"]
+        traded, optimal_eur = sums.drop(list(REFERENCES)), sums["saving_eur"]["optimal"]
         savings_eur = {
-            f"{other:g}": own["saving_eur"] - (other - spread_eur_mwh) * own["intraday_kwh"] / 1000
+            f"{other:g}": traded["saving_eur"]
+            - (other - spread_eur_mwh) * traded["intraday_kwh"] / 1000
             for other in SPREADS_EUR_MWH
         }
         has_share = self.by_day("cost_eur")["plug_in"].sum() > 0

@@ -53,13 +53,13 @@ class ScoredDays:
         rules, settings = config.market, config.dispatch.changed(margin_minutes=0)
         market_data = replace(market_data, intraday_spread_eur_mwh=settings.intraday_spread_eur_mwh)
         if last_day < first_day:
-            raise InputError(f"--to {last_day} is before --from {first_day}. Swap them.")
+            raise InputError(f"`last_day={last_day}` is before `first_day={first_day}`. Swap them.")
         sessions = records.sessions.take(
             slice(records.rows_of(first_day).start, records.rows_of(last_day).stop)
         )
         if len(sessions) == 0:
             raise InputError(
-                f"No session arrives from {first_day} to {last_day}. {records.span_words}"
+                f"No session arrives from {first_day} to {last_day}. {records.span_text}"
             )
         days = (last_day - first_day).days + 1
         # These two name any price or tariff that is missing.
@@ -104,8 +104,8 @@ class ScoredDays:
         tariff = self.market_data.tariff
         if tariff is None or not tariff.sites:
             return [(np.ones(len(rows), bool), self.tariffs_eur_mwh[0])]
-        own = tariff.rows_of(self.sessions.take(rows).keys_of_sites())
-        return [(own == row, self.tariffs_eur_mwh[row]) for row in np.unique(own)]
+        tariff_rows = tariff.rows_of(self.sessions.take(rows).keys_of_sites())
+        return [(tariff_rows == row, self.tariffs_eur_mwh[row]) for row in np.unique(tariff_rows)]
 
     def needs_of(self, day: dt.date) -> Needs:
         return Needs.of(self.arrivals.of_day(day), self.settings)
@@ -120,8 +120,8 @@ class ScoredDays:
 
     def slots_of(self, day: dt.date) -> slice:
         """Return the slots of the grid that a delivery day has."""
-        own = self.rules.delivery_days(day)
-        return slice(self.grid.slot_at(own.start_utc), self.grid.slot_at(own.end_utc))
+        day_grid = self.rules.delivery_days(day)
+        return slice(self.grid.slot_at(day_grid.start_utc), self.grid.slot_at(day_grid.end_utc))
 
 
 def _cut_to_prices(sessions: Sessions, grid: TimeGrid) -> Sessions:
@@ -132,7 +132,7 @@ def _cut_to_prices(sessions: Sessions, grid: TimeGrid) -> Sessions:
     ):
         raise InputError(
             f"The prices or the tariff end at {end}, and {unserved:,} sessions cannot be served by "
-            "then. Add the next days', with another --prices, or give an earlier --to."
+            "then. Add the next days', with more `prices=`, or give an earlier `last_day=`."
         )
     log.warning(
         "the prices or the tariff end at %s, so %s longer stays are cut there.",

@@ -1,0 +1,47 @@
+"""What every output of a trading command says about the assumptions behind its figures."""
+
+from collections.abc import Iterator, Mapping
+
+from flexagg.market.rules import MarketRules
+from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+
+
+def charging_assumptions(
+    sessions: Sessions, settings: DispatchSettings, charging: Mapping[str, str]
+) -> Iterator[str]:
+    """Yield the rules for vehicles that pause, given each strategy's value of `charging`."""
+    if not sessions.pausing(settings.charging).any():
+        return
+    phases = (
+        "unless the column `phases` says otherwise"
+        if sessions.phases is None
+        else "where `phases` is empty"
+    )
+    yield (
+        f"A vehicle that may pause has at most {settings.max_runs} runs, each of at least "
+        f"{settings.min_run_minutes:g} minutes. It draws nothing or at least 6 A: 1.38 kW, or 4.14 kW "
+        f"on three phases, which it has above 7.4 kW {phases}."
+    )
+    if unbroken := [name for name, mode in charging.items() if mode == "all_unbroken"]:
+        yield f"These strategies need unbroken profiles, and keep them: {', '.join(unbroken)}."
+
+
+def intraday_assumptions(
+    settings: DispatchSettings, rules: MarketRules, source: str | None = None
+) -> list[str]:
+    """Return the sentences on intraday trades, if there are any. `source` is a file of their prices."""
+    if (spread := settings.intraday_spread_eur_mwh) is None:
+        return []
+    decided = f"Intraday trades are decided at spot and {spread:g} EUR/MWh against the buyer"
+    settled = (
+        f"and settled at {source}" if source else "and settled so unless a real price is given"
+    )
+    loses = (
+        f"It is above the imbalance spread of {rules.imbalance_spread_eur_mwh:g}, at which a trade "
+        "that closes a forecast error lowers the risk but costs money."
+    )
+    return [
+        f"{decided}, {settled}. That spread is an assumption, not a market price.",
+        *[loses] * (spread > rules.imbalance_spread_eur_mwh),
+    ]

@@ -1,0 +1,113 @@
+"""A replay's summary: its totals, what it ran on, and the assumptions behind it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from flexagg.config import Config
+from flexagg.forecast.sessions import SessionForecaster
+from flexagg.market.rules import market_name
+from flexagg.model.sessions import YEAR_S
+from flexagg.model.time_grid import DAY_S
+from flexagg.report.assumptions import charging_assumptions, intraday_assumptions
+from flexagg.report.tables import rows_of
+from flexagg.studies.replay.accounts import Account
+from flexagg.studies.replay.results import Replay
+from flexagg.studies.replay.setup import ScoredDays
+
+MAX_LISTED = 1000
+"""A summary lists at most this many short sessions of a strategy. Its `short.csv` has them all."""
+
+
+def replay_record(
+    replay: Replay,
+    scored: ScoredDays,
+    accounts: Mapping[str, Account],
+    config: Config,
+    forecaster: SessionForecaster | None,
+) -> dict[str, Any]:
+    """Return the content of `summary.json`. Days that were really traded have no `forecaster`."""
+    spread = scored.settings.intraday_spread_eur_mwh
+    spot, summary = scored.market_data.spot, replay.summary()
+    years = ((scored.last_day - scored.first_day).days + 1) * DAY_S / YEAR_S
+    return {
+        "from": str(scored.first_day),
+        "to": str(scored.last_day),
+        "market": market_name(scored.rules),
+        "prices": {"source": spot.source, "zone": spot.zone},
+        "sessions": {
+            "source": scored.arrivals.source,
+            "count": replay.sessions,
+            "energy_kwh": summary.loc["plug_in", "energy_kwh"],
+            "origin": scored.sessions.origin or "recorded",
+            "vehicle_years": replay.vehicle_years,
+            "cars": scored.sessions.drawn_cars or replay.vehicle_years / years,
+            "forecast_source": forecaster
+            and forecaster.user_forecast
+            and forecaster.user_forecast.source,
+        },
+        "forecast": forecaster
+        and forecaster.score(scored.first_day, scored.last_day, scored.rules),
+        "really_traded": forecaster is None,
+        "reported_strategy": "group" if "group" in accounts else next(iter(accounts)),
+        "tariff": scored.market_data.tariff and scored.market_data.tariff.description,
+        "optimal": replay.optimum,
+        "assumptions": [
+            *_market_assumptions(scored, config, forecaster),
+            *_trading_assumptions(scored, replay, accounts),
+        ],
+        "settings": {
+            name: getattr(config, name).plain() for name in ("market", "strategy", "dispatch")
+        },
+        "strategies": summary.to_dict("index"),
+        "sites": rows_of(replay.sites),
+        "short_sessions": {
+            name: rows_of(short[:MAX_LISTED]) for name, short in replay.short.items()
+        },
+        "share_pct_at_other_spreads": None
+        if spread is None or scored.market_data.intraday
+        else replay.shares_at_spreads(spread).to_dict("index"),
+    }
+
+
+def _trading_assumptions(
+    scored: ScoredDays, replay: Replay, accounts: Mapping[str, Account]
+) -> Iterator[str]:
+    yield f"`optimal` is {replay.optimum}."
+    charging, intraday = (
+        {name: account.charging for name, account in accounts.items()},
+        scored.market_data.intraday,
+    )
+    yield from charging_assumptions(scored.sessions, scored.settings, charging)
+    yield from intraday_assumptions(
+        scored.settings, scored.rules, intraday.source if intraday else None
+    )
+    if scored.sites:
+        yield (
+            "Under a limit, `plug_in` is first come, first served. Where a strategy delivers another "
+            "energy than that, its saving values the difference at plug-in's mean price."
+        )
+
+
+def _market_assumptions(
+    scored: ScoredDays, config: Config, forecaster: SessionForecaster | None
+) -> Iterator[str]:
+    data, rules = scored.market_data, scored.rules
+    spread = f"spot and {rules.imbalance_spread_eur_mwh:g} EUR/MWh against the buyer"
+    yield f"Imbalance is settled at {data.balancing[0].source if data.balancing else spread}."
+    yield f"The market is {market_name(rules)}, with lots of {rules.lot_kw:g} kW."
+    if data.tariff:
+        yield f"The tariff is {data.tariff.description}."
+    else:
+        yield "No grid tariff is counted. One that is dearer in the evening would add to the saving."
+    if config.dispatch.margin_minutes:
+        yield f"Charges end {config.dispatch.margin_minutes:g} minutes early; `optimal` has no such margin."
+    if scored.sessions.is_drawn:
+        yield "The days are drawn. They lack holidays and weather, so real days are harder to forecast."
+    if forecaster and forecaster.user_forecast:
+        yield f"The sessions were forecast by {forecaster.user_forecast.source}, which is taken not to look ahead."
+    elif forecaster and forecaster.calendar.country:
+        country = forecaster.calendar.country
+        yield f"The forecast keeps the holidays of {country}; `holidays=` changes that."
+    if data.forecasts:
+        sources = ", ".join(series.source for series in data.forecasts)
+        yield f"Prices were forecast by {sources}, which is taken not to look ahead."

@@ -1,0 +1,119 @@
+"""Turn a portfolio that was really traded into the scored days and the account of a replay."""
+
+import datetime as dt
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from flexagg.config import Config
+from flexagg.errors import InputError
+from flexagg.forecast.sessions import SessionHistory
+from flexagg.market.settlement import value_eur
+from flexagg.model.market_data import MarketData
+from flexagg.model.schedule import Schedule
+from flexagg.model.time_grid import time_text
+from flexagg.studies.replay.accounts import Account
+from flexagg.studies.replay.setup import ScoredDays
+from flexagg.trading.intraday import intraday_costs_eur
+from flexagg.trading.portfolio import Portfolio
+from flexagg.trading.session_table import SessionTable
+from flexagg.verify.schedules import require_valid_schedule
+
+log = logging.getLogger(__name__)
+
+
+def traded_account(
+    portfolio: Portfolio,
+    source: str,
+    first_day: dt.date,
+    last_day: dt.date,
+    market_data: MarketData,
+    config: Config,
+) -> tuple[ScoredDays, Account]:
+    """Return the dispatched sessions that arrived on some days, and their share of the position.
+
+    Parameters
+    ----------
+    portfolio, source
+        A rolling portfolio with all its sessions, and the name by which messages call it.
+    first_day, last_day
+        The first and the last day of arrival.
+    market_data, config
+        The prices and the settings to settle by.
+    """
+    table = portfolio.table.where(~portfolio.table.is_forecast)
+    table = table.sorted_by(table.sessions.arrival_utc, table.numbers)
+    require_valid_schedule(table.sessions, table.plans, "of the dispatched sessions", table.allowed)
+    records = SessionHistory(table.sessions, config.market.timezone, source)
+    scored = ScoredDays.of(records, first_day, last_day, market_data, config, portfolio.sites)
+    scored = replace(scored, limits_since_utc=portfolio.limits_since_utc)
+    chosen = table.where(
+        (table.days >= first_day.toordinal()) & (table.days <= last_day.toordinal())
+    )
+    _check_plans(chosen.plans, scored, portfolio)
+
+    by_day = [chosen.where(chosen.days == day.toordinal()) for day in scored.days]
+    account = Account(
+        np.zeros(scored.grid.slots),
+        np.zeros(scored.grid.slots),
+        schedules=[arrivals.plans for arrivals in by_day],
+        charging=config.dispatch.charging,
+        messages=int(chosen.messages.sum()),
+        allowed=[arrivals.allowed for arrivals in by_day],
+    )
+    _enter_positions(account, portfolio, scored, table, chosen)
+    return scored, account
+
+
+def _check_plans(runs: Schedule, scored: ScoredDays, portfolio: Portfolio) -> None:
+    """Warn of what is only planned so far, and refuse what the prices do not cover."""
+    timezone = scored.rules.timezone
+    if provisional := len(np.unique(runs.session[runs.start_utc > portfolio.now_utc])):
+        log.warning(
+            "%s sessions had runs still to start at the last dispatch, %s. They count as last planned.",
+            *(f"{provisional:,}", time_text(portfolio.now_utc, timezone)),
+        )
+    if (runs.end_utc > scored.grid.end_utc).any():
+        raise InputError(
+            "Some sessions are planned for days without prices. Give an earlier `last_day=`."
+        )
+    if (runs.start_utc < portfolio.limits_since_utc).any():
+        log.warning(
+            "the limits changed at %s. `plug_in` and `optimal` have the new ones throughout.",
+            time_text(portfolio.limits_since_utc, timezone),
+        )
+
+
+def _enter_positions(
+    account: Account,
+    portfolio: Portfolio,
+    scored: ScoredDays,
+    table: SessionTable,
+    chosen: SessionTable,
+) -> None:
+    """Enter the chosen sessions' share of what was bought, which is their share of each slot's load."""
+    grid, trades = scored.grid, portfolio.intraday
+    all_kw, chosen_kw = table.plans.load_kw(grid), chosen.plans.load_kw(grid)
+    intraday_kw = trades.by_slot(grid, trades.power_kw)
+    intraday_eur = intraday_costs_eur(trades, grid, scored.prices)
+    has_later_arrivals = table.days.max() > scored.last_day.toordinal()
+    for day in scored.days:
+        if (outcome := portfolio.day(day).outcome) is None:
+            continue
+        slots, position = scored.slots_of(day), outcome.position
+        # What is bought for a slot without load is theirs, unless the day is one of later arrivals.
+        share = np.full(
+            position.grid.slots, float(day <= scored.last_day or not has_later_arrivals)
+        )
+        np.divide(chosen_kw[slots], all_kw[slots], out=share, where=all_kw[slots] > 0)
+        bought_kw = account.day_ahead_kw[slots] = share * position.day_ahead_kw
+        account.intraday_kw[slots] = share * intraday_kw[slots]
+        account.intraday_paid_eur[day] = float(share @ intraday_eur[slots])
+        if position.paid_eur is not None and position.day_ahead_kw.any():
+            spot_eur_mwh = scored.prices.spot_eur_mwh[slots]
+            at_spot_eur = value_eur(position.day_ahead_kw, spot_eur_mwh, grid.slot_h)
+            part = bought_kw.sum() / position.day_ahead_kw.sum()
+            account.paid_eur[day] = value_eur(bought_kw, spot_eur_mwh, grid.slot_h) + part * (
+                position.paid_eur - at_spot_eur
+            )

@@ -1,0 +1,113 @@
+"""Work out what an auction sold. The exchange's own trades count before any prices."""
+
+import datetime as dt
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from flexagg.errors import InputError
+from flexagg.market.purchase import Outcome
+from flexagg.market.settlement import Position
+from flexagg.model.arrays import Floats
+from flexagg.model.prices import PriceSeries
+from flexagg.model.time_grid import ONE_DAY, TimeGrid
+from flexagg.trading.events import AuctionResult, Event, NewLimits
+from flexagg.trading.portfolio import Portfolio
+
+log = logging.getLogger(__name__)
+
+
+def auction_result(
+    portfolio: Portfolio,
+    day: dt.date,
+    spot_eur_mwh: Floats | None,
+    reported: AuctionResult | None = None,
+) -> AuctionResult | None:
+    """Return a day's result, or `None` if nothing says what it is.
+
+    Parameters
+    ----------
+    portfolio, day
+        The delivery day, and the portfolio that holds its bid. Without a bid, nothing was bought.
+    spot_eur_mwh
+        The day's prices in each slot, at which the bid is cleared unless trades say otherwise.
+    reported
+        The exchange's trades. Those that were reported earlier hold until others replace them.
+    """
+    known, grid = portfolio.day(day), portfolio.rules.delivery_days(day)
+    if known.bid is None:
+        return AuctionResult(day, Outcome({}, Position(grid, np.zeros(grid.slots))), spot_eur_mwh)
+    purchase = known.bid.purchase
+    by_prices = None if spot_eur_mwh is None else purchase.cleared(spot_eur_mwh)
+    outcome, report = (reported or known).outcome, (reported or known).report
+    is_of_this_bid = report is not None and report.purchase_digest == purchase.digest
+    if report and report.is_assumed:
+        prices_agree = by_prices is not None and by_prices.accepted == report.accepted
+        report = report if is_of_this_bid and not prices_agree else None
+    if report is None or outcome is None:
+        return AuctionResult(day, by_prices, spot_eur_mwh) if by_prices else None
+
+    if reported is None:
+        log.info("The recorded trades (%s) stand; `trades=` replaces them.", report.source)
+    accepted = report.accepted
+    if not is_of_this_bid:
+        log.warning(
+            "the trades (%s) are of an earlier bid for this day. What they bought stands, and what "
+            "the new bid plans otherwise is imbalance.",
+            report.source,
+        )
+        accepted = (by_prices or purchase.cleared(np.zeros(grid.slots))).accepted
+    outcome = replace(outcome, accepted=accepted, position=_resampled(outcome.position, grid))
+    return AuctionResult(day, outcome, spot_eur_mwh, report)
+
+
+def results_until(
+    portfolio: Portfolio,
+    now_utc: int,
+    spot: PriceSeries | None,
+    reported: AuctionResult | None = None,
+) -> list[Event]:
+    """Return, in order, the results of rolling trading that are out by now and not yet taken.
+
+    Any limits that a bid was given hold from its result on. Trades that are `reported` for an
+    earlier day correct its position.
+    """
+    rules, day, events = portfolio.rules, portfolio.next_delivery_day, list[Event]()
+    while day:
+        grid, bid = rules.delivery_days(day), portfolio.day(day).bid
+        has_started, spot_eur_mwh = now_utc >= grid.start_utc, None
+        if (
+            spot
+            and now_utc >= rules.results_utc(day)
+            and not spot.gaps(grid.start_utc, grid.end_utc)
+        ):
+            spot_eur_mwh = spot.in_slots(grid)
+        trades = reported if reported and reported.day == day else None
+        result = auction_result(portfolio, day, spot_eur_mwh, trades)
+        if not has_started and not (bid and result):
+            break
+        if result is None:
+            raise InputError(
+                f"The outcome of the auction for {day} is not known. Give `prices=` with that day's, "
+                f"or run `dispatch(day={day})` with `trades=`."
+            )
+        if bid is None:
+            log.warning("%s has no bid, so all that charges on it is imbalance.", day)
+        events.append(result)
+        if bid and bid.sites is not None:
+            events.append(NewLimits(now_utc, bid.sites))
+        day, reported = day + ONE_DAY, None if trades else reported
+    if reported and (result := auction_result(portfolio, reported.day, None, reported)):
+        events.insert(0, result)
+    return events
+
+
+def _resampled(position: Position, grid: TimeGrid) -> Position:
+    """Return a day's position on that day's grid, whose slots a remade bid may have changed."""
+    if position.grid == grid:
+        return position
+    by_minute_kw = np.repeat(position.day_ahead_kw, position.grid.slot_minutes)
+    return replace(
+        position, grid=grid, day_ahead_kw=by_minute_kw.reshape(grid.slots, -1).mean(axis=1)
+    )

@@ -1,0 +1,476 @@
+"""The portfolio, which is all that the engine knows, and what each event does to it."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, assert_never
+
+import numpy as np
+import pandas as pd
+
+from flexagg.bidding.cohort import AUCTIONS, Cohort, CohortBid
+from flexagg.forecast.sessions import are_undersampled_sites
+from flexagg.market.purchase import Outcome
+from flexagg.market.rules import MarketRules
+from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.sites import Sites
+from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, TimeGrid, local_time, midnight_utc
+from flexagg.scheduling import MAX_JOINT_SESSIONS, Surcharges
+from flexagg.trading.events import (
+    Announcement,
+    AuctionResult,
+    BidPlaced,
+    Dispatched,
+    Event,
+    Forecast,
+    IntradayTrades,
+    LoadPlanned,
+    MeterReadings,
+    NewLimits,
+    PlansIssued,
+    PlugIns,
+    PlugOuts,
+    SessionsClosed,
+    Statements,
+    Terms,
+    TradeReport,
+)
+from flexagg.trading.session_table import Kind, SessionTable
+
+OUTLOOK_DAYS = 2
+"""Dispatch plans on this many days after the last that is bought, as a bid does, and before it.
+
+A longer stay is moved on when later results come.
+"""
+INTRADAY_GATE_S = HOUR_S
+"""A slot can be traded until this long before it starts, as in Europe's cross-border market."""
+
+
+@dataclass(frozen=True, eq=False)
+class TradingDay:
+    """What is known of one delivery day."""
+
+    bid: BidPlaced | None = None
+    outcome: Outcome | None = None
+    spot_eur_mwh: Floats | None = None
+    """The prices that came with the outcome. They are not stored."""
+    report: TradeReport | None = None
+    max_underforecast: float = np.inf
+    """The largest share by which a site's recent day was above this day's forecast."""
+    cohorts: Mapping[Kind, str] = field(default_factory=dict)
+    """The day's announcements, which may be empty, each with the time zone of its sessions."""
+    was_dispatched: bool = False
+    """Whether all of the day was dispatched at once."""
+    is_dispatch_outdated: bool = False
+    """Whether the bid was remade after that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The prices that rolling dispatch plans on: the last days that are bought, and some after."""
+
+    grid: TimeGrid
+    price_eur_mwh: Floats
+    """Spot and the mean tariff together: as cleared, or else as expected, or else NaN."""
+    surcharges: Surcharges = field(default_factory=Surcharges)
+    max_underforecast: float = np.inf
+    """That of the newest forecast whose auction's result is in."""
+
+    def after(self, result: AuctionResult, day: TradingDay) -> "Outlook":
+        """Return the outlook moved on to a newly bought day, with what its bid expected."""
+        bought, expected = result.outcome.position.grid, day.bid and day.bid.expected_prices
+        first_utc = max(self.grid.start_utc, bought.start_utc - OUTLOOK_DAYS * DAY_S)
+        grid = replace(bought, slots=bought.slots + OUTLOOK_DAYS * DAY_S // bought.slot_s)
+        grid = grid.extended_back_to(first_utc)
+        price_eur_mwh = grid.values_from(self.grid, self.price_eur_mwh, np.nan)
+        surcharges, newer_eur_mwh = self.surcharges.regridded(self.grid, grid), price_eur_mwh
+        if expected:
+            updated_eur_mwh = expected.given(result.spot_eur_mwh)
+            newer_eur_mwh = grid.values_from(expected.grid, updated_eur_mwh, np.nan)
+            surcharges = expected.surcharges.regridded(expected.grid, grid).spliced_at(
+                grid.slot_at(bought.start_utc), surcharges
+            )
+        elif result.spot_eur_mwh is not None:
+            newer_eur_mwh = grid.values_from(bought, result.spot_eur_mwh, np.nan)
+        return Outlook(
+            grid,
+            np.where(np.isnan(newer_eur_mwh), price_eur_mwh, newer_eur_mwh),
+            surcharges,
+            day.max_underforecast if expected else self.max_underforecast,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """All that is known now: each session and its plan, the bids, the position and the limits.
+
+    It is immutable. `apply` returns the portfolio that some events lead to.
+    """
+
+    terms: Terms
+    table: SessionTable = field(default_factory=SessionTable.empty)
+    next_number: int = 0
+    days: Mapping[dt.date, TradingDay] = field(default_factory=dict)
+    now_utc: int = 0
+    """The moment of the last dispatch."""
+    sites: Sites = field(default_factory=Sites)
+    limits_since_utc: int = 0
+    intraday: IntradayTrades = field(default_factory=IntradayTrades)
+    traded_until_utc: int = 0
+    """The slots before this moment have had their intraday trades."""
+    first_day: dt.date | None = None
+    """The day of the first forecast. From it on, results are taken in order, into an outlook."""
+    result_day: dt.date | None = None
+    """The day of the auction's result that was taken last."""
+    outlook: Outlook | None = None
+    planned: LoadPlanned | None = None
+    is_planned: bool = False
+    """Whether the plans take account of the last result and the present limits."""
+    has_revised_needs: bool = False
+    """Whether an event has made some plan wrong, so that the next dispatch must replan."""
+
+    @property
+    def rules(self) -> MarketRules:
+        return self.terms.config.market
+
+    @property
+    def settings(self) -> DispatchSettings:
+        return self.terms.config.dispatch
+
+    @property
+    def next_delivery_day(self) -> dt.date | None:
+        """In rolling trading, the first day whose auction's result has not been taken."""
+        return self.first_day and (self.result_day + ONE_DAY if self.result_day else self.first_day)
+
+    @property
+    def bought_until_utc(self) -> int:
+        """The end of the last day whose result was taken, or else the start of the first day."""
+        day = self.next_delivery_day
+        return midnight_utc(day, self.rules.timezone) if day else 0
+
+    def day(self, day: dt.date) -> TradingDay:
+        """Return what is known of a delivery day, which may be nothing."""
+        return self.days.get(day) or TradingDay()
+
+    def latest_bid(self, day: dt.date) -> BidPlaced | None:
+        """Return the bid for a day, or else the last one before it."""
+        with_bids = [other for other, known in self.days.items() if known.bid and other <= day]
+        return self.days[max(with_bids)].bid if with_bids else None
+
+    def cohort(self, day: dt.date, kind: Kind) -> Cohort | None:
+        """Return a day's announced or confirmed sessions as a cohort, if it has such an announcement."""
+        if (timezone := self.day(day).cohorts.get(kind)) is None:
+            return None
+        sessions = self.table.sessions.take(np.flatnonzero(self.table.arriving_on(day, kind)))
+        has_profiles = sessions.profiles is not None and sessions.profiles.lengths.any()
+        sessions = replace(
+            sessions, timezone=timezone, profiles=sessions.profiles if has_profiles else None
+        )
+        return Cohort(day, self.rules.delivery_days(day, AUCTIONS), sessions)
+
+    def cohort_bids(self, day: dt.date) -> tuple[CohortBid, ...]:
+        """Return the bids that announced sessions follow on a day.
+
+        If the day has no bid of its own, those who waited for it follow that of the day before.
+        """
+        if bid := self.day(day).bid:
+            return bid.cohort_bids
+        earlier = self.day(day - ONE_DAY).bid
+        return earlier.cohort_bids[-1:] if earlier else ()
+
+    def follows_on(self, day: dt.date) -> bool:
+        """Return whether a day's bid was made for the bid of the day before, as that now stands."""
+        bid, earlier = self.day(day).bid, self.day(day - ONE_DAY).bid
+        return bid is None or earlier is None or bid.took_over == earlier.handover
+
+    def position_kw(self, grid: TimeGrid) -> Floats:
+        """Return what is bought for each slot, in the auctions whose results were taken and after."""
+        day_ahead_kw = np.zeros(grid.slots)
+        for day, known in self.days.items():
+            if known.outcome and self.result_day and day <= self.result_day:
+                position = known.outcome.position
+                if position.grid.end_utc > grid.start_utc:
+                    day_ahead_kw += grid.values_from(position.grid, position.day_ahead_kw)
+        return day_ahead_kw + self.intraday.by_slot(grid, self.intraday.power_kw)
+
+    def apply(self, *events: Event) -> "Portfolio":
+        """Return the portfolio after these events, in order."""
+        portfolio = self
+        for event in events:
+            portfolio = portfolio._after(event)
+        return portfolio
+
+    def _after(self, event: Event) -> "Portfolio":  # noqa: C901
+        match event:
+            case Forecast():
+                return self._with_forecast(event)
+            case Announcement():
+                return self._with_announcement(event)
+            case PlugIns():
+                days = day_ordinals(event.sessions.arrival_utc, self.rules.timezone)
+                return self._with_new_sessions(event.sessions, Kind.ARRIVED, days, event.known_utc)
+            case Statements():
+                return self._with_statements(event)
+            case MeterReadings():
+                return self._with_meter_readings(event)
+            case PlugOuts():
+                return self._with_plug_outs(event)
+            case Terms():
+                return self._with_terms(event)
+            case NewLimits():
+                return self._with_limits(event)
+            case AuctionResult():
+                return self._with_result(event)
+            case IntradayTrades():
+                return self._with_trades(event)
+            case BidPlaced():
+                day = event.purchase.day
+                return self._with_day(
+                    day, bid=event, is_dispatch_outdated=self.day(day).was_dispatched
+                )
+            case PlansIssued():
+                return self._with_plans(event)
+            case SessionsClosed():
+                return replace(self, table=self.table.updated(event.rows, is_open=False))
+            case LoadPlanned():
+                return replace(self, planned=event, is_planned=True, has_revised_needs=False)
+            case Dispatched():
+                return self._with_dispatch(event)
+            case _:
+                assert_never(event)
+
+    def split_off_finished(self) -> tuple["Portfolio", SessionTable]:
+        """Return the portfolio without what no step will read again, and its finished sessions.
+
+        This changes what is held in memory, and not what is known. It keeps a long loop small.
+        """
+        table, next_day = self.table, self.next_delivery_day or dt.date.max
+        is_pending = table.is_forecast & (table.days >= next_day.toordinal())
+        is_kept = table.is_open | is_pending
+        # After a 23-hour day, the outlook reaches back into one more day.
+        oldest = self.result_day - (OUTLOOK_DAYS + 1) * ONE_DAY if self.result_day else dt.date.min
+        oldest_utc = self.outlook.grid.start_utc if self.outlook else 0
+        days = {day: known for day, known in self.days.items() if day >= oldest}
+        trades = self.intraday.where(self.intraday.start_utc >= oldest_utc)
+        portfolio = replace(self, table=table.where(is_kept), days=days, intraday=trades)
+        return portfolio, table.where(~is_kept & ~table.is_forecast)
+
+    def _with_day(self, day: dt.date, **changes: Any) -> "Portfolio":
+        return replace(self, days={**self.days, day: replace(self.day(day), **changes)})
+
+    def _with_new_sessions(
+        self, sessions: Sessions, kind: Kind, days: Ints | int, known_utc: Ints | int = 0
+    ) -> "Portfolio":
+        rows = SessionTable.of_new(
+            sessions, kind, days, known_utc, self.next_number, self.sites, self.settings
+        )
+        return replace(
+            self,
+            table=SessionTable.joined([self.table, rows]),
+            next_number=self.next_number + len(rows) * (kind != Kind.FORECAST),
+        )
+
+    def _without(self, day: dt.date, kind: Kind) -> "Portfolio":
+        return replace(self, table=self.table.where(~self.table.arriving_on(day, kind)))
+
+    def _with_forecast(self, forecast: Forecast) -> "Portfolio":
+        day, sessions = forecast.day, forecast.sessions
+        portfolio = (
+            self._without(day, Kind.FORECAST)
+            ._with_new_sessions(sessions, Kind.FORECAST, day.toordinal())
+            ._with_day(day, max_underforecast=sessions.max_underforecast)
+        )
+        return replace(portfolio, first_day=min(day, self.first_day or day))
+
+    def _with_announcement(self, announcement: Announcement) -> "Portfolio":
+        day, sessions = announcement.day, announcement.sessions
+        kind = Kind.ARRIVED if announcement.is_confirmed else Kind.ANNOUNCED
+        portfolio, cohorts = self._without(day, kind), dict(self.day(day).cohorts)
+        cohorts.pop(kind, None)
+        if sessions is not None:
+            cohorts[kind] = sessions.timezone
+            sessions = Cohort.of(day, sessions, self.rules).sessions
+            if announcement.is_confirmed:
+                superseded = portfolio.table.arriving_on(day, Kind.ANNOUNCED)
+                portfolio = replace(portfolio, table=portfolio.table.without_plans(superseded))
+            portfolio = portfolio._with_new_sessions(sessions, kind, day.toordinal())
+        return portfolio._with_day(day, cohorts=cohorts)
+
+    def _with_statements(self, statements: Statements) -> "Portfolio":
+        rows, now_utc = self.table.rows_of(statements.numbers), statements.known_utc
+        has_departure, has_need = (
+            ~np.isnan(values) for values in (statements.departure_utc, statements.energy_kwh)
+        )
+        portfolio = self._with_departures(
+            rows[has_departure], statements.departure_utc[has_departure], now_utc
+        )
+        table = portfolio.table.with_sessions(
+            rows[has_need], energy_kwh=statements.energy_kwh[has_need]
+        )
+        return portfolio._with_revised_needs(table, rows[has_need], now_utc)
+
+    def _with_meter_readings(self, readings: MeterReadings) -> "Portfolio":
+        rows, now_utc = self.table.rows_of(readings.numbers), readings.known_utc
+        table = self.table.updated(rows, metered_kwh=readings.delivered_kwh, metered_utc=now_utc)
+        return self._with_revised_needs(table, rows, now_utc)
+
+    def _with_plug_outs(self, plug_outs: PlugOuts) -> "Portfolio":
+        rows, is_metered = self.table.rows_of(plug_outs.numbers), ~np.isnan(plug_outs.delivered_kwh)
+        portfolio = self._with_departures(rows, plug_outs.departure_utc, plug_outs.known_utc)
+        table = portfolio.table.updated(
+            rows[is_metered],
+            metered_kwh=plug_outs.delivered_kwh[is_metered],
+            metered_utc=plug_outs.departure_utc[is_metered],
+        )
+        return replace(portfolio, table=table)
+
+    def _with_departures(self, rows: Ints, departure_utc: Floats, now_utc: int) -> "Portfolio":
+        """Move departures, and end the plans there. A later departure takes its deadline along."""
+        before = self.table.sessions
+        departure_utc = np.maximum(departure_utc, np.ceil(before.arrival_utc[rows]))
+        later_s = (departure_utc - before.departure_utc[rows]).clip(min=0).astype(np.int64)
+        table = self.table.with_sessions(rows, departure_utc=departure_utc)
+        table = table.updated(rows, deadline_utc=table.deadline_utc[rows] + later_s)
+        table = table.with_plans_cut(rows, table.sessions.plugged_in_utc()[1][rows])
+        return self._with_table(table.with_remaining_needs(rows, now_utc))
+
+    def _with_revised_needs(self, table: SessionTable, rows: Ints, now_utc: int) -> "Portfolio":
+        """Take a table, and correct each plan that no longer has the right energy.
+
+        An unbroken run that is under way gets another end. Any other plan loses its future part,
+        which the next dispatch plans anew, also for a session that had finished.
+        """
+        table = table.with_remaining_needs(rows, now_utc)
+        revised = rows[np.abs(table.duration_s[rows] - self.table.duration_s[rows]) > 1]
+        runs, sessions = table.plans, table.sessions
+        is_fixed = ~table.allowed.pausing & ~self.sites.are_limited(sessions.keys_of_sites())
+        is_under_way = (runs.start_utc < now_utc) & (now_utc <= runs.end_utc)
+        resized = np.isin(runs.session, revised) & is_fixed[runs.session] & is_under_way
+        end_utc = np.where(resized, runs.start_utc + table.duration_s[runs.session], runs.end_utc)
+        table = replace(table, plans=replace(runs, end_utc=end_utc))
+        table = table.with_plans_cut(np.setdiff1d(revised, runs.session[resized]), now_utc)
+        return self._with_table(table.updated(revised, is_open=True, is_unsent=True))
+
+    def _with_table(self, table: SessionTable) -> "Portfolio":
+        """Take a table in which plans may have been cut."""
+        was_cut = bool((table.is_unsent & ~self.table.is_unsent).any())
+        return replace(self, table=table, has_revised_needs=self.has_revised_needs or was_cut)
+
+    def _with_terms(self, terms: Terms) -> "Portfolio":
+        """Take new terms. The verifier allows a session the loosest that held during its stay."""
+        table, settings = self.table, terms.config.dispatch
+        rows = np.flatnonzero(table.is_open)
+        table = table.updated(
+            rows,
+            min_run_s=table.min_run_s[rows].clip(max=settings.min_run_s),
+            max_runs=table.max_runs[rows].clip(min=settings.max_runs),
+        )
+        return replace(self, terms=terms, table=table)
+
+    def _with_limits(self, limits: NewLimits) -> "Portfolio":
+        sites, now_utc = limits.sites, limits.known_utc
+        if self.sites.same_as(sites) or not (sites or self.sites):
+            return self
+        rows, sessions = np.flatnonzero(self.table.is_open), self.table.sessions
+        is_limited = sites.are_limited(sessions.keys_of_sites())
+        until_utc = np.where(is_limited, now_utc, sessions.plugged_in_utc()[1])
+        table = self.table.with_plans_cut(rows, until_utc[rows]).with_remaining_needs(rows, now_utc)
+        portfolio = self._with_table(table)
+        return replace(portfolio, sites=sites, limits_since_utc=now_utc, is_planned=False)
+
+    def _with_result(self, result: AuctionResult) -> "Portfolio":
+        day, outcome, earlier = result.day, result.outcome, self.day(result.day).outcome
+        portfolio = self._with_day(
+            day, outcome=outcome, spot_eur_mwh=result.spot_eur_mwh, report=result.report
+        )
+        if self.next_delivery_day is None:  # An announced fleet's days can be taken in any order.
+            return replace(portfolio, result_day=day, is_planned=False)
+        if day == self.next_delivery_day:
+            return portfolio._moved_on_to(result)
+        is_corrected = (
+            day < self.next_delivery_day
+            and earlier is not None
+            and not np.allclose(earlier.position.day_ahead_kw, outcome.position.day_ahead_kw)
+        )
+        return replace(portfolio, is_planned=self.is_planned and not is_corrected)
+
+    def _moved_on_to(self, result: AuctionResult) -> "Portfolio":
+        """Move the outlook on to a result's day, and start to plan for that day's forecast."""
+        grid, table = result.outcome.position.grid, self.table
+        outlook = self.outlook or Outlook(grid, np.full(grid.slots, np.nan))
+        opens = table.arriving_on(result.day, Kind.FORECAST)
+        is_unreserved = _are_unreserved(table.sessions.keys_of_sites()[opens], self.sites)
+        table = table.updated(opens, is_open=True, is_unreserved=is_unreserved)
+        return replace(
+            self,
+            table=table.sorted_by(opens.astype(np.int64)),
+            outlook=outlook.after(result, self.day(result.day)),
+            result_day=result.day,
+            planned=None,
+            is_planned=False,
+        )
+
+    def _with_trades(self, new: IntradayTrades) -> "Portfolio":
+        made = self.intraday.where(~pd.Index(self.intraday.ids, dtype=object).isin(new.ids))
+        trades = IntradayTrades(
+            np.append(made.ids, new.ids),
+            np.append(made.start_utc, new.start_utc),
+            np.append(made.power_kw, new.power_kw),
+            np.append(made.price_eur_mwh, new.price_eur_mwh),
+            made.spread_eur_mwh if new.spread_eur_mwh is None else new.spread_eur_mwh,
+        )
+        traded_until_utc = self.now_utc // HOUR_S * HOUR_S + INTRADAY_GATE_S + HOUR_S
+        return replace(self, intraday=trades, traded_until_utc=traded_until_utc)
+
+    def _with_plans(self, issued: PlansIssued) -> "Portfolio":
+        table, rows = self.table, issued.rows
+        is_everyone = len(rows) == len(table)
+        plans = issued.plans if is_everyone else table.plans.replacing(rows, issued.plans)
+        sent = rows[issued.messages > 0]
+        table = replace(table, plans=plans).updated(
+            sent,
+            messages=table.messages[sent] + issued.messages[issued.messages > 0],
+            is_unsent=False,
+            was_sent=True,
+        )
+        if issued.start_slots is not None:
+            table = table.updated(rows, start_slots=issued.start_slots)
+        return replace(self, table=table)
+
+    def _with_dispatch(self, dispatched: Dispatched) -> "Portfolio":
+        portfolio = replace(self, now_utc=dispatched.now_utc)
+        if dispatched.day is None:
+            return portfolio
+        portfolio = portfolio._with_day(
+            dispatched.day, was_dispatched=True, is_dispatch_outdated=False
+        )
+        return replace(portfolio, is_planned=True)
+
+
+def _are_unreserved(site_keys: Ints, sites: Sites) -> Mask:
+    """Return a mask of a forecast's sessions that should reserve no capacity under their limits.
+
+    A thin sample says little about its own site. Behind a limit with very many sessions, following
+    the position leaves headroom for those to come, and reservations would only be in the way.
+    """
+    keys, site, counts = np.unique(site_keys, return_inverse=True, return_counts=True)
+    has_site_limit = np.isfinite(sites.limits_kw(keys)[:, 0])
+    competing_sessions = np.where(has_site_limit, counts, len(site_keys))[site]
+    return sites.are_limited(site_keys) & (
+        are_undersampled_sites(site_keys) | (competing_sessions > 2 * MAX_JOINT_SESSIONS)
+    )
+
+
+def day_ordinals(moments_utc: Floats, timezone: str) -> Ints | int:
+    """Return the ordinal of the local day on which each moment falls."""
+    if len(moments_utc) == 0:
+        return 0
+    first, last = (
+        local_time(int(moment_utc), timezone).toordinal()
+        for moment_utc in (moments_utc.min(), moments_utc.max())
+    )
+    later_days = map(dt.date.fromordinal, range(first + 1, last + 1))
+    midnights_utc = [midnight_utc(day, timezone) for day in later_days]
+    return first + np.searchsorted(midnights_utc, moments_utc, "right")

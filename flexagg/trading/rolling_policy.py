@@ -1,0 +1,265 @@
+"""The policy for sessions that become known only as they arrive: rolling-horizon dispatch.
+
+Each arrival is scheduled once, beside the plans of the sessions that are plugged in and of those
+that are still expected. Every few hours, all that is still to be drawn is replanned. Replanning
+waits for an arrival, so the result does not depend on how often dispatch is called between two.
+With limits or intraday trades it cannot wait, and is done by the clock.
+
+The objective is the cost at spot and tariff, plus a penalty on the difference from the position.
+`flexagg.scheduling` states it in full, with the constraints.
+"""
+
+import datetime as dt
+
+import numpy as np
+
+from flexagg.bidding.day_bid import DayBid
+from flexagg.bidding.rolling_bid import rolling_bid
+from flexagg.model.arrays import Ints
+from flexagg.model.market_data import MarketData
+from flexagg.model.schedule import Schedule
+from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
+from flexagg.scheduling import (
+    Needs,
+    PlanningOrder,
+    SlotCosts,
+    schedule_sessions,
+)
+from flexagg.trading.events import (
+    BidPlaced,
+    Dispatched,
+    Event,
+    LoadPlanned,
+    PlansIssued,
+    SessionsClosed,
+)
+from flexagg.trading.exports import LATE_REPORT_DAYS
+from flexagg.trading.intraday import imbalance_penalties_eur_mwh
+from flexagg.trading.policy import Trader
+from flexagg.trading.portfolio import Portfolio
+from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
+
+SMOOTHING_SHARE = 0.05
+"""Imbalance counts as small below this share of the mean position."""
+RESERVE_PER_UNDERFORECAST = 3
+"""A site's reserve is at most this many times the largest recent underforecast of its energy."""
+SWEEPS, QUICK_SWEEPS = (8, 4, 2, 1), (4, 1)
+"""After an auction, every session is rescheduled once at each of these multiples of the smoothing.
+
+A large fleet behind limits takes the quick ones, and moves its unreserved sessions only then.
+"""
+
+
+class RollingPolicy:
+    """Bid on a forecast, and schedule each session when it plugs in. See `Policy`."""
+
+    name = "rolling"
+    plans_whole_days = False
+
+    def bid(
+        self, portfolio: Portfolio, day: dt.date, known: MarketData, trader: Trader
+    ) -> tuple[DayBid, BidPlaced]:
+        """Bid for the day's forecast, and for the open sessions that will still be charging."""
+        table, terms = portfolio.table, portfolio.terms
+        is_overdue = table.is_forecast & (
+            table.sessions.plugged_in_utc()[0] <= portfolio.rules.gate_closure_utc(day)
+        )
+        forecast = table.where(table.arriving_on(day, Kind.FORECAST))
+        table = SessionTable.joined([table.where(table.is_open & ~is_overdue), forecast])
+        day_bid, expected_prices = rolling_bid(
+            table.needs(),
+            table.plans,
+            portfolio.sites,
+            day,
+            terms.site_timezone,
+            known,
+            trader.strategy,
+            terms.config,
+        )
+        return day_bid, BidPlaced(
+            day_bid.purchase, trader.name, terms, day_bid.flatness_waived, expected_prices
+        )
+
+    def dispatch(self, portfolio: Portfolio, now_utc: int) -> list[Event]:
+        """Replan all open sessions if that is due, and otherwise schedule only the new ones."""
+        table = portfolio.table
+        is_new = (table.kinds == Kind.ARRIVED) & (table.messages == 0)
+        events: list[Event] = []
+        if is_new.any():
+            must_replan = _is_replan_due(portfolio, int(table.known_utc[is_new].min()))
+            events = _replan(portfolio, now_utc) if must_replan else _schedule_arrivals(portfolio)
+        elif portfolio.result_day and _is_replan_due_without_arrival(portfolio, now_utc):
+            events = _replan(portfolio, now_utc)
+        return [*events, Dispatched(now_utc)]
+
+    def days_needed(self, portfolio: Portfolio, day: dt.date) -> tuple[dt.date, dt.date]:
+        """Return the days in which an export may still show a session for the first time, and later."""
+        last_dispatch = local_time(portfolio.now_utc, "UTC").date() - ONE_DAY  # In any time zone.
+        return min(day, last_dispatch) - LATE_REPORT_DAYS * ONE_DAY, dt.date.max
+
+    def next_dispatch_utc(self, portfolio: Portfolio, next_plug_in_utc: int) -> int:
+        """Return the next moment to replan or trade. Arrivals before it are scheduled in one batch."""
+        moments_utc, now_utc, settings = [FOREVER_UTC], portfolio.now_utc, portfolio.settings
+        if next_plug_in_utc < FOREVER_UTC:
+            is_due = _is_replan_due(portfolio, next_plug_in_utc)
+            moments_utc.append(next_plug_in_utc if is_due else _next_replan_utc(portfolio) - 1)
+        if portfolio.result_day and _goes_by_clock(portfolio):
+            moments_utc.append(_next_multiple(now_utc, settings.replan_every_s))
+            if settings.intraday_spread_eur_mwh is not None:
+                moments_utc.append(_next_multiple(now_utc, HOUR_S))
+            if not portfolio.is_planned:
+                moments_utc.append(now_utc + 1)
+        return min(moments_utc)
+
+
+def _goes_by_clock(portfolio: Portfolio) -> bool:
+    """Return whether replanning is done when it is due, even if no session has arrived."""
+    return bool(portfolio.sites) or portfolio.settings.intraday_spread_eur_mwh is not None
+
+
+def _next_multiple(moment_utc: int, step_s: int) -> int:
+    return (moment_utc // step_s + 1) * step_s
+
+
+def _next_replan_utc(portfolio: Portfolio) -> int:
+    assert portfolio.planned
+    return _next_multiple(portfolio.planned.replanned_utc, portfolio.settings.replan_every_s)
+
+
+def _is_replan_due(portfolio: Portfolio, moment_utc: int) -> bool:
+    is_current = portfolio.is_planned and not portfolio.has_revised_needs
+    return not is_current or moment_utc >= _next_replan_utc(portfolio)
+
+
+def _is_replan_due_without_arrival(portfolio: Portfolio, now_utc: int) -> bool:
+    """A new result can wait for an arrival only until its delivery day starts."""
+    if portfolio.has_revised_needs or _goes_by_clock(portfolio):
+        return _is_replan_due(portfolio, now_utc)
+    assert portfolio.result_day
+    day_start_utc = portfolio.rules.delivery_days(portfolio.result_day).start_utc
+    return not portfolio.is_planned and now_utc >= day_start_utc
+
+
+def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
+    """Schedule each new session at the moment it became known. The other plans stay as they are.
+
+    A forecast session is withdrawn when its own arrival time passes, which makes room for the real.
+    """
+    assert portfolio.planned
+    rows, table = np.flatnonzero(portfolio.table.is_open), portfolio.table
+    table = table.where(table.is_open)
+    needs, new = table.needs(), np.flatnonzero(~table.is_forecast & (table.messages == 0))
+    overdue = np.flatnonzero(table.is_forecast & (needs.arrival_utc <= table.known_utc[new].max()))
+    moments_utc = np.append(needs.arrival_utc[overdue], table.known_utc[new])
+    in_order = np.argsort(moments_utc, kind="stable")
+    order = PlanningOrder(
+        np.append(~overdue, new)[in_order], moments_utc[in_order], are_arrivals=True
+    )
+    events = _schedule(portfolio, rows, table, needs, order, portfolio.planned)
+    return [*events, SessionsClosed(rows[overdue])]
+
+
+def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
+    """Close the sessions that are over, and plan all that is still to be drawn again."""
+    assert portfolio.outlook
+    table, needs = portfolio.table, portfolio.table.needs()
+    done_utc = _done_utc(needs, table.plans)
+    is_over = np.where(
+        table.is_forecast,
+        needs.arrival_utc <= now_utc,
+        (done_utc < now_utc - HOUR_S) & (table.messages > 0),
+    )
+    closed, is_kept = np.flatnonzero(table.is_open & is_over), table.is_open & ~is_over
+    rows = np.flatnonzero(is_kept)
+    table, needs, done_utc = table.where(is_kept), needs.take(rows), done_utc[rows]
+
+    first_utc = table.first_starts_utc()
+    has_plan = first_utc < FOREVER_UTC
+    may_stop = needs.pauses | portfolio.sites.are_limited(needs.site_keys)
+    is_movable = ~has_plan | (np.where(may_stop, done_utc, first_utc) > now_utc)
+    sweeps: tuple[int, ...] = (1,)
+    if portfolio.is_planned:
+        is_movable &= ~table.is_unreserved
+    elif portfolio.settings.following_eur_mwh:
+        sweeps = QUICK_SWEEPS if table.is_unreserved.any() else SWEEPS
+
+    movable = np.flatnonzero(is_movable)
+    laxity_s = needs.deadline_utc - needs.duration_s - np.maximum(needs.arrival_utc, now_utc)
+    least_laxity_first = movable[np.lexsort((laxity_s[movable], has_plan[movable]))]
+    order = PlanningOrder(
+        np.tile(least_laxity_first, len(sweeps)),
+        np.full(len(movable) * len(sweeps), now_utc),
+        np.repeat(np.array(sweeps, dtype=np.float64), len(movable)),
+    )
+    load_kw = table.plans.load_kw(portfolio.outlook.grid)
+    planned = LoadPlanned(now_utc, load_kw, _smoothing_kw(portfolio, table))
+    events = _schedule(portfolio, rows, table, needs, order, planned)
+    return [*events, SessionsClosed(closed)]
+
+
+def _schedule(
+    portfolio: Portfolio,
+    rows: Ints,
+    table: SessionTable,
+    needs: Needs,
+    order: PlanningOrder,
+    planned: LoadPlanned,
+) -> list[Event]:
+    """Run the scheduler on `table`, which is these rows of the portfolio's."""
+    outlook = portfolio.outlook
+    assert outlook
+    # A slot without a price counts as the dearest, so no session waits for it without need.
+    dearest_eur_mwh = np.fmax.reduce(outlook.price_eur_mwh, initial=0)
+    costs = SlotCosts(
+        outlook.grid,
+        np.where(np.isnan(outlook.price_eur_mwh), dearest_eur_mwh, outlook.price_eur_mwh),
+        portfolio.position_kw(outlook.grid),
+        imbalance_penalties_eur_mwh(portfolio, outlook.grid, planned.replanned_utc),
+        planned.smoothing_kw,
+        planned.load_kw.copy(),
+    )
+    plans, changes = schedule_sessions(
+        needs,
+        table.plans,
+        order,
+        costs,
+        portfolio.sites,
+        portfolio.settings,
+        table.is_forecast,
+        table.is_unreserved,
+        RESERVE_PER_UNDERFORECAST * outlook.max_underforecast,
+        outlook.surcharges,
+    )
+    # A new session is sent even an empty plan. A vehicle that has left is sent none, since that
+    # could replace the plan of the next vehicle at its charger.
+    is_cut = table.is_unsent & (needs.departure_utc > planned.replanned_utc)
+    must_be_sent = ~table.is_forecast & ((table.messages == 0) | is_cut)
+    return [
+        PlansIssued(rows, plans, np.maximum(changes, must_be_sent)),
+        LoadPlanned(planned.replanned_utc, costs.load_kw, planned.smoothing_kw),
+    ]
+
+
+def _done_utc(needs: Needs, plans: Schedule) -> Ints:
+    """Return when each session's plan ends. A session that is short may draw until it leaves."""
+    last_utc = needs.arrival_utc.copy()
+    np.maximum.at(last_utc, plans.session, plans.end_utc)
+    is_short = plans.by_session_kwh(len(needs)) < needs.energy_kwh - needs.power_kw / HOUR_S
+    return np.where(is_short, needs.departure_utc, last_utc)
+
+
+def _smoothing_kw(portfolio: Portfolio, table: SessionTable) -> float:
+    """Return the imbalance that counts as small.
+
+    Chance alone moves the load of n vehicles by about the square root of n vehicles, so a small
+    fleet does not try to follow its position more closely than that.
+    """
+    assert portfolio.outlook
+    grid = portfolio.outlook.grid
+    bought_kw = portfolio.position_kw(grid)[grid.starts_utc < portfolio.bought_until_utc]
+    mean_kw, real_kw = (
+        max(float(bought_kw.mean()), 0.0),
+        table.sessions.power_kw[~table.is_forecast],
+    )
+    noise_kw = float(np.sqrt(mean_kw * real_kw.mean())) if len(real_kw) else 0.0
+    return max(SMOOTHING_SHARE * mean_kw, noise_kw, 1e-3)
