@@ -156,7 +156,7 @@ def scenarios_for_auction(
     if known.forecasts:
         return _scenarios_from_forecasts(known, delivery_day, grid, site_timezone)
     series, ages_days = known.spot, np.arange(settings.history_days, 0, -1)
-    clock_s = to_clock(grid.starts_utc, grid.timezone) - DAY_S * ages_days[:, None]
+    clock_s = to_clock(grid.starts_utc, grid.timezone).astype(np.int64) - DAY_S * ages_days[:, None]
     unpublished_days = (clock_s - midnight_clock_s(delivery_day)) // DAY_S + 1
     clock_s -= DAY_S * unpublished_days.clip(min=0)
     spot_eur_mwh = series.means(

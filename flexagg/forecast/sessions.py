@@ -6,7 +6,7 @@ scaled to a fraction of a vehicle, so that the total energy matches the fleet's 
 """
 
 import datetime as dt
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.resources import files
 
@@ -193,9 +193,20 @@ class SessionForecaster:
     last_day: dt.date | None = None
     user_forecast: SessionHistory | None = None
     by_site: bool = False
+    _forecast_kwh: dict[dt.date, Floats] = field(default_factory=dict, init=False, repr=False)
+    """The energy by hour of each forecast so far, so that `score` need not make it again."""
 
     def forecast(self, day: dt.date, rules: MarketRules) -> Sessions:
         """Return the sessions that are expected to arrive on a delivery day, without names."""
+        sessions = self._forecast(day, rules)
+        self._forecast_kwh[day] = self._by_hour_kwh(sessions)
+        return sessions
+
+    def _by_hour_kwh(self, sessions: Sessions) -> Floats:
+        hours = to_clock(sessions.arrival_utc, self.records.timezone) // HOUR_S % 24
+        return np.bincount(hours.astype(np.int64), sessions.energy_kwh, 24).astype(np.float64)
+
+    def _forecast(self, day: dt.date, rules: MarketRules) -> Sessions:
         if self.last_day and day > self.last_day:
             return self.records.sessions.take(slice(0)).without_names()
         if self.user_forecast:
@@ -213,16 +224,18 @@ class SessionForecaster:
         of the actual energy. `hourly_error_pct` is the same for each hour. The keys that begin with
         `last_week_` are for a forecast that repeats the same day of the previous week.
         """
-
-        def by_hour(sessions: Sessions) -> Floats:
-            hours = to_clock(sessions.arrival_utc, self.records.timezone) // HOUR_S % 24
-            return np.bincount(hours.astype(np.int64), sessions.energy_kwh, 24).astype(np.float64)
-
         days = [first_day + n * ONE_DAY for n in range((last_day - first_day).days + 1)]
-        actual_kwh = np.array([by_hour(self.records.of_day(day)) for day in days])
+        actual_kwh = np.array([self._by_hour_kwh(self.records.of_day(day)) for day in days])
         forecasts = {
-            "": [by_hour(self.forecast(day, rules)) for day in days],
-            "last_week_": [by_hour(self.records.of_day(day - 7 * ONE_DAY)) for day in days],
+            "": [
+                self._forecast_kwh[day]
+                if day in self._forecast_kwh
+                else self._by_hour_kwh(self.forecast(day, rules))
+                for day in days
+            ],
+            "last_week_": [
+                self._by_hour_kwh(self.records.of_day(day - 7 * ONE_DAY)) for day in days
+            ],
         }
         scores, total_kwh = {}, max(actual_kwh.sum(), 1e-9)
         for name, forecast_kwh in forecasts.items():

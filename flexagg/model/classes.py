@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from flexagg.model.arrays import Floats, Ints, bounds_of, ranges
 from flexagg.model.compiled import compiled
@@ -54,12 +54,12 @@ class Classes:
 
     def costs_eur_mwh(self, prices_eur_mwh: Floats) -> Floats:
         """Return the mean price of each shape (rows) for each start slot (columns)."""
-        longest = self.shapes.shape[1]
-        padded_eur_mwh = np.pad(prices_eur_mwh, (0, longest - 1))
-        windows = sliding_window_view(padded_eur_mwh, longest)[
-            : self.offers.latest.max(initial=0) + 1
-        ]
-        return self.shapes @ np.ascontiguousarray(windows.T)
+        longest, starts = self.shapes.shape[1], int(self.offers.latest.max(initial=0)) + 1
+        padded_eur_mwh = np.zeros(max(len(prices_eur_mwh), starts) + longest)
+        padded_eur_mwh[: len(prices_eur_mwh)] = prices_eur_mwh
+        # Row `i` has the price `i` slots after each start. `sliding_window_view` is far slower.
+        windows = as_strided(padded_eur_mwh, (longest, starts), 2 * padded_eur_mwh.strides)
+        return self.shapes @ np.ascontiguousarray(windows)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Return the start slot at which each class's shape is cheapest."""

@@ -213,8 +213,8 @@ class PriceSeries:
         step_s, eur_mwh = self._at_finest_step
         first_steps = (begins_utc[..., None] - self.start_utc[0]) // step_s
         steps = first_steps + np.arange(slot_minutes * 60 // step_s)
-        inside = (steps >= 0) & (steps < len(eur_mwh))
-        by_step_eur_mwh = np.where(inside, eur_mwh[steps.clip(0, len(eur_mwh) - 1)], np.nan)
+        # A step outside the series is clipped to one of the two NaN at its ends.
+        by_step_eur_mwh = np.concatenate([[np.nan], eur_mwh, [np.nan]]).take(steps + 1, mode="clip")
         means: Floats = by_step_eur_mwh.mean(axis=-1)
         return means
 

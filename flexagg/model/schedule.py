@@ -1,5 +1,6 @@
 """A charging schedule: each session's power over time, as runs at constant power."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -78,12 +79,15 @@ class Schedule:
 
         The sessions are renumbered as if the sets had been concatenated in the same order.
         """
-        offsets = np.cumsum([0, *sizes])
-        renumbered = (
-            replace(part, session=part.session + offset)
-            for part, offset in zip(parts, offsets, strict=False)
+        parts, offsets = [cls.none(), *parts], [0, *itertools.accumulate(sizes, initial=0)]
+        return cls(
+            np.concatenate(
+                [part.session + offset for part, offset in zip(parts, offsets, strict=False)]
+            ),
+            np.concatenate([part.start_utc for part in parts]),
+            np.concatenate([part.end_utc for part in parts]),
+            np.concatenate([part.power_kw for part in parts]),
         )
-        return cls.joined([cls.none(), *renumbered])
 
     def __len__(self) -> int:
         return len(self.session)
@@ -113,7 +117,9 @@ class Schedule:
 
         `new.session` holds indices into `sessions`.
         """
-        others = self.take(~np.isin(self.session, sessions))
+        is_replaced = np.zeros(max(self.session.max(initial=0), sessions.max(initial=0)) + 1, bool)
+        is_replaced[sessions] = True
+        others = self.take(~is_replaced[self.session])
         return Schedule.joined([others, replace(new, session=sessions[new.session])])
 
     def between(self, start_utc: int | Ints, end_utc: int | Ints) -> "Schedule":

@@ -107,6 +107,11 @@ class Sites:
         -------
         SlotLimits
         """
+        if not self and len(keys):
+            no_limits_kw = np.full((PORTFOLIO + 2, 1), np.inf)
+            return SlotLimits(
+                np.ones(len(keys), np.int64), no_limits_kw, np.zeros(grid.slots, np.int64)
+            )
         if np.isinf(self.default_kw).all():  # All sites without a limit can share one row.
             keys = np.where(np.isin(keys, self.keys), keys, NO_SITE)
         site, distinct = pd.factorize(keys)

@@ -146,10 +146,11 @@ class TimeGrid:
         >>> TimeGrid(7200, 60, 3, "UTC").values_from(TimeGrid(0, 60, 4, "UTC"), np.arange(4.0))
         array([2., 3., 0.])
         """
-        source_slots = other.slot_at(self.start_utc) + np.arange(self.slots)
-        shared = (source_slots >= 0) & (source_slots < other.slots)
+        shift = other.slot_at(self.start_utc)
+        first, stop = max(-shift, 0), min(other.slots - shift, self.slots)
         aligned = np.full((*values.shape[:-1], self.slots), fill)
-        aligned[..., shared] = values[..., source_slots[shared]]
+        if first < stop:
+            aligned[..., first:stop] = values[..., first + shift : stop + shift]
         return aligned
 
 
@@ -185,9 +186,12 @@ def time_text(moment_utc: int, timezone: str) -> str:
 def to_clock(moments_utc: ArrayLike, timezone: str) -> Floats:
     """Convert moments to clock times in a time zone."""
     moments = np.asarray(moments_utc, dtype=np.float64)
-    whole = _whole_seconds(moments)
-    clock = whole.tz_localize("UTC").tz_convert(ZoneInfo(timezone)).tz_localize(None)
-    return moments + _seconds(clock - whole).reshape(moments.shape)
+    offsets_s = _steady_offsets_s(moments, timezone)
+    if (near_change := np.isnan(offsets_s)).any():
+        whole = _whole_seconds(moments[near_change])
+        clock = whole.tz_localize("UTC").tz_convert(ZoneInfo(timezone)).tz_localize(None)
+        offsets_s[near_change] = _seconds(clock - whole)
+    return moments + offsets_s
 
 
 def from_clock(clock_s: ArrayLike, timezone: str) -> Floats:
@@ -201,11 +205,16 @@ def from_clock(clock_s: ArrayLike, timezone: str) -> Floats:
     '2025-03-30T03:30+02:00'
     """
     clock = np.asarray(clock_s, dtype=np.float64)
-    whole = _whole_seconds(clock)
-    moments = whole.tz_localize(
-        ZoneInfo(timezone), ambiguous=np.ones(len(whole), bool), nonexistent=dt.timedelta(hours=1)
-    ).tz_convert(None)
-    return clock + _seconds(moments - whole).reshape(clock.shape)
+    offsets_s = _steady_offsets_s(clock, timezone)
+    if (near_change := np.isnan(offsets_s)).any():
+        whole = _whole_seconds(clock[near_change])
+        moments = whole.tz_localize(
+            ZoneInfo(timezone),
+            ambiguous=np.ones(len(whole), bool),
+            nonexistent=dt.timedelta(hours=1),
+        ).tz_convert(None)
+        offsets_s[near_change] = _seconds(whole - moments)
+    return clock - offsets_s
 
 
 def same_utc_offset(timezone: str, other: str, day: dt.date) -> bool:
@@ -235,6 +244,33 @@ def local_timezone(zone: str, auction_timezone: str) -> str:
 def _clock_quarters(grid: TimeGrid, timezone: str) -> Ints:
     clock_s = to_clock(np.arange(grid.start_utc, grid.end_utc, QUARTER_S), timezone)
     return (clock_s % DAY_S // QUARTER_S).astype(np.int64).reshape(grid.slots, -1)
+
+
+def _steady_offsets_s(seconds: Floats, timezone: str) -> Floats:
+    """Return the zone's offset from UTC at each time, or NaN within a day of a clock change.
+
+    Looking each day up once is many times quicker than converting every time. Times that are
+    fewer than the days that they span are all NaN.
+    """
+    days = seconds.ravel().astype(np.int64) // DAY_S
+    first, last = (int(days.min()), int(days.max())) if len(days) else (0, 0)
+    if last - first > len(days):
+        return np.full(seconds.shape, np.nan)
+    by_day_s = np.array([_steady_offset_s(day, timezone) for day in range(first, last + 1)])
+    return np.asarray(by_day_s[days - first], np.float64).reshape(seconds.shape)
+
+
+@functools.lru_cache(maxsize=2**14)
+def _steady_offset_s(day_number: int, timezone: str) -> float:
+    if abs(day_number) > 100_000:  # Beyond about 270 years from 1970, leave it to pandas.
+        return np.nan
+    epoch, zone = dt.datetime(1970, 1, 1, tzinfo=dt.UTC), ZoneInfo(timezone)
+    offsets = {
+        (epoch + (day_number + days) * ONE_DAY).astimezone(zone).utcoffset()
+        for days in range(-1, 3)
+    }
+    offset = offsets.pop()
+    return np.nan if offsets or offset is None else offset.total_seconds()
 
 
 def _seconds(offsets: pd.TimedeltaIndex) -> Floats:

@@ -104,7 +104,8 @@ def _market_assumptions(
     if scored.sessions.is_drawn:
         yield "The days are drawn. They lack holidays and weather, so real days are harder to forecast."
     if forecaster and forecaster.user_forecast:
-        yield f"The sessions were forecast by {forecaster.user_forecast.source}, which is taken not to look ahead."
+        source = forecaster.user_forecast.source
+        yield f"The sessions were forecast by {source}, which is taken not to look ahead."
     elif forecaster and forecaster.calendar.country:
         country = forecaster.calendar.country
         yield f"The forecast keeps the holidays of {country}; `holidays=` changes that."

@@ -43,6 +43,8 @@ class TradingLoop:
 
     def trade_day(self, day: dt.date) -> None:
         """Bid for a delivery day, take its auction's result, and dispatch until the day starts."""
+        self.portfolio, finished = self.portfolio.split_off_finished()
+        self.finished.append(finished)
         rules = self.portfolio.rules
         grid = rules.delivery_days(day)
         self.run_until(rules.gate_closure_utc(day))
@@ -60,9 +62,6 @@ class TradingLoop:
     def run_until(self, end_utc: int) -> None:
         """Dispatch as often as the policy asks for, and at the end. Trade on each whole hour."""
         while self.portfolio.now_utc < end_utc:
-            self.portfolio, finished = self.portfolio.split_off_finished()
-            if len(finished):
-                self.finished.append(finished)
             next_plug_in_utc = self.source.next_plug_in_utc(self.portfolio)
             now_utc = min(self.policy.next_dispatch_utc(self.portfolio, next_plug_in_utc), end_utc)
             self._apply(*self.source.events_until(self.portfolio, now_utc))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, assert_never
 
 import numpy as np
-import pandas as pd
 
 from flexagg.bidding.cohort import AUCTIONS, Cohort, CohortBid
 from flexagg.forecast.sessions import are_undersampled_sites
@@ -413,7 +412,9 @@ class Portfolio:
         )
 
     def _with_trades(self, new: IntradayTrades) -> "Portfolio":
-        made = self.intraday.where(~pd.Index(self.intraday.ids, dtype=object).isin(new.ids))
+        made, replaced = self.intraday, set(new.ids.tolist())
+        if not replaced.isdisjoint(made.ids.tolist()):
+            made = made.where(np.array([name not in replaced for name in made.ids.tolist()]))
         trades = IntradayTrades(
             np.append(made.ids, new.ids),
             np.append(made.start_utc, new.start_utc),

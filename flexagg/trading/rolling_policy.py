@@ -15,7 +15,7 @@ import numpy as np
 
 from flexagg.bidding.day_bid import DayBid
 from flexagg.bidding.rolling_bid import rolling_bid
-from flexagg.model.arrays import Ints
+from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
@@ -83,7 +83,7 @@ class RollingPolicy:
     def dispatch(self, portfolio: Portfolio, now_utc: int) -> list[Event]:
         """Replan all open sessions if that is due, and otherwise schedule only the new ones."""
         table = portfolio.table
-        is_new = (table.kinds == Kind.ARRIVED) & (table.messages == 0)
+        is_new = ~table.is_forecast & (table.messages == 0)
         events: list[Event] = []
         if is_new.any():
             must_replan = _is_replan_due(portfolio, int(table.known_utc[is_new].min()))
@@ -146,16 +146,23 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
     A forecast session is withdrawn when its own arrival time passes, which makes room for the real.
     """
     assert portfolio.planned
-    rows, table = np.flatnonzero(portfolio.table.is_open), portfolio.table
-    table = table.where(table.is_open)
-    needs, new = table.needs(), np.flatnonzero(~table.is_forecast & (table.messages == 0))
-    overdue = np.flatnonzero(table.is_forecast & (needs.arrival_utc <= table.known_utc[new].max()))
-    moments_utc = np.append(needs.arrival_utc[overdue], table.known_utc[new])
+    table = portfolio.table
+    rows = np.flatnonzero(table.is_open)
+    needs, is_forecast, known_utc = (
+        table.needs().take(rows),
+        table.is_forecast[rows],
+        table.known_utc[rows],
+    )
+    new = np.flatnonzero(~is_forecast & (table.messages[rows] == 0))
+    overdue = np.flatnonzero(is_forecast & (needs.arrival_utc <= known_utc[new].max()))
+    moments_utc = np.append(needs.arrival_utc[overdue], known_utc[new])
     in_order = np.argsort(moments_utc, kind="stable")
     order = PlanningOrder(
         np.append(~overdue, new)[in_order], moments_utc[in_order], are_arrivals=True
     )
-    events = _schedule(portfolio, rows, table, needs, order, portfolio.planned)
+    events = _schedule(
+        portfolio, rows, needs, table.plans.of_sessions(table.is_open), order, portfolio.planned
+    )
     return [*events, SessionsClosed(rows[overdue])]
 
 
@@ -171,17 +178,17 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
     )
     closed, is_kept = np.flatnonzero(table.is_open & is_over), table.is_open & ~is_over
     rows = np.flatnonzero(is_kept)
-    table, needs, done_utc = table.where(is_kept), needs.take(rows), done_utc[rows]
+    needs, plans, done_utc = needs.take(rows), table.plans.of_sessions(is_kept), done_utc[rows]
 
-    first_utc = table.first_starts_utc()
+    first_utc, is_unreserved = table.first_starts_utc()[rows], table.is_unreserved[rows]
     has_plan = first_utc < FOREVER_UTC
     may_stop = needs.pauses | portfolio.sites.are_limited(needs.site_keys)
     is_movable = ~has_plan | (np.where(may_stop, done_utc, first_utc) > now_utc)
     sweeps: tuple[int, ...] = (1,)
     if portfolio.is_planned:
-        is_movable &= ~table.is_unreserved
+        is_movable &= ~is_unreserved
     elif portfolio.settings.following_eur_mwh:
-        sweeps = QUICK_SWEEPS if table.is_unreserved.any() else SWEEPS
+        sweeps = QUICK_SWEEPS if is_unreserved.any() else SWEEPS
 
     movable = np.flatnonzero(is_movable)
     laxity_s = needs.deadline_utc - needs.duration_s - np.maximum(needs.arrival_utc, now_utc)
@@ -191,23 +198,24 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
         np.full(len(movable) * len(sweeps), now_utc),
         np.repeat(np.array(sweeps, dtype=np.float64), len(movable)),
     )
-    load_kw = table.plans.load_kw(portfolio.outlook.grid)
-    planned = LoadPlanned(now_utc, load_kw, _smoothing_kw(portfolio, table))
-    events = _schedule(portfolio, rows, table, needs, order, planned)
+    smoothing_kw = _smoothing_kw(portfolio, needs.power_kw[~table.is_forecast[rows]])
+    planned = LoadPlanned(now_utc, plans.load_kw(portfolio.outlook.grid), smoothing_kw)
+    events = _schedule(portfolio, rows, needs, plans, order, planned)
     return [*events, SessionsClosed(closed)]
 
 
 def _schedule(
     portfolio: Portfolio,
     rows: Ints,
-    table: SessionTable,
     needs: Needs,
+    plans: Schedule,
     order: PlanningOrder,
     planned: LoadPlanned,
 ) -> list[Event]:
-    """Run the scheduler on `table`, which is these rows of the portfolio's."""
-    outlook = portfolio.outlook
+    """Run the scheduler on these rows of the portfolio's table, whose needs and plans are given."""
+    outlook, table = portfolio.outlook, portfolio.table
     assert outlook
+    is_forecast = table.is_forecast[rows]
     # A slot without a price counts as the dearest, so no session waits for it without need.
     dearest_eur_mwh = np.fmax.reduce(outlook.price_eur_mwh, initial=0)
     costs = SlotCosts(
@@ -220,20 +228,20 @@ def _schedule(
     )
     plans, changes = schedule_sessions(
         needs,
-        table.plans,
+        plans,
         order,
         costs,
         portfolio.sites,
         portfolio.settings,
-        table.is_forecast,
-        table.is_unreserved,
+        is_forecast,
+        table.is_unreserved[rows],
         RESERVE_PER_UNDERFORECAST * outlook.max_underforecast,
         outlook.surcharges,
     )
     # A new session is sent even an empty plan. A vehicle that has left is sent none, since that
     # could replace the plan of the next vehicle at its charger.
-    is_cut = table.is_unsent & (needs.departure_utc > planned.replanned_utc)
-    must_be_sent = ~table.is_forecast & ((table.messages == 0) | is_cut)
+    is_cut = table.is_unsent[rows] & (needs.departure_utc > planned.replanned_utc)
+    must_be_sent = ~is_forecast & ((table.messages[rows] == 0) | is_cut)
     return [
         PlansIssued(rows, plans, np.maximum(changes, must_be_sent)),
         LoadPlanned(planned.replanned_utc, costs.load_kw, planned.smoothing_kw),
@@ -248,8 +256,8 @@ def _done_utc(needs: Needs, plans: Schedule) -> Ints:
     return np.where(is_short, needs.departure_utc, last_utc)
 
 
-def _smoothing_kw(portfolio: Portfolio, table: SessionTable) -> float:
-    """Return the imbalance that counts as small.
+def _smoothing_kw(portfolio: Portfolio, real_kw: Floats) -> float:
+    """Return the imbalance that counts as small, given the full power of each real session.
 
     Chance alone moves the load of n vehicles by about the square root of n vehicles, so a small
     fleet does not try to follow its position more closely than that.
@@ -257,9 +265,6 @@ def _smoothing_kw(portfolio: Portfolio, table: SessionTable) -> float:
     assert portfolio.outlook
     grid = portfolio.outlook.grid
     bought_kw = portfolio.position_kw(grid)[grid.starts_utc < portfolio.bought_until_utc]
-    mean_kw, real_kw = (
-        max(float(bought_kw.mean()), 0.0),
-        table.sessions.power_kw[~table.is_forecast],
-    )
+    mean_kw = max(float(bought_kw.mean()), 0.0)
     noise_kw = float(np.sqrt(mean_kw * real_kw.mean())) if len(real_kw) else 0.0
     return max(SMOOTHING_SHARE * mean_kw, noise_kw, 1e-3)

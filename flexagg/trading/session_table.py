@@ -106,7 +106,7 @@ class SessionTable:
             Schedule.none(),
             numbers=zeros + NO_NUMBER if is_forecast else first_number + np.arange(count),
             days=zeros + days,
-            kinds=zeros + kind,
+            kinds=zeros + kind.value,
             is_open=np.full(count, not is_forecast),
             is_unreserved=np.zeros(count, bool),
             known_utc=zeros + known_utc,
@@ -150,9 +150,8 @@ class SessionTable:
 
     def where(self, chosen: Mask) -> "SessionTable":
         """Return the chosen rows, in their present order."""
-        if chosen.all():
+        if len(rows := np.flatnonzero(chosen)) == len(self):
             return self
-        rows = np.flatnonzero(chosen)
         columns = {name: values[rows] for name, values in self._columns().items()}
         return SessionTable(self.sessions.take(rows), self.plans.of_sessions(chosen), **columns)
 
@@ -167,7 +166,7 @@ class SessionTable:
 
     def arriving_on(self, day: dt.date, kind: Kind) -> Mask:
         """Return a mask of one day's sessions of one kind."""
-        return np.asarray((self.days == day.toordinal()) & (self.kinds == kind))
+        return np.asarray((self.days == day.toordinal()) & (self.kinds == kind.value))
 
     def arrival_days(self) -> list[dt.date]:
         return [dt.date.fromordinal(ordinal) for ordinal in np.unique(self.days).tolist()]
@@ -182,7 +181,7 @@ class SessionTable:
 
     @property
     def is_forecast(self) -> Mask:
-        return np.asarray(self.kinds == Kind.FORECAST)
+        return np.asarray(self.kinds == Kind.FORECAST.value)
 
     @property
     def allowed(self) -> ChargingPermissions:
