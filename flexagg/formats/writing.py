@@ -17,8 +17,6 @@ from flexagg.model.arrays import Texts
 
 DECIMALS = 9
 _FORMULA = r"'*[=+\-@\t\r]"
-_HARMLESS_BYTES = bytes(set(range(256)) - set(b'=+-@\t\r\n,"'))
-"""Text of these bytes alone needs neither a guard nor quotes."""
 
 Cells = Any
 """A pyarrow array of large strings. pyarrow has no type annotations."""
@@ -96,8 +94,12 @@ def _text_cells(values: np.ndarray[Any, Any]) -> Cells:
         cells = pa.array(values, pa.large_string(), from_pandas=True).fill_null("")
     except (pa.ArrowTypeError, pa.ArrowNotImplementedError):
         cells = pa.array(["" if pd.isna(v) else str(v) for v in values.tolist()], pa.large_string())
-    if _content(cells).translate(None, _HARMLESS_BYTES):
+    # Each replacement is slow, and most columns need neither.
+    first_characters = pc.unique(pc.utf8_slice_codeunits(cells, 0, 1)).to_pylist()
+    if any(re.match(_FORMULA, f"{character}=") for character in filter(None, first_characters)):
         cells = pc.replace_substring_regex(cells, f"^({_FORMULA})", r"'\1")
+    content = _content(cells)
+    if any(character in content for character in b',"\r\n'):
         cells = pc.replace_substring(cells, '"', '""')
         cells = pc.replace_substring_regex(cells, r'(?s)^(.*[,"\r\n].*)$', r'"\1"')
     return cells

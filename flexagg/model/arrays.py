@@ -39,3 +39,15 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """
     bounds = bounds_of(lengths)
     return np.repeat(starts - bounds[:-1], lengths) + np.arange(bounds[-1])
+
+
+def indices_of(chosen: Mask) -> Ints | slice:
+    """Return the chosen positions: as a slice if they are consecutive, so that taking them copies nothing.
+
+    >>> indices_of(np.array([False, True, True])), indices_of(np.array([True, False, True])).tolist()
+    (slice(1, 3, None), [0, 2])
+    """
+    indices = np.flatnonzero(chosen)
+    if len(indices) and indices[-1] - indices[0] == len(indices) - 1:
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.compiled import compiled
 from flexagg.model.offers import Offers
 from flexagg.model.sessions import Sessions
@@ -109,7 +109,7 @@ class Schedule:
 
     def of_sessions(self, chosen: Mask) -> "Schedule":
         """Return the runs of the sessions in a mask, with those sessions renumbered from 0."""
-        selected = self.take(chosen[self.session])
+        selected = self.take(indices_of(chosen[self.session]))
         return replace(selected, session=(np.cumsum(chosen) - 1)[selected.session])
 
     def replacing(self, sessions: Ints, new: "Schedule") -> "Schedule":
@@ -129,7 +129,7 @@ class Schedule:
             start_utc=np.maximum(self.start_utc, start_utc),
             end_utc=np.minimum(self.end_utc, end_utc),
         )
-        return cut.take(cut.start_utc < cut.end_utc)
+        return cut.take(indices_of(cut.start_utc < cut.end_utc))
 
     def load_kw(self, grid: TimeGrid) -> Floats:
         """Return the total load as the mean power in each slot of a grid."""

@@ -35,19 +35,18 @@ def least_squares_starts(offers: Offers, target_kw: Floats) -> Ints:
         The slot in which each offer starts.
     """
     least_flexible_first = np.lexsort((-offers.lengths, offers.flexibility))
+    offers = offers.take(least_flexible_first)  # A sweep then reads the memory in order.
     starts, excess_kw, sum_of_squares = np.full(len(offers), -1), -target_kw, np.inf
-    arrays = (offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
     for _ in range(MAX_SWEEPS):
-        _sweep(least_flexible_first, starts, excess_kw, *arrays)
+        _sweep(starts, excess_kw, offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
         sum_of_squares, previous = float(excess_kw @ excess_kw), sum_of_squares
         if sum_of_squares >= previous * (1 - MIN_IMPROVEMENT):
             break
-    return starts
+    return starts[np.argsort(least_flexible_first)]
 
 
 @compiled
 def _sweep(
-    order: Ints,
     starts: Ints,
     excess_kw: Floats,
     earliest: Ints,
@@ -60,17 +59,23 @@ def _sweep(
     Adding a profile raises the sum of squares by a constant plus twice its dot product with the excess, so
     the best start has the lowest dot product. An offer that has not been placed yet has the start -1.
     """
-    for offer in order:
-        profile_kw = slices_kw[bounds[offer] : bounds[offer + 1]]
+    # Unsigned indices cannot wrap around, which lets the compiler vectorise the innermost loop.
+    overlaps = np.empty(len(excess_kw) + 1)
+    for offer in range(len(starts)):
+        first, length = bounds[offer], bounds[offer + 1] - bounds[offer]
         if starts[offer] >= 0:
-            for index, slice_kw in enumerate(profile_kw):
-                excess_kw[starts[offer] + index] -= slice_kw
+            for index in range(length):
+                excess_kw[starts[offer] + index] -= slices_kw[first + index]
+        choices = np.uint64(max(latest[offer] - earliest[offer] + 1, 0))
+        for choice in range(choices):
+            overlaps[choice] = 0.0
+        for index in range(length):
+            slice_kw, slot = slices_kw[first + index], np.uint64(earliest[offer] + index)
+            for choice in range(choices):
+                overlaps[choice] += slice_kw * excess_kw[slot + np.uint64(choice)]
         lowest = np.inf
-        for start in range(earliest[offer], latest[offer] + 1):
-            overlap = 0.0
-            for index, slice_kw in enumerate(profile_kw):
-                overlap += slice_kw * excess_kw[start + index]
-            if overlap < lowest:
-                lowest, starts[offer] = overlap, start
-        for index, slice_kw in enumerate(profile_kw):
-            excess_kw[starts[offer] + index] += slice_kw
+        for choice in range(choices):
+            if overlaps[choice] < lowest:
+                lowest, starts[offer] = overlaps[choice], earliest[offer] + np.int64(choice)
+        for index in range(length):
+            excess_kw[starts[offer] + index] += slices_kw[first + index]

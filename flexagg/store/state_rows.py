@@ -23,7 +23,7 @@ from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.purchase import Outcome, Purchase
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import Position
-from flexagg.model.arrays import Floats
+from flexagg.model.arrays import Floats, indices_of
 from flexagg.model.fleet import Profiles
 from flexagg.model.offers import AWAY
 from flexagg.model.schedule import Schedule
@@ -247,7 +247,7 @@ def bid_digest(portfolio: Portfolio, day: dt.date, auction: Auction) -> str:
     expected = table.arriving_on(day, Kind.FORECAST) | table.arriving_on(day, Kind.ANNOUNCED)
     if bid.took_over:
         expected |= table.arriving_on(day - ONE_DAY, Kind.ANNOUNCED)
-    rows.append(_session_columns(table.sessions.take(np.flatnonzero(expected))))
+    rows.append(_session_columns(table.sessions.take(indices_of(expected))))
     for value in (value for row in rows for value in row.values()):
         is_texts = isinstance(value, np.ndarray) and value.dtype == object
         stored = "\0".join(value.tolist()) if is_texts else to_sql(value)

@@ -7,13 +7,14 @@ is better known. From then on, dispatch follows the new position.
 """
 
 import itertools
+import time
 
 import numpy as np
 
 from flexagg.market.settlement import floor_to_lots_kw
 from flexagg.model.arrays import Floats
 from flexagg.model.market_data import SlotPrices
-from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
+from flexagg.model.time_grid import HOUR_S, TimeGrid
 from flexagg.trading.events import IntradayTrades
 from flexagg.trading.portfolio import INTRADAY_GATE_S, Portfolio
 
@@ -57,9 +58,9 @@ def proposed_trades(portfolio: Portfolio, ahead_s: int = HOUR_S) -> IntradayTrad
 
 def _new_id(portfolio: Portfolio, start_utc: int) -> str:
     """Return an id that no trade has, so that the rest of a partly filled trade is a new one."""
-    start, now = local_time(start_utc, "UTC"), local_time(portfolio.now_utc, "UTC")
-    name, made = f"{start:%Y%m%dT%H%M}-{now:%d%H%M%S}", portfolio.intraday
-    taken = made.ids[made.start_utc == start_utc]
+    start, now, made = time.gmtime(start_utc), time.gmtime(portfolio.now_utc), portfolio.intraday
+    name = time.strftime("%Y%m%dT%H%M-", start) + time.strftime("%d%H%M%S", now)
+    taken = made.ids[made.start_utc == start_utc].tolist()
     names = (f"{name}-{number}" if number > 1 else name for number in itertools.count(1))
     return next(candidate for candidate in names if candidate not in taken)
 

@@ -11,7 +11,7 @@ from flexagg.bidding.cohort import AUCTIONS, Cohort, CohortBid
 from flexagg.forecast.sessions import are_undersampled_sites
 from flexagg.market.purchase import Outcome
 from flexagg.market.rules import MarketRules
-from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
@@ -162,7 +162,7 @@ class Portfolio:
         """Return a day's announced or confirmed sessions as a cohort, if it has such an announcement."""
         if (timezone := self.day(day).cohorts.get(kind)) is None:
             return None
-        sessions = self.table.sessions.take(np.flatnonzero(self.table.arriving_on(day, kind)))
+        sessions = self.table.sessions.take(indices_of(self.table.arriving_on(day, kind)))
         has_profiles = sessions.profiles is not None and sessions.profiles.lengths.any()
         sessions = replace(
             sessions, timezone=timezone, profiles=sessions.profiles if has_profiles else None

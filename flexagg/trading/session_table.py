@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.settings import DispatchSettings
@@ -150,8 +150,9 @@ class SessionTable:
 
     def where(self, chosen: Mask) -> "SessionTable":
         """Return the chosen rows, in their present order."""
-        if len(rows := np.flatnonzero(chosen)) == len(self):
+        if chosen.all():
             return self
+        rows = indices_of(chosen)
         columns = {name: values[rows] for name, values in self._columns().items()}
         return SessionTable(self.sessions.take(rows), self.plans.of_sessions(chosen), **columns)
 
