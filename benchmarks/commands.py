@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -31,8 +32,8 @@ OTHERS = (
 )
 
 
-def run(command: str, folder: Path, python: str = sys.executable) -> dict[str, object]:
-    """Run a flexagg command in a folder, and return its wall time and peak memory."""
+def run(command: str, folder: Path, python: str = sys.executable) -> dict[str, Any]:
+    """Run a flexagg command in a folder, and return its wall time, CPU time and peak memory."""
     began = time.perf_counter()
     with tempfile.TemporaryFile() as log:
         words = [python, "-m", "flexagg", *command.split()]
@@ -42,7 +43,8 @@ def run(command: str, folder: Path, python: str = sys.executable) -> dict[str, o
             log.seek(0)
             raise SystemExit(log.read().decode())
     seconds, peak_mb = time.perf_counter() - began, usage.ru_maxrss * MB_PER_RSS_UNIT
-    return {"command": command, "time_s": seconds, "peak (MB)": peak_mb}
+    cpu_s = usage.ru_utime + usage.ru_stime
+    return {"command": command, "time_s": seconds, "cpu_s": cpu_s, "peak (MB)": peak_mb}
 
 
 def pandas_seconds(folder: Path) -> float:
@@ -82,7 +84,7 @@ def main() -> None:
             rows.append({"command": "pandas", "time_s": forked(lambda: pandas_seconds(folder))})
         forked(lambda: write_inputs(folder))
         rows += [run(command, folder) for command in progress(OTHERS, len(OTHERS), "Others")]
-    table = pd.DataFrame(rows).groupby("command", sort=False).median()
+    table = pd.DataFrame(rows).drop(columns="cpu_s").groupby("command", sort=False).median()
     job_s, pandas_s = table["time_s"][list(MAIN_JOB)].sum(), table["time_s"]["pandas"]
     ratio = {"main job_s": [job_s], "pandas_s": [pandas_s], "ratio": [job_s / pandas_s]}
     publish("results/performance.md", "main job", pd.DataFrame(ratio))

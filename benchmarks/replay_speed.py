@@ -5,12 +5,15 @@ PRICES is a folder of dk-YEAR.csv files, and --help lists the tables.
 """
 
 import contextlib
+import json
 import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -36,6 +39,10 @@ JOBS = {
     "A year at 5,000 a day": ("--from 2023-12-01 --to 2024-12-31 --size 5000", f"{REPLAY} {YEAR}"),
     "A month at 5,000": ("--from 2023-12-01 --to 2024-01-31 --size 5000", f"{REPLAY} {MONTH}"),
     "A month at 50,000": ("--from 2023-12-01 --to 2024-01-31 --size 50000", f"{REPLAY} {MONTH}"),
+    "A year at 60, with pausing, a limit and intraday trades": (
+        "--from 2023-12-01 --to 2024-12-31 --size 60",
+        f"{REPLAY} {YEAR} --lot-kw 1 --charging pausing --site-limit 150 --intraday 7.4",
+    ),
     "A year at 40,000": ("--from 2023-12-01 --to 2024-12-31 --size 40000", f"{REPLAY} {YEAR}"),
 }
 """For each job, the flags by which `generate` makes its sessions, and the command to be timed."""
@@ -60,8 +67,10 @@ def scratch(prices: Path) -> Iterator[Path]:
         yield folder
 
 
-def publish_medians(name: str, rows: list[dict[str, object]]) -> None:
-    table = pd.DataFrame(rows).drop(columns="command").groupby("job", sort=False).median()
+def publish_medians(name: str, rows: list[dict[str, Any]]) -> None:
+    table = (
+        pd.DataFrame(rows).drop(columns=["command", "cpu_s"]).groupby("job", sort=False).median()
+    )
     publish("results/performance.md", name, table.astype({"peak (MB)": int}))
 
 
@@ -69,17 +78,38 @@ def publish_medians(name: str, rows: list[dict[str, object]]) -> None:
 @click.argument("prices", type=FOLDER)
 @click.argument("released_python", type=click.Path(exists=True, dir_okay=False))
 def replay(prices: Path, released_python: str) -> None:
-    """Each replay once, beside the backtest of the Python that has release 0.1.0."""
-    with scratch(prices) as folder:
-        run("generate --run old", folder, released_python)
-        backtest = "backtest --run old --prices 2024.csv --market nordpool --algo group --jobs 1"
-        rows = [
-            run(backtest, folder, released_python) | {"job": "Release 0.1.0: a year's backtest"}
-        ]
+    """Each replay once, beside the same replay by the Python that has the last release.
+
+    The two share one core at the same time, so that a busy machine slows both alike.
+    """
+    rows = []
+    with scratch(prices) as folder, ThreadPoolExecutor(2) as pool:
+        for python in (sys.executable, released_python):
+            run(f"{REPLAY} --charging pausing --site-limit 999", folder, python)
         for job, (sessions, command) in progress(JOBS.items(), len(JOBS), "Jobs"):
             run(f"generate {sessions}", folder)
-            rows.append(run(command, folder) | {"job": job})
-    publish_medians("replay", rows)
+            now = pool.submit(run, f"{command} --out now", folder)
+            released = pool.submit(run, f"{command} --out released", folder, released_python)
+            shares = (
+                _share_pct(folder / out, done)
+                for out, done in (("now", now), ("released", released))
+            )
+            rows.append(
+                {
+                    "job": job,
+                    "share, less the release's (points)": next(shares) - next(shares),
+                    "CPU time_s": now.result()["cpu_s"],
+                    "the release's_s": released.result()["cpu_s"],
+                    "peak (MB)": round(now.result()["peak (MB)"]),
+                }
+            )
+    publish("results/performance.md", "replay", pd.DataFrame(rows).set_index("job"))
+
+
+def _share_pct(out: Path, replayed: "Future[dict[str, Any]]") -> float:
+    replayed.result()
+    strategies = json.loads((out / "summary.json").read_text())["strategies"]
+    return float(strategies["group"]["share_of_optimal_pct"])
 
 
 @main.command()

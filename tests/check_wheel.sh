@@ -20,6 +20,8 @@ PATH="$work/venv/bin:$PATH"
 flexagg generate
 flexagg aggregate --algo dp
 flexagg evaluate --prices 2017.csv
+flexagg generate --size 50 --run trading
+flexagg bid --date 2001-03-01 --prices synthetic --algo timer --run trading
 python - <<'END'
 import json, pathlib, flexagg
 assert pathlib.Path(flexagg.__file__).with_name("py.typed").exists()

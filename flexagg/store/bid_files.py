@@ -145,8 +145,8 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     member_cells, remainder_cells = _cells(sealed, MEMBERS), _cells(sealed, REMAINDER)
     vehicles = _positions(fleet.ids, member_cells["id"], remainder_cells["id"])
     members, remainder = (
-        cells.drop_columns("id").to_pandas(use_threads=False).assign(vehicle=own)
-        for cells, own in zip((member_cells, remainder_cells), vehicles, strict=True)
+        cells.drop_columns("id").to_pandas(use_threads=False).assign(vehicle=rows)
+        for cells, rows in zip((member_cells, remainder_cells), vehicles, strict=True)
     )
     listed = sealed.record["orders"]
     if not members["order"].isin([entry["name"] for entry in listed]).all():
@@ -155,10 +155,12 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     classes = _cells(sealed, CLASSES).to_pandas(use_threads=False) if has_groups else pd.DataFrame()
     orders, slots = [], round(fleet.horizon_h / rules.slot_h)
     for entry in listed:
-        own = members[members["order"] == entry["name"]]
+        order_members = members[members["order"] == entry["name"]]
         flexible = entry["type"] == "flexible"
         orders.append(
-            _flexible(entry, own, rules) if flexible else _group(entry, own, classes, rules, slots)
+            _flexible(entry, order_members, rules)
+            if flexible
+            else _group(entry, order_members, classes, rules, slots)
         )
     plan = np.full(len(fleet), AWAY, dtype=np.int64)
     remainder = remainder[remainder["vehicle"] >= 0]
@@ -175,7 +177,7 @@ def _positions(ids: Texts, members: pa.ChunkedArray, remainder: pa.ChunkedArray)
     in_remainder = pc.is_in(fleet_ids, remainder).to_numpy()
     divided = [np.flatnonzero(~in_remainder), np.flatnonzero(in_remainder)]
     listed = (members, remainder)
-    if all(fleet_ids.take(own).equals(cells) for own, cells in zip(divided, listed, strict=True)):
+    if all(fleet_ids.take(rows).equals(cells) for rows, cells in zip(divided, listed, strict=True)):
         return divided
     index = pd.Index(ids, dtype=object)
     return [
