@@ -85,8 +85,8 @@ class Costs:
 
     @property
     def total_eur(self) -> float:
-        """The sum of the spot, intraday, imbalance and tariff costs. [EUR]"""
-        return self.spot_eur + self.intraday_eur + self.imbalance_eur + self.tariff_eur
+        """The sum of the costs that `PARTS` names. [EUR]"""
+        return float(sum(getattr(self, part) for part in PARTS))
 
     @property
     def imbalance_kwh(self) -> float:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,10 +39,17 @@ class Run:
     def sessions_path(self) -> Path:
         return self.folder / "sessions.csv"
 
+    @cached_property
+    def _lock(self) -> filelock.BaseFileLock:
+        return filelock.FileLock(self.folder / ".lock")
+
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Lock the folder, waiting for any other command, and recover from a write that was cut off."""
-        lock = filelock.FileLock(self.folder / ".lock")
+        """Lock the folder, waiting for any other command, and recover from a write that was cut off.
+
+        The lock is reentrant. A folder that does not exist yet is not locked until `created`.
+        """
+        lock = self._lock
         try:
             if self.folder.is_dir():
                 lock.acquire(timeout=0)
@@ -51,21 +59,24 @@ class Run:
         except OSError:
             pass  # The folder is read-only. Reading is safe, and a write will say what is wrong.
         try:
-            if lock.is_locked:
+            if lock.is_locked and lock.lock_counter == 1:
                 self._recover()
             yield
         finally:
             lock.release()
 
+    @contextlib.contextmanager
+    def created(self) -> Iterator[None]:
+        """Make the folder if it is missing, and lock it."""
+        with contextlib.suppress(OSError):  # The write says what is wrong.
+            self.folder.mkdir(parents=True, exist_ok=True)
+        with self.locked():
+            yield
+
     def commit(self, files: Files, transaction: Callable[[str], None] | None = None) -> None:
         """Write these files, with any `transaction` of the database, all or none, while `locked`."""
-        if self.folder.is_dir():
+        with self.created():
             write_files(files, self.folder, transaction)
-            return
-        with contextlib.suppress(OSError):  # The write says what is wrong.
-            self.folder.mkdir(parents=True)
-        with self.locked():
-            write_files(files, self.folder)
 
     def _recover(self) -> None:
         if recover(self.folder, lambda: last_token(self.folder)):

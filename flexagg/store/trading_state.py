@@ -125,7 +125,12 @@ class TradingState:
             self.run.folder / database.PATH: copy_of(self._draft),
             self.run.folder / MARKER: b"%d\n" % database.FORMAT_VERSION,
         }
-        self.run.commit({**files, **state})
+        with self.run.created():
+            if (self.run.folder / database.PATH).exists():
+                raise InputError(
+                    f"Another command started to trade in {self.run.folder} meanwhile. Repeat this one."
+                )
+            self.run.commit({**files, **state})
 
     def _bid_rows(self, policy: Policy, day: dt.date) -> list[Row]:
         query = "SELECT * FROM bids WHERE policy = ? AND day = ? ORDER BY id DESC"

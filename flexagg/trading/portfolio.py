@@ -248,6 +248,8 @@ class Portfolio:
         table, next_day = self.table, self.next_delivery_day or dt.date.max
         is_pending = table.is_forecast & (table.days >= next_day.toordinal())
         is_kept = table.is_open | is_pending
+        if self.first_day:  # In rolling trading, events can revise a full car until it leaves.
+            is_kept |= ~table.is_forecast & (table.sessions.departure_utc > self.now_utc)
         # After a 23-hour day, the outlook reaches back into one more day.
         oldest = self.result_day - (OUTLOOK_DAYS + 1) * ONE_DAY if self.result_day else dt.date.min
         oldest_utc = self.outlook.grid.start_utc if self.outlook else 0
@@ -302,17 +304,20 @@ class Portfolio:
         has_departure, has_need = (
             ~np.isnan(values) for values in (statements.departure_utc, statements.energy_kwh)
         )
+        is_later = statements.departure_utc > self.table.sessions.departure_utc[rows]
         portfolio = self._with_departures(
             rows[has_departure], statements.departure_utc[has_departure], now_utc
         )
         table = portfolio.table.with_sessions(
             rows[has_need], energy_kwh=statements.energy_kwh[has_need]
         )
-        return portfolio._with_revised_needs(table, rows[has_need], now_utc)
+        return portfolio._with_revised_needs(table, rows[has_need | is_later], now_utc)
 
     def _with_meter_readings(self, readings: MeterReadings) -> "Portfolio":
         rows, now_utc = self.table.rows_of(readings.numbers), readings.known_utc
-        table = self.table.updated(rows, metered_kwh=readings.delivered_kwh, metered_utc=now_utc)
+        is_newest = now_utc >= self.table.metered_utc[rows]
+        rows, delivered_kwh = rows[is_newest], readings.delivered_kwh[is_newest]
+        table = self.table.updated(rows, metered_kwh=delivered_kwh, metered_utc=now_utc)
         return self._with_revised_needs(table, rows, now_utc)
 
     def _with_plug_outs(self, plug_outs: PlugOuts) -> "Portfolio":
@@ -326,14 +331,17 @@ class Portfolio:
         return replace(portfolio, table=table)
 
     def _with_departures(self, rows: Ints, departure_utc: Floats, now_utc: int) -> "Portfolio":
-        """Move departures, and end the plans there. A later departure takes its deadline along."""
+        """Move departures, and end the plans there. A later departure takes its deadline along.
+
+        The need of a session that leaves sooner shrinks to what still fits.
+        """
         before = self.table.sessions
         departure_utc = np.maximum(departure_utc, np.ceil(before.arrival_utc[rows]))
         later_s = (departure_utc - before.departure_utc[rows]).clip(min=0).astype(np.int64)
         table = self.table.with_sessions(rows, departure_utc=departure_utc)
         table = table.updated(rows, deadline_utc=table.deadline_utc[rows] + later_s)
         table = table.with_plans_cut(rows, table.sessions.plugged_in_utc()[1][rows])
-        return self._with_table(table.with_remaining_needs(rows, now_utc))
+        return self._with_cut_plans(table.with_remaining_needs(rows[later_s == 0], now_utc))
 
     def _with_revised_needs(self, table: SessionTable, rows: Ints, now_utc: int) -> "Portfolio":
         """Take a table, and correct each plan that no longer has the right energy.
@@ -350,10 +358,10 @@ class Portfolio:
         end_utc = np.where(resized, runs.start_utc + table.duration_s[runs.session], runs.end_utc)
         table = replace(table, plans=replace(runs, end_utc=end_utc))
         table = table.with_plans_cut(np.setdiff1d(revised, runs.session[resized]), now_utc)
-        return self._with_table(table.updated(revised, is_open=True, is_unsent=True))
+        return self._with_cut_plans(table.updated(revised, is_open=True, is_unsent=True))
 
-    def _with_table(self, table: SessionTable) -> "Portfolio":
-        """Take a table in which plans may have been cut."""
+    def _with_cut_plans(self, table: SessionTable) -> "Portfolio":
+        """Take a table in which plans may have been cut. If one was, the next dispatch replans."""
         was_cut = bool((table.is_unsent & ~self.table.is_unsent).any())
         return replace(self, table=table, has_revised_needs=self.has_revised_needs or was_cut)
 
@@ -376,7 +384,7 @@ class Portfolio:
         is_limited = sites.are_limited(sessions.keys_of_sites())
         until_utc = np.where(is_limited, now_utc, sessions.plugged_in_utc()[1])
         table = self.table.with_plans_cut(rows, until_utc[rows]).with_remaining_needs(rows, now_utc)
-        portfolio = self._with_table(table)
+        portfolio = self._with_cut_plans(table)
         return replace(portfolio, sites=sites, limits_since_utc=now_utc, is_planned=False)
 
     def _with_result(self, result: AuctionResult) -> "Portfolio":

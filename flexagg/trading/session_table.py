@@ -174,11 +174,10 @@ class SessionTable:
 
     def rows_of(self, numbers: Ints) -> Ints:
         """Return the rows of the sessions that have these numbers, all of which must be here."""
-        by_number = np.argsort(self.numbers)
-        rows = by_number[np.searchsorted(self.numbers, numbers, sorter=by_number) % len(self)]
-        if (self.numbers[rows] != numbers).any():
+        if not np.isin(numbers, self.numbers[~self.is_forecast]).all():
             raise LookupError("An event refers to a session that the portfolio does not hold.")
-        return rows
+        by_number = np.argsort(self.numbers)
+        return by_number[np.searchsorted(self.numbers, numbers, sorter=by_number)]
 
     @property
     def is_forecast(self) -> Mask:

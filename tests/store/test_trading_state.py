@@ -10,8 +10,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from flexagg.errors import InputError
 from flexagg.store.database import PATH, Database
 from flexagg.store.run import Run
+from flexagg.store.trading_state import trading_state
 from tests.trading.files import BID, DAY, DISPATCH, read, trades
 
 RUN, NEXT = Path("results/run"), "2024-10-25"
@@ -260,3 +262,15 @@ def test_a_kill_at_any_step_leaves_all_of_a_command_or_none(small_run, monkeypat
     for command in commands[:-1]:
         small_run(command)
     assert_all_or_nothing(small_run, commands[-1], RUN, monkeypatch)
+
+
+def test_of_two_first_commands_in_a_new_folder_the_later_is_refused(tmp_path):
+    def opened():
+        return trading_state(tmp_path / "run", migrate=lambda state: None)
+
+    with opened() as later:
+        with opened() as sooner:
+            sooner.commit({tmp_path / "orders": b"sooner"})
+        with pytest.raises(InputError, match="Repeat this one"):
+            later.commit({tmp_path / "orders": b"later"})
+    assert (tmp_path / "orders").read_bytes() == b"sooner"

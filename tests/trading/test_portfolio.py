@@ -179,3 +179,27 @@ def test_each_session_is_held_once_and_leaves_with_its_plan(waiting):
     assert (finished.numbers.tolist(), portfolio.table.numbers.tolist()) == ([0, 1], [2])
     assert finished.plans.by_session_kwh(2).tolist() == [20, 20]
     assert plans(portfolio) == {"c": [(23.5, 24)]}
+
+
+def test_a_later_departure_fills_a_session_whose_stay_was_too_short():
+    portfolio = plugged_in(bought(), 17, ("a", 17, 18, 30))
+    assert plans(portfolio) == {"a": [(17, 18)]}
+    assert plans(dispatched(portfolio, 17.5, stated(17.5, departure_h=23))) == {"a": [(17, 20)]}
+
+
+def test_a_session_that_is_full_but_still_plugged_in_can_be_revised(waiting):
+    portfolio, finished = dispatched(waiting, 22.5).split_off_finished()
+    assert len(finished) == 0
+    reading = MeterReadings(at(22.5), FIRST, np.array([15.0]))
+    assert plans(dispatched(portfolio, 22.5, reading))["a"] == [(20, 22), (22.5, 23)]
+
+
+def test_a_reading_that_is_older_than_the_latest_is_ignored(waiting):
+    latest, older = (MeterReadings(at(hour), FIRST, np.array([5.0])) for hour in (21, 20.5))
+    assert plans(dispatched(waiting, 21, latest, older))["a"] == [(20, 22.5)]
+
+
+@pytest.mark.parametrize("forecast", [None, sessions_of(("f", 17, 23, 20))])
+def test_no_event_can_refer_to_a_forecast_session_or_into_an_empty_table(forecast):
+    with pytest.raises(LookupError, match="does not hold"):
+        bought(forecast=forecast).apply(MeterReadings(at(21), np.array([-1]), np.array([5.0])))
