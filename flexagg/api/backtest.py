@@ -81,7 +81,10 @@ def backtest(
     bidders, market_data = find_strategies(listed(strategies) or ""), price_files.market_data()
     fleet, rules = fleet_or_runs(fleet, run), config.market
     source, zone = market_data.spot.source, market_data.spot.zone
-    (site_timezone if rules.one_day_orders else warn_of_other_clock)(fleet, zone, rules)
+    if rules.one_day_orders:
+        site_timezone(fleet, zone, rules)  # It says if the fleet's clock is in doubt.
+    else:
+        warn_of_other_clock(fleet, zone, rules)
     outcome = run_backtest(
         fleet, bidders, market_data, config, workers, absent, first_day, last_day
     )

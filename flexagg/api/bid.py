@@ -115,14 +115,16 @@ def bid(
             basis = _announced(state, portfolio, day, market_data, trader, options)
         else:
             basis = _forecast(sessions, policy, portfolio, day, market_data, trader, options)
-        known = replace(market_data, tariff=basis.terms.tariff)
-        known = known.known_for_auction(config.market.delivery_days(day))
-        day_bid, placed = policy.bid(basis.at_gate_closure.apply(*basis.events), day, known, trader)
+        known_prices = replace(market_data, tariff=basis.terms.tariff)
+        known_prices = known_prices.known_for_auction(config.market.delivery_days(day))
+        day_bid, placed = policy.bid(
+            basis.at_gate_closure.apply(*basis.events), day, known_prices, trader
+        )
         placed = replace(placed, sites=basis.new_limits)
 
         auction = read_auction(options, day_bid.purchase, market_data.spot.zone)
         out = Path(options["out"] or day_folder(state.run.folder, day))
-        result, files = _result(day_bid, placed, auction, known, out, basis.record)
+        result, files = _result(day_bid, placed, auction, known_prices, out, basis.record)
         _commit(
             state, policy, portfolio.apply(basis.terms, *basis.events), placed, auction, out, files
         )
@@ -130,7 +132,7 @@ def bid(
 
 
 @dataclass(frozen=True, eq=False)
-class _Basis:
+class _BidInput:
     """What a bid is made on, from either source of sessions."""
 
     terms: Terms
@@ -149,7 +151,7 @@ def _announced(
     market_data: MarketData,
     trader: Trader,
     options: BidOptions,
-) -> _Basis:
+) -> _BidInput:
     """Announce the run's fleet as the day's arrivals."""
     fleet, rules, clock_hours = state.run.read_fleet(), trader.config.market, options["clock_hours"]
     timezone, placed_on = site_timezone(fleet, market_data.spot.zone, rules), []
@@ -164,7 +166,7 @@ def _announced(
     if not clock_hours:
         warn_of_clock_change(fleet, placed_on, rules)
     terms = Terms(trader.config.changed(dispatch=DispatchSettings()), market_data.tariff, timezone)
-    return _Basis(terms, events, portfolio.apply(terms))
+    return _BidInput(terms, events, portfolio.apply(terms))
 
 
 def _forecast(
@@ -175,7 +177,7 @@ def _forecast(
     market_data: MarketData,
     trader: Trader,
     options: BidOptions,
-) -> _Basis:
+) -> _BidInput:
     """Bring the portfolio up to the auction's close, and forecast the day from the records."""
     rules, last_day = trader.config.market, options["last_day"]
     if portfolio.result_day and portfolio.result_day >= day:
@@ -183,10 +185,10 @@ def _forecast(
             f"{options['run']} has dispatched on the outcome for {day} already, and what was bought "
             f"stands. Its next bid is for {portfolio.next_delivery_day}."
         )
-    if portfolio.now_utc > rules.gate_closure_utc(day):
+    if portfolio.last_dispatch_utc > rules.gate_closure_utc(day):
         log.warning(
             "the last dispatch was at %s, after this auction closed. The bid knows of those arrivals.",
-            time_text(portfolio.now_utc, rules.timezone),
+            time_text(portfolio.last_dispatch_utc, rules.timezone),
         )
     records, latest = read_history(sessions, options, rules), portfolio.latest_bid(day)
     market_data = add_site_tariffs(
@@ -197,7 +199,7 @@ def _forecast(
         latest.terms.tariff if latest else None,
     )
     terms = Terms(trader.config, market_data.tariff, records.sessions.timezone)
-    now_utc = max(rules.gate_closure_utc(day), portfolio.now_utc)
+    now_utc = max(rules.gate_closure_utc(day), portfolio.last_dispatch_utc)
     spot = market_data.known_for_auction(rules.delivery_days(day)).spot
     portfolio = portfolio.apply(terms)
     portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot))
@@ -220,7 +222,7 @@ def _forecast(
         ],
     }
     new_limits = sites if has_site_options(options) else None
-    return _Basis(terms, [Forecast(day, forecast)], portfolio, new_limits, record)
+    return _BidInput(terms, [Forecast(day, forecast)], portfolio, new_limits, record)
 
 
 def _only_trader(name: str, config: Config) -> Trader:
@@ -246,7 +248,7 @@ def _require_same_market(
                 f"The bid for {before} is for {area}, and its vehicles still charge the day after. "
                 f"Give `zone={area}`, or another `run=` for {zone}."
             )
-    elif (days := state.bid_days(policy)) and (portfolio.now_utc or days != [day]):
+    elif (days := state.bid_days(policy)) and (portfolio.last_dispatch_utc or days != [day]):
         rules, area = portfolio.rules, state.auction(policy, days[0]).area
         asked = zone, config.market.slot_minutes, config.market.timezone
         if (area, rules.slot_minutes, rules.timezone) != asked:
@@ -260,14 +262,14 @@ def _result(
     day_bid: DayBid,
     placed: BidPlaced,
     auction: Auction,
-    known: MarketData,
+    known_prices: MarketData,
     out: Path,
     about: dict[str, Any],
 ) -> tuple[BidResult, Files]:
     """Return what a bid may cost, and its files for the exchange and for a person."""
     terms, grid = placed.terms, day_bid.grid
     scenarios = scenarios_for_auction(
-        known, day_bid.day, grid, terms.config.strategy, terms.site_timezone
+        known_prices, day_bid.day, grid, terms.config.strategy, terms.site_timezone
     )
     if expected := placed.expected_prices:  # It has the mean of the sites' own tariffs.
         scenarios = replace(scenarios, tariff_eur_mwh=expected.tariff_eur_mwh[: grid.slots])

@@ -1,4 +1,4 @@
-"""`flexagg dispatch`: take an auction's result and the sessions' news, and write the plans."""
+"""`flexagg dispatch`: take an auction's result and what is new about the sessions, and write the plans."""
 
 import datetime as dt
 import logging
@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -53,11 +52,14 @@ from flexagg.trading.auction_results import auction_result, results_until
 from flexagg.trading.charger_profiles import ChargerTerms, changed_profiles
 from flexagg.trading.events import AuctionResult, BidPlaced, NewLimits, Terms
 from flexagg.trading.exports import export_events
-from flexagg.trading.intraday import proposed_trades
+from flexagg.trading.intraday import (
+    TRADE_AHEAD_S,
+    after_proposal,
+    assumed_prices_eur_mwh,
+    proposed_trades,
+)
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import Kind
-
-TRADE_AHEAD_MINUTES = 60
 
 log = logging.getLogger(__name__)
 
@@ -126,17 +128,17 @@ def dispatch(
         portfolio = stored.apply(_terms(bid, files, options))
 
         if sessions is None or now is None:
-            news = _fleet_news(portfolio, day, spot, reported, options)
+            given = _fleet_input(portfolio, day, spot, reported, options)
         else:
-            news = _export_news(portfolio, day, spot, reported, sessions, now, options)
-        portfolio = news.portfolio.apply(*policy.dispatch(news.portfolio, news.now_utc))
+            given = _export_input(portfolio, day, spot, reported, sessions, now, options)
+        portfolio = given.portfolio.apply(*policy.dispatch(given.portfolio, given.now_utc))
         portfolio, trades = _with_trades_to_make(portfolio, spot, options["trade_ahead_minutes"])
 
         account = DayAccount.of(portfolio, policy, day, market_data)
-        last_utc = news.now_utc if policy.plans_whole_days else stored.now_utc
+        last_utc = given.now_utc if policy.plans_whole_days else stored.last_dispatch_utc
         chargers = ChargerTerms(**only(ChargerOptions, options))
         profiles = changed_profiles(portfolio, policy, last_utc, chargers)
-        record = _record(account, news, zone, market_data, trades)
+        record = _record(account, given, zone, market_data, trades)
         result = DispatchResult(record, account.by_slot(), [], account.cohorts)
 
         out = Path(options["out"] or day_folder(state.run.folder, day))
@@ -155,7 +157,7 @@ def dispatch(
 
 
 @dataclass(frozen=True, eq=False)
-class _News:
+class _DispatchInput:
     """A portfolio with the events of either source of sessions applied, ready to be dispatched."""
 
     portfolio: Portfolio
@@ -165,19 +167,20 @@ class _News:
     assumptions: tuple[str, ...] = ()
 
 
-def _fleet_news(
+def _fleet_input(
     portfolio: Portfolio,
     day: dt.date,
     spot: PriceSeries | None,
     reported: AuctionResult | None,
     options: DispatchOptions,
-) -> _News:
+) -> _DispatchInput:
     """Take a day's result, and any sessions that really come in place of the announced ones."""
-    known, grid, actual = portfolio.day(day), portfolio.rules.delivery_days(day), options["actual"]
-    if known.bid is None:
+    trading_day, actual = portfolio.day(day), options["actual"]
+    grid = portfolio.rules.delivery_days(day)
+    if trading_day.bid is None:
         before = portfolio.day(day - ONE_DAY)
         has_sessions = before.bid or Kind.ARRIVED in before.cohorts or actual is not None
-        if options["trades"] or not (has_sessions or known.was_dispatched):
+        if options["trades"] or not (has_sessions or trading_day.was_dispatched):
             raise _no_bid(day, options, has_sessions=False)
         advice = "`actual=` adds its own arrivals to those who waited." if actual is None else ""
         log.warning("%s has no bid, so all that charges on it is imbalance. %s", day, advice)
@@ -191,16 +194,18 @@ def _fleet_news(
     result = auction_result(portfolio, day, spot.in_slots(grid) if spot else None, reported)
     if result is None:
         raise InputError("Give the auction's outcome: `prices=FILE` or `trades=FILE`.")
-    came_on = (
+    actual_sessions_on = (
         None if actual is None else _read_actual(actual, portfolio, day, options["clock_hours"])
     )
-    if actual is None and known.was_dispatched and Kind.ARRIVED in known.cohorts:
+    if actual is None and trading_day.was_dispatched and Kind.ARRIVED in trading_day.cohorts:
         log.info(
             "The real arrivals of this day's earlier dispatch are used; `actual=` replaces them."
         )
-    portfolio = portfolio.apply(result, *confirmations_for_dispatch(portfolio, day, came_on))
+    portfolio = portfolio.apply(
+        result, *confirmations_for_dispatch(portfolio, day, actual_sessions_on)
+    )
     # Its profiles may be sent as soon as the auction has closed.
-    return _News(portfolio, portfolio.rules.gate_closure_utc(day))
+    return _DispatchInput(portfolio, portfolio.rules.gate_closure_utc(day))
 
 
 def _read_actual(
@@ -214,7 +219,7 @@ def _read_actual(
             f"day's file, which `import_records(day={day})` makes."
         )
 
-    def came_on(arrival_day: dt.date) -> Sessions:
+    def actual_sessions_on(arrival_day: dt.date) -> Sessions:
         if arrival_day != day:
             log.info(
                 "%s was not dispatched, so %s stands for its arrivals too.", arrival_day, source
@@ -223,10 +228,10 @@ def _read_actual(
             warn_of_clock_change(fleet, [arrival_day], portfolio.rules)
         return Sessions.of_fleet(fleet, arrival_day, timezone, clock_hours=clock_hours)
 
-    return came_on
+    return actual_sessions_on
 
 
-def _export_news(
+def _export_input(
     portfolio: Portfolio,
     day: dt.date,
     spot: PriceSeries | None,
@@ -234,7 +239,7 @@ def _export_news(
     sessions: TableLike,
     now: dt.datetime,
     options: DispatchOptions,
-) -> _News:
+) -> _DispatchInput:
     """Take the results that are out by now, any trades and limits, and what is new in the export."""
     rules, settings, timezone = portfolio.rules, portfolio.settings, portfolio.terms.site_timezone
     export = read_plugged_in(sessions, options, rules, timezone)
@@ -266,7 +271,7 @@ def _export_news(
         assumptions.append(
             f"These limits hold since {since}. A peak before then may be above them."
         )
-    return _News(portfolio, now_utc, time_text(now_utc, timezone), tuple(assumptions))
+    return _DispatchInput(portfolio, now_utc, time_text(now_utc, timezone), tuple(assumptions))
 
 
 def _moment_utc(now: dt.datetime, site_timezone: str, day: dt.date, portfolio: Portfolio) -> int:
@@ -276,10 +281,11 @@ def _moment_utc(now: dt.datetime, site_timezone: str, day: dt.date, portfolio: P
     grid, text = portfolio.rules.delivery_days(day), time_text(now_utc, site_timezone)
     if not grid.start_utc - DAY_S <= now_utc <= grid.end_utc + DAY_S:
         raise InputError(f"`now={text}` is over a day from {day}. Check it, or `day=`.")
-    if now_utc < portfolio.now_utc:
+    if now_utc < portfolio.last_dispatch_utc:
+        last = time_text(portfolio.last_dispatch_utc, site_timezone)
         raise InputError(
-            f"`now={text}` is before the last dispatch, at {time_text(portfolio.now_utc, site_timezone)}, "
-            "and what is past stands. In the hour that the clocks repeat, give the offset too."
+            f"`now={text}` is before the last dispatch, at {last}, and what is past stands. In the "
+            "hour that the clocks repeat, give the offset too."
         )
     return now_utc
 
@@ -299,13 +305,11 @@ def _with_trades_to_make(
     portfolio: Portfolio, spot: PriceSeries | None, ahead_minutes: float | None
 ) -> tuple[Portfolio, pd.DataFrame | None]:
     """List the intraday trades whose gates close soon. None counts as made until it is handed back."""
-    ahead_minutes = TRADE_AHEAD_MINUTES if ahead_minutes is None else ahead_minutes
-    if (trades := proposed_trades(portfolio, round(60 * ahead_minutes))) is None:
+    ahead_s = TRADE_AHEAD_S if ahead_minutes is None else round(60 * ahead_minutes)
+    if (trades := proposed_trades(portfolio, ahead_s)) is None:
         return portfolio, None
-    spot_eur_mwh = spot.means(trades.start_utc, portfolio.rules.slot_minutes) if spot else np.nan
-    spread_eur_mwh = portfolio.settings.intraday_spread_eur_mwh or 0
-    table = trade_table(trades, spot_eur_mwh + np.sign(trades.power_kw) * spread_eur_mwh)
-    return portfolio if len(table) else portfolio.apply(trades), table
+    table = trade_table(trades, assumed_prices_eur_mwh(portfolio, trades, spot))
+    return after_proposal(portfolio, trades), table
 
 
 def _check_options(
@@ -359,18 +363,18 @@ def _terms(bid: BidPlaced, files: PriceFiles, options: DispatchOptions) -> Terms
 
 def _record(
     account: DayAccount,
-    news: _News,
+    given: _DispatchInput,
     zone: str,
     market_data: MarketData | None,
     trades: pd.DataFrame | None,
 ) -> dict[str, Any]:
-    known, tariff = account.portfolio.day(account.day), account.portfolio.terms.tariff
+    trading_day, tariff = account.portfolio.day(account.day), account.portfolio.terms.tariff
     source = market_data and market_data.spot.source
-    if known.report or known.bid is None:
-        source = known.report.source if known.report else "no bid"
+    if trading_day.report or trading_day.bid is None:
+        source = trading_day.report.source if trading_day.report else "no bid"
     balancing = market_data and market_data.balancing
     return account.summary() | {
-        "now": news.now_text,
+        "now": given.now_text,
         "zone": zone,
         "source": source,
         "tariff": tariff and tariff.description,
@@ -378,13 +382,13 @@ def _record(
         "short_sessions": rows_of(account.short),
         "sites": rows_of(account.sites),
         "intraday_trades": rows_of(trades),
-        "assumptions": list(news.assumptions),
+        "assumptions": list(given.assumptions),
     }
 
 
 def _warn_after_dispatch(portfolio: Portfolio, day: dt.date) -> None:
     table, outcome = portfolio.table, portfolio.day(day).outcome
-    if late := int((table.was_sent & (table.messages == 1) & table.were_reported_late()).sum()):
+    if late := int(table.are_newly_late().sum()):
         log.warning(
             "%s sessions could not wait for this dispatch, and are taken to have charged from "
             "their arrival. Dispatch more often.",

@@ -12,9 +12,7 @@ from flexagg.api.options import ReconcileArguments, ReconcileOptions
 from flexagg.api.replay import ReplayResult, write_result
 from flexagg.errors import InputError
 from flexagg.model.prices import days_text
-from flexagg.model.tariff import Tariff, with_site_tariffs
-from flexagg.studies.replay.reconciliation import traded_account
-from flexagg.trading.events import BidPlaced
+from flexagg.studies.replay.reconciliation import settled_tariff, traded_account, traded_span
 from flexagg.trading.rolling_policy import RollingPolicy
 
 
@@ -41,11 +39,9 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
                 f"{run} has no dispatched sessions. Trade with `bid(sessions=FILE)` and "
                 "`dispatch(sessions=FILE)` first, or name another run folder with `run=`."
             )
-        bids = [known.bid for _, known in sorted(portfolio.days.items()) if known.bid]
-        arrival_days = portfolio.table.where(~portfolio.table.is_forecast).arrival_days()
-        first_day = options["first_day"] or bids[0].purchase.day
-        last_day = options["last_day"] or arrival_days[-1]
-        bids = [bid for bid in bids if first_day <= bid.purchase.day <= last_day] or bids[-1:]
+        first_day, last_day, bids = traded_span(
+            portfolio, options["first_day"], options["last_day"]
+        )
 
         config, zone = bids[-1].terms.config, state.auction(policy, bids[-1].purchase.day).area
         settings = config.dispatch.changed(
@@ -56,7 +52,7 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
         market_data = files.market_data(zone)
         if market_data.spot.zone != zone:
             raise InputError(f"The run trades {zone}. Give that zone's prices.")
-        market_data = replace(market_data, tariff=_tariff(bids, market_data.tariff))
+        market_data = replace(market_data, tariff=settled_tariff(bids, market_data.tariff))
 
         scored, account = traded_account(
             portfolio, str(run), first_day, last_day, market_data, config
@@ -75,15 +71,3 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
             )
         write_result(result, schedules=options["schedules"])
     return result
-
-
-def _tariff(bids: list[BidPlaced], given: Tariff | None) -> Tariff | None:
-    """Return the tariff of the last bid, or the one given. The sites keep their own."""
-    tariffs = [bid.terms.tariff for bid in bids]
-    if given:
-        return with_site_tariffs(given, tariffs[-1].sites if tariffs[-1] else {})
-    if len({tariff and tariff.description for tariff in tariffs}) > 1:
-        raise InputError(
-            "These days were bid with different tariffs. Give `tariff=`, or fewer days."
-        )
-    return tariffs[-1]

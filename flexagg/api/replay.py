@@ -1,6 +1,5 @@
 """`flexagg replay`: trade dated sessions day by day, and write what that saves."""
 
-import datetime as dt
 import json
 import logging
 from collections.abc import Iterable, Mapping
@@ -22,13 +21,10 @@ from flexagg.api.results import Result
 from flexagg.bidding.day_bid import require_one_day_orders
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.prices import MIN_SCENARIOS, require_price_history
+from flexagg.forecast.prices import require_price_history
 from flexagg.forecast.sessions import SessionForecaster, SessionHistory
 from flexagg.formats.sessions_csv import pandas_times
-from flexagg.market.rules import MarketRules
-from flexagg.model.market_data import MarketData
 from flexagg.model.sites import Sites
-from flexagg.model.time_grid import ONE_DAY
 from flexagg.report import style
 from flexagg.report.figures import saving_figure
 from flexagg.report.page import page_html
@@ -40,15 +36,11 @@ from flexagg.store.run import Run, locked
 from flexagg.studies.replay.accounts import Account, settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop, Round
 from flexagg.studies.replay.results import Overview, Replay
-from flexagg.studies.replay.setup import ScoredDays
+from flexagg.studies.replay.setup import ScoredDays, days_to_replay
 from flexagg.studies.workers import Workers
 from flexagg.trading.policy import find_traders
 
 DEFAULT_STRATEGIES = "timer,forecast,spot,group"
-WARM_UP_DAYS = 8
-"""By default a replay starts when each weekday has been seen once before its auction."""
-LAST_STAY_DAYS = 2
-"""By default a replay ends this long before the prices do, so that its last stays have prices."""
 
 log = logging.getLogger(__name__)
 
@@ -223,7 +215,7 @@ def _loop(
         )
     require_one_day_orders(rules)
     market_data, records = prices.market_data(), read_history(sessions, options, rules)
-    first_day, last_day = _days_to_replay(
+    first_day, last_day = days_to_replay(
         records,
         market_data,
         rules,
@@ -300,32 +292,3 @@ def _warn_of_days_without_forecast(forecast: SessionHistory | None, scored: Scor
             "the forecast has no session on %d days with arrivals, the first on %s. %s",
             *(len(days), days[0], forecast.span_text),
         )
-
-
-def _days_to_replay(
-    records: SessionHistory,
-    market_data: MarketData,
-    rules: MarketRules,
-    first_day: dt.date | None,
-    last_day: dt.date | None,
-    needs_history: bool,
-) -> tuple[dt.date, dt.date]:
-    """Return the days that were asked for; by default all that sessions and prices allow."""
-    priced, (first_arrival, last_arrival) = market_data.spot.days(rules.timezone), records.span
-    ready = first_arrival + WARM_UP_DAYS * ONE_DAY * needs_history
-    if first_day and first_day < ready:
-        log.warning(
-            "the sessions start on %s, so the first days' forecasts have little or nothing to go "
-            "on. Start on %s, or give earlier sessions.",
-            *(first_arrival, ready),
-        )
-    first = first_day or max(ready, priced[0] + (MIN_SCENARIOS + 1) * ONE_DAY)
-    last = last_day or min(last_arrival, priced[-1] - LAST_STAY_DAYS * ONE_DAY)
-    if last < first and not (first_day and last_day):
-        raise InputError(
-            f"No day can be replayed. {records.span_text} The prices run from {priced[0]} to "
-            f"{priced[-1]}. A first day needs {WARM_UP_DAYS} days of sessions and "
-            f"{MIN_SCENARIOS + 1} of prices before it. `import_records(shift_to=D)` moves records "
-            "onto other prices."
-        )
-    return first, last

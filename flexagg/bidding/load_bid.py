@@ -41,6 +41,8 @@ PART_CUTS = 3
 SAMPLED_SESSIONS = 120
 """To choose the groups, a large part is represented by whole clusters with about this many sessions. The
 value was chosen by judgement, and trades time against noise in that choice."""
+MIN_SAMPLED_CLUSTERS = 10
+"""That sample keeps at least this many clusters. The value was chosen by judgement."""
 CANDIDATES, CANDIDATES_IF_LARGE = 40, 100
 """This many of the likeliest scenarios each give a candidate block, as do the expected prices. The second
 number applies above `MAX_EXACT_SESSIONS` clusters, where sampling makes a candidate cheap. Both were chosen
@@ -288,7 +290,7 @@ def _split_into_groups(
 
     def sampled_loads_kw(part: Ints) -> Floats:
         distinct = np.unique(cluster[part])
-        stride = max(min(len(part) // SAMPLED_SESSIONS, len(distinct) // 10), 1)
+        stride = max(min(len(part) // SAMPLED_SESSIONS, len(distinct) // MIN_SAMPLED_CLUSTERS), 1)
         sample = needs.take(part[np.isin(cluster[part], distinct[::stride])])
         program = _Program.of(
             sample, sites, day, scenarios.total_eur_mwh, day.slots, always_merge=True

@@ -142,9 +142,9 @@ def _short_lines(record: dict[str, Any]) -> list[str]:
                 f"Unserved: {lacking} do not fit in their sessions' stays. Short: {names}."
             )
     if record["sites"]:
-        least_kwh = record["strategies"]["optimal"]["unserved_kwh"]
+        min_unserved_kwh = record["strategies"]["optimal"]["unserved_kwh"]
         lines.append(
-            f"No schedule could leave less unserved than {least_kwh:,.1f} kWh."
+            f"No schedule could leave less unserved than {min_unserved_kwh:,.1f} kWh."
             if lines
             else "No session is short."
         )

@@ -48,7 +48,7 @@ class StoredDispatch:
     """Whether it was made for the day's bid as that now stands."""
     result: AuctionResult | None
     """There is none if the outcome came from prices, for a bid that has since been remade."""
-    came_on: FleetOnDay | None
+    actual_sessions_on: FleetOnDay | None
     """The sessions that really came, if they were given. They may stand in for the day before's too."""
     starts: Ints | None
 
@@ -68,7 +68,7 @@ def read_fleet_bid(state: Path, day: dt.date) -> tuple[BidPlaced, Auction]:
         day_bid.flatness_waived,
         cohort_bids=tuple(day_bid.cohort_bids),
         handover=record["handover"],
-        took_over=record["took_over"],
+        previous_handover=record["took_over"],
     )
     return placed, Auction.from_record(record["auction"])
 
@@ -87,10 +87,12 @@ def read_dispatch(
         )
     result = _result(record, day, rules.delivery_days(day), bid, is_current=is_current)
 
-    def came_on(arrival_day: dt.date) -> Sessions:
+    def actual_sessions_on(arrival_day: dt.date) -> Sessions:
         return _read_cohort(state / ACTUAL, record, arrival_day, rules).sessions
 
-    return StoredDispatch(is_current, result, None if starts is None else came_on, starts)
+    return StoredDispatch(
+        is_current, result, None if starts is None else actual_sessions_on, starts
+    )
 
 
 def open_record(path: Path) -> Sealed:

@@ -68,7 +68,9 @@ def _with_fleet_dispatch(
 ) -> Portfolio:
     """Repeat a dispatch on its stored outcome, and then give the real arrivals their stored starts."""
     now_utc = portfolio.rules.gate_closure_utc(day)
-    portfolio = portfolio.apply(*confirmations_for_dispatch(portfolio, day, stored.came_on))
+    portfolio = portfolio.apply(
+        *confirmations_for_dispatch(portfolio, day, stored.actual_sessions_on)
+    )
     if stored.result:
         portfolio = portfolio.apply(stored.result)
     if stored.is_current and not obstacle_to_dispatch(portfolio, day):

@@ -116,15 +116,15 @@ def with_desk(portfolio: Portfolio, run: Path, logs: dict[dt.date, Path]) -> Por
         portfolio,
         table=SessionTable.joined([pending, dispatched]),
         next_number=int((~dispatched.is_forecast).sum()),
-        now_utc=desk["now_utc"],
+        last_dispatch_utc=desk["now_utc"],
         sites=_sites(_part(desk, "sites")),
         limits_since_utc=desk["limits_since_utc"],
         intraday=trades,
         traded_until_utc=desk["traded_until_utc"],
         result_day=result_day,
         outlook=outlook,
-        planned=planned,
-        is_planned=planned is not None,
+        planned_load=planned,
+        plans_are_current=planned is not None,
     )
 
 
@@ -203,7 +203,7 @@ def _logged(log: Arrays, day: dt.date, first_number: int) -> SessionTable:
         table,
         plans=_schedule(_part(log, "schedule")),
         is_open=np.zeros(len(table), bool),
-        messages=log["plans"],
+        plans_sent=log["plans"],
         may_be_short=log["allowed.may_be_short"],
         min_run_s=log["allowed.min_run_s"],
         max_runs=log["allowed.max_runs"],

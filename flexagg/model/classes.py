@@ -59,7 +59,7 @@ class Classes:
         padded_eur_mwh[: len(prices_eur_mwh)] = prices_eur_mwh
         # Row `i` has the price `i` slots after each start. `sliding_window_view` is far slower.
         windows = as_strided(padded_eur_mwh, (longest, starts), 2 * padded_eur_mwh.strides)
-        return self.shapes @ np.ascontiguousarray(windows)
+        return np.asarray(self.shapes @ np.ascontiguousarray(windows))
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Return the start slot at which each class's shape is cheapest."""

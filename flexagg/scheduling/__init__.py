@@ -31,8 +31,13 @@ Their kernels work on the arrays of `records`. A new term of the cost is a field
 
 To add a scheduler, write a module that is named after its method, and state the objective and the
 constraints in its docstring. Give it one function from `Needs`, `Sites`, a `TimeGrid` and the
-`DispatchSettings` to a `Schedule`, as `first_come_first_served` is, and export that here. Then add it to
-`SCHEDULERS` in `tests/scheduling/test_contract.py`, which checks its schedules with the verifier.
+`DispatchSettings` to a `Schedule`, as `first_come_first_served` is, and export that here. Then add a
+function that calls it to `SCHEDULERS` in `tests/scheduling/test_contract.py`, which checks its schedules
+with the verifier.
+
+A scheduler for rolling dispatch must do more, and takes the arguments of `schedule_sessions`. It keeps
+the past of the plans that it is given, adds its changes to `costs.load_kw`, and also returns how often
+each session's plan changed.
 """
 
 from flexagg.scheduling.coordinate_descent import PlanningOrder, cheapest_plans, schedule_sessions

@@ -259,7 +259,7 @@ def _charge_early(
 
     The first attempt aims at each full need, and the second at the share that the first one served.
     """
-    best, least_kws = plans, _weighted_unserved_kws(needs, plans)
+    best, best_unserved_kws = plans, _weighted_unserved_kws(needs, plans)
     is_better, target_share = False, 1.0
     no_plans = [plan[:0] for plan in plans]
     for _ in range(2):
@@ -269,8 +269,8 @@ def _charge_early(
         unserved_kws = _weighted_unserved_kws(needs, new)
         if unserved_kws == 0:
             return True, new
-        if unserved_kws < least_kws - 1e-6:
-            best, least_kws, is_better = new, unserved_kws, True
+        if unserved_kws < best_unserved_kws - 1e-6:
+            best, best_unserved_kws, is_better = new, unserved_kws, True
         target_share = _share_served(needs, new)
     return is_better, best
 

@@ -3,7 +3,8 @@
 Inside the kernels, times are seconds from the start of the grid, and energies are kW times seconds.
 
 - A *plan* is one session's *steps*, in order. A step has a constant power.
-- A *run* is a sequence of steps without a pause. An *unbroken* session has a single run.
+- A *run* is a sequence of steps without a pause. An *unbroken* session has a single run. Outside
+  the kernels, each step is one row of a `Schedule`, which calls its rows runs.
 - A session is *real* if it has plugged in, and *forecast* if it is only expected.
 - The *headroom* is the part of each limit (rows) in each slot (columns) that no plan has reserved.
 """

@@ -14,10 +14,10 @@ CREATE TABLE last_commit (
 CREATE TABLE portfolios (
     policy                  TEXT PRIMARY KEY,
     next_number             INTEGER NOT NULL,
-    now_utc                 INTEGER NOT NULL,
+    last_dispatch_utc       INTEGER NOT NULL,
     first_day               TEXT,
     result_day              TEXT,
-    is_planned              INTEGER NOT NULL,
+    plans_are_current       INTEGER NOT NULL,
     traded_until_utc        INTEGER NOT NULL,
     intraday_spread_eur_mwh REAL,
     limits_since_utc        INTEGER NOT NULL,
@@ -90,7 +90,7 @@ CREATE TABLE bids (
     flatness_waived INTEGER NOT NULL,
     curve_kw        ARRAY NOT NULL,
     handover        TEXT,
-    took_over       TEXT,
+    previous_handover TEXT,
     prices_id       INTEGER REFERENCES prices,
     limits_id       INTEGER REFERENCES limits
 );
@@ -177,7 +177,7 @@ CREATE TABLE sessions (
     duration_s    INTEGER,
     metered_kwh   REAL,
     metered_utc   INTEGER,
-    messages      INTEGER,
+    plans_sent    INTEGER,
     may_be_short  INTEGER,
     min_run_s     INTEGER,
     max_runs      INTEGER,

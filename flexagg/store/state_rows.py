@@ -41,16 +41,17 @@ from flexagg.trading.session_table import Kind, SessionTable
 
 
 def write_portfolio(db: Database, policy: Policy, portfolio: Portfolio, before: Portfolio) -> None:
+    """Replace a policy's row in `portfolios`, and its trades if they differ from those `before`."""
     for old in db.rows("SELECT limits_id, prices_id FROM portfolios WHERE policy = ?", policy.name):
         db.execute("DELETE FROM limits WHERE id = ?", old["limits_id"])
         db.execute("DELETE FROM prices WHERE id = ?", old["prices_id"])
     row: Row = {
         "policy": policy.name,
         "next_number": portfolio.next_number,
-        "now_utc": portfolio.now_utc,
+        "last_dispatch_utc": portfolio.last_dispatch_utc,
         "first_day": portfolio.first_day and str(portfolio.first_day),
         "result_day": portfolio.result_day and str(portfolio.result_day),
-        "is_planned": portfolio.is_planned,
+        "plans_are_current": portfolio.plans_are_current,
         "traded_until_utc": portfolio.traded_until_utc,
         "intraday_spread_eur_mwh": portfolio.intraday.spread_eur_mwh,
         "limits_since_utc": portfolio.limits_since_utc,
@@ -60,7 +61,7 @@ def write_portfolio(db: Database, policy: Policy, portfolio: Portfolio, before: 
         prices = _prices_row(outlook.grid, outlook.price_eur_mwh, outlook.surcharges)
         row["prices_id"] = db.insert("prices", prices)
         row["max_underforecast"] = outlook.max_underforecast
-    if planned := portfolio.planned:
+    if planned := portfolio.planned_load:
         row["replanned_utc"], row["load_kw"] = planned.replanned_utc, planned.load_kw
         row["smoothing_kw"] = planned.smoothing_kw
     db.insert("portfolios", row)
@@ -97,7 +98,7 @@ def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
     return Portfolio(
         terms,
         next_number=row["next_number"],
-        now_utc=row["now_utc"],
+        last_dispatch_utc=row["last_dispatch_utc"],
         sites=_sites_from(_row_by_id(db, "limits", row["limits_id"])),
         limits_since_utc=row["limits_since_utc"],
         intraday=IntradayTrades(
@@ -111,8 +112,8 @@ def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
         first_day=row["first_day"] and dt.date.fromisoformat(row["first_day"]),
         result_day=row["result_day"] and dt.date.fromisoformat(row["result_day"]),
         outlook=outlook,
-        planned=planned,
-        is_planned=bool(row["is_planned"]),
+        planned_load=planned,
+        plans_are_current=bool(row["plans_are_current"]),
     )
 
 
@@ -165,15 +166,16 @@ def _surcharges_from(row: Row) -> Surcharges:
 # Days and their outcomes.
 
 
-def day_row(policy: Policy, day: dt.date, known: TradingDay) -> Row:
+def day_row(policy: Policy, day: dt.date, trading_day: TradingDay) -> Row:
+    """Return a day's row in `days`, which has its auction's result but not its bid."""
     row: Row = {
         "policy": policy.name,
         "day": str(day),
-        "max_underforecast": known.max_underforecast,
-        "was_dispatched": known.was_dispatched,
-        "is_dispatch_outdated": known.is_dispatch_outdated,
+        "max_underforecast": trading_day.max_underforecast,
+        "was_dispatched": trading_day.was_dispatched,
+        "is_dispatch_outdated": trading_day.is_dispatch_outdated,
     }
-    if outcome := known.outcome:
+    if outcome := trading_day.outcome:
         row |= {
             "accepted_json": json.dumps(outcome.accepted),
             "slot_minutes": outcome.position.grid.slot_minutes,
@@ -181,7 +183,7 @@ def day_row(policy: Policy, day: dt.date, known: TradingDay) -> Row:
             "paid_eur": outcome.position.paid_eur,
             "is_preliminary": outcome.is_preliminary,
         }
-    if report := known.report:
+    if report := trading_day.report:
         row |= {
             "trades_source": report.source,
             "trades_purchase": report.purchase_digest,
@@ -223,6 +225,7 @@ def day_from(row: Row, rules: MarketRules) -> TradingDay:
 def write_bid(
     db: Database, policy: Policy, portfolio: Portfolio, day: dt.date, auction: Auction
 ) -> None:
+    """Add a day's bid, with its orders. The rows of a bid that it replaces stay."""
     bid = portfolio.day(day).bid
     assert bid
     tables = _bid_tables(bid, auction)
@@ -245,7 +248,7 @@ def bid_digest(portfolio: Portfolio, day: dt.date, auction: Auction) -> str:
     assert bid
     rows = [row for rows in _bid_tables(bid, auction).values() for row in rows]
     expected = table.arriving_on(day, Kind.FORECAST) | table.arriving_on(day, Kind.ANNOUNCED)
-    if bid.took_over:
+    if bid.previous_handover:
         expected |= table.arriving_on(day - ONE_DAY, Kind.ANNOUNCED)
     rows.append(_session_columns(table.sessions.take(indices_of(expected))))
     for value in (value for row in rows for value in row.values()):
@@ -280,7 +283,7 @@ def _bid_tables(bid: BidPlaced, auction: Auction) -> dict[str, list[Row]]:
         "flatness_waived": bid.flatness_waived,
         "curve_kw": purchase.curve_kw,
         "handover": bid.handover,
-        "took_over": bid.took_over,
+        "previous_handover": bid.previous_handover,
     }
     tables: dict[str, list[Row]] = {
         "bids": [row],
@@ -351,6 +354,7 @@ def _order_from(row: Row) -> Order:
 
 
 def terms_from(row: Row) -> Terms:
+    """Return the settings and the tariff of a row in `bids`."""
     tariff = row["tariff_json"] and tariff_from(json.loads(row["tariff_json"]))
     return Terms(
         Config.model_validate(json.loads(row["settings_json"])), tariff, row["site_timezone"]
@@ -358,6 +362,7 @@ def terms_from(row: Row) -> Terms:
 
 
 def auction_from(row: Row) -> Auction:
+    """Return where the orders of a row in `bids` went."""
     return Auction.from_record(json.loads(row["auction_json"]))
 
 
@@ -387,11 +392,12 @@ def read_bid(db: Database, row: Row) -> BidPlaced:
         expected,
         sites,
         handover=row["handover"],
-        took_over=row["took_over"],
+        previous_handover=row["previous_handover"],
     )
 
 
 def read_cohort_bid(db: Database, bid_id: int, cohort: Cohort, rules: MarketRules) -> CohortBid:
+    """Return what a bid planned for one of its cohorts."""
     key, where = (bid_id, str(cohort.day)), "WHERE bid_id = ? AND arrival_day = ?"
     (row,) = db.rows(f"SELECT * FROM cohort_bids {where}", *key)
     orders = db.rows(f"SELECT * FROM cohort_orders {where} ORDER BY position", *key)
@@ -427,7 +433,7 @@ _SCHEDULING: dict[str, tuple[str, DTypeLike]] = {
     "duration_s": ("duration_s", np.int64),
     "metered_kwh": ("metered_kwh", np.float64),
     "metered_utc": ("metered_utc", np.int64),
-    "messages": ("messages", np.int64),
+    "plans_sent": ("plans_sent", np.int64),
     "may_be_short": ("may_be_short", np.bool_),
     "min_run_s": ("min_run_s", np.int64),
     "max_runs": ("max_runs", np.int64),
@@ -456,7 +462,7 @@ def cohort_rows(
     columns = {"position": np.arange(len(table)), "number": table.numbers}
     columns |= _session_columns(table.sessions)
     if policy.plans_whole_days:
-        starts = {"start_slot": table.start_slots} if table.messages.any() else {}
+        starts = {"start_slot": table.start_slots} if table.plans_sent.any() else {}
         return {"sessions": columns | starts}
     columns |= {name: getattr(table.sessions, field) for name, field in _VEHICLE.items()}
     columns |= {name: getattr(table, field) for name, (field, _) in _SCHEDULING.items()}
@@ -567,4 +573,4 @@ def _table_from(columns: Columns, cohort: Row, terms: Terms) -> SessionTable:
         return table
     grid = TimeGrid.of_days(day, AUCTIONS, cohort["slot_minutes"], rules.timezone)
     plans = Cohort(day, grid, sessions).schedule(starts)
-    return replace(table, plans=plans, start_slots=starts, messages=np.ones(len(table), np.int64))
+    return replace(table, plans=plans, start_slots=starts, plans_sent=np.ones(len(table), np.int64))

@@ -103,10 +103,10 @@ class TradingState:
         """Write what has changed since `load` into the transaction. A new bid needs its `auction`."""
         before = self._loaded.get(policy.name) or Portfolio(portfolio.terms)
         state_rows.write_portfolio(self._db, policy, portfolio, before)
-        for day, known in portfolio.days.items():
-            if known is not before.days.get(day):
-                self._db.insert("days", state_rows.day_row(policy, day, known))
-            if known.bid and known.bid is not before.day(day).bid:
+        for day, trading_day in portfolio.days.items():
+            if trading_day is not before.days.get(day):
+                self._db.insert("days", state_rows.day_row(policy, day, trading_day))
+            if trading_day.bid and trading_day.bid is not before.day(day).bid:
                 assert auction
                 state_rows.write_bid(self._db, policy, portfolio, day, auction)
         for day, kind in sorted(_cohort_keys(before) | _cohort_keys(portfolio)):
@@ -152,17 +152,17 @@ class TradingState:
         """Give each bid the plans for its cohorts, as far as those are loaded and still its own."""
         cohorts = {day: portfolio.cohort(day, Kind.ANNOUNCED) for day in portfolio.days}
         days = dict(portfolio.days)
-        for day, known in portfolio.days.items():
-            bid: BidPlaced | None = known.bid
+        for day, trading_day in portfolio.days.items():
+            bid: BidPlaced | None = trading_day.bid
             if bid and (today := cohorts[day]):
-                yesterday = cohorts.get(day - ONE_DAY) if bid.took_over else None
+                yesterday = cohorts.get(day - ONE_DAY) if bid.previous_handover else None
                 held = [yesterday, today] if yesterday and portfolio.follows_on(day) else [today]
                 bid_id = self._bid_rows(policy, day)[0]["id"]
                 cohort_bids = tuple(
                     state_rows.read_cohort_bid(self._db, bid_id, cohort, bid.purchase.rules)
                     for cohort in held
                 )
-                days[day] = replace(known, bid=replace(bid, cohort_bids=cohort_bids))
+                days[day] = replace(trading_day, bid=replace(bid, cohort_bids=cohort_bids))
         return replace(portfolio, days=days)
 
 
@@ -188,7 +188,9 @@ def trading_state(folder: Path, migrate: Callable[[TradingState], None]) -> Iter
 def _cohort_keys(portfolio: Portfolio) -> set[tuple[dt.date, Kind]]:
     """Return the day and kind of each cohort, also of an announcement without sessions."""
     table: SessionTable = portfolio.table
-    keys = {(day, kind) for day, known in portfolio.days.items() for kind in known.cohorts}
+    keys = {
+        (day, kind) for day, trading_day in portfolio.days.items() for kind in trading_day.cohorts
+    }
     for kind in Kind:
         ordinals = np.unique(table.days[table.kinds == kind]).tolist()
         keys |= {(dt.date.fromordinal(ordinal), kind) for ordinal in ordinals}

@@ -222,6 +222,19 @@ def run_backtest(
 
     The absent vehicles are drawn anew for each day, after the bids are made. `plug_in` and
     `optimal` pay only for the vehicles that come.
+
+    Parameters
+    ----------
+    fleet, strategies
+        The sessions of every day, and the strategies that bid for them.
+    market_data, config
+        The prices, and the market's rules with the strategies' settings.
+    workers
+        The processes that share the days.
+    absent_share
+        The share of the fleet that stays away each day, from 0 to 1.
+    first_day, last_day
+        The first and the last day of arrival to score; by default all that the prices allow.
     """
     if not 0 <= absent_share <= 1:
         raise InputError("The share of absent vehicles must be a number from 0 to 1.")

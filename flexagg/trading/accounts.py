@@ -2,7 +2,6 @@
 
 import datetime as dt
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,23 +13,17 @@ from flexagg.model.arrays import Floats, Mask, Texts
 from flexagg.model.market_data import MarketData, SlotPrices
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
-from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid, time_text
-from flexagg.scheduling import Needs, sessions_by_site, smallest_limit_kw
 from flexagg.trading.intraday import intraday_costs_eur
 from flexagg.trading.policy import Policy
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
+from flexagg.trading.site_table import site_table
 from flexagg.verify.schedules import (
-    load_steps,
     overload_faults,
     require_valid_schedule,
-    runs_by_site,
 )
 from flexagg.verify.verdict import require_no_faults
-
-PORTFOLIO_NAME, UNNAMED_SITE = "(portfolio)", "(no name)"
 
 log = logging.getLogger(__name__)
 
@@ -84,8 +77,8 @@ class DayAccount:
         if policy.plans_whole_days:
             is_named, waiting_from_utc = arrives_today, day_grid.end_utc
         else:
-            runs, waiting_from_utc = table.plans, portfolio.now_utc + 1
-            is_named = stays | table.was_sent | table.is_unsent
+            runs, waiting_from_utc = table.plans, portfolio.last_dispatch_utc + 1
+            is_named = stays | table.was_replanned | table.has_unsent_cut
         first_utc, sites = table.first_starts_utc(), None
         if portfolio.sites and len(table):
             staying = table.where(stays)
@@ -107,14 +100,14 @@ class DayAccount:
 
     def summary(self) -> dict[str, Any]:
         """Return the day's orders, energies and costs, under the keys of `summary.json`."""
-        known, costs, table = self.portfolio.day(self.day), self.costs, self.portfolio.table
-        outcome, orders = known.outcome, []
-        if known.bid and outcome:
-            orders = known.bid.purchase.results(outcome)
+        trading_day, costs, table = self.portfolio.day(self.day), self.costs, self.portfolio.table
+        outcome, orders = trading_day.outcome, []
+        if trading_day.bid and outcome:
+            orders = trading_day.bid.purchase.results(outcome)
         charges = costs.energy_kwh > 1e-6
         return {
             "date": str(self.day),
-            "orders": known.report.orders if known.report else orders,
+            "orders": trading_day.report.orders if trading_day.report else orders,
             "preliminary": bool(outcome and outcome.is_preliminary),
             "bought_kwh": outcome
             and outcome.position.day_ahead_kw.sum() * self.position.grid.slot_h,
@@ -128,9 +121,9 @@ class DayAccount:
             **costs.parts_eur(),
             "peak_kw": costs.peak_kw,
             "unserved_kwh": float(self.short["unserved_kwh"].sum()),
-            "changed_plans": int(table.was_sent.sum()),
+            "changed_plans": int(table.was_replanned.sum()),
             "waiting_vehicles": self.waiting_sessions,
-            "flatness_waived": bool(known.bid and known.bid.flatness_waived),
+            "flatness_waived": bool(trading_day.bid and trading_day.bid.flatness_waived),
             "fleet": self._arrivals_record(),
         }
 
@@ -178,7 +171,7 @@ class DayAccount:
 
 def verified_plans(portfolio: Portfolio, policy: Policy) -> SessionTable:
     """Return the sessions that have been dispatched, by day and number, once their plans pass."""
-    table = portfolio.table.where(portfolio.table.messages > 0)
+    table = portfolio.table.where(portfolio.table.plans_sent > 0)
     table = table.sorted_by(table.days, table.numbers)
     allowed = None if policy.plans_whole_days else table.allowed
     require_valid_schedule(table.sessions, table.plans, "of the dispatched sessions", allowed)
@@ -250,7 +243,9 @@ def _position(portfolio: Portfolio, day: dt.date, grid: TimeGrid, prices: SlotPr
     )
 
 
-def _on_own_clock(portfolio: Portfolio, table: SessionTable, day: dt.date) -> SessionTable:
+def _arrivals_in_their_timezone(
+    portfolio: Portfolio, table: SessionTable, day: dt.date
+) -> SessionTable:
     """Return one arrival day's rows, in the time zone of their announcement if they had one."""
     table = table.where(table.days == day.toordinal())
     timezone = portfolio.day(day).cohorts.get(Kind(table.kinds[0]), table.sessions.timezone)
@@ -261,7 +256,7 @@ def _by_arrival_day(portfolio: Portfolio, table: SessionTable, day: dt.date) -> 
     bids = {cohort_bid.cohort.day: cohort_bid.bid for cohort_bid in portfolio.cohort_bids(day)}
     cohorts = []
     for arrival_day in table.arrival_days():
-        cohort, names = _on_own_clock(portfolio, table, arrival_day), None
+        cohort, names = _arrivals_in_their_timezone(portfolio, table, arrival_day), None
         if cohort.kinds[0] == Kind.ANNOUNCED and arrival_day in bids:
             announced = portfolio.table.arriving_on(arrival_day, Kind.ANNOUNCED)
             first_number = portfolio.table.numbers[announced].min()
@@ -274,7 +269,7 @@ def _short_sessions(portfolio: Portfolio, table: SessionTable) -> pd.DataFrame:
     """Return the sessions that will be short, by arrival day and then from the one that lacks most."""
     tables = []
     for arrival_day in table.arrival_days():
-        cohort = _on_own_clock(portfolio, table, arrival_day)
+        cohort = _arrivals_in_their_timezone(portfolio, table, arrival_day)
         short_kwh = pd.Series(cohort.sessions.short_kwh(_assured_kwh(cohort)))
         if short_kwh.any():
             tables.append(cohort.sessions.shortfall_table(short_kwh[short_kwh > 0]))
@@ -291,54 +286,3 @@ def _assured_kwh(table: SessionTable) -> Floats:
     left_h = (sessions.departure_utc - table.known_utc) / HOUR_S
     is_late: Mask = table.were_reported_late() & (left_h > 0)
     return np.where(is_late, np.minimum(planned_kwh, sessions.power_kw * left_h), planned_kwh)
-
-
-def site_table(
-    sessions: Sessions, schedules: Mapping[str, Schedule], sites: Sites, slot_s: int
-) -> pd.DataFrame:
-    """Return each site's limit beside its peak, its unserved energy and the limit that would do.
-
-    There is a row for each site by name, after one for the portfolio if that has a limit. A limit
-    that changes by the clock is given by its lowest and highest value. Each schedule has a column
-    `NAME_peak_kw`, of its highest load at any moment, and a column `NAME_unserved_kwh`.
-    """
-    needs = Needs.of(sessions, DispatchSettings())
-    by_arrival = np.argsort(needs.arrival_utc, kind="stable")
-    members = [by_arrival[rows] for rows in sessions_by_site(needs.site_keys[by_arrival])]
-    keys = np.array([needs.site_keys[rows[0]] for rows in members], dtype=np.int64)
-    names = [
-        UNNAMED_SITE if sessions.sites is None else sessions.sites[rows[0]] or UNNAMED_SITE
-        for rows in members
-    ]
-    limits_kw, with_portfolio = (
-        sites.limits_kw(keys),
-        sites.has_portfolio_limit and len(sessions) > 0,
-    )
-    if with_portfolio:
-        members, names = [by_arrival, *members], [PORTFOLIO_NAME, *names]
-        limits_kw = np.vstack([sites.portfolio_kw, limits_kw])
-    limits_kw[np.isinf(limits_kw)] = np.nan
-    enough_kw = np.array([smallest_limit_kw(needs.take(rows), slot_s) for rows in members])
-    columns = {
-        "sessions": np.array(list(map(len, members)), dtype=np.int64),
-        "limit_kw": limits_kw.min(axis=1),
-        "highest_limit_kw": limits_kw.max(axis=1),
-        "smallest_limit_kw": np.ceil(enough_kw * 10 - 1e-3) / 10,
-    }
-    for name, schedule in schedules.items():
-        short_kwh = sessions.short_kwh(schedule.by_session_kwh(len(sessions)))
-        columns[f"{name}_peak_kw"] = _peaks_kw(sessions, schedule, with_portfolio)
-        columns[f"{name}_unserved_kwh"] = np.array([short_kwh[rows].sum() for rows in members])
-    table = pd.DataFrame(columns, pd.Index(names, name="site", dtype=object))
-    return pd.concat([table[: int(with_portfolio)], table[int(with_portfolio) :].sort_index()])
-
-
-def _peaks_kw(sessions: Sessions, schedule: Schedule, with_portfolio: bool) -> Floats:
-    """Return the peak of the portfolio if asked, and then of each site in the order of their keys."""
-    runs_of = dict(zip(*runs_by_site(sessions, schedule), strict=True))
-    everyone = [np.arange(len(schedule))] if with_portfolio else []
-    by_site = [
-        runs_of.get(key, np.empty(0, np.int64)) for key in np.unique(sessions.keys_of_sites())
-    ]
-    peaks_kw = [load_steps(schedule, runs)[1].max(initial=0) for runs in everyone + by_site]
-    return np.array(peaks_kw).round(6)

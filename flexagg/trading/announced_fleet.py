@@ -44,13 +44,13 @@ def announcements_for_bid(
     `is_first_day`.
     """
     before = day - ONE_DAY
-    known, events = portfolio.day(before), list[Event]()
-    if known.bid:
+    trading_day, events = portfolio.day(before), list[Event]()
+    if trading_day.bid:
         if is_first_day:
             raise InputError(f"The run has a bid for {before}. Leave out `is_first_day=True`.")
         return [Announcement(day, fleet_on(day))]
     _warn_of_missed_auctions(portfolio, before)
-    if known.was_dispatched:
+    if trading_day.was_dispatched:
         came = portfolio.cohort(before, Kind.ARRIVED)
         if came and is_first_day:
             raise InputError(
@@ -70,7 +70,7 @@ def announcements_for_bid(
 
 
 def confirmations_for_dispatch(
-    portfolio: Portfolio, day: dt.date, came_on: FleetOnDay | None
+    portfolio: Portfolio, day: dt.date, actual_sessions_on: FleetOnDay | None
 ) -> list[Event]:
     """Confirm the sessions that really come on a day: those given, or else those given before.
 
@@ -80,14 +80,18 @@ def confirmations_for_dispatch(
     before, events = day - ONE_DAY, list[Event]()
     came = portfolio.cohort(day, Kind.ARRIVED) if portfolio.day(day).was_dispatched else None
     if not portfolio.day(before).was_dispatched:
-        if len(portfolio.cohort_bids(day)) < 2 or not (came_on or came):
+        if len(portfolio.cohort_bids(day)) < 2 or not (actual_sessions_on or came):
             events.append(Announcement(before, None, is_confirmed=True))
-        elif came_on:
-            events.append(Announcement(before, came_on(before), is_confirmed=True))
+        elif actual_sessions_on:
+            events.append(Announcement(before, actual_sessions_on(before), is_confirmed=True))
         elif came and Kind.ARRIVED not in portfolio.day(before).cohorts:
             events.append(Announcement(before, came.sessions.moved_by(-1), is_confirmed=True))
-    if came_on or not came:
-        events.append(Announcement(day, came_on(day) if came_on else None, is_confirmed=True))
+    if actual_sessions_on or not came:
+        events.append(
+            Announcement(
+                day, actual_sessions_on(day) if actual_sessions_on else None, is_confirmed=True
+            )
+        )
     return events
 
 

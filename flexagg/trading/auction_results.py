@@ -35,12 +35,12 @@ def auction_result(
     reported
         The exchange's trades. Those that were reported earlier hold until others replace them.
     """
-    known, grid = portfolio.day(day), portfolio.rules.delivery_days(day)
-    if known.bid is None:
+    trading_day, grid = portfolio.day(day), portfolio.rules.delivery_days(day)
+    if trading_day.bid is None:
         return AuctionResult(day, Outcome({}, Position(grid, np.zeros(grid.slots))), spot_eur_mwh)
-    purchase = known.bid.purchase
+    purchase = trading_day.bid.purchase
     by_prices = None if spot_eur_mwh is None else purchase.cleared(spot_eur_mwh)
-    outcome, report = (reported or known).outcome, (reported or known).report
+    outcome, report = (reported or trading_day).outcome, (reported or trading_day).report
     is_of_this_bid = report is not None and report.purchase_digest == purchase.digest
     if report and report.is_assumed:
         prices_agree = by_prices is not None and by_prices.accepted == report.accepted
@@ -72,6 +72,15 @@ def results_until(
 
     Any limits that a bid was given hold from its result on. Trades that are `reported` for an
     earlier day correct its position.
+
+    Parameters
+    ----------
+    portfolio, now_utc
+        The portfolio that holds the bids, and the present moment. [s since the epoch]
+    spot
+        The prices at which a bid is cleared, unless trades say otherwise. [EUR/MWh]
+    reported
+        The exchange's trades for one day.
     """
     rules, day, events = portfolio.rules, portfolio.next_delivery_day, list[Event]()
     while day:

@@ -73,13 +73,22 @@ def changed_profiles(
 
     A charger needs one if a plan at it has changed, or if the profile that it had since the dispatch
     at `last_utc` had too few periods to be exact.
+
+    Parameters
+    ----------
+    portfolio, policy
+        The portfolio after the dispatch, and the policy that dispatched it.
+    last_utc
+        The moment of the dispatch before this one. [s since the epoch]
+    terms
+        The chargers' unit, voltage, phases and greatest number of periods.
     """
-    table, now_utc = portfolio.table, portfolio.now_utc
-    table = table.where((table.messages > 0) & (table.sessions.plugged_in_utc()[1] > last_utc))
+    table, now_utc = portfolio.table, portfolio.last_dispatch_utc
+    table = table.where((table.plans_sent > 0) & (table.sessions.plugged_in_utc()[1] > last_utc))
     table = table.sorted_by(table.days, table.numbers)
     sessions, runs, departure_utc = table.sessions, table.plans, table.sessions.plugged_in_utc()[1]
     # A session that was reported late may not have charged as assumed, so it may draw until it leaves.
-    is_late = (table.was_sent & (table.messages == 1) & table.were_reported_late())[runs.session]
+    is_late = table.are_newly_late()[runs.session]
     runs = replace(runs, end_utc=np.where(is_late, departure_utc[runs.session], runs.end_utc))
 
     # An export's repeated ids were numbered when it was read, and a fleet's are its own.
@@ -88,7 +97,7 @@ def changed_profiles(
     )
     charger = pd.factorize(names)[0]
     periods = _max_period_counts(runs.between(last_utc, FOREVER_UTC), charger)
-    is_due = (table.was_sent & (departure_utc > now_utc)) | (periods > terms.ocpp_max_periods)
+    is_due = (table.was_replanned & (departure_utc > now_utc)) | (periods > terms.ocpp_max_periods)
     chosen = (np.bincount(charger, is_due)[charger] > 0) & (departure_utc > now_utc)
     table = replace(table, plans=runs.between(now_utc, FOREVER_UTC)).where(chosen)
     is_limited = portfolio.sites.are_limited(table.sessions.keys_of_sites())
@@ -108,6 +117,8 @@ def charger_profiles(
         Each stay's charger, and whether it is behind a site's limit, which rounding must not pass.
     from_utc
         The moment from which the profiles hold. They allow nothing between the runs.
+    terms
+        The chargers' unit, voltage, phases and greatest number of periods.
     """
     sessions, (charger, names) = table.sessions, pd.factorize(charger_names)
     phases, departure_utc = sessions.phase_counts(terms.phases), sessions.plugged_in_utc()[1]

@@ -2,7 +2,7 @@
 
 An event about sessions is a batch, whose arrays have one entry for each session. The engine cannot
 tell whether simulated chargers, a user's export or an announced fleet made it. To add a kind of
-event, define it here, add it to `Event`, and give it a case in `Portfolio.apply`; mypy reports a
+event, define it here, add it to `Event`, and give it a case in `Portfolio._after`; mypy reports a
 missing case.
 """
 
@@ -132,7 +132,11 @@ class AuctionResult:
 
 @dataclass(frozen=True, eq=False)
 class IntradayTrades:
-    """Trades of one slot each. They replace any of the same id, and close the coming hour's slots."""
+    """Intraday trades, each for one slot. A trade replaces an earlier one with the same id.
+
+    Applying this event, even an empty one, also marks the slots whose gates close in the coming hour
+    as no longer tradable.
+    """
 
     ids: Texts = field(default_factory=lambda: np.empty(0, object))
     start_utc: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -179,7 +183,7 @@ class BidPlaced:
     """A bid for an announced fleet has the day before's cohort, if any, and then the day's own."""
     handover: str | None = None
     """The `CohortBid.handover` that it leaves to the next bid."""
-    took_over: str | None = None
+    previous_handover: str | None = None
     """The handover from the day before that it was made for."""
 
 
@@ -188,9 +192,10 @@ class PlansIssued:
     """New plans for some rows of the portfolio's table."""
 
     rows: Ints
+    """Positions in the table that the step read, so this is applied before any other event."""
     plans: Schedule
-    """Its sessions count among `rows`."""
-    messages: Ints
+    """Its session indices refer to `rows`."""
+    plans_sent: Ints
     """How many plans each of these sessions' chargers is sent. It is 0 where nothing changed."""
     start_slots: Ints | None = None
 
@@ -200,6 +205,7 @@ class SessionsClosed:
     """Rows that dispatch no longer plans for: finished sessions, and forecast ones that are past."""
 
     rows: Ints
+    """Positions in the table, as in `PlansIssued`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,13 +35,22 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
     That is the sessions that have arrived by `now_utc` and are new, and the departures that are
     earlier than believed. Any other change is ignored. Sessions that arrived before the portfolio's
     first day are history only.
+
+    Parameters
+    ----------
+    portfolio
+        A rolling portfolio, with the sessions of the last `LATE_REPORT_DAYS` days.
+    export
+        The user's records. Those that arrive after `now_utc` are left for a later call.
+    now_utc
+        The present moment. [s since the epoch]
     """
     if portfolio.first_day is None:
         return []
     export, table = export.before(np.nextafter(now_utc, np.inf)), portfolio.table
     last_dispatch, today = (
         local_time(moment_utc, export.timezone).date()
-        for moment_utc in (portfolio.now_utc, now_utc)
+        for moment_utc in (portfolio.last_dispatch_utc, now_utc)
     )
     open_days = table.where(table.is_open & ~table.is_forecast).arrival_days()
     day = max(portfolio.first_day, min([last_dispatch - LATE_REPORT_DAYS * ONE_DAY, *open_days]))
@@ -53,7 +62,7 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
     while day <= today:
         records, rows = export.of_day(day), np.flatnonzero(table.arriving_on(day, Kind.ARRIVED))
         rows = rows[np.argsort(table.numbers[rows])]
-        matches = match_records(records, table.sessions.take(rows), portfolio.now_utc)
+        matches = match_records(records, table.sessions.take(rows), portfolio.last_dispatch_utc)
         new_rows.append(export.rows_of(day).start + np.flatnonzero(matches == NO_MATCH))
         rows, departure_utc = rows[matches[matches >= 0]], records.departure_utc[matches >= 0]
         is_sooner = departure_utc < table.sessions.departure_utc[rows]

@@ -35,13 +35,13 @@ class FollowBidPolicy:
     plans_whole_days = True
 
     def bid(
-        self, portfolio: Portfolio, day: dt.date, known: MarketData, trader: Trader
+        self, portfolio: Portfolio, day: dt.date, known_prices: MarketData, trader: Trader
     ) -> tuple[DayBid, BidPlaced]:
         """Bid for the day's announced cohort, and for the sessions of the day before that waited."""
         arrivals, terms = portfolio.cohort(day, Kind.ANNOUNCED), portfolio.terms
         assert arrivals
-        earlier, took_over = _first_bid(portfolio, day - ONE_DAY, known, trader)
-        day_bid = bid_for_cohorts(arrivals, earlier, known, trader.strategy, terms.config)
+        earlier, previous_handover = _first_bid(portfolio, day - ONE_DAY, known_prices, trader)
+        day_bid = bid_for_cohorts(arrivals, earlier, known_prices, trader.strategy, terms.config)
         return day_bid, BidPlaced(
             day_bid.purchase,
             trader.name,
@@ -49,13 +49,13 @@ class FollowBidPolicy:
             day_bid.flatness_waived,
             cohort_bids=tuple(day_bid.cohort_bids),
             handover=day_bid.today.handover,
-            took_over=took_over,
+            previous_handover=previous_handover,
         )
 
     def dispatch(self, portfolio: Portfolio, now_utc: int) -> list[Event]:
         """Plan the whole day of the auction's result that has just been taken, if there is one."""
         day = portfolio.result_day
-        if day is None or portfolio.is_planned:
+        if day is None or portfolio.plans_are_current:
             return [Dispatched(now_utc)]
         plan = _plan_bought_day if portfolio.day(day).bid else _plan_unbought_day
         issued = [
@@ -81,7 +81,7 @@ def issue_starts(portfolio: Portfolio, cohort: Cohort, kind: Kind, starts: Ints)
 
 
 def _first_bid(
-    portfolio: Portfolio, day: dt.date, known: MarketData, trader: Trader
+    portfolio: Portfolio, day: dt.date, known_prices: MarketData, trader: Trader
 ) -> tuple[CohortBid | None, str | None]:
     """Return the first auction's bid for a day's cohort, if it has a cohort, and the bid's handover.
 
@@ -96,8 +96,8 @@ def _first_bid(
         starts = portfolio.table.start_slots[portfolio.table.arriving_on(day, Kind.ARRIVED)]
         first = CohortBid(cohort, Bid((), starts, day=day), portfolio.rules)
     else:
-        known, config = known.known_for_auction(cohort.grid), portfolio.terms.config
-        first = bid_for_cohorts(cohort, None, known, trader.strategy, config).today
+        known_prices, config = known_prices.known_for_auction(cohort.grid), portfolio.terms.config
+        first = bid_for_cohorts(cohort, None, known_prices, trader.strategy, config).today
     return first, first.handover
 
 
@@ -131,19 +131,19 @@ def _plan_unbought_day(portfolio: Portfolio, day: dt.date) -> list[_Started]:
     their cheapest times, with its prices standing for the next day's too; without prices they
     charge at plug-in.
     """
-    known, cohorts = portfolio.day(day), []
-    assert known.outcome
+    trading_day, cohorts = portfolio.day(day), []
+    assert trading_day.outcome
     if waited := _confirmed(portfolio, day - ONE_DAY):
         cohorts.append(waited)
     elif cohort_bids := portfolio.cohort_bids(day):
         (cohort_bid,) = cohort_bids
-        as_bid = _Started(cohort_bid.cohort, Kind.ANNOUNCED, cohort_bid.starts(known.outcome))
+        as_bid = _Started(cohort_bid.cohort, Kind.ANNOUNCED, cohort_bid.starts(trading_day.outcome))
         cohorts.append(_keeping_earlier_starts(portfolio, as_bid, day))
     if arrivals := portfolio.cohort(day, Kind.ARRIVED):
         starts = arrivals.offers.earliest
-        if (price_eur_mwh := known.spot_eur_mwh) is not None:
+        if (price_eur_mwh := trading_day.spot_eur_mwh) is not None:
             if tariff := portfolio.terms.tariff:
-                grid, timezone = known.outcome.position.grid, portfolio.terms.site_timezone
+                grid, timezone = trading_day.outcome.position.grid, portfolio.terms.site_timezone
                 price_eur_mwh = price_eur_mwh + tariff.on_grid(grid, timezone)
             starts = arrivals.offers.cheapest_starts(np.resize(price_eur_mwh, arrivals.grid.slots))
         cohorts.append(_Started(arrivals, Kind.ARRIVED, starts))
@@ -164,7 +164,7 @@ def _keeping_earlier_starts(portfolio: Portfolio, started: _Started, day: dt.dat
         return started
     rows = table.arriving_on(cohort.day, started.kind)
     midnight = portfolio.rules.midnights(cohort.day)[0]
-    has_started = (table.messages[rows] > 0) & (table.start_slots[rows] < midnight)
+    has_started = (table.plans_sent[rows] > 0) & (table.start_slots[rows] < midnight)
     return replace(started, starts=np.where(has_started, table.start_slots[rows], started.starts))
 
 

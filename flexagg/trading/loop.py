@@ -39,7 +39,7 @@ class TradingLoop:
     finished: list[SessionTable] = field(default_factory=list)
     """The sessions that have left the portfolio, with their final plans. The caller may empty it."""
     trades: list[IntradayTrades] = field(default_factory=list)
-    """The intraday trades that were made. All that dispatch proposes are."""
+    """The intraday trades that were made. The loop assumes that every proposed trade is filled."""
 
     def trade_day(self, day: dt.date) -> None:
         """Bid for a delivery day, take its auction's result, and dispatch until the day starts."""
@@ -49,8 +49,8 @@ class TradingLoop:
         grid = rules.delivery_days(day)
         self.run_until(rules.gate_closure_utc(day))
         self._apply(*self.source.before_bid(day))
-        known = self.market_data.known_for_auction(grid)
-        _, placed = self.policy.bid(self.portfolio, day, known, self.trader)
+        known_prices = self.market_data.known_for_auction(grid)
+        _, placed = self.policy.bid(self.portfolio, day, known_prices, self.trader)
         self._apply(placed)
 
         self.run_until(rules.results_utc(day) - 1)
@@ -61,7 +61,7 @@ class TradingLoop:
 
     def run_until(self, end_utc: int) -> None:
         """Dispatch as often as the policy asks for, and at the end. Trade on each whole hour."""
-        while self.portfolio.now_utc < end_utc:
+        while self.portfolio.last_dispatch_utc < end_utc:
             next_plug_in_utc = self.source.next_plug_in_utc(self.portfolio)
             now_utc = min(self.policy.next_dispatch_utc(self.portfolio, next_plug_in_utc), end_utc)
             self._apply(*self.source.events_until(self.portfolio, now_utc))

@@ -24,11 +24,11 @@ class Policy(Protocol):
     """Whether one dispatch plans a whole delivery day, on the market's slots, before it starts."""
 
     def bid(
-        self, portfolio: Portfolio, day: dt.date, known: MarketData, trader: "Trader"
+        self, portfolio: Portfolio, day: dt.date, known_prices: MarketData, trader: "Trader"
     ) -> tuple[DayBid, BidPlaced]:
         """Return the verified bid for a delivery day, and the event that records it.
 
-        `known` is the market data as `MarketData.known_for_auction` cuts it for that day.
+        `known_prices` is the market data as `MarketData.known_for_auction` cuts it for that day.
         """
 
     def dispatch(self, portfolio: Portfolio, now_utc: int) -> list[Event]:

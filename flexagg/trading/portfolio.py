@@ -39,10 +39,12 @@ from flexagg.trading.events import (
 from flexagg.trading.session_table import Kind, SessionTable
 
 OUTLOOK_DAYS = 2
-"""Dispatch plans on this many days after the last that is bought, as a bid does, and before it.
+"""The outlook reaches this many days past the last day that is bought, and as many before it.
 
-A longer stay is moved on when later results come.
+It matches the horizon of a bid. A stay that ends after the outlook is replanned when later results come.
 """
+MAX_RESERVED_SESSIONS = 2 * MAX_JOINT_SESSIONS
+"""Behind a limit with more forecast sessions, none reserves capacity. It was chosen by judgement."""
 INTRADAY_GATE_S = HOUR_S
 """A slot can be traded until this long before it starts, as in Europe's cross-border market."""
 
@@ -112,8 +114,7 @@ class Portfolio:
     table: SessionTable = field(default_factory=SessionTable.empty)
     next_number: int = 0
     days: Mapping[dt.date, TradingDay] = field(default_factory=dict)
-    now_utc: int = 0
-    """The moment of the last dispatch."""
+    last_dispatch_utc: int = 0
     sites: Sites = field(default_factory=Sites)
     limits_since_utc: int = 0
     intraday: IntradayTrades = field(default_factory=IntradayTrades)
@@ -124,10 +125,10 @@ class Portfolio:
     result_day: dt.date | None = None
     """The day of the auction's result that was taken last."""
     outlook: Outlook | None = None
-    planned: LoadPlanned | None = None
-    is_planned: bool = False
+    planned_load: LoadPlanned | None = None
+    plans_are_current: bool = False
     """Whether the plans take account of the last result and the present limits."""
-    has_revised_needs: bool = False
+    must_replan: bool = False
     """Whether an event has made some plan wrong, so that the next dispatch must replan."""
 
     @property
@@ -155,7 +156,9 @@ class Portfolio:
 
     def latest_bid(self, day: dt.date) -> BidPlaced | None:
         """Return the bid for a day, or else the last one before it."""
-        with_bids = [other for other, known in self.days.items() if known.bid and other <= day]
+        with_bids = [
+            other for other, trading_day in self.days.items() if trading_day.bid and other <= day
+        ]
         return self.days[max(with_bids)].bid if with_bids else None
 
     def cohort(self, day: dt.date, kind: Kind) -> Cohort | None:
@@ -182,14 +185,14 @@ class Portfolio:
     def follows_on(self, day: dt.date) -> bool:
         """Return whether a day's bid was made for the bid of the day before, as that now stands."""
         bid, earlier = self.day(day).bid, self.day(day - ONE_DAY).bid
-        return bid is None or earlier is None or bid.took_over == earlier.handover
+        return bid is None or earlier is None or bid.previous_handover == earlier.handover
 
     def position_kw(self, grid: TimeGrid) -> Floats:
         """Return what is bought for each slot, in the auctions whose results were taken and after."""
         day_ahead_kw = np.zeros(grid.slots)
-        for day, known in self.days.items():
-            if known.outcome and self.result_day and day <= self.result_day:
-                position = known.outcome.position
+        for day, trading_day in self.days.items():
+            if trading_day.outcome and self.result_day and day <= self.result_day:
+                position = trading_day.outcome.position
                 if position.grid.end_utc > grid.start_utc:
                     day_ahead_kw += grid.values_from(position.grid, position.day_ahead_kw)
         return day_ahead_kw + self.intraday.by_slot(grid, self.intraday.power_kw)
@@ -234,7 +237,7 @@ class Portfolio:
             case SessionsClosed():
                 return replace(self, table=self.table.updated(event.rows, is_open=False))
             case LoadPlanned():
-                return replace(self, planned=event, is_planned=True, has_revised_needs=False)
+                return replace(self, planned_load=event, plans_are_current=True, must_replan=False)
             case Dispatched():
                 return self._with_dispatch(event)
             case _:
@@ -249,11 +252,11 @@ class Portfolio:
         is_pending = table.is_forecast & (table.days >= next_day.toordinal())
         is_kept = table.is_open | is_pending
         if self.first_day:  # In rolling trading, events can revise a full car until it leaves.
-            is_kept |= ~table.is_forecast & (table.sessions.departure_utc > self.now_utc)
+            is_kept |= ~table.is_forecast & (table.sessions.departure_utc > self.last_dispatch_utc)
         # After a 23-hour day, the outlook reaches back into one more day.
         oldest = self.result_day - (OUTLOOK_DAYS + 1) * ONE_DAY if self.result_day else dt.date.min
         oldest_utc = self.outlook.grid.start_utc if self.outlook else 0
-        days = {day: known for day, known in self.days.items() if day >= oldest}
+        days = {day: trading_day for day, trading_day in self.days.items() if day >= oldest}
         trades = self.intraday.where(self.intraday.start_utc >= oldest_utc)
         portfolio = replace(self, table=table.where(is_kept), days=days, intraday=trades)
         return portfolio, table.where(~is_kept & ~table.is_forecast)
@@ -347,7 +350,7 @@ class Portfolio:
         """Take a table, and correct each plan that no longer has the right energy.
 
         An unbroken run that is under way gets another end. Any other plan loses its future part,
-        which the next dispatch plans anew, also for a session that had finished.
+        which the next dispatch plans anew. A session that had finished starts again if it may pause.
         """
         table = table.with_remaining_needs(rows, now_utc)
         revised = rows[np.abs(table.duration_s[rows] - self.table.duration_s[rows]) > 1]
@@ -358,12 +361,12 @@ class Portfolio:
         end_utc = np.where(resized, runs.start_utc + table.duration_s[runs.session], runs.end_utc)
         table = replace(table, plans=replace(runs, end_utc=end_utc))
         table = table.with_plans_cut(np.setdiff1d(revised, runs.session[resized]), now_utc)
-        return self._with_cut_plans(table.updated(revised, is_open=True, is_unsent=True))
+        return self._with_cut_plans(table.updated(revised, is_open=True, has_unsent_cut=True))
 
     def _with_cut_plans(self, table: SessionTable) -> "Portfolio":
         """Take a table in which plans may have been cut. If one was, the next dispatch replans."""
-        was_cut = bool((table.is_unsent & ~self.table.is_unsent).any())
-        return replace(self, table=table, has_revised_needs=self.has_revised_needs or was_cut)
+        was_cut = bool((table.has_unsent_cut & ~self.table.has_unsent_cut).any())
+        return replace(self, table=table, must_replan=self.must_replan or was_cut)
 
     def _with_terms(self, terms: Terms) -> "Portfolio":
         """Take new terms. The verifier allows a session the loosest that held during its stay."""
@@ -385,7 +388,7 @@ class Portfolio:
         until_utc = np.where(is_limited, now_utc, sessions.plugged_in_utc()[1])
         table = self.table.with_plans_cut(rows, until_utc[rows]).with_remaining_needs(rows, now_utc)
         portfolio = self._with_cut_plans(table)
-        return replace(portfolio, sites=sites, limits_since_utc=now_utc, is_planned=False)
+        return replace(portfolio, sites=sites, limits_since_utc=now_utc, plans_are_current=False)
 
     def _with_result(self, result: AuctionResult) -> "Portfolio":
         day, outcome, earlier = result.day, result.outcome, self.day(result.day).outcome
@@ -393,7 +396,7 @@ class Portfolio:
             day, outcome=outcome, spot_eur_mwh=result.spot_eur_mwh, report=result.report
         )
         if self.next_delivery_day is None:  # An announced fleet's days can be taken in any order.
-            return replace(portfolio, result_day=day, is_planned=False)
+            return replace(portfolio, result_day=day, plans_are_current=False)
         if day == self.next_delivery_day:
             return portfolio._moved_on_to(result)
         is_corrected = (
@@ -401,7 +404,7 @@ class Portfolio:
             and earlier is not None
             and not np.allclose(earlier.position.day_ahead_kw, outcome.position.day_ahead_kw)
         )
-        return replace(portfolio, is_planned=self.is_planned and not is_corrected)
+        return replace(portfolio, plans_are_current=self.plans_are_current and not is_corrected)
 
     def _moved_on_to(self, result: AuctionResult) -> "Portfolio":
         """Move the outlook on to a result's day, and start to plan for that day's forecast."""
@@ -415,8 +418,8 @@ class Portfolio:
             table=table.sorted_by(opens.astype(np.int64)),
             outlook=outlook.after(result, self.day(result.day)),
             result_day=result.day,
-            planned=None,
-            is_planned=False,
+            planned_load=None,
+            plans_are_current=False,
         )
 
     def _with_trades(self, new: IntradayTrades) -> "Portfolio":
@@ -430,32 +433,32 @@ class Portfolio:
             np.append(made.price_eur_mwh, new.price_eur_mwh),
             made.spread_eur_mwh if new.spread_eur_mwh is None else new.spread_eur_mwh,
         )
-        traded_until_utc = self.now_utc // HOUR_S * HOUR_S + INTRADAY_GATE_S + HOUR_S
+        traded_until_utc = self.last_dispatch_utc // HOUR_S * HOUR_S + INTRADAY_GATE_S + HOUR_S
         return replace(self, intraday=trades, traded_until_utc=traded_until_utc)
 
     def _with_plans(self, issued: PlansIssued) -> "Portfolio":
         table, rows = self.table, issued.rows
         is_everyone = len(rows) == len(table)
         plans = issued.plans if is_everyone else table.plans.replacing(rows, issued.plans)
-        sent = rows[issued.messages > 0]
+        sent = rows[issued.plans_sent > 0]
         table = replace(table, plans=plans).updated(
             sent,
-            messages=table.messages[sent] + issued.messages[issued.messages > 0],
-            is_unsent=False,
-            was_sent=True,
+            plans_sent=table.plans_sent[sent] + issued.plans_sent[issued.plans_sent > 0],
+            has_unsent_cut=False,
+            was_replanned=True,
         )
         if issued.start_slots is not None:
             table = table.updated(rows, start_slots=issued.start_slots)
         return replace(self, table=table)
 
     def _with_dispatch(self, dispatched: Dispatched) -> "Portfolio":
-        portfolio = replace(self, now_utc=dispatched.now_utc)
+        portfolio = replace(self, last_dispatch_utc=dispatched.now_utc)
         if dispatched.day is None:
             return portfolio
         portfolio = portfolio._with_day(
             dispatched.day, was_dispatched=True, is_dispatch_outdated=False
         )
-        return replace(portfolio, is_planned=True)
+        return replace(portfolio, plans_are_current=True)
 
 
 def _are_unreserved(site_keys: Ints, sites: Sites) -> Mask:
@@ -468,7 +471,7 @@ def _are_unreserved(site_keys: Ints, sites: Sites) -> Mask:
     has_site_limit = np.isfinite(sites.limits_kw(keys)[:, 0])
     competing_sessions = np.where(has_site_limit, counts, len(site_keys))[site]
     return sites.are_limited(site_keys) & (
-        are_undersampled_sites(site_keys) | (competing_sessions > 2 * MAX_JOINT_SESSIONS)
+        are_undersampled_sites(site_keys) | (competing_sessions > MAX_RESERVED_SESSIONS)
     )
 
 

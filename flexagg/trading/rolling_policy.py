@@ -40,14 +40,21 @@ from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
 
 SMOOTHING_SHARE = 0.05
-"""Imbalance counts as small below this share of the mean position."""
+"""An imbalance below this share of the mean position counts as small. It was chosen by judgement."""
 RESERVE_PER_UNDERFORECAST = 3
-"""A site's reserve is at most this many times the largest recent underforecast of its energy."""
-SWEEPS, QUICK_SWEEPS = (8, 4, 2, 1), (4, 1)
-"""After an auction, every session is rescheduled once at each of these multiples of the smoothing.
+"""A site's reserve is at most this many times the largest recent underforecast of its energy.
 
-A large fleet behind limits takes the quick ones, and moves its unreserved sessions only then.
+It was chosen by judgement. A larger reserve protects later arrivals, and costs the earlier ones more.
 """
+SWEEPS, QUICK_SWEEPS = (8, 4, 2, 1), (4, 1)
+"""After an auction, all sessions are rescheduled in one sweep for each of these factors.
+
+A factor multiplies the smoothing of the imbalance penalty, so the sweeps go from coarse to fine. A
+portfolio with unreserved forecast sessions uses `QUICK_SWEEPS`, and only those sweeps move such
+sessions. Both lists were chosen by judgement, and trade time against following the position.
+"""
+CLOSE_AFTER_S = HOUR_S
+"""A replanning closes a real session whose plan ended this long ago. It was chosen by judgement."""
 
 
 class RollingPolicy:
@@ -57,7 +64,7 @@ class RollingPolicy:
     plans_whole_days = False
 
     def bid(
-        self, portfolio: Portfolio, day: dt.date, known: MarketData, trader: Trader
+        self, portfolio: Portfolio, day: dt.date, known_prices: MarketData, trader: Trader
     ) -> tuple[DayBid, BidPlaced]:
         """Bid for the day's forecast, and for the open sessions that will still be charging."""
         table, terms = portfolio.table, portfolio.terms
@@ -72,7 +79,7 @@ class RollingPolicy:
             portfolio.sites,
             day,
             terms.site_timezone,
-            known,
+            known_prices,
             trader.strategy,
             terms.config,
         )
@@ -83,23 +90,29 @@ class RollingPolicy:
     def dispatch(self, portfolio: Portfolio, now_utc: int) -> list[Event]:
         """Replan all open sessions if that is due, and otherwise schedule only the new ones."""
         table = portfolio.table
-        is_new = ~table.is_forecast & (table.messages == 0)
+        is_new = ~table.is_forecast & (table.plans_sent == 0)
         events: list[Event] = []
         if is_new.any():
-            must_replan = _is_replan_due(portfolio, int(table.known_utc[is_new].min()))
-            events = _replan(portfolio, now_utc) if must_replan else _schedule_arrivals(portfolio)
+            is_due = _is_replan_due(portfolio, int(table.known_utc[is_new].min()))
+            events = _replan(portfolio, now_utc) if is_due else _schedule_arrivals(portfolio)
         elif portfolio.result_day and _is_replan_due_without_arrival(portfolio, now_utc):
             events = _replan(portfolio, now_utc)
         return [*events, Dispatched(now_utc)]
 
     def days_needed(self, portfolio: Portfolio, day: dt.date) -> tuple[dt.date, dt.date]:
         """Return the days in which an export may still show a session for the first time, and later."""
-        last_dispatch = local_time(portfolio.now_utc, "UTC").date() - ONE_DAY  # In any time zone.
+        last_dispatch = (
+            local_time(portfolio.last_dispatch_utc, "UTC").date() - ONE_DAY
+        )  # In any time zone.
         return min(day, last_dispatch) - LATE_REPORT_DAYS * ONE_DAY, dt.date.max
 
     def next_dispatch_utc(self, portfolio: Portfolio, next_plug_in_utc: int) -> int:
         """Return the next moment to replan or trade. Arrivals before it are scheduled in one batch."""
-        moments_utc, now_utc, settings = [FOREVER_UTC], portfolio.now_utc, portfolio.settings
+        moments_utc, now_utc, settings = (
+            [FOREVER_UTC],
+            portfolio.last_dispatch_utc,
+            portfolio.settings,
+        )
         if next_plug_in_utc < FOREVER_UTC:
             is_due = _is_replan_due(portfolio, next_plug_in_utc)
             moments_utc.append(next_plug_in_utc if is_due else _next_replan_utc(portfolio) - 1)
@@ -107,7 +120,7 @@ class RollingPolicy:
             moments_utc.append(_next_multiple(now_utc, settings.replan_every_s))
             if settings.intraday_spread_eur_mwh is not None:
                 moments_utc.append(_next_multiple(now_utc, HOUR_S))
-            if not portfolio.is_planned:
+            if not portfolio.plans_are_current:
                 moments_utc.append(now_utc + 1)
         return min(moments_utc)
 
@@ -122,22 +135,22 @@ def _next_multiple(moment_utc: int, step_s: int) -> int:
 
 
 def _next_replan_utc(portfolio: Portfolio) -> int:
-    assert portfolio.planned
-    return _next_multiple(portfolio.planned.replanned_utc, portfolio.settings.replan_every_s)
+    assert portfolio.planned_load
+    return _next_multiple(portfolio.planned_load.replanned_utc, portfolio.settings.replan_every_s)
 
 
 def _is_replan_due(portfolio: Portfolio, moment_utc: int) -> bool:
-    is_current = portfolio.is_planned and not portfolio.has_revised_needs
+    is_current = portfolio.plans_are_current and not portfolio.must_replan
     return not is_current or moment_utc >= _next_replan_utc(portfolio)
 
 
 def _is_replan_due_without_arrival(portfolio: Portfolio, now_utc: int) -> bool:
     """A new result can wait for an arrival only until its delivery day starts."""
-    if portfolio.has_revised_needs or _goes_by_clock(portfolio):
+    if portfolio.must_replan or _goes_by_clock(portfolio):
         return _is_replan_due(portfolio, now_utc)
     assert portfolio.result_day
     day_start_utc = portfolio.rules.delivery_days(portfolio.result_day).start_utc
-    return not portfolio.is_planned and now_utc >= day_start_utc
+    return not portfolio.plans_are_current and now_utc >= day_start_utc
 
 
 def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
@@ -145,7 +158,7 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
 
     A forecast session is withdrawn when its own arrival time passes, which makes room for the real.
     """
-    assert portfolio.planned
+    assert portfolio.planned_load
     table = portfolio.table
     rows = np.flatnonzero(table.is_open)
     needs, is_forecast, known_utc = (
@@ -153,7 +166,7 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
         table.is_forecast[rows],
         table.known_utc[rows],
     )
-    new = np.flatnonzero(~is_forecast & (table.messages[rows] == 0))
+    new = np.flatnonzero(~is_forecast & (table.plans_sent[rows] == 0))
     overdue = np.flatnonzero(is_forecast & (needs.arrival_utc <= known_utc[new].max()))
     moments_utc = np.append(needs.arrival_utc[overdue], known_utc[new])
     in_order = np.argsort(moments_utc, kind="stable")
@@ -161,7 +174,12 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
         np.append(~overdue, new)[in_order], moments_utc[in_order], are_arrivals=True
     )
     events = _schedule(
-        portfolio, rows, needs, table.plans.of_sessions(table.is_open), order, portfolio.planned
+        portfolio,
+        rows,
+        needs,
+        table.plans.of_sessions(table.is_open),
+        order,
+        portfolio.planned_load,
     )
     return [*events, SessionsClosed(rows[overdue])]
 
@@ -174,7 +192,7 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
     is_over = np.where(
         table.is_forecast,
         needs.arrival_utc <= now_utc,
-        (done_utc < now_utc - HOUR_S) & (table.messages > 0),
+        (done_utc < now_utc - CLOSE_AFTER_S) & (table.plans_sent > 0),
     )
     closed, is_kept = np.flatnonzero(table.is_open & is_over), table.is_open & ~is_over
     rows = np.flatnonzero(is_kept)
@@ -185,7 +203,7 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
     may_stop = needs.pauses | portfolio.sites.are_limited(needs.site_keys)
     is_movable = ~has_plan | (np.where(may_stop, done_utc, first_utc) > now_utc)
     sweeps: tuple[int, ...] = (1,)
-    if portfolio.is_planned:
+    if portfolio.plans_are_current:
         is_movable &= ~is_unreserved
     elif portfolio.settings.following_eur_mwh:
         sweeps = QUICK_SWEEPS if is_unreserved.any() else SWEEPS
@@ -240,8 +258,8 @@ def _schedule(
     )
     # A new session is sent even an empty plan. A vehicle that has left is sent none, since that
     # could replace the plan of the next vehicle at its charger.
-    is_cut = table.is_unsent[rows] & (needs.departure_utc > planned.replanned_utc)
-    must_be_sent = ~is_forecast & ((table.messages[rows] == 0) | is_cut)
+    is_cut = table.has_unsent_cut[rows] & (needs.departure_utc > planned.replanned_utc)
+    must_be_sent = ~is_forecast & ((table.plans_sent[rows] == 0) | is_cut)
     return [
         PlansIssued(rows, plans, np.maximum(changes, must_be_sent)),
         LoadPlanned(planned.replanned_utc, costs.load_kw, planned.smoothing_kw),

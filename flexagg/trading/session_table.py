@@ -65,15 +65,15 @@ class SessionTable:
     metered_kwh: Floats
     """The latest meter reading. Before the first, it is zero at the arrival."""
     metered_utc: Ints
-    messages: Ints
+    plans_sent: Ints
     """How many plans the session's charger was sent."""
     may_be_short: Mask
     """This and the next two are the loosest terms that held during the stay, for the verifier."""
     min_run_s: Ints
     max_runs: Ints
-    is_unsent: Mask
+    has_unsent_cut: Mask
     """Whether an event has cut the plan, and the charger has not been told. It is not stored."""
-    was_sent: Mask
+    was_replanned: Mask
     """Whether a plan was issued since the portfolio was loaded. It is not stored."""
 
     @classmethod
@@ -115,12 +115,12 @@ class SessionTable:
             start_slots=zeros,
             metered_kwh=np.zeros(count),
             metered_utc=needs.arrival_utc,
-            messages=zeros,
+            plans_sent=zeros,
             may_be_short=allowed.may_be_short,
             min_run_s=allowed.min_run_s,
             max_runs=allowed.max_runs,
-            is_unsent=np.zeros(count, bool),
-            was_sent=np.zeros(count, bool),
+            has_unsent_cut=np.zeros(count, bool),
+            was_replanned=np.zeros(count, bool),
         )
 
     @classmethod
@@ -208,6 +208,10 @@ class SessionTable:
         """
         return self.first_starts_utc() < self.known_utc
 
+    def are_newly_late(self) -> Mask:
+        """Return a mask of the late sessions that this command has given their first plan."""
+        return np.asarray(self.was_replanned & (self.plans_sent == 1) & self.were_reported_late())
+
     def updated(self, rows: Ints | Mask, **columns: ArrayLike) -> "SessionTable":
         """Return the table with new values in some rows of these columns."""
         return replace(self, **_with_values(self, rows, columns))
@@ -220,7 +224,7 @@ class SessionTable:
     def without_plans(self, chosen: Mask) -> "SessionTable":
         """Return the table as if the chosen rows had never been dispatched."""
         plans = self.plans.take(~chosen[self.plans.session])
-        return replace(self.updated(chosen, messages=0, start_slots=0), plans=plans)
+        return replace(self.updated(chosen, plans_sent=0, start_slots=0), plans=plans)
 
     def with_plans_cut(self, rows: Ints, until_utc: Ints | int) -> "SessionTable":
         """End the plans of these rows at a moment, after which their sessions may be left short."""
@@ -228,7 +232,7 @@ class SessionTable:
         ends_utc[rows] = until_utc
         run_ends_utc = ends_utc[self.plans.session]
         cut = self.plans.session[self.plans.end_utc > run_ends_utc]
-        table = self.updated(rows, may_be_short=True, min_run_s=0).updated(cut, is_unsent=True)
+        table = self.updated(rows, may_be_short=True, min_run_s=0).updated(cut, has_unsent_cut=True)
         return replace(table, plans=self.plans.between(0, run_ends_utc))
 
     def with_remaining_needs(self, rows: Ints, now_utc: int) -> "SessionTable":

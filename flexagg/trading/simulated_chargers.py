@@ -19,6 +19,7 @@ class SimulatedChargers:
     """The `SessionSource` of a replay. Each session is reported at the second of its arrival.
 
     Drivers are taken to state their true departures and needs, so no later event revises them.
+    What a vehicle draws is not simulated: it is assumed to draw its plan.
     """
 
     arrivals: Sessions

@@ -65,7 +65,7 @@ def plans(portfolio):
     """Return each real session's runs by its id, as the start and end in hours."""
     table, found = portfolio.table, {}
     runs = table.plans
-    for row in np.flatnonzero(table.messages):
+    for row in np.flatnonzero(table.plans_sent):
         found[table.sessions.ids[row]] = [
             ((runs.start_utc[run] - at(0)) / 3600, (runs.end_utc[run] - at(0)) / 3600)
             for run in np.flatnonzero(runs.session == row)

@@ -68,7 +68,7 @@ def test_a_portfolio_is_not_changed_by_what_is_applied_to_it(waiting):
     assert plans(waiting) == {"a": [(20, 22)], "b": [(20, 22)]}
     assert (waiting.table.sessions.departure_utc == departures_utc).all()
     with pytest.raises(FrozenInstanceError):
-        waiting.now_utc = 0
+        waiting.last_dispatch_utc = 0
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_a_portfolio_is_not_changed_by_what_is_applied_to_it(waiting):
 def test_a_statement_gives_its_session_a_new_plan(waiting, statement, plan):
     portfolio = dispatched(waiting, (statement.known_utc - at(0)) / 3600, statement)
     assert plans(portfolio) == {"a": plan, "b": [(20, 22)]}
-    assert portfolio.table.messages.tolist() == [2, 1]
+    assert portfolio.table.plans_sent.tolist() == [2, 1]
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_a_meter_reading_overrules_what_the_plan_implies(waiting, delivered_kwh,
         waiting, 21, MeterReadings(at(21), FIRST, np.array([delivered_kwh], float))
     )
     assert plans(portfolio)["a"] == [(20, end_h)]
-    assert portfolio.table.messages[0] == messages
+    assert portfolio.table.plans_sent[0] == messages
 
 
 def test_the_remaining_need_counts_from_the_latest_reading():
@@ -120,7 +120,7 @@ def test_a_car_that_has_left_keeps_what_it_drew_and_is_sent_nothing(waiting):
     left = PlugOuts(at(21), FIRST, np.array([at(20.5)], float), np.array([4.0]))
     table = (portfolio := dispatched(waiting, 21, left)).table
     assert plans(portfolio) == {"a": [(20, 20.5)], "b": [(20, 22)]}
-    assert table.messages.tolist() == [1, 1]
+    assert table.plans_sent.tolist() == [1, 1]
     assert (table.metered_kwh[0], table.sessions.departure_utc[0]) == (4, at(20.5))
     assert table.may_be_short.tolist() == [True, False]
 
@@ -148,11 +148,14 @@ def test_a_trade_replaces_that_of_its_id_and_adds_to_the_position():
     assert portfolio.position_kw(GRID)[79:82].tolist() == [1, 6, 1]
 
 
-@pytest.mark.parametrize(("bought_kw", "is_planned"), [(0, True), (3, False)])
-def test_a_corrected_result_is_planned_on_again(waiting, bought_kw, is_planned):
+@pytest.mark.parametrize(("bought_kw", "plans_are_current"), [(0, True), (3, False)])
+def test_a_corrected_result_is_planned_on_again(waiting, bought_kw, plans_are_current):
     outcome = Outcome({}, Position(GRID, np.full(96, float(bought_kw))))
     portfolio = waiting.apply(AuctionResult(DAY, outcome))
-    assert (portfolio.is_planned, portfolio.position_kw(GRID)[0]) == (is_planned, bought_kw)
+    assert (portfolio.plans_are_current, portfolio.position_kw(GRID)[0]) == (
+        plans_are_current,
+        bought_kw,
+    )
 
 
 def test_a_days_forecast_or_announcement_replaces_the_earlier_one():
@@ -187,7 +190,8 @@ def test_a_later_departure_fills_a_session_whose_stay_was_too_short():
     assert plans(dispatched(portfolio, 17.5, stated(17.5, departure_h=23))) == {"a": [(17, 20)]}
 
 
-def test_a_session_that_is_full_but_still_plugged_in_can_be_revised(waiting):
+def test_a_session_that_is_full_but_still_plugged_in_can_be_revised():
+    waiting = plugged_in(bought(PAUSING), 17, ("a", 17, 23, 20))
     portfolio, finished = dispatched(waiting, 22.5).split_off_finished()
     assert len(finished) == 0
     reading = MeterReadings(at(22.5), FIRST, np.array([15.0]))

@@ -44,11 +44,11 @@ def test_a_step_changes_nothing_until_its_events_are_applied():
     arrived = plugged_in(bought(), 17, ("a", 17, 23, 10)).apply(
         PlugIns(sessions_of(("b", 17.5, 23, 10)), np.array([at(17.5)]))
     )
-    load_kw = arrived.planned.load_kw.copy()
+    load_kw = arrived.planned_load.load_kw.copy()
     events = RollingPolicy().dispatch(arrived, at(17.5))
-    assert (plans(arrived), arrived.now_utc) == ({"a": [(20, 21)]}, at(17))
-    assert (arrived.planned.load_kw == load_kw).all()
-    assert arrived.apply(*events).planned.load_kw.sum() == 2 * load_kw.sum()
+    assert (plans(arrived), arrived.last_dispatch_utc) == ({"a": [(20, 21)]}, at(17))
+    assert (arrived.planned_load.load_kw == load_kw).all()
+    assert arrived.apply(*events).planned_load.load_kw.sum() == 2 * load_kw.sum()
 
 
 def test_a_forecast_session_is_withdrawn_when_its_time_has_passed():

@@ -147,7 +147,7 @@ def _flatten(
 ) -> None:
     """Move each vehicle in turn to where it adds least to the sum of squared excesses.
 
-    This changes `positions` and `excess_kw` in place_vehicles. It ends when every slot is within the
+    This changes `positions` and `excess_kw` in place. It ends when every slot is within the
     tolerance, when a sweep moves nobody, or after `MAX_SWEEPS`.
     """
     moved = True

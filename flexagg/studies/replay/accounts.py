@@ -15,7 +15,7 @@ from flexagg.model.sessions import car_years
 from flexagg.studies.replay.references import Tally, optimum, optimum_label, plug_in_schedules
 from flexagg.studies.replay.results import Replay
 from flexagg.studies.replay.setup import ScoredDays
-from flexagg.trading.accounts import site_table
+from flexagg.trading.site_table import site_table
 from flexagg.verify.schedules import ChargingPermissions, overload_faults, require_valid_schedule
 from flexagg.verify.verdict import require_no_faults
 
@@ -146,13 +146,15 @@ def _daily(
     plug_in, slot_h = tallies["plug_in"], scored.grid.slot_h
     delivered_kwh = max(plug_in.energy_kwh.sum(), 1e-9)
     mean_eur_kwh = plug_in.cost_eur.sum() / delivered_kwh
-    mean_tariff_eur_kwh = plug_in.tariff_paid.sum() * slot_h / 1000 / delivered_kwh
+    mean_tariff_eur_kwh = plug_in.tariff_eur_mwh_times_kw.sum() * slot_h / 1000 / delivered_kwh
     rows: list[dict[str, Any]] = []
     for name, tally in tallies.items():
         more_kwh = tally.energy_kwh - plug_in.energy_kwh
         more_kwh *= abs(more_kwh.sum()) > SAME_ENERGY * delivered_kwh
         savings_eur = plug_in.cost_eur - tally.cost_eur + more_kwh * mean_eur_kwh
-        tariff_savings_eur = (plug_in.tariff_paid - tally.tariff_paid) * slot_h / 1000
+        tariff_savings_eur = (
+            (plug_in.tariff_eur_mwh_times_kw - tally.tariff_eur_mwh_times_kw) * slot_h / 1000
+        )
         account, all_prices = accounts.get(name), tally.prices
         for number, day in enumerate(scored.days):
             slots = scored.slots_of(day)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -153,23 +153,22 @@ def trade_days(
     positions_kw, flatness_waived = [], False
     for day in days:
         loop.trade_day(day)
-        known = loop.portfolio.day(day)
-        assert known.bid
-        assert known.outcome
-        positions_kw.append(known.outcome.position.day_ahead_kw)
-        flatness_waived |= known.bid.flatness_waived
+        trading_day = loop.portfolio.day(day)
+        assert trading_day.bid
+        assert trading_day.outcome
+        positions_kw.append(trading_day.outcome.position.day_ahead_kw)
+        flatness_waived |= trading_day.bid.flatness_waived
     loop.run_until(end_utc)
 
     table = loop.portfolio.table
     held = SessionTable.joined([*loop.finished, table.where(~table.is_forecast)])
-    by_number = np.argsort(held.numbers)
-    plans = replace(held.plans, session=np.argsort(by_number)[held.plans.session])
+    held = held.sorted_by(held.numbers)
     return TradedDays(
         loop.portfolio,
         np.concatenate(positions_kw),
         [trades for trades in loop.trades if len(trades.ids)],
-        held.numbers[by_number],
-        Schedule.joined([plans]),
-        int(held.messages.sum() - portfolio.table.messages.sum()),
+        held.numbers,
+        held.plans,
+        int(held.plans_sent.sum() - portfolio.table.plans_sent.sum()),
         flatness_waived,
     )

@@ -12,15 +12,42 @@ from flexagg.forecast.sessions import SessionHistory
 from flexagg.market.settlement import value_eur
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
+from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.model.time_grid import time_text
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
+from flexagg.trading.events import BidPlaced
 from flexagg.trading.intraday import intraday_costs_eur
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import SessionTable
 from flexagg.verify.schedules import require_valid_schedule
 
 log = logging.getLogger(__name__)
+
+
+def traded_span(
+    portfolio: Portfolio, first_day: dt.date | None, last_day: dt.date | None
+) -> tuple[dt.date, dt.date, list[BidPlaced]]:
+    """Return the first and last day of arrival to settle, by default all, and those days' bids.
+
+    If none of the days has a bid, the portfolio's last one gives the terms.
+    """
+    bids = [trading_day.bid for _, trading_day in sorted(portfolio.days.items()) if trading_day.bid]
+    first = first_day or bids[0].purchase.day
+    last = last_day or portfolio.table.where(~portfolio.table.is_forecast).arrival_days()[-1]
+    return first, last, [bid for bid in bids if first <= bid.purchase.day <= last] or bids[-1:]
+
+
+def settled_tariff(bids: list[BidPlaced], given: Tariff | None) -> Tariff | None:
+    """Return the tariff of the last bid, or the one given. The sites keep their own."""
+    tariffs = [bid.terms.tariff for bid in bids]
+    if given:
+        return with_site_tariffs(given, tariffs[-1].sites if tariffs[-1] else {})
+    if len({tariff and tariff.description for tariff in tariffs}) > 1:
+        raise InputError(
+            "These days were bid with different tariffs. Give `tariff=`, or fewer days."
+        )
+    return tariffs[-1]
 
 
 def traded_account(
@@ -59,7 +86,7 @@ def traded_account(
         np.zeros(scored.grid.slots),
         schedules=[arrivals.plans for arrivals in by_day],
         charging=config.dispatch.charging,
-        messages=int(chosen.messages.sum()),
+        messages=int(chosen.plans_sent.sum()),
         allowed=[arrivals.allowed for arrivals in by_day],
     )
     _enter_positions(account, portfolio, scored, table, chosen)
@@ -69,10 +96,10 @@ def traded_account(
 def _check_plans(runs: Schedule, scored: ScoredDays, portfolio: Portfolio) -> None:
     """Warn of what is only planned so far, and refuse what the prices do not cover."""
     timezone = scored.rules.timezone
-    if provisional := len(np.unique(runs.session[runs.start_utc > portfolio.now_utc])):
+    if provisional := len(np.unique(runs.session[runs.start_utc > portfolio.last_dispatch_utc])):
         log.warning(
             "%s sessions had runs still to start at the last dispatch, %s. They count as last planned.",
-            *(f"{provisional:,}", time_text(portfolio.now_utc, timezone)),
+            *(f"{provisional:,}", time_text(portfolio.last_dispatch_utc, timezone)),
         )
     if (runs.end_utc > scored.grid.end_utc).any():
         raise InputError(
@@ -102,7 +129,8 @@ def _enter_positions(
         if (outcome := portfolio.day(day).outcome) is None:
             continue
         slots, position = scored.slots_of(day), outcome.position
-        # What is bought for a slot without load is theirs, unless the day is one of later arrivals.
+        # A purchase for a slot without load is charged to the chosen sessions, unless the slot is
+        # after their last day and later sessions exist.
         share = np.full(
             position.grid.slots, float(day <= scored.last_day or not has_later_arrivals)
         )

@@ -25,7 +25,7 @@ class Tally:
 
     scored: ScoredDays
     load_kw: Floats
-    tariff_paid: Floats
+    tariff_eur_mwh_times_kw: Floats
     """Each slot's load times the tariff that it pays."""
     cost_eur: Floats
     energy_kwh: Floats
@@ -43,7 +43,7 @@ class Tally:
     @property
     def prices(self) -> SlotPrices:
         """The prices, with the mean tariff that this load pays in each slot."""
-        tariff_eur_mwh = self.tariff_paid / np.where(self.load_kw == 0, 1, self.load_kw)
+        tariff_eur_mwh = self.tariff_eur_mwh_times_kw / np.where(self.load_kw == 0, 1, self.load_kw)
         return replace(self.scored.prices, tariff_eur_mwh=tariff_eur_mwh)
 
     def add_schedule(self, day_number: int, rows: Ints, schedule: Schedule) -> None:
@@ -52,7 +52,7 @@ class Tally:
         for has_tariff, tariff_eur_mwh in self.scored.by_tariff(rows):
             load_kw = schedule.take(has_tariff[schedule.session]).load_kw(grid)
             self.load_kw += load_kw
-            self.tariff_paid += load_kw * tariff_eur_mwh
+            self.tariff_eur_mwh_times_kw += load_kw * tariff_eur_mwh
             self.cost_eur[day_number] += value_eur(
                 load_kw, spot_eur_mwh + tariff_eur_mwh, grid.slot_h
             )
@@ -63,7 +63,7 @@ class Tally:
     ) -> None:
         """Add the linear program's solution for the sessions in these rows, on these slots."""
         self.load_kw[slots] += bound.load_kw
-        self.tariff_paid[slots] += bound.load_kw * tariff_eur_mwh[slots]
+        self.tariff_eur_mwh_times_kw[slots] += bound.load_kw * tariff_eur_mwh[slots]
         self.cost_eur += np.bincount(
             self.scored.day_numbers(rows), bound.cost_eur, len(self.cost_eur)
         )

@@ -20,6 +20,7 @@ from flexagg.studies.savings import (
 )
 
 SPREADS_EUR_MWH = (3, 7.4, 15)
+"""The savings are also shown at these spreads: the default, and about half and twice that."""
 _SAVINGS = (
     "saving_eur",
     "saving_low_eur",

@@ -9,6 +9,7 @@ import numpy as np
 
 from flexagg.config import Config
 from flexagg.errors import InputError
+from flexagg.forecast.prices import MIN_SCENARIOS
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Mask
@@ -18,6 +19,11 @@ from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, local_time, time_text
 from flexagg.scheduling import Needs
+
+WARM_UP_DAYS = 8
+"""By default a replay starts when each weekday has been seen once before its auction."""
+LAST_STAY_DAYS = 2
+"""By default a replay ends this long before the prices do, so that its last stays have prices."""
 
 log = logging.getLogger(__name__)
 
@@ -140,3 +146,42 @@ def _cut_to_prices(sessions: Sessions, grid: TimeGrid) -> Sessions:
         f"{len(outlasting):,}",
     )
     return replace(sessions, departure_utc=np.minimum(sessions.departure_utc, grid.end_utc))
+
+
+def days_to_replay(
+    records: SessionHistory,
+    market_data: MarketData,
+    rules: MarketRules,
+    first_day: dt.date | None,
+    last_day: dt.date | None,
+    needs_history: bool,
+) -> tuple[dt.date, dt.date]:
+    """Return the days that were asked for; by default all that sessions and prices allow.
+
+    Parameters
+    ----------
+    records, market_data, rules
+        The sessions, the prices, and the market whose time zone counts the days.
+    first_day, last_day
+        The first and the last day of arrival, where they were asked for.
+    needs_history
+        Whether the sessions are forecast from the records, which then need a warm-up.
+    """
+    priced, (first_arrival, last_arrival) = market_data.spot.days(rules.timezone), records.span
+    ready = first_arrival + WARM_UP_DAYS * ONE_DAY * needs_history
+    if first_day and first_day < ready:
+        log.warning(
+            "the sessions start on %s, so the first days' forecasts have little or nothing to go "
+            "on. Start on %s, or give earlier sessions.",
+            *(first_arrival, ready),
+        )
+    first = first_day or max(ready, priced[0] + (MIN_SCENARIOS + 1) * ONE_DAY)
+    last = last_day or min(last_arrival, priced[-1] - LAST_STAY_DAYS * ONE_DAY)
+    if last < first and not (first_day and last_day):
+        raise InputError(
+            f"No day can be replayed. {records.span_text} The prices run from {priced[0]} to "
+            f"{priced[-1]}. A first day needs {WARM_UP_DAYS} days of sessions and "
+            f"{MIN_SCENARIOS + 1} of prices before it. `import_records(shift_to=D)` moves records "
+            "onto other prices."
+        )
+    return first, last
