@@ -209,7 +209,7 @@ def _forecast(
     )
     portfolio = portfolio.apply(*policy.dispatch(portfolio, now_utc))
 
-    forecast = session_forecaster(records, options, last_day, rules, sites).forecast(day, rules)
+    forecast = session_forecaster(records, options, last_day, trader.config.dispatch, rules, sites).forecast(day, rules)
     if len(forecast) == 0 and (last_day is None or day <= last_day):
         log.warning("no session is forecast for %s. %s", day, records.span_text)
     settings, asked = trader.config.dispatch, trading_config(options).dispatch

@@ -231,7 +231,7 @@ def _loop(
     sites = read_sites(options, records, Sites())
     market_data = add_site_tariffs(options, market_data, records, prices.tariff_exchange_rate)
     scored = ScoredDays.of(records, first_day, last_day, market_data, config, sites)
-    forecaster = session_forecaster(records, options, last_day, rules, sites)
+    forecaster = session_forecaster(records, options, last_day, config.dispatch, rules, sites)
     _warn_of_days_without_forecast(forecaster.user_forecast, scored)
     return ReplayLoop(scored, forecaster, traders)
 

@@ -107,6 +107,15 @@ class LoadBid:
     capacity_kw: Floats | float = np.inf
     unserved_kwh: float = 0.0
 
+    def __add__(self, other: "LoadBid") -> "LoadBid":
+        """Return the bid for the sessions of both."""
+        return LoadBid(
+            [*self.groups, *other.groups],
+            self.fixed_kw + other.fixed_kw,
+            self.later_kwh + other.later_kwh,
+            unserved_kwh=self.unserved_kwh + other.unserved_kwh,
+        )
+
 
 def bid_by_load(
     needs: Needs,

@@ -3,7 +3,8 @@
 One auction buys all that is not drawn before its day: for the sessions that are plugged in, for
 those that are still expected before midnight, and for the day's own forecast. What it leaves to a
 later day joins the next auction. The unbroken sessions form one cohort, so any strategy can bid for
-them. Sessions that may pause, or are behind a limit that can bind, are bid for by their load.
+them. Sessions that may pause, or are behind a limit that can bind, are bid for by their load. Those whose
+departure or need is learned are bid for by the load that their plans are expected to draw.
 """
 
 import datetime as dt
@@ -14,9 +15,11 @@ import numpy as np
 from flexagg.bidding.auction import needs_prices
 from flexagg.bidding.cohort import Cohort
 from flexagg.bidding.day_bid import DayBid, bid_for_cohorts
+from flexagg.bidding.expected_load_bid import UncertainSessions, bid_by_expected_load
 from flexagg.bidding.load_bid import LoadBid, bid_by_load, plugged_in_kw
 from flexagg.bidding.whole_bid import price_limit_eur_mwh
 from flexagg.config import Config
+from flexagg.forecast.drivers import Beliefs
 from flexagg.forecast.prices import PriceScenarios, scenarios_for_auction
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Mask
@@ -37,6 +40,8 @@ BID_DAYS = 3
 
 It was chosen by judgement: three days hold a weekend's stay, and each more enlarges every program.
 """
+TIMER_S_PER_EUR_MWH = 1024
+"""A timer's pseudo-prices rise by 1 EUR/MWh in this time, which gives about the range of a real day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,8 @@ class ExpectedPrices:
 def rolling_bid(
     needs: Needs,
     plans: Schedule,
+    beliefs: Beliefs,
+    outlook: tuple[TimeGrid, Floats] | None,
     sites: Sites,
     day: dt.date,
     site_timezone: str,
@@ -83,6 +90,10 @@ def rolling_bid(
     needs, plans
         All sessions that may charge on the day, real and forecast, and their present plans. What
         the plans draw before the day is not bought again.
+    beliefs
+        The distributions of those whose departure or need is uncertain.
+    outlook
+        The prices that dispatch plans on before the day, if it has any. [EUR/MWh]
     sites
         The limits in kW, which no combination of the blocks may pass.
     day, site_timezone
@@ -93,32 +104,52 @@ def rolling_bid(
         The strategy that makes the orders, and its settings and market rules.
     """
     rules, grid = config.market, config.market.delivery_days(day, BID_DAYS)
-    needs, under_way, runs_under_way = _remaining_needs(needs, plans, grid.start_utc)
+    uncertain = UncertainSessions.of(needs, plans, beliefs)
+    is_certain = ~np.isin(np.arange(len(needs)), beliefs.rows)
+    needs, under_way, runs_under_way = _remaining_needs(
+        needs.take(is_certain), plans.of_sessions(is_certain), grid.start_utc
+    )
     by_load = needs.pauses | _are_behind_binding_limits(needs, sites, grid, rules)
     cohort = Cohort(day, grid, _as_sessions(needs.take(~by_load & ~under_way), grid, site_timezone))
+    everyone = Needs.joined([needs, uncertain.expected_needs])
     scenarios = scenarios_for_auction(known, day, grid, config.strategy, site_timezone)
-    tariff_eur_mwh, surcharges = mean_tariff(known.tariff, needs, grid, site_timezone, day)
+    tariff_eur_mwh, surcharges = mean_tariff(known.tariff, everyone, grid, site_timezone, day)
     scenarios = replace(scenarios, tariff_eur_mwh=tariff_eur_mwh)
 
     cohort_config, load_groups = config, 0
-    if by_load.any() and strategy.can_pause and strategy.places_orders:
-        load_groups = _groups_by_load(needs.energy_kwh[by_load].sum(), cohort.sessions, rules)
+    by_load_kwh = needs.energy_kwh[by_load].sum()
+    uncertain_kwh = uncertain.expected_needs.energy_kwh.sum()
+    if (by_load.any() or uncertain_kwh) and strategy.can_pause and strategy.places_orders:
+        load_groups = _groups_by_load(by_load_kwh + uncertain_kwh, cohort.sessions, rules)
         if load_groups < rules.max_groups:
             cohort_rules = _rules_for(rules.max_groups - load_groups, rules)
             cohort_config = config.model_copy(update={"market": cohort_rules})
     bid = bid_for_cohorts(cohort, None, known, strategy, cohort_config, rolling=scenarios)
 
+    prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
+    uncertain_groups = uncertain_kwh and round(load_groups * uncertain_kwh / (by_load_kwh + uncertain_kwh))
     load_bid = LoadBid()
     if by_load.any():
-        prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
-        load_bid = _load_bid(
-            needs.take(by_load), sites, grid, prices, load_groups, strategy, config
+        groups = int(load_groups - uncertain_groups)
+        load_bid = _load_bid(needs.take(by_load), sites, grid, prices, groups, rules)
+    if len(beliefs):
+        groups = int(uncertain_groups)
+        load_bid += bid_by_expected_load(
+            uncertain, outlook, grid, prices, _rules_for(groups, rules), config.dispatch, in_groups=groups > 0
         )
+    limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, rules)
+    named = [
+        replace(
+            group, name=f"{strategy.name.upper()}-LOAD-{number}", price_limit_eur_mwh=limit_eur_mwh
+        )
+        for number, group in enumerate(load_bid.groups, start=1)
+    ]
     started_kw = runs_under_way.take(~by_load[runs_under_way.session]).load_kw(bid.grid)
     load_bid = replace(
         load_bid,
+        groups=named,
         fixed_kw=load_bid.fixed_kw + started_kw,
-        capacity_kw=sites.by_slot(needs.site_keys, bid.grid).capacity_kw(),
+        capacity_kw=sites.by_slot(everyone.site_keys, bid.grid).capacity_kw(),
     )
     bid = replace(bid, by_load=load_bid)
     _verify(bid, rules)
@@ -143,29 +174,14 @@ def _remaining_needs(needs: Needs, plans: Schedule, start_utc: int) -> tuple[Nee
 
 
 def _load_bid(
-    needs: Needs,
-    sites: Sites,
-    grid: TimeGrid,
-    prices: PriceScenarios,
-    groups: int,
-    strategy: Strategy,
-    config: Config,
+    needs: Needs, sites: Sites, grid: TimeGrid, prices: PriceScenarios, groups: int, rules: MarketRules
 ) -> LoadBid:
-    """Bid by load in at most so many groups, and give the groups their names and price limit."""
-    rules = _rules_for(groups, config.market) if groups else config.market
+    """Bid by load for those of the sessions that can draw on the grid, in at most so many groups."""
     can_draw = (needs.duration_s > 0) & (needs.min_power_kw <= sites.highest_kw(needs.site_keys))
     needs = _with_deadline_margins(
         needs.take(can_draw & (needs.deadline_utc > grid.start_utc)), sites
     )
-    load_bid = bid_by_load(needs, sites, grid, prices, rules, in_groups=groups > 0)
-    limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, config.market)
-    named = [
-        replace(
-            group, name=f"{strategy.name.upper()}-LOAD-{number}", price_limit_eur_mwh=limit_eur_mwh
-        )
-        for number, group in enumerate(load_bid.groups, start=1)
-    ]
-    return replace(load_bid, groups=named)
+    return bid_by_load(needs, sites, grid, prices, _rules_for(groups, rules), in_groups=groups > 0)
 
 
 def _are_behind_binding_limits(
@@ -213,6 +229,8 @@ def _groups_by_load(energy_kwh: float, cohort: Sessions, rules: MarketRules) -> 
 
 def _rules_for(groups: int, rules: MarketRules) -> MarketRules:
     """Return the rules for so many of an auction's groups, with their share of its blocks."""
+    if groups == 0:
+        return rules
     blocks = rules.max_blocks and max(rules.max_blocks * groups // rules.max_groups, 1)
     return rules.model_copy(update={"max_groups": groups, "max_blocks": blocks})
 
@@ -224,7 +242,7 @@ def _timer_prices(grid: TimeGrid) -> PriceScenarios:
     """
     since_s = grid.starts_utc + grid.slot_s / 2 - grid.start_utc - TIMER_H * HOUR_S
     away_s = np.abs((since_s + DAY_S / 2) % DAY_S - DAY_S / 2)
-    return PriceScenarios((away_s - since_s / DAY_S)[None], np.ones(1))
+    return PriceScenarios((away_s - since_s / DAY_S)[None] / TIMER_S_PER_EUR_MWH, np.ones(1))
 
 
 def _verify(bid: DayBid, rules: MarketRules) -> None:

@@ -17,6 +17,8 @@ from flexagg.errors import InputError
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.statements import TYPICAL_NEED_KWH, are_known, as_stated
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time, midnight_utc, to_clock
 
 FRIDAY, SATURDAY, SUNDAY = 4, 5, 6
@@ -46,6 +48,11 @@ MAX_FORECAST_SESSIONS = 4000
 """A larger forecast is downsampled to this many sessions, which are scaled up to match.
 
 Chosen by judgement: a larger sample is more accurate, but slows down bidding and dispatch.
+"""
+MAX_LEARNED_SESSIONS = 1000
+"""The sample's size with learned drivers, where each session is a smooth expected load.
+
+Chosen by judgement, with the same trade-off. Such a session takes longer to plan.
 """
 MAX_SESSIONS_PER_SITE = 60
 """With site limits, the sample has this many sessions per site, or as many as are expected if more.
@@ -160,6 +167,11 @@ class SessionHistory:
         seen = slice(np.searchsorted(self.sessions.arrival_utc, moment_utc))
         return replace(self, sessions=self.sessions.take(seen))
 
+    def since(self, day: dt.date) -> "SessionHistory":
+        """Return the sessions from a day on, and the last before it, which shows that there were some."""
+        first = max(self.rows_of(day).start - 1, 0)
+        return replace(self, sessions=self.sessions.take(slice(first, None)))
+
     def rows_of(self, day: dt.date) -> slice:
         """Return the positions of the sessions that arrive on a day."""
         edges_utc = [midnight_utc(edge, self.timezone) for edge in (day, day + ONE_DAY)]
@@ -186,6 +198,9 @@ class SessionForecaster:
         A forecast supplied by the user. If given, it is used unchanged.
     by_site : bool
         Whether downsampling must preserve each site's energy, because the sites have limits.
+    settings : DispatchSettings
+        What dispatch believes of drivers. Unless they are known, the forecast has their statements,
+        and uses neither the departure nor the need of a vehicle that is still plugged in.
     """
 
     records: SessionHistory
@@ -193,6 +208,7 @@ class SessionForecaster:
     last_day: dt.date | None = None
     user_forecast: SessionHistory | None = None
     by_site: bool = False
+    settings: DispatchSettings = field(default_factory=DispatchSettings)
     _forecast_kwh: dict[dt.date, Floats] = field(default_factory=dict, init=False, repr=False)
     """The energy by hour of each forecast so far, so that `score` need not make it again."""
 
@@ -210,12 +226,14 @@ class SessionForecaster:
         if self.last_day and day > self.last_day:
             return self.records.sessions.take(slice(0)).without_names()
         if self.user_forecast:
-            return replace(
-                self.user_forecast.of_day(day).without_names(),
-                timezone=self.records.sessions.timezone,
-            )
-        known = self.records.before(rules.gate_closure_utc(day))
-        return forecast_sessions(known, day, self.calendar, self.by_site).without_names()
+            given = _as_seen(self.user_forecast.of_day(day), np.inf, self.settings)
+            return replace(given.without_names(), timezone=self.records.sessions.timezone)
+        gate_closure_utc = rules.gate_closure_utc(day)
+        known = self.records.before(gate_closure_utc).since(day - (HISTORY_DAYS + 1) * ONE_DAY)
+        known = replace(known, sessions=_as_seen(known.sessions, gate_closure_utc, self.settings))
+        is_smooth = self.settings.drivers == "learned" and not self.by_site
+        sample_size = MAX_LEARNED_SESSIONS if is_smooth else MAX_FORECAST_SESSIONS
+        return forecast_sessions(known, day, self.calendar, self.by_site, sample_size).without_names()
 
     def score(self, first_day: dt.date, last_day: dt.date, rules: MarketRules) -> dict[str, float]:
         """Return the forecast's errors over a range of days, beside those of a naive forecast.
@@ -245,8 +263,39 @@ class SessionForecaster:
         return scores
 
 
+def _as_seen(records: Sessions, now_utc: float, settings: DispatchSettings) -> Sessions:
+    """Return the records as models of coming sessions, with only what is known of them at a moment.
+
+    A trusted statement is replaced by what its session drew, since that is what is to be bought. A
+    need that is learned, or not yet seen, counts as the mean in the fleet's level and in the sample.
+    """
+    if are_known(records, settings):
+        return records.without_statements()
+    stated_utc, stated_kwh = as_stated(records, settings).statements()
+    has_left = (records.departure_utc <= now_utc) & ~np.isnan(records.energy_kwh)
+    mean_kwh = records.energy_kwh[has_left].mean() if has_left.any() else TYPICAL_NEED_KWH
+    energy_kwh = np.full(len(records), mean_kwh)
+    if settings.drivers != "learned":
+        is_silent = np.isnan(stated_kwh)
+        energy_kwh = np.select([has_left, is_silent], [records.energy_kwh, mean_kwh], stated_kwh)
+        stated_kwh = np.where(is_silent, np.nan, energy_kwh)
+    return replace(
+        records,
+        departure_utc=np.fmax(stated_utc, records.arrival_utc),
+        energy_kwh=energy_kwh,
+        stated_departure_utc=stated_utc,
+        stated_energy_kwh=stated_kwh,
+        delivered_kwh=None,
+        driver_keys=records.keys_of_drivers(),
+    )
+
+
 def forecast_sessions(
-    known: SessionHistory, day: dt.date, calendar: Calendar, by_site: bool = False
+    known: SessionHistory,
+    day: dt.date,
+    calendar: Calendar,
+    by_site: bool = False,
+    sample_size: int = MAX_FORECAST_SESSIONS,
 ) -> Sessions:
     """Forecast the sessions that arrive on a day.
 
@@ -264,11 +313,13 @@ def forecast_sessions(
         The holidays, which decide which days are similar.
     by_site : bool, default False
         Preserve each site's energy when downsampling, and assess the forecast site by site.
+    sample_size : int, optional
+        A larger forecast is downsampled to this many sessions.
 
     Returns
     -------
     Sessions
-        At most `MAX_FORECAST_SESSIONS` scaled sessions, or none if there is no history.
+        At most `sample_size` scaled sessions, or none if there is no history.
     """
     first_utc = known.sessions.arrival_utc[0] if len(known.sessions) else np.inf
     past_days = [day - age * ONE_DAY for age in range(2, HISTORY_DAYS + 1)]
@@ -295,9 +346,12 @@ def forecast_sessions(
     )
     growth = _growth_factor(daily_kwh, similar_days, day)
     weights = np.full(len(sessions), growth / len(similar_days))
-    chosen, weights = _downsample(sessions, weights, by_site)
+    chosen, weights = _downsample(sessions, weights, by_site, sample_size)
     kept = sessions.take(chosen).moved_by(days_later[chosen])
     forecast = replace(kept, energy_kwh=kept.energy_kwh * weights, power_kw=kept.power_kw * weights)
+    if kept.stated_energy_kwh is not None:
+        stated_kwh = kept.stated_energy_kwh * weights
+        forecast = replace(forecast, stated_energy_kwh=stated_kwh, weights=weights)
     underforecast = _max_underforecast(forecast, known, past_days[:RECENT_DAYS], by_site)
     return replace(forecast, max_underforecast=underforecast)
 
@@ -343,7 +397,7 @@ def _growth_factor(
     return float(expected_level / max(float(level_on_similar_days), 0.1))
 
 
-def _downsample(sessions: Sessions, weights: Floats, by_site: bool = False) -> tuple[Ints, Floats]:
+def _downsample(sessions: Sessions, weights: Floats, by_site: bool = False, sample_size: int = MAX_FORECAST_SESSIONS) -> tuple[Ints, Floats]:
     """Return the indices and new weights of a sample that represents the weighted sessions.
 
     This is systematic sampling with probability proportional to energy. The sessions are sorted by
@@ -352,7 +406,6 @@ def _downsample(sessions: Sessions, weights: Floats, by_site: bool = False) -> t
     are sorted by site first, which preserves each site's energy instead.
     """
     energy_kwh = sessions.energy_kwh * weights
-    sample_size = MAX_FORECAST_SESSIONS
     if by_site:
         site_count = len(np.unique(sessions.keys_of_sites()))
         expected_sessions = round(weights.sum())

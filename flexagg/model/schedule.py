@@ -9,7 +9,7 @@ import numpy as np
 from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.compiled import compiled
 from flexagg.model.offers import Offers
-from flexagg.model.sessions import Sessions
+from flexagg.model.sessions import ROUNDING_S, Sessions
 from flexagg.model.time_grid import HOUR_S, TimeGrid
 
 
@@ -130,6 +130,38 @@ class Schedule:
             end_utc=np.minimum(self.end_utc, end_utc),
         )
         return cut.take(indices_of(cut.start_utc < cut.end_utc))
+
+    def up_to(self, energy_kwh: Floats) -> "Schedule":
+        """End each session's runs at the second in which it has drawn its entry of `energy_kwh`."""
+        left_s = (energy_kwh[self.session] - self._earlier_kwh()) / self.power_kw * HOUR_S
+        run_s = np.minimum(np.rint(left_s.clip(min=0)), self.end_utc - self.start_utc)
+        return self.between(self.start_utc, self.start_utc + run_s.astype(np.int64))
+
+    def as_drawn(self, sessions: Sessions, drawn_kwh: Floats) -> "Schedule":
+        """Return the runs in which sessions with these plans drew these energies during their stays.
+
+        A vehicle draws all that its plan allows, until it has that energy. If it drew more than the
+        plan allows, it is taken to have charged at full power from its arrival, as vehicles do until
+        their first plan reaches them.
+        """
+        (arrival_utc, departure_utc), power_kw = sessions.plugged_in_utc(), sessions.power_kw
+        runs = self.between(arrival_utc[self.session], departure_utc[self.session])
+        excess_s = (drawn_kwh - runs.by_session_kwh(len(sessions))) / power_kw * HOUR_S
+        if not (has_excess := excess_s > ROUNDING_S).any():
+            return runs.up_to(drawn_kwh)
+        # The first run takes in each planned one that starts before the excess has been drawn.
+        owner = runs.session
+        idle_s = runs.start_utc - arrival_utc[owner] - runs._earlier_kwh() / power_kw[owner] * HOUR_S
+        is_taken_in = has_excess[owner] & (idle_s <= excess_s[owner] + 1)
+        taken_in_s = runs.take(is_taken_in).by_session_kwh(len(sessions)) / power_kw * HOUR_S
+        first_s = np.minimum(has_excess * (excess_s + taken_in_s), departure_utc - arrival_utc)
+        first = Schedule.at_full_power(arrival_utc, np.rint(first_s).astype(np.int64), power_kw)
+        return Schedule.joined([first, runs.take(~is_taken_in)]).up_to(drawn_kwh)
+
+    def _earlier_kwh(self) -> Floats:
+        """Return for each run the energy of its session's earlier runs."""
+        before_kwh = np.cumsum(self.energy_kwh) - self.energy_kwh
+        return before_kwh - before_kwh[np.searchsorted(self.session, self.session)]
 
     def load_kw(self, grid: TimeGrid) -> Floats:
         """Return the total load as the mean power in each slot of a grid."""

@@ -28,6 +28,8 @@ DRAWN = "drawn"
 """The `origin` of generated sessions."""
 UNSTATED = -1
 """The value of `phases` or `can_pause` for a session whose record does not state it."""
+NO_DRIVER = 0
+"""The key of the driver of a session that names neither a vehicle nor a charger."""
 PHASES, CHARGING = {"1": 1, "2": 2, "3": 3}, {"unbroken": 0, "pausing": 1}
 """Map the texts in the columns `phases` and `charging` to values of `phases` and `can_pause`."""
 MAX_ONE_PHASE_KW = 7.4
@@ -43,11 +45,13 @@ _MAX_STAY_H = 24 * 366
 """A fleet's departures are capped at a year, so that each can be written as a date."""
 _ARRIVAL_MARGIN_H = 1e-6
 """A fleet's arrivals lie at least this long before the end of its horizon."""
-_ROUNDING_S = 3
+ROUNDING_S = 3
 """Rounding to whole seconds can cost a schedule a second at each end, and one in its length."""
 _BLANKS: dict[str, Any] = {
     **dict.fromkeys(("vehicles", "chargers", "sites"), np.array([""], dtype=object)),
     **dict.fromkeys(("phases", "can_pause"), UNSTATED),
+    **dict.fromkeys(("stated_departure_utc", "stated_energy_kwh", "delivered_kwh"), np.nan),
+    "weights": 1.0,
 }
 
 
@@ -60,9 +64,9 @@ class Sessions:
     ids : ndarray of str
         The name of each session.
     arrival_utc, departure_utc : ndarray
-        The times of plug-in and plug-out. [s since 1970]
+        The times of plug-in and plug-out. In a live export, a departure may be NaN. [s since 1970]
     energy_kwh : ndarray
-        The energy to be drawn from the grid. [kWh]
+        The energy to be drawn from the grid. In a live export, it may be NaN. [kWh]
     power_kw : ndarray
         The highest power that the session can draw. [kW]
     timezone : str
@@ -83,6 +87,15 @@ class Sessions:
     max_underforecast : float
         For a forecast, the largest fraction by which a site's energy on a recent day exceeded the
         forecast's. It is infinite if that is unknown.
+    stated_departure_utc, stated_energy_kwh : ndarray, optional
+        What each driver said at plug-in, or NaN. Sessions have both arrays or neither.
+    delivered_kwh : ndarray, optional
+        In a live export, each session's meter reading, or NaN. [kWh]
+    driver_keys : ndarray of int, optional
+        Numeric keys that identify the drivers once their names have been dropped.
+    weights : ndarray, optional
+        In a forecast with statements, the number of vehicles that each session stands for. Its
+        energies and its power are those of that many vehicles.
     """
 
     ids: Texts
@@ -100,6 +113,11 @@ class Sessions:
     can_pause: Ints | None = None
     site_keys: Ints | None = None
     max_underforecast: float = np.inf
+    stated_departure_utc: Floats | None = None
+    stated_energy_kwh: Floats | None = None
+    delivered_kwh: Floats | None = None
+    driver_keys: Ints | None = None
+    weights: Floats | None = None
 
     @classmethod
     def of_fleet(
@@ -172,6 +190,8 @@ class Sessions:
                 )
         if any(part.site_keys is not None for part in parts):
             arrays["site_keys"] = np.concatenate([part.keys_of_sites() for part in parts])
+        if any(part.driver_keys is not None for part in parts):
+            arrays["driver_keys"] = np.concatenate([part.keys_of_drivers() for part in parts])
         if any(part.profiles for part in parts):
             profiles = [part.profiles or Profiles.none(len(part)) for part in parts]
             arrays["profiles"] = Profiles.joined(profiles)
@@ -229,6 +249,22 @@ class Sessions:
             return self.site_keys
         return np.full(len(self), NO_SITE) if self.sites is None else site_keys(self.sites)
 
+    def keys_of_drivers(self) -> Ints:
+        """Return a key for each session's vehicle, or else its charger, or else `NO_DRIVER`."""
+        if self.driver_keys is not None:
+            return self.driver_keys
+        keys = np.full(len(self), NO_DRIVER)
+        for names in (self.chargers, self.vehicles):
+            if names is not None:
+                keys = np.where(names == "", keys, site_keys(names))
+        return keys
+
+    def statements(self) -> tuple[Floats, Floats]:
+        """Return the stated departures and needs, which are NaN where there are none."""
+        if self.stated_departure_utc is None or self.stated_energy_kwh is None:
+            return np.full(len(self), np.nan), np.full(len(self), np.nan)
+        return self.stated_departure_utc, self.stated_energy_kwh
+
     def short_kwh(self, drawn_kwh: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Return the unserved energy of the sessions in `rows`, given the energy that they drew.
 
@@ -237,7 +273,7 @@ class Sessions:
         need_kwh, power_kw = self.energy_kwh[rows], self.power_kw[rows]
         deliverable_kwh = power_kw * (self.departure_utc[rows] - self.arrival_utc[rows]) / HOUR_S
         is_fully_served = (
-            drawn_kwh >= np.minimum(need_kwh, deliverable_kwh) - power_kw * _ROUNDING_S / HOUR_S
+            drawn_kwh >= np.minimum(need_kwh, deliverable_kwh) - power_kw * ROUNDING_S / HOUR_S
         )
         short_kwh = need_kwh - np.where(is_fully_served, deliverable_kwh, drawn_kwh)
         return np.where(short_kwh > 1e-6, short_kwh, 0.0)
@@ -291,6 +327,10 @@ class Sessions:
         keys = self.site_keys if self.sites is None else self.keys_of_sites()
         return replace(self, ids=ids, vehicles=None, chargers=None, sites=None, site_keys=keys)
 
+    def without_statements(self) -> "Sessions":
+        """Return a copy that has only what happened."""
+        return replace(self, stated_departure_utc=None, stated_energy_kwh=None, delivered_kwh=None)
+
     def moved_to(self, day: dt.date) -> "Sessions":
         """Shift the sessions by whole weeks, so that the first arrives within a week from `day`."""
         first_day = local_time(int(self.arrival_utc.min()), self.timezone).date()
@@ -325,8 +365,16 @@ class Sessions:
         """Shift the sessions by a number of days, keeping their clock times."""
         if not np.any(days):
             return self
-        clock_s = to_clock([self.arrival_utc, self.departure_utc], self.timezone)
-        return self._with_stays(from_clock(clock_s + days * DAY_S, self.timezone))
+
+        def moved(*moments_utc: Floats) -> Floats:
+            return from_clock(to_clock(moments_utc, self.timezone) + days * DAY_S, self.timezone)
+
+        sessions = self._with_stays(moved(self.arrival_utc, self.departure_utc))
+        if (stated_utc := self.stated_departure_utc) is None:
+            return sessions
+        is_silent = np.isnan(stated_utc)
+        (stated_utc,) = moved(np.where(is_silent, self.arrival_utc, stated_utc))
+        return replace(sessions, stated_departure_utc=np.where(is_silent, np.nan, stated_utc))
 
     def _with_stays(self, stays_utc: Floats) -> "Sessions":
         """Return a copy with these arrivals and departures, rounded to the millisecond.

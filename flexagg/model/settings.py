@@ -212,6 +212,14 @@ class DispatchSettings(Section):
     intraday_spread_eur_mwh : float, optional
         If given, the position may be traded intraday, buying this far above spot and selling this
         far below. [EUR/MWh]
+    drivers : {"stated", "learned", "known"}, default "stated"
+        What dispatch believes of each departure and need. "stated" trusts the driver's statement.
+        "learned" estimates both from past sessions and the statement. "known" is told the truth.
+    ready_by : str, optional
+        The clock time, as HH:MM, that is trusted as the departure of a driver who states none.
+    shortfall_cost_eur_mwh : float, default 200
+        What energy that is missing at departure weighs against the price, where a departure or a
+        need is learned. It is not a real cost. results/drivers.md has its tuning. [EUR/MWh]
     """
 
     margin_minutes: float = Field(default=0, ge=0, le=1440)
@@ -223,6 +231,27 @@ class DispatchSettings(Section):
     max_runs: int = Field(default=5, ge=1, le=100)
     reserve_pct: float = Field(default=40, ge=0, le=500)
     intraday_spread_eur_mwh: float | None = Field(default=None, ge=0, le=10_000)
+    drivers: Literal["stated", "learned", "known"] = "stated"
+    ready_by: str | None = None
+    shortfall_cost_eur_mwh: float = Field(default=200, ge=0, le=100_000)
+
+    @field_validator("ready_by", mode="before")
+    @classmethod
+    def _as_clock_time(cls, given: Any) -> str | None:
+        if given is None:
+            return None
+        try:
+            return f"{dt.datetime.strptime(str(given).strip(), '%H:%M'):%H:%M}"
+        except ValueError:
+            raise ValueError('must be a clock time such as "07:00", in quotes in a file') from None
+
+    @property
+    def ready_by_s(self) -> int | None:
+        """`ready_by` in seconds after midnight."""
+        if self.ready_by is None:
+            return None
+        hours, minutes = map(int, self.ready_by.split(":"))
+        return 60 * (60 * hours + minutes)
 
     @property
     def margin_s(self) -> int:

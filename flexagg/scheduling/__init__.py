@@ -8,6 +8,7 @@ Scheduler                   Case
 =========================== ========================================================================
 `schedule_sessions`         Dispatch in trading. It follows a position at the least cost, within the
                             sites' limits, for real and forecast sessions that may already have plans.
+`expected_load_kw`          The load of such plans, where departures and needs are uncertain.
 `cheapest_plans`            The same without a position or limits: each session minimises its own cost.
 `first_come_first_served`   Uncontrolled charging behind limits, which savings are measured against.
 `least_squares_starts`      Loads with fixed profiles that follow a purchase. It takes `Offers`, and
@@ -22,12 +23,13 @@ Scheduler                   Case
 
     coordinate_descent          replans one session at a time
         best_response           replans that session, with single_run or greedy_slots
+        dynamic_programming     does so for a session whose departure or need is uncertain
         joint_planning          replans all sessions behind a congested limit
             setpoint            finds their cheapest load, with network_flow
             priority_dispatch   shares that load among them, by least laxity first
 
 Their kernels work on the arrays of `records`. A new term of the cost is a field of `SlotCosts` and of
-`records.SLOT`, and enters in `best_response._set_marginal_costs` and in the tiers of `setpoint`.
+`records.SLOT`, and enters in `best_response.set_marginal_costs` and in the tiers of `setpoint`.
 
 To add a scheduler, write a module that is named after its method, and state the objective and the
 constraints in its docstring. Give it one function from `Needs`, `Sites`, a `TimeGrid` and the
@@ -42,6 +44,7 @@ each session's plan changed.
 
 from flexagg.scheduling.coordinate_descent import PlanningOrder, cheapest_plans, schedule_sessions
 from flexagg.scheduling.costs import SlotCosts, Surcharges, mean_tariff
+from flexagg.scheduling.dynamic_programming import expected_load_kw
 from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW, MAX_JOINT_SESSIONS
 from flexagg.scheduling.least_squares import least_squares_starts
 from flexagg.scheduling.needs import Needs, sessions_by_site
@@ -65,6 +68,7 @@ __all__ = [
     "SlotCosts",
     "Surcharges",
     "cheapest_plans",
+    "expected_load_kw",
     "first_come_first_served",
     "least_squares_starts",
     "mean_tariff",

@@ -77,7 +77,7 @@ def replan_session(
     may_change = duration_s > 0 and (need.pauses or runs == 0)
 
     if may_change and has_choice:
-        _set_marginal_costs(need, slots, headroom_kw, slot_s, first_s, end_s, smoothing_kw)
+        set_marginal_costs(need, slots, headroom_kw, slot_s, first_s, end_s, smoothing_kw)
         max_new_steps = (end_s - first_s) // slot_s + 2 if need.pauses else 1
         steps, count = steps_before(plan, first_s, max_new_steps)
         if need.pauses:
@@ -111,7 +111,7 @@ def replan_session(
 
 
 @nonallocating_helper
-def _set_marginal_costs(
+def set_marginal_costs(
     need: Record,
     slots: Records,
     headroom_kw: Floats,

@@ -15,7 +15,8 @@ The second term of the cost is the absolute imbalance, smoothed near zero (a pse
 coordinate descent stalls at a kink. A high penalty makes the load follow the position, and the price
 then puts any difference into the cheapest slots. Without a penalty, each session takes its cheapest time.
 
-`best_response` replans one session. When that leaves a session short or a limit nearly full,
+A session whose departure or need is uncertain counts with its expected load, and weighs the energy that it
+may miss against the price. `dynamic_programming` replans it, and `best_response` any other. When that leaves a session short or a limit nearly full,
 `joint_planning` replans the sessions behind the limit together. The result is feasible, but need not be
 optimal. `perfect_foresight` gives a bound.
 """
@@ -24,6 +25,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexagg.forecast.drivers import Beliefs
 from flexagg.model.arrays import Floats, Ints, Mask, bounds_of
 from flexagg.model.compiled import compiled, kernel_helper
 from flexagg.model.schedule import Schedule
@@ -32,6 +34,7 @@ from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import TimeGrid
 from flexagg.scheduling.best_response import replan_session
 from flexagg.scheduling.costs import SlotCosts, Surcharges
+from flexagg.scheduling.dynamic_programming import Distributions, add_expected_load, new_workspace, replan_uncertain_session
 from flexagg.scheduling.joint_planning import competing_sessions, is_congested, plan_jointly
 from flexagg.scheduling.needs import Needs
 from flexagg.scheduling.records import (
@@ -83,6 +86,7 @@ def schedule_sessions(
     is_unreserved: Mask | bool = False,
     max_reserve_share: float = np.inf,
     surcharges: Surcharges | None = None,
+    beliefs: Beliefs | None = None,
 ) -> tuple[Schedule, Ints]:
     """Plan or replan sessions in the given order, for the objective in the module's docstring.
 
@@ -95,7 +99,7 @@ def schedule_sessions(
     order : PlanningOrder
         Which session is planned when. Joint planning can also change the plans of other sessions.
     costs : SlotCosts
-        The cost of each slot. Its `load_kw` must be that of `plans`, and is updated in place.
+        The cost of each slot. Its `load_kw` must be that expected of `plans`, and is updated in place.
     sites : Sites
         The limits of the sites and of the portfolio.
     settings : DispatchSettings
@@ -108,6 +112,9 @@ def schedule_sessions(
         A cap on `settings.reserve_pct`, as a share of the forecast sessions' energy (0.1 is 10%).
     surcharges : Surcharges, optional
         What each site pays on top of the costs' price, on the same grid.
+    beliefs : Beliefs, optional
+        The distributions of the sessions that are uncertain. None of these may be behind a limit, and
+        the need of each is the most that its plan may allow.
 
     Returns
     -------
@@ -124,6 +131,8 @@ def schedule_sessions(
     records["is_limited"] &= np.logical_not(is_unreserved)
     # A forecast session can be a fraction of a vehicle, so a charger's minimum power does not apply.
     records["min_power_kw"][is_forecast & needs.pauses] = 0
+    beliefs = beliefs or Beliefs.none()
+    records["belief"][beliefs.rows] = np.arange(len(beliefs))
     if order.are_arrivals:
         arriving = order.sessions >= 0
         records["known_s"][order.sessions[arriving]] = order.moments_utc[arriving] - origin_utc
@@ -158,6 +167,8 @@ def schedule_sessions(
         np.append(by_arrival, by_site),
         bounds_of(counts_by_limit),
         order.are_arrivals,
+        Distributions.of(beliefs, origin_utc),
+        float(settings.shortfall_cost_eur_mwh),
     )
     costs.load_kw[:] = slots["load_kw"][:-1]
     return schedule_of(steps, counts, origin_utc), changes
@@ -219,6 +230,8 @@ def _take_turns(
     by_limit: Ints,
     limit_bounds: Ints,
     are_arrivals: bool,
+    beliefs: Distributions,
+    shortfall_cost_eur_mwh: float,
 ) -> tuple[Records, Ints, Ints]:
     """Return the steps of all plans, their number in each plan, and each plan's number of changes.
 
@@ -235,19 +248,36 @@ def _take_turns(
     has_too_many = np.zeros(len(headroom_kw), np.bool_)
     # These are the moments at which each limit and each session were last planned jointly.
     limit_planned_s, session_planned_s = np.full(len(headroom_kw), IDLE), np.full(len(needs), IDLE)
-    tariff = -1
+    tariff, workspace = -1, new_workspace()
 
     for turn in range(len(turns)):
         session, now_s = max(turns[turn], ~turns[turn]), moments_s[turn]
         need, smoothing = needs[session], smoothing_kw[turn]
         if need.tariff != tariff:
             tariff = _set_prices(slots, prices_eur_mwh, need.tariff)
-        if turns[turn] < 0:
+        min_gain = min_gain_eur_mwh if len(sent[session]) and not need.is_forecast else 0.0
+        if turns[turn] < 0 and need.belief >= 0:
+            add_expected_load(plans[session], -1, beliefs, need.belief, slots, slot_s)
+            plans[session] = plans[session][:0]
+        elif need.belief >= 0:
+            plans[session] = replan_uncertain_session(
+                need,
+                plans[session],
+                beliefs,
+                slots,
+                headroom_kw,
+                slot_s,
+                smoothing,
+                min_gain,
+                shortfall_cost_eur_mwh,
+                workspace,
+            )
+            replanned.append(session)
+        elif turns[turn] < 0:
             add_load(plans[session], -1, slots, slot_s)
             reserve_capacity(need, plans[session], -int(need.is_limited), headroom_kw, slot_s)
             plans[session], need.known_s = plans[session][:0], NEVER
         elif session_planned_s[session] != now_s:
-            min_gain = min_gain_eur_mwh if len(sent[session]) and not need.is_forecast else 0.0
             plans[session] = replan_session(
                 need, plans[session], now_s, slots, headroom_kw, slot_s, smoothing, min_gain
             )

@@ -39,6 +39,7 @@ NEED = np.dtype(
         ("max_runs", "i8"),
         ("site", "i8"),  # The row of its site among the limits.
         ("tariff", "i8"),  # The row of its tariff among the prices.
+        ("belief", "i8"),  # Its row among the beliefs, or -1 if its departure and need are certain.
         ("limit_kw", "f8"),  # The highest limit that its site has in any slot.
         ("pauses", "?"),
         ("is_limited", "?"),  # Whether its plan must fit into the headroom, and reserves it.
@@ -89,6 +90,7 @@ def need_records(
         "min_run_s": np.minimum(needs.duration_s, settings.min_run_s),
         "max_runs": np.where(needs.pauses, settings.max_runs, 1),
         "site": limits.rows,
+        "belief": -1,
         "limit_kw": highest_kw[limits.rows],
         "pauses": needs.pauses,
         "is_limited": is_limited[limits.rows] | is_limited[PORTFOLIO],

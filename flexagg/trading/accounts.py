@@ -173,12 +173,23 @@ def verified_plans(portfolio: Portfolio, policy: Policy) -> SessionTable:
     """Return the sessions that have been dispatched, by day and number, once their plans pass."""
     table = portfolio.table.where(portfolio.table.plans_sent > 0)
     table = table.sorted_by(table.days, table.numbers)
-    allowed = None if policy.plans_whole_days else table.allowed
-    require_valid_schedule(table.sessions, table.plans, "of the dispatched sessions", allowed)
+    if policy.plans_whole_days:
+        require_valid_schedule(table.sessions, table.plans, "of the dispatched sessions")
+    else:
+        require_valid_plans(table)
     if portfolio.sites:
         runs = table.plans.between(portfolio.limits_since_utc, FOREVER_UTC)
         require_no_faults("The schedule", overload_faults(table.sessions, runs, portfolio.sites))
     return table
+
+
+def require_valid_plans(table: SessionTable) -> None:
+    """Verify rolling plans. One may have allowed more than a need that was revised or metered since."""
+    sessions = table.sessions
+    allowed_kwh = np.maximum(sessions.energy_kwh, sessions.power_kw * table.duration_s / HOUR_S)
+    energy_kwh = np.where(table.may_be_short, allowed_kwh, sessions.energy_kwh)
+    sessions = replace(sessions, energy_kwh=energy_kwh)
+    require_valid_schedule(sessions, table.plans, "of the dispatched sessions", table.allowed)
 
 
 def runs_of_day(table: SessionTable, day: TimeGrid) -> Schedule:

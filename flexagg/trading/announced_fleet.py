@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from flexagg.errors import InputError
+from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.trading.events import Announcement, Event
 from flexagg.trading.portfolio import Portfolio
-from flexagg.trading.session_table import FOREVER_UTC, Kind
+from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,9 @@ class AnnouncedFleet:
 
     def events_until(self, portfolio: Portfolio, now_utc: int) -> list[Event]:
         return []
+
+    def drawn(self, table: SessionTable) -> Schedule:
+        return table.plans
 
 
 def announcements_for_bid(

@@ -15,6 +15,7 @@ import numpy as np
 from flexagg.bidding.cohort import CohortBid
 from flexagg.bidding.rolling_bid import ExpectedPrices
 from flexagg.config import Config
+from flexagg.forecast.drivers import DriverHistory
 from flexagg.market.purchase import Outcome, Purchase
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.schedule import Schedule
@@ -47,7 +48,7 @@ class Announcement:
 
 @dataclass(frozen=True, eq=False)
 class PlugIns:
-    """Sessions that have arrived, in that order, with the departures and needs to plan on."""
+    """Sessions that have arrived, in that order. `model.statements.Believed` says what is read of them."""
 
     sessions: Sessions
     known_utc: Ints
@@ -60,6 +61,7 @@ class Statements:
     known_utc: int
     numbers: Ints
     departure_utc: Floats
+    """One that has passed says that the vehicle has outstayed its statement."""
     energy_kwh: Floats
     """The need of the whole session, with what it has drawn already."""
 
@@ -71,6 +73,8 @@ class MeterReadings:
     known_utc: int
     numbers: Ints
     delivered_kwh: Floats
+    is_full: Mask | bool = False
+    """Whether the vehicle has stopped drawing what it is allowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,16 @@ class PlugOuts:
     numbers: Ints
     departure_utc: Floats
     delivered_kwh: Floats
-    """The final meter reading, or NaN if there is none."""
+    """What each drew in all. NaN stands for all that its plan allowed."""
+    need_kwh: Floats | float = np.nan
+    """What each turned out to need. NaN leaves it as it was believed."""
+
+
+@dataclass(frozen=True, eq=False)
+class PastSessions:
+    """The finished sessions from which drivers are learned. They replace the earlier ones."""
+
+    history: DriverHistory
 
 
 # What becomes known about the market and the sites.
@@ -235,6 +248,7 @@ Event = (
     | Statements
     | MeterReadings
     | PlugOuts
+    | PastSessions
     | Terms
     | NewLimits
     | AuctionResult

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from flexagg.model.market_data import MarketData
+from flexagg.model.schedule import Schedule
 from flexagg.model.time_grid import HOUR_S
 from flexagg.trading.auction_results import auction_result
 from flexagg.trading.events import Event, IntradayTrades
@@ -25,6 +26,9 @@ class SessionSource(Protocol):
 
     def events_until(self, portfolio: Portfolio, now_utc: int) -> list[Event]:
         """Return what has become known by this moment, and is not in the portfolio yet."""
+
+    def drawn(self, table: SessionTable) -> Schedule:
+        """Return what these sessions really draw under their plans. No step is ever handed this."""
 
 
 @dataclass(eq=False)

@@ -8,6 +8,7 @@ from typing import Any, assert_never
 import numpy as np
 
 from flexagg.bidding.cohort import AUCTIONS, Cohort, CohortBid
+from flexagg.forecast.drivers import DriverHistory
 from flexagg.forecast.sessions import are_undersampled_sites
 from flexagg.market.purchase import Outcome
 from flexagg.market.rules import MarketRules
@@ -15,6 +16,7 @@ from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.model.statements import MAX_STAY_S
 from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, TimeGrid, local_time, midnight_utc
 from flexagg.scheduling import MAX_JOINT_SESSIONS, Surcharges
 from flexagg.trading.events import (
@@ -28,6 +30,7 @@ from flexagg.trading.events import (
     LoadPlanned,
     MeterReadings,
     NewLimits,
+    PastSessions,
     PlansIssued,
     PlugIns,
     PlugOuts,
@@ -113,6 +116,7 @@ class Portfolio:
     terms: Terms
     table: SessionTable = field(default_factory=SessionTable.empty)
     next_number: int = 0
+    history: DriverHistory = field(default_factory=DriverHistory)
     days: Mapping[dt.date, TradingDay] = field(default_factory=dict)
     last_dispatch_utc: int = 0
     sites: Sites = field(default_factory=Sites)
@@ -219,6 +223,8 @@ class Portfolio:
                 return self._with_meter_readings(event)
             case PlugOuts():
                 return self._with_plug_outs(event)
+            case PastSessions():
+                return replace(self, history=event.history)
             case Terms():
                 return self._with_terms(event)
             case NewLimits():
@@ -303,47 +309,90 @@ class Portfolio:
         return portfolio._with_day(day, cohorts=cohorts)
 
     def _with_statements(self, statements: Statements) -> "Portfolio":
-        rows, now_utc = self.table.rows_of(statements.numbers), statements.known_utc
+        """Trust the new statements, unless drivers are learned. One that has passed is not trusted."""
+        table, now_utc = self.table, statements.known_utc
+        rows, is_learned = table.rows_of(statements.numbers), self.settings.drivers == "learned"
         has_departure, has_need = (
             ~np.isnan(values) for values in (statements.departure_utc, statements.energy_kwh)
         )
-        is_later = statements.departure_utc > self.table.sessions.departure_utc[rows]
-        portfolio = self._with_departures(
-            rows[has_departure], statements.departure_utc[has_departure], now_utc
+        leaving, stated_utc = rows[has_departure], statements.departure_utc[has_departure]
+        needing, stated_kwh = rows[has_need], statements.energy_kwh[has_need]
+        learns_departure = (stated_utc <= now_utc) | (is_learned & table.learns_departure[leaving])
+        learns_need = is_learned & table.learns_need[needing]
+        departure_utc = np.select(
+            [~learns_departure, table.learns_departure[leaving]],
+            [stated_utc, table.sessions.departure_utc[leaving]],
+            now_utc + MAX_STAY_S,
         )
-        table = portfolio.table.with_sessions(
-            rows[has_need], energy_kwh=statements.energy_kwh[has_need]
-        )
-        return portfolio._with_revised_needs(table, rows[has_need | is_later], now_utc)
+        is_later = departure_utc > table.sessions.departure_utc[leaving]
+
+        table = table.with_statements(leaving, stated_utc, needing, stated_kwh)
+        table = table.with_sessions(needing[~learns_need], energy_kwh=stated_kwh[~learns_need])
+        table = table.updated(leaving, learns_departure=learns_departure)
+        table = table.updated(needing, learns_need=learns_need)
+        # A plan that was made for a distribution does not fit the new statement, even if its energy does.
+        was_learned = rows[self.table.is_learned[rows] | table.is_learned[rows]]
+        table = table.with_plans_cut(was_learned[table.allowed.pausing[was_learned]], now_utc)
+        table = table.updated(was_learned, is_open=True, has_unsent_cut=True)
+        portfolio = self._with_cut_plans(table)._with_departures(leaving, departure_utc, now_utc)
+        revised = np.union1d(needing, leaving[is_later])
+        return portfolio._with_revised_needs(portfolio.table, revised, now_utc)
 
     def _with_meter_readings(self, readings: MeterReadings) -> "Portfolio":
+        """Take the readings. A full vehicle's need is what it drew.
+
+        If that need was learned and no limit applies, the plan stays in force and is merely expected to
+        draw nothing more. That saves a message, and does no harm if the vehicle starts again.
+        """
         rows, now_utc = self.table.rows_of(readings.numbers), readings.known_utc
         is_newest = now_utc >= self.table.metered_utc[rows]
+        is_full = (readings.is_full & is_newest)[is_newest]
         rows, delivered_kwh = rows[is_newest], readings.delivered_kwh[is_newest]
         table = self.table.updated(rows, metered_kwh=delivered_kwh, metered_utc=now_utc)
-        return self._with_revised_needs(table, rows, now_utc)
+        is_limited = self.sites.are_limited(table.sessions.keys_of_sites()[rows])
+        stays_learned = table.learns_need[rows] & ~(is_full & is_limited)
+        table = table.updated(rows[stays_learned], is_open=~is_full[stays_learned])
+        portfolio = replace(self, table=table, must_replan=self.must_replan or bool(is_full.any()))
+        if stays_learned.all():
+            return portfolio
+        is_found = is_full & ~stays_learned
+        table = table.with_sessions(rows[is_found], energy_kwh=delivered_kwh[is_found])
+        table = table.updated(rows[is_found], learns_need=False)
+        return portfolio._with_revised_needs(table, rows[~stays_learned], now_utc)
 
     def _with_plug_outs(self, plug_outs: PlugOuts) -> "Portfolio":
-        rows, is_metered = self.table.rows_of(plug_outs.numbers), ~np.isnan(plug_outs.delivered_kwh)
+        rows = self.table.rows_of(plug_outs.numbers)
         portfolio = self._with_departures(rows, plug_outs.departure_utc, plug_outs.known_utc)
-        table = portfolio.table.updated(
-            rows[is_metered],
-            metered_kwh=plug_outs.delivered_kwh[is_metered],
-            metered_utc=plug_outs.departure_utc[is_metered],
-        )
+        table, drawn_kwh = portfolio.table, plug_outs.delivered_kwh
+        if np.isnan(drawn_kwh).any():
+            drawn_kwh = np.where(np.isnan(drawn_kwh), table.delivered_kwh(FOREVER_UTC)[rows], drawn_kwh)
+        table = table.updated(rows, drawn_kwh=drawn_kwh, learns_departure=False)
+        need_kwh = np.broadcast_to(plug_outs.need_kwh, len(rows))
+        is_revised = ~np.isnan(need_kwh) & (need_kwh != table.sessions.energy_kwh[rows])
+        if is_revised.any():
+            table = table.with_sessions(rows[is_revised], energy_kwh=need_kwh[is_revised])
+            table = table.updated(rows[is_revised], learns_need=False, may_be_short=True, min_run_s=0)
         return replace(portfolio, table=table)
 
     def _with_departures(self, rows: Ints, departure_utc: Floats, now_utc: int) -> "Portfolio":
         """Move departures, and end the plans there. A later departure takes its deadline along.
 
-        The need of a session that leaves sooner shrinks to what still fits.
+        The need of a session that leaves sooner shrinks to what still fits. A charger's profile ends
+        with the departure, so one that is still in force must be replaced.
         """
         before = self.table.sessions
         departure_utc = np.maximum(departure_utc, np.ceil(before.arrival_utc[rows]))
+        is_moved = departure_utc != before.departure_utc[rows]
+        if not is_moved.any():
+            return self
+        rows, departure_utc = rows[is_moved], departure_utc[is_moved]
         later_s = (departure_utc - before.departure_utc[rows]).clip(min=0).astype(np.int64)
         table = self.table.with_sessions(rows, departure_utc=departure_utc)
         table = table.updated(rows, deadline_utc=table.deadline_utc[rows] + later_s)
         table = table.with_plans_cut(rows, table.sessions.plugged_in_utc()[1][rows])
+        table = table.updated(rows[departure_utc > now_utc], is_open=True)
+        is_in_force = np.maximum(before.departure_utc[rows], departure_utc) > now_utc
+        table = table.updated(rows[is_in_force], has_unsent_cut=True)
         return self._with_cut_plans(table.with_remaining_needs(rows[later_s == 0], now_utc))
 
     def _with_revised_needs(self, table: SessionTable, rows: Ints, now_utc: int) -> "Portfolio":

@@ -3,7 +3,7 @@
 Each arrival is scheduled once, beside the plans of the sessions that are plugged in and of those
 that are still expected. Every few hours, all that is still to be drawn is replanned. Replanning
 waits for an arrival, so the result does not depend on how often dispatch is called between two.
-With limits or intraday trades it cannot wait, and is done by the clock.
+With limits, intraday trades or learned drivers it cannot wait, and is done by the clock.
 
 The objective is the cost at spot and tariff, plus a penalty on the difference from the position.
 `flexagg.scheduling` states it in full, with the constraints.
@@ -15,6 +15,7 @@ import numpy as np
 
 from flexagg.bidding.day_bid import DayBid
 from flexagg.bidding.rolling_bid import rolling_bid
+from flexagg.forecast.drivers import Beliefs
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
@@ -23,6 +24,7 @@ from flexagg.scheduling import (
     Needs,
     PlanningOrder,
     SlotCosts,
+    expected_load_kw,
     schedule_sessions,
 )
 from flexagg.trading.events import (
@@ -35,6 +37,7 @@ from flexagg.trading.events import (
 )
 from flexagg.trading.exports import LATE_REPORT_DAYS
 from flexagg.trading.intraday import imbalance_penalties_eur_mwh
+from flexagg.trading.learned_sessions import needs_and_beliefs
 from flexagg.trading.policy import Trader
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
@@ -73,9 +76,13 @@ class RollingPolicy:
         )
         forecast = table.where(table.arriving_on(day, Kind.FORECAST))
         table = SessionTable.joined([table.where(table.is_open & ~is_overdue), forecast])
+        now_utc, outlook = portfolio.last_dispatch_utc, portfolio.outlook
+        needs, beliefs = needs_and_beliefs(portfolio, table, now_utc, is_cautious=False)
         day_bid, expected_prices = rolling_bid(
-            table.needs(),
+            needs,
             table.plans,
+            beliefs,
+            (outlook.grid, outlook.price_eur_mwh) if outlook else None,
             portfolio.sites,
             day,
             terms.site_timezone,
@@ -127,7 +134,9 @@ class RollingPolicy:
 
 def _goes_by_clock(portfolio: Portfolio) -> bool:
     """Return whether replanning is done when it is due, even if no session has arrived."""
-    return bool(portfolio.sites) or portfolio.settings.intraday_spread_eur_mwh is not None
+    settings = portfolio.settings
+    trades_intraday = settings.intraday_spread_eur_mwh is not None
+    return bool(portfolio.sites) or trades_intraday or settings.drivers == "learned"
 
 
 def _next_multiple(moment_utc: int, step_s: int) -> int:
@@ -173,14 +182,13 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
     order = PlanningOrder(
         np.append(~overdue, new)[in_order], moments_utc[in_order], are_arrivals=True
     )
-    events = _schedule(
-        portfolio,
-        rows,
-        needs,
-        table.plans.of_sessions(table.is_open),
-        order,
-        portfolio.planned_load,
-    )
+    planned, beliefs = portfolio.planned_load, Beliefs.none()
+    if table.is_learned[rows].any():
+        needs, beliefs = needs_and_beliefs(
+            portfolio, table.where(table.is_open), planned.replanned_utc, np.append(overdue, new)
+        )
+    plans = table.plans.of_sessions(table.is_open)
+    events = _schedule(portfolio, rows, needs, beliefs, plans, order, planned)
     return [*events, SessionsClosed(rows[overdue])]
 
 
@@ -197,6 +205,9 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
     closed, is_kept = np.flatnonzero(table.is_open & is_over), table.is_open & ~is_over
     rows = np.flatnonzero(is_kept)
     needs, plans, done_utc = needs.take(rows), table.plans.of_sessions(is_kept), done_utc[rows]
+    beliefs = Beliefs.none()
+    if table.is_learned[rows].any():
+        needs, beliefs = needs_and_beliefs(portfolio, table.where(is_kept), now_utc)
 
     first_utc, is_unreserved = table.first_starts_utc()[rows], table.is_unreserved[rows]
     has_plan = first_utc < FOREVER_UTC
@@ -217,8 +228,9 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
         np.repeat(np.array(sweeps, dtype=np.float64), len(movable)),
     )
     smoothing_kw = _smoothing_kw(portfolio, needs.power_kw[~table.is_forecast[rows]])
-    planned = LoadPlanned(now_utc, plans.load_kw(portfolio.outlook.grid), smoothing_kw)
-    events = _schedule(portfolio, rows, needs, plans, order, planned)
+    load_kw = expected_load_kw(plans, len(rows), beliefs, portfolio.outlook.grid)
+    planned = LoadPlanned(now_utc, load_kw, smoothing_kw)
+    events = _schedule(portfolio, rows, needs, beliefs, plans, order, planned)
     return [*events, SessionsClosed(closed)]
 
 
@@ -226,6 +238,7 @@ def _schedule(
     portfolio: Portfolio,
     rows: Ints,
     needs: Needs,
+    beliefs: Beliefs,
     plans: Schedule,
     order: PlanningOrder,
     planned: LoadPlanned,
@@ -255,6 +268,7 @@ def _schedule(
         table.is_unreserved[rows],
         RESERVE_PER_UNDERFORECAST * outlook.max_underforecast,
         outlook.surcharges,
+        beliefs,
     )
     # A new session is sent even an empty plan. A vehicle that has left is sent none, since that
     # could replace the plan of the next vehicle at its charger.

@@ -14,6 +14,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.model.statements import Believed
 from flexagg.model.time_grid import HOUR_S
 from flexagg.scheduling import Needs
 from flexagg.verify.schedules import ChargingPermissions
@@ -42,7 +43,7 @@ class SessionTable:
     """
 
     sessions: Sessions
-    """The stays and needs as they are believed to be. Events revise them."""
+    """The stays and needs as they are believed to be. One that is learned is the most that a plan allows."""
     plans: Schedule
     """What each charger is told that it may deliver, past and future. A plan is not a fact."""
     numbers: Ints
@@ -65,6 +66,11 @@ class SessionTable:
     metered_kwh: Floats
     """The latest meter reading. Before the first, it is zero at the arrival."""
     metered_utc: Ints
+    drawn_kwh: Floats
+    """What the session drew in all. It is NaN until its plug-out is reported."""
+    learns_departure: Mask
+    """Whether the departure is estimated, and not trusted. The next says the same of the need."""
+    learns_need: Mask
     plans_sent: Ints
     """How many plans the session's charger was sent."""
     may_be_short: Mask
@@ -92,8 +98,9 @@ class SessionTable:
         A session that is reported late gives up as much of its margin as it must.
         """
         count, allowed = len(sessions), ChargingPermissions.of(sessions, sites, settings)
+        believed = Believed.of(sessions, known_utc, settings)
         sessions = replace(
-            sessions,
+            believed.sessions,
             phases=np.full(count, UNSTATED) if sessions.phases is None else sessions.phases,
             can_pause=allowed.pausing.astype(np.int64),
             site_keys=sessions.keys_of_sites(),
@@ -115,8 +122,11 @@ class SessionTable:
             start_slots=zeros,
             metered_kwh=np.zeros(count),
             metered_utc=needs.arrival_utc,
+            drawn_kwh=np.full(count, np.nan),
+            learns_departure=believed.learns_departure,
+            learns_need=believed.learns_need,
             plans_sent=zeros,
-            may_be_short=allowed.may_be_short,
+            may_be_short=allowed.may_be_short | believed.learns_departure | believed.learns_need,
             min_run_s=allowed.min_run_s,
             max_runs=allowed.max_runs,
             has_unsent_cut=np.zeros(count, bool),
@@ -184,6 +194,16 @@ class SessionTable:
         return np.asarray(self.kinds == Kind.FORECAST.value)
 
     @property
+    def has_left(self) -> Mask:
+        """A mask of the sessions whose plug-out has been reported."""
+        return ~np.isnan(self.drawn_kwh)
+
+    @property
+    def is_learned(self) -> Mask:
+        """A mask of the sessions that have not left, and whose departure or need is estimated."""
+        return np.asarray((self.learns_departure | self.learns_need) & ~self.has_left)
+
+    @property
     def allowed(self) -> ChargingPermissions:
         """What the verifier allows each session beyond one run that fills it."""
         pauses = self.sessions.pausing("unbroken")
@@ -193,6 +213,20 @@ class SessionTable:
         """Return the sessions as the schedulers take them."""
         needs = Needs.of(self.sessions, _NO_MARGIN)
         return replace(needs, deadline_utc=self.deadline_utc, duration_s=self.duration_s)
+
+    def allowed_kwh(self, until_utc: Ints | int, since_utc: Ints | int = 0) -> Floats:
+        """Return what each plan allows between two moments, which may differ by row."""
+        runs = self.plans
+        start_utc, end_utc = (
+            moments[runs.session] if isinstance(moments, np.ndarray) else moments
+            for moments in (since_utc, until_utc)
+        )
+        run_s = (np.minimum(runs.end_utc, end_utc) - np.maximum(runs.start_utc, start_utc)).clip(min=0)
+        return np.bincount(runs.session, runs.power_kw * run_s / HOUR_S, len(self)).astype(np.float64)
+
+    def delivered_kwh(self, until_utc: Ints | int) -> Floats:
+        """Return each latest meter reading, plus what the plan allows from then until a moment."""
+        return self.metered_kwh + self.allowed_kwh(until_utc, self.metered_utc)
 
     def first_starts_utc(self) -> Ints:
         """Return when each plan first lets its session draw, or `FOREVER_UTC` if it never does."""
@@ -221,6 +255,15 @@ class SessionTable:
         sessions = replace(self.sessions, **_with_values(self.sessions, rows, fields))
         return replace(self, sessions=sessions)
 
+    def with_statements(
+        self, leaving: Ints, departure_utc: Floats, needing: Ints, energy_kwh: Floats
+    ) -> "SessionTable":
+        """Return the table with new stated departures in some rows, and stated needs in others."""
+        stated_utc, stated_kwh = (values.copy() for values in self.sessions.statements())
+        stated_utc[leaving], stated_kwh[needing] = departure_utc, energy_kwh
+        sessions = replace(self.sessions, stated_departure_utc=stated_utc, stated_energy_kwh=stated_kwh)
+        return replace(self, sessions=sessions)
+
     def without_plans(self, chosen: Mask) -> "SessionTable":
         """Return the table as if the chosen rows had never been dispatched."""
         plans = self.plans.take(~chosen[self.plans.session])
@@ -242,14 +285,12 @@ class SessionTable:
         the stay. The remaining need is the need less the latest meter reading, and less what the
         plan has allowed since that reading.
         """
-        sessions, runs = self.sessions, self.plans
+        sessions = self.sessions
 
         def seconds(energy_kwh: Floats) -> Ints:
             return np.rint(energy_kwh / sessions.power_kw * HOUR_S).astype(np.int64)
 
-        allowed_s = seconds(runs.between(0, now_utc).by_session_kwh(len(self)))
-        since_reading = runs.between(self.metered_utc[runs.session], now_utc)
-        delivered_s = seconds(self.metered_kwh + since_reading.by_session_kwh(len(self)))
+        allowed_s, delivered_s = seconds(self.allowed_kwh(now_utc)), seconds(self.delivered_kwh(now_utc))
         arrival_utc, departure_utc = sessions.plugged_in_utc()
         from_utc = np.maximum(arrival_utc, now_utc)
         remaining_s = (seconds(sessions.energy_kwh) - delivered_s).clip(

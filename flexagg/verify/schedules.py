@@ -164,6 +164,31 @@ def schedule_faults(
     yield from fault("energy", wrong_energy, "would not get the energy that it needs")
 
 
+def drawing_faults(sessions: Sessions, plans: Runs, drawn: Runs) -> Iterator[Fault]:
+    """Check that each session drew just what its plan allowed, until it was full or had left."""
+    # Each drawn run must be the start of the planned run that has the same place in its session.
+    place = np.arange(len(drawn.session)) - np.searchsorted(drawn.session, drawn.session)
+    planned = np.searchsorted(plans.session, drawn.session) + place
+    is_planned = planned < np.searchsorted(plans.session, drawn.session, "right")
+    run = planned[is_planned]
+    is_planned[is_planned] = (
+        (drawn.start_utc[is_planned] == plans.start_utc[run])
+        & (drawn.end_utc[is_planned] <= plans.end_utc[run])
+        & (drawn.power_kw[is_planned] == plans.power_kw[run])
+    )
+    unplanned = np.unique(drawn.session[~is_planned])
+    yield from named_fault("plan", sessions.ids[unplanned], "drew what its plan did not allow")
+
+    allowed_s = np.minimum(plans.end_utc, sessions.departure_utc[plans.session]) - plans.start_utc
+    allowed_kws = np.bincount(plans.session, plans.power_kw * allowed_s.clip(min=0), len(sessions))
+    drawn_kws = np.bincount(
+        drawn.session, drawn.power_kw * (drawn.end_utc - drawn.start_utc), len(sessions)
+    )
+    error_kws = np.abs(drawn_kws - np.minimum(allowed_kws, 3600 * sessions.energy_kwh))
+    wrong = np.flatnonzero(~(error_kws <= sessions.power_kw * ROUNDING_LOSS_S))
+    yield from named_fault("drawn", sessions.ids[wrong], "did not draw until it was full or had left")
+
+
 def overload_faults(sessions: Sessions, runs: Runs, sites: Sites) -> Iterator[Fault]:
     """Check the load of the portfolio and of each site at every change of load or limit."""
     if not sites or len(runs.session) == 0:

@@ -19,6 +19,7 @@ from flexagg.formats.tabular.sheets import Source
 from flexagg.market.rules import MarketRules
 from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,7 @@ def session_forecaster(
     records: SessionHistory,
     options: ForecastOptions,
     last_day: dt.date | None,
+    settings: DispatchSettings,
     rules: MarketRules,
     sites: Sites,
 ) -> SessionForecaster:
@@ -65,7 +67,7 @@ def session_forecaster(
         raise InputError(
             f"{given.source} has no column `site`, so its orders could not keep to the limits. Add it."
         )
-    return SessionForecaster(records, calendar, last_day, given, sites.has_site_limits)
+    return SessionForecaster(records, calendar, last_day, given, sites.has_site_limits, settings)
 
 
 def tradable(records: object, source: object) -> Sessions:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ import pandas as pd
 from flexagg.market.settlement import Position, settle, value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.schedule import Schedule
-from flexagg.model.sessions import car_years
+from flexagg.model.sessions import ROUNDING_S, car_years
+from flexagg.model.time_grid import HOUR_S
 from flexagg.studies.replay.references import Tally, optimum, optimum_label, plug_in_schedules
-from flexagg.studies.replay.results import Replay
+from flexagg.studies.replay.results import SHORT_KWH, Replay
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.trading.site_table import site_table
 from flexagg.verify.schedules import ChargingPermissions, overload_faults, require_valid_schedule
@@ -23,9 +24,20 @@ SAME_ENERGY = 1e-4
 """Energies that differ by less than this share differ only by rounding to whole seconds."""
 
 
+@dataclass(frozen=True, eq=False)
+class Metering:
+    """How the load of days that were really traded is known."""
+
+    notes: list[str]
+    """Sentences that say so."""
+    is_estimate: bool = True
+    correction_kw: Floats | None = None
+    """What readings for the whole fleet add to the sessions' own loads, in each slot."""
+
+
 @dataclass(eq=False)
 class Account:
-    """What one strategy bought for each slot, and how it charged each day's arrivals."""
+    """What one strategy bought for each slot, and what each day's arrivals drew."""
 
     day_ahead_kw: Floats
     intraday_kw: Floats
@@ -38,8 +50,10 @@ class Account:
     paid_eur: dict[dt.date, float] = field(default_factory=dict)
     """What the position cost on the days for which the exchange's own trades say so."""
     intraday_paid_eur: dict[dt.date, float] = field(default_factory=dict)
-    allowed: list[ChargingPermissions] | None = None
-    """What each day's arrivals were allowed, where that was not the same throughout."""
+    drivers_are_known: bool = True
+    """If not, a session may be short, and its last run may be cut at any length."""
+    metering: Metering | None = None
+    """Days that were really traded have this. What their sessions drew is a fact, and is not verified."""
 
     def position(self, scored: ScoredDays, day: dt.date) -> Position:
         slots = scored.slots_of(day)
@@ -68,16 +82,18 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
     """Verify each account's schedule, and return its costs and the references', by day and by slot."""
     nothing = np.zeros(scored.grid.slots)
     plug_in = Account(nothing, nothing, plug_in_schedules(scored), scored.settings.charging)
-    tallies, whole = {}, {}
+    tallies, undelivered, whole = {}, {}, {}
     for name, account in {"plug_in": plug_in, **accounts}.items():
         tallies[name] = _verified_tally(scored, account)
+        if account is not plug_in:
+            undelivered[name] = _undelivered(scored, plug_in, account)
         if scored.sites:
             whole[name] = _within_limits(scored, account, name)
     tallies["optimal"], sessions = optimum(scored), scored.sessions
     return Replay(
         scored.grid,
         scored.last_day,
-        _daily(scored, accounts, tallies),
+        _daily(scored, accounts, tallies, undelivered),
         {name: tally.load_kw for name, tally in tallies.items()},
         {name: account.day_ahead_kw for name, account in accounts.items()},
         {name: account.intraday_kw for name, account in accounts.items()},
@@ -93,7 +109,30 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         scored.prices.spot_eur_mwh,
         _mean_tariff_eur_mwh(scored),
         sessions.timezone,
+        {name: _count_short(tally, tallies["plug_in"]) for name, tally in tallies.items()},
     )
+
+
+def _count_short(tally: Tally, plug_in: Tally) -> int:
+    """Count the sessions that got over `SHORT_KWH` less than charging at plug-in gives them."""
+    return int((tally.short_kwh.sub(plug_in.short_kwh, fill_value=0) > SHORT_KWH).sum())
+
+
+def _undelivered(scored: ScoredDays, plug_in: Account, account: Account) -> Tally:
+    """Tally the last part of each session's charge at plug-in, as far as an account did not deliver it.
+
+    Sessions behind a limit are left out, since they may get more or less than at plug-in.
+    """
+    tally = Tally.empty(scored)
+    for number, day in enumerate(() if account.drivers_are_known else scored.days):
+        rows, sessions = scored.arrivals.rows_of(day), scored.arrivals.of_day(day)
+        runs, drawn_kwh = plug_in.schedules[number], account.schedules[number].by_session_kwh(len(sessions))
+        runs = runs.take(~scored.sites.are_limited(sessions.keys_of_sites())[runs.session])
+        drawn_s = np.rint(drawn_kwh[runs.session] / runs.power_kw * HOUR_S).astype(np.int64)
+        rest = runs.between(runs.start_utc + drawn_s, runs.end_utc)
+        rest = rest.take(rest.end_utc - rest.start_utc > ROUNDING_S)
+        tally.add_load(number, np.arange(rows.start, rows.stop), rest)
+    return tally
 
 
 def _mean_tariff_eur_mwh(scored: ScoredDays) -> Floats:
@@ -109,13 +148,15 @@ def _verified_tally(scored: ScoredDays, account: Account) -> Tally:
     tally, settings = Tally.empty(scored), scored.settings.changed(charging=account.charging)
     for number, (day, schedule) in enumerate(zip(scored.days, account.schedules, strict=True)):
         rows, sessions = scored.arrivals.rows_of(day), scored.arrivals.of_day(day)
-        allowed = (
-            account.allowed[number]
-            if account.allowed
-            else ChargingPermissions.of(sessions, scored.sites, settings)
-        )
-        require_valid_schedule(sessions, schedule, f"for the arrivals of {day}", allowed)
+        allowed = ChargingPermissions.of(sessions, scored.sites, settings)
+        if not account.drivers_are_known:
+            anyone = np.ones(len(sessions), bool)
+            allowed = replace(allowed, may_be_short=anyone, min_run_s=0 * allowed.min_run_s)
+        if account.metering is None:
+            require_valid_schedule(sessions, schedule, f"for the arrivals of {day}", allowed)
         tally.add_schedule(number, np.arange(rows.start, rows.stop), schedule)
+    if account.metering and account.metering.correction_kw is not None:
+        tally.add_fleet_load(account.metering.correction_kw, _mean_tariff_eur_mwh(scored))
     return tally
 
 
@@ -123,15 +164,14 @@ def _within_limits(scored: ScoredDays, account: Account, name: str) -> Schedule:
     """Return the schedule of all days, verified against the limits."""
     sizes = [len(scored.arrivals.of_day(day)) for day in scored.days]
     schedule = Schedule.stacked(account.schedules, sizes)
-    since = schedule.between(scored.limits_since_utc, scored.grid.end_utc)
-    require_no_faults(
-        f"The schedule of {name}", overload_faults(scored.sessions, since, scored.sites)
-    )
+    if account.metering is None:
+        faults = overload_faults(scored.sessions, schedule, scored.sites)
+        require_no_faults(f"The schedule of {name}", faults)
     return schedule
 
 
 def _daily(
-    scored: ScoredDays, accounts: Mapping[str, Account], tallies: Mapping[str, Tally]
+    scored: ScoredDays, accounts: Mapping[str, Account], tallies: Mapping[str, Tally], undelivered: Mapping[str, Tally]
 ) -> pd.DataFrame:
     """Return a row for each day and strategy.
 
@@ -140,8 +180,9 @@ def _daily(
     is not blamed for energy that waited for it, and the savings add up to the difference in cost.
     The driver's saving is that in the delivery day's tariff.
 
-    Under a limit, strategies can deliver different energies. The difference from plug-in is then
-    valued at plug-in's mean price, so that energy which is not delivered is no saving.
+    Energy that is not delivered is no saving, so it is valued at what its session would have paid for
+    it at plug-in. Under a limit, or in readings for the whole fleet, a difference in energy belongs to
+    no one session's charge at plug-in, and is valued at plug-in's mean price.
     """
     plug_in, slot_h = tallies["plug_in"], scored.grid.slot_h
     delivered_kwh = max(plug_in.energy_kwh.sum(), 1e-9)
@@ -149,11 +190,12 @@ def _daily(
     mean_tariff_eur_kwh = plug_in.tariff_eur_mwh_times_kw.sum() * slot_h / 1000 / delivered_kwh
     rows: list[dict[str, Any]] = []
     for name, tally in tallies.items():
-        more_kwh = tally.energy_kwh - plug_in.energy_kwh
+        missed = undelivered.get(name) or Tally.empty(scored)
+        more_kwh = tally.energy_kwh + missed.energy_kwh - plug_in.energy_kwh
         more_kwh *= abs(more_kwh.sum()) > SAME_ENERGY * delivered_kwh
-        savings_eur = plug_in.cost_eur - tally.cost_eur + more_kwh * mean_eur_kwh
+        savings_eur = plug_in.cost_eur - missed.cost_eur - tally.cost_eur + more_kwh * mean_eur_kwh
         tariff_savings_eur = (
-            (plug_in.tariff_eur_mwh_times_kw - tally.tariff_eur_mwh_times_kw) * slot_h / 1000
+            (plug_in.tariff_eur_mwh_times_kw - missed.tariff_eur_mwh_times_kw - tally.tariff_eur_mwh_times_kw) * slot_h / 1000
         )
         account, all_prices = accounts.get(name), tally.prices
         for number, day in enumerate(scored.days):

@@ -2,12 +2,16 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from flexagg.forecast.sessions import SessionForecaster
+from flexagg.forecast.drivers import DRIVER_HISTORY_DAYS, DriverHistory
+from flexagg.forecast.sessions import HISTORY_DAYS, SessionForecaster
+from flexagg.model.sessions import Sessions
+from flexagg.model.statements import are_known
+from flexagg.model.time_grid import ONE_DAY
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
@@ -15,13 +19,13 @@ from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.workers import Workers
 from flexagg.trading.announced_fleet import AnnouncedFleet
-from flexagg.trading.events import IntradayTrades, NewLimits, Terms
+from flexagg.trading.events import IntradayTrades, NewLimits, PastSessions, Terms
 from flexagg.trading.loop import SessionSource, TradingLoop
 from flexagg.trading.policy import Policy, Trader
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.rolling_policy import RollingPolicy
 from flexagg.trading.session_table import SessionTable
-from flexagg.trading.simulated_chargers import SimulatedChargers
+from flexagg.trading.simulated_chargers import KnownDrivers, SimulatedChargers
 
 DAYS_PER_ROUND = 7
 """An interrupted replay loses at most this many days. Fewer would spend more on checkpoints."""
@@ -36,8 +40,8 @@ class TradedDays:
     trades: list[IntradayTrades]
     numbers: Ints
     """The sessions that were held during the round, ascending. They count the scored sessions."""
-    plans: Schedule
-    """The latest plans of those sessions."""
+    drawn: Schedule
+    """What those sessions draw under their latest plans."""
     messages: int
     """How many plans chargers were sent during the round."""
     flatness_waived: bool
@@ -68,6 +72,11 @@ class ReplayLoop:
     def trade(self, workers: Workers, kept: Callable[[int], Round | None]) -> Iterator[Round]:
         """Yield each round as it is finished. `kept` gives a round by its number, if it has it."""
         scored, first_row = self.scored, 0
+        drawn_kwh = {
+            trader.name: self._records.energy_kwh.copy()
+            for trader in self.traders
+            if not are_known(self._records, trader.config.dispatch)
+        }
         portfolios = {trader.name: self._opening_portfolio(trader) for trader in self.traders}
         for number, days in enumerate(self.rounds):
             is_last = days[-1] == scored.days[-1]
@@ -78,13 +87,17 @@ class ReplayLoop:
                 first_row, int(np.searchsorted(scored.sessions.arrival_utc, end_utc, "right"))
             )
             if (traded := kept(number)) is None:
-                shared = (self.policy, self._source(days, rows), scored.market_data, days, end_utc)
+                sources = self._sources(days, rows, portfolios, drawn_kwh)
+                shared = (self.policy, scored.market_data, days, end_utc)
                 tasks = [
-                    partial(trade_days, portfolios[trader.name], trader, *shared)
+                    partial(trade_days, portfolios[trader.name], trader, sources[trader.name], *shared)
                     for trader in self.traders
                 ]
                 traded = dict(zip(portfolios, workers.run_concurrently(tasks), strict=True))
             portfolios = {name: traded_days.portfolio for name, traded_days in traded.items()}
+            for name, energy_kwh in drawn_kwh.items():
+                numbers, runs = traded[name].numbers, traded[name].drawn
+                energy_kwh[self._first_row + numbers] = runs.by_session_kwh(len(numbers))
             first_row = rows.stop
             yield traded
 
@@ -97,6 +110,7 @@ class ReplayLoop:
                 np.zeros(slots),
                 [Schedule.none()] * days,
                 trader.config.dispatch.charging,
+                drivers_are_known=are_known(self.scored.sessions, trader.config.dispatch),
             )
             for trader in self.traders
         }
@@ -120,7 +134,7 @@ class ReplayLoop:
                     scored.arrivals.rows_of(scored.days[day]).start,
                 )
                 account.schedules[day] = account.schedules[day].replacing(
-                    done.numbers[chosen] - first_row, done.plans.of_sessions(chosen)
+                    done.numbers[chosen] - first_row, done.drawn.of_sessions(chosen)
                 )
             account.messages += done.messages
             account.flatness_waived |= done.flatness_waived
@@ -130,20 +144,60 @@ class ReplayLoop:
         terms = Terms(trader.config, scored.market_data.tariff, scored.sessions.timezone)
         return Portfolio(terms).apply(NewLimits(0, scored.sites))
 
-    def _source(self, days: list[dt.date], rows: slice) -> SessionSource:
-        """Return the source of a round's events. It holds no session that comes after the round."""
-        scored = self.scored
+    @cached_property
+    def _records(self) -> Sessions:
+        """All records up to the last that is scored, with keys for any drivers that are learned."""
+        records = self.forecaster.records.sessions.take(slice(self._first_row + len(self.scored.sessions)))
+        is_learned = any(trader.config.dispatch.drivers == "learned" for trader in self.traders)
+        return replace(records, driver_keys=records.keys_of_drivers()) if is_learned else records
+
+    @cached_property
+    def _first_row(self) -> int:
+        """The position of the first scored session among the records."""
+        return int(self.forecaster.records.rows_of(self.scored.first_day).start)
+
+    def _sources(
+        self,
+        days: list[dt.date],
+        rows: slice,
+        portfolios: dict[str, Portfolio],
+        drawn_kwh: dict[str, Floats],
+    ) -> dict[str, SessionSource]:
+        """Return each trader's source of a round's events. None holds a session that comes after it.
+
+        `rows` are the scored sessions that arrive in the round. `drawn_kwh` has what each record has
+        drawn, for the traders that do not know the drivers.
+        """
+        scored, forecaster = self.scored, self.forecaster
         if self.policy.plans_whole_days:
-            return AnnouncedFleet({day: scored.arrivals.of_day(day) for day in days})
-        forecasts = {day: self.forecaster.forecast(day, scored.rules) for day in days}
-        return SimulatedChargers(scored.sessions.take(rows).without_names(), rows.start, forecasts)
+            fleet = AnnouncedFleet({day: scored.arrivals.of_day(day) for day in days})
+            return dict.fromkeys(portfolios, fleet)
+        sources: dict[str, SessionSource] = {}
+        if len(drawn_kwh) < len(portfolios):
+            forecasts = {day: forecaster.forecast(day, scored.rules) for day in days}
+            arrivals = scored.sessions.take(rows).without_names().without_statements()
+            sources = dict.fromkeys(portfolios, KnownDrivers(arrivals, rows.start, forecasts))
+        for name, energy_kwh in drawn_kwh.items():
+            portfolio, records = portfolios[name], self._records
+            has_drivers = records.driver_keys is not None and records.driver_keys.any()
+            since = days[0] - ((DRIVER_HISTORY_DAYS if has_drivers else HISTORY_DAYS) + 2) * ONE_DAY
+            held = portfolio.table.numbers[~portfolio.table.is_forecast].min(initial=rows.start)
+            first = min(max(forecaster.records.rows_of(since).start - 1, 0), self._first_row + held)
+            window = slice(first, self._first_row + rows.stop)
+            truth = records.take(window).without_names()
+            # As among the scored sessions, a stay that outlasts the prices is cut.
+            truth = replace(truth, departure_utc=np.minimum(truth.departure_utc, scored.grid.end_utc))
+            sources[name] = SimulatedChargers.of(
+                truth, int(first - self._first_row), energy_kwh[window], forecaster, portfolio.terms.config
+            )
+        return sources
 
 
 def trade_days(
     portfolio: Portfolio,
     trader: Trader,
-    policy: Policy,
     source: SessionSource,
+    policy: Policy,
     market_data: MarketData,
     days: list[dt.date],
     end_utc: int,
@@ -164,11 +218,11 @@ def trade_days(
     held = SessionTable.joined([*loop.finished, table.where(~table.is_forecast)])
     held = held.sorted_by(held.numbers)
     return TradedDays(
-        loop.portfolio,
+        loop.portfolio.apply(PastSessions(DriverHistory())),  # It is large, and the source has it.
         np.concatenate(positions_kw),
         [trades for trades in loop.trades if len(trades.ids)],
         held.numbers,
-        held.plans,
+        source.drawn(held),
         int(held.plans_sent.sum() - portfolio.table.plans_sent.sum()),
         flatness_waived,
     )

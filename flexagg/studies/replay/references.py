@@ -48,6 +48,11 @@ class Tally:
 
     def add_schedule(self, day_number: int, rows: Ints, schedule: Schedule) -> None:
         """Add the schedule of the sessions in these rows, which arrive on one day."""
+        self.add_load(day_number, rows, schedule)
+        self._add_short(rows, schedule.by_session_kwh(len(rows)))
+
+    def add_load(self, day_number: int, rows: Ints, schedule: Schedule) -> None:
+        """Add some runs of the sessions in these rows, without asking whether they fill them."""
         grid, spot_eur_mwh = self.scored.grid, self.scored.prices.spot_eur_mwh
         for has_tariff, tariff_eur_mwh in self.scored.by_tariff(rows):
             load_kw = schedule.take(has_tariff[schedule.session]).load_kw(grid)
@@ -56,7 +61,17 @@ class Tally:
             self.cost_eur[day_number] += value_eur(
                 load_kw, spot_eur_mwh + tariff_eur_mwh, grid.slot_h
             )
-        self._add_energy(rows, schedule.by_session_kwh(len(rows)))
+        self.energy_kwh[day_number] += schedule.energy_kwh.sum()
+
+    def add_fleet_load(self, load_kw: Floats, tariff_eur_mwh: Floats) -> None:
+        """Add a load that belongs to no session. It counts for the day on which it is drawn."""
+        scored, slot_h = self.scored, self.scored.grid.slot_h
+        self.load_kw += load_kw
+        self.tariff_eur_mwh_times_kw += load_kw * tariff_eur_mwh
+        price_eur_mwh = scored.prices.spot_eur_mwh + tariff_eur_mwh
+        for number, slots in enumerate(map(scored.slots_of, scored.days)):
+            self.cost_eur[number] += value_eur(load_kw[slots], price_eur_mwh[slots], slot_h)
+            self.energy_kwh[number] += load_kw[slots].sum() * slot_h
 
     def add_bound(
         self, rows: Ints, slots: slice, bound: ForesightBound, tariff_eur_mwh: Floats
@@ -67,12 +82,12 @@ class Tally:
         self.cost_eur += np.bincount(
             self.scored.day_numbers(rows), bound.cost_eur, len(self.cost_eur)
         )
-        self._add_energy(rows, bound.energy_kwh)
-
-    def _add_energy(self, rows: Ints, drawn_kwh: Floats) -> None:
         self.energy_kwh += np.bincount(
-            self.scored.day_numbers(rows), drawn_kwh, len(self.energy_kwh)
+            self.scored.day_numbers(rows), bound.energy_kwh, len(self.energy_kwh)
         )
+        self._add_short(rows, bound.energy_kwh)
+
+    def _add_short(self, rows: Ints, drawn_kwh: Floats) -> None:
         short_kwh = self.scored.sessions.short_kwh(drawn_kwh, rows)
         self._short.append(pd.Series(short_kwh[short_kwh > 0], rows[short_kwh > 0]))
 

@@ -21,6 +21,8 @@ from flexagg.studies.savings import (
 
 SPREADS_EUR_MWH = (3, 7.4, 15)
 """The savings are also shown at these spreads: the default, and about half and twice that."""
+SHORT_KWH = 2
+"""A session counts in `short_sessions_pct` if it gets more than this less than at plug-in."""
 _SAVINGS = (
     "saving_eur",
     "saving_low_eur",
@@ -46,7 +48,7 @@ class Replay:
     intraday_kw: Mapping[str, Floats]
     sessions: int
     short: Mapping[str, pd.DataFrame]
-    """The sessions that each strategy leaves short, by their stays or by a limit."""
+    """The sessions that each strategy leaves short, by their stays, a limit or a wrong belief."""
     sites: pd.DataFrame | None
     """The `site_table`, if there are limits."""
     optimum: str
@@ -60,6 +62,8 @@ class Replay:
     tariff_eur_mwh: Floats
     """Where sites have tariffs of their own, this is their mean by energy."""
     site_timezone: str
+    noticeably_short: Mapping[str, int]
+    """How many sessions each strategy leaves over `SHORT_KWH` short of what plug-in gives them."""
 
     def by_day(self, column: str) -> pd.DataFrame:
         """Return one column of `daily`, with dates down and strategies across."""
@@ -82,6 +86,7 @@ class Replay:
             "peak_kw": self.by_day("peak_kw").max(),
             "unserved_kwh": [float(self.short[name]["unserved_kwh"].sum()) for name in table.index],
             "short_sessions": [len(self.short[name]) for name in table.index],
+            "short_sessions_pct": 100 * pd.Series(self.noticeably_short) / self.sessions,
             **{f"{name}_per_vehicle_year": table[name] / self.vehicle_years for name in _SAVINGS},
             "plan_changes_per_session": pd.Series(self.changes_per_session, dtype=float),
             "flatness_waived": table.index.isin(self.baselines),

@@ -42,8 +42,6 @@ class ScoredDays:
     settings: DispatchSettings
     """These are the references' settings. They have no margin."""
     sites: Sites
-    limits_since_utc: int = 0
-    """Before this moment other limits held, and not those of `sites`."""
 
     @classmethod
     def of(
