@@ -2,7 +2,9 @@
 
 Dispatch is simulated from the auction's close on, once for each of the likeliest price scenarios. Each
 simulation gives an expected load, which allows for the vehicles that charge at once because they may leave,
-and for those that are gone or full before their plans end. These loads are the candidates for the blocks.
+and for those that are gone or full before their plans end. These loads are the candidates for the blocks of
+one exclusive group. The plans follow the prices more than the purchase, so the blocks are chosen such that the
+one that the auction accepts is nearest to the load.
 """
 
 from dataclasses import dataclass, replace
@@ -22,8 +24,11 @@ from flexagg.scheduling import Needs, PlanningOrder, SlotCosts, expected_load_kw
 from flexagg.strategies.group import best_blocks
 
 SIMULATED_SESSIONS, SIMULATED_SCENARIOS = 300, 24
-"""At most this many sessions are simulated, in this many scenarios."""
-MODE = "blocks"
+"""At most this many sessions are simulated, in this many scenarios. Both were chosen by judgement, and trade
+time against noise in the blocks."""
+SHRINKAGE = 0.3
+"""Each candidate is moved this far towards the mean load. On the Norwegian records of September and October
+2024, that left 0.3 points less imbalance than 0 did."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,36 +87,71 @@ def bid_by_expected_load(
     *,
     in_groups: bool,
 ) -> LoadBid:
+    """Plan one delivery day's purchase for these sessions.
+
+    Parameters
+    ----------
+    sessions : UncertainSessions
+        The real and the forecast sessions, with the beliefs about them at the auction's close.
+    outlook : tuple of TimeGrid and array of float, or None
+        The prices that dispatch plans on before the day, in EUR/MWh.
+    days : TimeGrid
+        The delivery day, followed by the days to which energy can be put off.
+    scenarios : PriceScenarios
+        The prices on `days`, in EUR/MWh.
+    rules : MarketRules
+        The market's rules, with the number of blocks that these sessions may use.
+    settings : DispatchSettings
+        The rules on runs, and the shortfall cost.
+    in_groups : bool
+        Whether to make an exclusive group. Otherwise the mean load is bought at any price.
+
+    Returns
+    -------
+    LoadBid
+        The group or the fixed load, and the energy that is left to later auctions.
+    """
     if not sessions.expected_needs.energy_kwh.any():
         return LoadBid()
-    day, sample = rules.delivery_days(days.first_day), sessions.sample(SIMULATED_SESSIONS)
-    grid = days.extended_back_to(min(outlook[0].start_utc, days.start_utc) if outlook else days.start_utc)
-    first = grid.slot_at(day.start_utc)
-    today = slice(first, first + day.slots)
-    price_eur_mwh = grid.values_from(*outlook, np.nan) if outlook else np.full(grid.slots, np.nan)
-    price_eur_mwh[first:] = scenarios.expected_eur_mwh
-    price_eur_mwh[np.isnan(price_eur_mwh)] = scenarios.expected_eur_mwh.mean()
-    likeliest, loads_kw = scenarios.likeliest(SIMULATED_SCENARIOS), []
-    for scenario_eur_mwh in likeliest.total_eur_mwh:
-        price_eur_mwh[today] = scenario_eur_mwh[: day.slots]
-        price_eur_mwh[today.stop:] = scenarios.expected_eur_mwh[day.slots:]
-        if SHIFT:
-            # level
-            price_eur_mwh[today] += SHIFT*(scenarios.expected_eur_mwh[:day.slots].mean() - scenario_eur_mwh[:day.slots].mean())
-        loads_kw.append(sample.load_kw(grid, price_eur_mwh, settings))
-    loads_kw = np.array(loads_kw)
+    day, likeliest = rules.delivery_days(days.first_day), scenarios.likeliest(SIMULATED_SCENARIOS)
+    loads_kw = _simulated_loads_kw(sessions, outlook, days, day.slots, likeliest, settings)
     mean_kw = likeliest.weights @ loads_kw
-    later_kwh = float(mean_kw[today.stop :].sum() * day.slot_h)
-    mean_kw, loads_kw = mean_kw[today], loads_kw[:, today]
-    if not in_groups or MODE == "mean":
-        return LoadBid([], mean_kw, later_kwh)
-    loads_kw = np.vstack([mean_kw, MIX * mean_kw + (1 - MIX) * loads_kw])
-    loads_kw *= mean_kw.sum() / loads_kw.sum(axis=1, keepdims=True).clip(min=1e-9)
-    tariff_eur_mwh = (scenarios.tariff_eur_mwh + np.zeros(days.slots))[: day.slots]
-    on_day = replace(scenarios, spot_eur_mwh=scenarios.spot_eur_mwh[:, : day.slots], tariff_eur_mwh=tariff_eur_mwh)
-    blocks = best_blocks(loads_kw, on_day, rules)
-    if not 0 < blocks.volumes_kw.max(initial=0) <= rules.max_order_kw:
-        return LoadBid([], mean_kw, later_kwh)
-    return LoadBid([LoadGroup(blocks.volumes_kw, loads_kw[blocks.candidates], len(sessions.needs))], 0.0, later_kwh)
-MIX=0.0
-SHIFT=0
+    later_kwh = float(mean_kw[day.slots :].sum() * day.slot_h)
+    mean_kw, loads_kw = mean_kw[: day.slots], loads_kw[:, : day.slots]
+    if in_groups:
+        # The auction prefers a larger block, so all must hold the same energy.
+        candidates_kw = np.vstack([mean_kw, SHRINKAGE * mean_kw + (1 - SHRINKAGE) * loads_kw])
+        candidates_kw *= mean_kw.sum() / candidates_kw.sum(axis=1, keepdims=True).clip(min=1e-9)
+        on_day = PriceScenarios(likeliest.spot_eur_mwh[:, : day.slots], likeliest.weights)
+        blocks = best_blocks(candidates_kw, on_day, rules, drawn_kw=loads_kw)
+        if 0 < blocks.volumes_kw.max(initial=0) <= rules.max_order_kw:
+            group = LoadGroup(blocks.volumes_kw, candidates_kw[blocks.candidates], len(sessions.needs))
+            return LoadBid([group], later_kwh=later_kwh)
+    return LoadBid([], mean_kw, later_kwh)
+
+
+def _simulated_loads_kw(
+    sessions: UncertainSessions,
+    outlook: tuple[TimeGrid, Floats] | None,
+    days: TimeGrid,
+    day_slots: int,
+    scenarios: PriceScenarios,
+    settings: DispatchSettings,
+) -> Floats:
+    """Return the expected load on `days` (columns) in each scenario (rows).
+
+    Dispatch will know the delivery day's prices, and only expect the later ones. A scenario gives the
+    day's shape but not its level, which would move energy between days in a way that no block can follow.
+    """
+    sample, expected_eur_mwh = sessions.sample(SIMULATED_SESSIONS), scenarios.expected_eur_mwh
+    grid = days.extended_back_to(min(days.start_utc, outlook[0].start_utc if outlook else days.start_utc))
+    first = grid.slot_at(days.start_utc)
+    price_eur_mwh = grid.values_from(*outlook, np.nan) if outlook else np.full(grid.slots, np.nan)
+    price_eur_mwh[first:] = expected_eur_mwh
+    price_eur_mwh[np.isnan(price_eur_mwh)] = expected_eur_mwh.mean()
+    loads_kw = []
+    for day_eur_mwh in scenarios.total_eur_mwh[:, :day_slots]:
+        level_eur_mwh = expected_eur_mwh[:day_slots].mean() - day_eur_mwh.mean()
+        price_eur_mwh[first : first + day_slots] = day_eur_mwh + level_eur_mwh
+        loads_kw.append(sample.load_kw(grid, price_eur_mwh, settings)[first:])
+    return np.array(loads_kw)

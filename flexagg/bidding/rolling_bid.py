@@ -40,8 +40,6 @@ BID_DAYS = 3
 
 It was chosen by judgement: three days hold a weekend's stay, and each more enlarges every program.
 """
-TIMER_S_PER_EUR_MWH = 1024
-"""A timer's pseudo-prices rise by 1 EUR/MWh in this time, which gives about the range of a real day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,16 +124,16 @@ def rolling_bid(
             cohort_config = config.model_copy(update={"market": cohort_rules})
     bid = bid_for_cohorts(cohort, None, known, strategy, cohort_config, rolling=scenarios)
 
-    prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
     uncertain_groups = uncertain_kwh and round(load_groups * uncertain_kwh / (by_load_kwh + uncertain_kwh))
     load_bid = LoadBid()
     if by_load.any():
+        prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
         groups = int(load_groups - uncertain_groups)
         load_bid = _load_bid(needs.take(by_load), sites, grid, prices, groups, rules)
     if len(beliefs):
         groups = int(uncertain_groups)
         load_bid += bid_by_expected_load(
-            uncertain, outlook, grid, prices, _rules_for(groups, rules), config.dispatch, in_groups=groups > 0
+            uncertain, outlook, grid, scenarios, _rules_for(groups, rules), config.dispatch, in_groups=groups > 0
         )
     limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, rules)
     named = [
@@ -242,7 +240,7 @@ def _timer_prices(grid: TimeGrid) -> PriceScenarios:
     """
     since_s = grid.starts_utc + grid.slot_s / 2 - grid.start_utc - TIMER_H * HOUR_S
     away_s = np.abs((since_s + DAY_S / 2) % DAY_S - DAY_S / 2)
-    return PriceScenarios((away_s - since_s / DAY_S)[None] / TIMER_S_PER_EUR_MWH, np.ones(1))
+    return PriceScenarios((away_s - since_s / DAY_S)[None], np.ones(1))
 
 
 def _verify(bid: DayBid, rules: MarketRules) -> None:

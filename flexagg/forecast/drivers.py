@@ -39,22 +39,25 @@ FLEET_SAMPLES, FLEET_SAMPLES_USED = 4000, 128
 second. Both were chosen by judgement, and trade the resolution of rare early departures against time."""
 DAY_STARTS_H = 4
 """An arrival before this hour belongs to the evening before."""
-LONG_STAY_H = 8
+LONG_STAY_H = 6
 """A longer stay is taken to end by the clock."""
 
-# These were tuned on the two sets of records in results/drivers.md, with the prices of DK1 in 2024.
+# These were tuned on the two sets of records in results/drivers.md, with the prices of DK1 in 2024. Halving
+# or doubling any one of them moved the share of the saving, at 4% of sessions short, by 3 points at most.
 HALF_LIFE_DAYS = 90.0
-ARRIVAL_BANDWIDTH_H = 2.0
+ARRIVAL_BANDWIDTH_H = 1.4
 MIN_ARRIVAL_WEIGHT = 0.02
-OTHER_DAY_WEIGHT = 0.3
+OTHER_DAY_WEIGHT = 0.4
 """The factor for a sample that differs in whether its day is a day off, and again for the day after."""
-OTHER_WEEKDAY_WEIGHT = 1.0
-FLEET_WEIGHT = 1.0
+FLEET_WEIGHT = 0.6
 STATEMENT_WEIGHT = 0.05
-"""The weight of the statement itself, where past statements show how far it can be trusted."""
-STATEMENT_BANDWIDTH_H = 2.0
+"""The weight of the statement itself. It also gets as much as all samples that have no statement, since
+those do not show how far it can be trusted."""
+STATEMENT_BANDWIDTH_H = 1.0
 DEPARTURE_SMOOTHING_H = 0.35
 NEED_SMOOTHING_KWH = 1.2
+FULL_STAY_H = 10.0
+"""The need of a shorter stay weighs less in proportion, since the vehicle may have left before it was full."""
 PRIOR_WEIGHT = 0.01
 
 SAMPLE = np.dtype(
@@ -70,6 +73,9 @@ SAMPLE = np.dtype(
     ],
     align=True,
 )
+_WEIGHED = np.dtype([("value", "f4"), ("weight", "f4"), ("has_statement", "?")], align=True)
+"""What one sample suggests for a new session. Column `_STAY` is in hours, and column `_NEED` in kWh."""
+_STAY, _NEED = range(2)
 _PADDING = 8
 """A histogram starts this many bins early, so that smoothing carries over what has only just passed."""
 
@@ -226,7 +232,7 @@ def _estimate(
 ) -> None:
     """Fill each new session's row of `presence` and of `demand`."""
     stays, needs = np.empty(_PADDING + PRESENCE_QUARTERS + 1), np.empty(_PADDING + DEMAND_QUARTERS + 1)
-    samples = np.empty((max(len(by_driver), FLEET_SAMPLES_USED) + FLEET_SAMPLES_USED + 1, 4))
+    samples = np.empty((len(by_driver) + FLEET_SAMPLES_USED + 1, 2), _WEIGHED)
     for row, session in enumerate(new):
         first = np.searchsorted(by_driver["driver"], session["driver"])
         stop = np.searchsorted(by_driver["driver"], session["driver"], "right")
@@ -241,8 +247,8 @@ def _estimate(
 
         stays[:], needs[:], passed_since_reading = 0, 0, 0.0
         for sample in range(count):
-            stay_h, stay_weight = samples[sample, 0], samples[sample, 1]
-            need_kwh, need_weight = samples[sample, 2], samples[sample, 3]
+            stay_h, stay_weight = samples[sample, _STAY]["value"], samples[sample, _STAY]["weight"]
+            need_kwh, need_weight = samples[sample, _NEED]["value"], samples[sample, _NEED]["weight"]
             _add_to_bin(stays, (stay_h - elapsed_h[row]) * HOUR_S / QUARTER_S, stay_weight)
             _add_to_bin(needs, (need_kwh - drawn_kwh[row]) / quarter_kwh[row], need_weight)
             passed_since_reading += need_weight * (metered_kwh[row] < need_kwh < drawn_kwh[row])
@@ -263,20 +269,15 @@ def _estimate(
 
 @nonallocating_helper
 def _weigh_samples(
-    session: np.void, past: Samples, first: int, stop: int, step: int, samples: Floats, count: int
+    session: np.void, past: Samples, first: int, stop: int, step: int, samples: Samples, count: int
 ) -> int:
-    """Append what these past sessions suggest for a new one to `samples`, and return the new count.
-
-    A row of `samples` has a stay in hours and its weight, and a need in kWh and its weight.
-    """
+    """Append what these past sessions suggest for a new one to `samples`, and return the new count."""
     weekday = session["weekday"]
     for index in range(first, stop, step):
         other = past[index]
         later_h = other["clock_h"] - session["clock_h"]
         later_h += 24 * (later_h < -12) - 24 * (later_h > 12)
         weight = other["weight"] * (MIN_ARRIVAL_WEIGHT + _kernel(later_h / ARRIVAL_BANDWIDTH_H))
-        if other["weekday"] != weekday:
-            weight *= OTHER_WEEKDAY_WEIGHT
         if (other["weekday"] >= SATURDAY) != (weekday >= SATURDAY):
             weight *= OTHER_DAY_WEIGHT
         if (FRIDAY <= other["weekday"] <= SATURDAY) != (FRIDAY <= weekday <= SATURDAY):
@@ -287,15 +288,15 @@ def _weigh_samples(
         if not np.isnan(longer_h):
             stay_h = other["stay_h"] + longer_h
             stay_weight *= MIN_ARRIVAL_WEIGHT + _kernel(longer_h / STATEMENT_BANDWIDTH_H)
-        need_kwh, need_weight = other["energy_kwh"], weight
+        need_kwh, need_weight = other["energy_kwh"], weight * min(other["stay_h"] / FULL_STAY_H, 1.0)
         if session["stated_kwh"] > 0 and other["stated_kwh"] > 0:
             ratio = session["stated_kwh"] / other["stated_kwh"]
             need_kwh *= ratio
             need_weight *= MIN_ARRIVAL_WEIGHT + _kernel(ratio - 1 / ratio)
         if not need_kwh > 0:  # A vehicle that left empty says nothing of its need.
             need_kwh, need_weight = 0.0, 0.0
-        samples[count, 0], samples[count, 1] = max(stay_h, 0.0), stay_weight
-        samples[count, 2], samples[count, 3] = need_kwh, need_weight
+        _set(samples[count, _STAY], max(stay_h, 0.0), stay_weight, not np.isnan(longer_h))
+        _set(samples[count, _NEED], need_kwh, need_weight, other["stated_kwh"] > 0)
         count += 1
     return count
 
@@ -307,24 +308,30 @@ def _kernel(distance: float) -> float:
 
 
 @nonallocating_helper
-def _cap_weights(samples: Floats, first: int, stop: int, total: float) -> None:
-    """Scale the weights of some samples down, so that they add up to no more than a total."""
-    for column in (1, 3):
-        present = 0.0
-        for sample in range(first, stop):
-            present += samples[sample, column]
-        for sample in range(first, stop if present > total else first):
-            samples[sample, column] *= total / present
+def _set(sample: np.void, value: float, weight: float, has_statement: bool) -> None:
+    sample["value"], sample["weight"], sample["has_statement"] = value, weight, has_statement
 
 
 @nonallocating_helper
-def _add_statement(session: np.void, samples: Floats, count: int) -> int:
+def _cap_weights(samples: Samples, first: int, stop: int, max_total: float) -> None:
+    """Scale the weights of some samples down, so that they add up to no more than a total."""
+    for column in (_STAY, _NEED):
+        total = 0.0
+        for sample in range(first, stop):
+            total += samples[sample, column]["weight"]
+        factor = min(max_total / total, 1.0)
+        for sample in range(first, stop):
+            samples[sample, column]["weight"] *= factor
+
+
+@nonallocating_helper
+def _add_statement(session: np.void, samples: Samples, count: int) -> int:
     """Append the session's statement as one more sample, and return the new count."""
-    stay_h, need_kwh = session["stated_stay_h"], session["stated_kwh"]
-    samples[count, 0], samples[count, 1] = (stay_h, STATEMENT_WEIGHT) if stay_h > 0 else (0.0, 0.0)
-    samples[count, 2], samples[count, 3] = (
-        (need_kwh, STATEMENT_WEIGHT) if need_kwh > 0 else (0.0, 0.0)
-    )
+    for column, stated in ((_STAY, session["stated_stay_h"]), (_NEED, session["stated_kwh"])):
+        weight = STATEMENT_WEIGHT * (stated > 0)
+        for sample in range(count if stated > 0 else 0):
+            weight += samples[sample, column]["weight"] * (not samples[sample, column]["has_statement"])
+        _set(samples[count, column], stated if stated > 0 else 0.0, weight, True)
     return count + 1
 
 

@@ -129,7 +129,8 @@ def set_marginal_costs(
         cost, available_kw = slot.price, power_kw
         if slot.penalty:  # Add the slope of the smoothed imbalance, at half of the session's power.
             imbalance_kw = slot.load_kw + power_kw / 2 - slot.position_kw
-            cost += slot.penalty * imbalance_kw / np.sqrt(imbalance_kw**2 + smoothing_kw2)
+            penalty = min(slot.penalty, need.max_penalty)
+            cost += penalty * imbalance_kw / np.sqrt(imbalance_kw**2 + smoothing_kw2)
         if need.is_limited:
             left_kw = min(headroom_kw[need.site, number], headroom_kw[PORTFOLIO, number])
             if left_kw < power_kw - 1e-7:

@@ -133,6 +133,7 @@ def schedule_sessions(
     records["min_power_kw"][is_forecast & needs.pauses] = 0
     beliefs = beliefs or Beliefs.none()
     records["belief"][beliefs.rows] = np.arange(len(beliefs))
+    records["max_penalty"][beliefs.rows] = costs.max_uncertain_penalty_eur_mwh
     if order.are_arrivals:
         arriving = order.sessions >= 0
         records["known_s"][order.sessions[arriving]] = order.moments_utc[arriving] - origin_utc

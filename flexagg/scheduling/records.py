@@ -40,6 +40,7 @@ NEED = np.dtype(
         ("site", "i8"),  # The row of its site among the limits.
         ("tariff", "i8"),  # The row of its tariff among the prices.
         ("belief", "i8"),  # Its row among the beliefs, or -1 if its departure and need are certain.
+        ("max_penalty", "f8"),  # A cap on the slots' penalties, for this session.
         ("limit_kw", "f8"),  # The highest limit that its site has in any slot.
         ("pauses", "?"),
         ("is_limited", "?"),  # Whether its plan must fit into the headroom, and reserves it.
@@ -91,6 +92,7 @@ def need_records(
         "max_runs": np.where(needs.pauses, settings.max_runs, 1),
         "site": limits.rows,
         "belief": -1,
+        "max_penalty": np.inf,
         "limit_kw": highest_kw[limits.rows],
         "pauses": needs.pauses,
         "is_limited": is_limited[limits.rows] | is_limited[PORTFOLIO],

@@ -215,7 +215,7 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
 
 
 def best_blocks(
-    loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules, can_fill: Mask | bool = True
+    loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules, can_fill: Mask | bool = True, drawn_kw: Floats | None = None
 ) -> Blocks:
     """Choose one group's blocks greedily, to minimise the buyer's expected cost.
 
@@ -232,6 +232,9 @@ def best_blocks(
         They give the lot, the number of blocks and the imbalance spread.
     can_fill : ndarray of bool, optional
         The slots in which a gap may be filled with a lot. By default, all.
+    drawn_kw : ndarray, optional
+        The load in each scenario (rows) and slot, in kW, if it does not follow the accepted block.
+        The blocks then change only the imbalance, and are chosen to minimise that.
 
     Returns
     -------
@@ -250,6 +253,9 @@ def best_blocks(
     imbalance_costs[~volumes_kw.any(axis=1)] = np.inf
     # Each row is a scenario.
     buyer_costs = scenarios.total_eur_mwh @ loads_kw.T + imbalance_costs
+    if drawn_kw is not None:
+        imbalance_kw = np.abs(volumes_kw - drawn_kw[:, None]).sum(axis=2)
+        buyer_costs = np.where(np.isinf(imbalance_costs), np.inf, imbalance_kw)
     auction_costs, weights = scenarios.spot_eur_mwh @ volumes_kw.T, scenarios.weights
     chosen: list[int] = []
     costs: list[float] = []

@@ -256,6 +256,7 @@ def _schedule(
         imbalance_penalties_eur_mwh(portfolio, outlook.grid, planned.replanned_utc),
         planned.smoothing_kw,
         planned.load_kw.copy(),
+        portfolio.rules.imbalance_spread_eur_mwh,
     )
     plans, changes = schedule_sessions(
         needs,

@@ -43,6 +43,8 @@ class RecordOptions:
     energy_range: str = "middle"
     energy_is_need: bool = False
     """The energy is requested and not yet drawn, so it cannot disprove a stated power."""
+    is_live: bool = False
+    """The file is a live export. A row may lack its departure or its energy, or have drawn nothing."""
 
 
 @dataclass(eq=False)
@@ -131,6 +133,11 @@ class Imported:
             if self.audit.details
             else []
         )
+
+    def left_out_faults(self) -> list[str]:
+        """Return the id, the place and the reason of each row that is left out."""
+        rows = np.flatnonzero(~self.audit.usable).tolist()
+        return [f"{self.all_rows.ids[row]} ({self._fault(row)})" for row in rows]
 
     def _fault(self, row: int) -> str:
         detail = f", {self.audit.details[row]}" if row in self.audit.details else ""

@@ -35,11 +35,17 @@ class Layout:
     day_first: bool = False
     may_swap_dates: bool = False
     caveat: str = ""
+    stated_departure: str = "stated_departure"
+    stated_energy: str = "stated_energy_kwh"
+    revisions: str = ""
+    """A column of lists, whose first entry holds those two for a driver who stated any."""
     max_kw: float | None = None
     """The highest power of the source's chargers, if they are all of one kind."""
+    is_known_by: tuple[str, ...] = ()
+    """Further columns that a table must have, where the first three are too common to tell."""
 
     def is_header(self, keys: list[str]) -> bool:
-        names = (self.arrival, self.departure, self.energy)
+        names = (self.arrival, self.departure, self.energy, *self.is_known_by)
         return all(
             key(name) in keys or all(key(part) in keys for part in name.split("+"))
             for name in names
@@ -110,6 +116,23 @@ LAYOUTS = (
         charger="stationID",
         site="siteID",
         stamp_timezone="UTC",
+        stated_departure="requestedDeparture",
+        stated_energy="kWhRequested",
+        revisions="userInputs",
+    ),
+    Layout(
+        "ACN-Data with statements",
+        "plug_in",
+        "plug_out",
+        "energy_kwh",
+        charging_end="done_charging",
+        vehicle="user",
+        charger="station",
+        timezone="America/Los_Angeles",
+        max_kw=AC_KW,
+        stated_departure="stated_plug_out",
+        stated_energy="stated_kwh",
+        is_known_by=("stated_plug_out",),
     ),
     Layout(
         "ElaadNL",
