@@ -94,7 +94,9 @@ class Case:
         )
         holidays = "US" if self.sessions == ACN else None
         scored = ScoredDays.of(history, first, last, market_data, config, sites)
-        forecaster = session_forecaster(history, {"holidays": holidays}, last, dispatch, config.market, sites)
+        forecaster = session_forecaster(
+            history, {"holidays": holidays}, last, dispatch, config.market, sites
+        )
         return ReplayLoop(scored, forecaster, find_traders(self.strategies, config))
 
     def price_files(self, folder: Path) -> PriceFiles:

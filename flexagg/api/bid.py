@@ -24,6 +24,7 @@ from flexagg.bidding.cost_forecast import CostForecast
 from flexagg.bidding.day_bid import DayBid, require_one_day_orders
 from flexagg.config import Config
 from flexagg.errors import InputError
+from flexagg.forecast.drivers import DriverHistory
 from flexagg.forecast.prices import require_price_history, scenarios_for_auction
 from flexagg.formats.atomic import Files
 from flexagg.formats.nordpool.requests import Auction, request_files
@@ -35,14 +36,18 @@ from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY, time_text
 from flexagg.report import style
-from flexagg.report.assumptions import charging_assumptions, intraday_assumptions
+from flexagg.report.assumptions import (
+    charging_assumptions,
+    driver_assumptions,
+    intraday_assumptions,
+)
 from flexagg.report.figures import bid_figure
 from flexagg.report.tables import rows_of
 from flexagg.store.day_folder import BID_FIGURE, day_folder, set_aside
 from flexagg.store.trading_state import TradingState
 from flexagg.trading.announced_fleet import announcements_for_bid
 from flexagg.trading.auction_results import results_until
-from flexagg.trading.events import BidPlaced, Event, Forecast, NewLimits, Terms
+from flexagg.trading.events import BidPlaced, Event, Forecast, NewLimits, PastSessions, Terms
 from flexagg.trading.exports import export_events
 from flexagg.trading.policy import Policy, Trader, find_traders
 from flexagg.trading.portfolio import Portfolio
@@ -190,7 +195,10 @@ def _forecast(
             "the last dispatch was at %s, after this auction closed. The bid knows of those arrivals.",
             time_text(portfolio.last_dispatch_utc, rules.timezone),
         )
-    records, latest = read_history(sessions, options, rules), portfolio.latest_bid(day)
+    records, latest = (
+        read_history(sessions, options, rules, is_live=True),
+        portfolio.latest_bid(day),
+    )
     market_data = add_site_tariffs(
         options,
         market_data,
@@ -204,25 +212,27 @@ def _forecast(
     portfolio = portfolio.apply(terms)
     portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot))
     sites = read_sites(options, records, portfolio.sites)
-    portfolio = portfolio.apply(
-        NewLimits(now_utc, sites), *export_events(portfolio, records, now_utc)
-    )
+    settings, asked = trader.config.dispatch, trading_config(options).dispatch
+    forecaster = session_forecaster(records, options, last_day, settings, rules, sites)
+    history = PastSessions(DriverHistory.of(records.sessions, now_utc, forecaster.calendar))
+    portfolio = portfolio.apply(history, NewLimits(now_utc, sites))
+    portfolio = portfolio.apply(*export_events(portfolio, records, now_utc))
     portfolio = portfolio.apply(*policy.dispatch(portfolio, now_utc))
 
-    forecast = session_forecaster(records, options, last_day, trader.config.dispatch, rules, sites).forecast(day, rules)
+    forecast = forecaster.forecast(day, rules)
     if len(forecast) == 0 and (last_day is None or day <= last_day):
         log.warning("no session is forecast for %s. %s", day, records.span_text)
-    settings, asked = trader.config.dispatch, trading_config(options).dispatch
     record = {
         "forecast_mwh": forecast.energy_kwh.sum() / 1000,
         "assumptions": [
+            *driver_assumptions(records.sessions, settings, is_live=True),
             *charging_assumptions(forecast, asked, {trader.name: settings.charging}),
             *intraday_assumptions(settings, rules),
             *["The orders ask only for load that the sites can take."] * bool(sites),
         ],
     }
     new_limits = sites if has_site_options(options) else None
-    return _BidInput(terms, [Forecast(day, forecast)], portfolio, new_limits, record)
+    return _BidInput(terms, [history, Forecast(day, forecast)], portfolio, new_limits, record)
 
 
 def _only_trader(name: str, config: Config) -> Trader:

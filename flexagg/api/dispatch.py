@@ -30,9 +30,13 @@ from flexagg.model.fleet import Fleet
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import PriceSeries, gaps_text
 from flexagg.model.sessions import Sessions
-from flexagg.model.time_grid import DAY_S, ONE_DAY, from_clock, time_text
+from flexagg.model.time_grid import DAY_S, ONE_DAY, from_clock, local_time, time_text
 from flexagg.report import style
-from flexagg.report.assumptions import charging_assumptions, intraday_assumptions
+from flexagg.report.assumptions import (
+    charging_assumptions,
+    driver_assumptions,
+    intraday_assumptions,
+)
 from flexagg.report.figures import day_figure
 from flexagg.report.tables import rows_of
 from flexagg.store.day_folder import (
@@ -42,6 +46,7 @@ from flexagg.store.day_folder import (
     dispatch_files,
     profile_copies,
 )
+from flexagg.store.trading_state import TradingState
 from flexagg.trading.accounts import CohortRuns, DayAccount
 from flexagg.trading.announced_fleet import (
     FleetOnDay,
@@ -59,6 +64,7 @@ from flexagg.trading.intraday import (
     proposed_trades,
 )
 from flexagg.trading.portfolio import Portfolio
+from flexagg.trading.rolling_policy import RollingPolicy
 from flexagg.trading.session_table import Kind
 
 log = logging.getLogger(__name__)
@@ -98,7 +104,7 @@ class DispatchResult(Result):
 
 @command(DispatchArguments)
 def dispatch(
-    day: dt.date,
+    day: dt.date | None = None,
     prices: PricesLike | None = None,
     sessions: TableLike | None = None,
     now: dt.datetime | None = None,
@@ -117,6 +123,7 @@ def dispatch(
     _check_options(sessions, now, options)
     files = PriceFiles.of(prices, options, balancing=options["balancing"])
     with open_state(options["run"]) as state:
+        day = day or _day_of(now, state)
         policy = policy_for(state, day, has_sessions=sessions is not None)
         stored = state.load(policy, day)
         if stored is None or (bid := stored.latest_bid(day)) is None:
@@ -154,6 +161,14 @@ def dispatch(
         )
     _warn_after_dispatch(portfolio, day)
     return replace(result, paths=[path for path, content in written.items() if content is not None])
+
+
+def _day_of(now: dt.datetime | None, state: TradingState) -> dt.date:
+    """Return the day of `now`: as it is written, or in the market's time zone if it has an offset."""
+    if now is None:
+        raise InputError("Give the delivery day, as in `day=2024-10-27`.")
+    timezone = state.market_timezone(RollingPolicy()) if now.tzinfo else None
+    return (local_time(int(now.timestamp()), timezone) if timezone else now).date()
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,12 +272,12 @@ def _export_input(
     if options["intraday_trades"] is not None:
         portfolio = _with_made_trades(portfolio, options["intraday_trades"])
     sites = read_sites(options, export, portfolio.sites, are_all=False)
-    portfolio = portfolio.apply(
-        NewLimits(now_utc, sites), *export_events(portfolio, export, now_utc)
-    )
+    portfolio = portfolio.apply(NewLimits(now_utc, sites))
+    portfolio = portfolio.apply(*export_events(portfolio, export, now_utc))
 
     asked = dispatch_settings(options, bid.terms.config.dispatch)
     assumptions = [
+        *driver_assumptions(export.sessions, settings, is_live=True),
         *charging_assumptions(export.sessions, asked, {bid.strategy: settings.charging}),
         *intraday_assumptions(settings, rules),
     ]

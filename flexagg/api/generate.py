@@ -24,6 +24,7 @@ from flexagg.model.generation import (
     days_to_draw,
     draw_fleet,
     label_as_drawn,
+    with_drawn_statements,
 )
 from flexagg.model.selection import typical_day
 from flexagg.model.sessions import Sessions
@@ -52,14 +53,20 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
             "use `import_records(cars=)`."
         )
     settings = overridden(given.fleet, size=cars or size, seed=seed)
+    if (error_minutes := options["stated_error"]) is not None:
+        settings = overridden(settings, stated_departure_error_h=_gaussian(error_minutes / 60))
+    has_statements = settings.stated_departure_error_h or settings.stated_energy_factor
+    if has_statements and not (first_day or last_day):
+        raise InputError("Only dated sessions have statements. Give `first_day=` and `last_day=`.")
     if first_day or last_day:
         days, recorded = days_to_draw(first_day, last_day, settings.size), read_recorded([settings])
 
         def drawn() -> Iterable[Sessions]:
             for day in days:
-                fleet = draw_fleet(settings.changed(seed=day_seed(settings.seed, day)), recorded)
+                of_day = settings.changed(seed=day_seed(settings.seed, day))
+                fleet = draw_fleet(of_day, recorded)
                 sessions = Sessions.of_fleet(fleet, day, given.market.timezone, clock_hours=True)
-                yield label_as_drawn(sessions, day, cars or 0)
+                yield label_as_drawn(with_drawn_statements(sessions, of_day), day, cars or 0)
 
         return MadeFleet({**store_sessions(drawn(), run), "cars": cars}, None, drawn)
     fleet = generate_fleet(settings=settings)
@@ -72,6 +79,12 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
                 "The settings change the market or the strategies: pass them to aggregate too."
             )
     return MadeFleet(record, fleet)
+
+
+def _gaussian(sd: float) -> dict[str, str | float] | float:
+    """Return the settings of a normal distribution around zero, cut at four standard deviations."""
+    limits = {"min": -4 * sd, "max": 4 * sd}
+    return {"distribution": "truncated_gaussian", "mean": 0, "sd": sd, **limits} if sd else 0.0
 
 
 @command(GenerateFleetArguments)

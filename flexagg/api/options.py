@@ -296,8 +296,33 @@ class MarketOptions(TypedDict, total=False):
     ]
 
 
+@heading("Drivers")
+class DriverOptions(TypedDict, total=False):
+    """What dispatch believes of each departure and need."""
+
+    drivers: Annotated[
+        Literal["stated", "learned", "known"] | None,
+        Option(
+            "Trust what drivers state, learn from their past sessions, or assume that all is known.",
+            shown_default="stated",
+        ),
+    ]
+    ready_by: Annotated[
+        str | None,
+        Option("The departure of a driver who states none, such as 07:00.", metavar="HH:MM"),
+    ]
+    shortfall_cost: Annotated[
+        float | None,
+        Option(
+            "What energy that is missing at departure weighs against the price, in EUR/MWh.",
+            metavar="EUR_MWH",
+            shown_default="200",
+        ),
+    ]
+
+
 @heading("Charging and intraday trades")
-class ChargingOptions(TypedDict, total=False):
+class ChargingOptions(DriverOptions, total=False):
     """The options that change the section `dispatch` of the settings."""
 
     margin: Annotated[
@@ -416,6 +441,13 @@ class GenerateOptions(TypedDict, total=False):
     seed: Annotated[int | None, Option("The same seed gives the same fleet.", shown_default="0")]
     first_day: Annotated[dt.date | None, Option(_FIRST_DAY, flags=_FROM, shown_default="no dates")]
     last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="no dates")]
+    stated_error: Annotated[
+        "Minutes | None",
+        Option(
+            "Let drivers of dated sessions state departures, with an error of this standard deviation.",
+            metavar="MINUTES",
+        ),
+    ]
     config: _Config
     run: _OptionalRun
 
@@ -697,6 +729,14 @@ class ReplayOptions(
         ),
     ]
     last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="the last")]
+    compare_drivers: Annotated[
+        Literal["auto", "always", "never"],
+        Option(
+            "Also replay the reported strategy with known and with learned drivers. With auto, that "
+            "is done for a report on up to 50,000 sessions.",
+            default="auto",
+        ),
+    ]
     intraday_prices: _IntradayPrices
     schedules: _Schedules
     out: Annotated[
@@ -737,6 +777,13 @@ class ReconcileOptions(PricingOptions, BalancingOptions, SpreadOptions, total=Fa
     ]
     last_day: Annotated[
         dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="the last with an arrival")
+    ]
+    meters: Annotated[
+        "TableLike | None",
+        Option(
+            "Meter readings, as start,end,energy_kwh and the session's id if known.",
+            shown_default="an estimate from the plans",
+        ),
     ]
     intraday: _Intraday
     intraday_prices: _IntradayPrices
@@ -880,7 +927,10 @@ class DispatchOptions(
 
 
 class DispatchArguments(DispatchOptions, total=False):
-    day: _DeliveryDay
+    day: Annotated[
+        dt.date | None,
+        Option("The local delivery day.", flags=_DATE, shown_default="the day of `now=`"),
+    ]
     prices: Annotated[
         "PricesLike | None", Option("Prices with that day's, as the auction cleared them.")
     ]

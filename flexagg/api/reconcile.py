@@ -11,6 +11,8 @@ from flexagg.api.inputs.state import open_state
 from flexagg.api.options import ReconcileArguments, ReconcileOptions
 from flexagg.api.replay import ReplayResult, write_result
 from flexagg.errors import InputError
+from flexagg.formats.frames import table_source
+from flexagg.formats.meters import read_meters
 from flexagg.model.prices import days_text
 from flexagg.studies.replay.reconciliation import settled_tariff, traded_account, traded_span
 from flexagg.trading.rolling_policy import RollingPolicy
@@ -20,6 +22,7 @@ from flexagg.trading.rolling_policy import RollingPolicy
 def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> ReplayResult:
     """Settle a run's dispatched sessions that arrived from `first_day` to `last_day`; by default all.
 
+    It settles on `meters`, or else on an estimate from the exports' closed rows and the plans.
     Where other sessions charge in the same slot, its imbalance is shared in proportion to the load.
     The results are written to `out`, or to the run's folder `reconcile`.
 
@@ -54,8 +57,12 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
             raise InputError(f"The run trades {zone}. Give that zone's prices.")
         market_data = replace(market_data, tariff=settled_tariff(bids, market_data.tariff))
 
+        meters = None
+        if options["meters"] is not None:
+            source = table_source(options["meters"], "meters")
+            meters = read_meters(source, portfolio.table.sessions.timezone)
         scored, account = traded_account(
-            portfolio, str(run), first_day, last_day, market_data, config
+            portfolio, str(run), first_day, last_day, market_data, config, meters
         )
         account.flatness_waived = any(bid.flatness_waived for bid in bids)
         name, out = "+".join(dict.fromkeys(bid.strategy for bid in bids)), options["out"]

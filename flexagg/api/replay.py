@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -28,7 +28,7 @@ from flexagg.model.sites import Sites
 from flexagg.report import style
 from flexagg.report.figures import saving_figure
 from flexagg.report.page import page_html
-from flexagg.report.page.wording import headline
+from flexagg.report.page.wording import DRIVERS, headline
 from flexagg.report.replay_record import replay_record
 from flexagg.store.checkpoints import Checkpoints
 from flexagg.store.result_files import write_replay, write_unfinished
@@ -40,7 +40,10 @@ from flexagg.studies.replay.setup import ScoredDays, days_to_replay
 from flexagg.studies.workers import Workers
 from flexagg.trading.policy import find_traders
 
-DEFAULT_STRATEGIES = "timer,forecast,spot,group"
+DEFAULT_STRATEGIES, DEFAULT_IF_LEARNED = "timer,forecast,spot,group", "forecast,spot,group"
+"""Plans for learned drivers always go by the price, so a timer would only repeat `forecast`."""
+MAX_SESSIONS_TO_COMPARE = 50_000
+"""A larger replay compares known and learned drivers only if asked, since that takes minutes."""
 
 log = logging.getLogger(__name__)
 
@@ -116,6 +119,7 @@ class ReplayResult(Result):
             f"{prices['source']}, zone {prices['zone']}. {self.record['assumptions'][0]} The optimum "
             f"is {self.replay.optimum}."
         )
+        caption += f" {DRIVERS[self.record['drivers']]}."
         if (spread := scored.settings.intraday_spread_eur_mwh) is not None:
             caption += f" The intraday spread of {spread:g} EUR/MWh is an assumption."
         return saving_figure(self.summary(), caption)
@@ -176,15 +180,40 @@ def replay(
         forecasts=options["price_forecast"],
         intraday=options["intraday_prices"],
     )
-    loop = _loop(sessions, files, options, config, listed(strategies) or DEFAULT_STRATEGIES)
+    default = DEFAULT_IF_LEARNED if config.dispatch.drivers == "learned" else DEFAULT_STRATEGIES
+    loop = _loop(sessions, files, options, config, listed(strategies) or default)
+    workers = Workers(options["jobs"], options["progress"])
     folder = Path(out) if out else Path(run) / "replay" if run else None
     checkpoints = Checkpoints(folder and folder / ".unfinished")
     with locked(folder):
-        accounts = _trade(loop, Workers(options["jobs"], options["progress"]), checkpoints, folder)
+        accounts = _trade(loop, workers, checkpoints, folder)
         result = ReplayResult.of(loop.scored, accounts, config, loop.forecaster, folder)
+        is_quick = folder is not None and len(loop.scored.sessions) <= MAX_SESSIONS_TO_COMPARE
+        compares = {"auto": is_quick, "always": True, "never": False}[options["compare_drivers"]]
+        if compares:
+            result.record["by_drivers"] = _by_drivers(result, loop, workers, checkpoints)
         write_result(result, schedules=options["schedules"])
         checkpoints.clear()
     return result
+
+
+def _by_drivers(
+    result: ReplayResult, loop: ReplayLoop, workers: Workers, checkpoints: Checkpoints
+) -> dict[str, Any]:
+    """Return the reported strategy's totals with known drivers, with learned ones, and as it was run."""
+    name, label = result.record["reported_strategy"], result.record["drivers"]
+    (trader,) = (trader for trader in loop.traders if trader.name == name)
+    config, others = trader.config, []
+    for drivers in ("known", "learned"):
+        if drivers != label:
+            settings = config.dispatch.model_copy(update={"drivers": drivers, "ready_by": None})
+            others.append(replace(trader, name=drivers, config=config.changed(dispatch=settings)))
+    accounts = _trade(replace(loop, traders=others), workers, checkpoints, None, "Weeks compared")
+    totals = settle_accounts(loop.scored, accounts).summary().to_dict("index")
+    totals[label] = result.record["strategies"][name]
+    return {
+        drivers: totals[drivers] for drivers in ("known", "stated", "learned") if drivers in totals
+    }
 
 
 def write_result(result: ReplayResult, *, schedules: bool) -> None:
@@ -237,7 +266,11 @@ def _loop(
 
 
 def _trade(
-    loop: ReplayLoop, workers: Workers, checkpoints: Checkpoints, out: Path | None
+    loop: ReplayLoop,
+    workers: Workers,
+    checkpoints: Checkpoints,
+    out: Path | None,
+    title: str = "Weeks replayed",
 ) -> dict[str, Account]:
     """Trade all days. Weeks that were finished with the very same inputs and code are kept."""
     scored, forecaster, traders, data = (
@@ -267,7 +300,7 @@ def _trade(
         log.info("Going on from the days that an interrupted replay finished.")
     rounds: Iterable[Round] = loop.trade(workers, kept)
     if workers.progress:
-        rounds = workers.progress(rounds, len(loop.rounds), "Weeks replayed")
+        rounds = workers.progress(rounds, len(loop.rounds), title)
     try:
         for traded in rounds:
             checkpoints.write_objects(f"{finished} {made_from}", traded)

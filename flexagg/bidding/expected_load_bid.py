@@ -2,9 +2,9 @@
 
 Dispatch is simulated from the auction's close on, once for each of the likeliest price scenarios. Each
 simulation gives an expected load, which allows for the vehicles that charge at once because they may leave,
-and for those that are gone or full before their plans end. These loads are the candidates for the blocks of
-one exclusive group. The plans follow the prices more than the purchase, so the blocks are chosen such that the
-one that the auction accepts is nearest to the load.
+and for those that are gone or full before their plans end. These loads are the candidates for the blocks
+of one exclusive group. The plans follow the prices more than the purchase, so the blocks are chosen such
+that the one that the auction accepts is nearest to the load.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import TimeGrid
-from flexagg.scheduling import Needs, PlanningOrder, SlotCosts, expected_load_kw, schedule_sessions
+from flexagg.scheduling import Needs, PlanningOrder, SlotCosts, schedule_sessions
 from flexagg.strategies.group import best_blocks
 
 SIMULATED_SESSIONS, SIMULATED_SCENARIOS = 300, 24
@@ -73,7 +73,9 @@ class UncertainSessions:
         """Return the load that is expected if each session takes its best plan at these prices."""
         order = PlanningOrder(self.beliefs.rows, self.beliefs.from_utc)
         costs = SlotCosts.at_prices(grid, price_eur_mwh)
-        schedule_sessions(self.needs, self.past, order, costs, Sites(), settings, beliefs=self.beliefs)
+        schedule_sessions(
+            self.needs, self.past, order, costs, Sites(), settings, beliefs=self.beliefs
+        )
         return costs.load_kw.clip(min=0)
 
 
@@ -125,7 +127,9 @@ def bid_by_expected_load(
         on_day = PriceScenarios(likeliest.spot_eur_mwh[:, : day.slots], likeliest.weights)
         blocks = best_blocks(candidates_kw, on_day, rules, drawn_kw=loads_kw)
         if 0 < blocks.volumes_kw.max(initial=0) <= rules.max_order_kw:
-            group = LoadGroup(blocks.volumes_kw, candidates_kw[blocks.candidates], len(sessions.needs))
+            group = LoadGroup(
+                blocks.volumes_kw, candidates_kw[blocks.candidates], len(sessions.needs)
+            )
             return LoadBid([group], later_kwh=later_kwh)
     return LoadBid([], mean_kw, later_kwh)
 
@@ -144,7 +148,9 @@ def _simulated_loads_kw(
     day's shape but not its level, which would move energy between days in a way that no block can follow.
     """
     sample, expected_eur_mwh = sessions.sample(SIMULATED_SESSIONS), scenarios.expected_eur_mwh
-    grid = days.extended_back_to(min(days.start_utc, outlook[0].start_utc if outlook else days.start_utc))
+    grid = days.extended_back_to(
+        min(days.start_utc, outlook[0].start_utc if outlook else days.start_utc)
+    )
     first = grid.slot_at(days.start_utc)
     price_eur_mwh = grid.values_from(*outlook, np.nan) if outlook else np.full(grid.slots, np.nan)
     price_eur_mwh[first:] = expected_eur_mwh

@@ -124,7 +124,9 @@ def rolling_bid(
             cohort_config = config.model_copy(update={"market": cohort_rules})
     bid = bid_for_cohorts(cohort, None, known, strategy, cohort_config, rolling=scenarios)
 
-    uncertain_groups = uncertain_kwh and round(load_groups * uncertain_kwh / (by_load_kwh + uncertain_kwh))
+    uncertain_groups = uncertain_kwh and round(
+        load_groups * uncertain_kwh / (by_load_kwh + uncertain_kwh)
+    )
     load_bid = LoadBid()
     if by_load.any():
         prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
@@ -133,7 +135,13 @@ def rolling_bid(
     if len(beliefs):
         groups = int(uncertain_groups)
         load_bid += bid_by_expected_load(
-            uncertain, outlook, grid, scenarios, _rules_for(groups, rules), config.dispatch, in_groups=groups > 0
+            uncertain,
+            outlook,
+            grid,
+            scenarios,
+            _rules_for(groups, rules),
+            config.dispatch,
+            in_groups=groups > 0,
         )
     limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, rules)
     named = [
@@ -172,7 +180,12 @@ def _remaining_needs(needs: Needs, plans: Schedule, start_utc: int) -> tuple[Nee
 
 
 def _load_bid(
-    needs: Needs, sites: Sites, grid: TimeGrid, prices: PriceScenarios, groups: int, rules: MarketRules
+    needs: Needs,
+    sites: Sites,
+    grid: TimeGrid,
+    prices: PriceScenarios,
+    groups: int,
+    rules: MarketRules,
 ) -> LoadBid:
     """Bid by load for those of the sessions that can draw on the grid, in at most so many groups."""
     can_draw = (needs.duration_s > 0) & (needs.min_power_kw <= sites.highest_kw(needs.site_keys))

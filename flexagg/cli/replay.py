@@ -90,6 +90,8 @@ def _print(done: "ReplayResult", as_json: bool) -> None:
     }
     if summary["saving_eur_per_vehicle_year"].notna().any():
         shown["saving_eur_per_vehicle_year"] = "a_car_and_year_eur"
+    if record["drivers"] != "known":
+        shown["short_sessions_pct"] = "short_pct"
     if summary["intraday_kwh"].any():
         shown["intraday_pct"] = "intraday_pct"
     cars = "" if math.isnan(sessions["cars"]) else f", of about {sessions['cars']:,.0f} cars,"
@@ -105,6 +107,11 @@ def _print(done: "ReplayResult", as_json: bool) -> None:
     ]
     lines += output.cost_lines(summary) + output.site_lines(record["sites"])
     lines += _short_lines(record)
+    for drivers, row in record["by_drivers"].items():
+        lines.append(
+            f"With {drivers} drivers, {record['reported_strategy']} saves {row['saving_eur']:,.2f} EUR, "
+            f"and leaves {row['short_sessions_pct']:.1f}% of the sessions short."
+        )
     for name, shares in (record["share_pct_at_other_spreads"] or {}).items():
         at_spreads = ", ".join(f"{share:.1f}% at {spread}" for spread, share in shares.items())
         lines.append(f"With the same intraday trades, {name}'s share is {at_spreads} EUR/MWh.")
@@ -125,7 +132,7 @@ def _print(done: "ReplayResult", as_json: bool) -> None:
 
 
 def _short_lines(record: dict[str, Any]) -> list[str]:
-    """Say whom each strategy leaves short. Without limits, that is the same for all."""
+    """Say whom each strategy leaves short. With known drivers and no limits, that is the same for all."""
     lines = []
     for name, row in record["strategies"].items():
         if not row["short_sessions"] or name == "optimal":

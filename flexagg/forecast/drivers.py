@@ -57,7 +57,7 @@ STATEMENT_BANDWIDTH_H = 1.0
 DEPARTURE_SMOOTHING_H = 0.35
 NEED_SMOOTHING_KWH = 1.2
 FULL_STAY_H = 10.0
-"""The need of a shorter stay weighs less in proportion, since the vehicle may have left before it was full."""
+"""The need of a shorter stay weighs less in proportion, since the vehicle may not have been full."""
 PRIOR_WEIGHT = 0.01
 
 SAMPLE = np.dtype(
@@ -104,7 +104,9 @@ class Beliefs:
 
     @classmethod
     def none(cls) -> "Beliefs":
-        presence, demand = (np.empty((0, n), np.float32) for n in (PRESENCE_QUARTERS, DEMAND_QUARTERS))
+        presence, demand = (
+            np.empty((0, n), np.float32) for n in (PRESENCE_QUARTERS, DEMAND_QUARTERS)
+        )
         return cls(np.empty(0, np.int64), np.empty(0, np.int64), presence, demand)
 
     def __len__(self) -> int:
@@ -231,7 +233,10 @@ def _estimate(
     demand: Probabilities,
 ) -> None:
     """Fill each new session's row of `presence` and of `demand`."""
-    stays, needs = np.empty(_PADDING + PRESENCE_QUARTERS + 1), np.empty(_PADDING + DEMAND_QUARTERS + 1)
+    stays, needs = (
+        np.empty(_PADDING + PRESENCE_QUARTERS + 1),
+        np.empty(_PADDING + DEMAND_QUARTERS + 1),
+    )
     samples = np.empty((len(by_driver) + FLEET_SAMPLES_USED + 1, 2), _WEIGHED)
     for row, session in enumerate(new):
         first = np.searchsorted(by_driver["driver"], session["driver"])
@@ -248,7 +253,10 @@ def _estimate(
         stays[:], needs[:], passed_since_reading = 0, 0, 0.0
         for sample in range(count):
             stay_h, stay_weight = samples[sample, _STAY]["value"], samples[sample, _STAY]["weight"]
-            need_kwh, need_weight = samples[sample, _NEED]["value"], samples[sample, _NEED]["weight"]
+            need_kwh, need_weight = (
+                samples[sample, _NEED]["value"],
+                samples[sample, _NEED]["weight"],
+            )
             _add_to_bin(stays, (stay_h - elapsed_h[row]) * HOUR_S / QUARTER_S, stay_weight)
             _add_to_bin(needs, (need_kwh - drawn_kwh[row]) / quarter_kwh[row], need_weight)
             passed_since_reading += need_weight * (metered_kwh[row] < need_kwh < drawn_kwh[row])
@@ -263,7 +271,11 @@ def _estimate(
         _smooth(needs, NEED_SMOOTHING_KWH / quarter_kwh[row])
         _survival(stays, stay_prior, quarter_h / TYPICAL_STAY_H, 0.0, presence[row])
         _survival(
-            needs, need_prior, quarter_kwh[row] / TYPICAL_NEED_KWH, passed_since_reading, demand[row]
+            needs,
+            need_prior,
+            quarter_kwh[row] / TYPICAL_NEED_KWH,
+            passed_since_reading,
+            demand[row],
         )
 
 
@@ -288,7 +300,10 @@ def _weigh_samples(
         if not np.isnan(longer_h):
             stay_h = other["stay_h"] + longer_h
             stay_weight *= MIN_ARRIVAL_WEIGHT + _kernel(longer_h / STATEMENT_BANDWIDTH_H)
-        need_kwh, need_weight = other["energy_kwh"], weight * min(other["stay_h"] / FULL_STAY_H, 1.0)
+        need_kwh, need_weight = (
+            other["energy_kwh"],
+            weight * min(other["stay_h"] / FULL_STAY_H, 1.0),
+        )
         if session["stated_kwh"] > 0 and other["stated_kwh"] > 0:
             ratio = session["stated_kwh"] / other["stated_kwh"]
             need_kwh *= ratio
@@ -330,7 +345,9 @@ def _add_statement(session: np.void, samples: Samples, count: int) -> int:
     for column, stated in ((_STAY, session["stated_stay_h"]), (_NEED, session["stated_kwh"])):
         weight = STATEMENT_WEIGHT * (stated > 0)
         for sample in range(count if stated > 0 else 0):
-            weight += samples[sample, column]["weight"] * (not samples[sample, column]["has_statement"])
+            weight += samples[sample, column]["weight"] * (
+                not samples[sample, column]["has_statement"]
+            )
         _set(samples[count, column], stated if stated > 0 else 0.0, weight, True)
     return count + 1
 

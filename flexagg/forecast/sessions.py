@@ -233,7 +233,9 @@ class SessionForecaster:
         known = replace(known, sessions=_as_seen(known.sessions, gate_closure_utc, self.settings))
         is_smooth = self.settings.drivers == "learned" and not self.by_site
         sample_size = MAX_LEARNED_SESSIONS if is_smooth else MAX_FORECAST_SESSIONS
-        return forecast_sessions(known, day, self.calendar, self.by_site, sample_size).without_names()
+        return forecast_sessions(
+            known, day, self.calendar, self.by_site, sample_size
+        ).without_names()
 
     def score(self, first_day: dt.date, last_day: dt.date, rules: MarketRules) -> dict[str, float]:
         """Return the forecast's errors over a range of days, beside those of a naive forecast.
@@ -397,7 +399,12 @@ def _growth_factor(
     return float(expected_level / max(float(level_on_similar_days), 0.1))
 
 
-def _downsample(sessions: Sessions, weights: Floats, by_site: bool = False, sample_size: int = MAX_FORECAST_SESSIONS) -> tuple[Ints, Floats]:
+def _downsample(
+    sessions: Sessions,
+    weights: Floats,
+    by_site: bool = False,
+    sample_size: int = MAX_FORECAST_SESSIONS,
+) -> tuple[Ints, Floats]:
     """Return the indices and new weights of a sample that represents the weighted sessions.
 
     This is systematic sampling with probability proportional to energy. The sessions are sorted by

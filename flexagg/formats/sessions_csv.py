@@ -1,9 +1,9 @@
 """Write `sessions.csv`, and read it back quickly.
 
 Its columns are `id,arrival,departure,energy_kwh,power_kw`, with ISO times and their offsets.
-It has `vehicle`, `charger`, `site`, `phases` and `charging` where they are known, and the site's
-`timezone`. `origin` says if the sessions were `drawn`, `drawn for N cars`, or `moved N days`
-from their real dates.
+It has `stated_departure`, `stated_energy_kwh`, `vehicle`, `charger`, `site`, `phases` and `charging`
+where they are known, and the site's `timezone`. `origin` says if the sessions were `drawn`,
+`drawn for N cars`, or `moved N days` from their real dates.
 """
 
 import re
@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from flexagg.formats.records.charging import MAX_KWH
 from flexagg.formats.records.power import DC_KW
 from flexagg.formats.writing import csv_bytes, unguarded
 from flexagg.model.arrays import Floats, Ints, Texts
@@ -25,11 +26,13 @@ from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
 from flexagg.model.time_grid import HOUR_S, is_timezone, to_clock
 
 COLUMNS = ("id", "arrival", "departure", "energy_kwh", "power_kw")
+STATED = ("stated_departure", "stated_energy_kwh")
 NAMES = {"vehicle": "vehicles", "charger": "chargers", "site": "sites"}
 CODED = {"phases": ("phases", PHASES), "charging": ("can_pause", CHARGING)}
 BATCH = 100_000
 _HEADER = re.compile(
     ",".join(COLUMNS).encode()
+    + rb"(,stated_departure,stated_energy_kwh)?"
     + rb"(,vehicle)?(,charger)?(,site)?(,phases)?(,charging)?,timezone(,origin)?\n"
 )
 
@@ -97,6 +100,8 @@ def read_as_written(source: Path | pd.DataFrame) -> Sessions | None:
         columns["power_kw"],
         timezone,
         origin=origin,
+        stated_departure_utc=columns.get("stated_departure"),
+        stated_energy_kwh=columns.get("stated_energy_kwh"),
         **optional,
     )
     stay_h = (sessions.departure_utc - sessions.arrival_utc) / HOUR_S
@@ -108,6 +113,10 @@ def read_as_written(source: Path | pd.DataFrame) -> Sessions | None:
             & (sessions.power_kw <= DC_KW)
             & (sessions.energy_kwh <= sessions.power_kw * stay_h + 1e-6)
         )
+        if sessions.stated_energy_kwh is not None:
+            stated_utc, stated_kwh = sessions.statements()
+            valid &= ~((stated_kwh <= 0) | (stated_kwh > MAX_KWH))
+            valid &= ~(stated_utc <= sessions.arrival_utc)
     return sessions if valid.all() and is_timezone(timezone) else None
 
 
@@ -119,6 +128,14 @@ def _columns(sessions: Sessions, times: Callable[[Floats, str], Any]) -> dict[st
         "energy_kwh": sessions.energy_kwh,
         "power_kw": sessions.power_kw,
     }
+    if sessions.stated_departure_utc is not None:
+        stated_utc, stated_kwh = sessions.statements()
+        is_silent = np.isnan(stated_utc)
+        written = pd.Series(
+            times(np.ceil(np.where(is_silent, sessions.arrival_utc, stated_utc)), sessions.timezone)
+        )
+        written = written.mask(is_silent, "" if times is iso_times else None)
+        columns |= dict(zip(STATED, (written.array, stated_kwh), strict=True))
     named = {column: getattr(sessions, name) for column, name in NAMES.items()}
     columns |= {column: names for column, names in named.items() if names is not None}
     for column, (name, codes) in CODED.items():
@@ -145,14 +162,18 @@ def _batches(source: Path | pd.DataFrame) -> Iterator[pa.RecordBatch]:
     kinds = dict.fromkeys(header.decode().strip().split(","), few_texts)
     kinds |= {"id": pa.string(), "arrival": moment, "departure": moment}
     kinds |= dict.fromkeys(("energy_kwh", "power_kw"), pa.float64())
+    if STATED[0] in kinds:
+        kinds |= dict(zip(STATED, (moment, pa.float64()), strict=True))
     if isinstance(source, Path):
         reading = pyarrow.csv.ReadOptions(use_threads=False, block_size=1 << 23)
-        converting = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[])
+        converting = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[""])
         with pyarrow.csv.open_csv(source, reading, convert_options=converting) as batches:
             yield from batches
         return
-    has_zones = all(isinstance(source[name].dtype, pd.DatetimeTZDtype) for name in COLUMNS[1:3])
-    if not has_zones or source.isna().to_numpy().any() or not source["id"].is_unique:
+    times = [name for name, kind in kinds.items() if kind == moment]
+    has_zones = all(isinstance(source[name].dtype, pd.DatetimeTZDtype) for name in times)
+    has_blanks = source.drop(columns=list(STATED), errors="ignore").isna().to_numpy().any()
+    if not has_zones or has_blanks or not source["id"].is_unique:
         raise ValueError("the table reader has to look at it")
     yield from pa.Table.from_pandas(source, pa.schema(kinds), preserve_index=False).to_batches()
 
@@ -184,4 +205,7 @@ def _values(name: str, cells: pa.Array) -> Any:
         return np.array(codes, dtype=np.int64)[cells.indices.to_numpy()]
     if name == "id":  # As Python objects, a year's ids would take more memory than all the rest.
         return unguarded(cells.to_numpy(zero_copy_only=False)).astype(np.dtypes.StringDType())
+    if name in STATED:  # Only these may be blank, which becomes NaN.
+        numbers = cells.cast(pa.int64()) if name == STATED[0] else cells
+        return numbers.to_numpy(zero_copy_only=False).astype(np.float64)
     return cells.to_numpy().astype(np.float64)

@@ -237,6 +237,11 @@ class FleetSettings(VehicleSettings):
         How to round arrivals and departures. "outward" rounds arrivals down and departures up.
     round_to_minutes : int, default 60
         The step to which `round_stays` rounds. [min]
+    stated_departure_error_h : distribution, optional
+        How much later than the real departure a driver says. If this or the next is given, dated
+        sessions have statements. [h]
+    stated_energy_factor : distribution, optional
+        The need that a driver states, as a multiple of the real one.
     """
 
     size: int = Field(default=40_000, ge=0, le=MAX_VEHICLES)
@@ -244,6 +249,8 @@ class FleetSettings(VehicleSettings):
     populations: dict[str, Population] = Field(default_factory=dict)
     round_stays: Literal["nearest", "outward"] | None = None
     round_to_minutes: int = Field(default=60, ge=1, le=60)
+    stated_departure_error_h: Distribution | None = None
+    stated_energy_factor: Distribution | None = None
 
     def mix(self) -> dict[str, Population]:
         """Return the populations by name, with their inherited settings filled in.

@@ -22,7 +22,7 @@ from flexagg.model.fleet_settings import (
     VehicleSettings,
 )
 from flexagg.model.sessions import DRAWN, Sessions
-from flexagg.model.time_grid import DAY_S, ONE_DAY, midnight_clock_s, to_clock
+from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, midnight_clock_s, to_clock
 
 DECIMALS = 3
 """Drawn hours, kWh and kW are rounded to this many decimals."""
@@ -86,6 +86,26 @@ def draw_fleet(settings: FleetSettings, recorded: RecordedFleets | None = None) 
         departure_h = round_departure(departure_h / step_h) * step_h
     ids = np.array([f"ev{number}" for number in range(1, settings.size + 1)], dtype=object)
     return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw)
+
+
+def with_drawn_statements(sessions: Sessions, settings: FleetSettings) -> Sessions:
+    """Add what the drivers state, if the settings give an error for it.
+
+    The errors have random streams of their own, so the sessions are the same with and without them. A
+    departure that would not lie after the arrival, or a need that would not be positive, is not stated.
+    """
+    error_h, factor = settings.stated_departure_error_h, settings.stated_energy_factor
+    if error_h is None and factor is None:
+        return sessions
+    probabilities = np.random.default_rng([settings.seed, 1]).random((2, len(sessions)))
+    error_s = 0 if error_h is None else np.rint(HOUR_S * quantile(error_h, probabilities[0]))
+    stated_utc = sessions.departure_utc + error_s
+    stated_kwh = sessions.energy_kwh * (1 if factor is None else quantile(factor, probabilities[1]))
+    return replace(
+        sessions,
+        stated_departure_utc=np.where(stated_utc > sessions.arrival_utc, stated_utc, np.nan),
+        stated_energy_kwh=np.where(stated_kwh > 0, stated_kwh.round(DECIMALS), np.nan),
+    )
 
 
 def quantile(distribution: Distribution, probability: Floats) -> Floats:

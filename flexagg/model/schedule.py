@@ -151,7 +151,9 @@ class Schedule:
             return runs.up_to(drawn_kwh)
         # The first run takes in each planned one that starts before the excess has been drawn.
         owner = runs.session
-        idle_s = runs.start_utc - arrival_utc[owner] - runs._earlier_kwh() / power_kw[owner] * HOUR_S
+        idle_s = (
+            runs.start_utc - arrival_utc[owner] - runs._earlier_kwh() / power_kw[owner] * HOUR_S
+        )
         is_taken_in = has_excess[owner] & (idle_s <= excess_s[owner] + 1)
         taken_in_s = runs.take(is_taken_in).by_session_kwh(len(sessions)) / power_kw * HOUR_S
         first_s = np.minimum(has_excess * (excess_s + taken_in_s), departure_utc - arrival_utc)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import InputError
+from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.fleet import PERIOD_H, Fleet
 from flexagg.model.sessions import Sessions
@@ -143,6 +143,12 @@ def recorded_ids(ids: Texts) -> Texts:
     ['a', 'b#c']
     """
     return np.array([_ID_SUFFIX.sub("", name) for name in ids.tolist()], dtype=object)
+
+
+def listed_ids(ids: Texts) -> str:
+    """Return the first ids for a message, and say how many more there are."""
+    more = f" and {len(ids) - MAX_FAULTS_SHOWN:,} more" * (len(ids) > MAX_FAULTS_SHOWN)
+    return ", ".join(ids[:MAX_FAULTS_SHOWN].tolist()) + more
 
 
 def recorded_charger_names(sessions: Sessions) -> Texts:

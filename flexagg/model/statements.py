@@ -68,7 +68,9 @@ class Believed:
     learns_need: Mask
 
     @classmethod
-    def of(cls, sessions: Sessions, known_utc: Ints | int, settings: DispatchSettings) -> "Believed":
+    def of(
+        cls, sessions: Sessions, known_utc: Ints | int, settings: DispatchSettings
+    ) -> "Believed":
         """Judge the statements of sessions that are reported at these moments.
 
         The departure and energy of sessions without arrays of statements are trusted, and so are those
@@ -77,7 +79,7 @@ class Believed:
         if sessions.stated_departure_utc is None:
             return cls(sessions, *np.zeros((2, len(sessions)), bool))
         (departure_utc, energy_kwh), power_kw = sessions.statements(), sessions.power_kw
-        has_left = (sessions.departure_utc <= known_utc) & ~np.isnan(sessions.energy_kwh)
+        has_left = sessions.departure_utc <= known_utc
         is_silent = ~(departure_utc > known_utc)
         learns_departure = is_silent | (settings.drivers == "learned")
         learns_need = (np.isnan(energy_kwh) | (settings.drivers == "learned")) & ~has_left

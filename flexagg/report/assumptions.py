@@ -2,9 +2,43 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from flexagg.market.rules import MarketRules
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
+from flexagg.model.statements import are_known
+
+
+def driver_assumptions(
+    sessions: Sessions, settings: DispatchSettings, *, is_live: bool = False
+) -> Iterator[str]:
+    """Yield what dispatch believes of these sessions' departures and needs."""
+    learned = (
+        "learned from past sessions, and missing energy weighs "
+        f"{settings.shortfall_cost_eur_mwh:g} EUR/MWh against the price"
+    )
+    if settings.drivers == "learned":
+        yield f"Departures and needs are {learned}."
+    elif is_live:
+        yield f"Drivers are assumed to be known from what they state. What they leave blank is {learned}."
+    elif are_known(sessions, settings):
+        yield (
+            "Drivers are assumed to be known: each true departure and need is told at plug-in. Real "
+            "drivers are not, and save less; `drivers=learned` changes that."
+        )
+        return
+    else:
+        stated_utc, stated_kwh = sessions.statements()
+        is_known = np.isnan(stated_kwh) | (np.isnan(stated_utc) & (settings.ready_by is None))
+        yield "Dispatch trusts what drivers state."
+        if is_known.any():
+            yield (
+                f"In {100 * is_known.mean():.3g}% of the sessions, a departure or a need is not stated. "
+                "There, drivers are assumed to be known: what happened stands for the statement."
+            )
+    if settings.ready_by:
+        yield f"A driver who states no departure is taken to leave at {settings.ready_by}."
 
 
 def charging_assumptions(

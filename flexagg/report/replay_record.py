@@ -1,17 +1,23 @@
 """A replay's summary: its totals, what it ran on, and the assumptions behind it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from flexagg.config import Config
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.market.rules import market_name
-from flexagg.model.sessions import YEAR_S
+from flexagg.model.sessions import YEAR_S, Sessions
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.statements import are_known
 from flexagg.model.time_grid import DAY_S
-from flexagg.report.assumptions import charging_assumptions, intraday_assumptions
+from flexagg.report.assumptions import (
+    charging_assumptions,
+    driver_assumptions,
+    intraday_assumptions,
+)
 from flexagg.report.tables import rows_of
 from flexagg.studies.replay.accounts import Account
-from flexagg.studies.replay.results import Replay
+from flexagg.studies.replay.results import SHORT_KWH, Replay
 from flexagg.studies.replay.setup import ScoredDays
 
 MAX_LISTED = 1000
@@ -27,6 +33,7 @@ def replay_record(
 ) -> dict[str, Any]:
     """Return the content of `summary.json`. Days that were really traded have no `forecaster`."""
     spread = scored.settings.intraday_spread_eur_mwh
+    metering = next(iter(accounts.values())).metering
     spot, summary = scored.market_data.spot, replay.summary()
     years = ((scored.last_day - scored.first_day).days + 1) * DAY_S / YEAR_S
     return {
@@ -48,11 +55,16 @@ def replay_record(
         "forecast": forecaster
         and forecaster.score(scored.first_day, scored.last_day, scored.rules),
         "really_traded": forecaster is None,
-        "reported_strategy": "group" if "group" in accounts else next(iter(accounts)),
+        "load_is_estimated": metering and metering.is_estimate,
+        "reported_strategy": reported_strategy(accounts),
+        "drivers": drivers_label(scored.sessions, config.dispatch, is_live=forecaster is None),
+        "by_drivers": {},
         "tariff": scored.market_data.tariff and scored.market_data.tariff.description,
         "optimal": replay.optimum,
         "assumptions": [
             *_market_assumptions(scored, config, forecaster),
+            *(metering.notes if metering else ()),
+            *driver_assumptions(scored.sessions, config.dispatch, is_live=forecaster is None),
             *_trading_assumptions(scored, replay, accounts),
         ],
         "settings": {
@@ -69,9 +81,25 @@ def replay_record(
     }
 
 
+def reported_strategy(names: Collection[str]) -> str:
+    """Return the strategy that a report is about."""
+    return "group" if "group" in names else next(iter(names))
+
+
+def drivers_label(sessions: Sessions, settings: DispatchSettings, *, is_live: bool = False) -> str:
+    """Return what dispatch really went by. It is "known" wherever the truth stood for every statement."""
+    return "known" if are_known(sessions, settings) and not is_live else settings.drivers
+
+
 def _trading_assumptions(
     scored: ScoredDays, replay: Replay, accounts: Mapping[str, Account]
 ) -> Iterator[str]:
+    if not all(account.drivers_are_known for account in accounts.values()):
+        yield (
+            f"A session counts as short if it got over {SHORT_KWH} kWh less than at plug-in. The "
+            "records hold no state of charge, so that overstates the harm. Energy that was not "
+            "delivered saves nothing."
+        )
     yield f"`optimal` is {replay.optimum}."
     charging, intraday = (
         {name: account.charging for name, account in accounts.items()},

@@ -15,10 +15,12 @@ The second term of the cost is the absolute imbalance, smoothed near zero (a pse
 coordinate descent stalls at a kink. A high penalty makes the load follow the position, and the price
 then puts any difference into the cheapest slots. Without a penalty, each session takes its cheapest time.
 
-A session whose departure or need is uncertain counts with its expected load, and weighs the energy that it
-may miss against the price. `dynamic_programming` replans it, and `best_response` any other. When that leaves a session short or a limit nearly full,
+`best_response` replans one session. When that leaves a session short or a limit nearly full,
 `joint_planning` replans the sessions behind the limit together. The result is feasible, but need not be
 optimal. `perfect_foresight` gives a bound.
+
+A session whose departure or need is uncertain counts with its expected load, and weighs the energy that it
+may miss against the price. `dynamic_programming` replans it.
 """
 
 from dataclasses import dataclass
@@ -34,7 +36,12 @@ from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import TimeGrid
 from flexagg.scheduling.best_response import replan_session
 from flexagg.scheduling.costs import SlotCosts, Surcharges
-from flexagg.scheduling.dynamic_programming import Distributions, add_expected_load, new_workspace, replan_uncertain_session
+from flexagg.scheduling.dynamic_programming import (
+    Distributions,
+    add_expected_load,
+    new_workspace,
+    replan_uncertain_session,
+)
 from flexagg.scheduling.joint_planning import competing_sessions, is_congested, plan_jointly
 from flexagg.scheduling.needs import Needs
 from flexagg.scheduling.records import (

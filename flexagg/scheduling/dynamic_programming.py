@@ -45,7 +45,7 @@ PAUSE_COST = 2.0
 """What a pause must gain, in EUR/MWh times quarters of an hour. It was chosen by judgement: with a lower
 value, more plans use up their runs on small differences of price."""
 NEGLIGIBLE = 0.01
-"""The program ends where the presence or the demand falls below this. It was chosen by judgement, for speed."""
+"""The program ends where the presence or the demand falls below this. It was chosen by judgement."""
 PLUG_IN_S = 2 * HOUR_S
 """The price at plug-in is the mean over this time from the arrival, which is about a typical charge."""
 
@@ -130,9 +130,15 @@ def replan_uncertain_session(
     EUR/MWh, and a `new_workspace`.
     """
     belief = need.belief
-    first_s, presence, demand = beliefs.from_s[belief], beliefs.presence[belief], beliefs.demand[belief]
+    first_s, presence, demand = (
+        beliefs.from_s[belief],
+        beliefs.presence[belief],
+        beliefs.demand[belief],
+    )
     origin_s = first_s // QUARTER_S * QUARTER_S
-    quarters = min(_count_above(presence, NEGLIGIBLE), ((len(slots) - 1) * slot_s - origin_s) // QUARTER_S)
+    quarters = min(
+        _count_above(presence, NEGLIGIBLE), ((len(slots) - 1) * slot_s - origin_s) // QUARTER_S
+    )
     quarters = max(quarters, 0) * (first_s >= 0)
     end_s, charges = origin_s + quarters * QUARTER_S, _count_above(demand, NEGLIGIBLE * demand[0])
 
@@ -148,7 +154,9 @@ def replan_uncertain_session(
     steps, count = steps_before(plan, first_s, need.max_runs + 1)
     count = _follow_decisions(need, steps, count, first_s, quarters, charges, workspace)
 
-    energy_kws, new_value = _expected(steps[:count], 0, beliefs, belief, slots, slot_s, end_s, value)
+    energy_kws, new_value = _expected(
+        steps[:count], 0, beliefs, belief, slots, slot_s, end_s, value
+    )
     _, old_value = _expected(plan, 0, beliefs, belief, slots, slot_s, end_s, value)
     has_future = len(plan) > 0 and plan[-1].end_s > first_s
     if not has_future or new_value - old_value > min_gain_eur_mwh * energy_kws:
@@ -198,7 +206,10 @@ def _induct_backwards(
         for charge in range(min(quarter + 1, charges)):
             allowed, skipped = gain * demand[charge] + if_on[charge + 1], if_off[charge]
             gains[charge] = allowed - skipped
-            if_on[charge], if_off[charge] = max(allowed, skipped - pause_cost), max(allowed, skipped)
+            if_on[charge], if_off[charge] = (
+                max(allowed, skipped - pause_cost),
+                max(allowed, skipped),
+            )
 
 
 @nonallocating_helper
@@ -266,10 +277,15 @@ def _expected(
         while now_s < until_s and allowed_s < (DEMAND_QUARTERS - 0.5) * QUARTER_S:
             quarter = now_s // QUARTER_S
             covered_s = min(until_s, (quarter + 1) * QUARTER_S) - now_s
-            drawn_kws = step.power_kw * covered_s * beliefs.presence[belief, quarter - first_quarter]
+            drawn_kws = (
+                step.power_kw * covered_s * beliefs.presence[belief, quarter - first_quarter]
+            )
             drawn_kws *= beliefs.demand[belief, (allowed_s + covered_s // 2) // QUARTER_S]
             slot = slots[now_s // slot_s]
             slot.load_kw += sign * drawn_kws / slot_s
-            energy_kws, objective = energy_kws + drawn_kws, objective + drawn_kws * (value - slot.cost)
+            energy_kws, objective = (
+                energy_kws + drawn_kws,
+                objective + drawn_kws * (value - slot.cost),
+            )
             now_s, allowed_s = now_s + covered_s, allowed_s + covered_s
     return energy_kws, objective

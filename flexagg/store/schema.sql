@@ -31,6 +31,25 @@ CREATE TABLE portfolios (
     smoothing_kw            REAL
 );
 
+-- The finished sessions from which a rolling portfolio learns its drivers, as of its last bid.
+-- Each ARRAY has one entry for each session. The part `by_driver` is sorted by driver, and `fleet` by time of day.
+CREATE TABLE driver_history (
+    policy             TEXT NOT NULL,
+    part               TEXT NOT NULL CHECK (part IN ('by_driver', 'fleet')),
+    known_utc          INTEGER NOT NULL,
+    holidays           TEXT,
+    holidays_moved_days INTEGER NOT NULL,
+    driver_key         ARRAY NOT NULL,
+    weight             ARRAY NOT NULL,
+    clock_h            ARRAY NOT NULL,
+    weekday            ARRAY NOT NULL,
+    stay_h             ARRAY NOT NULL,
+    energy_kwh         ARRAY NOT NULL,
+    stated_stay_h      ARRAY NOT NULL,
+    stated_kwh         ARRAY NOT NULL,
+    PRIMARY KEY (policy, part)
+);
+
 -- Each limit has a value for every quarter of an hour of the clock.
 CREATE TABLE limits (
     id           INTEGER PRIMARY KEY,
@@ -181,6 +200,16 @@ CREATE TABLE sessions (
     may_be_short  INTEGER,
     min_run_s     INTEGER,
     max_runs      INTEGER,
+    learns_departure INTEGER,
+    learns_need   INTEGER,
+    -- It is NULL until the session's plug-out is reported.
+    drawn_kwh     REAL,
+    -- These are NULL where the driver has stated nothing.
+    stated_departure_utc REAL,
+    stated_energy_kwh    REAL,
+    -- A forecast session with statements has these.
+    driver_key    INTEGER,
+    weight        REAL,
     PRIMARY KEY (cohort_id, position)
 ) WITHOUT ROWID;
 

@@ -15,6 +15,8 @@ from numpy.typing import DTypeLike
 from flexagg.bidding.cohort import AUCTIONS, Cohort, CohortBid
 from flexagg.bidding.rolling_bid import ExpectedPrices
 from flexagg.config import Config
+from flexagg.forecast.drivers import SAMPLE, DriverHistory
+from flexagg.forecast.sessions import Calendar
 from flexagg.formats.nordpool.requests import Auction
 from flexagg.formats.tariffs.stored import tariff_from, tariff_record
 from flexagg.formats.writing import json_text
@@ -66,6 +68,9 @@ def write_portfolio(db: Database, policy: Policy, portfolio: Portfolio, before: 
         row["smoothing_kw"] = planned.smoothing_kw
     db.insert("portfolios", row)
 
+    if portfolio.history is not before.history:
+        _write_history(db, policy, portfolio.history)
+
     trades = portfolio.intraday
     if trades is not before.intraday:
         db.execute("DELETE FROM intraday_trades WHERE policy = ?", policy.name)
@@ -98,6 +103,7 @@ def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
     return Portfolio(
         terms,
         next_number=row["next_number"],
+        history=_read_history(db, row["policy"]),
         last_dispatch_utc=row["last_dispatch_utc"],
         sites=_sites_from(_row_by_id(db, "limits", row["limits_id"])),
         limits_since_utc=row["limits_since_utc"],
@@ -115,6 +121,44 @@ def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
         planned_load=planned,
         plans_are_current=bool(row["plans_are_current"]),
     )
+
+
+_SAMPLE = {
+    "driver_key": "driver",
+    "weight": "weight",
+    "clock_h": "clock_h",
+    "weekday": "weekday",
+    "stay_h": "stay_h",
+    "energy_kwh": "energy_kwh",
+    "stated_stay_h": "stated_stay_h",
+    "stated_kwh": "stated_kwh",
+}
+"""The arrays of `driver_history`, and their fields of `SAMPLE`."""
+
+
+def _write_history(db: Database, policy: Policy, history: DriverHistory) -> None:
+    db.execute("DELETE FROM driver_history WHERE policy = ?", policy.name)
+    shared = {
+        "policy": policy.name,
+        "known_utc": history.known_utc,
+        "holidays": history.calendar.country,
+        "holidays_moved_days": history.calendar.moved_days,
+    }
+    for part, samples in (("by_driver", history.by_driver), ("fleet", history.fleet)):
+        arrays = {name: samples[field] for name, field in _SAMPLE.items()}
+        db.insert("driver_history", {"part": part, **shared, **arrays})
+
+
+def _read_history(db: Database, policy_name: str) -> DriverHistory:
+    rows = db.rows("SELECT * FROM driver_history WHERE policy = ? ORDER BY part", policy_name)
+    if not rows:
+        return DriverHistory()
+    by_driver, fleet = (np.zeros(len(row["weight"]), SAMPLE) for row in rows)
+    for row, samples in zip(rows, (by_driver, fleet), strict=True):
+        for name, field in _SAMPLE.items():
+            samples[field] = row[name]
+    calendar = Calendar(rows[0]["holidays"], rows[0]["holidays_moved_days"])
+    return DriverHistory(rows[0]["known_utc"], calendar, by_driver, fleet)
 
 
 def _row_by_id(db: Database, table: str, row_id: int) -> Row:
@@ -437,8 +481,16 @@ _SCHEDULING: dict[str, tuple[str, DTypeLike]] = {
     "may_be_short": ("may_be_short", np.bool_),
     "min_run_s": ("min_run_s", np.int64),
     "max_runs": ("max_runs", np.int64),
+    "learns_departure": ("learns_departure", np.bool_),
+    "learns_need": ("learns_need", np.bool_),
+    "drawn_kwh": ("drawn_kwh", np.float64),
 }
 """A rolling portfolio's other columns, each with its field of `SessionTable` and its type."""
+_STATED: dict[str, DTypeLike] = {
+    "stated_departure_utc": np.float64,
+    "stated_energy_kwh": np.float64,
+}
+"""A rolling portfolio's statements, under the names of their fields of `Sessions`. NaN is stored as NULL."""
 _RUN: dict[str, DTypeLike] = {
     "position": np.int64,
     "start_utc": np.int64,
@@ -459,13 +511,14 @@ def cohort_rows(
         return None
     # Open sessions keep their order, which breaks the schedulers' ties.
     rank, table = np.where(table.is_open, np.cumsum(table.is_open), 0)[chosen], table.where(chosen)
-    columns = {"position": np.arange(len(table)), "number": table.numbers}
+    columns: Columns = {"position": np.arange(len(table)), "number": table.numbers}
     columns |= _session_columns(table.sessions)
     if policy.plans_whole_days:
         starts = {"start_slot": table.start_slots} if table.plans_sent.any() else {}
         return {"sessions": columns | starts}
     columns |= {name: getattr(table.sessions, field) for name, field in _VEHICLE.items()}
     columns |= {name: getattr(table, field) for name, (field, _) in _SCHEDULING.items()}
+    columns |= dict(zip(_STATED, table.sessions.statements(), strict=True))
     runs = table.plans
     run_columns = zip(
         _RUN, (runs.session, runs.start_utc, runs.end_utc, runs.power_kw), strict=True
@@ -485,6 +538,8 @@ def _session_columns(sessions: Sessions) -> Columns:
     for name, field in _NAMES.items():
         if (texts := getattr(sessions, field)) is not None and (texts != "").any():
             columns[name] = texts.astype(object)
+    if sessions.weights is not None and (sessions.ids == "").all():
+        columns |= {"driver_key": sessions.keys_of_drivers(), "weight": sessions.weights}
     if (profiles := sessions.profiles) and profiles.lengths.any():
         slices_kw = np.split(profiles.slices_kw, profiles.bounds[1:-1])
         columns["profile_json"] = np.array([json.dumps(kw.tolist()) for kw in slices_kw], object)
@@ -529,9 +584,11 @@ def read_sessions(db: Database, cohorts: list[Row], policy: Policy, terms: Terms
         if not first:
             continue
         types = _STAY | dict.fromkeys([*_NAMES, "profile_json"], object) | {"slice_h": np.float64}
-        types |= dict.fromkeys([*_VEHICLE, "start_slot", "rank"], np.int64)
-        types |= {name: dtype for name, (_, dtype) in _SCHEDULING.items()}
+        types |= dict.fromkeys([*_VEHICLE, "start_slot", "rank", "driver_key"], np.int64)
+        types |= {"weight": np.float64}
         present = {name: dtype for name, dtype in types.items() if first[0][name] is not None}
+        if not policy.plans_whole_days:
+            present |= _STATED | {name: dtype for name, (_, dtype) in _SCHEDULING.items()}
         columns = db.columns("sessions", present, cohort["id"])
         table = _table_from(columns, cohort, terms)
         if not policy.plans_whole_days:
@@ -539,7 +596,14 @@ def read_sessions(db: Database, cohorts: list[Row], policy: Policy, terms: Terms
                 field: columns[name] for name, (field, _) in _SCHEDULING.items()
             }
             runs = Schedule(*db.columns("runs", _RUN, cohort["id"]).values())
-            table = replace(table, plans=runs, **state)
+            sessions = replace(
+                table.sessions,
+                stated_departure_utc=columns["stated_departure_utc"],
+                stated_energy_kwh=columns["stated_energy_kwh"],
+                driver_keys=columns.get("driver_key"),
+                weights=columns.get("weight"),
+            )
+            table = replace(table, sessions=sessions, plans=runs, **state)
             ranks.append(columns["rank"])
         tables.append(table)
     table = SessionTable.joined(tables)

@@ -54,6 +54,12 @@ class TradingState:
         """Return where the orders of a day's bid went."""
         return state_rows.auction_from(self._bid_rows(policy, day)[0])
 
+    def market_timezone(self, policy: Policy) -> str | None:
+        """Return the time zone of the delivery days of a policy's last bid, if it has one."""
+        days = self.bid_days(policy)[-1:]
+        terms = [state_rows.terms_from(self._bid_rows(policy, day)[0]) for day in days]
+        return terms[0].config.market.timezone if terms else None
+
     def purchases(self, policy: Policy, day: dt.date) -> Iterator[tuple[Purchase, Auction]]:
         """Yield what a day's bid buys and where; then the same for each bid that it replaced."""
         for row in self._bid_rows(policy, day):
@@ -202,6 +208,9 @@ def _are_equal(first: dict[str, Columns] | None, second: dict[str, Columns] | No
         return first is second
     return all(
         columns.keys() == second[table].keys()
-        and all(np.array_equal(values, second[table][name]) for name, values in columns.items())
+        and all(
+            np.array_equal(values, second[table][name], equal_nan=values.dtype.kind == "f")
+            for name, values in columns.items()
+        )
         for table, columns in first.items()
     )

@@ -215,7 +215,11 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
 
 
 def best_blocks(
-    loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules, can_fill: Mask | bool = True, drawn_kw: Floats | None = None
+    loads_kw: Floats,
+    scenarios: PriceScenarios,
+    rules: MarketRules,
+    can_fill: Mask | bool = True,
+    drawn_kw: Floats | None = None,
 ) -> Blocks:
     """Choose one group's blocks greedily, to minimise the buyer's expected cost.
 

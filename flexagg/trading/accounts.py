@@ -1,4 +1,4 @@
-"""The account of a dispatched day: its verified plans, what they cost, and whom they leave short."""
+"""The account of a dispatched day: its verified plans, what they draw and cost, and whom they leave short."""
 
 import datetime as dt
 import logging
@@ -15,6 +15,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import HOUR_S, TimeGrid, time_text
 from flexagg.trading.intraday import intraday_costs_eur
+from flexagg.trading.learned_sessions import likely_outcomes
 from flexagg.trading.policy import Policy
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
@@ -62,10 +63,10 @@ class DayAccount:
         cls, portfolio: Portfolio, policy: Policy, day: dt.date, market_data: MarketData | None
     ) -> "DayAccount":
         """Verify a portfolio's plans, and settle those of a day. Without prices, a cost is NaN."""
-        table, day_grid = verified_plans(portfolio, policy), portfolio.rules.delivery_days(day)
-        arrives_today = table.days == day.toordinal()
+        planned, day_grid = verified_plans(portfolio, policy), portfolio.rules.delivery_days(day)
+        table, arrives_today = as_drawn(portfolio, planned), planned.days == day.toordinal()
         stays = arrives_today | (
-            (table.days < day.toordinal()) & (table.sessions.departure_utc > day_grid.start_utc)
+            (table.days < day.toordinal()) & (planned.sessions.departure_utc > day_grid.start_utc)
         )
         runs = runs_of_day(table, day_grid)
         grid = day_grid.extended_back_to(runs.start_utc.min(initial=day_grid.start_utc))
@@ -77,9 +78,10 @@ class DayAccount:
         if policy.plans_whole_days:
             is_named, waiting_from_utc = arrives_today, day_grid.end_utc
         else:
-            runs, waiting_from_utc = table.plans, portfolio.last_dispatch_utc + 1
+            left, waiting_from_utc = table.has_left, portfolio.last_dispatch_utc + 1
+            runs = planned.plans.replacing(np.flatnonzero(left), table.plans.of_sessions(left))
             is_named = stays | table.was_replanned | table.has_unsent_cut
-        first_utc, sites = table.first_starts_utc(), None
+        first_utc, sites = planned.first_starts_utc(), None
         if portfolio.sites and len(table):
             staying = table.where(stays)
             sites = site_table(
@@ -176,20 +178,32 @@ def verified_plans(portfolio: Portfolio, policy: Policy) -> SessionTable:
     if policy.plans_whole_days:
         require_valid_schedule(table.sessions, table.plans, "of the dispatched sessions")
     else:
-        require_valid_plans(table)
-    if portfolio.sites:
-        runs = table.plans.between(portfolio.limits_since_utc, FOREVER_UTC)
-        require_no_faults("The schedule", overload_faults(table.sessions, runs, portfolio.sites))
+        require_valid_plans(table, portfolio)
     return table
 
 
-def require_valid_plans(table: SessionTable) -> None:
-    """Verify rolling plans. One may have allowed more than a need that was revised or metered since."""
+def require_valid_plans(table: SessionTable, portfolio: Portfolio | None = None) -> None:
+    """Verify rolling plans, and that they keep to a portfolio's limits since those were set.
+
+    A plan may have allowed more than a need that was revised or metered since.
+    """
     sessions = table.sessions
     allowed_kwh = np.maximum(sessions.energy_kwh, sessions.power_kw * table.duration_s / HOUR_S)
     energy_kwh = np.where(table.may_be_short, allowed_kwh, sessions.energy_kwh)
     sessions = replace(sessions, energy_kwh=energy_kwh)
     require_valid_schedule(sessions, table.plans, "of the dispatched sessions", table.allowed)
+    if portfolio and portfolio.sites:
+        runs = table.plans.between(portfolio.limits_since_utc, FOREVER_UTC)
+        require_no_faults("The schedule", overload_faults(sessions, runs, portfolio.sites))
+
+
+def as_drawn(portfolio: Portfolio, table: SessionTable) -> SessionTable:
+    """Return the table with what each session drew, or is expected to draw, in place of its plan."""
+    is_metered = table.metered_utc > table.sessions.arrival_utc + 1
+    if not (table.has_left | table.is_learned | is_metered).any():
+        return table
+    sessions, drawn_kwh = likely_outcomes(portfolio, table)
+    return replace(table, sessions=sessions, plans=table.plans.as_drawn(sessions, drawn_kwh))
 
 
 def runs_of_day(table: SessionTable, day: TimeGrid) -> Schedule:
@@ -295,5 +309,5 @@ def _assured_kwh(table: SessionTable) -> Floats:
     sessions = table.sessions
     planned_kwh = np.where(table.may_be_short, table.plans.by_session_kwh(len(table)), np.inf)
     left_h = (sessions.departure_utc - table.known_utc) / HOUR_S
-    is_late: Mask = table.were_reported_late() & (left_h > 0)
+    is_late: Mask = table.were_reported_late() & (left_h > 0) & ~table.has_left & ~table.is_learned
     return np.where(is_late, np.minimum(planned_kwh, sessions.power_kw * left_h), planned_kwh)

@@ -1,7 +1,8 @@
 """Turn plans into profiles: what each charger may deliver, in the steps that a charger can signal.
 
-A charger has one profile for all its stays, and a new profile replaces the last. Limits are counted
-in whole *steps*, which are watts or tenths of an ampere on each phase.
+A charger has one profile for all its stays, and a new profile replaces the last. So a profile is *cleared*
+by one that expires at once. Limits are counted in whole *steps*, which are watts or tenths of an ampere on
+each phase.
 """
 
 import logging
@@ -72,7 +73,8 @@ def changed_profiles(
     """Return the profiles that a dispatch must send. They hold from the moment of that dispatch.
 
     A charger needs one if a plan at it has changed, or if the profile that it had since the dispatch
-    at `last_utc` had too few periods to be exact.
+    at `last_utc` had too few periods to be exact. If a vehicle has left before its profile ends, and no
+    other is at its charger, that profile is cleared.
 
     Parameters
     ----------
@@ -84,7 +86,8 @@ def changed_profiles(
         The chargers' unit, voltage, phases and greatest number of periods.
     """
     table, now_utc = portfolio.table, portfolio.last_dispatch_utc
-    table = table.where((table.plans_sent > 0) & (table.sessions.plugged_in_utc()[1] > last_utc))
+    is_recent = (table.sessions.plugged_in_utc()[1] > last_utc) | table.has_unsent_cut
+    table = table.where((table.plans_sent > 0) & is_recent)
     table = table.sorted_by(table.days, table.numbers)
     sessions, runs, departure_utc = table.sessions, table.plans, table.sessions.plugged_in_utc()[1]
     # A session that was reported late may not have charged as assumed, so it may draw until it leaves.
@@ -97,11 +100,29 @@ def changed_profiles(
     )
     charger = pd.factorize(names)[0]
     periods = _max_period_counts(runs.between(last_utc, FOREVER_UTC), charger)
-    is_due = (table.was_replanned & (departure_utc > now_utc)) | (periods > terms.ocpp_max_periods)
-    chosen = (np.bincount(charger, is_due)[charger] > 0) & (departure_utc > now_utc)
-    table = replace(table, plans=runs.between(now_utc, FOREVER_UTC)).where(chosen)
-    is_limited = portfolio.sites.are_limited(table.sessions.keys_of_sites())
-    return charger_profiles(table, names[chosen], is_limited, now_utc, terms)
+    is_there = departure_utc > now_utc
+    left_early = table.has_left & table.has_unsent_cut
+    is_due = (table.was_replanned & is_there) | (periods > terms.ocpp_max_periods) | left_early
+    chosen = (np.bincount(charger, is_due)[charger] > 0) & is_there
+    table = replace(table, plans=runs.between(now_utc, FOREVER_UTC))
+    is_limited = portfolio.sites.are_limited(sessions.keys_of_sites())
+
+    cleared = np.flatnonzero(left_early & (np.bincount(charger, is_there)[charger] == 0))
+    cleared = cleared[np.unique(charger[cleared], return_index=True)[1]]
+    if len(cleared):
+        chosen[cleared] = True
+        table = _with_expiring_stays(table, cleared, is_limited, now_utc)
+    return charger_profiles(table.where(chosen), names[chosen], is_limited[chosen], now_utc, terms)
+
+
+def _with_expiring_stays(
+    table: SessionTable, rows: Ints, is_limited: Mask, now_utc: int
+) -> SessionTable:
+    """Let some stays last for one more second. It allows full power, unless that could pass a limit."""
+    table = table.with_sessions(rows, departure_utc=now_utc + 1)
+    now, seconds = np.full(len(rows), now_utc), (~is_limited[rows]).astype(np.int64)
+    runs = Schedule.at_full_power(now, seconds, table.sessions.power_kw[rows])
+    return replace(table, plans=table.plans.replacing(rows, runs))
 
 
 def charger_profiles(

@@ -61,7 +61,6 @@ class Statements:
     known_utc: int
     numbers: Ints
     departure_utc: Floats
-    """One that has passed says that the vehicle has outstayed its statement."""
     energy_kwh: Floats
     """The need of the whole session, with what it has drawn already."""
 

@@ -5,16 +5,20 @@ times are corrected afterwards. So records are matched to known sessions by the 
 and each known session only once.
 """
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from flexagg.forecast.sessions import SessionHistory
-from flexagg.model.arrays import Ints
-from flexagg.model.sessions import Sessions
-from flexagg.model.time_grid import ONE_DAY, local_time
-from flexagg.trading.events import Event, PlugIns, PlugOuts, Statements
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.selection import listed_ids
+from flexagg.model.sessions import ROUNDING_S, Sessions
+from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
+from flexagg.trading.events import Event, MeterReadings, PlugIns, PlugOuts, Statements
 from flexagg.trading.portfolio import Portfolio
-from flexagg.trading.session_table import Kind
+from flexagg.trading.session_table import Kind, SessionTable
 
 LATE_REPORT_DAYS = 7
 """A session is still noticed if an export first shows it this long after its arrival.
@@ -26,15 +30,19 @@ CORRECTION_S = 600
 
 It was chosen by judgement: above a charger's clock drift, and below the time between two stays.
 """
+METER_TOLERANCE_KWH = 0.05
+"""Energies that differ by less count as equal. It was chosen by judgement, for exports with one decimal."""
 NO_MATCH = -1
+
+log = logging.getLogger(__name__)
 
 
 def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) -> list[Event]:
     """Return what an export says that the portfolio does not know.
 
-    That is the sessions that have arrived by `now_utc` and are new, and the departures that are
-    earlier than believed. Any other change is ignored. Sessions that arrived before the portfolio's
-    first day are history only.
+    A row whose departure is blank or still to come is *open*: its departure and energy are statements.
+    Any other row is *closed*, and says when the vehicle left and what it drew. Sessions that arrived
+    before the portfolio's first day are history only.
 
     Parameters
     ----------
@@ -47,39 +55,199 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
     """
     if portfolio.first_day is None:
         return []
-    export, table = export.before(np.nextafter(now_utc, np.inf)), portfolio.table
+    export = export.before(np.nextafter(now_utc, np.inf))
+    new, matched, rows = _new_and_matched(portfolio, export, now_utc)
+    records, table = export.sessions.take(matched), portfolio.table
+    is_closed = records.departure_utc <= now_utc
+    closed, opened = (np.flatnonzero(chosen) for chosen in (is_closed, ~is_closed))
+    events = [
+        *_plug_outs(table, rows[closed], records.take(closed), now_utc),
+        *_statements(table, rows[opened], records.take(opened), now_utc),
+        *_meter_readings(portfolio, rows[opened], records.take(opened), now_utc),
+    ]
+    return events + _plug_ins(export.sessions.take(new), portfolio.next_number, now_utc)
+
+
+def _new_and_matched(
+    portfolio: Portfolio, export: SessionHistory, now_utc: int
+) -> tuple[Ints, Ints, Ints]:
+    """Return the positions of the new records, those of the known ones, and the latter's table rows."""
+    assert portfolio.first_day
+    table = portfolio.table
     last_dispatch, today = (
         local_time(moment_utc, export.timezone).date()
         for moment_utc in (portfolio.last_dispatch_utc, now_utc)
     )
     open_days = table.where(table.is_open & ~table.is_forecast).arrival_days()
     day = max(portfolio.first_day, min([last_dispatch - LATE_REPORT_DAYS * ONE_DAY, *open_days]))
-    new_rows, sooner_rows, sooner_utc = (
-        [np.empty(0, np.int64)],
-        [np.empty(0, np.int64)],
-        [np.empty(0)],
-    )
+    new, matched, table_rows = ([np.empty(0, np.int64)] for _ in range(3))
     while day <= today:
         records, rows = export.of_day(day), np.flatnonzero(table.arriving_on(day, Kind.ARRIVED))
         rows = rows[np.argsort(table.numbers[rows])]
         matches = match_records(records, table.sessions.take(rows), portfolio.last_dispatch_utc)
-        new_rows.append(export.rows_of(day).start + np.flatnonzero(matches == NO_MATCH))
-        rows, departure_utc = rows[matches[matches >= 0]], records.departure_utc[matches >= 0]
-        is_sooner = departure_utc < table.sessions.departure_utc[rows]
-        sooner_rows.append(rows[is_sooner])
-        sooner_utc.append(departure_utc[is_sooner])
+        new.append(export.rows_of(day).start + np.flatnonzero(matches == NO_MATCH))
+        matched.append(export.rows_of(day).start + np.flatnonzero(matches != NO_MATCH))
+        table_rows.append(rows[matches[matches != NO_MATCH]])
         day += ONE_DAY
+    return np.concatenate(new), np.concatenate(matched), np.concatenate(table_rows)
 
-    numbers, departure_utc = table.numbers[np.concatenate(sooner_rows)], np.concatenate(sooner_utc)
-    unstated, has_left = np.full(len(numbers), np.nan), departure_utc <= now_utc
-    events: list[Event] = [
-        kind(now_utc, numbers[chosen], departure_utc[chosen], unstated[chosen])
-        for kind, chosen in ((PlugOuts, has_left), (Statements, ~has_left))
-        if chosen.any()
-    ]
-    if len(arrivals := export.sessions.take(np.concatenate(new_rows))):
-        events.append(PlugIns(arrivals, np.full(len(arrivals), now_utc)))
+
+def _stated(records: Sessions) -> tuple[Floats, Floats]:
+    """Return what open rows state. A blank cell falls back on what was stated at plug-in.
+
+    An energy of zero is no statement, since many back ends show that until a session has ended.
+    """
+    first_utc, first_kwh = records.statements()
+    return (
+        np.where(np.isnan(records.departure_utc), first_utc, records.departure_utc),
+        np.where(records.energy_kwh > 0, records.energy_kwh, first_kwh),
+    )
+
+
+def _readings_kwh(records: Sessions) -> Floats:
+    return np.full(len(records), np.nan) if records.delivered_kwh is None else records.delivered_kwh
+
+
+def _plug_ins(new: Sessions, first_number: int, now_utc: int) -> list[Event]:
+    """Report new rows. One that is closed already had no plan, so it needed just what it drew."""
+    if len(new) == 0:
+        return []
+    is_closed, readings_kwh = new.departure_utc <= now_utc, _readings_kwh(new)
+    drawn_kwh = np.where(np.isnan(readings_kwh), new.energy_kwh, readings_kwh)
+    if len(unknown := new.ids[is_closed & np.isnan(drawn_kwh)]):
+        log.warning(
+            "these sessions have ended without an energy, and count as 0 kWh: %s.",
+            listed_ids(unknown),
+        )
+    (stated_utc, stated_kwh), drawn_kwh = _stated(new), np.nan_to_num(drawn_kwh)
+    reported = replace(
+        new,
+        energy_kwh=drawn_kwh,
+        stated_departure_utc=stated_utc,
+        stated_energy_kwh=np.where(is_closed, drawn_kwh, stated_kwh),
+    )
+    events: list[Event] = [PlugIns(reported, np.full(len(new), now_utc))]
+    if len(metered := np.flatnonzero(~is_closed & ~np.isnan(readings_kwh))):
+        events.append(MeterReadings(now_utc, first_number + metered, readings_kwh[metered]))
     return events
+
+
+def _statements(table: SessionTable, rows: Ints, records: Sessions, now_utc: int) -> list[Event]:
+    """Report the statements that have changed. A cell that has become blank changes nothing."""
+    known, (stated_utc, stated_kwh) = table.sessions.take(rows), _stated(records)
+    earlier_utc, earlier_kwh = known.statements()
+    earlier_utc = np.where(table.learns_departure[rows], earlier_utc, known.departure_utc)
+    earlier_kwh = np.where(
+        np.isnan(earlier_kwh) | table.has_left[rows], known.energy_kwh, earlier_kwh
+    )
+    stated_utc = np.where((stated_utc > now_utc) & (stated_utc != earlier_utc), stated_utc, np.nan)
+    stated_kwh = np.where(stated_kwh != earlier_kwh, stated_kwh, np.nan)
+    if not (changed := ~(np.isnan(stated_utc) & np.isnan(stated_kwh))).any():
+        return []
+    log.info("These drivers have changed their statements: %s.", listed_ids(known.ids[changed]))
+    return [
+        Statements(now_utc, table.numbers[rows[changed]], stated_utc[changed], stated_kwh[changed])
+    ]
+
+
+def _meter_readings(
+    portfolio: Portfolio, rows: Ints, records: Sessions, now_utc: int
+) -> list[Event]:
+    """Report the readings that say more than the plans do.
+
+    A meter that stands still may mean a full vehicle or a fault. It is taken for a full one only where
+    that leaves the plan as it is, so that a wrong guess starves nobody.
+    """
+    table, readings_kwh = portfolio.table, _readings_kwh(records)
+    earlier_kwh, learns_need = table.metered_kwh[rows], table.learns_need[rows]
+    missing_kwh = table.delivered_kwh(now_utc)[rows] - readings_kwh
+    is_news = np.where(learns_need, readings_kwh >= 0, np.abs(missing_kwh) > METER_TOLERANCE_KWH)
+    stands_still = (earlier_kwh > 0) & (np.abs(readings_kwh - earlier_kwh) <= METER_TOLERANCE_KWH)
+    is_full = stands_still & ((missing_kwh > 10 * METER_TOLERANCE_KWH) | ~table.is_open[rows])
+    is_full &= learns_need & ~portfolio.sites.are_limited(table.sessions.keys_of_sites()[rows])
+    is_news &= ~table.has_left[rows]
+    numbers = table.numbers[rows[is_news]]
+    return [MeterReadings(now_utc, numbers, readings_kwh[is_news], is_full[is_news])] * bool(
+        len(numbers)
+    )
+
+
+def _plug_outs(table: SessionTable, rows: Ints, records: Sessions, now_utc: int) -> list[Event]:
+    """Report the closed rows that are new or corrected.
+
+    A vehicle drew its meter reading. Without one, it drew the row's energy or what its plan allowed,
+    whichever is less.
+    """
+    until_utc = np.zeros(len(table), np.int64)
+    until_utc[rows] = departure_utc = np.maximum(
+        np.floor(records.departure_utc), table.sessions.plugged_in_utc()[0][rows]
+    )
+    metered_kwh, allowed_kwh = table.metered_kwh[rows], table.delivered_kwh(until_utc)[rows]
+    fits = records.energy_kwh <= allowed_kwh + table.sessions.power_kw[rows] * ROUNDING_S / HOUR_S
+    drawn_kwh = np.where(fits, records.energy_kwh, allowed_kwh)
+    drawn_kwh = np.where(np.isnan(readings_kwh := _readings_kwh(records)), drawn_kwh, readings_kwh)
+    need_kwh = need_at_plug_out_kwh(
+        table,
+        rows,
+        drawn_kwh,
+        table.allowed_kwh(until_utc)[rows],
+        recently_kwh=(drawn_kwh - metered_kwh, allowed_kwh - metered_kwh),
+        reported_kwh=np.where(np.isnan(readings_kwh), records.energy_kwh, np.nan),
+    )
+    is_news = departure_utc != np.floor(table.sessions.departure_utc[rows])
+    is_news |= ~(np.abs(drawn_kwh - table.drawn_kwh[rows]) < 1e-6)
+    news = (
+        values[is_news]
+        for values in (table.numbers[rows], records.departure_utc, drawn_kwh, need_kwh)
+    )
+    return [PlugOuts(now_utc, *news)] if is_news.any() else []
+
+
+def need_at_plug_out_kwh(
+    table: SessionTable,
+    rows: Ints,
+    drawn_kwh: Floats,
+    allowed_kwh: Floats,
+    *,
+    recently_kwh: tuple[Floats, Floats],
+    reported_kwh: Floats,
+) -> Floats:
+    """Return what sessions that have left turn out to have needed, or NaN where it is unknown.
+
+    A vehicle that took less than it was allowed was full, whatever its driver had asked for. One that
+    left while it still drew all that it was allowed needed what was asked for.
+
+    Parameters
+    ----------
+    table, rows
+        The portfolio's table, and the rows of these sessions.
+    drawn_kwh, allowed_kwh
+        What each drew, and what its plan allowed, in its whole stay.
+    recently_kwh
+        The same two since an earlier meter reading. These decide, unless nothing was allowed since.
+    reported_kwh
+        The energy in each closed row, or NaN. Where that is more than was drawn, it was needed too.
+    """
+    recently_drawn_kwh, recently_allowed_kwh = recently_kwh
+    unused_kwh = np.where(
+        recently_allowed_kwh > METER_TOLERANCE_KWH,
+        recently_allowed_kwh - recently_drawn_kwh,
+        allowed_kwh - drawn_kwh,
+    )
+    learns_need, stated_kwh = table.learns_need[rows], table.sessions.statements()[1][rows]
+    stated_kwh = np.where(
+        np.isnan(stated_kwh) & ~learns_need, table.sessions.energy_kwh[rows], stated_kwh
+    )
+    asked_kwh = np.fmax(stated_kwh, reported_kwh)
+    return np.select(
+        [
+            unused_kwh > METER_TOLERANCE_KWH,
+            asked_kwh > drawn_kwh + METER_TOLERANCE_KWH,
+            learns_need,
+        ],
+        [drawn_kwh, asked_kwh, np.nan],
+        drawn_kwh,
+    )
 
 
 def match_records(records: Sessions, known: Sessions, last_dispatch_utc: int) -> Ints:
@@ -117,4 +285,6 @@ def match_records(records: Sessions, known: Sessions, last_dispatch_utc: int) ->
 def _keys(sessions: Sessions, rows: Ints, fields: list[str]) -> pd.DataFrame:
     """Return these rows' fields. Rows that agree in all of them are numbered in `duplicate`."""
     table = pd.DataFrame({name: getattr(sessions, name)[rows].tolist() for name in fields})
-    return table.assign(duplicate=table.groupby(fields, sort=False).cumcount(), row=rows)
+    return table.assign(
+        duplicate=table.groupby(fields, sort=False, dropna=False).cumcount(), row=rows
+    )

@@ -54,10 +54,14 @@ def needs_and_beliefs(
 
     limited = beliefs.take(np.flatnonzero(is_limited[beliefs.rows]))
     rows, from_utc = limited.rows, limited.from_utc
-    risk = TYPICAL_GAIN_EUR_MWH / max(portfolio.settings.shortfall_cost_eur_mwh, 2 * TYPICAL_GAIN_EUR_MWH)
+    risk = TYPICAL_GAIN_EUR_MWH / max(
+        portfolio.settings.shortfall_cost_eur_mwh, 2 * TYPICAL_GAIN_EUR_MWH
+    )
     until_utc = np.zeros(len(table), np.int64)
     until_utc[rows] = from_utc
-    allowed_s = np.rint(table.allowed_kwh(until_utc) / needs.power_kw * HOUR_S).astype(np.int64)[rows]
+    allowed_s = np.rint(table.allowed_kwh(until_utc) / needs.power_kw * HOUR_S).astype(np.int64)[
+        rows
+    ]
     is_high = is_cautious & ~table.is_forecast[rows]
     further_s = np.where(is_high, limited.charging_s(1 - risk), limited.charging_s())
     duration_s, deadline_utc, departure_utc = (
@@ -67,10 +71,14 @@ def needs_and_beliefs(
     further_s = np.minimum(further_s, departure_utc[rows] - from_utc)
     duration_s[rows[estimated]] = (allowed_s + further_s)[estimated]
     done_utc = from_utc + duration_s[rows] - allowed_s
-    deadline_utc[rows] = np.maximum(limited.departure_utc(risk), done_utc).clip(max=departure_utc[rows])
+    deadline_utc[rows] = np.maximum(limited.departure_utc(risk), done_utc).clip(
+        max=departure_utc[rows]
+    )
     latest_utc = np.maximum(limited.departure_utc(1 - risk), deadline_utc[rows] + QUARTER_S)
     departure_utc[rows] = np.minimum(departure_utc[rows], latest_utc)
-    needs = replace(needs, duration_s=duration_s, deadline_utc=deadline_utc, departure_utc=departure_utc)
+    needs = replace(
+        needs, duration_s=duration_s, deadline_utc=deadline_utc, departure_utc=departure_utc
+    )
     return needs, beliefs.take(np.flatnonzero(~is_limited[beliefs.rows]))
 
 

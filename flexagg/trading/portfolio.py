@@ -16,7 +16,6 @@ from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
-from flexagg.model.statements import MAX_STAY_S
 from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, TimeGrid, local_time, midnight_utc
 from flexagg.scheduling import MAX_JOINT_SESSIONS, Surcharges
 from flexagg.trading.events import (
@@ -39,7 +38,7 @@ from flexagg.trading.events import (
     Terms,
     TradeReport,
 )
-from flexagg.trading.session_table import Kind, SessionTable
+from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
 
 OUTLOOK_DAYS = 2
 """The outlook reaches this many days past the last day that is bought, and as many before it.
@@ -309,7 +308,7 @@ class Portfolio:
         return portfolio._with_day(day, cohorts=cohorts)
 
     def _with_statements(self, statements: Statements) -> "Portfolio":
-        """Trust the new statements, unless drivers are learned. One that has passed is not trusted."""
+        """Trust the new statements, unless drivers are learned. A vehicle with one has not left."""
         table, now_utc = self.table, statements.known_utc
         rows, is_learned = table.rows_of(statements.numbers), self.settings.drivers == "learned"
         has_departure, has_need = (
@@ -317,22 +316,21 @@ class Portfolio:
         )
         leaving, stated_utc = rows[has_departure], statements.departure_utc[has_departure]
         needing, stated_kwh = rows[has_need], statements.energy_kwh[has_need]
-        learns_departure = (stated_utc <= now_utc) | (is_learned & table.learns_departure[leaving])
+        learns_departure = is_learned & table.learns_departure[leaving]
         learns_need = is_learned & table.learns_need[needing]
-        departure_utc = np.select(
-            [~learns_departure, table.learns_departure[leaving]],
-            [stated_utc, table.sessions.departure_utc[leaving]],
-            now_utc + MAX_STAY_S,
+        departure_utc = np.where(
+            learns_departure, table.sessions.departure_utc[leaving], stated_utc
         )
         is_later = departure_utc > table.sessions.departure_utc[leaving]
 
         table = table.with_statements(leaving, stated_utc, needing, stated_kwh)
         table = table.with_sessions(needing[~learns_need], energy_kwh=stated_kwh[~learns_need])
-        table = table.updated(leaving, learns_departure=learns_departure)
+        table = table.updated(leaving, learns_departure=learns_departure, drawn_kwh=np.nan)
         table = table.updated(needing, learns_need=learns_need)
-        # A plan that was made for a distribution does not fit the new statement, even if its energy does.
-        was_learned = rows[self.table.is_learned[rows] | table.is_learned[rows]]
-        table = table.with_plans_cut(was_learned[table.allowed.pausing[was_learned]], now_utc)
+        # A plan that was made for a distribution is made anew, unless its one run has started.
+        was_learned = rows[self.table.is_learned[rows]]
+        may_stop = table.allowed.pausing | (table.first_starts_utc() >= now_utc)
+        table = table.with_plans_cut(was_learned[may_stop[was_learned]], now_utc)
         table = table.updated(was_learned, is_open=True, has_unsent_cut=True)
         portfolio = self._with_cut_plans(table)._with_departures(leaving, departure_utc, now_utc)
         revised = np.union1d(needing, leaving[is_later])
@@ -365,13 +363,17 @@ class Portfolio:
         portfolio = self._with_departures(rows, plug_outs.departure_utc, plug_outs.known_utc)
         table, drawn_kwh = portfolio.table, plug_outs.delivered_kwh
         if np.isnan(drawn_kwh).any():
-            drawn_kwh = np.where(np.isnan(drawn_kwh), table.delivered_kwh(FOREVER_UTC)[rows], drawn_kwh)
+            drawn_kwh = np.where(
+                np.isnan(drawn_kwh), table.delivered_kwh(FOREVER_UTC)[rows], drawn_kwh
+            )
         table = table.updated(rows, drawn_kwh=drawn_kwh, learns_departure=False)
         need_kwh = np.broadcast_to(plug_outs.need_kwh, len(rows))
         is_revised = ~np.isnan(need_kwh) & (need_kwh != table.sessions.energy_kwh[rows])
         if is_revised.any():
             table = table.with_sessions(rows[is_revised], energy_kwh=need_kwh[is_revised])
-            table = table.updated(rows[is_revised], learns_need=False, may_be_short=True, min_run_s=0)
+            table = table.updated(
+                rows[is_revised], learns_need=False, may_be_short=True, min_run_s=0
+            )
         return replace(portfolio, table=table)
 
     def _with_departures(self, rows: Ints, departure_utc: Floats, now_utc: int) -> "Portfolio":

@@ -221,8 +221,12 @@ class SessionTable:
             moments[runs.session] if isinstance(moments, np.ndarray) else moments
             for moments in (since_utc, until_utc)
         )
-        run_s = (np.minimum(runs.end_utc, end_utc) - np.maximum(runs.start_utc, start_utc)).clip(min=0)
-        return np.bincount(runs.session, runs.power_kw * run_s / HOUR_S, len(self)).astype(np.float64)
+        run_s = (np.minimum(runs.end_utc, end_utc) - np.maximum(runs.start_utc, start_utc)).clip(
+            min=0
+        )
+        return np.bincount(runs.session, runs.power_kw * run_s / HOUR_S, len(self)).astype(
+            np.float64
+        )
 
     def delivered_kwh(self, until_utc: Ints | int) -> Floats:
         """Return each latest meter reading, plus what the plan allows from then until a moment."""
@@ -261,7 +265,9 @@ class SessionTable:
         """Return the table with new stated departures in some rows, and stated needs in others."""
         stated_utc, stated_kwh = (values.copy() for values in self.sessions.statements())
         stated_utc[leaving], stated_kwh[needing] = departure_utc, energy_kwh
-        sessions = replace(self.sessions, stated_departure_utc=stated_utc, stated_energy_kwh=stated_kwh)
+        sessions = replace(
+            self.sessions, stated_departure_utc=stated_utc, stated_energy_kwh=stated_kwh
+        )
         return replace(self, sessions=sessions)
 
     def without_plans(self, chosen: Mask) -> "SessionTable":
@@ -290,7 +296,10 @@ class SessionTable:
         def seconds(energy_kwh: Floats) -> Ints:
             return np.rint(energy_kwh / sessions.power_kw * HOUR_S).astype(np.int64)
 
-        allowed_s, delivered_s = seconds(self.allowed_kwh(now_utc)), seconds(self.delivered_kwh(now_utc))
+        allowed_s, delivered_s = (
+            seconds(self.allowed_kwh(now_utc)),
+            seconds(self.delivered_kwh(now_utc)),
+        )
         arrival_utc, departure_utc = sessions.plugged_in_utc()
         from_utc = np.maximum(arrival_utc, now_utc)
         remaining_s = (seconds(sessions.energy_kwh) - delivered_s).clip(

@@ -43,7 +43,9 @@ class _Arrivals:
 
     def _new_rows(self, portfolio: Portfolio, now_utc: int) -> slice:
         reported = portfolio.next_number - self.first_number
-        return slice(reported, max(int(np.searchsorted(self._plug_in_utc, now_utc, "right")), reported))
+        return slice(
+            reported, max(int(np.searchsorted(self._plug_in_utc, now_utc, "right")), reported)
+        )
 
     @cached_property
     def _plug_in_utc(self) -> Ints:
@@ -111,7 +113,9 @@ class SimulatedChargers(_Arrivals):
         if not (self._plug_in_utc[rows] < now_utc).any():
             events += reports
         if rows.stop > rows.start:
-            events.append(PlugIns(self._as_reported(self.sessions.take(rows)), self._plug_in_utc[rows]))
+            events.append(
+                PlugIns(self._as_reported(self.sessions.take(rows)), self._plug_in_utc[rows])
+            )
         return events
 
     def drawn(self, table: SessionTable) -> Schedule:
@@ -130,8 +134,12 @@ class SimulatedChargers(_Arrivals):
         """
         (stated_utc, stated_kwh), hidden = new.statements(), np.full(len(new), np.nan)
         if self.config.dispatch.drivers != "learned":
-            stated_utc = np.maximum(stated_utc, new.arrival_utc + np.ceil(stated_kwh / new.power_kw * HOUR_S))
-        return replace(new, departure_utc=hidden, energy_kwh=hidden, stated_departure_utc=stated_utc)
+            stated_utc = np.maximum(
+                stated_utc, new.arrival_utc + np.ceil(stated_kwh / new.power_kw * HOUR_S)
+            )
+        return replace(
+            new, departure_utc=hidden, energy_kwh=hidden, stated_departure_utc=stated_utc
+        )
 
     def _history(self, day: dt.date) -> list[Event]:
         if self.config.dispatch.drivers != "learned":
@@ -145,7 +153,10 @@ class SimulatedChargers(_Arrivals):
         rows = np.flatnonzero(~table.is_forecast & ~table.has_left)
         numbers = table.numbers[rows]
         truth, until_utc = numbers - self.first_number, np.zeros(len(table), np.int64)
-        departure_utc, need_kwh = self.sessions.departure_utc[truth], self.sessions.energy_kwh[truth]
+        departure_utc, need_kwh = (
+            self.sessions.departure_utc[truth],
+            self.sessions.energy_kwh[truth],
+        )
         until_utc[rows] = np.minimum(np.floor(departure_utc), now_utc)
         allowed_kwh = table.allowed_kwh(until_utc)[rows]
         drawn_kwh = np.minimum(allowed_kwh, need_kwh)
@@ -153,10 +164,16 @@ class SimulatedChargers(_Arrivals):
 
         has_left, is_full = departure_utc <= now_utc, allowed_kwh > need_kwh + 1e-2
         is_news = table.is_open[rows] & ~has_left
-        is_news &= table.learns_need[rows] | (is_full & (table.sessions.energy_kwh[rows] > need_kwh))
+        is_news &= table.learns_need[rows] | (
+            is_full & (table.sessions.energy_kwh[rows] > need_kwh)
+        )
         events: list[Event] = []
         if has_left.any():
-            events.append(PlugOuts(now_utc, numbers[has_left], departure_utc[has_left], drawn_kwh[has_left]))
+            events.append(
+                PlugOuts(now_utc, numbers[has_left], departure_utc[has_left], drawn_kwh[has_left])
+            )
         if is_news.any():
-            events.append(MeterReadings(now_utc, numbers[is_news], drawn_kwh[is_news], is_full[is_news]))
+            events.append(
+                MeterReadings(now_utc, numbers[is_news], drawn_kwh[is_news], is_full[is_news])
+            )
         return events

@@ -186,7 +186,9 @@ def drawing_faults(sessions: Sessions, plans: Runs, drawn: Runs) -> Iterator[Fau
     )
     error_kws = np.abs(drawn_kws - np.minimum(allowed_kws, 3600 * sessions.energy_kwh))
     wrong = np.flatnonzero(~(error_kws <= sessions.power_kw * ROUNDING_LOSS_S))
-    yield from named_fault("drawn", sessions.ids[wrong], "did not draw until it was full or had left")
+    yield from named_fault(
+        "drawn", sessions.ids[wrong], "did not draw until it was full or had left"
+    )
 
 
 def overload_faults(sessions: Sessions, runs: Runs, sites: Sites) -> Iterator[Fault]:

@@ -26,10 +26,10 @@ log = logging.getLogger(__name__)
 
 
 def read_history(
-    sessions: TableLike, options: SessionReading, rules: MarketRules
+    sessions: TableLike, options: SessionReading, rules: MarketRules, *, is_live: bool = False
 ) -> SessionHistory:
-    """Read records of sessions, whose energy is what they drew."""
-    return _read(sessions, "sessions", options, rules)
+    """Read records of sessions, whose energy is what they drew. A live export may have open ones too."""
+    return _read(sessions, "sessions", options, rules, is_live=is_live)
 
 
 def read_plugged_in(
@@ -37,7 +37,7 @@ def read_plugged_in(
 ) -> SessionHistory:
     """Read the records for a dispatch. Their energy is a need, and the file may hold none."""
     try:
-        return _read(sessions, "sessions", options, rules, energy_is_need=True)
+        return _read(sessions, "sessions", options, rules, is_live=True, energy_is_need=True)
     except NoRecordsError:
         empty = Sessions.none(site_timezone)
         return SessionHistory(empty, rules.timezone, source_name(sessions, "sessions"))
@@ -87,6 +87,8 @@ def _read(
     name: str,
     options: SessionReading,
     rules: MarketRules,
+    *,
+    is_live: bool = False,
     energy_is_need: bool = False,
 ) -> SessionHistory:
     """Read a `sessions.csv`, or import other records. Messages call a DataFrame by `name`."""
@@ -103,7 +105,7 @@ def _read(
     sessions = None if timezone else read_as_written(table)
     if sessions is None:
         power_kw = options.get("power_kw") or RecordOptions.power_kw
-        reading = RecordOptions(power_kw, timezone, energy_is_need=energy_is_need)
+        reading = RecordOptions(power_kw, timezone, energy_is_need=energy_is_need, is_live=is_live)
         sessions = _imported(table_source(table, name), source, reading)
     if sessions.sites is not None:
         sessions = replace(sessions, site_keys=sessions.keys_of_sites())
@@ -123,7 +125,9 @@ def _imported(table: Source, source: str, reading: RecordOptions) -> Sessions:
     for note in imported.notes:
         log.info("%s", note.replace("`timezone=", "`site_timezone="))
     if left_out := len(imported.table) - len(sessions):
-        log.warning(
-            "%s rows of %s are left out; `import_records()` says why.", f"{left_out:,}", source
-        )
+        why = "; `import_records()` says why"
+        if reading.is_live:
+            faults = imported.left_out_faults()
+            why = f"{', the last of them' * (left_out > len(faults))}: {'; '.join(faults)}"
+        log.warning("%s rows of %s are left out%s.", f"{left_out:,}", source, why)
     return sessions

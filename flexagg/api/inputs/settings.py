@@ -78,6 +78,9 @@ def dispatch_settings(options: ChargingOptions, settings: DispatchSettings) -> D
         margin_minutes=options.get("margin"),
         charging=options.get("charging"),
         intraday_spread_eur_mwh=options.get("intraday"),
+        drivers=options.get("drivers"),
+        ready_by=options.get("ready_by"),
+        shortfall_cost_eur_mwh=options.get("shortfall_cost"),
     )
 
 

@@ -15,6 +15,7 @@ from flexagg.trading.rolling_policy import RollingPolicy
 
 SESSION_OPTIONS = (
     *("power_kw", "site_timezone", "margin", "charging", "intraday"),
+    *("drivers", "ready_by", "shortfall_cost"),
     *("sites", "site_limit", "portfolio_limit"),
 )
 """These options of `bid` and `dispatch` mean nothing for a run's fleet."""

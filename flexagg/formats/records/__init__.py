@@ -36,7 +36,7 @@ def read_records(path: Source, options: RecordOptions) -> Imported:
             "`departure_column=` and `energy_column=`. "
             f"Found: {names_in(document)}."
         )
-    imported.require_usable()
+    imported.require_usable(names_ids=options.is_live)
     imported.notes.extend(imported.unreadable_note())
     if not options.energy_is_need:
         imported.table.name_unused_columns()

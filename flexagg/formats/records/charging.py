@@ -19,9 +19,10 @@ from flexagg.formats.records.common import (
 from flexagg.formats.records.layouts import LAYOUTS, POWER_NAMES, Layout
 from flexagg.formats.records.power import KWH_PER, amounts, power_kw, stated_power_kw, unit_in
 from flexagg.formats.tabular import typed
+from flexagg.formats.tabular.nested import Record
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document
-from flexagg.formats.tabular.table import Table, find_table, key, names_in
+from flexagg.formats.tabular.table import Table, find_records, find_table, key, names_in
 from flexagg.formats.tabular.times import Stamps, stamps, why_no_time
 from flexagg.formats.tabular.zones import in_their_zones, named_zones, stated_timezone, zone_column
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
@@ -35,8 +36,19 @@ def known_layout(document: Document, options: RecordOptions) -> Imported | None:
     """Read a table that has the columns of one of `LAYOUTS`."""
     for layout in LAYOUTS:
         if (table := find_table(document, layout.is_header)) is not None:
+            if layout.revisions and not document.sheets:
+                _add_first_statements(table, find_records(document, layout.is_header), layout)
             return read_sessions(table, layout, options, Audit.of(len(table)))
     return None
+
+
+def _add_first_statements(table: Table, records: list[Record], layout: Layout) -> None:
+    """Add columns for what each driver stated first. Later revisions were not known at plug-in."""
+    revisions = (record.get(layout.revisions) for record in records)
+    firsts = [listed[0] if listed and isinstance(listed, list) else None for listed in revisions]
+    stated = Table.of_records(table.source, firsts, (layout.stated_departure, layout.stated_energy))
+    for column, name in enumerate(stated.header):
+        table.add_column(name, stated.texts(column))
 
 
 def named_columns(document: Document, options: RecordOptions) -> Imported | None:
@@ -106,7 +118,9 @@ def read_sessions(
         else []
     )
     timezone = site_timezone(layout.timezone or _stated_timezone(table, options), options, notes)
-    arrival_utc, departure_utc, *done_utc = _times_utc(table, layout, timezone, options, audit)
+    arrival_utc, departure_utc, done_utc, stated_utc = _times_utc(
+        table, layout, timezone, options, audit
+    )
     stay_h, energy_kwh = (
         (departure_utc - arrival_utc) / 3600,
         _energy_kwh(table, layout, options, audit, notes),
@@ -117,8 +131,8 @@ def read_sessions(
     audit.leave_out(_repeats(table, stays, id_column, identities), "repeats an earlier record")
 
     charging_h = (
-        (done_utc[0] - arrival_utc) / 3600
-        if done_utc
+        (done_utc - arrival_utc) / 3600
+        if _optional(table, layout.charging_end) is not None
         else _column(table, layout.charging_hours, "h", options)
     )
     column = (
@@ -156,6 +170,11 @@ def read_sessions(
         phases=_coded(table, "phases", PHASES, audit, notes),
         can_pause=_coded(table, "charging", CHARGING, audit, notes),
     )
+    sessions = _with_statements(sessions, stated_utc, table, layout, options, audit, notes)
+    if options.is_live and (column := table.find("delivered_kwh")) is not None:
+        sessions = replace(
+            sessions, delivered_kwh=_optional_kwh(table, column, options, audit, notes)
+        )
     if (column := table.find("origin")) is not None and len(
         origins := set(table.texts(column))
     ) == 1:
@@ -166,10 +185,13 @@ def read_sessions(
 def _times_utc(
     table: Table, layout: Layout, timezone: str, options: RecordOptions, audit: Audit
 ) -> list[Floats]:
-    """Return the times of plug-in, plug-out and, if given, the end of charging. Leave out invalid rows."""
+    """Return the times of plug-in, plug-out, the end of charging and the stated departure, or NaN.
+
+    Rows without a valid stay are left out.
+    """
     fields = [table.named_by_user(name) for name in (layout.arrival, layout.departure)]
-    if (done := _optional(table, layout.charging_end)) is not None:
-        fields.append([done])
+    optional = [_optional(table, name) for name in (layout.charging_end, layout.stated_departure)]
+    fields += [[column] for column in optional if column is not None]
     written = _written_times(table, fields, layout, options, audit)
     if len(fields[1]) == 2 and fields[1][0] == fields[0][0]:  # One date serves both times.
         overnight = written[1].clock_s < written[0].clock_s
@@ -183,13 +205,66 @@ def _times_utc(
 
     audit.leave_out(table.overlong, "more cells than the header has")
     for name, columns, moment_utc in zip(("plug-in", "plug-out"), fields, times_utc, strict=False):
-        audit.leave_out(table.is_empty(columns[0]), f"no {name} time")
-        for row in np.flatnonzero(np.isnan(moment_utc) & audit.usable)[:MAX_FAULTS_SHOWN]:
+        is_open = table.is_empty(columns[-1]) & (options.is_live and name == "plug-out")
+        audit.leave_out(table.is_empty(columns[0]) & ~is_open, f"no {name} time")
+        is_unreadable = np.isnan(moment_utc) & ~is_open
+        for row in np.flatnonzero(is_unreadable & audit.usable)[:MAX_FAULTS_SHOWN]:
             cell = " ".join(table.cell(int(row), column) for column in columns)[:80]
             audit.details[int(row)] = f"{cell!r}: {why_no_time(cell)}"
-        audit.leave_out(np.isnan(moment_utc), f"unreadable {name} time")
-    audit.leave_out(times_utc[1] <= times_utc[0], "plug-out not after plug-in")
-    return times_utc
+        audit.leave_out(is_unreadable, f"unreadable {name} time")
+    # A live export may close a session within the minute in which it began.
+    is_too_early = times_utc[1] < times_utc[0] if options.is_live else times_utc[1] <= times_utc[0]
+    audit.leave_out(is_too_early, "plug-out not after plug-in")
+    others, none = iter(times_utc[2:]), np.full(len(table), np.nan)
+    return [*times_utc[:2], *(none if column is None else next(others) for column in optional)]
+
+
+def _with_statements(
+    sessions: Sessions,
+    stated_utc: Floats,
+    table: Table,
+    layout: Layout,
+    options: RecordOptions,
+    audit: Audit,
+    notes: list[str],
+) -> Sessions:
+    """Add what the drivers stated, if the table has it. A cell that cannot be right counts as empty."""
+    departure, energy = (
+        _optional(table, name) for name in (layout.stated_departure, layout.stated_energy)
+    )
+    if departure is None and energy is None:
+        return sessions
+    stated_kwh = np.full(len(table), np.nan)
+    if departure is not None:
+        is_usable = stated_utc > sessions.arrival_utc
+        _read_as_empty(table, departure, ~is_usable, "a time after the plug-in", audit, notes)
+        stated_utc = np.where(is_usable, stated_utc, np.nan)
+    if energy is not None:
+        stated_kwh = _optional_kwh(table, energy, options, audit, notes)
+    stated_kwh = np.where(stated_kwh > 0, stated_kwh, np.nan)
+    return replace(sessions, stated_departure_utc=stated_utc, stated_energy_kwh=stated_kwh)
+
+
+def _optional_kwh(
+    table: Table, column: int, options: RecordOptions, audit: Audit, notes: list[str]
+) -> Floats:
+    energy_kwh = amounts(table, column, "kwh", KWH_PER, options.decimal)
+    is_usable = (energy_kwh >= 0) & (energy_kwh <= MAX_KWH)
+    _read_as_empty(table, column, ~is_usable, f"from 0 to {MAX_KWH:,} kWh", audit, notes)
+    return np.where(is_usable, energy_kwh, np.nan)
+
+
+def _read_as_empty(
+    table: Table, column: int, is_unusable: Mask, wanted: str, audit: Audit, notes: list[str]
+) -> None:
+    """Record the unusable cells of an optional column as repairs, with a note on the first."""
+    if (is_wrong := is_unusable & ~table.is_empty(column) & audit.usable).any():
+        row, name = int(np.argmax(is_wrong)), table.header[column]
+        audit.repairs[f"{name} not understood, so read as empty"] = is_wrong
+        notes.append(
+            f"{table.place.capitalize()} {table.lines[row]}: {name} is {table.cell(row, column)[:40]!r}, "
+            f"which is not {wanted}. Such cells are read as empty."
+        )
 
 
 def _repeats(
@@ -294,11 +369,12 @@ def _energy_kwh(
         for column, unit in zip(columns, units, strict=True)
     )
     energy_kwh: Floats = (last - sum(first)).round(9)
-    for row in np.flatnonzero(np.isnan(energy_kwh) & audit.usable)[:MAX_FAULTS_SHOWN]:
+    is_unreadable = np.isnan(energy_kwh) & ~(table.is_empty(columns[0]) & options.is_live)
+    for row in np.flatnonzero(is_unreadable & audit.usable)[:MAX_FAULTS_SHOWN]:
         cell = " - ".join(table.cell(int(row), column) for column in columns)[:80]
         audit.details[int(row)] = f"{cell!r}: write a number"
-    audit.leave_out(np.isnan(energy_kwh), "energy missing or unreadable")
-    audit.leave_out(energy_kwh <= 0, "no energy drawn")
+    audit.leave_out(is_unreadable, "energy missing or unreadable")
+    audit.leave_out(energy_kwh < 0 if options.is_live else energy_kwh <= 0, "no energy drawn")
     audit.leave_out(
         energy_kwh > MAX_KWH,
         f"over {MAX_KWH:,} kWh" + "; check --energy-unit" * (not options.energy_unit),

@@ -113,7 +113,7 @@ class Imported:
             return self.all_rows.take(np.flatnonzero(self.audit.usable))
         return self.all_rows
 
-    def require_usable(self) -> None:
+    def require_usable(self, *, names_ids: bool = False) -> None:
         """Raise an `InputError` that gives each row's reason, if no row can be used."""
         table = self.table
         if len(table) == 0:
@@ -121,7 +121,10 @@ class Imported:
                 *table.error("no records follow the header; check the export").args
             )
         if not self.audit.usable.any():
-            faults = [self._fault(row) for row in range(min(len(table), MAX_FAULTS_SHOWN))]
+            faults = [
+                self._fault(row) + f" (id {self.all_rows.ids[row]})" * names_ids
+                for row in range(min(len(table), MAX_FAULTS_SHOWN))
+            ]
             raise InputError.listing(
                 f"{table.source}, in which nothing can be used,", faults, len(table)
             )
@@ -135,8 +138,8 @@ class Imported:
         )
 
     def left_out_faults(self) -> list[str]:
-        """Return the id, the place and the reason of each row that is left out."""
-        rows = np.flatnonzero(~self.audit.usable).tolist()
+        """Return the id, the place and the reason of the last rows that are left out."""
+        rows = np.flatnonzero(~self.audit.usable)[-MAX_FAULTS_SHOWN:].tolist()
         return [f"{self.all_rows.ids[row]} ({self._fault(row)})" for row in rows]
 
     def _fault(self, row: int) -> str:

@@ -13,7 +13,7 @@ import jinja2
 from flexagg.report import style
 from flexagg.report.figures import week_figure
 from flexagg.report.page import wording
-from flexagg.studies.replay.results import Overview
+from flexagg.studies.replay.results import SHORT_KWH, Overview
 from flexagg.version import __version__
 
 WORST_DAYS, MAX_SHORT, MAX_SITES = 5, 20, 20
@@ -42,6 +42,9 @@ def page_html(overview: Overview, record: Mapping[str, Any], paths: Sequence[str
         plug_in=record["strategies"]["plug_in"],
         headline=wording.headline(record, name),
         meanings=wording.STRATEGIES,
+        drivers=wording.DRIVERS,
+        driver_meanings=wording.DRIVER_MEANINGS,
+        short_kwh=SHORT_KWH,
         months=overview.months().reset_index().to_dict("records"),
         worst_days=overview.worst_days(WORST_DAYS).reset_index().to_dict("records"),
         week_starts=week.index[0],

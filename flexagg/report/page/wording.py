@@ -23,6 +23,16 @@ STRATEGIES = {
     **dict.fromkeys(("sa", "sag", "lp", "dp", "dtf"), _PAPER_METHOD),
     "optimal": "Knows every price and every car in advance. Nobody can do this; it is the yardstick.",
 }
+DRIVERS = {
+    "known": "Drivers are assumed to be known",
+    "stated": "Drivers are taken at their word",
+    "learned": "Drivers are learned from past sessions",
+}
+DRIVER_MEANINGS = {
+    "known": "Each true departure and need is told at plug-in. No real fleet has that.",
+    "stated": "The plans trust what drivers say, which may be wrong.",
+    "learned": "The plans estimate each departure and need, and charge early where that is safer.",
+}
 _NAMES = {"plug_in": "Charging at plug-in", "optimal": "Perfect foresight"}
 _PLAIN_PHRASES = {
     "`": "",

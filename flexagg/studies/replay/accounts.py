@@ -126,7 +126,10 @@ def _undelivered(scored: ScoredDays, plug_in: Account, account: Account) -> Tall
     tally = Tally.empty(scored)
     for number, day in enumerate(() if account.drivers_are_known else scored.days):
         rows, sessions = scored.arrivals.rows_of(day), scored.arrivals.of_day(day)
-        runs, drawn_kwh = plug_in.schedules[number], account.schedules[number].by_session_kwh(len(sessions))
+        runs, drawn_kwh = (
+            plug_in.schedules[number],
+            account.schedules[number].by_session_kwh(len(sessions)),
+        )
         runs = runs.take(~scored.sites.are_limited(sessions.keys_of_sites())[runs.session])
         drawn_s = np.rint(drawn_kwh[runs.session] / runs.power_kw * HOUR_S).astype(np.int64)
         rest = runs.between(runs.start_utc + drawn_s, runs.end_utc)
@@ -171,7 +174,10 @@ def _within_limits(scored: ScoredDays, account: Account, name: str) -> Schedule:
 
 
 def _daily(
-    scored: ScoredDays, accounts: Mapping[str, Account], tallies: Mapping[str, Tally], undelivered: Mapping[str, Tally]
+    scored: ScoredDays,
+    accounts: Mapping[str, Account],
+    tallies: Mapping[str, Tally],
+    undelivered: Mapping[str, Tally],
 ) -> pd.DataFrame:
     """Return a row for each day and strategy.
 
@@ -195,7 +201,13 @@ def _daily(
         more_kwh *= abs(more_kwh.sum()) > SAME_ENERGY * delivered_kwh
         savings_eur = plug_in.cost_eur - missed.cost_eur - tally.cost_eur + more_kwh * mean_eur_kwh
         tariff_savings_eur = (
-            (plug_in.tariff_eur_mwh_times_kw - missed.tariff_eur_mwh_times_kw - tally.tariff_eur_mwh_times_kw) * slot_h / 1000
+            (
+                plug_in.tariff_eur_mwh_times_kw
+                - missed.tariff_eur_mwh_times_kw
+                - tally.tariff_eur_mwh_times_kw
+            )
+            * slot_h
+            / 1000
         )
         account, all_prices = accounts.get(name), tally.prices
         for number, day in enumerate(scored.days):

@@ -9,12 +9,13 @@ import numpy as np
 
 from flexagg.forecast.drivers import DRIVER_HISTORY_DAYS, DriverHistory
 from flexagg.forecast.sessions import HISTORY_DAYS, SessionForecaster
-from flexagg.model.sessions import Sessions
-from flexagg.model.statements import are_known
-from flexagg.model.time_grid import ONE_DAY
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
+from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
+from flexagg.model.statements import are_known
+from flexagg.model.time_grid import ONE_DAY
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.workers import Workers
@@ -90,7 +91,9 @@ class ReplayLoop:
                 sources = self._sources(days, rows, portfolios, drawn_kwh)
                 shared = (self.policy, scored.market_data, days, end_utc)
                 tasks = [
-                    partial(trade_days, portfolios[trader.name], trader, sources[trader.name], *shared)
+                    partial(
+                        trade_days, portfolios[trader.name], trader, sources[trader.name], *shared
+                    )
                     for trader in self.traders
                 ]
                 traded = dict(zip(portfolios, workers.run_concurrently(tasks), strict=True))
@@ -110,7 +113,7 @@ class ReplayLoop:
                 np.zeros(slots),
                 [Schedule.none()] * days,
                 trader.config.dispatch.charging,
-                drivers_are_known=are_known(self.scored.sessions, trader.config.dispatch),
+                drivers_are_known=are_known(self._records, trader.config.dispatch),
             )
             for trader in self.traders
         }
@@ -147,7 +150,9 @@ class ReplayLoop:
     @cached_property
     def _records(self) -> Sessions:
         """All records up to the last that is scored, with keys for any drivers that are learned."""
-        records = self.forecaster.records.sessions.take(slice(self._first_row + len(self.scored.sessions)))
+        records = self.forecaster.records.sessions.take(
+            slice(self._first_row + len(self.scored.sessions))
+        )
         is_learned = any(trader.config.dispatch.drivers == "learned" for trader in self.traders)
         return replace(records, driver_keys=records.keys_of_drivers()) if is_learned else records
 
@@ -174,6 +179,8 @@ class ReplayLoop:
             return dict.fromkeys(portfolios, fleet)
         sources: dict[str, SessionSource] = {}
         if len(drawn_kwh) < len(portfolios):
+            if not are_known(self._records, forecaster.settings):
+                forecaster = replace(forecaster, settings=DispatchSettings(drivers="known"))
             forecasts = {day: forecaster.forecast(day, scored.rules) for day in days}
             arrivals = scored.sessions.take(rows).without_names().without_statements()
             sources = dict.fromkeys(portfolios, KnownDrivers(arrivals, rows.start, forecasts))
@@ -186,9 +193,15 @@ class ReplayLoop:
             window = slice(first, self._first_row + rows.stop)
             truth = records.take(window).without_names()
             # As among the scored sessions, a stay that outlasts the prices is cut.
-            truth = replace(truth, departure_utc=np.minimum(truth.departure_utc, scored.grid.end_utc))
+            truth = replace(
+                truth, departure_utc=np.minimum(truth.departure_utc, scored.grid.end_utc)
+            )
             sources[name] = SimulatedChargers.of(
-                truth, int(first - self._first_row), energy_kwh[window], forecaster, portfolio.terms.config
+                truth,
+                int(first - self._first_row),
+                energy_kwh[window],
+                forecaster,
+                portfolio.terms.config,
             )
         return sources
 

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import logging
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,17 +9,19 @@ from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.market.settlement import value_eur
+from flexagg.model.arrays import Floats, Mask
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
 from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.model.time_grid import time_text
 from flexagg.studies.replay.accounts import Account
+from flexagg.studies.replay.meters import MeterIntervals, metered_sessions, metering
 from flexagg.studies.replay.setup import ScoredDays
+from flexagg.trading.accounts import require_valid_plans
 from flexagg.trading.events import BidPlaced
 from flexagg.trading.intraday import intraday_costs_eur
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import SessionTable
-from flexagg.verify.schedules import require_valid_schedule
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ def traded_account(
     last_day: dt.date,
     market_data: MarketData,
     config: Config,
+    meters: MeterIntervals | None = None,
 ) -> tuple[ScoredDays, Account]:
     """Return the dispatched sessions that arrived on some days, and their share of the position.
 
@@ -68,17 +70,19 @@ def traded_account(
         The first and the last day of arrival.
     market_data, config
         The prices and the settings to settle by.
+    meters
+        The readings, if there are any. Without them, the load is estimated from the plans.
     """
     table = portfolio.table.where(~portfolio.table.is_forecast)
     table = table.sorted_by(table.sessions.arrival_utc, table.numbers)
-    require_valid_schedule(table.sessions, table.plans, "of the dispatched sessions", table.allowed)
+    require_valid_plans(table, portfolio)
+    table, has_readings = metered_sessions(portfolio, table, meters)
     records = SessionHistory(table.sessions, config.market.timezone, source)
     scored = ScoredDays.of(records, first_day, last_day, market_data, config, portfolio.sites)
-    scored = replace(scored, limits_since_utc=portfolio.limits_since_utc)
-    chosen = table.where(
-        (table.days >= first_day.toordinal()) & (table.days <= last_day.toordinal())
-    )
-    _check_plans(chosen.plans, scored, portfolio)
+    is_chosen = (table.days >= first_day.toordinal()) & (table.days <= last_day.toordinal())
+    chosen = table.where(is_chosen)
+    _check_plans(chosen.plans, ~has_readings[is_chosen], scored, portfolio)
+    share = _shares(scored, table, chosen)
 
     by_day = [chosen.where(chosen.days == day.toordinal()) for day in scored.days]
     account = Account(
@@ -87,16 +91,20 @@ def traded_account(
         schedules=[arrivals.plans for arrivals in by_day],
         charging=config.dispatch.charging,
         messages=int(chosen.plans_sent.sum()),
-        allowed=[arrivals.allowed for arrivals in by_day],
+        drivers_are_known=False,
+        metering=metering(table, has_readings, is_chosen, meters, scored.grid, share),
     )
-    _enter_positions(account, portfolio, scored, table, chosen)
+    _enter_positions(account, portfolio, scored, share)
     return scored, account
 
 
-def _check_plans(runs: Schedule, scored: ScoredDays, portfolio: Portfolio) -> None:
+def _check_plans(
+    runs: Schedule, is_estimated: Mask, scored: ScoredDays, portfolio: Portfolio
+) -> None:
     """Warn of what is only planned so far, and refuse what the prices do not cover."""
     timezone = scored.rules.timezone
-    if provisional := len(np.unique(runs.session[runs.start_utc > portfolio.last_dispatch_utc])):
+    is_provisional = (runs.start_utc > portfolio.last_dispatch_utc) & is_estimated[runs.session]
+    if provisional := len(np.unique(runs.session[is_provisional])):
         log.warning(
             "%s sessions had runs still to start at the last dispatch, %s. They count as last planned.",
             *(f"{provisional:,}", time_text(portfolio.last_dispatch_utc, timezone)),
@@ -112,29 +120,30 @@ def _check_plans(runs: Schedule, scored: ScoredDays, portfolio: Portfolio) -> No
         )
 
 
+def _shares(scored: ScoredDays, table: SessionTable, chosen: SessionTable) -> Floats:
+    """Return the chosen sessions' share of each slot, which is their share of its load.
+
+    A slot without load is theirs, unless it is after their last day and later sessions exist.
+    """
+    grid = scored.grid
+    all_kw, share = table.plans.load_kw(grid), np.ones(grid.slots)
+    if table.days.max() > scored.last_day.toordinal():
+        share[scored.slots_of(scored.last_day).stop :] = 0
+    return np.divide(chosen.plans.load_kw(grid), all_kw, out=share, where=all_kw > 0)
+
+
 def _enter_positions(
-    account: Account,
-    portfolio: Portfolio,
-    scored: ScoredDays,
-    table: SessionTable,
-    chosen: SessionTable,
+    account: Account, portfolio: Portfolio, scored: ScoredDays, shares: Floats
 ) -> None:
-    """Enter the chosen sessions' share of what was bought, which is their share of each slot's load."""
+    """Enter these shares of what was bought for each slot."""
     grid, trades = scored.grid, portfolio.intraday
-    all_kw, chosen_kw = table.plans.load_kw(grid), chosen.plans.load_kw(grid)
     intraday_kw = trades.by_slot(grid, trades.power_kw)
     intraday_eur = intraday_costs_eur(trades, grid, scored.prices)
-    has_later_arrivals = table.days.max() > scored.last_day.toordinal()
     for day in scored.days:
         if (outcome := portfolio.day(day).outcome) is None:
             continue
         slots, position = scored.slots_of(day), outcome.position
-        # A purchase for a slot without load is charged to the chosen sessions, unless the slot is
-        # after their last day and later sessions exist.
-        share = np.full(
-            position.grid.slots, float(day <= scored.last_day or not has_later_arrivals)
-        )
-        np.divide(chosen_kw[slots], all_kw[slots], out=share, where=all_kw[slots] > 0)
+        share = shares[slots]
         bought_kw = account.day_ahead_kw[slots] = share * position.day_ahead_kw
         account.intraday_kw[slots] = share * intraday_kw[slots]
         account.intraday_paid_eur[day] = float(share @ intraday_eur[slots])
