@@ -19,6 +19,9 @@ fleet: # Table 1 of the paper
   populations: {} # a mix, each with a weight and any of the settings above; see sweep-workplace.yaml
   round_stays: null # nearest or outward
   round_to_minutes: 60
+  # Dated sessions get statements if either of these distributions is given; see drivers.yaml.
+  stated_departure_error_h: null # how much later than the real departure a driver says
+  stated_energy_factor: null # the stated need, as a multiple of the real one
 
 market:
   preset: paper # the rules that the keys below change; see also nordpool.yaml
@@ -66,6 +69,9 @@ dispatch: # for `replay`, and for `bid` and `dispatch` with --sessions
   max_runs: 5 # the most starts in a session
   reserve_pct: 40 # a full site puts charging off only while it could serve this much more than it expects
   intraday_spread_eur_mwh: null # trade again once prices are out, at this assumed spread
+  drivers: stated # trust statements; or learned, or known
+  ready_by: null # the departure of a driver who states none, such as "07:00"
+  shortfall_cost_eur_mwh: 200 # what missing energy weighs against the price, where drivers are learned
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]

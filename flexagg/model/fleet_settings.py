@@ -10,6 +10,7 @@ from flexagg.model.settings import MAX_SEED, Section
 
 _MAX_SD_FROM_MEAN = 30
 """Much further from the mean, a Gaussian's tail probability underflows in floating point."""
+_STATED = ("stated_departure_error_h", "stated_energy_factor")
 _ALLOWED_RANGE = {
     "battery_kwh": (0.001, 1e5),
     "arrival_h": (0, PERIOD_H),
@@ -164,7 +165,7 @@ class VehicleSettings(Section):
     def _name_as_source(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str) else given
 
-    @field_validator(*_ALLOWED_RANGE, mode="before")
+    @field_validator(*_ALLOWED_RANGE, *_STATED, mode="before", check_fields=False)
     @classmethod
     def _number_as_choice(cls, value: Any) -> Any:
         is_number = isinstance(value, int | float | str)

@@ -309,5 +309,5 @@ def _assured_kwh(table: SessionTable) -> Floats:
     sessions = table.sessions
     planned_kwh = np.where(table.may_be_short, table.plans.by_session_kwh(len(table)), np.inf)
     left_h = (sessions.departure_utc - table.known_utc) / HOUR_S
-    is_late: Mask = table.were_reported_late() & (left_h > 0) & ~table.has_left & ~table.is_learned
+    is_late: Mask = table.were_reported_late() & (left_h > 0) & ~table.is_learned
     return np.where(is_late, np.minimum(planned_kwh, sessions.power_kw * left_h), planned_kwh)

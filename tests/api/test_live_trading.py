@@ -161,7 +161,7 @@ def test_an_earlier_departure_is_planned_again_and_a_car_that_left_is_let_go(cli
     export("left 08:00 09:00 11", "sooner 08:00 11:00 11", "same 08:00 23:50 11")
     dispatch(cli, f"{DAY}T09:30")
     assert allowed_kwh()["sooner"] == 11
-    assert "left" not in allowed_kwh()
+    assert allowed_kwh()["left"] == 0  # Its profile is cleared.
     assert short_kwh() == {"left": 11}
     runs = read_runs(f"results/run/trading/{DAY}/schedule.csv")
     assert runs.loc["sooner", "end"] <= pd.Timestamp(f"{DAY} 11:00", tz=ZONE)

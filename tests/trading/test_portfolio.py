@@ -121,7 +121,7 @@ def test_a_car_that_has_left_keeps_what_it_drew_and_is_sent_nothing(waiting):
     table = (portfolio := dispatched(waiting, 21, left)).table
     assert plans(portfolio) == {"a": [(20, 20.5)], "b": [(20, 22)]}
     assert table.plans_sent.tolist() == [1, 1]
-    assert (table.metered_kwh[0], table.sessions.departure_utc[0]) == (4, at(20.5))
+    assert (table.drawn_kwh[0], table.sessions.departure_utc[0]) == (4, at(20.5))
     assert table.may_be_short.tolist() == [True, False]
 
 

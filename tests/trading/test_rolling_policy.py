@@ -6,7 +6,7 @@ from flexagg.trading.events import PlugIns
 from flexagg.trading.loop import TradingLoop
 from flexagg.trading.rolling_policy import RollingPolicy
 from flexagg.trading.session_table import FOREVER_UTC, SessionTable
-from flexagg.trading.simulated_chargers import SimulatedChargers
+from flexagg.trading.simulated_chargers import KnownDrivers
 from tests.scheduling.cases import assert_feasible, cases
 from tests.trading.scenes import (
     GRID,
@@ -25,7 +25,7 @@ def test_dispatch_keeps_to_stays_energy_minimum_power_runs_and_limits(case):
     portfolio = bought(
         case.settings, case.price_eur_mwh, case.position_kw, case.sites, case.forecast
     )
-    source = SimulatedChargers(case.sessions, 0, {})
+    source = KnownDrivers(case.sessions, 0, {})
     loop = TradingLoop(dispatched(portfolio, -1), RollingPolicy(), None, source, None)
     loop.run_until(GRID.end_utc)
     table = SessionTable.joined([*loop.finished, loop.portfolio.table])
