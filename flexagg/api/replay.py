@@ -26,6 +26,7 @@ from flexagg.forecast.sessions import SessionForecaster, SessionHistory
 from flexagg.formats.sessions_csv import pandas_times
 from flexagg.model.sites import Sites
 from flexagg.report import style
+from flexagg.report.assumptions import NO_DRIVERS
 from flexagg.report.figures import saving_figure
 from flexagg.report.page import page_html
 from flexagg.report.page.wording import DRIVERS, headline
@@ -192,6 +193,8 @@ def replay(
         compares = {"auto": is_quick, "always": True, "never": False}[options["compare_drivers"]]
         if compares:
             result.record["by_drivers"] = _by_drivers(result, loop, workers, checkpoints)
+            if result.record["drivers"] != "learned" and not loop.scored.sessions.names_drivers:
+                result.record["assumptions"].append(NO_DRIVERS)
         write_result(result, schedules=options["schedules"])
         checkpoints.clear()
     return result

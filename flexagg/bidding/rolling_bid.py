@@ -28,7 +28,14 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import DAY_S, HOUR_S, TimeGrid
-from flexagg.scheduling import DEADLINE_MARGINS_S, LARGE_SITE_KW, Needs, Surcharges, mean_tariff
+from flexagg.scheduling import (
+    DEADLINE_MARGINS_S,
+    LARGE_SITE_KW,
+    Needs,
+    SlotCosts,
+    Surcharges,
+    mean_tariff,
+)
 from flexagg.strategies.baselines import TIMER_H
 from flexagg.strategies.registry import Strategy
 from flexagg.verify.schedules import capacity_faults
@@ -73,7 +80,7 @@ def rolling_bid(
     needs: Needs,
     plans: Schedule,
     beliefs: Beliefs,
-    outlook: tuple[TimeGrid, Floats] | None,
+    outlook: SlotCosts | None,
     sites: Sites,
     day: dt.date,
     site_timezone: str,
@@ -91,7 +98,7 @@ def rolling_bid(
     beliefs
         The distributions of those whose departure or need is uncertain.
     outlook
-        The prices that dispatch plans on before the day, if it has any. [EUR/MWh]
+        The costs that dispatch plans on before the day, if it has begun.
     sites
         The limits in kW, which no combination of the blocks may pass.
     day, site_timezone

@@ -34,7 +34,7 @@ PRESENCE_QUARTERS, DEMAND_QUARTERS = 144, 64
 """A belief covers 36 hours of the stay, and 16 hours of charging. Beyond that, a plan allows everything."""
 DRIVER_HISTORY_DAYS = 150
 """Older sessions are not used. It was chosen by judgement: they weigh little, and take memory."""
-FLEET_SAMPLES, FLEET_SAMPLES_USED = 4000, 128
+FLEET_SAMPLES, FLEET_SAMPLES_USED = 4000, 100
 """The fleet is represented by the first number of recent sessions, and one estimate reads at most the
 second. Both were chosen by judgement, and trade the resolution of rare early departures against time."""
 DAY_STARTS_H = 4
@@ -55,10 +55,10 @@ STATEMENT_WEIGHT = 0.05
 those do not show how far it can be trusted."""
 STATEMENT_BANDWIDTH_H = 1.0
 DEPARTURE_SMOOTHING_H = 0.35
-NEED_SMOOTHING_KWH = 1.2
+NEED_SMOOTHING_KWH = 0.7
 FULL_STAY_H = 10.0
 """The need of a shorter stay weighs less in proportion, since the vehicle may not have been full."""
-PRIOR_WEIGHT = 0.01
+PRIOR_WEIGHT = 0.003
 
 SAMPLE = np.dtype(
     [

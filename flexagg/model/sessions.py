@@ -259,6 +259,13 @@ class Sessions:
                 keys = np.where(names == "", keys, site_keys(names))
         return keys
 
+    @property
+    def names_drivers(self) -> bool:
+        """Whether any session names its vehicle or its charger."""
+        return any(
+            names is not None and (names != "").any() for names in (self.vehicles, self.chargers)
+        )
+
     def statements(self) -> tuple[Floats, Floats]:
         """Return the stated departures and needs, which are NaN where there are none."""
         if self.stated_departure_utc is None or self.stated_energy_kwh is None:

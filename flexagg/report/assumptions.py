@@ -9,6 +9,11 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import are_known
 
+NO_DRIVERS = (
+    "These sessions name no vehicle or charger, so only the whole fleet's habits can be learned. "
+    "Each driver's own would save more."
+)
+
 
 def driver_assumptions(
     sessions: Sessions, settings: DispatchSettings, *, is_live: bool = False
@@ -20,6 +25,8 @@ def driver_assumptions(
     )
     if settings.drivers == "learned":
         yield f"Departures and needs are {learned}."
+        if len(sessions) and not sessions.names_drivers:
+            yield NO_DRIVERS
     elif is_live:
         yield f"Drivers are assumed to be known from what they state. What they leave blank is {learned}."
     elif are_known(sessions, settings):

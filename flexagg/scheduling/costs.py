@@ -29,9 +29,6 @@ class SlotCosts:
         The size of imbalance below which that penalty is smoothed, in kW.
     load_kw : array of float
         The load of the present plans, in kW. `schedule_sessions` updates it in place.
-    max_uncertain_penalty_eur_mwh : float
-        A cap on the penalty for a session whose departure or need is uncertain, in EUR/MWh. Such a
-        session pays for following the position with a greater risk of a shortfall.
     """
 
     grid: TimeGrid
@@ -40,7 +37,6 @@ class SlotCosts:
     penalty_eur_mwh: Floats
     smoothing_kw: float
     load_kw: Floats
-    max_uncertain_penalty_eur_mwh: float = np.inf
 
     @classmethod
     def at_prices(cls, grid: TimeGrid, price_eur_mwh: Floats) -> "SlotCosts":

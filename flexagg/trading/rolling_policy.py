@@ -76,13 +76,13 @@ class RollingPolicy:
         )
         forecast = table.where(table.arriving_on(day, Kind.FORECAST))
         table = SessionTable.joined([table.where(table.is_open & ~is_overdue), forecast])
-        now_utc, outlook = portfolio.last_dispatch_utc, portfolio.outlook
+        now_utc, planned = portfolio.last_dispatch_utc, portfolio.planned_load
         needs, beliefs = needs_and_beliefs(portfolio, table, now_utc, is_cautious=False)
         day_bid, expected_prices = rolling_bid(
             needs,
             table.plans,
             beliefs,
-            (outlook.grid, outlook.price_eur_mwh) if outlook else None,
+            _slot_costs(portfolio, planned) if planned and len(beliefs) else None,
             portfolio.sites,
             day,
             terms.site_timezone,
@@ -246,18 +246,7 @@ def _schedule(
     """Run the scheduler on these rows of the portfolio's table, whose needs and plans are given."""
     outlook, table = portfolio.outlook, portfolio.table
     assert outlook
-    is_forecast = table.is_forecast[rows]
-    # A slot without a price counts as the dearest, so no session waits for it without need.
-    dearest_eur_mwh = np.fmax.reduce(outlook.price_eur_mwh, initial=0)
-    costs = SlotCosts(
-        outlook.grid,
-        np.where(np.isnan(outlook.price_eur_mwh), dearest_eur_mwh, outlook.price_eur_mwh),
-        portfolio.position_kw(outlook.grid),
-        imbalance_penalties_eur_mwh(portfolio, outlook.grid, planned.replanned_utc),
-        planned.smoothing_kw,
-        planned.load_kw.copy(),
-        portfolio.rules.imbalance_spread_eur_mwh,
-    )
+    is_forecast, costs = table.is_forecast[rows], _slot_costs(portfolio, planned)
     plans, changes = schedule_sessions(
         needs,
         plans,
@@ -279,6 +268,21 @@ def _schedule(
         PlansIssued(rows, plans, np.maximum(changes, must_be_sent)),
         LoadPlanned(planned.replanned_utc, costs.load_kw, planned.smoothing_kw),
     ]
+
+
+def _slot_costs(portfolio: Portfolio, planned: LoadPlanned) -> SlotCosts:
+    outlook = portfolio.outlook
+    assert outlook
+    # A slot without a price counts as the dearest, so no session waits for it without need.
+    dearest_eur_mwh = np.fmax.reduce(outlook.price_eur_mwh, initial=0)
+    return SlotCosts(
+        outlook.grid,
+        np.where(np.isnan(outlook.price_eur_mwh), dearest_eur_mwh, outlook.price_eur_mwh),
+        portfolio.position_kw(outlook.grid),
+        imbalance_penalties_eur_mwh(portfolio, outlook.grid, planned.replanned_utc),
+        planned.smoothing_kw,
+        planned.load_kw.copy(),
+    )
 
 
 def _done_utc(needs: Needs, plans: Schedule) -> Ints:
