@@ -168,6 +168,12 @@ def norway(folder: Path) -> Sessions:
     return replace(records, power_kw=np.maximum(estimated_kw.fillna(3.7).to_numpy(), proven_kw))
 
 
+def jpl(folder: Path) -> Sessions:
+    """Return JPL's records with their statements, at 6.6 kW and as if their clock times were Danish."""
+    path = folder / "acn-stated-jpl.csv"
+    return tradable(read_records(path, RecordOptions(6.6, DANISH_TIME)).usable, path)
+
+
 def acn(folder: Path) -> Sessions:
     """Return the Californian workplaces' records at 6.6 kW, as if their clock times were Danish."""
     path = folder / "acn-2018-2021-sessions.csv"

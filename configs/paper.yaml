@@ -71,7 +71,7 @@ dispatch: # for `replay`, and for `bid` and `dispatch` with --sessions
   intraday_spread_eur_mwh: null # trade again once prices are out, at this assumed spread
   drivers: stated # trust statements; or learned, or known
   ready_by: null # the departure of a driver who states none, such as "07:00"
-  shortfall_cost_eur_mwh: 200 # what missing energy weighs against the price, where drivers are learned
+  shortfall_cost_eur_mwh: 220 # what missing energy weighs against the price, where drivers are learned
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]

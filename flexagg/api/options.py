@@ -316,7 +316,7 @@ class DriverOptions(TypedDict, total=False):
         Option(
             "What energy that is missing at departure weighs against the price, in EUR/MWh.",
             metavar="EUR_MWH",
-            shown_default="200",
+            shown_default="220",
         ),
     ]
 

@@ -46,7 +46,7 @@ LONG_STAY_H = 6
 # or doubling any one of them moved the share of the saving, at 4% of sessions short, by 3 points at most.
 HALF_LIFE_DAYS = 90.0
 ARRIVAL_BANDWIDTH_H = 1.4
-MIN_ARRIVAL_WEIGHT = 0.02
+MIN_WEIGHT = 0.01
 OTHER_DAY_WEIGHT = 0.4
 """The factor for a sample that differs in whether its day is a day off, and again for the day after."""
 FLEET_WEIGHT = 0.6
@@ -289,7 +289,7 @@ def _weigh_samples(
         other = past[index]
         later_h = other["clock_h"] - session["clock_h"]
         later_h += 24 * (later_h < -12) - 24 * (later_h > 12)
-        weight = other["weight"] * (MIN_ARRIVAL_WEIGHT + _kernel(later_h / ARRIVAL_BANDWIDTH_H))
+        weight = other["weight"] * (MIN_WEIGHT + _kernel(later_h / ARRIVAL_BANDWIDTH_H))
         if (other["weekday"] >= SATURDAY) != (weekday >= SATURDAY):
             weight *= OTHER_DAY_WEIGHT
         if (FRIDAY <= other["weekday"] <= SATURDAY) != (FRIDAY <= weekday <= SATURDAY):
@@ -299,15 +299,15 @@ def _weigh_samples(
         longer_h = session["stated_stay_h"] - other["stated_stay_h"]
         if not np.isnan(longer_h):
             stay_h = other["stay_h"] + longer_h
-            stay_weight *= MIN_ARRIVAL_WEIGHT + _kernel(longer_h / STATEMENT_BANDWIDTH_H)
+            stay_weight *= MIN_WEIGHT + _kernel(longer_h / STATEMENT_BANDWIDTH_H)
         need_kwh, need_weight = (
             other["energy_kwh"],
-            weight * min(other["stay_h"] / FULL_STAY_H, 1.0),
+            other["weight"] * min(other["stay_h"] / FULL_STAY_H, 1.0),
         )
         if session["stated_kwh"] > 0 and other["stated_kwh"] > 0:
             ratio = session["stated_kwh"] / other["stated_kwh"]
             need_kwh *= ratio
-            need_weight *= MIN_ARRIVAL_WEIGHT + _kernel(ratio - 1 / ratio)
+            need_weight *= MIN_WEIGHT + _kernel(ratio - 1 / ratio)
         if not need_kwh > 0:  # A vehicle that left empty says nothing of its need.
             need_kwh, need_weight = 0.0, 0.0
         _set(samples[count, _STAY], max(stay_h, 0.0), stay_weight, not np.isnan(longer_h))

@@ -217,7 +217,7 @@ class DispatchSettings(Section):
         "learned" estimates both from past sessions and the statement. "known" is told the truth.
     ready_by : str, optional
         The clock time, as HH:MM, that is trusted as the departure of a driver who states none.
-    shortfall_cost_eur_mwh : float, default 200
+    shortfall_cost_eur_mwh : float, default 220
         What energy that is missing at departure weighs against the price, where a departure or a
         need is learned. It is not a real cost. results/drivers.md has its tuning. [EUR/MWh]
     """
@@ -233,7 +233,7 @@ class DispatchSettings(Section):
     intraday_spread_eur_mwh: float | None = Field(default=None, ge=0, le=10_000)
     drivers: Literal["stated", "learned", "known"] = "stated"
     ready_by: str | None = None
-    shortfall_cost_eur_mwh: float = Field(default=200, ge=0, le=100_000)
+    shortfall_cost_eur_mwh: float = Field(default=220, ge=0, le=100_000)
 
     @field_validator("ready_by", mode="before")
     @classmethod

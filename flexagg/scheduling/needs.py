@@ -62,7 +62,7 @@ class Needs:
             np.maximum(departure_utc, arrival_utc),
             duration_s,
             sessions.power_kw,
-            np.minimum((MIN_KW_PER_PHASE * sessions.phase_counts()).round(2), sessions.power_kw),
+            min_power_kw(sessions),
             sessions.pausing(settings.charging),
             sessions.keys_of_sites(),
         )
@@ -89,6 +89,11 @@ class Needs:
     def take(self, chosen: Ints | Mask | slice) -> "Needs":
         """Return the needs of the chosen sessions."""
         return replace(self, **{name: values[chosen] for name, values in vars(self).items()})
+
+
+def min_power_kw(sessions: Sessions) -> Floats:
+    """Return the lowest power above zero that each session's charger can signal."""
+    return np.minimum((MIN_KW_PER_PHASE * sessions.phase_counts()).round(2), sessions.power_kw)
 
 
 def sessions_by_site(site: Ints, *, together: bool = False) -> list[Ints]:

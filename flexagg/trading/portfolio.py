@@ -403,7 +403,7 @@ class Portfolio:
         An unbroken run that is under way gets another end. Any other plan loses its future part,
         which the next dispatch plans anew. A session that had finished starts again if it may pause.
         """
-        table = table.with_remaining_needs(rows, now_utc)
+        table = table.with_remaining_needs(rows, now_utc).updated(rows, may_be_short=True)
         revised = rows[np.abs(table.duration_s[rows] - self.table.duration_s[rows]) > 1]
         runs, sessions = table.plans, table.sessions
         is_fixed = ~table.allowed.pausing & ~self.sites.are_limited(sessions.keys_of_sites())

@@ -10,7 +10,10 @@ from flexagg.forecast.sessions import (
     forecast_sessions,
 )
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
 from flexagg.model.time_grid import ONE_DAY, from_clock, midnight_clock_s, to_clock
+from tests.forecast.test_drivers import nights
+from tests.trading import scenes
 
 ZONE = "Europe/Copenhagen"
 ASCENSION = dt.date(2024, 5, 9)
@@ -66,3 +69,25 @@ def test_a_large_fleet_is_thinned_and_keeps_its_energy_and_power():
     forecast = forecast_sessions(history(lambda _: 3000, ASCENSION), ASCENSION, Calendar())
     assert len(forecast) == MAX_FORECAST_SESSIONS
     assert (forecast.energy_kwh.sum(), forecast.power_kw.sum()) == pytest.approx((30_000, 30_000))
+
+
+@pytest.mark.parametrize("drivers", ["stated", "learned"])
+def test_a_forecast_uses_nothing_of_a_car_that_is_still_plugged_in(drivers):
+    def forecast(departure_h, energy_kwh):
+        parked = nights("a", departure_h, energy_kwh, days=[-6, -1], says_h=31, says_kwh=20)
+        records = Sessions.joined(
+            [nights("b", 31, 10, says_h=31, says_kwh=20), parked]
+        ).by_arrival()
+        settings = DispatchSettings(drivers=drivers)
+        forecaster = SessionForecaster(
+            SessionHistory(records, "UTC"), Calendar(), settings=settings
+        )
+        return forecaster.forecast(scenes.DAY + dt.timedelta(1), scenes.RULES)
+
+    first, second = forecast(200, 5), forecast(300, 50)
+    assert len(first) == 6
+    for name in ("departure_utc", "energy_kwh", "power_kw", "stated_energy_kwh"):
+        assert np.array_equal(getattr(first, name), getattr(second, name))
+    assert (
+        first.energy_kwh.sum() < 15
+    )  # It is near what was drawn, and not the 20 kWh that were stated.

@@ -8,6 +8,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import TimeGrid
 from tests.helpers import fleet_of
+from tests.trading.scenes import at, sessions_of
 
 
 def schedule(*runs):
@@ -59,3 +60,21 @@ def test_selected_and_stacked_sessions_are_renumbered():
 def test_replaced_runs_take_their_sessions_place():
     found = THREE.replacing(np.array([1]), schedule((0, 5, 6, 7)))
     assert as_runs(found) == [(0, 0, 1, 4), (1, 5, 6, 7), (2, 1, 3, 6)]
+
+
+@pytest.mark.parametrize(
+    ("drawn_kwh", "runs"),
+    [
+        (0, []),
+        (15, [(19, 20), (22, 22.5)]),
+        (25, [(17, 17.5), (19, 20), (22, 23)]),
+        (45, [(17, 20.5), (22, 23)]),
+    ],
+)
+def test_a_car_draws_its_plan_in_order_and_any_more_from_its_arrival(drawn_kwh, runs):
+    starts, ends = np.array([[at(19), at(22)], [at(20), at(24)]])
+    plans = Schedule(np.zeros(2, np.int64), starts, ends, np.full(2, 10.0))
+    drawn = plans.as_drawn(sessions_of(("a", 17, 23, 50)), np.array([float(drawn_kwh)]))
+    assert list(zip(drawn.start_utc, drawn.end_utc, strict=True)) == [
+        tuple(map(at, run)) for run in runs
+    ]

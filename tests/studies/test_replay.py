@@ -12,7 +12,7 @@ from tests.helpers import write_prices
 from tests.trading.records import TERMS, ZONE, read_runs, write_market, write_sessions
 
 OUT = Path("results/run/replay")
-REPLAY = f"replay s.csv {TERMS} --from 2024-10-21 --to 2024-10-29 --jobs 1"
+REPLAY = f"replay s.csv {TERMS} --from 2024-10-21 --to 2024-10-29 --jobs 1 --compare-drivers never"
 
 
 @pytest.fixture
@@ -300,3 +300,65 @@ def test_a_stay_that_outlasts_the_prices_is_cut_only_if_it_is_still_served(cli, 
     assert "1 longer stays are cut" in cli(command).stderr
     Path("s.csv").write_text(header + "2024-11-09 23:30,2024-11-10 07:00,11,11")
     assert "1 sessions cannot be served" in cli.error(command)
+
+
+def with_statements(later_h, factor):
+    """Rewrite the records with drivers who state a later departure and another need."""
+    records = write_sessions()
+    records["stated_departure"] = records["departure"] + pd.Timedelta(hours=later_h)
+    records["stated_energy_kwh"] = factor * records["energy_kwh"]
+    records.to_csv("s.csv", index=False)
+
+
+@pytest.mark.parametrize(
+    "flags", ["", "--ready-by 07:00 --charging pausing", "--drivers learned --charging pausing"]
+)
+def test_what_was_drawn_is_settled_and_what_was_not_saves_nothing(cli, sessions, flags):
+    if "--ready-by" not in flags:
+        with_statements(later_h=9, factor=1.5)
+    found = cli.json(f"{REPLAY} --algo group --schedules --spread 0 {flags}")["strategies"]["group"]
+    runs = read_runs(OUT / "group/schedule.csv")
+    assert (runs["end"] <= sessions["departure"][runs.index]).all()
+    run_kwh = runs["power_kw"] * (runs["end"] - runs["start"]).dt.total_seconds() / 3600
+    drawn_kwh = run_kwh.groupby("id").sum().reindex(sessions.index, fill_value=0)
+    assert (drawn_kwh <= sessions["energy_kwh"] + 0.01).all()
+    assert slots("group")["load_kw"].sum() / 4 == pytest.approx(drawn_kwh.sum())
+    short_pct = 100 * (sessions["energy_kwh"] - drawn_kwh > 2).mean()
+    assert found["short_sessions_pct"] == pytest.approx(short_pct)
+    assert short_pct > 0
+
+    spot = pd.read_csv("p.csv", index_col=0, parse_dates=True)["DK1"]
+    hours, value = spot.index.as_unit("s").asi8 / 3600, (spot.cumsum() - spot).to_numpy() / 1000
+    arrival_h = sessions["arrival"].dt.as_unit("s").astype("int64") / 3600
+    at_plug_in_eur = 11 * (
+        np.interp(arrival_h + drawn_kwh / 11, hours, value) - np.interp(arrival_h, hours, value)
+    )
+    assert found["saving_eur"] == pytest.approx(at_plug_in_eur.sum() - found["cost_eur"], abs=0.005)
+
+
+def test_known_drivers_are_the_default_without_statements_and_the_outputs_say_so(cli, sessions):
+    plain = cli.json(f"{REPLAY} --algo group")
+    assert plain["drivers"] == "known"
+    assert any("assumed to be known" in sentence for sentence in plain["assumptions"])
+    with_statements(later_h=9, factor=1.5)
+    assert cli.json(f"{REPLAY} --algo group --drivers known")["strategies"] == plain["strategies"]
+
+
+def test_a_report_gives_the_saving_with_known_and_with_learned_drivers(cli, sessions):
+    with_statements(later_h=9, factor=1.5)
+    command = f"replay s.csv {TERMS} --from 2024-10-21 --to 2024-10-29 --jobs 1 --algo group"
+    compared = cli.json(command)["by_drivers"]
+    page = (OUT / "report.html").read_text()
+    assert list(compared) == ["known", "stated", "learned"]
+    assert "no state of charge" in page
+    for drivers, totals in compared.items():
+        alone = cli.json(f"{REPLAY} --algo group --drivers {drivers}")
+        assert (alone["strategies"]["group"], alone["by_drivers"]) == (totals, {})
+        assert f"<td>{totals['short_sessions_pct']:.1f}</td>" in page
+
+
+def test_learned_drivers_are_served_behind_a_limit(cli, sessions):
+    found = cli.json(f"{REPLAY} --algo group --drivers learned --charging pausing --site-limit 45")
+    group, plug_in = (found["strategies"][name] for name in ("group", "plug_in"))
+    assert group["peak_kw"] <= 45
+    assert group["energy_kwh"] > 0.9 * plug_in["energy_kwh"]

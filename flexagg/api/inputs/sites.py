@@ -16,10 +16,9 @@ from flexagg.formats.sites import read_limit, read_site_limits, read_site_tariff
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.arrays import Texts
 from flexagg.model.market_data import MarketData
-from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.model.tariff import Tariff, with_site_tariffs
-from flexagg.scheduling import Needs
+from flexagg.scheduling import min_power_kw
 
 log = logging.getLogger(__name__)
 
@@ -100,12 +99,12 @@ def _check_tariff_sites(records: SessionHistory, tariffs: Mapping[int, Tariff]) 
 
 def _warn_of_too_low_limits(records: SessionHistory, sites: Sites) -> None:
     """Warn of sessions whose lowest charging power is above their site's limit."""
-    needs = Needs.of(records.sessions, DispatchSettings())
-    if len(rows := np.flatnonzero(needs.min_power_kw > sites.highest_kw(needs.site_keys))):
+    lowest_kw = min_power_kw(records.sessions)
+    if len(rows := np.flatnonzero(lowest_kw > sites.highest_kw(records.sessions.keys_of_sites()))):
         log.warning(
             "%s sessions cannot charge, since their limit is never as high as the least that they "
             "can draw (6 A). One is %r, which needs %g kW.",
-            *(f"{len(rows):,}", str(records.sessions.ids[rows[0]]), needs.min_power_kw[rows[0]]),
+            *(f"{len(rows):,}", str(records.sessions.ids[rows[0]]), lowest_kw[rows[0]]),
         )
 
 
