@@ -7,7 +7,7 @@ scaled to a fraction of a vehicle, so that the total energy matches the fleet's 
 
 import datetime as dt
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache
 from importlib.resources import files
 
 import holidays
@@ -88,7 +88,7 @@ class Calendar:
 
     def __post_init__(self) -> None:
         try:
-            self._holidays  # noqa: B018
+            _holidays(self.country)
         except NotImplementedError:
             raise InputError(
                 f"No public holidays are known for {self.country!r}. Give `holidays=` a country's "
@@ -109,14 +109,17 @@ class Calendar:
         return FRIDAY if self._is_day_off(day + ONE_DAY) else day.weekday()
 
     def _is_day_off(self, day: dt.date) -> bool:
-        return day.weekday() >= SATURDAY or day - self.moved_days * ONE_DAY in self._holidays
+        return day.weekday() >= SATURDAY or day - self.moved_days * ONE_DAY in _holidays(
+            self.country
+        )
 
-    @cached_property
-    def _holidays(self) -> holidays.HolidayBase:
-        if self.country is None:
-            return holidays.HolidayBase()
-        country, _, region = self.country.upper().partition("-")
-        return holidays.country_holidays(country, subdiv=region or None)
+
+@cache
+def _holidays(code: str | None) -> holidays.HolidayBase:
+    if code is None:
+        return holidays.HolidayBase()
+    country, _, region = code.upper().partition("-")
+    return holidays.country_holidays(country, subdiv=region or None)
 
 
 def country_of(timezone: str) -> str | None:

@@ -140,7 +140,7 @@ def test_a_meter_reading_overrules_the_plan(cli, live):
 
 def test_a_car_that_took_less_than_it_asked_for_was_full(cli, live):
     asked = [f"{name},{name},08:00,23:50,22," for name in ("full", "short")]
-    live("08:00", *asked, bid="--tariff 9-24=5000 --charging pausing")
+    live("08:00", *asked, bid="--tariff 9-12=9000,12-24=5000 --charging pausing")
     live("12:00", "full,full,08:00,11:00,6,", "short,short,08:00,11:00,11,")
     assert short_kwh() == {"short": 11}
     assert read_runs(f"results/run/trading/{DAY}/schedule.csv")["energy_kwh"].round(1).tolist() == [
@@ -186,7 +186,7 @@ def a_week_of_drivers():
             stated = day + pd.Timedelta("31h")
             stay_h = random.uniform(1.5, 9) if kind == "early" or random.random() < 0.3 else 13
             departure = (arrival + pd.Timedelta(hours=stay_h)).floor("min")
-            need_kwh = round(random.uniform(6, 16), 1)
+            need_kwh = round(random.uniform(6, 16) * (1 if kind == "late row" else 2.5), 1)
             shown = departure + pd.Timedelta("5h") if kind == "late row" and number % 2 else arrival
             shown += pd.Timedelta(hours=4 * (kind == "late row"))
             statement = (
@@ -240,9 +240,8 @@ def test_a_week_by_commands_is_settled_on_its_meters_to_the_cent(cli, no_figures
         export.to_csv("s.csv", index=False)
         if now.hour == 12:
             pd.concat([pd.read_csv("history.csv"), export]).to_csv("all.csv", index=False)
-            cli(
-                f"bid --sessions all.csv {TERMS} --date {(now + pd.Timedelta('1D')).date()} --charging pausing"
-            )
+            tomorrow = (now + pd.Timedelta("1D")).date()
+            cli(f"bid --sessions all.csv {TERMS} --date {tomorrow} --charging pausing")
         else:
             cli(f"dispatch --sessions s.csv --prices p.csv --now {now.isoformat()}")
     truth = truth[truth["id"].isin(export["id"])]

@@ -6,6 +6,7 @@ import pytest
 from flexagg.forecast.sessions import (
     MAX_FORECAST_SESSIONS,
     Calendar,
+    SessionForecaster,
     SessionHistory,
     forecast_sessions,
 )

@@ -131,7 +131,7 @@ def test_the_page_opens_with_the_saving_and_shows_no_markup_path_or_link(cli, tm
     lead = re.search(r'class="lead">(.*?)<', page)[1]
     assert f"{own['saving_eur_per_vehicle_year']:.0f} EUR per car and year (likely " in lead
     assert f"{own['saving_eur']:.0f} EUR in all (likely {own['saving_low_eur']:.0f} to" in lead
-    assert len(re.findall("<h2>", page)) == 8
+    assert len(re.findall("<h2>", page)) == 9
     assert tmp_path.name not in page
     assert not re.search(r"""(src|href)="(?!data:)|@import|url\(|<script""", page)
 

@@ -314,7 +314,7 @@ def with_statements(later_h, factor):
     "flags", ["", "--ready-by 07:00 --charging pausing", "--drivers learned --charging pausing"]
 )
 def test_what_was_drawn_is_settled_and_what_was_not_saves_nothing(cli, sessions, flags):
-    if "--ready-by" not in flags:
+    if not flags:
         with_statements(later_h=9, factor=1.5)
     found = cli.json(f"{REPLAY} --algo group --schedules --spread 0 {flags}")["strategies"]["group"]
     runs = read_runs(OUT / "group/schedule.csv")
