@@ -271,8 +271,9 @@ class SessionForecaster:
 def _as_seen(records: Sessions, now_utc: float, settings: DispatchSettings) -> Sessions:
     """Return the records as models of coming sessions, with only what is known of them at a moment.
 
-    A trusted statement is replaced by what its session drew, since that is what is to be bought. A
-    need that is learned, or not yet seen, counts as the mean in the fleet's level and in the sample.
+    A trusted statement is replaced by what its session drew, since that is what is to be bought; or by the
+    usual share of it, while the vehicle is still plugged in. A need that is learned counts as the mean in
+    the fleet's level and in the sample.
     """
     if are_known(records, settings):
         return records.without_statements()
@@ -282,7 +283,13 @@ def _as_seen(records: Sessions, now_utc: float, settings: DispatchSettings) -> S
     energy_kwh = np.full(len(records), mean_kwh)
     if settings.drivers != "learned":
         is_silent = np.isnan(stated_kwh)
-        energy_kwh = np.select([has_left, is_silent], [records.energy_kwh, mean_kwh], stated_kwh)
+        checked = has_left & ~is_silent
+        drawn_share = (records.energy_kwh[checked].sum() + 1e-9) / (
+            stated_kwh[checked].sum() + 1e-9
+        )
+        energy_kwh = np.select(
+            [has_left, is_silent], [records.energy_kwh, mean_kwh], drawn_share * stated_kwh
+        )
         stated_kwh = np.where(is_silent, np.nan, energy_kwh)
     return replace(
         records,

@@ -93,7 +93,9 @@ class Needs:
 
 def min_power_kw(sessions: Sessions) -> Floats:
     """Return the lowest power above zero that each session's charger can signal."""
-    return np.minimum((MIN_KW_PER_PHASE * sessions.phase_counts()).round(2), sessions.power_kw)
+    return np.asarray(
+        np.minimum((MIN_KW_PER_PHASE * sessions.phase_counts()).round(2), sessions.power_kw)
+    )
 
 
 def sessions_by_site(site: Ints, *, together: bool = False) -> list[Ints]:

@@ -109,7 +109,11 @@ def _readings_kwh(records: Sessions) -> Floats:
 
 
 def _plug_ins(new: Sessions, first_number: int, now_utc: int) -> list[Event]:
-    """Report new rows. One that is closed already had no plan, so it needed just what it drew."""
+    """Report new rows.
+
+    One that is closed already had no plan. So it needed just what it drew, unless it drew its full power
+    throughout and its driver had asked for more.
+    """
     if len(new) == 0:
         return []
     is_closed, readings_kwh = new.departure_utc <= now_utc, _readings_kwh(new)
@@ -120,11 +124,14 @@ def _plug_ins(new: Sessions, first_number: int, now_utc: int) -> list[Event]:
             listed_ids(unknown),
         )
     (stated_utc, stated_kwh), drawn_kwh = _stated(new), np.nan_to_num(drawn_kwh)
+    possible_kwh = new.power_kw * (new.departure_utc - new.arrival_utc) / HOUR_S
+    was_drawing = drawn_kwh >= possible_kwh - METER_TOLERANCE_KWH
+    need_kwh = np.where(was_drawing, np.fmax(drawn_kwh, new.statements()[1]), drawn_kwh)
     reported = replace(
         new,
-        energy_kwh=drawn_kwh,
+        energy_kwh=need_kwh,
         stated_departure_utc=stated_utc,
-        stated_energy_kwh=np.where(is_closed, drawn_kwh, stated_kwh),
+        stated_energy_kwh=np.where(is_closed, need_kwh, stated_kwh),
     )
     events: list[Event] = [PlugIns(reported, np.full(len(new), now_utc))]
     if len(metered := np.flatnonzero(~is_closed & ~np.isnan(readings_kwh))):

@@ -187,6 +187,7 @@ def a_week_of_drivers():
             stay_h = random.uniform(1.5, 9) if kind == "early" or random.random() < 0.3 else 13
             departure = (arrival + pd.Timedelta(hours=stay_h)).floor("min")
             need_kwh = round(random.uniform(6, 16) * (1 if kind == "late row" else 2.5), 1)
+            need_kwh = min(need_kwh, round(10 * stay_h, 1))
             shown = departure + pd.Timedelta("5h") if kind == "late row" and number % 2 else arrival
             shown += pd.Timedelta(hours=4 * (kind == "late row"))
             statement = (

@@ -90,5 +90,5 @@ def test_a_forecast_uses_nothing_of_a_car_that_is_still_plugged_in(drivers):
     for name in ("departure_utc", "energy_kwh", "power_kw", "stated_energy_kwh"):
         assert np.array_equal(getattr(first, name), getattr(second, name))
     assert (
-        first.energy_kwh.sum() < 15
+        first.energy_kwh.sum() < 17
     )  # It is near what was drawn, and not the 20 kWh that were stated.

@@ -311,7 +311,7 @@ def with_statements(later_h, factor):
 
 
 @pytest.mark.parametrize(
-    "flags", ["", "--ready-by 07:00 --charging pausing", "--drivers learned --charging pausing"]
+    "flags", ["", "--ready-by 07:00 --charging pausing", "--drivers learned --shortfall-cost 5"]
 )
 def test_what_was_drawn_is_settled_and_what_was_not_saves_nothing(cli, sessions, flags):
     if not flags:
