@@ -19,6 +19,10 @@ from flexagg.formats.atomic import write_files
 from flexagg.formats.sessions_csv import sessions_frame
 
 WINTER_DAY = dt.date(2024, 2, 1)
+SAVING = (
+    "{saving_eur_per_vehicle_year:.0f} "
+    "({saving_low_eur_per_vehicle_year:.0f} to {saving_high_eur_per_vehicle_year:.0f})"
+)
 
 
 @click.command()
@@ -37,7 +41,7 @@ def main(prices: Path, records: Path, tariffs: Path) -> None:
         "N1's, and cars may pause": {"tariff": n1, "charging": "pausing"},
         "N1's of February, all year": {"tariff": winter.drop(columns=["valid_from", "valid_to"])},
     }
-    rows = {}
+    rows, by_drivers = {}, {}
     for name, terms in cases.items():
         result = flexagg.replay(
             sessions,
@@ -45,6 +49,7 @@ def main(prices: Path, records: Path, tariffs: Path) -> None:
             first_day=dt.date(2024, 2, 1),
             last_day=case.last_day,
             lot_kw=1,
+            compare_drivers="never" if "February" in name else "always",
             **terms,
         )
         by_car = result.summary().filter(like="_per_vehicle_year")
@@ -57,11 +62,20 @@ def main(prices: Path, records: Path, tariffs: Path) -> None:
             "the supplier's": round(by_car["supplier_saving"]["group"]),
             **{other: round(by_car["saving"][other]) for other in ("timer", "spot", "optimal")},
         }
+        if compared := result.record["by_drivers"]:
+            by_drivers[name] = {
+                **{
+                    f"{drivers} drivers": SAVING.format(**totals)
+                    for drivers, totals in compared.items()
+                },
+                "short when learned (%)": round(compared["learned"]["short_sessions_pct"], 1),
+            }
         if name == "N1's":
             write_files({Path("results/run/report.html"): result.report_html().encode()})
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("grid tariff")
     publish("docs/tariffs.md", "money", table)
-    publish("README.md", "money", table[:2])
+    table = pd.DataFrame.from_dict(by_drivers, orient="index").rename_axis("grid tariff")
+    publish("README.md", "money", table)
 
 
 if __name__ == "__main__":

@@ -88,7 +88,7 @@ def replay(prices: Path, released_python: str) -> None:
             run(f"{REPLAY} --charging pausing --site-limit 999", folder, python)
         for job, (sessions, command) in progress(JOBS.items(), len(JOBS), "Jobs"):
             run(f"generate {sessions}", folder)
-            now = pool.submit(run, f"{command} --out now", folder)
+            now = pool.submit(run, f"{command} --compare-drivers never --out now", folder)
             released = pool.submit(run, f"{command} --out released", folder, released_python)
             shares = (
                 _share_pct(folder / out, done)
@@ -110,6 +110,28 @@ def _share_pct(out: Path, replayed: "Future[dict[str, Any]]") -> float:
     replayed.result()
     strategies = json.loads((out / "summary.json").read_text())["strategies"]
     return float(strategies["group"]["share_of_optimal_pct"])
+
+
+@main.command()
+@click.argument("prices", type=FOLDER)
+def drivers(prices: Path) -> None:
+    """A year with pausing, with learned drivers beside known ones; then the memory at 40,000 a day."""
+    command = f"{REPLAY} {YEAR} --charging pausing"
+    with scratch(prices) as folder, ThreadPoolExecutor(2) as pool:
+        run(f"{REPLAY} --drivers learned", folder)
+        run(f"generate {JOBS['A year at 5,000 a day'][0]}", folder)
+        started = {
+            f"A year at 5,000 a day, {name}": pool.submit(
+                run, f"{command} --drivers {name} --out {name}", folder
+            )
+            for name in ("known", "learned")
+        }
+        rows = {job: replayed.result() for job, replayed in started.items()}
+        run(f"generate {JOBS['A year at 40,000'][0]}", folder)
+        rows["A year at 40,000, learned"] = run(f"{command} --drivers learned", folder)
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("job")
+    table = table[["cpu_s", "peak (MB)"]].rename(columns={"cpu_s": "CPU time_s"})
+    publish("results/performance.md", "drivers", table.round({"peak (MB)": 0}))
 
 
 @main.command()

@@ -51,7 +51,10 @@ def users_files(cli, no_figures):
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("trading-day", "sweep", "replay", "live", "limits")),
+        *(
+            f"docs/{name}.md"
+            for name in ("trading-day", "sweep", "replay", "live", "limits", "drivers")
+        ),
     ],
 )
 def test_the_commands_run(cli, users_files, page):

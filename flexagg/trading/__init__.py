@@ -13,6 +13,7 @@ takes a step and commits; `TradingLoop` takes the same steps in memory. See docs
 | `portfolio`, `session_table` | The state, and what each event does to it |
 | `policy` | The two steps, and which policy and settings a strategy trades with |
 | `rolling_policy`, `follow_bid_policy` | The steps for unannounced sessions, and for a known fleet |
+| `learned_sessions` | Beliefs about departures and needs, as schedulers and accounts take them |
 | `simulated_chargers`, `exports`, `announced_fleet` | The three sources of events about sessions |
 | `auction_results`, `intraday` | The sources of events about the market |
 | `loop` | Many days of steps, for `replay` and `backtest` |
