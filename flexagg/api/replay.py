@@ -192,7 +192,7 @@ def replay(
         is_quick = folder is not None and len(loop.scored.sessions) <= MAX_SESSIONS_TO_COMPARE
         compares = {"auto": is_quick, "always": True, "never": False}[options["compare_drivers"]]
         if compares:
-            result.record["by_drivers"] = _by_drivers(result, loop, workers, checkpoints)
+            result.record["by_drivers"] = _by_drivers(result, loop, config, workers, checkpoints)
             if result.record["drivers"] != "learned" and not loop.scored.sessions.names_drivers:
                 result.record["assumptions"].append(NO_DRIVERS)
         write_result(result, schedules=options["schedules"])
@@ -201,22 +201,34 @@ def replay(
 
 
 def _by_drivers(
-    result: ReplayResult, loop: ReplayLoop, workers: Workers, checkpoints: Checkpoints
+    result: ReplayResult,
+    loop: ReplayLoop,
+    asked: Config,
+    workers: Workers,
+    checkpoints: Checkpoints,
 ) -> dict[str, Any]:
     """Return the reported strategy's totals with known drivers, with learned ones, and as it was run."""
     name, label = result.record["reported_strategy"], result.record["drivers"]
     (trader,) = (trader for trader in loop.traders if trader.name == name)
-    config, others = trader.config, []
-    for drivers in ("known", "learned"):
-        if drivers != label:
-            settings = config.dispatch.model_copy(update={"drivers": drivers, "ready_by": None})
-            others.append(replace(trader, name=drivers, config=config.changed(dispatch=settings)))
-    accounts = _trade(replace(loop, traders=others), workers, checkpoints, None, "Weeks compared")
-    totals = settle_accounts(loop.scored, accounts).summary().to_dict("index")
-    totals[label] = result.record["strategies"][name]
-    return {
-        drivers: totals[drivers] for drivers in ("known", "stated", "learned") if drivers in totals
-    }
+    scored, totals = loop.scored, {label: result.record["strategies"][name]}
+    for drivers in sorted({"known", "learned"} - {label}):
+        settings = trader.config.dispatch.model_copy(update={"drivers": drivers, "ready_by": None})
+        config = asked.changed(dispatch=asked.dispatch.changed(drivers=drivers))
+        other = ReplayLoop(
+            ScoredDays.of(
+                loop.forecaster.records,
+                scored.first_day,
+                scored.last_day,
+                scored.market_data,
+                config,
+                scored.sites,
+            ),
+            replace(loop.forecaster, settings=settings),
+            [replace(trader, config=trader.config.changed(dispatch=settings))],
+        )
+        accounts = _trade(other, workers, checkpoints, None, f"Weeks with {drivers} drivers")
+        totals[drivers] = settle_accounts(other.scored, accounts).summary().to_dict("index")[name]
+    return {drivers: totals[drivers] for drivers in DRIVERS if drivers in totals}
 
 
 def write_result(result: ReplayResult, *, schedules: bool) -> None:

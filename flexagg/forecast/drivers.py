@@ -37,6 +37,8 @@ DRIVER_HISTORY_DAYS = 150
 FLEET_SAMPLES, FLEET_SAMPLES_USED = 4000, 100
 """The fleet is represented by the first number of recent sessions, and one estimate reads at most the
 second. Both were chosen by judgement, and trade the resolution of rare early departures against time."""
+FLEET_HISTORY_DAYS = 56
+"""A large fleet's sample is spread over this many days, which is eight of each weekday."""
 DAY_STARTS_H = 4
 """An arrival before this hour belongs to the evening before."""
 LONG_STAY_H = 6
@@ -163,7 +165,9 @@ class DriverHistory:
             return chosen
 
         named, finished = np.flatnonzero(has_left & (keys != NO_DRIVER)), np.flatnonzero(has_left)
-        last_weeks = np.searchsorted(records.arrival_utc[finished], now_utc - 56 * DAY_S)
+        last_weeks = np.searchsorted(
+            records.arrival_utc[finished], now_utc - FLEET_HISTORY_DAYS * DAY_S
+        )
         recent = finished[min(int(last_weeks), max(len(finished) - FLEET_SAMPLES, 0)) :]
         fleet = samples(recent[:: max(-(-len(recent) // FLEET_SAMPLES), 1)])
         by_driver = samples(named)[np.argsort(keys[named], kind="stable")]

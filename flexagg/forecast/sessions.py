@@ -198,7 +198,7 @@ class SessionForecaster:
     last_day : datetime.date, optional
         No arrivals are expected after this day.
     user_forecast : SessionHistory, optional
-        A forecast supplied by the user. If given, it is used unchanged.
+        A forecast supplied by the user. If given, it takes the place of the similar days.
     by_site : bool
         Whether downsampling must preserve each site's energy, because the sites have limits.
     settings : DispatchSettings

@@ -59,10 +59,14 @@ def read_meters(path: Source, timezone: str) -> MeterIntervals:
     rows = pd.DataFrame({"id": ids, "start": start_utc, "end": end_utc}).sort_values(
         ["id", "start"]
     )
-    overlaps = (rows["start"] < rows.groupby("id")["end"].shift()) & (rows["id"] != "")
+    overlaps = rows["start"] < rows.groupby("id")["end"].shift()
+    if any(
+        column not in (start, end, energy, table.find("id")) for column in range(len(table.header))
+    ):
+        overlaps &= rows["id"] != ""  # Another column may name the chargers, whose readings add up.
     table.fault(
         overlaps.sort_index().to_numpy(),
-        "it overlaps another reading of that id; remove one",
+        "it overlaps another reading of the same session or fleet; remove one",
         start,
     )
     table.check()

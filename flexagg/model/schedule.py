@@ -133,9 +133,17 @@ class Schedule:
 
     def up_to(self, energy_kwh: Floats) -> "Schedule":
         """End each session's runs at the second in which it has drawn its entry of `energy_kwh`."""
+        return self.between(self.start_utc, self._reaches_utc(energy_kwh))
+
+    def beyond(self, energy_kwh: Floats) -> "Schedule":
+        """Return what `up_to` leaves out."""
+        return self.between(self._reaches_utc(energy_kwh), self.end_utc)
+
+    def _reaches_utc(self, energy_kwh: Floats) -> Ints:
+        """Return the moment within each run that is nearest to when its session has drawn an energy."""
         left_s = (energy_kwh[self.session] - self._earlier_kwh()) / self.power_kw * HOUR_S
         run_s = np.minimum(np.rint(left_s.clip(min=0)), self.end_utc - self.start_utc)
-        return self.between(self.start_utc, self.start_utc + run_s.astype(np.int64))
+        return np.asarray(self.start_utc + run_s.astype(np.int64))
 
     def as_drawn(self, sessions: Sessions, drawn_kwh: Floats) -> "Schedule":
         """Return the runs in which sessions with these plans drew these energies during their stays.

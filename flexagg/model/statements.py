@@ -101,6 +101,7 @@ class Believed:
                 [sessions.energy_kwh, power_kw * MAX_STAY_S / HOUR_S],
                 energy_kwh,
             ),
+            stated_departure_utc=np.where(is_silent & learns_departure, np.nan, departure_utc),
             delivered_kwh=None,
         )
         return cls(believed, learns_departure, learns_need)

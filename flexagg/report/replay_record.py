@@ -100,6 +100,8 @@ def _trading_assumptions(
             "records hold no state of charge, so that overstates the harm. Energy that was not "
             "delivered saves nothing."
         )
+    if scored.settings.drivers == "learned" and set(accounts) - {"group", "forecast", "spot"}:
+        yield "With learned drivers, a strategy decides only whether the load is bought in exclusive groups."
     yield f"`optimal` is {replay.optimum}."
     charging, intraday = (
         {name: account.charging for name, account in accounts.items()},
@@ -112,7 +114,7 @@ def _trading_assumptions(
     if scored.sites:
         yield (
             "Under a limit, `plug_in` is first come, first served. Where a strategy delivers another "
-            "energy than that, its saving values the difference at plug-in's mean price."
+            "energy than that, its saving values the difference at plug-in's prices."
         )
 
 
@@ -134,6 +136,8 @@ def _market_assumptions(
     if forecaster and forecaster.user_forecast:
         source = forecaster.user_forecast.source
         yield f"The sessions were forecast by {source}, which is taken not to look ahead."
+        if config.dispatch.drivers == "learned":
+            yield "Only its arrivals, drivers and statements are used, since the rest is learned."
     elif forecaster and forecaster.calendar.country:
         country = forecaster.calendar.country
         yield f"The forecast keeps the holidays of {country}; `holidays=` changes that."

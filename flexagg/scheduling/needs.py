@@ -36,6 +36,8 @@ class Needs:
         Whether the vehicle may stop, resume and run below full power.
     site_keys : array of int
         The key of its site, as in `Sites`.
+    max_runs : array of int
+        The most times that it may start, if it may pause.
     """
 
     arrival_utc: Ints
@@ -46,6 +48,7 @@ class Needs:
     min_power_kw: Floats
     pauses: Mask
     site_keys: Ints
+    max_runs: Ints
 
     @classmethod
     def of(cls, sessions: Sessions, settings: DispatchSettings) -> "Needs":
@@ -65,13 +68,14 @@ class Needs:
             min_power_kw(sessions),
             sessions.pausing(settings.charging),
             sessions.keys_of_sites(),
+            np.full(len(sessions), settings.max_runs),
         )
 
     @classmethod
     def none(cls) -> "Needs":
         """Return the needs of no session."""
         ints, floats = np.empty(0, np.int64), np.empty(0)
-        return cls(ints, ints, ints, ints, floats, floats, np.empty(0, bool), ints)
+        return cls(ints, ints, ints, ints, floats, floats, np.empty(0, bool), ints, ints)
 
     @classmethod
     def joined(cls, parts: Sequence["Needs"]) -> "Needs":

@@ -89,7 +89,7 @@ def need_records(
         "power_kw": power_kw,
         "min_power_kw": np.where(needs.pauses, needs.min_power_kw, power_kw),
         "min_run_s": np.minimum(needs.duration_s, settings.min_run_s),
-        "max_runs": np.where(needs.pauses, settings.max_runs, 1),
+        "max_runs": np.where(needs.pauses, needs.max_runs, 1),
         "site": limits.rows,
         "belief": -1,
         "max_penalty": np.inf,

@@ -538,8 +538,9 @@ def _session_columns(sessions: Sessions) -> Columns:
     for name, field in _NAMES.items():
         if (texts := getattr(sessions, field)) is not None and (texts != "").any():
             columns[name] = texts.astype(object)
-    if sessions.weights is not None and (sessions.ids == "").all():
-        columns |= {"driver_key": sessions.keys_of_drivers(), "weight": sessions.weights}
+    if sessions.driver_keys is not None and (sessions.ids == "").all():
+        weights = np.ones(len(sessions)) if sessions.weights is None else sessions.weights
+        columns |= {"driver_key": sessions.driver_keys, "weight": weights}
     if (profiles := sessions.profiles) and profiles.lengths.any():
         slices_kw = np.split(profiles.slices_kw, profiles.bounds[1:-1])
         columns["profile_json"] = np.array([json.dumps(kw.tolist()) for kw in slices_kw], object)

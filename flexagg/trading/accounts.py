@@ -203,7 +203,9 @@ def as_drawn(portfolio: Portfolio, table: SessionTable) -> SessionTable:
     if not (table.has_left | table.is_learned | is_metered).any():
         return table
     sessions, drawn_kwh = likely_outcomes(portfolio, table)
-    return replace(table, sessions=sessions, plans=table.plans.as_drawn(sessions, drawn_kwh))
+    left = np.flatnonzero(table.has_left)
+    allowed = table.with_unplanned_time(left, sessions.plugged_in_utc()[1][left]).plans
+    return replace(table, sessions=sessions, plans=allowed.as_drawn(sessions, drawn_kwh))
 
 
 def runs_of_day(table: SessionTable, day: TimeGrid) -> Schedule:

@@ -61,6 +61,7 @@ class Statements:
     known_utc: int
     numbers: Ints
     departure_utc: Floats
+    """One that is not after `known_utc` says that the vehicle is still there, for an unknown time."""
     energy_kwh: Floats
     """The need of the whole session, with what it has drawn already."""
 

@@ -17,6 +17,7 @@ from flexagg.model.selection import listed_ids
 from flexagg.model.sessions import ROUNDING_S, Sessions
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
 from flexagg.trading.events import Event, MeterReadings, PlugIns, PlugOuts, Statements
+from flexagg.trading.learned_sessions import expected_needs_kwh
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import Kind, SessionTable
 
@@ -57,15 +58,20 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
         return []
     export = export.before(np.nextafter(now_utc, np.inf))
     new, matched, rows = _new_and_matched(portfolio, export, now_utc)
-    records, table = export.sessions.take(matched), portfolio.table
+    arrivals, records = (
+        _without_impossible_readings(export.sessions.take(chosen), now_utc)
+        for chosen in (new, matched)
+    )
+    table = portfolio.table
     is_closed = records.departure_utc <= now_utc
     closed, opened = (np.flatnonzero(chosen) for chosen in (is_closed, ~is_closed))
     events = [
-        *_plug_outs(table, rows[closed], records.take(closed), now_utc),
-        *_statements(table, rows[opened], records.take(opened), now_utc),
+        *_plug_outs(portfolio, rows[closed], records.take(closed), now_utc),
+        *_plug_outs(portfolio, *_displaced(table, rows, arrivals), now_utc),
+        *_statements(portfolio, rows[opened], records.take(opened), now_utc),
         *_meter_readings(portfolio, rows[opened], records.take(opened), now_utc),
     ]
-    return events + _plug_ins(export.sessions.take(new), portfolio.next_number, now_utc)
+    return events + _plug_ins(arrivals, portfolio.next_number, now_utc)
 
 
 def _new_and_matched(
@@ -89,7 +95,63 @@ def _new_and_matched(
         matched.append(export.rows_of(day).start + np.flatnonzero(matches != NO_MATCH))
         table_rows.append(rows[matches[matches != NO_MATCH]])
         day += ONE_DAY
-    return np.concatenate(new), np.concatenate(matched), np.concatenate(table_rows)
+
+    # A corrected arrival may have moved to another day.
+    left_over, rows = np.concatenate(new), np.concatenate(table_rows)
+    missing = np.setdiff1d(np.flatnonzero(~table.is_forecast), rows)
+    matches = match_records(
+        export.sessions.take(left_over), table.sessions.take(missing), portfolio.last_dispatch_utc
+    )
+    is_known = matches != NO_MATCH
+    return (
+        left_over[~is_known],
+        np.concatenate([*matched, left_over[is_known]]),
+        np.append(rows, missing[matches[is_known]]),
+    )
+
+
+def _without_impossible_readings(records: Sessions, now_utc: int) -> Sessions:
+    """Blank the readings that no charger could have reached, which would hold a vehicle back."""
+    stay_h = (np.fmin(records.departure_utc, now_utc) - records.arrival_utc) / HOUR_S
+    readings_kwh = _readings_kwh(records)
+    if not (is_impossible := readings_kwh > 1 + max_metered_kw(records.power_kw) * stay_h).any():
+        return records
+    log.warning(
+        "`delivered_kwh` is more than these sessions can have drawn, and is ignored: %s. Check that it "
+        "is in kWh, and counts from the plug-in.",
+        listed_ids(records.ids[is_impossible]),
+    )
+    return replace(records, delivered_kwh=np.where(is_impossible, np.nan, readings_kwh))
+
+
+def max_metered_kw(power_kw: Floats) -> Floats:
+    """Return the highest power that a meter may show. A session's own may only have been assumed."""
+    return np.asarray(1.1 * np.maximum(power_kw, 22))
+
+
+def _displaced(table: SessionTable, listed: Ints, arrivals: Sessions) -> tuple[Ints, Sessions]:
+    """Return the sessions that the export no longer lists and whose charger has a new one, as closed rows."""
+    known, rows = (
+        table.sessions,
+        np.setdiff1d(np.flatnonzero(~table.is_forecast & ~table.has_left), listed),
+    )
+    if known.chargers is None or arrivals.chargers is None:
+        return rows[:0], known.take(rows[:0])
+    first_utc = (
+        pd.Series(arrivals.arrival_utc).groupby(arrivals.chargers).min().drop("", errors="ignore")
+    )
+    next_utc = first_utc.reindex(known.chargers[rows]).to_numpy(np.float64)
+    is_displaced = (known.arrival_utc[rows] < next_utc) & (next_utc < known.departure_utc[rows])
+    rows, next_utc = rows[is_displaced], next_utc[is_displaced]
+    if len(rows):
+        log.warning(
+            "these sessions are missing from the export, and are taken to have left when the next came to "
+            "their charger: %s.",
+            listed_ids(known.ids[rows]),
+        )
+    return rows, replace(
+        known.take(rows), departure_utc=next_utc, energy_kwh=np.full(len(rows), np.nan)
+    )
 
 
 def _stated(records: Sessions) -> tuple[Floats, Floats]:
@@ -136,11 +198,21 @@ def _plug_ins(new: Sessions, first_number: int, now_utc: int) -> list[Event]:
     events: list[Event] = [PlugIns(reported, np.full(len(new), now_utc))]
     if len(metered := np.flatnonzero(~is_closed & ~np.isnan(readings_kwh))):
         events.append(MeterReadings(now_utc, first_number + metered, readings_kwh[metered]))
+    if len(closed := np.flatnonzero(is_closed)):
+        drawn_kwh = np.minimum(drawn_kwh, possible_kwh)
+        events.append(
+            PlugOuts(now_utc, first_number + closed, new.departure_utc[closed], drawn_kwh[closed])
+        )
     return events
 
 
-def _statements(table: SessionTable, rows: Ints, records: Sessions, now_utc: int) -> list[Event]:
-    """Report the statements that have changed. A cell that has become blank changes nothing."""
+def _statements(portfolio: Portfolio, rows: Ints, records: Sessions, now_utc: int) -> list[Event]:
+    """Report the statements that have changed. A cell that has become blank changes nothing.
+
+    A vehicle that outstays its statement is left to draw freely, unless it is behind a limit or was
+    thought to have left. Its departure is then learned.
+    """
+    table = portfolio.table
     known, (stated_utc, stated_kwh) = table.sessions.take(rows), _stated(records)
     earlier_utc, earlier_kwh = known.statements()
     earlier_utc = np.where(table.learns_departure[rows], earlier_utc, known.departure_utc)
@@ -148,6 +220,8 @@ def _statements(table: SessionTable, rows: Ints, records: Sessions, now_utc: int
         np.isnan(earlier_kwh) | table.has_left[rows], known.energy_kwh, earlier_kwh
     )
     stated_utc = np.where((stated_utc > now_utc) & (stated_utc != earlier_utc), stated_utc, np.nan)
+    must_be_planned = portfolio.sites.are_limited(known.keys_of_sites()) | table.has_left[rows]
+    stated_utc[np.isnan(stated_utc) & (known.departure_utc <= now_utc) & must_be_planned] = now_utc
     stated_kwh = np.where(stated_kwh != earlier_kwh, stated_kwh, np.nan)
     if not (changed := ~(np.isnan(stated_utc) & np.isnan(stated_kwh))).any():
         return []
@@ -179,20 +253,38 @@ def _meter_readings(
     )
 
 
-def _plug_outs(table: SessionTable, rows: Ints, records: Sessions, now_utc: int) -> list[Event]:
+def _plug_outs(portfolio: Portfolio, rows: Ints, records: Sessions, now_utc: int) -> list[Event]:
     """Report the closed rows that are new or corrected.
 
-    A vehicle drew its meter reading. Without one, it drew the row's energy or what its plan allowed,
-    whichever is less.
+    A vehicle drew its meter reading, or else the row's energy. If that is more than it could have drawn,
+    even with full power until its first plan was sent, it drew what it was allowed.
     """
-    until_utc = np.zeros(len(table), np.int64)
+    table, until_utc = portfolio.table, np.zeros(len(portfolio.table), np.int64)
+    arrival_utc, readings_kwh = table.sessions.plugged_in_utc()[0][rows], _readings_kwh(records)
     until_utc[rows] = departure_utc = np.maximum(
-        np.floor(records.departure_utc), table.sessions.plugged_in_utc()[0][rows]
+        np.floor(records.departure_utc).astype(np.int64), arrival_utc
     )
+    is_blank = np.isnan(records.energy_kwh) & np.isnan(readings_kwh)
+    energy_kwh = np.where(is_blank, table.drawn_kwh[rows], records.energy_kwh)
+    if len(unknown := np.flatnonzero(np.isnan(energy_kwh) & is_blank)):
+        log.warning(
+            "these sessions have ended without an energy, so it is estimated: %s.",
+            listed_ids(records.ids[unknown]),
+        )
+        learned = unknown[table.learns_need[rows[unknown]]]
+        energy_kwh[learned] = expected_needs_kwh(portfolio, table, rows[learned])
+
+    unplanned_s = (np.minimum(table.known_utc[rows], departure_utc) - arrival_utc).clip(min=0)
+    unplanned_s = (
+        unplanned_s * (table.metered_utc[rows] <= arrival_utc) * ~table.were_reported_late()[rows]
+    )
+    table = table.with_unplanned_time(rows, departure_utc)
     metered_kwh, allowed_kwh = table.metered_kwh[rows], table.delivered_kwh(until_utc)[rows]
-    fits = records.energy_kwh <= allowed_kwh + table.sessions.power_kw[rows] * ROUNDING_S / HOUR_S
-    drawn_kwh = np.where(fits, records.energy_kwh, allowed_kwh)
-    drawn_kwh = np.where(np.isnan(readings_kwh := _readings_kwh(records)), drawn_kwh, readings_kwh)
+    fits = (
+        energy_kwh
+        <= allowed_kwh + table.sessions.power_kw[rows] * (unplanned_s + ROUNDING_S) / HOUR_S
+    )
+    drawn_kwh = np.select([~np.isnan(readings_kwh), fits], [readings_kwh, energy_kwh], allowed_kwh)
     need_kwh = need_at_plug_out_kwh(
         table,
         rows,

@@ -16,6 +16,7 @@ from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.model.statements import MAX_STAY_S
 from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, TimeGrid, local_time, midnight_utc
 from flexagg.scheduling import MAX_JOINT_SESSIONS, Surcharges
 from flexagg.trading.events import (
@@ -308,7 +309,7 @@ class Portfolio:
         return portfolio._with_day(day, cohorts=cohorts)
 
     def _with_statements(self, statements: Statements) -> "Portfolio":
-        """Trust the new statements, unless drivers are learned. A vehicle with one has not left."""
+        """Trust the new statements, unless drivers are learned. A departure undoes any plug-out."""
         table, now_utc = self.table, statements.known_utc
         rows, is_learned = table.rows_of(statements.numbers), self.settings.drivers == "learned"
         has_departure, has_need = (
@@ -316,11 +317,15 @@ class Portfolio:
         )
         leaving, stated_utc = rows[has_departure], statements.departure_utc[has_departure]
         needing, stated_kwh = rows[has_need], statements.energy_kwh[has_need]
-        learns_departure = is_learned & table.learns_departure[leaving]
+        stays_learned = is_learned & table.learns_departure[leaving] & ~table.has_left[leaving]
+        learns_departure = stays_learned | (stated_utc <= now_utc)
         learns_need = is_learned & table.learns_need[needing]
-        departure_utc = np.where(
-            learns_departure, table.sessions.departure_utc[leaving], stated_utc
+        departure_utc = np.select(
+            [stays_learned, learns_departure],
+            [table.sessions.departure_utc[leaving], now_utc + MAX_STAY_S],
+            stated_utc,
         )
+        stated_utc = np.where(stated_utc <= now_utc, np.nan, stated_utc)
         is_later = departure_utc > table.sessions.departure_utc[leaving]
 
         table = table.with_statements(leaving, stated_utc, needing, stated_kwh)
@@ -344,12 +349,14 @@ class Portfolio:
         """
         rows, now_utc = self.table.rows_of(readings.numbers), readings.known_utc
         is_newest = now_utc >= self.table.metered_utc[rows]
-        is_full = (readings.is_full & is_newest)[is_newest]
+        is_full = np.broadcast_to(readings.is_full, len(rows))[is_newest]
         rows, delivered_kwh = rows[is_newest], readings.delivered_kwh[is_newest]
         table = self.table.updated(rows, metered_kwh=delivered_kwh, metered_utc=now_utc)
         is_limited = self.sites.are_limited(table.sessions.keys_of_sites()[rows])
         stays_learned = table.learns_need[rows] & ~(is_full & is_limited)
         table = table.updated(rows[stays_learned], is_open=~is_full[stays_learned])
+        if (is_capped := stays_learned & is_limited).any():
+            table = table.with_another_run(rows[is_capped], now_utc)
         portfolio = replace(self, table=table, must_replan=self.must_replan or bool(is_full.any()))
         if stays_learned.all():
             return portfolio
@@ -366,7 +373,7 @@ class Portfolio:
             drawn_kwh = np.where(
                 np.isnan(drawn_kwh), table.delivered_kwh(FOREVER_UTC)[rows], drawn_kwh
             )
-        table = table.updated(rows, drawn_kwh=drawn_kwh, learns_departure=False)
+        table = table.updated(rows, drawn_kwh=drawn_kwh)
         need_kwh = np.broadcast_to(plug_outs.need_kwh, len(rows))
         is_revised = ~np.isnan(need_kwh) & (need_kwh != table.sessions.energy_kwh[rows])
         if is_revised.any():
@@ -401,10 +408,13 @@ class Portfolio:
         """Take a table, and correct each plan that no longer has the right energy.
 
         An unbroken run that is under way gets another end. Any other plan loses its future part,
-        which the next dispatch plans anew. A session that had finished starts again if it may pause.
+        which the next dispatch plans anew. A session that had finished may start once more.
         """
         table = table.with_remaining_needs(rows, now_utc).updated(rows, may_be_short=True)
-        revised = rows[np.abs(table.duration_s[rows] - self.table.duration_s[rows]) > 1]
+        planned_s = table.allowed_kwh(FOREVER_UTC) / table.sessions.power_kw * HOUR_S
+        is_revised = np.abs(table.duration_s - self.table.duration_s) > 1
+        revised = rows[(is_revised | (planned_s > table.duration_s + 1))[rows]]
+        table = table.with_another_run(rows[table.duration_s[rows] > planned_s[rows] + 60], now_utc)
         runs, sessions = table.plans, table.sessions
         is_fixed = ~table.allowed.pausing & ~self.sites.are_limited(sessions.keys_of_sites())
         is_under_way = (runs.start_utc < now_utc) & (now_utc <= runs.end_utc)

@@ -212,7 +212,12 @@ class SessionTable:
     def needs(self) -> Needs:
         """Return the sessions as the schedulers take them."""
         needs = Needs.of(self.sessions, _NO_MARGIN)
-        return replace(needs, deadline_utc=self.deadline_utc, duration_s=self.duration_s)
+        return replace(
+            needs,
+            deadline_utc=self.deadline_utc,
+            duration_s=self.duration_s,
+            max_runs=self.max_runs,
+        )
 
     def allowed_kwh(self, until_utc: Ints | int, since_utc: Ints | int = 0) -> Floats:
         """Return what each plan allows between two moments, which may differ by row."""
@@ -283,6 +288,41 @@ class SessionTable:
         cut = self.plans.session[self.plans.end_utc > run_ends_utc]
         table = self.updated(rows, may_be_short=True, min_run_s=0).updated(cut, has_unsent_cut=True)
         return replace(table, plans=self.plans.between(0, run_ends_utc))
+
+    def with_another_run(self, rows: Ints, now_utc: int) -> "SessionTable":
+        """Let those of these sessions start once more that have stopped, and have used all their runs.
+
+        A vehicle that should not pause may not wake up again, but it loses nothing by being allowed to.
+        """
+        runs = self.plans.between(0, now_utc)
+        resumes = np.append(
+            True, (runs.session[1:] != runs.session[:-1]) | (runs.start_utc[1:] > runs.end_utc[:-1])
+        )
+        used = np.bincount(runs.session[resumes[: len(runs)]], minlength=len(self))[rows]
+        is_charging = np.isin(rows, self.plans.session[self.plans.end_utc >= now_utc])
+        is_spent = ~is_charging & (used >= np.where(self.allowed.pausing, self.max_runs, 1)[rows])
+        if not is_spent.any():
+            return self
+        table = self.updated(rows[is_spent], max_runs=used[is_spent] + 1, min_run_s=0)
+        return table.with_sessions(rows[is_spent], can_pause=1)
+
+    def with_unplanned_time(self, rows: Ints, departure_utc: Ints) -> "SessionTable":
+        """Return the table with all that these sessions could draw by their departures, as their plans.
+
+        A profile ends at the departure that was trusted, and a vehicle that stays on is then free. One
+        that was reported too late to be scheduled is free throughout.
+        """
+        sessions, until_utc = self.sessions, np.full(len(self), FOREVER_UTC)
+        arrival_utc, until_utc[rows] = sessions.plugged_in_utc()[0][rows], departure_utc
+        expired_utc = np.where(self.learns_departure, np.nan, sessions.statements()[0])[rows]
+        is_late = self.were_reported_late()[rows] | (self.known_utc[rows] >= departure_utc)
+        free_utc = np.where(is_late, arrival_utc, np.fmin(expired_utc, departure_utc)).astype(
+            np.int64
+        )
+        free = Schedule(rows, free_utc, departure_utc, sessions.power_kw[rows])
+        until_utc[rows] = free_utc
+        planned = self.plans.between(0, until_utc[self.plans.session])
+        return replace(self, plans=Schedule.joined([planned, free.take(free_utc < departure_utc)]))
 
     def with_remaining_needs(self, rows: Ints, now_utc: int) -> "SessionTable":
         """Work out again what the plans of these rows are to allow in all.

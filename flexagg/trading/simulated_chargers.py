@@ -148,6 +148,10 @@ class SimulatedChargers(_Arrivals):
         records = forecaster.records.before(now_utc).sessions
         return [PastSessions(DriverHistory.of(records, now_utc, forecaster.calendar))]
 
+    def _record(self, rows: Ints, drawn_kwh: Floats) -> None:
+        """Overwrite these records' energies in place, so that forecasts never see a need that was not met."""
+        self.forecaster.records.sessions.energy_kwh[rows] = drawn_kwh
+
     def _read_meters(self, table: SessionTable, now_utc: int) -> list[Event]:
         """Record what each session has drawn so far, and return what is news to the portfolio."""
         rows = np.flatnonzero(~table.is_forecast & ~table.has_left)
@@ -160,7 +164,7 @@ class SimulatedChargers(_Arrivals):
         until_utc[rows] = np.minimum(np.floor(departure_utc), now_utc)
         allowed_kwh = table.allowed_kwh(until_utc)[rows]
         drawn_kwh = np.minimum(allowed_kwh, need_kwh)
-        self.forecaster.records.sessions.energy_kwh[truth] = drawn_kwh
+        self._record(truth, drawn_kwh)
 
         has_left, is_full = departure_utc <= now_utc, allowed_kwh > need_kwh + 1e-2
         is_news = table.is_open[rows] & ~has_left

@@ -157,6 +157,82 @@ def test_a_car_that_stays_on_after_its_row_seemed_closed_is_planned_again(live):
     assert (short_kwh(), drawn_kwh("A", "10:00", "23:50", 99)) == ({}, 11)
 
 
+def settled(cli, flags=""):
+    found = cli.json(f"reconcile --prices p.csv {flags}")
+    return round(found["strategies"]["group"]["energy_kwh"], 1), short_kwh(
+        found["short_sessions"]["group"]
+    )
+
+
+EARLY = "--tariff 10-24=5000"
+"""With this, a charge of two hours from 08:00 starts at once."""
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "after", "further_kwh"),
+    [
+        ("23:50,22,", "09:30", "12:00,11,", 0),
+        (",,", "09:30", "12:00,11,", 0),
+        ("23:50,22,", "11:00", "23:50,33,", 11),
+        ("23:50,22,", "11:00", "23:50,22,0", 22),
+        ("23:50,22,", "08:30", "23:50,22,900", 16.5),
+    ],
+)
+def test_an_unbroken_run_is_ended_or_followed_by_another_as_the_news_needs(
+    live, before, now, after, further_kwh
+):
+    live("08:00", f"a,A,08:00,{before}", bid=EARLY)
+    live(now, f"a,A,08:00,{after}")
+    assert (drawn_kwh("A", now, after[:5], 99), short_kwh()) == (further_kwh, {})
+
+
+@pytest.mark.parametrize(
+    ("flags", "seen_at", "before", "after", "energy_kwh"),
+    [
+        ("", "08:00", "09:00,30,", "13:00,20,", 20),  # It stays after its profile has ended.
+        ("", "08:30", "23:50,22,", "23:50,27,", 27),  # It draws before its first profile.
+        ("", "12:00", "11:00,0,", "11:00,9,", 9),  # It never had a profile.
+        ("--site-limit 22", "12:00", "11:00,20,", "11:00,20,", 20),
+    ],
+)
+def test_a_car_that_no_profile_held_back_drew_what_its_row_says(
+    cli, live, flags, seen_at, before, after, energy_kwh
+):
+    live(seen_at, f"a,A,08:00,{before}", bid=flags)
+    live("23:55", f"a,A,08:00,{after}")
+    assert settled(cli) == (energy_kwh, {})
+
+
+def test_a_silent_row_that_closes_without_an_energy_is_estimated_and_named(cli, live):
+    live("08:00", "a,A,08:00,,,", bid="")
+    assert "so it is estimated: a" in live("23:55", "a,A,08:00,23:50,,").stderr
+    assert 10 < settled(cli)[0] < 35
+
+
+@pytest.mark.parametrize("cells", ["23:50,22,", ",,"])
+def test_a_row_that_vanishes_ends_when_the_next_car_comes_to_its_charger(live, cells):
+    live("08:00", f"a,A,08:00,{cells}", bid=DEAR_UNTIL_21)
+    assert "taken to have left" in live("12:00", "b,A,12:00,23:50,11,").stderr
+    assert drawn_kwh("A", "12:00", "23:50", 99) == 11
+
+
+@pytest.mark.parametrize("charging", ["pausing", "unbroken"])
+def test_a_silent_car_behind_a_limit_is_topped_up_while_its_meter_rises(live, charging):
+    live(
+        "08:00", "a,A,08:00,,,", bid=f"--site-limit 22 --charging {charging} --shortfall-cost 9999"
+    )
+    for now in ("14:00", "18:00"):
+        so_far_kwh = drawn_kwh("A", "08:00", now, 999)
+        live(now, f"a,A,08:00,,,{so_far_kwh}")
+        assert drawn_kwh("A", "08:00", "23:59", 999) > 1.3 * so_far_kwh
+
+
+def test_a_car_that_outstays_its_statement_behind_a_limit_is_still_held_to_it(live):
+    live("08:00", "a,A,08:00,09:00,44,", bid="--site-limit 11 --charging pausing")
+    live("09:00", "a,A,08:00,,44,", "b,B,09:00,12:00,22,")
+    assert sum(drawn_kwh(name, "09:00", "12:00", 99) for name in "AB") <= 33.01
+
+
 def test_a_row_that_cannot_be_used_is_named_by_its_id(live):
     notes = live(
         "08:00", "a,A,08:00,23:50,22,", "typo,B,08:00,23:50,lots,", "back,C,08:00,07:00,1,", bid=""
@@ -292,6 +368,11 @@ def test_a_week_by_commands_is_settled_on_its_meters_to_the_cent(cli, no_figures
             "a,2024-10-22 21:00,2024-10-22 22:00,1\na,2024-10-22 21:00,2024-10-22 22:00,1",
             "line 3: start is",
         ),
+        (
+            ",2024-10-22 21:00,2024-10-22 22:00,1\n,2024-10-22 21:00,2024-10-22 22:00,1",
+            "it overlaps",
+        ),
+        ("a,2024-10-22 21:00,2024-10-22 22:00,11000", "cannot have drawn: a"),
         ("", "no readings follow"),
     ],
 )
@@ -321,3 +402,27 @@ def test_what_the_meters_leave_out_is_estimated_and_said(cli, live):
         pytest.approx(33),
         True,
     )
+
+
+@pytest.mark.parametrize("name", ["a", ""])
+def test_one_reading_for_a_whole_stay_is_spread_as_the_plan_says(cli, live, name):
+    live("08:00", "a,A,08:00,23:50,22,", bid=DEAR_UNTIL_21)
+    live("23:55", "a,A,08:00,23:50,22,")
+    estimate = cli.json("reconcile --prices p.csv")["strategies"]["group"]
+    Path("m.csv").write_text(f"id,start,end,energy_kwh\n{name},{DAY} 08:00,{DAY} 23:50,22")
+    found = cli.json("reconcile --prices p.csv --meters m.csv")
+    assert found["strategies"]["group"]["saving_eur"] == pytest.approx(
+        estimate["saving_eur"], abs=0.005
+    )
+    assert found["load_is_estimated"]
+
+
+def test_what_else_is_on_a_fleets_meter_is_no_saving(cli, live):
+    live("08:00", "a,A,08:00,23:50,22,", bid=DEAR_UNTIL_21)
+    savings_eur = []
+    for energy_kwh in (11, 15):
+        rows = [f"{DAY} {hour}:00,{DAY} {hour + 1}:00,{energy_kwh}" for hour in (21, 22)]
+        Path("m.csv").write_text("\n".join(["start,end,energy_kwh", *rows]))
+        found = cli.json("reconcile --prices p.csv --meters m.csv --spread 0")
+        savings_eur.append(found["strategies"]["group"]["saving_eur"])
+    assert savings_eur[1] == pytest.approx(savings_eur[0], abs=0.005)

@@ -195,6 +195,16 @@ def test_a_twin_is_planned_and_a_corrected_arrival_is_not_planned_twice(cli, ses
     assert allowed_kwh() == {"twin2": 9}
 
 
+def test_an_arrival_that_is_corrected_across_midnight_stays_one_session(cli, sessions):
+    bid(cli, DAY)
+    for arrival in (f"{DAY} 23:58", "2024-10-23 00:01"):
+        Path("s.csv").write_text(
+            f"id,arrival,departure,energy_kwh\na,{arrival},2024-10-23 09:00,20"
+        )
+        dispatch(cli, "2024-10-23T00:05")
+    assert cli.json("reconcile --prices p.csv")["sessions"]["count"] == 1
+
+
 def test_trades_count_before_prices_and_stand(cli, sessions):
     bid(cli, DAY)
     assert "--trades" in dispatch(cli, f"{DAY}T08:10", "", code=2).stderr

@@ -311,10 +311,16 @@ def with_statements(later_h, factor):
 
 
 @pytest.mark.parametrize(
-    "flags", ["", "--ready-by 07:00 --charging pausing", "--drivers learned --shortfall-cost 5"]
+    "flags",
+    [
+        "",
+        "--portfolio-limit 5000",
+        "--ready-by 07:00 --charging pausing",
+        "--drivers learned --shortfall-cost 5",
+    ],
 )
 def test_what_was_drawn_is_settled_and_what_was_not_saves_nothing(cli, sessions, flags):
-    if not flags:
+    if "--ready-by" not in flags and "learned" not in flags:
         with_statements(later_h=9, factor=1.5)
     found = cli.json(f"{REPLAY} --algo group --schedules --spread 0 {flags}")["strategies"]["group"]
     runs = read_runs(OUT / "group/schedule.csv")

@@ -124,6 +124,22 @@ def test_a_parked_cars_true_departure_and_need_change_nothing_before_they_show(d
         assert hours_until_they_differ(unchanged, decisions(drivers, **change)) >= NOTICED_H
 
 
+def test_the_last_true_departure_does_not_decide_which_auctions_are_bid_in(cli, no_figures):
+    write_market()
+    records, bought_kwh = write_sessions(days=16, size=3), []
+    records["stated_departure"] = records["arrival"] + pd.Timedelta("12h")
+    for departure in ("2024-10-21 23:50", "2024-10-22 00:10"):
+        records.loc[records["id"] >= "1021", ["departure", "energy_kwh"]] = (
+            pd.Timestamp(departure, tz=ZONE),
+            20,
+        )
+        slots = flexagg.replay(
+            records, "p.csv", "group", first_day="2024-10-21", lot_kw=1, jobs=1
+        ).slots()
+        bought_kwh.append(slots.loc["2024-10-22", "day_ahead_kw"].sum())
+    assert bought_kwh[0] == bought_kwh[1] > 0
+
+
 def told_the_truth(self, new):
     return replace(new, stated_departure_utc=new.departure_utc, stated_energy_kwh=new.energy_kwh)
 

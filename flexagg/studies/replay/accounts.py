@@ -12,7 +12,6 @@ from flexagg.market.settlement import Position, settle, value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import ROUNDING_S, car_years
-from flexagg.model.time_grid import HOUR_S
 from flexagg.studies.replay.references import Tally, optimum, optimum_label, plug_in_schedules
 from flexagg.studies.replay.results import SHORT_KWH, Replay
 from flexagg.studies.replay.setup import ScoredDays
@@ -119,20 +118,11 @@ def _count_short(tally: Tally, plug_in: Tally) -> int:
 
 
 def _undelivered(scored: ScoredDays, plug_in: Account, account: Account) -> Tally:
-    """Tally the last part of each session's charge at plug-in, as far as an account did not deliver it.
-
-    Sessions behind a limit are left out, since they may get more or less than at plug-in.
-    """
+    """Tally the last part of each session's charge at plug-in, as far as an account did not deliver it."""
     tally = Tally.empty(scored)
     for number, day in enumerate(() if account.drivers_are_known else scored.days):
-        rows, sessions = scored.arrivals.rows_of(day), scored.arrivals.of_day(day)
-        runs, drawn_kwh = (
-            plug_in.schedules[number],
-            account.schedules[number].by_session_kwh(len(sessions)),
-        )
-        runs = runs.take(~scored.sites.are_limited(sessions.keys_of_sites())[runs.session])
-        drawn_s = np.rint(drawn_kwh[runs.session] / runs.power_kw * HOUR_S).astype(np.int64)
-        rest = runs.between(runs.start_utc + drawn_s, runs.end_utc)
+        rows, runs = scored.arrivals.rows_of(day), plug_in.schedules[number]
+        rest = runs.beyond(account.schedules[number].by_session_kwh(rows.stop - rows.start))
         rest = rest.take(rest.end_utc - rest.start_utc > ROUNDING_S)
         tally.add_load(number, np.arange(rows.start, rows.stop), rest)
     return tally
@@ -187,19 +177,20 @@ def _daily(
     The driver's saving is that in the delivery day's tariff.
 
     Energy that is not delivered is no saving, so it is valued at what its session would have paid for
-    it at plug-in. Under a limit, or in readings for the whole fleet, a difference in energy belongs to
-    no one session's charge at plug-in, and is valued at plug-in's mean price.
+    it at plug-in. Any other difference in energy is valued at plug-in's mean price. That is what a limit
+    costs known drivers, or lets a strategy deliver beyond plug-in. What a fleet's meter shows beyond its
+    sessions would have been drawn at plug-in too, so it is valued at the mean price that it was drawn at.
     """
     plug_in, slot_h = tallies["plug_in"], scored.grid.slot_h
     delivered_kwh = max(plug_in.energy_kwh.sum(), 1e-9)
-    mean_eur_kwh = plug_in.cost_eur.sum() / delivered_kwh
-    mean_tariff_eur_kwh = plug_in.tariff_eur_mwh_times_kw.sum() * slot_h / 1000 / delivered_kwh
     rows: list[dict[str, Any]] = []
     for name, tally in tallies.items():
         missed = undelivered.get(name) or Tally.empty(scored)
         more_kwh = tally.energy_kwh + missed.energy_kwh - plug_in.energy_kwh
         more_kwh *= abs(more_kwh.sum()) > SAME_ENERGY * delivered_kwh
-        savings_eur = plug_in.cost_eur - missed.cost_eur - tally.cost_eur + more_kwh * mean_eur_kwh
+        is_extra = tally.fleet_kwh > 0 and more_kwh.sum() > 0
+        more_eur_kwh, more_tariff_eur_kwh = (tally if is_extra else plug_in).mean_prices_eur_kwh()
+        savings_eur = plug_in.cost_eur - missed.cost_eur - tally.cost_eur + more_kwh * more_eur_kwh
         tariff_savings_eur = (
             (
                 plug_in.tariff_eur_mwh_times_kw
@@ -233,7 +224,7 @@ def _daily(
                     "imbalance_kwh": costs.imbalance_kwh,
                     "peak_kw": costs.peak_kw,
                     "driver_saving_eur": tariff_savings_eur[slots].sum()
-                    + more_kwh[number] * mean_tariff_eur_kwh,
+                    + more_kwh[number] * more_tariff_eur_kwh,
                     "imbalance_beyond_spot_eur": costs.imbalance_beyond_spot_eur,
                 }
             )

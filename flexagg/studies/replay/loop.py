@@ -13,7 +13,6 @@ from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import are_known
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.studies.replay.accounts import Account
@@ -179,8 +178,6 @@ class ReplayLoop:
             return dict.fromkeys(portfolios, fleet)
         sources: dict[str, SessionSource] = {}
         if len(drawn_kwh) < len(portfolios):
-            if not are_known(self._records, forecaster.settings):
-                forecaster = replace(forecaster, settings=DispatchSettings(drivers="known"))
             forecasts = {day: forecaster.forecast(day, scored.rules) for day in days}
             arrivals = scored.sessions.take(rows).without_names().without_statements()
             sources = dict.fromkeys(portfolios, KnownDrivers(arrivals, rows.start, forecasts))

@@ -12,6 +12,7 @@ from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats, Mask
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
+from flexagg.model.sessions import Sessions
 from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.model.time_grid import time_text
 from flexagg.studies.replay.accounts import Account
@@ -76,9 +77,12 @@ def traded_account(
     table = portfolio.table.where(~portfolio.table.is_forecast)
     table = table.sorted_by(table.sessions.arrival_utc, table.numbers)
     require_valid_plans(table, portfolio)
-    table, has_readings = metered_sessions(portfolio, table, meters)
+    is_as_stated = not (table.learns_departure | table.learns_need).any()
+    table, has_readings, is_coarse = metered_sessions(portfolio, table, meters)
     records = SessionHistory(table.sessions, config.market.timezone, source)
-    scored = ScoredDays.of(records, first_day, last_day, market_data, config, portfolio.sites)
+    scored = ScoredDays.of(
+        records, first_day, last_day, market_data, config, portfolio.sites, is_traded=True
+    )
     is_chosen = (table.days >= first_day.toordinal()) & (table.days <= last_day.toordinal())
     chosen = table.where(is_chosen)
     _check_plans(chosen.plans, ~has_readings[is_chosen], scored, portfolio)
@@ -91,11 +95,18 @@ def traded_account(
         schedules=[arrivals.plans for arrivals in by_day],
         charging=config.dispatch.charging,
         messages=int(chosen.plans_sent.sum()),
-        drivers_are_known=False,
-        metering=metering(table, has_readings, is_chosen, meters, scored.grid, share),
+        drivers_are_known=is_as_stated and _came_true(chosen.sessions),
+        metering=metering(table, has_readings, is_coarse, is_chosen, meters, scored.grid, share),
     )
     _enter_positions(account, portfolio, scored, share)
     return scored, account
+
+
+def _came_true(sessions: Sessions) -> bool:
+    """Return whether each departure and need was the one that its driver had stated, if any."""
+    stated_utc, stated_kwh = sessions.statements()
+    differs = np.abs(stated_utc - sessions.departure_utc) > 0
+    return not (differs | (np.abs(stated_kwh - sessions.energy_kwh) > 0)).any()
 
 
 def _check_plans(

@@ -29,6 +29,8 @@ class Tally:
     """Each slot's load times the tariff that it pays."""
     cost_eur: Floats
     energy_kwh: Floats
+    fleet_kwh: float = 0.0
+    """The part of the energy that belongs to no session."""
     _short: list["pd.Series[float]"] = field(default_factory=list)
 
     @classmethod
@@ -45,6 +47,12 @@ class Tally:
         """The prices, with the mean tariff that this load pays in each slot."""
         tariff_eur_mwh = self.tariff_eur_mwh_times_kw / np.where(self.load_kw == 0, 1, self.load_kw)
         return replace(self.scored.prices, tariff_eur_mwh=tariff_eur_mwh)
+
+    def mean_prices_eur_kwh(self) -> tuple[float, float]:
+        """Return the mean price of this energy at spot and tariff, and its mean tariff."""
+        energy_kwh = max(self.energy_kwh.sum(), 1e-9)
+        tariff_eur = self.tariff_eur_mwh_times_kw.sum() * self.scored.grid.slot_h / 1000
+        return self.cost_eur.sum() / energy_kwh, tariff_eur / energy_kwh
 
     def add_schedule(self, day_number: int, rows: Ints, schedule: Schedule) -> None:
         """Add the schedule of the sessions in these rows, which arrive on one day."""
@@ -68,6 +76,7 @@ class Tally:
         scored, slot_h = self.scored, self.scored.grid.slot_h
         self.load_kw += load_kw
         self.tariff_eur_mwh_times_kw += load_kw * tariff_eur_mwh
+        self.fleet_kwh += load_kw.sum() * slot_h
         price_eur_mwh = scored.prices.spot_eur_mwh + tariff_eur_mwh
         for number, slots in enumerate(map(scored.slots_of, scored.days)):
             self.cost_eur[number] += value_eur(load_kw[slots], price_eur_mwh[slots], slot_h)

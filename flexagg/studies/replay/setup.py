@@ -17,6 +17,7 @@ from flexagg.model.market_data import MarketData, SlotPrices
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.model.statements import MAX_STAY_S, are_known
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, local_time, time_text
 from flexagg.scheduling import Needs
 
@@ -36,7 +37,7 @@ class ScoredDays:
     last_day: dt.date
     arrivals: SessionHistory
     grid: TimeGrid
-    """Whole delivery days, from the first to that of the last departure."""
+    """Whole delivery days, from the first to that of the last departure or later."""
     market_data: MarketData
     rules: MarketRules
     settings: DispatchSettings
@@ -52,8 +53,14 @@ class ScoredDays:
         market_data: MarketData,
         config: Config,
         sites: Sites,
+        *,
+        is_traded: bool = False,
     ) -> "ScoredDays":
-        """Choose the sessions. A stay that outlasts the prices is cut, if it can still be served."""
+        """Choose the sessions. A stay that outlasts the prices is cut, if it can still be served.
+
+        Unless drivers are known or the days were really traded, the grid goes on for as long as a plan
+        can last. Otherwise the last true departure would decide which auctions are bid in.
+        """
         rules, settings = config.market, config.dispatch.changed(margin_minutes=0)
         market_data = replace(market_data, intraday_spread_eur_mwh=settings.intraday_spread_eur_mwh)
         if last_day < first_day:
@@ -70,13 +77,16 @@ class ScoredDays:
         market_data.on_grid(rules.delivery_days(first_day, days), sessions.timezone)
         if market_data.tariff and market_data.tariff.sites:
             market_data.tariff.rows_of(sessions.keys_of_sites())
-        last_departure_utc = sessions.departure_utc.max()
-        while (grid := rules.delivery_days(first_day, days)).end_utc < last_departure_utc:
+        end_utc = last_departure_utc = sessions.departure_utc.max()
+        if not (is_traded or are_known(records.sessions, settings)):
+            end_utc = max(end_utc, sessions.arrival_utc.max() + MAX_STAY_S)
+        while (grid := rules.delivery_days(first_day, days)).end_utc < end_utc:
             later, tariff = rules.delivery_days(first_day + days * ONE_DAY), market_data.tariff
             if not market_data.covers(later) or (
                 tariff and not tariff.covers(later, sessions.timezone)
             ):
-                sessions = _cut_to_prices(sessions, grid)
+                if grid.end_utc < last_departure_utc:
+                    sessions = _cut_to_prices(sessions, grid)
                 break
             days += 1
         arrivals = replace(records, sessions=sessions)
