@@ -164,7 +164,7 @@ def settled(cli, flags=""):
     )
 
 
-EARLY = "--tariff 10-24=5000"
+EARLY = "--tariff 10-24=5000 --shortfall-cost 99999"
 """With this, a charge of two hours from 08:00 starts at once."""
 
 

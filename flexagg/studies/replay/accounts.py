@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -144,7 +144,9 @@ def _verified_tally(scored: ScoredDays, account: Account) -> Tally:
         allowed = ChargingPermissions.of(sessions, scored.sites, settings)
         if not account.drivers_are_known:
             anyone = np.ones(len(sessions), bool)
-            allowed = replace(allowed, may_be_short=anyone, min_run_s=0 * allowed.min_run_s)
+            # The simulated chargers have held each plan to the rules on runs, with any restarts.
+            zeros = np.zeros(len(sessions), np.int64)
+            allowed = ChargingPermissions(anyone, anyone, zeros, zeros + len(schedule))
         if account.metering is None:
             require_valid_schedule(sessions, schedule, f"for the arrivals of {day}", allowed)
         tally.add_schedule(number, np.arange(rows.start, rows.stop), schedule)

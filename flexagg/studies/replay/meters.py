@@ -229,7 +229,7 @@ def _fleet_load_kw(
     metered_kw = intervals.take(~is_long).load_kw(grid)
     for index in np.flatnonzero(is_long):
         even_kw = intervals.take(slice(index, index + 1)).load_kw(grid)
-        shape = even_kw * (estimated_kw + 1e-9)
+        shape = (even_kw > 0) * (estimated_kw + 1e-9)
         metered_kw += shape * even_kw.sum() / max(shape.sum(), 1e-30)
     if is_long.any():
         doubts.append(
