@@ -7,11 +7,11 @@ Each finished session is one sample of both. A new session's distributions are a
 3. the statement itself, if there is one, and
 4. a broad exponential prior, which keeps the estimate defined when a vehicle outstays every sample.
 
-A sample weighs more the nearer it is in arrival time, kind of day, age and statement. A long stay is taken
-to end at the same clock time, and a short one after the same duration. Where both sessions have a
-statement, the sample is moved by the difference between the two, so that a driver's usual error carries
-over to what they say today. The distributions are then conditioned on what has been seen: the vehicle
-is still there, and has drawn what its meter shows.
+A sample weighs more the nearer it is in age and statement, and its stay also the nearer it is in arrival
+time and kind of day. A long stay is taken to end at the same clock time, and a short one after the same
+duration. Where both sessions have a statement, the sample is moved by the difference between the two, so
+that a driver's usual error carries over to what they say today. The distributions are then conditioned on
+what has been seen: the vehicle is still there, and has drawn what its meter shows.
 """
 
 import datetime as dt
@@ -42,13 +42,14 @@ FLEET_HISTORY_DAYS = 56
 DAY_STARTS_H = 4
 """An arrival before this hour belongs to the evening before."""
 LONG_STAY_H = 6
-"""A longer stay is taken to end by the clock."""
+"""A longer stay is taken to end by the clock, unless it began this much earlier or later in the day."""
 
 # These were tuned on the two sets of records in results/drivers.md, with the prices of DK1 in 2024. Halving
 # or doubling any one of them moved the share of the saving, at 4% of sessions short, by 3 points at most.
 HALF_LIFE_DAYS = 90.0
 ARRIVAL_BANDWIDTH_H = 1.4
 MIN_WEIGHT = 0.01
+"""The factor for a sample whose statement was quite unlike today's."""
 OTHER_DAY_WEIGHT = 0.4
 """The factor for a sample that differs in whether its day is a day off, and again for the day after."""
 FLEET_WEIGHT = 0.6
@@ -293,13 +294,14 @@ def _weigh_samples(
         other = past[index]
         later_h = other["clock_h"] - session["clock_h"]
         later_h += 24 * (later_h < -12) - 24 * (later_h > 12)
-        weight = other["weight"] * (MIN_WEIGHT + _kernel(later_h / ARRIVAL_BANDWIDTH_H))
+        weight = other["weight"] * _kernel(later_h / ARRIVAL_BANDWIDTH_H)
         if (other["weekday"] >= SATURDAY) != (weekday >= SATURDAY):
             weight *= OTHER_DAY_WEIGHT
         if (FRIDAY <= other["weekday"] <= SATURDAY) != (FRIDAY <= weekday <= SATURDAY):
             weight *= OTHER_DAY_WEIGHT
 
-        stay_h, stay_weight = other["stay_h"] + later_h * (other["stay_h"] > LONG_STAY_H), weight
+        ends_by_clock = other["stay_h"] > LONG_STAY_H and abs(later_h) < LONG_STAY_H
+        stay_h, stay_weight = other["stay_h"] + later_h * ends_by_clock, weight
         longer_h = session["stated_stay_h"] - other["stated_stay_h"]
         if not np.isnan(longer_h):
             stay_h = other["stay_h"] + longer_h

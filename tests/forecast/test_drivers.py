@@ -67,6 +67,11 @@ def test_a_long_stay_ends_by_the_clock_and_a_short_one_by_its_length():
     assert leaves_h(belief(history, "errand", **later)) == pytest.approx(21, abs=0.3)
 
 
+def test_an_arrival_at_an_unheard_of_time_may_leave_soon():
+    history = history_of(nights("a", 31, 10))
+    assert leaves_h(belief(history, "a", from_h=7, arrival_h=7), 0.1) < 12
+
+
 def test_a_statement_counts_with_the_drivers_usual_error():
     history = history_of(nights("a", 30, 10, says_h=32, says_kwh=20))
     today = belief(history, "a", says_h=27, says_kwh=30)
