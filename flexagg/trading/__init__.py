@@ -15,6 +15,7 @@ takes a step and commits; `TradingLoop` takes the same steps in memory. See docs
 | `rolling_policy`, `follow_bid_policy` | The steps for unannounced sessions, and for a known fleet |
 | `learned_sessions` | Beliefs about departures and needs, as schedulers and accounts take them |
 | `simulated_chargers`, `exports`, `announced_fleet` | The three sources of events about sessions |
+| `record_matching` | Which record of an export is which known session |
 | `auction_results`, `intraday` | The sources of events about the market |
 | `loop` | Many days of steps, for `replay` and `backtest` |
 | `accounts`, `charger_profiles` | What a dispatched day costs, and what its chargers are sent |

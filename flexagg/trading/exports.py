@@ -1,9 +1,4 @@
-"""A source of events: the difference between a user's export of sessions and the portfolio.
-
-Exports differ from one to the next. Records without ids are named by their lines, which shift, and
-times are corrected afterwards. So records are matched to known sessions by the strictest rule first,
-and each known session only once.
-"""
+"""A source of events: the difference between a user's export of sessions and the portfolio."""
 
 import logging
 from dataclasses import replace
@@ -15,25 +10,15 @@ from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.selection import listed_ids
 from flexagg.model.sessions import ROUNDING_S, Sessions
-from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
+from flexagg.model.time_grid import HOUR_S
 from flexagg.trading.events import Event, MeterReadings, PlugIns, PlugOuts, Statements
 from flexagg.trading.learned_sessions import expected_needs_kwh
 from flexagg.trading.portfolio import Portfolio
-from flexagg.trading.session_table import Kind, SessionTable
+from flexagg.trading.record_matching import match_export
+from flexagg.trading.session_table import SessionTable
 
-LATE_REPORT_DAYS = 7
-"""A session is still noticed if an export first shows it this long after its arrival.
-
-It was chosen by judgement, to outlast a charger that is offline over a long weekend.
-"""
-CORRECTION_S = 600
-"""A record with a known id is the same session if its arrival has moved by no more than this.
-
-It was chosen by judgement: above a charger's clock drift, and below the time between two stays.
-"""
 METER_TOLERANCE_KWH = 0.05
 """Energies that differ by less count as equal. It was chosen by judgement, for exports with one decimal."""
-NO_MATCH = -1
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +33,7 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
     Parameters
     ----------
     portfolio
-        A rolling portfolio, with the sessions of the last `LATE_REPORT_DAYS` days.
+        A rolling portfolio, with the sessions of the last `record_matching.LATE_REPORT_DAYS` days.
     export
         The user's records. Those that arrive after `now_utc` are left for a later call.
     now_utc
@@ -57,7 +42,7 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
     if portfolio.first_day is None:
         return []
     export = export.before(np.nextafter(now_utc, np.inf))
-    new, matched, rows = _new_and_matched(portfolio, export, now_utc)
+    new, matched, rows = match_export(portfolio, export, now_utc)
     arrivals, records = (
         _without_impossible_readings(export.sessions.take(chosen), now_utc)
         for chosen in (new, matched)
@@ -72,42 +57,6 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
         *_meter_readings(portfolio, rows[opened], records.take(opened), now_utc),
     ]
     return events + _plug_ins(arrivals, portfolio.next_number, now_utc)
-
-
-def _new_and_matched(
-    portfolio: Portfolio, export: SessionHistory, now_utc: int
-) -> tuple[Ints, Ints, Ints]:
-    """Return the positions of the new records, those of the known ones, and the latter's table rows."""
-    assert portfolio.first_day
-    table = portfolio.table
-    last_dispatch, today = (
-        local_time(moment_utc, export.timezone).date()
-        for moment_utc in (portfolio.last_dispatch_utc, now_utc)
-    )
-    open_days = table.where(table.is_open & ~table.is_forecast).arrival_days()
-    day = max(portfolio.first_day, min([last_dispatch - LATE_REPORT_DAYS * ONE_DAY, *open_days]))
-    new, matched, table_rows = ([np.empty(0, np.int64)] for _ in range(3))
-    while day <= today:
-        records, rows = export.of_day(day), np.flatnonzero(table.arriving_on(day, Kind.ARRIVED))
-        rows = rows[np.argsort(table.numbers[rows])]
-        matches = match_records(records, table.sessions.take(rows), portfolio.last_dispatch_utc)
-        new.append(export.rows_of(day).start + np.flatnonzero(matches == NO_MATCH))
-        matched.append(export.rows_of(day).start + np.flatnonzero(matches != NO_MATCH))
-        table_rows.append(rows[matches[matches != NO_MATCH]])
-        day += ONE_DAY
-
-    # A corrected arrival may have moved to another day.
-    left_over, rows = np.concatenate(new), np.concatenate(table_rows)
-    missing = np.setdiff1d(np.flatnonzero(~table.is_forecast), rows)
-    matches = match_records(
-        export.sessions.take(left_over), table.sessions.take(missing), portfolio.last_dispatch_utc
-    )
-    is_known = matches != NO_MATCH
-    return (
-        left_over[~is_known],
-        np.concatenate([*matched, left_over[is_known]]),
-        np.append(rows, missing[matches[is_known]]),
-    )
 
 
 def _without_impossible_readings(records: Sessions, now_utc: int) -> Sessions:
@@ -346,44 +295,4 @@ def need_at_plug_out_kwh(
         ],
         [drawn_kwh, asked_kwh, np.nan],
         drawn_kwh,
-    )
-
-
-def match_records(records: Sessions, known: Sessions, last_dispatch_utc: int) -> Ints:
-    """Return each record's position among the known sessions, or `NO_MATCH`."""
-    names = [
-        name
-        for name in ("vehicles", "chargers")
-        if getattr(records, name) is not None
-        and getattr(known, name) is not None
-        and (getattr(known, name) != "").any()
-    ]
-    rules = (
-        ["ids", "arrival_utc", "departure_utc", "energy_kwh"],
-        [*names, "arrival_utc", "departure_utc", "energy_kwh"],
-        [*names, "arrival_utc", "ids"],
-        [*(names or ["energy_kwh"]), "arrival_utc"],
-        [*names, "ids"],
-    )
-    matches = np.full(len(records), NO_MATCH)
-    could_be_known = records.arrival_utc <= last_dispatch_utc + CORRECTION_S
-    for fields in rules:
-        record_rows = np.flatnonzero((matches == NO_MATCH) & could_be_known)
-        known_rows = np.setdiff1d(np.arange(len(known)), matches)
-        if len(record_rows) == 0 or len(known_rows) == 0:
-            break
-        pairs = _keys(records, record_rows, fields).merge(
-            _keys(known, known_rows, fields), on=[*fields, "duplicate"]
-        )
-        record_rows, known_rows = pairs["row_x"].to_numpy(), pairs["row_y"].to_numpy()
-        moved_s = np.abs(records.arrival_utc[record_rows] - known.arrival_utc[known_rows])
-        matches[record_rows[moved_s <= CORRECTION_S]] = known_rows[moved_s <= CORRECTION_S]
-    return matches
-
-
-def _keys(sessions: Sessions, rows: Ints, fields: list[str]) -> pd.DataFrame:
-    """Return these rows' fields. Rows that agree in all of them are numbered in `duplicate`."""
-    table = pd.DataFrame({name: getattr(sessions, name)[rows].tolist() for name in fields})
-    return table.assign(
-        duplicate=table.groupby(fields, sort=False, dropna=False).cumcount(), row=rows
     )

@@ -35,11 +35,11 @@ from flexagg.trading.events import (
     PlansIssued,
     SessionsClosed,
 )
-from flexagg.trading.exports import LATE_REPORT_DAYS
 from flexagg.trading.intraday import imbalance_penalties_eur_mwh
 from flexagg.trading.learned_sessions import needs_and_beliefs
 from flexagg.trading.policy import Trader
 from flexagg.trading.portfolio import Portfolio
+from flexagg.trading.record_matching import LATE_REPORT_DAYS
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
 
 SMOOTHING_SHARE = 0.05
