@@ -89,7 +89,7 @@ def _displaced(table: SessionTable, listed: Ints, arrivals: Sessions) -> tuple[I
     first_utc = (
         pd.Series(arrivals.arrival_utc).groupby(arrivals.chargers).min().drop("", errors="ignore")
     )
-    next_utc = first_utc.reindex(known.chargers[rows]).to_numpy(np.float64)
+    next_utc: Floats = first_utc.reindex(known.chargers[rows]).to_numpy().astype(np.float64)
     is_displaced = (known.arrival_utc[rows] < next_utc) & (next_utc < known.departure_utc[rows])
     rows, next_utc = rows[is_displaced], next_utc[is_displaced]
     if len(rows):

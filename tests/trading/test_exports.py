@@ -5,7 +5,8 @@ import pytest
 
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.trading.events import PlugIns, PlugOuts, Statements
-from flexagg.trading.record_matching import NO_MATCH, export_events, match_records
+from flexagg.trading.exports import export_events
+from flexagg.trading.record_matching import NO_MATCH, match_records
 from tests.trading.scenes import at, bought, plugged_in, sessions_of
 
 KNOWN = [("a", 17, 23, 10), ("b", 17, 23, 11), ("c", 17, 23, 12)]
