@@ -120,7 +120,7 @@ class Run:
 def runs() -> list[Run]:
     """Return the tuned curves on the prices of 2024, and then the cases that were not tuned on."""
     curves: dict[tuple[str, str], tuple[float, ...]] = {
-        (NORWAY, LEARNED): (50, 90, 130, 180, DEFAULT_COST, 450),
+        (NORWAY, LEARNED): (50, 85, 130, 180, DEFAULT_COST, 450),
         (NORWAY_SLOW, LEARNED): (105, DEFAULT_COST),
         (NORWAY, READY_BY): (0, 3, 5, 7),
         (NORWAY, TIMER): (19, 21, 23, 1),

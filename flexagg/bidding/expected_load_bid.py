@@ -7,6 +7,7 @@ of an exclusive group for each stretch of the day that has load. The plans follo
 purchase, so the blocks are chosen such that the one that the auction accepts is nearest to the load.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,9 +27,12 @@ from flexagg.strategies.group import best_blocks
 SIMULATED_SESSIONS, SIMULATED_SCENARIOS = 300, 24
 """At most this many sessions are simulated, in this many scenarios. Both were chosen by judgement, and trade
 time against noise in the blocks."""
-SHRINKAGE = 0.1
+SHRINKAGE = 0.25
 """Each candidate is moved this far towards the mean load, so that it has no gap. On the Norwegian records of
-September and October 2024, 0.3 gave the same saving."""
+results/drivers.md, values from 0.1 to 0.35 gave the same share to within a quarter of a point."""
+CUTS_H = (8, 17)
+"""The night, the day and the evening get groups of their own, so that the auction cannot move energy between
+them as the plans would not. On the same records, that gained half a point of the share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +136,14 @@ def _stretches(load_kw: Floats, rules: MarketRules) -> list[slice]:
 
     A block may have no gap, so one that spanned two stretches would buy a lot in every slot between.
     """
-    edges = np.flatnonzero(np.diff(load_kw >= rules.lot_kw, prepend=False, append=False))
-    return sorted(map(slice, edges[::2], edges[1::2]), key=lambda slots: -load_kw[slots].sum())
+    changes = np.flatnonzero(np.diff(load_kw >= rules.lot_kw)) + 1
+    edges = sorted(
+        {0, len(load_kw), *changes.tolist(), *(round(hour / rules.slot_h) for hour in CUTS_H)}
+    )
+    stretches = [
+        slice(*pair) for pair in itertools.pairwise(edges) if load_kw[pair[0]] >= rules.lot_kw
+    ]
+    return sorted(stretches, key=lambda slots: -load_kw[slots].sum())
 
 
 def _group(

@@ -37,7 +37,7 @@ from flexagg.model.time_grid import TimeGrid
 from flexagg.scheduling.best_response import replan_session
 from flexagg.scheduling.costs import SlotCosts, Surcharges
 from flexagg.scheduling.dynamic_programming import (
-    MAX_PENALTY_SHARE,
+    MAX_PENALTY_EUR_MWH,
     Distributions,
     add_expected_load,
     new_workspace,
@@ -141,7 +141,7 @@ def schedule_sessions(
     records["min_power_kw"][is_forecast & needs.pauses] = 0
     beliefs = beliefs or Beliefs.none()
     records["belief"][beliefs.rows] = np.arange(len(beliefs))
-    records["max_penalty"][beliefs.rows] = MAX_PENALTY_SHARE * settings.shortfall_cost_eur_mwh
+    records["max_penalty"][beliefs.rows] = MAX_PENALTY_EUR_MWH
     if order.are_arrivals:
         arriving = order.sessions >= 0
         records["known_s"][order.sessions[arriving]] = order.moments_utc[arriving] - origin_utc

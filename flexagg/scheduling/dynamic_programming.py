@@ -44,10 +44,10 @@ from flexagg.scheduling.records import (
 PAUSE_COST = 2.0
 """What a pause must gain, in EUR/MWh times quarters of an hour. It was chosen by judgement: with a lower
 value, more plans use up their runs on small differences of price."""
-MAX_PENALTY_SHARE = 0.05
-"""An uncertain session pays for following the position with a greater risk of a shortfall. So its penalty on
-imbalance is at most this share of the shortfall cost. On the Norwegian records of results/drivers.md, twice
-as much cost half a point of the share. On a large and regular fleet, more would lower the imbalance."""
+MAX_PENALTY_EUR_MWH = 10.0
+"""An uncertain session pays for following the position with a greater risk of a shortfall, so its penalty on
+imbalance is capped. On the Norwegian records of results/drivers.md, 4 gave the same saving with more
+imbalance, and 18 a point less of the share."""
 NEGLIGIBLE = 0.01
 """The program ends where the presence or the demand falls below this. It was chosen by judgement."""
 PLUG_IN_S = 2 * HOUR_S
