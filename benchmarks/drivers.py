@@ -166,7 +166,7 @@ def figure_png(table: pd.DataFrame) -> bytes:
         for axes, records in zip(panels, (NORWAY, JPL), strict=True):
             rows = table[(table["records"] == records) & (table["year"] == 2024)]
             for number, (belief, name) in enumerate(names.items()):
-                curve = rows[rows["belief"] == belief].sort_values("short_sessions_pct")
+                curve = rows[rows["belief"] == belief]
                 points = curve["short_sessions_pct"], curve["share_of_optimal_pct"]
                 shown = name if records == JPL else None
                 axes.plot(
@@ -175,7 +175,7 @@ def figure_png(table: pd.DataFrame) -> bytes:
             axes.set(title={NORWAY: "Norwegian homes", JPL: "JPL's workplace"}[records])
             axes.set(xlabel="Sessions short (%)", xlim=(0, None))
         panels[0].set_ylabel("Share of the optimal saving (%)")
-        panels[1].legend(loc="lower right")
+        figure.legend(loc="outside upper center", ncols=3)
     return style.rendered(figure)
 
 
