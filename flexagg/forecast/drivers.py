@@ -45,7 +45,7 @@ LONG_STAY_H = 6
 """A longer stay is taken to end by the clock, unless it began this much earlier or later in the day."""
 
 # These were tuned on the two sets of records in results/drivers.md, with the prices of DK1 in 2024. The
-# optimum is flat: no value that was tried moved the share at 4% of sessions short by more than 3 points.
+# optimum is flat: no value that was tried moved the share at 4% of sessions short by much over 3 points.
 HALF_LIFE_DAYS = 90.0
 ARRIVAL_BANDWIDTH_H = 1.4
 MIN_WEIGHT = 0.01
