@@ -12,6 +12,7 @@ import flexagg
 from flexagg.forecast.drivers import DriverHistory
 from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory
 from flexagg.model.schedule import Schedule
+from flexagg.trading.events import PlugOuts
 from flexagg.trading.loop import TradingLoop
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.rolling_policy import RollingPolicy
@@ -19,7 +20,7 @@ from flexagg.trading.simulated_chargers import SimulatedChargers
 from flexagg.verify.schedules import drawing_faults, overload_faults
 from tests.scheduling.cases import cases
 from tests.trading.records import ZONE, write_market, write_sessions
-from tests.trading.scenes import GRID, at, bought, dispatched, sessions_of
+from tests.trading.scenes import GRID, NOT_FOLLOWING, at, bought, dispatched, sessions_of
 
 
 @given(
@@ -64,6 +65,17 @@ def test_the_verifier_checks_what_was_drawn_against_the_plan(start_h, end_h, rul
     )
     faults = drawing_faults(sessions_of(("a", 17, 23, 5)), plans, drawn)
     assert [fault.rule for fault in faults] == [rule] * bool(rule)
+
+
+@pytest.mark.parametrize(("arrival_h", "is_reported"), [(18.5, False), (20, True)])
+def test_a_plug_out_is_held_back_from_an_arrival_that_came_before_it(arrival_h, is_reported):
+    truth = sessions_of(("a", 17, 19, 10), ("b", arrival_h, 23, 10))
+    portfolio = bought(NOT_FOLLOWING.changed(drivers="learned"))
+    forecaster = SessionForecaster(SessionHistory(truth, "UTC"), Calendar())
+    source = SimulatedChargers.of(truth, 0, truth.energy_kwh, forecaster, portfolio.terms.config)
+    portfolio = dispatched(portfolio, 17, *source.events_until(portfolio, at(17)))
+    events = source.events_until(portfolio, at(20))
+    assert any(isinstance(event, PlugOuts) for event in events) == is_reported
 
 
 PARKED = pd.Timestamp("2024-10-21 21:05", tz=ZONE)
