@@ -131,7 +131,7 @@ def drivers(prices: Path) -> None:
         rows["A year at 40,000, learned"] = run(f"{command} --drivers learned", folder)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("job")
     table = table[["cpu_s", "peak (MB)"]].rename(columns={"cpu_s": "CPU time_s"})
-    publish("results/performance.md", "drivers", table.round({"peak (MB)": 0}))
+    publish("results/performance.md", "drivers", table.astype({"peak (MB)": int}))
 
 
 @main.command()
