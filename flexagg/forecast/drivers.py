@@ -16,12 +16,14 @@ what has been seen: the vehicle is still there, and has drawn what its meter sho
 
 import datetime as dt
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from flexagg.forecast.sessions import FRIDAY, SATURDAY, Calendar
-from flexagg.model.arrays import Floats, Ints
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.compiled import compiled, nonallocating_helper
 from flexagg.model.sessions import NO_DRIVER, Sessions
 from flexagg.model.statements import TYPICAL_NEED_KWH, TYPICAL_STAY_H
@@ -158,21 +160,30 @@ class DriverHistory:
         first = np.searchsorted(records.arrival_utc, now_utc - DRIVER_HISTORY_DAYS * DAY_S)
         records = records.take(slice(first, None))
         keys, has_left = records.keys_of_drivers(), records.departure_utc <= now_utc
+        if not keys.any():  # Only the fleet's sample is needed.
+            rows = _fleet_rows(records.arrival_utc, has_left, now_utc)
+            records, keys, has_left = records.take(rows), keys[rows], has_left[rows]
 
-        def samples(rows: Ints) -> Samples:
-            sessions = records.without_names().take(rows)
-            chosen = _samples(sessions, keys[rows], calendar)
-            chosen["weight"] = 0.5 ** ((now_utc - sessions.arrival_utc) / DAY_S / HALF_LIFE_DAYS)
-            return chosen
-
-        named, finished = np.flatnonzero(has_left & (keys != NO_DRIVER)), np.flatnonzero(has_left)
-        last_weeks = np.searchsorted(
-            records.arrival_utc[finished], now_utc - FLEET_HISTORY_DAYS * DAY_S
-        )
-        recent = finished[min(int(last_weeks), max(len(finished) - FLEET_SAMPLES, 0)) :]
-        fleet = samples(recent[:: max(-(-len(recent) // FLEET_SAMPLES), 1)])
-        by_driver = samples(named)[np.argsort(keys[named], kind="stable")]
+        samples = _samples(records, keys, calendar)
+        samples["weight"] = np.exp2((records.arrival_utc - now_utc) / (DAY_S * HALF_LIFE_DAYS))
+        fleet = samples[_fleet_rows(records.arrival_utc, has_left, now_utc)]
+        ranks, distinct = pd.factorize(keys, sort=True)
+        ranks[~has_left | (keys == NO_DRIVER)] = -1
+        by_driver = _sorted_by_rank(samples, ranks, len(distinct))
         return cls(now_utc, calendar, by_driver, fleet[np.argsort(fleet["clock_h"], kind="stable")])
+
+    def _bounds(self, keys: Ints) -> tuple[Ints, Ints]:
+        """Return where the sessions of each of these drivers start and stop in `by_driver`."""
+        distinct, bounds = self._index
+        return bounds[np.searchsorted(distinct, keys)], bounds[
+            np.searchsorted(distinct, keys, "right")
+        ]
+
+    @cached_property
+    def _index(self) -> tuple[Ints, Ints]:
+        keys = self.by_driver["driver"]
+        firsts = np.flatnonzero(np.diff(keys, prepend=NO_DRIVER))
+        return keys[firsts], np.append(firsts, len(keys))
 
     def beliefs(
         self, sessions: Sessions, from_utc: Ints, drawn_kwh: Floats, metered_kwh: Floats
@@ -203,11 +214,35 @@ class DriverHistory:
             metered_kwh / weights,
             sessions.power_kw / weights * QUARTER_S / HOUR_S,
             self.by_driver,
+            *self._bounds(keys),
             self.fleet,
             presence,
             demand,
         )
         return Beliefs(np.arange(len(new)), from_utc, presence, demand)
+
+
+def _fleet_rows(arrival_utc: Floats, has_left: Mask, now_utc: int) -> Ints:
+    """Return at most `FLEET_SAMPLES` recent sessions that have finished, evenly spaced."""
+    finished = np.flatnonzero(has_left)
+    last_weeks = np.searchsorted(arrival_utc[finished], now_utc - FLEET_HISTORY_DAYS * DAY_S)
+    recent = finished[min(int(last_weeks), max(len(finished) - FLEET_SAMPLES, 0)) :]
+    return recent[:: max(-(-len(recent) // FLEET_SAMPLES), 1)]
+
+
+@compiled
+def _sorted_by_rank(samples: Samples, ranks: Ints, rank_count: int) -> Samples:
+    """Return the samples whose rank is not negative, by a counting sort, which is stable."""
+    places = np.zeros(rank_count + 1, np.int64)
+    for rank in ranks:
+        places[rank + 1] += rank >= 0
+    places = np.cumsum(places)
+    in_order = np.empty(places[-1], samples.dtype)
+    for index, rank in enumerate(ranks):
+        if rank >= 0:
+            in_order[places[rank]] = samples[index]
+            places[rank] += 1
+    return in_order
 
 
 def _samples(sessions: Sessions, driver_keys: Ints, calendar: Calendar) -> Samples:
@@ -233,6 +268,8 @@ def _estimate(
     metered_kwh: Floats,
     quarter_kwh: Floats,
     by_driver: Samples,
+    firsts: Ints,
+    stops: Ints,
     fleet: Samples,
     presence: Probabilities,
     demand: Probabilities,
@@ -242,11 +279,10 @@ def _estimate(
         np.empty(_PADDING + PRESENCE_QUARTERS + 1),
         np.empty(_PADDING + DEMAND_QUARTERS + 1),
     )
-    samples = np.empty((len(by_driver) + FLEET_SAMPLES_USED + 1, 2), _WEIGHED)
+    most = (stops - firsts).max() if len(new) else 0
+    samples = np.empty((most + FLEET_SAMPLES_USED + 1, 2), _WEIGHED)
     for row, session in enumerate(new):
-        first = np.searchsorted(by_driver["driver"], session["driver"])
-        stop = np.searchsorted(by_driver["driver"], session["driver"], "right")
-        own = _weigh_samples(session, by_driver, first, stop, 1, samples, 0)
+        own = _weigh_samples(session, by_driver, firsts[row], stops[row], 1, samples, 0)
 
         first = np.searchsorted(fleet["clock_h"], session["clock_h"] - ARRIVAL_BANDWIDTH_H)
         stop = np.searchsorted(fleet["clock_h"], session["clock_h"] + ARRIVAL_BANDWIDTH_H)
