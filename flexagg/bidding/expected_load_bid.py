@@ -9,12 +9,14 @@ purchase, so the blocks are chosen such that the one that the auction accepts is
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from flexagg.bidding.load_bid import LoadBid, LoadGroup
 from flexagg.forecast.drivers import Beliefs
 from flexagg.forecast.prices import PriceScenarios
+from flexagg.forecast.sessions import systematic_sample
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats
 from flexagg.model.schedule import Schedule
@@ -49,7 +51,7 @@ class UncertainSessions:
         runs = plans.of_sessions(np.isin(np.arange(len(needs)), beliefs.rows))
         return cls(needs.take(beliefs.rows), runs, replace(beliefs, rows=np.arange(len(beliefs))))
 
-    @property
+    @cached_property
     def expected_needs(self) -> Needs:
         """The needs, with the further energy that each is expected to want."""
         return replace(self.needs, duration_s=self.beliefs.charging_s())
@@ -60,12 +62,9 @@ class UncertainSessions:
             return self
         by_arrival = np.argsort(self.needs.arrival_utc, kind="stable")
         energy_kwh = self.expected_needs.energy_kwh
-        cumulative_kwh = energy_kwh[by_arrival].cumsum()
-        step_kwh = cumulative_kwh[-1] / size
-        picked = by_arrival[np.searchsorted(cumulative_kwh, step_kwh * (np.arange(size) + 0.5))]
-        rows, times = np.unique(picked, return_counts=True)
+        rows, represented_kwh = systematic_sample(by_arrival, energy_kwh, size)
         chosen = UncertainSessions.of(self.needs, self.plans, self.beliefs.take(rows))
-        factors = times * step_kwh / energy_kwh[rows]
+        factors = represented_kwh / energy_kwh[rows]
         return replace(
             chosen,
             needs=replace(chosen.needs, power_kw=chosen.needs.power_kw * factors),

@@ -131,24 +131,23 @@ def rolling_bid(
             cohort_config = config.model_copy(update={"market": cohort_rules})
     bid = bid_for_cohorts(cohort, None, known, strategy, cohort_config, rolling=scenarios)
 
-    uncertain_groups = uncertain_kwh and round(
-        load_groups * uncertain_kwh / (by_load_kwh + uncertain_kwh)
-    )
+    uncertain_groups = 0
+    if uncertain_kwh:
+        uncertain_groups = round(load_groups * uncertain_kwh / (by_load_kwh + uncertain_kwh))
     load_bid = LoadBid()
     if by_load.any():
         prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
-        groups = int(load_groups - uncertain_groups)
+        groups = load_groups - uncertain_groups
         load_bid = _load_bid(needs.take(by_load), sites, grid, prices, groups, rules)
     if len(beliefs):
-        groups = int(uncertain_groups)
         load_bid += bid_by_expected_load(
             uncertain,
             outlook,
             grid,
             scenarios,
-            _rules_for(groups, rules),
+            _rules_for(uncertain_groups, rules),
             config.dispatch,
-            in_groups=groups > 0,
+            in_groups=uncertain_groups > 0,
         )
     limit_eur_mwh = price_limit_eur_mwh(config.strategy.price_limit_eur_mwh, rules)
     named = [

@@ -437,11 +437,20 @@ def _downsample(
     ordered = np.argsort(departure_h * 24 + arrival_h + tie_breaker)
     if by_site:
         ordered = ordered[np.argsort(sessions.keys_of_sites()[ordered], kind="stable")]
+    chosen, represented_kwh = systematic_sample(ordered, energy_kwh, sample_size)
+    return chosen, represented_kwh / sessions.energy_kwh[chosen]
+
+
+def systematic_sample(ordered: Ints, energy_kwh: Floats, size: int) -> tuple[Ints, Floats]:
+    """Pick a row at each of `size` equal steps of the cumulative energy of the rows in `ordered`.
+
+    Return the distinct rows that were picked, and the energy that each of them represents.
+    """
     cumulative_kwh = energy_kwh[ordered].cumsum()
-    step_kwh = cumulative_kwh[-1] / sample_size
-    picked = ordered[np.searchsorted(cumulative_kwh, step_kwh * (np.arange(sample_size) + 0.5))]
-    chosen, times = np.unique(picked, return_counts=True)
-    return chosen, times * step_kwh / sessions.energy_kwh[chosen]
+    step_kwh = cumulative_kwh[-1] / size
+    picked = ordered[np.searchsorted(cumulative_kwh, step_kwh * (np.arange(size) + 0.5))]
+    rows, times = np.unique(picked, return_counts=True)
+    return rows, times * step_kwh
 
 
 def _max_underforecast(

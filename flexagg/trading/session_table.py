@@ -226,12 +226,7 @@ class SessionTable:
             moments[runs.session] if isinstance(moments, np.ndarray) else moments
             for moments in (since_utc, until_utc)
         )
-        run_s = (np.minimum(runs.end_utc, end_utc) - np.maximum(runs.start_utc, start_utc)).clip(
-            min=0
-        )
-        return np.bincount(runs.session, runs.power_kw * run_s / HOUR_S, len(self)).astype(
-            np.float64
-        )
+        return runs.between(start_utc, end_utc).by_session_kwh(len(self))
 
     def delivered_kwh(self, until_utc: Ints | int) -> Floats:
         """Return each latest meter reading, plus what the plan allows from then until a moment."""
