@@ -51,6 +51,7 @@ Rules = InstanceOf[MarketRules]
 Settings = InstanceOf[StrategySettings]
 Variations = Mapping[str, Sequence[Any]]
 Limit = float | str
+Slope = float | str
 Count = Annotated[int, Field(ge=1, le=MAX_VEHICLES)]
 Seed = Annotated[int, Field(ge=0, le=MAX_SEED)]
 Rate = Annotated[float, Field(ge=MIN_EXCHANGE_RATE, le=MAX_EXCHANGE_RATE)]
@@ -76,6 +77,7 @@ _WHAT_TO_PASS = {
     "File": "a path",
     "Folder": "a path",
     "Limit": "kW, or bands of clock hours such as '17-21=100,21-17=250'",
+    "Slope": "EUR/MWh per 100 MW, or bands of clock hours such as '17-21=2.4,21-17=0.6'",
     "date": "a date, such as '2024-10-27'",
     "datetime": "a time, such as '2024-10-27T18:30'",
 }

@@ -107,16 +107,21 @@ def evaluate(
             )
         else:
             bids, markets = _stored_bids(Run(Path(run)), fleet, listed(bids))
-        bids, markets = _verified(fleet, bids, markets, options["price_limit"], options["spread"])
-        market = next(iter(markets.values()), rules or MarketRules())
+        bids, markets = _verified(fleet, bids, markets, options)
+        market = next(iter(markets.values()), None)
+        market = market or overridden(rules or MarketRules(), impact=options["impact"])
         average_day = day is None and market.timezone == DANISH_TIME
         period = files.for_study(only_average_day=average_day).period(day, market)
         warn_of_other_clock(fleet, period.zone, market)
         offers = make_offers(fleet, market.slot_minutes)
-        evaluation = evaluate_bids(bids, offers, markets, period, float(fleet.shortfall_kwh.sum()))
+        evaluation = evaluate_bids(
+            bids, offers, market, period, float(fleet.shortfall_kwh.sum()), rules_by_bid=markets
+        )
         record = {
             "prices": {"source": period.source, "zone": period.zone, "period": period.span},
             "fleet": fleet_record(fleet),
+            "impact": market.impact,
+            "optimal_gap_pct": evaluation.settlements["optimal"].gap_pct,
             "strategies": evaluation.table.to_dict("index"),
         }
         result = EvaluationResult(**vars(evaluation), fleet=fleet, bids=bids, record=record)
@@ -135,19 +140,28 @@ def _verified(
     fleet: Fleet,
     bids: Mapping[str, Bid],
     rules: Mapping[str, MarketRules],
-    price_limit: float | None,
-    spread: float | None,
+    options: EvaluateOptions,
 ) -> tuple[dict[str, Bid], dict[str, MarketRules]]:
     """Return the bids and their rules, changed by the options. Each must be valid."""
     for name, bid in bids.items():
         if name in REFERENCES:
             raise InputError(f"{name!r} is the name of a reference. Give the bid another.")
         verify_bid(fleet, bid, rules[name]).require(name)
-    if price_limit is not None:
+    if (price_limit := options["price_limit"]) is not None:
         bids = {name: with_price_limit(bid, price_limit, rules[name]) for name, bid in bids.items()}
-    return dict(bids), {
-        name: overridden(market, imbalance_spread_eur_mwh=spread) for name, market in rules.items()
+    rules = {
+        name: overridden(
+            market, imbalance_spread_eur_mwh=options["spread"], impact=options["impact"]
+        )
+        for name, market in rules.items()
     }
+    if len({market.impact for market in rules.values()}) > 1:
+        impacts = ", ".join(f"{name} ({market.impact})" for name, market in rules.items())
+        raise InputError(
+            f"The bids were made for different price impacts: {impacts}. Give `impact=` the one at "
+            "which to compare them."
+        )
+    return dict(bids), rules
 
 
 def _stored_bids(

@@ -45,6 +45,7 @@ if TYPE_CHECKING:
         Rules,
         Seed,
         Settings,
+        Slope,
         TableLike,
         TariffLike,
         Variations,
@@ -262,8 +263,22 @@ class SpreadOptions(TypedDict, total=False):
     ]
 
 
+@heading("Price impact")
+class ImpactOptions(TypedDict, total=False):
+    """How the fleet moves the price."""
+
+    impact: Annotated[
+        "Slope | None",
+        Option(
+            "The price's rise in EUR/MWh for each 100 MW of the fleet: 0.6, or 17-21=2.4,21-17=0.6.",
+            metavar="SLOPE",
+            shown_default="none; for a stored bid, the bid's",
+        ),
+    ]
+
+
 @heading("Market and strategies")
-class MarketOptions(TypedDict, total=False):
+class MarketOptions(ImpactOptions, total=False):
     """The options that choose the market and tune the strategies."""
 
     config: _Config
@@ -609,7 +624,7 @@ class InspectArguments(InspectOptions, total=False):
 # evaluate
 
 
-class EvaluateOptions(PricingOptions, SpreadOptions, total=False):
+class EvaluateOptions(PricingOptions, SpreadOptions, ImpactOptions, total=False):
     prices: Annotated[
         "PricesLike | None",
         Option("A price file; YEAR.csv is downloaded.", shown_default="the built-in day"),
@@ -770,7 +785,7 @@ class ReplayArguments(ReplayOptions, total=False):
 # reconcile
 
 
-class ReconcileOptions(PricingOptions, BalancingOptions, SpreadOptions, total=False):
+class ReconcileOptions(PricingOptions, BalancingOptions, SpreadOptions, ImpactOptions, total=False):
     first_day: Annotated[
         dt.date | None,
         Option(_FIRST_DAY, flags=_FROM, shown_default="the first day that was traded"),

@@ -52,6 +52,7 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
         )
         settings = overridden(settings, intraday_spread_eur_mwh=options["intraday"])
         config = with_spread(config.changed(dispatch=settings), options["spread"])
+        config = config.changed(market=overridden(config.market, impact=options["impact"]))
         market_data = files.market_data(zone)
         if market_data.spot.zone != zone:
             raise InputError(f"The run trades {zone}. Give that zone's prices.")

@@ -124,7 +124,7 @@ def bid_by_expected_load(
     for slots in stretches:
         is_inside = np.zeros(day.slots, bool)
         is_inside[slots] = True
-        if group := _group(loads_kw * is_inside, on_day, rules, len(sessions.needs)):
+        if group := _group(loads_kw * is_inside, on_day, day, rules, len(sessions.needs)):
             groups.append(group)
             fixed_kw[slots] = 0
     return LoadBid(groups, fixed_kw, later_kwh)
@@ -146,14 +146,14 @@ def _stretches(load_kw: Floats, rules: MarketRules) -> list[slice]:
 
 
 def _group(
-    loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules, sessions: int
+    loads_kw: Floats, scenarios: PriceScenarios, day: TimeGrid, rules: MarketRules, sessions: int
 ) -> LoadGroup | None:
     """Return the group for the load in each scenario (rows), unless it exceeds the largest order."""
     mean_kw = scenarios.weights @ loads_kw
     candidates_kw = np.vstack([mean_kw, SHRINKAGE * mean_kw + (1 - SHRINKAGE) * loads_kw])
     # The auction prefers a larger block, so all must hold the same energy.
     candidates_kw *= mean_kw.sum() / candidates_kw.sum(axis=1, keepdims=True)
-    blocks = best_blocks(candidates_kw, scenarios, rules, drawn_kw=loads_kw)
+    blocks = best_blocks(candidates_kw, scenarios, rules.impact_on(day), rules, drawn_kw=loads_kw)
     if not 0 < blocks.volumes_kw.max(initial=0) <= rules.max_order_kw:
         return None
     return LoadGroup(blocks.volumes_kw, candidates_kw[blocks.candidates], sessions)

@@ -307,7 +307,8 @@ def _split_into_groups(
         scale = needs.energy_kwh[part].sum() / sample.energy_kwh.sum()
         return np.array([scale * program.load_kw(prices) for prices in candidates])
 
-    groups = best_groups(np.array(list(map(sampled_loads_kw, parts))), scenarios, rules)
+    loads_kw = np.array(list(map(sampled_loads_kw, parts)))
+    groups = best_groups(loads_kw, scenarios, rules.impact_on(day), rules)
     return [
         (
             needs.take(np.sort(np.concatenate([parts[n] for n in part_numbers]))),
@@ -341,7 +342,8 @@ def _load_group(
     """Return the group for these sessions, or `None` if they fill no block or exceed the largest order."""
     program = _Program.of(needs, sites, day, scenarios.total_eur_mwh, day.slots, rules.lot_kw)
     loads_kw = np.array([program.load_kw(prices) for prices in candidates])
-    blocks = best_blocks(loads_kw, scenarios, rules, _can_take_a_lot(needs, sites, day, rules))
+    can_fill = _can_take_a_lot(needs, sites, day, rules)
+    blocks = best_blocks(loads_kw, scenarios, rules.impact_on(day), rules, can_fill)
     if not 0 < blocks.volumes_kw.max(initial=0) <= rules.max_order_kw:
         return None
     # Energy that does not fit under the limit in whole lots is still drawn, as imbalance.

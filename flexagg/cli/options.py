@@ -145,7 +145,10 @@ _PARSING: dict[str, dict[str, Any]] = {
     "bool": {"is_flag": True},
     **{name: {"type": int} for name in ("int", "Count", "Seed")},
     **{name: {"type": float} for name in ("float", "Rate")},
-    **{name: {"type": str} for name in ("str", "Limit", "TariffLike", "OnePrices", "PriceTable")},
+    **{
+        name: {"type": str}
+        for name in ("str", "Limit", "Slope", "TariffLike", "OnePrices", "PriceTable")
+    },
     **dict.fromkeys(["File", "TableLike", "FleetLike", "ConfigLike"], _FILE),
     **dict.fromkeys(["Names", "BidsLike"], _NAMES),
     "Folder": {"type": click.Path(path_type=Path, file_okay=False)},

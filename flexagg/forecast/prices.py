@@ -82,6 +82,28 @@ class PriceScenarios:
         """The weighted mean of `total_eur_mwh` in each slot. [EUR/MWh]"""
         return self.weights @ self.total_eur_mwh
 
+    def beside(self, load_kw: Floats, slopes: Floats) -> "PriceScenarios":
+        """Return the prices that a part of the fleet meets, given the load of the other parts.
+
+        That load raises the spot price. The part's own purchase in turn raises the others' bill by as much.
+        The auction ignores that second cost, as it does a tariff, so it is added to the tariff.
+
+        Parameters
+        ----------
+        load_kw : ndarray
+            The others' load in each slot, or in each scenario and slot. [kW]
+        slopes : ndarray
+            The rise of each slot's price. [EUR/MWh per kW]
+        """
+        if not slopes.any():
+            return self
+        rise_eur_mwh = slopes * load_kw
+        return replace(
+            self,
+            spot_eur_mwh=self.spot_eur_mwh + rise_eur_mwh,
+            tariff_eur_mwh=self.tariff_eur_mwh + rise_eur_mwh,
+        )
+
     def response(self, slots: int) -> Floats:
         """Estimate how all prices respond when those of the first day differ from their mean.
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
-from flexagg.formats.clock_bands import read_bands
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Source, read_document
 from flexagg.formats.tabular.table import Table, find_table
 from flexagg.formats.tariffs import read_tariff
 from flexagg.formats.writing import unguarded
 from flexagg.model.arrays import Floats, Texts
+from flexagg.model.clock_bands import read_bands
 from flexagg.model.sites import site_keys, unlimited_kw
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_PER_DAY

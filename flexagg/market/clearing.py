@@ -1,6 +1,6 @@
 """Auction clearing: which block of each order is accepted, and when the vehicles then start.
 
-The bidder is a price taker, so each order is cleared separately against given prices.
+A price taker's orders are cleared separately. Those of a fleet that moves the price are cleared together.
 """
 
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexagg.market.joint_clearing import clear_jointly
 from flexagg.market.orders import Bid, Order
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
@@ -58,9 +59,9 @@ class AuctionOrder:
 
 
 def clear(
-    orders: Sequence[AuctionOrder], spot_eur_mwh: Floats
+    orders: Sequence[AuctionOrder], spot_eur_mwh: Floats, slopes: Floats, curve_kw: Floats
 ) -> tuple[tuple[int | None, ...], Floats]:
-    """Clear orders against the day-ahead prices.
+    """Clear orders against the day-ahead prices, for the greatest welfare.
 
     Unlike this model, the real auction may also reject a block that is within its price limit.
 
@@ -69,7 +70,11 @@ def clear(
     orders : sequence of AuctionOrder
         The orders.
     spot_eur_mwh : ndarray
-        The day-ahead price in each slot. [EUR/MWh]
+        The day-ahead price in each slot without the fleet. [EUR/MWh]
+    slopes : ndarray
+        How much the fleet's purchase raises the price in each slot. [EUR/MWh per kW]
+    curve_kw : ndarray
+        What the fleet buys at any price, beside the orders. [kW]
 
     Returns
     -------
@@ -78,7 +83,14 @@ def clear(
     bought_kw : ndarray
         The total volume of the accepted blocks in each slot. [kW]
     """
-    accepted = tuple(order.accepted_block(spot_eur_mwh) for order in orders)
+    if orders and slopes.any():
+        limits_eur_mwh = np.array([order.price_limit_eur_mwh for order in orders])
+        blocks_kw = [order.blocks_kw for order in orders]
+        accepted = clear_jointly(
+            blocks_kw, limits_eur_mwh, spot_eur_mwh + slopes * curve_kw, slopes
+        )
+    else:
+        accepted = tuple(order.accepted_block(spot_eur_mwh) for order in orders)
     bought_kw = np.zeros(len(spot_eur_mwh))
     for order, block in zip(orders, accepted, strict=True):
         if block is not None:

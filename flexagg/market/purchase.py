@@ -63,14 +63,15 @@ class Purchase:
 
     def cleared(self, spot_eur_mwh: Floats) -> Outcome:
         """Return the outcome of clearing the orders at the delivery day's prices."""
-        blocks, ordered_kw = clear(self.orders, spot_eur_mwh)
+        blocks, ordered_kw = clear(
+            self.orders, spot_eur_mwh, self.rules.impact_on(self.grid), self.curve_kw
+        )
         accepted = {order.name: block for order, block in zip(self.orders, blocks, strict=True)}
         return Outcome(accepted, Position(self.grid, self.curve_kw + ordered_kw))
 
     def bought_kw(self, accepted: dict[str, int | None]) -> Floats:
         """Return the power bought in each slot by the curve order and the accepted blocks."""
-        blocks = ((order, accepted[order.name]) for order in self.orders)
-        return sum((order.blocks_kw[n] for order, n in blocks if n is not None), self.curve_kw)
+        return self.curve_kw + accepted_kw(self.orders, accepted, self.grid.slots)
 
     @property
     def digest(self) -> str:
@@ -89,3 +90,9 @@ class Purchase:
             }
             for order, block in ((order, outcome.accepted[order.name]) for order in self.orders)
         ]
+
+
+def accepted_kw(orders: list[AuctionOrder], accepted: dict[str, int | None], slots: int) -> Floats:
+    """Return the power that the accepted blocks of these orders buy in each slot."""
+    blocks = ((order, accepted[order.name]) for order in orders)
+    return sum((order.blocks_kw[n] for order, n in blocks if n is not None), np.zeros(slots))

@@ -2,16 +2,29 @@
 
 import datetime as dt
 import math
-from typing import Self
+from dataclasses import replace
+from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from flexagg.compat.names import keeps_released_names
+from flexagg.model.arrays import Floats
+from flexagg.model.clock_bands import read_bands
 from flexagg.model.settings import MAX_EUR_MWH, Section
-from flexagg.model.time_grid import DANISH_TIME, HOUR_S, TimeGrid, is_timezone, midnight_utc
+from flexagg.model.time_grid import (
+    DANISH_TIME,
+    HOUR_S,
+    QUARTERS_PER_DAY,
+    TimeGrid,
+    is_timezone,
+    midnight_utc,
+)
 
 MAX_ORDER_SPAN_H = 48
 """The upper limit on the settings for an order's duration and flexibility."""
+IMPACT_UNIT_KW = 100_000
+"""The setting `impact` is the price's rise for this much load, which is 100 MW."""
 
 
 @keeps_released_names
@@ -63,6 +76,9 @@ class MarketRules(Section):
         this far below. The default is fitted to the paper's 0.46 EUR for 62 kWh. [EUR/MWh]
     timezone : str, default "Europe/Copenhagen"
         The IANA time zone of the delivery days, which may differ from the fleet's.
+    impact : float or str, default 0
+        How much the fleet raises a slot's price. It is a number, or bands of the market's clock hours
+        such as "17-21=2.4,21-17=0.6", outside which it is 0. [EUR/MWh per 100 MW]
     """
 
     slot_minutes: int = 60
@@ -84,6 +100,7 @@ class MarketRules(Section):
     price_tick_eur_mwh: float | None = Field(default=None, ge=1e-6, le=MAX_EUR_MWH)
     imbalance_spread_eur_mwh: float = Field(default=7.4, ge=0, le=MAX_EUR_MWH)
     timezone: str = DANISH_TIME
+    impact: float | str = 0.0
 
     @field_validator("slot_minutes")
     @classmethod
@@ -98,6 +115,18 @@ class MarketRules(Section):
         if not is_timezone(name):
             raise ValueError("not a time zone; write one such as Europe/Copenhagen")
         return name
+
+    @field_validator("impact", mode="before")
+    @classmethod
+    def _slope_or_bands(cls, given: Any) -> float | str:
+        try:
+            impact = given.strip() if isinstance(given, str) and "=" in given else float(given)
+        except (TypeError, ValueError):
+            raise ValueError("must be a number such as 0.6, or bands such as 17-21=2.4") from None
+        slopes = _impact_by_quarter(impact)
+        if not 0 <= slopes.min() <= slopes.max() <= MAX_EUR_MWH:
+            raise ValueError(f"a slope must be from 0 to {MAX_EUR_MWH:,.0f} EUR/MWh per 100 MW")
+        return impact if slopes.any() else 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -133,6 +162,37 @@ class MarketRules(Section):
     def max_order_kw(self) -> float:
         """`max_order_mw` in kW, or infinity if there is no maximum."""
         return 1000 * (self.max_order_mw or math.inf)
+
+    def impact_on(self, grid: TimeGrid) -> Floats:
+        """Return how much each kW of the fleet raises the price in each slot. [EUR/MWh per kW]"""
+        if isinstance(self.impact, float):
+            return np.full(grid.slots, self.impact / IMPACT_UNIT_KW)
+        by_slot = _impact_by_quarter(self.impact)[grid.clock_quarters(grid.timezone)]
+        return np.asarray(by_slot.mean(axis=1) / IMPACT_UNIT_KW)
+
+    def impact_slopes(self, day: dt.date | None, slots: int) -> Floats:
+        """Return the price impact in each slot of a strategy's horizon.
+
+        A slot's price is the spot price plus its slope times the fleet's load.
+
+        Parameters
+        ----------
+        day : datetime.date or None
+            The day that begins with slot 0, which is `context.day`.
+        slots : int
+            The number of slots, which is `offers.horizon_slots`.
+
+        Returns
+        -------
+        ndarray
+            The slope in each slot. [EUR/MWh per kW]
+
+        Examples
+        --------
+        >>> MarketRules(impact="1-2=2").impact_slopes(None, 3).tolist()
+        [0.0, 2e-05, 0.0]
+        """
+        return self.impact_on(replace(self.delivery_days(day), slots=slots))
 
     def blocks_per_order(self, orders: int) -> int:
         """Return the maximum number of blocks per group if `orders` groups share one auction."""
@@ -189,6 +249,13 @@ class MarketRules(Section):
         return self.midnights(day) != self.midnights(None)
 
 
+def _impact_by_quarter(impact: float | str) -> Floats:
+    """Return the slope in each quarter-hour of the day."""
+    if isinstance(impact, str):
+        return np.nan_to_num(read_bands(impact, "in bands of clock hours", "SLOPE"))
+    return np.full(QUARTERS_PER_DAY, impact)
+
+
 MARKETS = {
     "paper": MarketRules(),
     # docs/trading-day.md gives the source of each rule, and marks those that are unconfirmed.
@@ -211,12 +278,12 @@ MARKETS = {
 def market_name(rules: MarketRules) -> str:
     """Return the name of the preset that the rules are based on, and say if they differ from it.
 
-    A different lot, deviation or imbalance spread does not count as a difference.
+    A different lot, deviation, imbalance spread or price impact does not count as a difference.
 
     >>> market_name(MARKETS["nordpool"].changed(lot_kw=10)), market_name(MarketRules(max_orders=1))
     ('nordpool', 'paper, with changed rules')
     """
     name = "nordpool" if rules.one_day_orders else "paper"
-    ignored = {"lot_kw", "deviation_kw", "imbalance_spread_eur_mwh"}
+    ignored = {"lot_kw", "deviation_kw", "imbalance_spread_eur_mwh", "impact"}
     is_preset = rules.model_dump(exclude=ignored) == MARKETS[name].model_dump(exclude=ignored)
     return name if is_preset else f"{name}, with changed rules"

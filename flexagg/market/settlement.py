@@ -70,6 +70,8 @@ class Costs:
         The cost of the imbalance minus that of the same energy at spot. A gain is negative. [EUR]
     peak_kw : float
         The highest mean load in any slot. [kW]
+    impact_eur : float
+        What the fleet's own price impact adds. The parts already include it. [EUR]
     """
 
     spot_eur: float
@@ -82,6 +84,7 @@ class Costs:
     intraday_kwh: float = 0.0
     imbalance_beyond_spot_eur: float = 0.0
     peak_kw: float = 0.0
+    impact_eur: float = 0.0
 
     @property
     def total_eur(self) -> float:
@@ -98,7 +101,19 @@ class Costs:
         return {**{part: getattr(self, part) for part in PARTS}, "cost_eur": self.total_eur}
 
 
-def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: MarketRules) -> Costs:
+def price_rise_eur_mwh(position: Position, load_kw: Floats, rules: MarketRules) -> Floats:
+    """Return the price impact in each slot: its slope times the most that the fleet buys or draws."""
+    bought_kw = position.day_ahead_kw + np.maximum(position.intraday_kw, 0)
+    return rules.impact_on(position.grid) * np.fmax(bought_kw, load_kw)
+
+
+def settle(
+    position: Position,
+    load_kw: Floats,
+    prices: SlotPrices,
+    rules: MarketRules,
+    rise_eur_mwh: Floats | None = None,
+) -> Costs:
     """Return the cost of drawing a load against a position.
 
     In each slot::
@@ -109,7 +124,8 @@ def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: Marke
 
     A negative shortage is a surplus. The imbalance price is the balancing price for that
     direction. Without balancing prices, it is spot plus the market's spread for a shortage, and
-    spot minus the spread for a surplus.
+    spot minus the spread for a surplus. The fleet's price impact raises the spot, intraday and
+    imbalance prices alike. It is not added to what the exchange reports for the day-ahead position.
 
     Parameters
     ----------
@@ -120,7 +136,9 @@ def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: Marke
     prices : SlotPrices
         The prices in the same slots.
     rules : MarketRules
-        The market, which sets the imbalance spread.
+        The market, which sets the imbalance spread and the price impact.
+    rise_eur_mwh : ndarray, optional
+        The whole fleet's price impact in each slot, if this load is only a part of it. [EUR/MWh]
 
     Returns
     -------
@@ -134,18 +152,22 @@ def settle(position: Position, load_kw: Floats, prices: SlotPrices, rules: Marke
         intraday_eur = value_eur(intraday_kw, prices.of_intraday_trades(intraday_kw), slot_h)
     shortage_kw = load_kw - position.day_ahead_kw - intraday_kw
     imbalance_eur_mwh = np.where(shortage_kw > 0, shortage_eur_mwh, surplus_eur_mwh)
-    spot_eur = position.paid_eur
+    rise = price_rise_eur_mwh(position, load_kw, rules) if rise_eur_mwh is None else rise_eur_mwh
+    spot_eur, raised_kw = position.paid_eur, load_kw - position.day_ahead_kw
+    if spot_eur is None:
+        spot_eur, raised_kw = value_eur(position.day_ahead_kw, spot + rise, slot_h), load_kw
     return Costs(
-        spot_eur=value_eur(position.day_ahead_kw, spot, slot_h) if spot_eur is None else spot_eur,
-        imbalance_eur=value_eur(shortage_kw, imbalance_eur_mwh, slot_h),
+        spot_eur=spot_eur,
+        imbalance_eur=value_eur(shortage_kw, imbalance_eur_mwh + rise, slot_h),
         tariff_eur=value_eur(load_kw, prices.tariff_eur_mwh + np.zeros(len(load_kw)), slot_h),
         shortage_kwh=float(shortage_kw.clip(min=0).sum()) * slot_h,
         surplus_kwh=abs(float(shortage_kw.clip(max=0).sum())) * slot_h,
         energy_kwh=float(load_kw.sum()) * slot_h,
-        intraday_eur=intraday_eur,
+        intraday_eur=intraday_eur + value_eur(intraday_kw, rise, slot_h),
         intraday_kwh=float(np.abs(intraday_kw).sum()) * slot_h,
         imbalance_beyond_spot_eur=value_eur(shortage_kw, imbalance_eur_mwh - spot, slot_h),
         peak_kw=float(load_kw.max(initial=0)),
+        impact_eur=value_eur(raised_kw, rise, slot_h),
     )
 
 

@@ -68,6 +68,12 @@ class Classes:
             costs_eur_mwh, self.shape, self.offers.earliest, self.offers.latest
         )
 
+    def vehicle_starts(self, class_starts: Ints, offers: Offers) -> Ints:
+        """Return the start of each of the offers that were pooled, given that of each class."""
+        starts = offers.earliest.copy()
+        starts[self.vehicles] = class_starts[self.of_vehicle]
+        return starts
+
     def lowest_eur_mwh(self, prices_eur_mwh: Floats) -> Floats:
         """Return the mean price that each class pays from its cheapest start."""
         costs_eur_mwh, offers = self.costs_eur_mwh(prices_eur_mwh), self.offers
@@ -75,13 +81,15 @@ class Classes:
         return costs_eur_mwh[self.shape, starts]
 
 
-def classes_of(offers: Offers) -> Classes:
+def classes_of(offers: Offers, max_share: float | None = None) -> Classes:
     """Pool the offers that agree in length, approximate shape and start window.
 
     Parameters
     ----------
     offers : Offers
         The offers to pool. Those that need no energy are left out.
+    max_share : float, optional
+        A class with more than this share of all the energy is split.
 
     Returns
     -------
@@ -92,6 +100,11 @@ def classes_of(offers: Offers) -> Classes:
     hashes = _shape_hashes(offers.bounds, offers.slices_kw, SHAPE_LEVELS)
     shape, _ = distinct(offers.lengths[vehicles], hashes[vehicles])
     of_vehicle, example = distinct(shape, offers.earliest[vehicles], offers.latest[vehicles])
+    if max_share is not None:
+        energy_kwh = pd.Series(offers.energy_kwh[vehicles])
+        running_kwh = energy_kwh.groupby(of_vehicle).cumsum().to_numpy()
+        pieces = (running_kwh // (max_share * energy_kwh.sum())).astype(np.int64)
+        of_vehicle, example = distinct(of_vehicle, pieces)
     class_offers = summed(offers, vehicles, of_vehicle, vehicles[example])
     class_shape = shape[example]
     shapes = _mean_shapes(class_offers, class_shape)

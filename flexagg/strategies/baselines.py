@@ -6,6 +6,7 @@ from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.offers import Offers
 from flexagg.strategies.context import Context
+from flexagg.strategies.spreading import fixed_plan
 
 TIMER_H = 3.5
 """The clock time on which the timer centres a charge. It is the rule of thumb that power is
@@ -30,12 +31,14 @@ def timer(offers: Offers, rules: MarketRules, _: Context) -> Bid:
     return Bid((), possible_starts[nearer_night, np.arange(len(offers))])
 
 
-def forecast(offers: Offers, _: MarketRules, context: Context) -> Bid:
+def forecast(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     """Plan by a moving-average forecast: start each vehicle when it is expected to cost least.
 
     The forecast is the unweighted mean of the last `FORECAST_PERIODS` scenarios, tariff included.
     Each vehicle's start minimises the cost of its profile at those prices, subject to lying between
-    the offer's earliest and latest start. The bid has no orders.
+    the offer's earliest and latest start. A fleet that moves the price minimises its total cost. The bid
+    has no orders.
     """
     mean_eur_mwh = context.history.total_eur_mwh[-FORECAST_PERIODS:].mean(axis=0)
-    return Bid((), offers.cheapest_starts(mean_eur_mwh))
+    slopes = rules.impact_slopes(context.day, offers.horizon_slots)
+    return Bid((), fixed_plan(offers, mean_eur_mwh, slopes))

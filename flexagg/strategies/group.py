@@ -1,7 +1,8 @@
 """`group`: exclusive groups of profile blocks, from which the auction accepts the cheapest.
 
 A *candidate* is one way to plan the fleet: every class takes its cheapest start at one set of
-prices. The expected prices give candidate 0, and each price scenario gives one more.
+prices. The expected prices give candidate 0, and each price scenario gives one more. A fleet that
+moves the price is spread over the cheap slots instead, and only the likeliest scenarios give a candidate.
 
 The fleet is divided into *parts*, sorted by the time of day at which they usually charge. A group
 is a range of consecutive parts, and each of its blocks is their load under one candidate.
@@ -24,9 +25,10 @@ from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import curve_order_kw
 from flexagg.market.zero_periods import lots_to_move, without_zero_periods
 from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.classes import Classes, classes_of
+from flexagg.model.classes import Classes
 from flexagg.model.offers import AWAY, Offers
 from flexagg.strategies.context import Context
+from flexagg.strategies.spreading import classes_to_spread, spread_starts
 
 Starts = np.typing.NDArray[np.int16]
 """A start slot for each candidate block (rows) and class (columns). 16 bits keep the table small."""
@@ -38,6 +40,8 @@ DEFAULT_CUTS = 11
 judgement: more parts allow finer groups, but each needs a load under every candidate. With 5 or
 23, the share of the optimal saving moved by under 0.1 points, for 40,000 of the paper's vehicles
 on `nordpool` and 17 days of 2024 in DK1."""
+CANDIDATES_WITH_IMPACT = 90
+"""A candidate that allows for the price impact takes longer, so there are at most this many."""
 CANDIDATES_FOR_A_CUT = 12
 """The number of candidates that are sampled to decide where to split a group. It was chosen by
 judgement, and trades running time against the quality of the split. On the same fleet and days
@@ -67,9 +71,9 @@ Groups = dict[range, Blocks]
 def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     """Bid exclusive groups, with blocks chosen greedily and groups by repeated splitting.
 
-    The objective is the expected cost over the price scenarios, tariff and imbalance included,
-    given that the auction accepts the block of each group that is cheapest at spot prices. The
-    constraints are:
+    The objective is the expected cost over the price scenarios, tariff, imbalance and price impact
+    included, given that the auction accepts the block of each group that has the greatest welfare.
+    The constraints are:
 
     - The numbers of groups, of blocks in a group and of blocks in all are within the rules.
     - Every volume is a whole number of lots, and the blocks of a group hold equal energy.
@@ -90,16 +94,22 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     Bid
         The groups, and a fixed plan that starts each other vehicle at its lowest expected cost.
     """
-    history, classes = context.history, classes_of(offers)
-    plan = offers.cheapest_starts(history.expected_eur_mwh)
+    history, slopes = context.history, rules.impact_slopes(context.day, offers.horizon_slots)
+    classes = classes_to_spread(offers, slopes)
+    usual_starts = spread_starts(classes, history.expected_eur_mwh, slopes)
+    if slopes.any():
+        plan = classes.vehicle_starts(usual_starts, offers)
+    else:
+        plan = offers.cheapest_starts(history.expected_eur_mwh)
     flexible = classes.offers.flexibility > 0
     if not flexible.any():
         return Bid((), plan)
-    scenarios_eur_mwh = np.vstack([history.expected_eur_mwh, history.total_eur_mwh])
-    starts = np.array(
-        [classes.cheapest_starts(prices) for prices in scenarios_eur_mwh], dtype=np.int16
+    likeliest = history.likeliest(CANDIDATES_WITH_IMPACT) if slopes.any() else history
+    by_scenario = (
+        spread_starts(classes, prices, slopes, usual_starts) for prices in likeliest.total_eur_mwh
     )
-    usual_h = (history.weights @ starts[1:] + classes.offers.lengths / 2) * rules.slot_h
+    starts = np.array([usual_starts, *by_scenario], dtype=np.int16)
+    usual_h = (likeliest.weights @ starts[1:] + classes.offers.lengths / 2) * rules.slot_h
     parts = [
         np.flatnonzero(flexible)[part]
         for part in partition_by_charging_time(
@@ -107,9 +117,11 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
         )
     ]
     loads_kw = np.array([_loads_kw(classes.offers.take(part), starts[:, part]) for part in parts])
+    inflexible_kw = classes.offers.load_kw(np.where(flexible, AWAY, usual_starts))
+    history = history.beside(inflexible_kw, slopes)
     groups = tuple(
         _exclusive_group(classes, np.concatenate([parts[n] for n in group_parts]), starts, blocks)
-        for group_parts, blocks in best_groups(loads_kw, history, rules).items()
+        for group_parts, blocks in best_groups(loads_kw, history, slopes, rules).items()
         if len(blocks.candidates)
     )
     return Bid(groups, plan)
@@ -144,7 +156,9 @@ def partition_by_charging_time(
     return np.split(by_time, np.flatnonzero(np.diff(part)) + 1)
 
 
-def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules) -> Groups:
+def best_groups(
+    loads_kw: Floats, scenarios: PriceScenarios, slopes: Floats, rules: MarketRules
+) -> Groups:
     """Start with one group, and make the best split for as long as one improves the bid.
 
     Parameters
@@ -153,6 +167,8 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
         The load by part, candidate and slot, in kW. Candidate 0 is the fixed plan.
     scenarios : PriceScenarios
         The prices over which the expected cost is taken.
+    slopes : ndarray
+        The price impact in each slot, in EUR/MWh per kW.
     rules : MarketRules
         They limit the number and size of groups and blocks.
 
@@ -167,19 +183,25 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
     scenarios = PriceScenarios(
         scenarios.spot_eur_mwh[:, span], scenarios.weights, "", tariff_eur_mwh
     )
-    loads_kw, all_parts = loads_kw[..., span], range(len(loads_kw))
+    loads_kw, slopes, all_parts = loads_kw[..., span], slopes[span], range(len(loads_kw))
+    totals_kw = loads_kw.sum(axis=0)
+    best_candidates = np.argmin(_buyer_costs(totals_kw, scenarios, slopes), axis=1)
 
     @cache
     def blocks_of(parts: range) -> Blocks:
         group_kw = loads_kw[parts.start : parts.stop].sum(axis=0)
-        blocks, curve = (
-            best_blocks(group_kw, scenarios, rules),
-            _on_curve(group_kw[0], scenarios, rules),
-        )
+        # The other groups are taken to draw the candidate that is best for the fleet in each scenario.
+        others_kw = (totals_kw - group_kw)[best_candidates]
+        prices = scenarios.beside(others_kw, slopes)
+        blocks = best_blocks(group_kw, prices, slopes, rules)
+        curve = _on_curve(group_kw[0], prices, slopes, rules)
         # With a single scenario the curve never costs more, so the comparison would say nothing.
-        must_be_group = parts == all_parts or len(scenarios.weights) == 1
+        must_be_group = len(scenarios.weights) == 1
         use_blocks = len(blocks.costs) and (must_be_group or blocks.costs[-1] < curve.costs[0])
-        return blocks if use_blocks else curve
+        chosen = blocks if use_blocks else curve
+        # Both of two groups count what they add to each other's bills.
+        counted_twice = scenarios.weights @ (others_kw * group_kw[best_candidates]) @ slopes
+        return replace(chosen, costs=chosen.costs - counted_twice)
 
     @cache
     def halves(parts: range) -> list[range]:
@@ -217,14 +239,16 @@ def best_groups(loads_kw: Floats, scenarios: PriceScenarios, rules: MarketRules)
 def best_blocks(
     loads_kw: Floats,
     scenarios: PriceScenarios,
+    slopes: Floats,
     rules: MarketRules,
     can_fill: Mask | bool = True,
     drawn_kw: Floats | None = None,
 ) -> Blocks:
     """Choose one group's blocks greedily, to minimise the buyer's expected cost.
 
-    The auction accepts the block that is cheapest at spot prices, without tariff or imbalance. A
-    further block can therefore raise the buyer's cost, and is added only if it lowers it.
+    The auction accepts the block that is cheapest at spot prices, without tariff or imbalance, and
+    with half of the price impact. A further block can therefore raise the buyer's cost, and is added only
+    if it lowers it.
 
     Parameters
     ----------
@@ -232,6 +256,8 @@ def best_blocks(
         The load by candidate and slot, in kW.
     scenarios : PriceScenarios
         The prices over which the expected cost is taken.
+    slopes : ndarray
+        The price impact in each slot, in EUR/MWh per kW.
     rules : MarketRules
         They give the lot, the number of blocks and the imbalance spread.
     can_fill : ndarray of bool, optional
@@ -256,11 +282,12 @@ def best_blocks(
     )
     imbalance_costs[~volumes_kw.any(axis=1)] = np.inf
     # Each row is a scenario.
-    buyer_costs = scenarios.total_eur_mwh @ loads_kw.T + imbalance_costs
+    buyer_costs = _buyer_costs(loads_kw, scenarios, slopes) + imbalance_costs
     if drawn_kw is not None:
         imbalance_kw = np.abs(volumes_kw - drawn_kw[:, None]).sum(axis=2)
         buyer_costs = np.where(np.isinf(imbalance_costs), np.inf, imbalance_kw)
-    auction_costs, weights = scenarios.spot_eur_mwh @ volumes_kw.T, scenarios.weights
+    auction_costs = scenarios.spot_eur_mwh @ volumes_kw.T + volumes_kw**2 @ slopes / 2
+    weights = scenarios.weights
     chosen: list[int] = []
     costs: list[float] = []
     # In each scenario, the two costs of the block that would be accepted from those chosen.
@@ -281,6 +308,11 @@ def best_blocks(
     return Blocks(np.array(chosen, np.int64), volumes_kw[chosen], np.array(costs))
 
 
+def _buyer_costs(loads_kw: Floats, scenarios: PriceScenarios, slopes: Floats) -> Floats:
+    """Return what each load (columns) costs in each scenario (rows), without imbalance."""
+    return scenarios.total_eur_mwh @ loads_kw.T + loads_kw**2 @ slopes
+
+
 def _rounding_costs(loads_kw: Floats, rounded_kw: Floats, rules: MarketRules) -> Floats:
     """Return the cost of the imbalance that rounding to lots causes.
 
@@ -290,10 +322,12 @@ def _rounding_costs(loads_kw: Floats, rounded_kw: Floats, rules: MarketRules) ->
     return np.asarray(net_kw * rules.imbalance_spread_eur_mwh)
 
 
-def _on_curve(load_kw: Floats, scenarios: PriceScenarios, rules: MarketRules) -> Blocks:
+def _on_curve(
+    load_kw: Floats, scenarios: PriceScenarios, slopes: Floats, rules: MarketRules
+) -> Blocks:
     """Return no blocks, with the expected cost of buying this load slot by slot."""
     rounding = _rounding_costs(load_kw, curve_order_kw(load_kw, rules), rules)
-    cost = scenarios.expected_eur_mwh @ load_kw + rounding
+    cost = scenarios.expected_eur_mwh @ load_kw + load_kw**2 @ slopes + rounding
     return Blocks(np.empty(0, np.int64), np.empty((0, len(load_kw))), np.array([cost]))
 
 

@@ -7,7 +7,7 @@ bids. On the paper's market, whose one auction delivers a whole period, the stud
 import datetime as dt
 import hashlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -21,11 +21,12 @@ from flexagg.bidding.whole_bid import verified_bid
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.prices import MIN_SCENARIOS
-from flexagg.market.clearing import clear
 from flexagg.market.orders import Bid, Order
+from flexagg.market.purchase import accepted_kw
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import PARTS, Costs, Position, settle
+from flexagg.market.settlement import PARTS, Costs, Position, price_rise_eur_mwh, settle
 from flexagg.model.arrays import Floats, Ints
+from flexagg.model.convex_optimum import convex_optimum
 from flexagg.model.fleet import Fleet
 from flexagg.model.market_data import MarketData
 from flexagg.model.offers import AWAY, Offers, make_offers
@@ -36,6 +37,7 @@ from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, fleet_timezone, m
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy, StrategyFunction
 from flexagg.studies.evaluation import settle_all
+from flexagg.studies.optimum import OfferPlanner
 from flexagg.studies.period import StudyPrices, context_for, period_days, period_grid
 from flexagg.studies.savings import (
     REFERENCES,
@@ -115,6 +117,7 @@ def cost_row(
         "members": sum(len(order.members) for order in orders),
         "ordered_kwh": float(ordered_kwh),
         "imbalance_beyond_spot_eur": costs.imbalance_beyond_spot_eur,
+        "impact_eur": costs.impact_eur,
         "peak_kw": costs.peak_kw,
         "flatness_waived": bool(orders) and not flat,
     }
@@ -123,7 +126,7 @@ def cost_row(
 _AMOUNTS = [
     *("cost_eur", "imbalance_kwh", "energy_kwh"),
     *PARTS,
-    *("members", "ordered_kwh", "imbalance_beyond_spot_eur"),
+    *("members", "ordered_kwh", "imbalance_beyond_spot_eur", "impact_eur"),
 ]
 
 
@@ -175,7 +178,8 @@ class Backtest:
 
     def summary(self) -> pd.DataFrame:
         """Return the totals for each strategy. Percentages are ratios of sums; the interval is of 95%."""
-        table, summed = totals(self.daily), [*PARTS, "imbalance_beyond_spot_eur", "unserved_kwh"]
+        table = totals(self.daily)
+        summed = [*PARTS, "imbalance_beyond_spot_eur", "unserved_kwh", "impact_eur"]
         table = table.assign(
             imbalance_mwh=self.by_day("imbalance_kwh").sum() / 1000,
             flatness_waived=table.index.isin(self.baselines),
@@ -248,6 +252,8 @@ def run_backtest(
     # The first task is short, since the others wait for it.
     edges = [0, *range(2, len(days), DAYS_PER_TASK), len(days)]
     tasks = [partial(score, days[begin:end]) for begin, end in itertools.pairwise(edges)]
+    if config.market.one_day_orders:
+        tasks.insert(1, partial(_references, setup, scored))
     rows = pd.DataFrame(itertools.chain(*workers.run("Backtest", tasks)))
     return Backtest.of(rows, skipped, {day: setup.unserved_kwh(day) for day in scored})
 
@@ -309,7 +315,7 @@ def score_by_period(
             for strategy in setup.strategies
         }
         period, absent = prices.period(day, rules), setup.absent(day)
-        settled = settle_all(bids, offers, dict.fromkeys(bids, rules), period, absent)
+        settled = settle_all(bids, offers, rules, period, absent)
         for name, settled_bid in settled.items():
             bid, ordered_kwh = (
                 bids.get(name, Bid((), settled_bid.starts)),
@@ -347,8 +353,7 @@ def trade_by_delivery_day(
             if day not in lead_in:
                 shares = _costs_by_cohort(setup, loop, day)
                 rows += [{**row, "delivery_day": day} for row in shares if row["date"] in scored]
-    cohorts = (Cohort.of(day, arrivals[day], config.market) for day in arrivals if day in scored)
-    return rows + [row for row in _references(setup, cohorts) if row["date"] not in lead_in]
+    return rows
 
 
 def _costs_by_cohort(setup: BacktestSetup, loop: TradingLoop, day: dt.date) -> Iterator[Row]:
@@ -364,25 +369,30 @@ def _costs_by_cohort(setup: BacktestSetup, loop: TradingLoop, day: dt.date) -> I
     day_runs = runs_of_day(table, day_grid)
     grid = day_grid.extended_back_to(day_runs.start_utc.min(initial=day_grid.start_utc))
     prices = setup.market_data.on_grid(grid, setup.site_timezone)
-    spot_eur_mwh = day_grid.values_from(grid, prices.spot_eur_mwh)
     loads_kw, stakes_kw, orders, ordered_kwh = [], [], [], []
     for cohort_bid in cohort_bids:
         arrival_day, in_auction = cohort_bid.cohort.day, cohort_bid.orders_on(day_grid)
         runs = day_runs.of_sessions(table.days == arrival_day.toordinal())
-        ordered_kw = clear(in_auction, spot_eur_mwh)[1]
+        ordered_kw = accepted_kw(in_auction, outcome.accepted, day_grid.slots)
         loads_kw.append(_without_absent(setup, arrival_day, runs).load_kw(grid))
         stakes_kw.append(runs.load_kw(grid) + grid.values_from(day_grid, ordered_kw))
         names = {order.name for order in in_auction}
         orders.append([order for order in cohort_bid.bid.orders if order.name in names])
         ordered_kwh.append(ordered_kw.sum() * grid.slot_h)
-    shortage_kw = np.sum(loads_kw, axis=0) - outcome.position.on_grid(grid).day_ahead_kw
+    position, total_kw = outcome.position.on_grid(grid), np.sum(loads_kw, axis=0)
+    shortage_kw, rise_eur_mwh = (
+        total_kw - position.day_ahead_kw,
+        price_rise_eur_mwh(position, total_kw, rules),
+    )
     for index, part in enumerate(_proportions(np.array(stakes_kw))):
         cohort_bid, load_kw = cohort_bids[index], loads_kw[index]
-        costs = settle(Position(grid, load_kw - part * shortage_kw), load_kw, prices, rules)
+        costs = settle(
+            Position(grid, load_kw - part * shortage_kw), load_kw, prices, rules, rise_eur_mwh
+        )
         yield cost_row(
             cohort_bid.cohort.day,
             loop.trader.name,
-            replace(costs, peak_kw=float(np.sum(loads_kw, axis=0).max())),
+            replace(costs, peak_kw=float(total_kw.max())),
             orders[index],
             ordered_kwh[index],
             flat=cohort_bid.bid.flat,
@@ -401,25 +411,40 @@ def _without_absent(setup: BacktestSetup, arrival_day: dt.date, runs: Schedule) 
     )
 
 
-def _references(setup: BacktestSetup, cohorts: Iterable[Cohort]) -> Iterator[Row]:
+def _references(setup: BacktestSetup, days: Sequence[dt.date]) -> list[Row]:
     """Settle `plug_in` and `optimal`, which buy exactly what the vehicles that come draw.
 
-    A day's peak includes the load that the day before's arrivals still have.
+    One day's arrivals can share a slot with the next day's, and so a price impact. All days are therefore
+    planned together. A day's peak includes the load that the day before's arrivals still have.
     """
-    earlier: dict[str, tuple[TimeGrid, Floats]] = {}
-    for cohort in cohorts:
-        grid, offers = cohort.whole_grid, cohort.whole_offers
-        prices = setup.market_data.on_grid(grid, setup.site_timezone)
-        optimal = offers.cheapest_starts(prices.total_eur_mwh)
-        for name, starts in (("plug_in", offers.earliest.copy()), ("optimal", optimal)):
-            starts[setup.absent(cohort.day)] = AWAY
-            load_kw = Schedule.unbroken(cohort.sessions, offers, starts, grid).load_kw(grid)
-            costs = settle(Position(grid, load_kw), load_kw, prices, setup.config.market)
-            earlier_kw = grid.values_from(*earlier[name]) if name in earlier else 0
-            earlier[name] = grid, load_kw
-            yield cost_row(
-                cohort.day, name, replace(costs, peak_kw=float((load_kw + earlier_kw).max()))
-            )
+    rules, planners = setup.config.market, dict[str, OfferPlanner]()
+    whole = rules.delivery_days(days[0] - ONE_DAY, (days[-1] - days[0]).days + 1 + AUCTIONS)
+    grids, prices, parts, plug_in_kw = [], [], [], []
+    for day in days:
+        cohort = Cohort.of(day, Sessions.of_fleet(setup.fleet, day, setup.site_timezone), rules)
+        grid, absent = cohort.whole_grid, setup.absent(day)
+        # Most days have the same offers, which are kept once.
+        if (key := f"{grid.slots} {cohort.whole_fleet.digest}") not in planners:
+            planners[key] = OfferPlanner(cohort.whole_offers)
+        planner, slots = planners[key], whole.cut_to(grid.start_utc, grid.end_utc - 1)[1]
+        grids.append(grid)
+        prices.append(setup.market_data.on_grid(grid, setup.site_timezone))
+        parts.append(planner.part(slots, prices[-1].total_eur_mwh, absent))
+        starts = planner.offers.earliest.copy()
+        starts[absent] = AWAY
+        plug_in_kw.append(planner.offers.load_kw(starts))
+    slopes, rows = rules.impact_on(whole), []
+    optimal_kw = [mixture.load_kw for mixture in convex_optimum(parts, slopes)[0]]
+    for name, loads_kw in (("plug_in", plug_in_kw), ("optimal", optimal_kw)):
+        total_kw, peaks_kw = np.zeros(whole.slots), []
+        for part, load_kw in zip(parts, loads_kw, strict=True):
+            total_kw[part.slots] += load_kw
+            peaks_kw.append(float(total_kw[part.slots].max()))
+        for n, load_kw in enumerate(loads_kw):
+            rise_eur_mwh = slopes[parts[n].slots] * total_kw[parts[n].slots]
+            costs = settle(Position(grids[n], load_kw), load_kw, prices[n], rules, rise_eur_mwh)
+            rows.append(cost_row(days[n], name, replace(costs, peak_kw=peaks_kw[n])))
+    return rows
 
 
 def remembering_bids(setup: BacktestSetup) -> BacktestSetup:

@@ -11,12 +11,21 @@ from flexagg.errors import InputError
 from flexagg.market.clearing import AuctionOrder, activated_starts, clear, remainder_load_kw
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import Costs, Position, curve_order_kw, settle, value_eur
+from flexagg.market.settlement import (
+    Costs,
+    Position,
+    curve_order_kw,
+    price_rise_eur_mwh,
+    settle,
+    value_eur,
+)
 from flexagg.model.arrays import Floats, Ints
+from flexagg.model.convex_optimum import convex_optimum
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import AWAY, Offers
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
+from flexagg.studies.optimum import OfferPlanner
 from flexagg.studies.period import Period, period_grid
 from flexagg.studies.savings import percent, savings, with_driver_and_supplier_savings
 from flexagg.verify.schedules import require_valid_schedule
@@ -43,6 +52,9 @@ class SettledBid:
         The cost by part, in EUR, and the imbalance, in kWh.
     orders_eur : float
         The cost of `ordered_kw` at spot prices, in EUR.
+    gap_pct : float
+        For `optimal`, how far its cost can be above the true minimum, in % of the cost. It is 0
+        without a price impact. With one, `starts` only approximate the load, which may split a vehicle.
     """
 
     activations: tuple[int | None, ...]
@@ -52,6 +64,7 @@ class SettledBid:
     load_kw: Floats
     costs: Costs
     orders_eur: float
+    gap_pct: float = 0.0
 
     @property
     def remainder_eur(self) -> float:
@@ -99,9 +112,11 @@ class Evaluation:
 def evaluate_bids(
     bids: Mapping[str, Bid],
     offers: Offers,
-    rules: Mapping[str, MarketRules],
+    rules: MarketRules,
     period: Period,
     unserved_kwh: float = 0.0,
+    absent: Ints | None = None,
+    rules_by_bid: Mapping[str, MarketRules] | None = None,
 ) -> Evaluation:
     """Clear and settle each bid, and tabulate its cost and saving.
 
@@ -111,12 +126,16 @@ def evaluate_bids(
         The bids, by the name of their strategy.
     offers : Offers
         The offers for which they were made.
-    rules : mapping of str to MarketRules
-        The rules of each bid, by the same names.
+    rules : MarketRules
+        The market's rules.
     period : Period
         The prices, in EUR/MWh.
     unserved_kwh : float, default 0
         The energy that the fleet's stays are too short for, in kWh. It is copied to every row.
+    absent : ndarray of int, optional
+        The indices of the vehicles that stay away after the bids are made.
+    rules_by_bid : mapping of str to MarketRules, optional
+        The rules of those bids that were made under others, on the same grid and with the same impact.
 
     Returns
     -------
@@ -128,14 +147,14 @@ def evaluate_bids(
         If the clocks change in the period or in a bid's days, but not in both.
     """
     for name, bid in bids.items():
-        market = rules[name]
+        market = (rules_by_bid or {}).get(name, rules)
         if market.one_day_orders and market.midnights(bid.day) != market.midnights(period.day):
             raise InputError(
                 f"The bid {name} is for {bid.day or 'days of 24 hours'}, and these prices are for "
                 f"{period.day or 'an average day'}. The clocks change in only one of the two, so its "
                 f"orders might cross midnight. Aggregate {name} again for the same date."
             )
-    settlements = settle_all(bids, offers, rules, period)
+    settlements = settle_all(bids, offers, rules, period, absent, rules_by_bid)
     plug_in_eur, optimal_eur = (
         settlements["plug_in"].costs.total_eur,
         settlements["optimal"].costs.total_eur,
@@ -156,6 +175,7 @@ def evaluate_bids(
             **settled.costs.parts_eur(),
             "peak_kw": settled.costs.peak_kw,
             "unserved_kwh": unserved_kwh,
+            "impact_eur": settled.costs.impact_eur,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
     table = with_driver_and_supplier_savings(
@@ -167,29 +187,34 @@ def evaluate_bids(
 def settle_all(
     bids: Mapping[str, Bid],
     offers: Offers,
-    rules: Mapping[str, MarketRules],
+    rules: MarketRules,
     period: Period,
     absent: Ints | None = None,
+    rules_by_bid: Mapping[str, MarketRules] | None = None,
 ) -> dict[str, SettledBid]:
     """Settle each bid under its rules, with the references `plug_in` first and `optimal` last.
 
     The references buy exactly what the vehicles that are present draw, and `optimal` knows the
-    prices. `absent` holds the indices of the vehicles that do not come.
+    prices. The arguments are those of `evaluate_bids`.
     """
-    unrestricted = MarketRules(slot_minutes=offers.slot_minutes)
+    grid = period_grid(period.day, offers.slot_minutes, rules.timezone)
+    absent = np.empty(0, np.int64) if absent is None else absent
 
-    def reference(starts: Ints) -> SettledBid:
-        plan = starts.copy()
-        if absent is not None:
-            plan[absent] = AWAY
-        return settle_bid(Bid((), plan), offers, unrestricted, period)
+    def reference(starts: Ints, load_kw: Floats, gap: float = 0.0) -> SettledBid:
+        costs = settle(Position(grid, load_kw), load_kw, period, rules)
+        return SettledBid((), starts, np.zeros(grid.slots), load_kw, load_kw, costs, 0.0, 100 * gap)
 
+    at_plug_in = offers.earliest.copy()
+    at_plug_in[absent] = AWAY
+    fleet = OfferPlanner(offers, keeps_starts=True).part(slice(None), period.total_eur_mwh, absent)
+    (optimal,), gap = convex_optimum([fleet], rules.impact_on(grid))
     return {
-        "plug_in": reference(offers.earliest),
+        "plug_in": reference(at_plug_in, offers.load_kw(at_plug_in)),
         **{
-            name: settle_bid(bid, offers, rules[name], period, absent) for name, bid in bids.items()
+            name: settle_bid(bid, offers, (rules_by_bid or {}).get(name, rules), period, absent)
+            for name, bid in bids.items()
         },
-        "optimal": reference(offers.cheapest_starts(period.total_eur_mwh)),
+        "optimal": reference(optimal.starts(), optimal.load_kw, gap),
     }
 
 
@@ -203,14 +228,16 @@ def settle_bid(
     """
     grid = period_grid(period.day, rules.slot_minutes, rules.timezone)
     orders = [AuctionOrder.of(order, grid.slots) for order in bid.orders]
-    activations, ordered_kw = clear(orders, period.spot_eur_mwh)
     planned_kw = curve_order_kw(remainder_load_kw(bid, offers), rules)
+    activations, ordered_kw = clear(orders, period.spot_eur_mwh, rules.impact_on(grid), planned_kw)
     starts = activated_starts(bid, offers, rules, activations)
     if absent is not None:
         starts[absent] = AWAY
     load_kw = offers.load_kw(starts)
-    costs = settle(Position(grid, ordered_kw + planned_kw), load_kw, period, rules)
-    orders_eur = value_eur(ordered_kw, period.spot_eur_mwh, grid.slot_h)
+    position = Position(grid, ordered_kw + planned_kw)
+    costs = settle(position, load_kw, period, rules)
+    paid_eur_mwh = period.spot_eur_mwh + price_rise_eur_mwh(position, load_kw, rules)
+    orders_eur = value_eur(ordered_kw, paid_eur_mwh, grid.slot_h)
     return SettledBid(activations, starts, ordered_kw, planned_kw, load_kw, costs, orders_eur)
 
 

@@ -108,7 +108,7 @@ class Experiment:
             for strategy in self.strategies
         }
         period = self.prices.period(self.day, rules)
-        table = evaluate_bids(bids, offers, dict.fromkeys(bids, rules), period).table
+        table = evaluate_bids(bids, offers, rules, period).table
         return table.assign(flatness_waived=table["baseline_orders"] > 0)
 
     def _backtested(self, fleet: Fleet, config: Config) -> pd.DataFrame:

@@ -64,7 +64,7 @@ def test_valid_conserving_and_never_better_than_optimal(name, fleet, rules, day,
 
     period = Period(np.random.default_rng(seed).normal(30, 25, rules.period_slots), day=day)
     evaluation = evaluate_bids(
-        {name: bid}, flexagg.make_offers(fleet, rules.slot_minutes), {name: rules}, period
+        {name: bid}, flexagg.make_offers(fleet, rules.slot_minutes), rules, period
     )
     settled = evaluation.settlements[name]
     charged_kwh = settled.load_kw.sum() * rules.slot_h

@@ -55,7 +55,9 @@ def market_config(
         reading=options.get("reading"),
         remainder=options.get("remainder"),
     )
-    rules = overridden(rules, slot_minutes=options.get("slot_minutes"))
+    rules = overridden(
+        rules, slot_minutes=options.get("slot_minutes"), impact=options.get("impact")
+    )
     return config.changed(market=rules, strategy=strategy)
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from flexagg.errors import InputError
-from flexagg.formats.clock_bands import read_bands
 from flexagg.formats.tabular.sheets import Document, Source, read_document
 from flexagg.formats.tariffs import energinet, periods
 from flexagg.formats.tariffs.stated import in_euros
+from flexagg.model.clock_bands import read_bands
 from flexagg.model.tariff import Tariff, TariffPeriod
 
 

@@ -11,12 +11,12 @@ import logging
 import numpy as np
 
 from flexagg.errors import InputError
-from flexagg.formats.clock_bands import QUARTERS_AN_HOUR
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table
 from flexagg.formats.tariffs.stated import StatedTariff, read_dates
 from flexagg.model.arrays import Floats, Texts
+from flexagg.model.clock_bands import QUARTERS_AN_HOUR
 from flexagg.model.tariff import TariffPeriod
 
 BY_THE_KWH = "D03"

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
-from flexagg.formats.clock_bands import QUARTERS_AN_HOUR
 from flexagg.formats.config_yaml import read_yaml
 from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.numbers import numbers
@@ -18,6 +17,7 @@ from flexagg.formats.tabular.sheets import Document, Sheet
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tariffs.stated import StatedTariff, read_dates
 from flexagg.model.arrays import Floats
+from flexagg.model.clock_bands import QUARTERS_AN_HOUR
 from flexagg.model.tariff import Tariff, TariffPeriod
 from flexagg.model.time_grid import QUARTERS_PER_DAY
 

@@ -61,9 +61,7 @@ class Trial:
 
     def evaluate(self, period: Period) -> Evaluation:
         """Clear and settle every bid at this period's prices."""
-        return evaluate_bids(
-            self.bids, self.offers, dict.fromkeys(self.bids, self.config.market), period
-        )
+        return evaluate_bids(self.bids, self.offers, self.config.market, period)
 
 
 def measure_fleets(

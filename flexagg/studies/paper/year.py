@@ -7,10 +7,10 @@ import pandas as pd
 
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.market.clearing import AuctionOrder, clear
+from flexagg.market.clearing import AuctionOrder, clear, remainder_load_kw
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import Position, settle
+from flexagg.market.settlement import Position, curve_order_kw, settle
 from flexagg.model.offers import Offers
 from flexagg.model.prices import PriceSeries
 from flexagg.strategies.registry import Strategy
@@ -108,12 +108,12 @@ def _costs(
     """Return one fleet's rows of `daily_costs`. Its bids are made once, for the average day."""
     rules = config.market
     trial = Trial.draw(size, seed, config, strategies, average)
-    offers, unrestricted = trial.offers, MarketRules(slot_minutes=rules.slot_minutes)
+    offers, unrestricted = trial.offers, rules.changed(plan_in_lots=False)
     costs = {"plug_in": [*_bid_costs(Bid((), offers.earliest), offers, unrestricted, periods)]}
     costs |= {name: [*_bid_costs(bid, offers, rules, periods)] for name, bid in trial.bids.items()}
     if optimal:
         costs["optimal"] = [
-            settle_all({}, offers, {}, period)["optimal"].costs.total_eur for period in periods
+            settle_all({}, offers, rules, period)["optimal"].costs.total_eur for period in periods
         ]
     return pd.DataFrame({"seed": seed, "date": [period.day for period in periods], **costs})
 
@@ -128,13 +128,12 @@ def _bid_costs(
     """
     orders = [AuctionOrder.of(order, offers.horizon_slots) for order in bid.orders]
     by_activations: dict[tuple[int | None, ...], SettledBid] = {}
+    planned_kw = curve_order_kw(remainder_load_kw(bid, offers), rules)
     for period in periods:
-        activations, _ = clear(orders, period.spot_eur_mwh)
+        grid = period_grid(period.day, rules.slot_minutes, rules.timezone)
+        activations, _ = clear(orders, period.spot_eur_mwh, rules.impact_on(grid), planned_kw)
         if activations not in by_activations:
             by_activations[activations] = settle_bid(bid, offers, rules, period)
-        settled, grid = (
-            by_activations[activations],
-            period_grid(period.day, rules.slot_minutes, rules.timezone),
-        )
+        settled = by_activations[activations]
         position = Position(grid, settled.ordered_kw + settled.planned_kw)
         yield settle(position, settled.load_kw, period, rules).total_eur
