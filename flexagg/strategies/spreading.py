@@ -27,7 +27,7 @@ def classes_to_spread(offers: Offers, slopes: Floats) -> Classes:
 
 def fixed_plan(offers: Offers, prices_eur_mwh: Floats, slopes: Floats) -> Ints:
     """Return the start of each offer at which the fleet's cost is least, impact included."""
-    if not slopes.any():
+    if not (slopes.any() and offers.energy_kwh.any()):
         return offers.cheapest_starts(prices_eur_mwh)
     classes = classes_to_spread(offers, slopes)
     return classes.vehicle_starts(spread_starts(classes, prices_eur_mwh, slopes), offers)

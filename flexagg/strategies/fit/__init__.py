@@ -7,6 +7,9 @@
 
 The remainder follows the fixed plan, in which each vehicle charges at its best expected time.
 
+A fleet that moves the price takes the first two steps at the marginal prices of its fixed plan. `volumes`
+then reduces the orders, and the remainder is spread around their expected load.
+
 The tuning constants of this package were chosen by judgement. Where one cites a *sensitivity check*,
 it was later varied alone, for 40,000 of the paper's vehicles on quarter-hours and every tenth day
 of February to December 2024 in DK1. The defaults got 94.4% of the optimal saving there, and the
@@ -22,7 +25,9 @@ from flexagg.model.offers import AWAY, Offers
 from flexagg.strategies.context import Context
 from flexagg.strategies.fit.placing import place_vehicles
 from flexagg.strategies.fit.shares import solve_shares
+from flexagg.strategies.fit.volumes import best_volumes
 from flexagg.strategies.fit.windows import choose_windows
+from flexagg.strategies.spreading import fixed_plan
 
 PREFERENCE_EUR_MWH = 0.01
 """A surcharge on the fixed plan that breaks ties in favour of an order, which can react to
@@ -45,7 +50,7 @@ def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     """Bid flexible orders chosen by greedy search, a linear program and local search.
 
     The objective is the fleet's expected cost over the price scenarios, given that the auction
-    activates each order at its lowest spot price. The constraints are:
+    activates the orders for the greatest welfare. The constraints are:
 
     - There are at most `rules.max_orders` orders, each of an allowed duration and flexibility.
     - Each volume is a whole number of lots, and the members' load is within `rules.deviation_kw`
@@ -69,13 +74,15 @@ def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:
         The orders, and a fixed plan that starts each other vehicle at its lowest expected cost.
     """
     history, classes = context.history, classes_of(offers)
-    expected_eur_mwh = history.expected_eur_mwh
-    fixed_eur_mwh = classes.lowest_eur_mwh(expected_eur_mwh) + PREFERENCE_EUR_MWH
-    plan = offers.cheapest_starts(expected_eur_mwh)
+    slopes = rules.impact_slopes(context.day, offers.horizon_slots)
+    plan = fixed_plan(offers, history.expected_eur_mwh, slopes)
+    planned_kw = offers.load_kw(plan)
+    marginal = history.beside(planned_kw, slopes)
+    fixed_eur_mwh = classes.lowest_eur_mwh(marginal.expected_eur_mwh) + PREFERENCE_EUR_MWH
 
     attempts = []
     for min_duration_slots in sorted({1, _typical_length_slots(classes.offers)}):
-        windows = choose_windows(classes.offers, fixed_eur_mwh, history, rules, min_duration_slots)
+        windows = choose_windows(classes.offers, fixed_eur_mwh, marginal, rules, min_duration_slots)
         if not windows:
             break
         shares = solve_shares(classes, fixed_eur_mwh, windows, rules)
@@ -86,9 +93,21 @@ def fit(offers: Offers, rules: MarketRules, context: Context) -> Bid:
         return Bid((), plan)
 
     windows, shares = max(attempts, key=lambda attempt: attempt[1].saving_eur)
+    if slopes.any():
+        lots, ordered_kw = best_volumes(
+            shares.lots, rules.lot_kw, windows, history, slopes, planned_kw
+        )
+        shares = solve_shares(classes, fixed_eur_mwh, windows, rules, lots)
     pool_of_vehicle = np.full(len(offers), AWAY)
     pool_of_vehicle[classes.vehicles] = shares.options.pool_of_class[classes.of_vehicle]
-    return Bid(place_vehicles(offers, pool_of_vehicle, shares, windows, rules), plan)
+    bid = Bid(place_vehicles(offers, pool_of_vehicle, shares, windows, rules), plan)
+    if not slopes.any():
+        return bid
+    remainder = np.delete(np.arange(len(offers)), bid.members)
+    beside_eur_mwh = history.beside(ordered_kw, slopes).expected_eur_mwh
+    plan = plan.copy()
+    plan[remainder] = fixed_plan(offers.take(remainder), beside_eur_mwh, slopes)
+    return Bid(bid.orders, plan)
 
 
 def _typical_length_slots(offers: Offers) -> int:

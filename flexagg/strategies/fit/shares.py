@@ -76,7 +76,11 @@ class Shares:
 
 
 def solve_shares(
-    classes: Classes, fixed_eur_mwh: Floats, windows: Windows, rules: MarketRules
+    classes: Classes,
+    fixed_eur_mwh: Floats,
+    windows: Windows,
+    rules: MarketRules,
+    max_lots: Ints | float = np.inf,
 ) -> Shares:
     """Solve this linear program, then round the volumes to whole lots.
 
@@ -101,6 +105,8 @@ def solve_shares(
             sum over the options j of k of shape[p(j), t - o(j)] * x[j] = v[k]
         supply, for each pool p:
             sum over the options j of p of x[j] <= energy[p]
+        size, for each order k:
+            v[k] <= max_volume[k]
 
     Parameters
     ----------
@@ -112,6 +118,8 @@ def solve_shares(
         The orders' durations, ranges of starts and expected prices.
     rules : MarketRules
         They give the lot in kW, and the slot length.
+    max_lots : ndarray of int, optional
+        The largest volume of each order, in lots. By default there is none.
 
     Returns
     -------
@@ -126,7 +134,9 @@ def solve_shares(
     options = _options(classes, windows)
     program = _linear_program(classes, fixed_eur_mwh, options, windows, rules)
     lot_mw = rules.lot_kw / KW_PER_MW
-    lots, solution = _solve_in_lots(program, windows.durations, lot_mw)
+    lots, solution = _solve_in_lots(
+        program, windows.durations, lot_mw, max_lots + np.zeros(len(windows))
+    )
 
     # An order stays flat when all its options shrink alike to the rounded volume.
     solved_mw_slots, solved_mw = solution[: len(options)], solution[len(options) :]
@@ -228,7 +238,7 @@ def _constraints(
 
 
 def _solve_in_lots(
-    program: _LinearProgram, durations_slots: Ints, lot_mw: float
+    program: _LinearProgram, durations_slots: Ints, lot_mw: float, max_lots: Floats
 ) -> tuple[Floats, Floats]:
     """Return each order's whole lots, and a solution whose volumes reach them.
 
@@ -236,12 +246,14 @@ def _solve_in_lots(
     fill it, beginning with the order that came nearest to it.
     """
     orders = len(durations_slots)
-    solution = program.solve(np.zeros(orders), np.full(orders, np.inf))
+    solution = program.solve(np.zeros(orders), max_lots * lot_mw)
     exact_lots = solution[-orders:] / lot_mw
     lots = np.floor(exact_lots + LOT_TOLERANCE)
     freed_mw_slots = (exact_lots - lots) @ durations_slots * lot_mw
     if freed_mw_slots > NEGLIGIBLE_SHARE * program.total_mw_slots:
         for order in np.argsort(lots - exact_lots, kind="stable"):
+            if lots[order] >= max_lots[order]:
+                continue
             raised_lots = lots + (np.arange(orders) == order)
             try:
                 solution = program.solve(raised_lots * lot_mw, raised_lots * lot_mw)
