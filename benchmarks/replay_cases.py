@@ -79,13 +79,15 @@ class Case:
         market_data: MarketData,
         days: tuple[dt.date, dt.date] | None = None,
         site_limit_kw: float = np.inf,
+        impact: float = 0,
         **settings: object,
     ) -> ReplayLoop:
         """Return the replay of these sessions. The `settings` are those of the section `dispatch`."""
         config = trading_config({"lot_kw": self.lot_kw, "margin": self.margin_minutes})
         dispatch = config.dispatch.changed(following_eur_mwh=self.following_eur_mwh, **settings)
         config = config.changed(
-            dispatch=dispatch, market=config.market.changed(zero_periods=self.zero_periods)
+            dispatch=dispatch,
+            market=config.market.changed(zero_periods=self.zero_periods, impact=impact),
         )
         first, last = days or (dt.date(self.year, 2, 1), self.last_day)
         history = SessionHistory(sessions.by_arrival(), config.market.timezone)

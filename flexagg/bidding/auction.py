@@ -4,7 +4,7 @@ Those are the maximum volume of an order, the auction's budget of orders and blo
 zero periods, and the setting `remainder`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from flexagg.market.orders import Bid, ExclusiveGroup, FlexibleOrder, Order
 from flexagg.market.rules import MarketRules
 from flexagg.market.zero_periods import without_zero_periods
-from flexagg.model.arrays import Ints
+from flexagg.model.arrays import Floats, Ints
 from flexagg.model.offers import Offers
 from flexagg.model.settings import StrategySettings
 from flexagg.strategies import baselines
@@ -95,6 +95,13 @@ def bid_within_limits(
 def needs_prices(strategy: Strategy, settings: StrategySettings) -> bool:
     """Return whether a bid needs past prices, either for its orders or for its remainder."""
     return strategy.uses_prices or (strategy.places_orders and settings.remainder == "forecast")
+
+
+def beside(context: Context, slopes: Floats, other_load_kw: Callable[[], Floats]) -> Context:
+    """Return the context for a part of the fleet. The others' load is computed only if it moves the price."""
+    if context.known_prices is None or not slopes.any():
+        return context
+    return replace(context, known_prices=context.known_prices.beside(other_load_kw(), slopes))
 
 
 def remainder_plan(

@@ -1,12 +1,12 @@
 """All that one delivery day's auction is sent: the bids of its cohorts, and any bid by load."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from flexagg.bidding.auction import needs_prices
+from flexagg.bidding.auction import beside, needs_prices
 from flexagg.bidding.cohort import Cohort, CohortBid
 from flexagg.bidding.load_bid import LoadBid
 from flexagg.bidding.two_auctions import first_auction, second_auction
@@ -19,10 +19,12 @@ from flexagg.market.orders import Bid
 from flexagg.market.purchase import Purchase
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import curve_order_kw, floor_to_lots_kw
+from flexagg.model.arrays import Floats
 from flexagg.model.market_data import MarketData
-from flexagg.model.time_grid import TimeGrid
+from flexagg.model.time_grid import ONE_DAY, TimeGrid
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
+from flexagg.strategies.spreading import fixed_plan
 from flexagg.verify import verify_bid
 from flexagg.verify.terms import order_count_faults
 
@@ -114,6 +116,8 @@ def bid_for_cohorts(
     """
     rules, settings = config.market, config.strategy
     require_one_day_orders(rules)
+    if earlier:
+        _require_same_grid(earlier.cohort, arrivals)
 
     def context_for(cohort: Cohort) -> Context:
         if not needs_prices(strategy, settings):
@@ -128,21 +132,46 @@ def bid_for_cohorts(
         verify_bid(cohort.fleet, bid, rules).require(strategy.name)
         return CohortBid(cohort, bid, rules)
 
-    first = first_auction(
-        strategy, arrivals.offers, rules, context_for(arrivals), rolling=rolling is not None
-    )
+    context = context_for(arrivals)
+    if rolling is None:  # A rolling bid's scenarios allow for the other loads already.
+        context = _beside_neighbours(context, arrivals, earlier, rules)
+    first = first_auction(strategy, arrivals.offers, rules, context, rolling=rolling is not None)
     today = verified(arrivals, first)
     if earlier is None:
         return DayBid(today, None)
 
-    _require_same_grid(earlier.cohort, arrivals)
-    offers, context = earlier.cohort.offers, context_for(earlier.cohort)
+    offers, grid = earlier.cohort.offers, earlier.cohort.grid
+    context = beside(
+        context_for(earlier.cohort), rules.impact_on(grid), lambda: _planned_kw(today, grid)
+    )
     whole = second_auction(strategy, offers, rules, context, earlier.bid, today.bid.orders)
     yesterday = verified(earlier.cohort, whole)
     in_auction = whole.orders[len(earlier.bid.orders) :] + today.bid.orders
     if fault := next(order_count_faults(in_auction, rules), None):
         raise InvalidBidError(f"The orders for {arrivals.day} do not pass the verifier: {fault}")
     return DayBid(today, yesterday)
+
+
+def _beside_neighbours(
+    context: Context, arrivals: Cohort, earlier: CohortBid | None, rules: MarketRules
+) -> Context:
+    """Add the impact of the day before's arrivals, and of the next day's, which are taken to be alike."""
+    grid, offers = arrivals.grid, arrivals.offers
+    slopes, next_day = rules.impact_on(grid), rules.delivery_days(arrivals.day + ONE_DAY)
+
+    def neighbours_kw() -> Floats:
+        own_kw = offers.load_kw(fixed_plan(offers, context.history.expected_eur_mwh, slopes))
+        later_kw = grid.values_from(replace(grid, start_utc=next_day.start_utc), own_kw)
+        return later_kw + _planned_kw(earlier, grid) if earlier else later_kw
+
+    return beside(context, slopes, neighbours_kw)
+
+
+def _planned_kw(cohort_bid: CohortBid, grid: TimeGrid) -> Floats:
+    """Return a cohort's load on a grid, if every vehicle followed the bid's fixed plan."""
+    offers = cohort_bid.cohort.offers
+    starts = cohort_bid.bid.plan.clip(offers.earliest, offers.latest)
+    return grid.values_from(cohort_bid.cohort.grid, offers.load_kw(starts))
 
 
 def require_one_day_orders(rules: MarketRules) -> None:

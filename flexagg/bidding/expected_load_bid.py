@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexagg.bidding.load_bid import LoadBid, LoadGroup
+from flexagg.bidding.load_bid import SWEEPS_WITH_IMPACT, LoadBid, LoadGroup
 from flexagg.forecast.drivers import Beliefs
 from flexagg.forecast.prices import PriceScenarios
 from flexagg.forecast.sessions import systematic_sample
@@ -111,7 +111,7 @@ def bid_by_expected_load(
     if not sessions.expected_needs.energy_kwh.any():
         return LoadBid()
     day, likeliest = rules.delivery_days(days.first_day), scenarios.likeliest(SIMULATED_SCENARIOS)
-    loads_kw = _simulated_loads_kw(sessions, outlook, days, day.slots, likeliest, settings)
+    loads_kw = _simulated_loads_kw(sessions, outlook, days, day.slots, likeliest, rules, settings)
     mean_kw = likeliest.weights @ loads_kw
     later_kwh = float(mean_kw[day.slots :].sum() * day.slot_h)
     mean_kw, loads_kw = mean_kw[: day.slots], loads_kw[:, : day.slots]
@@ -165,6 +165,7 @@ def _simulated_loads_kw(
     days: TimeGrid,
     day_slots: int,
     scenarios: PriceScenarios,
+    rules: MarketRules,
     settings: DispatchSettings,
 ) -> Floats:
     """Return the expected load on `days` (columns) in each scenario (rows).
@@ -187,7 +188,9 @@ def _simulated_loads_kw(
     )
     price_eur_mwh[first:], penalty_eur_mwh[first:] = expected_eur_mwh, 0
     planned_kw[first:] = expected_load_kw(sample.plans, len(beliefs), beliefs, grid)[first:]
-    order, loads_kw = PlanningOrder(beliefs.rows, beliefs.from_utc), []
+    slopes, loads_kw = rules.impact_on(grid), []
+    sweeps = SWEEPS_WITH_IMPACT if slopes.any() else 1
+    order = PlanningOrder(np.tile(beliefs.rows, sweeps), np.tile(beliefs.from_utc, sweeps))
     for day_eur_mwh in scenarios.total_eur_mwh[:, :day_slots]:
         level_eur_mwh = expected_eur_mwh[:day_slots].mean() - day_eur_mwh.mean()
         price_eur_mwh[first : first + day_slots] = day_eur_mwh + level_eur_mwh
@@ -198,6 +201,7 @@ def _simulated_loads_kw(
             penalty_eur_mwh,
             outlook.smoothing_kw,
             planned_kw.copy(),
+            slopes,
         )
         schedule_sessions(
             sample.needs, sample.plans, order, costs, Sites(), settings, True, beliefs=beliefs

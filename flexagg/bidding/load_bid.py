@@ -8,9 +8,14 @@ the linear program in `scheduling.FlowNetwork` at one scenario's prices, so the 
    part, since the auction may accept any combination of the groups' blocks.
 3. The parts are joined into exclusive groups, and their blocks are chosen, as the strategy `group` does it.
    That uses a sample of the sessions. The chosen blocks are then computed for all of them.
+
+With a price impact, each interval sells its energy in tiers of rising marginal price, and each part is
+planned beside the load of the others.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,8 +27,13 @@ from flexagg.market.settlement import floor_to_lots_kw
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid
-from flexagg.scheduling import FlowNetwork, Needs, stay_intervals
-from flexagg.strategies.group import best_blocks, best_groups, partition_by_charging_time
+from flexagg.scheduling import FlowNetwork, FlowSolution, Needs, stay_intervals
+from flexagg.strategies.group import (
+    best_blocks,
+    best_candidates,
+    best_groups,
+    partition_by_charging_time,
+)
 
 USABLE_SHARES = (0.65, 0.8, 1.0)
 """The vehicles that really come to small sites fill them less evenly than a thinned forecast does. So the bid
@@ -48,6 +58,11 @@ CANDIDATES, CANDIDATES_IF_LARGE = 40, 100
 number applies above `MAX_EXACT_SESSIONS` clusters, where sampling makes a candidate cheap. Both were chosen
 by judgement. For the pausing depot of results/limits.md in October 2024, 10, 40 and 100 candidates cost 2.29,
 2.27 and 2.27% more than the bound."""
+IMPACT_TIERS = 48
+"""The number of equal tiers up to the most that the sessions could draw in an interval. It was chosen by
+judgement: a fleet seldom uses more than a third of them, and more take longer."""
+SWEEPS_WITH_IMPACT = 2
+"""Loads that are coupled by the price are planned in turn this often, so that the first sees the last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +171,8 @@ def bid_by_load(
         usable_sites = replace(
             sites, per_site_kw=share * sites.per_site_kw, default_kw=share * sites.default_kw
         )
-        program = _Program.of(needs, usable_sites, days, scenarios.total_eur_mwh, day.slots)
-        flow = program.network.solve(program.cheapest_first(scenarios.expected_eur_mwh))
+        program = _Program.of(needs, usable_sites, days, scenarios, rules)
+        flow = program.solve(scenarios.expected_eur_mwh)
         if flow.unserved_kws <= MAX_UNSERVED_SHARE * program.network.energy_kws.sum():
             break
     sites = usable_sites
@@ -171,18 +186,16 @@ def bid_by_load(
     tariff_eur_mwh = (scenarios.tariff_eur_mwh + np.zeros(days.slots))[: day.slots]
     on_day = replace(scenarios, spot_eur_mwh=spot_eur_mwh, tariff_eur_mwh=tariff_eur_mwh)
     groups, fixed_kw = [], np.zeros(day.slots)
-    no_blocks = np.empty((0, day.slots))
-    parts = (
-        _split_into_groups(today, sites, day, on_day, rules) if in_groups else [(today, no_blocks)]
-    )
-    for members, candidates in parts:
+    whole = [(today, np.empty((0, day.slots)), on_day)]
+    parts = _split_into_groups(today, sites, day, on_day, rules) if in_groups else whole
+    for members, candidates, prices in parts:
         if len(candidates) and (
-            group := _load_group(members, candidates, sites, day, on_day, rules)
+            group := _load_group(members, candidates, sites, day, prices, rules)
         ):
             groups.append(group)
         elif len(members):
-            fixed = _Program.of(members, sites, day, on_day.total_eur_mwh, day.slots)
-            fixed_kw += fixed.load_kw(on_day.expected_eur_mwh)
+            fixed = _Program.of(members, sites, day, prices, rules)
+            fixed_kw += fixed.load_kw(prices.expected_eur_mwh)
     later_kwh = float(variables_kws[~is_today].sum()) / HOUR_S
     return LoadBid(groups, fixed_kw, later_kwh, unserved_kwh=flow.unserved_kws / HOUR_S)
 
@@ -194,6 +207,8 @@ class _Program:
     grid: TimeGrid
     first_slots: Ints
     network: FlowNetwork
+    slopes: Floats
+    """The price impact in each slot of the grid. [EUR/MWh per kW]"""
 
     @classmethod
     def of(
@@ -201,13 +216,13 @@ class _Program:
         needs: Needs,
         sites: Sites,
         grid: TimeGrid,
-        prices_eur_mwh: Floats,
-        midnight: int,
+        scenarios: PriceScenarios,
+        rules: MarketRules,
         lot_kw: float | None = None,
         *,
         always_merge: bool = False,
     ) -> "_Program":
-        """Build the program. No interval spans a change of a price or a limit, or the slot `midnight`.
+        """Build the program. No interval spans a change of a price or a limit, or the day's end.
 
         With a `lot_kw`, the total load keeps to the whole lots that the sites can take. `always_merge`
         merges slots even for fewer than `MAX_EXACT_SESSIONS`.
@@ -219,24 +234,38 @@ class _Program:
             reachable_kw = np.minimum(plugged_in_kw(needs, limits.rows, grid), limits_kw)
             if (reachable_kw[PORTFOLIO + 1 :].sum(axis=0) > capacity_kw).any():
                 limits_kw[PORTFOLIO] = capacity_kw
-        by_slot = np.vstack([prices_eur_mwh, limits_kw])
+        slopes, midnight = rules.impact_on(grid), rules.delivery_days(grid.first_day).slots
+        by_slot = np.vstack([scenarios.total_eur_mwh, limits_kw, slopes])
         changes = np.append(True, (by_slot[:, 1:] != by_slot[:, :-1]).any(axis=0))
         changes |= len(needs) <= MAX_EXACT_SESSIONS and not always_merge
         changes |= (grid.starts_utc % HOUR_S == 0) | (np.arange(grid.slots) == midnight)
         first_slots = np.flatnonzero(changes)
         edges_utc = np.append(grid.starts_utc[first_slots], grid.end_utc)
-        network = FlowNetwork.of(needs, limits.rows, edges_utc, limits_kw[:, first_slots])
-        return cls(grid, first_slots, network)
+        limits_kw = limits_kw[:, first_slots]
+        if slopes.any():  # The tiers are then shares of the portfolio's supply.
+            plugged_kw = plugged_in_kw(needs, limits.rows, grid)[PORTFOLIO]
+            most_kw = np.maximum.reduceat(plugged_kw, first_slots)
+            limits_kw[PORTFOLIO] = np.minimum(limits_kw[PORTFOLIO], most_kw)
+        network = FlowNetwork.of(needs, limits.rows, edges_utc, limits_kw)
+        return cls(grid, first_slots, network, slopes)
 
-    def cheapest_first(self, price_eur_mwh: Floats) -> Ints:
-        """Return the intervals, sorted by their price."""
-        return np.argsort(price_eur_mwh[self.first_slots], kind="stable")
+    def solve(self, price_eur_mwh: Floats) -> FlowSolution:
+        """Return the cheapest flow at these prices and the price impact."""
+        tiers = IMPACT_TIERS if self.slopes.any() else 1
+        tier_kws = self.network.supply_kws / tiers
+        tier_kw = tier_kws.sum(axis=1) / (self._slot_counts * self.grid.slot_s)
+        rise_eur_mwh = np.outer(self.slopes[self.first_slots] * tier_kw, 2 * np.arange(tiers) + 1)
+        marginal_eur_mwh = price_eur_mwh[self.first_slots, None] + rise_eur_mwh
+        return self.network.solve(np.argsort(marginal_eur_mwh, None, "stable") // tiers, tier_kws)
 
     def load_kw(self, price_eur_mwh: Floats) -> Floats:
-        """Return the cheapest load in each slot at these prices."""
-        slots = np.diff(self.first_slots, append=self.grid.slots)
-        drawn_kws = self.network.solve(self.cheapest_first(price_eur_mwh)).drawn_kws
-        return np.repeat(drawn_kws / (slots * self.grid.slot_s), slots)
+        """Return the load of that flow in each slot."""
+        slots = self._slot_counts
+        return np.repeat(self.solve(price_eur_mwh).drawn_kws / (slots * self.grid.slot_s), slots)
+
+    @cached_property
+    def _slot_counts(self) -> Ints:
+        return np.diff(self.first_slots, append=self.grid.slots)
 
 
 def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:
@@ -280,8 +309,11 @@ def _overlap_clusters(needs: Needs, sites: Sites, day: TimeGrid) -> Ints:
 
 def _split_into_groups(
     needs: Needs, sites: Sites, day: TimeGrid, scenarios: PriceScenarios, rules: MarketRules
-) -> list[tuple[Needs, Floats]]:
-    """Return each group's sessions, and the prices that give its blocks. A fixed plan has no prices."""
+) -> list[tuple[Needs, Floats, PriceScenarios]]:
+    """Return each group's sessions, the prices that give its blocks, and the scenarios that it meets.
+
+    Both are beside the other groups' load. A fixed plan has no prices for blocks.
+    """
     if len(needs) == 0:
         return []
     cluster = _overlap_clusters(needs, sites, day)
@@ -297,25 +329,34 @@ def _split_into_groups(
     likeliest = scenarios.likeliest(CANDIDATES_IF_LARGE if is_large else CANDIDATES)
     candidates = np.array([scenarios.expected_eur_mwh, *likeliest.total_eur_mwh])
 
-    def sampled_loads_kw(part: Ints) -> Floats:
+    slopes = rules.impact_on(day)
+
+    def sampled(part: Ints) -> tuple[_Program, float]:
+        """Return the program of a sample, and the factor from its load to the part's."""
         distinct = np.unique(cluster[part])
         stride = max(min(len(part) // SAMPLED_SESSIONS, len(distinct) // MIN_SAMPLED_CLUSTERS), 1)
         sample = needs.take(part[np.isin(cluster[part], distinct[::stride])])
-        program = _Program.of(
-            sample, sites, day, scenarios.total_eur_mwh, day.slots, always_merge=True
-        )
+        program = _Program.of(sample, sites, day, scenarios, rules, always_merge=True)
         scale = needs.energy_kwh[part].sum() / sample.energy_kwh.sum()
-        return np.array([scale * program.load_kw(prices) for prices in candidates])
+        return replace(program, slopes=scale * slopes), scale
 
-    loads_kw = np.array(list(map(sampled_loads_kw, parts)))
-    groups = best_groups(loads_kw, scenarios, rules.impact_on(day), rules)
-    return [
-        (
-            needs.take(np.sort(np.concatenate([parts[n] for n in part_numbers]))),
-            candidates[blocks.candidates],
-        )
-        for part_numbers, blocks in groups.items()
-    ]
+    samples, loads_kw = list(map(sampled, parts)), np.zeros((len(parts), *candidates.shape))
+
+    def beside_others(numbers: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return the other parts' load under each candidate, and the marginal prices that it leaves."""
+        others_kw = np.delete(loads_kw, numbers, axis=0).sum(axis=0)
+        return others_kw, candidates + 2 * slopes * others_kw
+
+    for _ in range(SWEEPS_WITH_IMPACT if slopes.any() else 1):
+        for number, (program, scale) in enumerate(samples):
+            loads_kw[number] = [scale * program.load_kw(row) for row in beside_others([number])[1]]
+    best, groups = best_candidates(loads_kw.sum(axis=0), scenarios, slopes), []
+    for numbers, blocks in best_groups(loads_kw, scenarios, slopes, rules).items():
+        members = needs.take(np.sort(np.concatenate([parts[n] for n in numbers])))
+        others_kw, prices = beside_others(numbers)
+        met = scenarios.beside(others_kw[best], slopes)
+        groups.append((members, prices[blocks.candidates], met))
+    return groups
 
 
 def _cheapest_hour(needs: Needs, day: TimeGrid, scenarios: PriceScenarios) -> Floats:
@@ -340,7 +381,7 @@ def _load_group(
     rules: MarketRules,
 ) -> LoadGroup | None:
     """Return the group for these sessions, or `None` if they fill no block or exceed the largest order."""
-    program = _Program.of(needs, sites, day, scenarios.total_eur_mwh, day.slots, rules.lot_kw)
+    program = _Program.of(needs, sites, day, scenarios, rules, rules.lot_kw)
     loads_kw = np.array([program.load_kw(prices) for prices in candidates])
     can_fill = _can_take_a_lot(needs, sites, day, rules)
     blocks = best_blocks(loads_kw, scenarios, rules.impact_on(day), rules, can_fill)

@@ -17,6 +17,7 @@ from flexagg.bidding.cohort import Cohort
 from flexagg.bidding.day_bid import DayBid, bid_for_cohorts
 from flexagg.bidding.expected_load_bid import UncertainSessions, bid_by_expected_load
 from flexagg.bidding.load_bid import LoadBid, bid_by_load, plugged_in_kw
+from flexagg.bidding.usual_loads import usual_loads_kw
 from flexagg.bidding.whole_bid import price_limit_eur_mwh
 from flexagg.config import Config
 from flexagg.forecast.drivers import Beliefs
@@ -55,7 +56,7 @@ class ExpectedPrices:
 
     grid: TimeGrid
     price_eur_mwh: Floats
-    """Spot and the sessions' mean tariff together."""
+    """Spot and the sessions' mean tariff together, with the marginal impact of later days' arrivals."""
     tariff_eur_mwh: Floats
     """The sessions' mean tariff."""
     surcharges: Surcharges
@@ -120,6 +121,13 @@ def rolling_bid(
     scenarios = scenarios_for_auction(known, day, grid, config.strategy, site_timezone)
     tariff_eur_mwh, surcharges = mean_tariff(known.tariff, everyone, grid, site_timezone, day)
     scenarios = replace(scenarios, tariff_eur_mwh=tariff_eur_mwh)
+    slopes = rules.impact_on(grid) * needs_prices(strategy, config.strategy)
+    parts = [needs.take(~by_load), needs.take(by_load), uncertain.expected_needs]
+    loads_kw = usual_loads_kw(parts, grid, scenarios.expected_eur_mwh, slopes, config.dispatch)
+    for_cohort, for_load, for_uncertain = (
+        scenarios.beside(np.delete(loads_kw, part, axis=0).sum(axis=0), slopes)
+        for part in range(len(parts))
+    )
 
     cohort_config, load_groups = config, 0
     by_load_kwh = needs.energy_kwh[by_load].sum()
@@ -129,22 +137,24 @@ def rolling_bid(
         if load_groups < rules.max_groups:
             cohort_rules = _rules_for(rules.max_groups - load_groups, rules)
             cohort_config = config.model_copy(update={"market": cohort_rules})
-    bid = bid_for_cohorts(cohort, None, known, strategy, cohort_config, rolling=scenarios)
+    bid = bid_for_cohorts(cohort, None, known, strategy, cohort_config, rolling=for_cohort)
 
     uncertain_groups = 0
     if uncertain_kwh:
         uncertain_groups = round(load_groups * uncertain_kwh / (by_load_kwh + uncertain_kwh))
     load_bid = LoadBid()
     if by_load.any():
-        prices = scenarios if needs_prices(strategy, config.strategy) else _timer_prices(grid)
+        prices, load_rules = for_load, rules
+        if not needs_prices(strategy, config.strategy):
+            prices, load_rules = _timer_prices(grid), rules.changed(impact=0)
         groups = load_groups - uncertain_groups
-        load_bid = _load_bid(needs.take(by_load), sites, grid, prices, groups, rules)
+        load_bid = _load_bid(needs.take(by_load), sites, grid, prices, groups, load_rules)
     if len(beliefs):
         load_bid += bid_by_expected_load(
             uncertain,
             outlook,
             grid,
-            scenarios,
+            for_uncertain,
             _rules_for(uncertain_groups, rules),
             config.dispatch,
             in_groups=uncertain_groups > 0,
@@ -168,10 +178,8 @@ def rolling_bid(
 
     trades_intraday = config.dispatch.intraday_spread_eur_mwh is not None
     response = scenarios.response(bid.grid.slots) if trades_intraday else None
-    expected = ExpectedPrices(
-        grid, scenarios.expected_eur_mwh, tariff_eur_mwh, surcharges, response
-    )
-    return bid, expected
+    price_eur_mwh = scenarios.beside(loads_kw[-1], slopes).expected_eur_mwh
+    return bid, ExpectedPrices(grid, price_eur_mwh, tariff_eur_mwh, surcharges, response)
 
 
 def _remaining_needs(needs: Needs, plans: Schedule, start_utc: int) -> tuple[Needs, Mask, Schedule]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from flexagg.bidding.auction import (
     auction_order_budget,
+    beside,
     bid_within_limits,
     budget_used,
     merge_bids,
@@ -22,8 +23,9 @@ from flexagg.forecast.prices import PriceScenarios
 from flexagg.market.orders import Bid, Order
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints
-from flexagg.model.classes import classes_of
-from flexagg.model.offers import Offers
+from flexagg.model.classes import Classes, classes_of
+from flexagg.model.convex_optimum import Part, Plan, convex_optimum
+from flexagg.model.offers import AWAY, Offers
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 
@@ -34,6 +36,8 @@ ROLLING_SCENARIOS = 40
 
 Chosen by judgement: the time taken grows in proportion, and the scenarios dropped weigh least.
 """
+ROUNDS_WITH_IMPACT = 30
+"""The most rounds in which charging days are balanced against the price impact."""
 NEGLIGIBLE_SHARE = 0.02
 """A day with less than this share of the flexible energy gets none of the auction's orders.
 
@@ -51,7 +55,8 @@ def first_auction(
 ) -> Bid:
     """Assign each vehicle a charging day, and bid for those that charge on the first.
 
-    Each vehicle gets the charging day with the lowest expected price.
+    Each vehicle gets the charging day with the lowest expected price. If the fleet moves the price,
+    that includes the marginal impact, and alike vehicles may get different days.
 
     Parameters
     ----------
@@ -89,20 +94,18 @@ def first_auction(
     scenarios = context.history if strategy.uses_prices else None
     if scenarios and rolling:
         scenarios = scenarios.likeliest(ROLLING_SCENARIOS)
-    costs, plans = np.full((3, len(offers)), np.inf), np.tile(offers.earliest, (3, 1))
-    for day, candidate in enumerate(candidates):
-        costs[day, candidate.vehicles], plans[day, candidate.vehicles] = _expected_costs(
-            candidate.offers, can_order.get(day, False), scenarios
-        )
-    across = candidates[ACROSS_MIDNIGHT]
-    across_plan = plans[ACROSS_MIDNIGHT, across.vehicles]
-    plans[ACROSS_MIDNIGHT, across.vehicles] = remainder_plan(
-        across.offers, rules, context, across_plan
-    )
-    charging_day = np.argmin(costs, axis=0)
-    plan = plans[charging_day, np.arange(len(offers))]
+    slopes = rules.impact_slopes(context.day, offers.horizon_slots)
+    choices = [
+        _Choice.of(candidate, can_order.get(day, False), scenarios)
+        for day, candidate in enumerate(candidates)
+    ]
+    plan, charging_day = _cheapest_days(offers, choices, scenarios, slopes)
+    across, is_across = candidates[ACROSS_MIDNIGHT], charging_day == ACROSS_MIDNIGHT
+    across_plan = remainder_plan(across.offers, rules, context, plan[across.vehicles])
+    plan[is_across] = across_plan[is_across[across.vehicles]]
 
     chosen = np.flatnonzero(charging_day[first_day.vehicles] == FIRST_DAY)
+    context = beside(context, slopes, lambda: offers.load_kw(np.where(is_across, plan, AWAY)))
     bid = bid_within_limits(
         strategy, first_day.offers.take(chosen), rules, context, label, order_budget
     )
@@ -151,6 +154,10 @@ def second_auction(
         budget_used(orders, total, rules) for orders in (other_orders, first.orders)
     )
     label = f"{strategy.name.upper()}-DAY2"
+    settled_starts = first.plan.clip(offers.earliest, offers.latest)
+    settled_starts[waiting] = AWAY
+    slopes = rules.impact_slopes(context.day, offers.horizon_slots)
+    context = beside(context, slopes, lambda: offers.load_kw(settled_starts))
     bid = bid_within_limits(strategy, second_day.take(waiting), rules, context, label, order_budget)
     whole = merge_bids(first, bid, waiting)
     return replace(
@@ -197,26 +204,76 @@ def _first_day_budget(first: _Candidates, second: _Candidates, total: int, fleet
     return min(max(round(total * share), 1), total - 1)
 
 
-def _expected_costs(
-    offers: Offers, can_order: bool, scenarios: PriceScenarios | None
-) -> tuple[Floats, Ints]:
-    """Return each offer's expected price in EUR/MWh, and its best fixed start.
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """What a charging day offers its candidates. Its arrays have an entry for each of them."""
 
-    An order is assumed to get the cheapest start in each scenario, and a fixed plan the start that
-    is cheapest on average. Without scenarios the result is only a ranking: more flexibility counts
-    as cheaper, and a day without orders as the most expensive.
-    """
-    costs, plan = np.zeros(len(offers)), offers.earliest.copy()
-    if scenarios is None or len(offers) == 0:
-        return costs - (offers.flexibility if can_order else -1), plan
-    classes, mean_eur_mwh = classes_of(offers), scenarios.expected_eur_mwh
-    prices = scenarios.total_eur_mwh if can_order else mean_eur_mwh[None]
-    weights = scenarios.weights if can_order else np.ones(1)
-    expected = sum(
-        weight * classes.lowest_eur_mwh(scenario)
-        for weight, scenario in zip(weights, prices, strict=True)
+    candidates: _Candidates
+    costs_eur_mwh: Floats
+    classes: Classes | None = None
+    fixed_eur_mwh: Floats | float = 0.0
+    """Each class's price on a fixed plan. What an order is expected to save on that is its option value."""
+
+    @classmethod
+    def of(
+        cls, candidates: _Candidates, can_order: bool, scenarios: PriceScenarios | None
+    ) -> "_Choice":
+        """Work out each candidate's expected price as a price taker.
+
+        An order is assumed to get the cheapest start in each scenario, and a fixed plan the start that
+        is cheapest on average. Without scenarios the result is only a ranking: more flexibility counts
+        as cheaper, and a day without orders as the most expensive.
+        """
+        offers = candidates.offers
+        costs_eur_mwh = np.zeros(len(offers))
+        if scenarios is None or len(offers) == 0:
+            return cls(candidates, costs_eur_mwh - (offers.flexibility if can_order else -1))
+        classes = classes_of(offers)
+        expected_eur_mwh = fixed_eur_mwh = classes.lowest_eur_mwh(scenarios.expected_eur_mwh)
+        if can_order:
+            lowest_eur_mwh = np.array(list(map(classes.lowest_eur_mwh, scenarios.total_eur_mwh)))
+            expected_eur_mwh = scenarios.weights @ lowest_eur_mwh
+        # Rounding keeps floating-point error from deciding a tie between two days.
+        costs_eur_mwh[classes.vehicles] = np.round(expected_eur_mwh, 6)[classes.of_vehicle]
+        return cls(candidates, costs_eur_mwh, classes, fixed_eur_mwh)
+
+    def at(self, prices_eur_mwh: Floats) -> tuple[Floats, Ints]:
+        """Return each candidate's expected price and best fixed start, at other expected prices.
+
+        The option value is taken to stay as it is.
+        """
+        offers, costs_eur_mwh = self.candidates.offers, self.costs_eur_mwh.copy()
+        if (classes := self.classes) is None:
+            return costs_eur_mwh, offers.earliest
+        change_eur_mwh = classes.lowest_eur_mwh(prices_eur_mwh) - self.fixed_eur_mwh
+        costs_eur_mwh[classes.vehicles] += change_eur_mwh[classes.of_vehicle]
+        return costs_eur_mwh, classes.vehicle_starts(
+            classes.cheapest_starts(prices_eur_mwh), offers
+        )
+
+
+def _cheapest_days(
+    offers: Offers, choices: list[_Choice], scenarios: PriceScenarios | None, slopes: Floats
+) -> tuple[Ints, Ints]:
+    """Return each vehicle's best fixed start and its charging day, at the least expected cost of all."""
+    expected_eur_mwh = scenarios.expected_eur_mwh if scenarios else np.zeros(len(slopes))
+    everyone, days = np.arange(len(offers)), len(choices)
+
+    def cheapest(surcharge_eur_mwh: Floats) -> Plan:
+        costs, starts = np.full((days, len(offers)), np.inf), np.tile(offers.earliest, (days, 1))
+        for day, choice in enumerate(choices):
+            vehicles = choice.candidates.vehicles
+            costs[day, vehicles], starts[day, vehicles] = choice.at(
+                expected_eur_mwh + surcharge_eur_mwh
+            )
+        charging_day = np.argmin(costs, axis=0)
+        plan, lowest = starts[charging_day, everyone], costs[charging_day, everyone]
+        load_kw = offers.load_kw(plan)
+        cost = np.nan_to_num(lowest, posinf=0) @ offers.energy_kwh * 60 / offers.slot_minutes
+        # The start and the day are packed into one number, so that a mixture keeps them together.
+        return Plan(load_kw, cost - load_kw @ surcharge_eur_mwh, plan * days + charging_day)
+
+    (mixture,), _ = convex_optimum(
+        [Part(slice(None), cheapest)], slopes * bool(scenarios), max_rounds=ROUNDS_WITH_IMPACT
     )
-    # Rounding keeps floating-point error from deciding a tie between two days.
-    costs[classes.vehicles] = np.round(expected, 6)[classes.of_vehicle]
-    plan[classes.vehicles] = classes.cheapest_starts(mean_eur_mwh)[classes.of_vehicle]
-    return costs, plan
+    return np.divmod(mixture.starts(), days)

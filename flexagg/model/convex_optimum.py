@@ -62,7 +62,7 @@ class Mixture:
 
     @property
     def load_kw(self) -> Floats:
-        return self.weights @ np.array([plan.load_kw for plan in self.plans])
+        return np.asarray(self.weights @ np.array([plan.load_kw for plan in self.plans]))
 
     @property
     def cost(self) -> float:
@@ -88,7 +88,7 @@ class Mixture:
 
 
 def convex_optimum(
-    parts: Sequence[Part], slopes: Floats, max_gap: float = MAX_GAP
+    parts: Sequence[Part], slopes: Floats, max_gap: float = MAX_GAP, max_rounds: int = MAX_ROUNDS
 ) -> tuple[list[Mixture], float]:
     """Return each part's mixture at the least cost of all, and the gap as a share of that cost.
 
@@ -98,8 +98,8 @@ def convex_optimum(
         The fleet.
     slopes : ndarray
         The rise of the price in each slot. Without any, each part takes its cheapest plan. [EUR/MWh per kW]
-    max_gap : float, optional
-        The gap at which to stop.
+    max_gap, max_rounds : float and int, optional
+        The gap at which to stop, and the number of rounds after which to stop anyway.
     """
     surcharge_eur_mwh = np.zeros(len(slopes))
     mixtures = [
@@ -109,22 +109,22 @@ def convex_optimum(
         return mixtures, 0.0
     if any(part.nearly_cheapest for part in parts):
         quick = [Part(part.slots, part.nearly_cheapest or part.cheapest) for part in parts]
-        _frank_wolfe(quick, mixtures, slopes, max_gap / 2)
-    return mixtures, _frank_wolfe(parts, mixtures, slopes, max_gap)
+        _frank_wolfe(quick, mixtures, slopes, max_gap / 2, max_rounds)
+    return mixtures, _frank_wolfe(parts, mixtures, slopes, max_gap, max_rounds)
 
 
 def _frank_wolfe(
-    parts: Sequence[Part], mixtures: list[Mixture], slopes: Floats, max_gap: float
+    parts: Sequence[Part], mixtures: list[Mixture], slopes: Floats, max_gap: float, max_rounds: int
 ) -> float:
     """Improve the mixtures in place, and return the gap that remains."""
     total_kw, lower_bound = np.zeros(len(slopes)), -np.inf
     for part, mixture in zip(parts, mixtures, strict=True):
         total_kw[part.slots] += mixture.load_kw
-    for _ in range(MAX_ROUNDS):
-        surcharge_eur_mwh, impact = 2 * slopes * total_kw, slopes @ total_kw**2
+    for _ in range(max_rounds):
+        surcharge_eur_mwh, impact = 2 * slopes * total_kw, float(slopes @ total_kw**2)
         plans = [part.cheapest(surcharge_eur_mwh[part.slots]) for part in parts]
         tangent = sum(
-            plan.cost + plan.load_kw @ surcharge_eur_mwh[part.slots]
+            plan.cost + float(plan.load_kw @ surcharge_eur_mwh[part.slots])
             for part, plan in zip(parts, plans, strict=True)
         )
         lower_bound = max(lower_bound, tangent - impact)

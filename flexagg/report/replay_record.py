@@ -61,6 +61,7 @@ def replay_record(
         "by_drivers": {},
         "tariff": scored.market_data.tariff and scored.market_data.tariff.description,
         "optimal": replay.optimum,
+        "optimal_gap_pct": replay.optimal_gap_pct,
         "assumptions": [
             *_market_assumptions(scored, config, forecaster),
             *(metering.notes if metering else ()),
@@ -125,6 +126,11 @@ def _market_assumptions(
     spread = f"spot and {rules.imbalance_spread_eur_mwh:g} EUR/MWh against the buyer"
     yield f"Imbalance is settled at {data.balancing[0].source if data.balancing else spread}."
     yield f"The market is {market_name(rules)}, with lots of {rules.lot_kw:g} kW."
+    if rules.impact:
+        yield (
+            f"The fleet raises the price by {rules.impact} EUR/MWh for each 100 MW, which is an "
+            "estimate. The file's prices are taken as those without the fleet."
+        )
     if data.tariff:
         yield f"The tariff is {data.tariff.description}."
     else:

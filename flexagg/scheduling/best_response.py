@@ -127,10 +127,13 @@ def set_marginal_costs(
     for number in range(begin, end):
         slot = slots[number]
         cost, available_kw = slot.price, power_kw
-        if slot.penalty:  # Add the slope of the smoothed imbalance, at half of the session's power.
-            imbalance_kw = slot.load_kw + power_kw / 2 - slot.position_kw
-            penalty = min(slot.penalty, need.max_penalty)
-            cost += penalty * imbalance_kw / np.sqrt(imbalance_kw**2 + smoothing_kw2)
+        if slot.penalty or slot.slope:  # Add their derivatives at half of the session's power.
+            load_kw = slot.load_kw + power_kw / 2
+            imbalance_kw = load_kw - slot.position_kw
+            smoothed_kw = np.sqrt(imbalance_kw**2 + smoothing_kw2)
+            cost += min(slot.penalty, need.max_penalty) * imbalance_kw / smoothed_kw
+            is_above = (1 + imbalance_kw / smoothed_kw) / 2
+            cost += slot.slope * (max(load_kw, slot.position_kw) + is_above * load_kw)
         if need.is_limited:
             left_kw = min(headroom_kw[need.site, number], headroom_kw[PORTFOLIO, number])
             if left_kw < power_kw - 1e-7:

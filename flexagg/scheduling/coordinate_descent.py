@@ -3,6 +3,7 @@
     Objective    First deliver as much energy as possible. Then minimise the sum over the slots of
 
                      price * load + penalty * sqrt((load - position)^2 + smoothing^2)
+                         + slope * max(load, position) * load
 
     Sessions     Each charges between its arrival and its deadline, and at most its energy. It runs
                  past the deadline, up to its departure, only where a limit forces it to.
@@ -14,6 +15,7 @@
 The second term of the cost is the absolute imbalance, smoothed near zero (a pseudo-Huber loss) because
 coordinate descent stalls at a kink. A high penalty makes the load follow the position, and the price
 then puts any difference into the cheapest slots. Without a penalty, each session takes its cheapest time.
+The third term is the fleet's price impact, as it is settled. Its kink is smoothed likewise.
 
 `best_response` replans one session. When that leaves a session short or a limit nearly full,
 `joint_planning` replans the sessions behind the limit together. The result is feasible, but need not be
@@ -147,7 +149,7 @@ def schedule_sessions(
         records["known_s"][order.sessions[arriving]] = order.moments_utc[arriving] - origin_utc
 
     slots = np.zeros(grid.slots + 1, SLOT)
-    slots["penalty"][:-1] = costs.penalty_eur_mwh
+    slots["penalty"][:-1], slots["slope"][:-1] = costs.penalty_eur_mwh, costs.slopes
     slots["position_kw"][:-1], slots["load_kw"][:-1] = costs.position_kw, costs.load_kw
     prices_eur_mwh = costs.price_eur_mwh[None].copy()
     if surcharges and len(surcharges.keys):

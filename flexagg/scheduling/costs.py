@@ -29,6 +29,8 @@ class SlotCosts:
         The size of imbalance below which that penalty is smoothed, in kW.
     load_kw : array of float
         The load of the present plans, in kW. `schedule_sessions` updates it in place.
+    slopes : array of float, or float
+        The fleet's price impact, in EUR/MWh per kW.
     """
 
     grid: TimeGrid
@@ -37,12 +39,15 @@ class SlotCosts:
     penalty_eur_mwh: Floats
     smoothing_kw: float
     load_kw: Floats
+    slopes: Floats | float = 0.0
 
     @classmethod
-    def at_prices(cls, grid: TimeGrid, price_eur_mwh: Floats) -> "SlotCosts":
+    def at_prices(
+        cls, grid: TimeGrid, price_eur_mwh: Floats, slopes: Floats | float = 0.0
+    ) -> "SlotCosts":
         """Return the costs of empty slots that have a price, and no position to follow."""
         zeros = np.zeros(grid.slots)
-        return cls(grid, price_eur_mwh, zeros, zeros, 1.0, zeros.copy())
+        return cls(grid, price_eur_mwh, zeros, zeros, 1.0, zeros.copy(), slopes)
 
 
 @dataclass(frozen=True, eq=False)

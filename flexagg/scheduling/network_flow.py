@@ -121,7 +121,8 @@ class FlowNetwork:
         Parameters
         ----------
         cheapest_first : array of int
-            All intervals, sorted by their price.
+            All intervals, sorted by their price. One that is listed again offers its supply again, so
+            a price that rises with the load can be given in tiers.
         supply_kws : 2-D array of float, optional
             A replacement for the network's `supply_kws`.
 
@@ -135,8 +136,8 @@ class FlowNetwork:
         left_kws, unserved_kws = supply_kws[cheapest_first].ravel(), self.energy_kws.copy()
         graph = copy_graph(self.graph)
         is_cut_off = augment(graph, sources, left_kws, unserved_kws)
-        drawn_kws = supply_kws.sum(axis=1)
-        drawn_kws[cheapest_first] -= left_kws.reshape(supply_kws.shape).sum(axis=1)
+        taken_kws = supply_kws.sum(axis=1)[cheapest_first] - left_kws.reshape(-1, width).sum(axis=1)
+        drawn_kws = np.bincount(cheapest_first, taken_kws, len(supply_kws)).astype(np.float64)
         is_binding = ~is_cut_off[first_source:].reshape(supply_kws.shape)
         return FlowSolution(drawn_kws.clip(min=0), float(unserved_kws.sum()), is_binding, graph)
 

@@ -53,6 +53,7 @@ SLOT = np.dtype(
         ("price", "f8"),
         ("position_kw", "f8"),
         ("penalty", "f8"),
+        ("slope", "f8"),
         ("load_kw", "f8"),
         # The other fields are scratch space for the session that is being planned.
         ("cost", "f8"),  # Its marginal cost in this slot, in EUR/MWh.

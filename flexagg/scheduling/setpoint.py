@@ -2,7 +2,8 @@
 
     Objective      Serve the real and the forecast sessions at the least cost. A slot's energy costs its
                    price minus the penalty as far as other sessions leave the position unused, and its
-                   price plus the penalty beyond that.
+                   price plus the penalty beyond that. Both include the marginal price impact, which is
+                   taken at the other sessions' load.
     Constraints    Those of the linear program in `network_flow`, from now on and within the headroom.
 
 Charging that was put off cannot be made up if more vehicles come than were forecast. So the program is
@@ -92,7 +93,9 @@ def cheapest_setpoint(
         tiers_kws[2 * interval] = min(unused_kws, supply_kws[interval])
         tiers_kws[2 * interval + 1] = supply_kws[interval] - tiers_kws[2 * interval]
         price = slot.price + 1e-9 * interval  # The earlier of two equal slots is taken first.
-        costs[2 * interval], costs[2 * interval + 1] = price - slot.penalty, price + slot.penalty
+        rise = slot.slope * max(slot.load_kw, slot.position_kw)
+        costs[2 * interval] = price - slot.penalty + rise
+        costs[2 * interval + 1] = price + slot.penalty + 2 * rise
     sources, amounts_kws = np.empty(2 * intervals, np.int64), np.empty(2 * intervals)
     for rank, tier in enumerate(np.argsort(costs)):
         sources[rank], amounts_kws[rank] = first_source + tier // 2, tiers_kws[tier]

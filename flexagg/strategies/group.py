@@ -185,13 +185,13 @@ def best_groups(
     )
     loads_kw, slopes, all_parts = loads_kw[..., span], slopes[span], range(len(loads_kw))
     totals_kw = loads_kw.sum(axis=0)
-    best_candidates = np.argmin(_buyer_costs(totals_kw, scenarios, slopes), axis=1)
+    fleet_best = best_candidates(totals_kw, scenarios, slopes)
 
     @cache
     def blocks_of(parts: range) -> Blocks:
         group_kw = loads_kw[parts.start : parts.stop].sum(axis=0)
         # The other groups are taken to draw the candidate that is best for the fleet in each scenario.
-        others_kw = (totals_kw - group_kw)[best_candidates]
+        others_kw = (totals_kw - group_kw)[fleet_best]
         prices = scenarios.beside(others_kw, slopes)
         blocks = best_blocks(group_kw, prices, slopes, rules)
         curve = _on_curve(group_kw[0], prices, slopes, rules)
@@ -200,7 +200,7 @@ def best_groups(
         use_blocks = len(blocks.costs) and (must_be_group or blocks.costs[-1] < curve.costs[0])
         chosen = blocks if use_blocks else curve
         # Both of two groups count what they add to each other's bills.
-        counted_twice = scenarios.weights @ (others_kw * group_kw[best_candidates]) @ slopes
+        counted_twice = scenarios.weights @ (others_kw * group_kw[fleet_best]) @ slopes
         return replace(chosen, costs=chosen.costs - counted_twice)
 
     @cache
@@ -306,6 +306,11 @@ def best_blocks(
         accepted_buyer_cost = cost_if_added[:, [best]]
         accepted_auction_cost = np.minimum(accepted_auction_cost, auction_costs[:, [best]])
     return Blocks(np.array(chosen, np.int64), volumes_kw[chosen], np.array(costs))
+
+
+def best_candidates(loads_kw: Floats, scenarios: PriceScenarios, slopes: Floats) -> Ints:
+    """Return which of the loads (rows) costs the buyer least in each scenario."""
+    return np.asarray(np.argmin(_buyer_costs(loads_kw, scenarios, slopes), axis=1))
 
 
 def _buyer_costs(loads_kw: Floats, scenarios: PriceScenarios, slopes: Floats) -> Floats:

@@ -25,7 +25,8 @@ class OfferPlanner:
             starts = cheapest_starts(prices_eur_mwh + surcharge_eur_mwh)
             starts[absent] = AWAY
             load_kw = self.offers.load_kw(starts)
-            return Plan(load_kw, load_kw @ prices_eur_mwh, starts if self.keeps_starts else None)
+            cost = float(load_kw @ prices_eur_mwh)
+            return Plan(load_kw, cost, starts if self.keeps_starts else None)
 
         return Part(
             slots, partial(plan, self.offers.cheapest_starts), partial(plan, self._by_class)

@@ -5,8 +5,8 @@ that are still expected. Every few hours, all that is still to be drawn is repla
 waits for an arrival, so the result does not depend on how often dispatch is called between two.
 With limits, intraday trades or learned drivers it cannot wait, and is done by the clock.
 
-The objective is the cost at spot and tariff, plus a penalty on the difference from the position.
-`flexagg.scheduling` states it in full, with the constraints.
+The objective is the cost at spot and tariff with the price impact, plus a penalty on the difference
+from the position. `flexagg.scheduling` states it in full, with the constraints.
 """
 
 import datetime as dt
@@ -282,6 +282,7 @@ def _slot_costs(portfolio: Portfolio, planned: LoadPlanned) -> SlotCosts:
         imbalance_penalties_eur_mwh(portfolio, outlook.grid, planned.replanned_utc),
         planned.smoothing_kw,
         planned.load_kw.copy(),
+        portfolio.rules.impact_on(outlook.grid),
     )
 
 

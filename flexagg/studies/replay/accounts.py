@@ -88,7 +88,7 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
             undelivered[name] = _undelivered(scored, plug_in, account)
         if scored.sites:
             whole[name] = _within_limits(scored, account, name)
-    tallies["optimal"], sessions = optimum(scored), scored.sessions
+    (tallies["optimal"], gap), sessions = optimum(scored), scored.sessions
     return Replay(
         scored.grid,
         scored.last_day,
@@ -109,6 +109,7 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         _mean_tariff_eur_mwh(scored),
         sessions.timezone,
         {name: _count_short(tally, tallies["plug_in"]) for name, tally in tallies.items()},
+        100 * gap,
     )
 
 
@@ -176,7 +177,7 @@ def _daily(
     A day's costs are those of that delivery day. Its saving is that of the sessions that arrive
     on it, at spot and tariff, less what the day's trades and imbalance cost beyond spot. So a day
     is not blamed for energy that waited for it, and the savings add up to the difference in cost.
-    The driver's saving is that in the delivery day's tariff.
+    The driver's saving is that in the delivery day's tariff. The price impact counts by delivery day too.
 
     Energy that is not delivered is no saving, so it is valued at what its session would have paid for
     it at plug-in. Any other difference in energy is valued at plug-in's mean price. That is what a limit
@@ -185,6 +186,8 @@ def _daily(
     """
     plug_in, slot_h = tallies["plug_in"], scored.grid.slot_h
     delivered_kwh = max(plug_in.energy_kwh.sum(), 1e-9)
+    plug_in_rise_eur_mwh = scored.rules.impact_on(scored.grid) * plug_in.load_kw
+    mean_rise_eur_kwh = value_eur(plug_in.load_kw, plug_in_rise_eur_mwh, slot_h) / delivered_kwh
     rows: list[dict[str, Any]] = []
     for name, tally in tallies.items():
         missed = undelivered.get(name) or Tally.empty(scored)
@@ -192,6 +195,7 @@ def _daily(
         more_kwh *= abs(more_kwh.sum()) > SAME_ENERGY * delivered_kwh
         is_extra = tally.fleet_kwh > 0 and more_kwh.sum() > 0
         more_eur_kwh, more_tariff_eur_kwh = (tally if is_extra else plug_in).mean_prices_eur_kwh()
+        more_eur_kwh += mean_rise_eur_kwh
         savings_eur = plug_in.cost_eur - missed.cost_eur - tally.cost_eur + more_kwh * more_eur_kwh
         tariff_savings_eur = (
             (
@@ -213,6 +217,8 @@ def _daily(
             )
             costs = settle(position, load_kw, prices, scored.rules)
             beyond_spot_eur = costs.total_eur - value_eur(load_kw, prices.total_eur_mwh, slot_h)
+            delivered_kw = plug_in.load_kw[slots] - missed.load_kw[slots]
+            beyond_spot_eur -= value_eur(delivered_kw, plug_in_rise_eur_mwh[slots], slot_h)
             rows.append(
                 {
                     "date": day,
@@ -228,6 +234,7 @@ def _daily(
                     "driver_saving_eur": tariff_savings_eur[slots].sum()
                     + more_kwh[number] * more_tariff_eur_kwh,
                     "imbalance_beyond_spot_eur": costs.imbalance_beyond_spot_eur,
+                    "impact_eur": costs.impact_eur,
                 }
             )
     return pd.DataFrame(rows).sort_values("date", kind="stable", ignore_index=True)

@@ -1,5 +1,6 @@
 """Tally what a way of charging draws and costs, and work out the two references: plug-in and optimum."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,8 +8,10 @@ import pandas as pd
 
 from flexagg.market.settlement import value_eur
 from flexagg.model.arrays import Floats, Ints
+from flexagg.model.convex_optimum import Part, Plan, convex_optimum
 from flexagg.model.market_data import SlotPrices
 from flexagg.model.schedule import Schedule
+from flexagg.model.time_grid import TimeGrid
 from flexagg.scheduling import (
     ForesightBound,
     Needs,
@@ -17,6 +20,9 @@ from flexagg.scheduling import (
     perfect_foresight_bound,
 )
 from flexagg.studies.replay.setup import ScoredDays
+
+MAX_GAP = 8e-4
+"""A replay's optimum has a wider gap than a study's, since each round plans every session again."""
 
 
 @dataclass(eq=False)
@@ -96,6 +102,14 @@ class Tally:
         )
         self._add_short(rows, bound.energy_kwh)
 
+    def move_load(self, batch: "_Batch", change_kw: Floats) -> None:
+        """Move a batch's load between slots. Its days share the change in cost by their energy."""
+        self.load_kw[batch.slots] += change_kw
+        self.tariff_eur_mwh_times_kw[batch.slots] += change_kw * batch.tariff_eur_mwh[batch.slots]
+        days, energy_kwh = self.scored.day_numbers(batch.rows), batch.needs.energy_kwh
+        shares = np.bincount(days, energy_kwh, len(self.cost_eur)) / max(energy_kwh.sum(), 1e-9)
+        self.cost_eur += shares * value_eur(change_kw, batch.price_eur_mwh, batch.grid.slot_h)
+
     def _add_short(self, rows: Ints, drawn_kwh: Floats) -> None:
         short_kwh = self.scored.sessions.short_kwh(drawn_kwh, rows)
         self._short.append(pd.Series(short_kwh[short_kwh > 0], rows[short_kwh > 0]))
@@ -117,36 +131,87 @@ def plug_in_schedules(scored: ScoredDays) -> list[Schedule]:
     return by_day
 
 
-def optimum(scored: ScoredDays) -> Tally:
-    """Return the cheapest charging at the real prices.
+def optimum(scored: ScoredDays) -> tuple[Tally, float]:
+    """Return the cheapest charging at the real prices, and its proven gap as a share of its cost.
 
     An unbroken session without a limit takes its cheapest run. All others follow the linear program.
+    With a price impact, the load is then spread as `convex_optimum` finds best.
     """
-    tally, spot_eur_mwh, sites = Tally.empty(scored), scored.prices.spot_eur_mwh, scored.sites
+    tally, slopes = Tally.empty(scored), scored.rules.impact_on(scored.grid)
+    if not slopes.any():
+        for batch in _batches(scored):
+            batch.add_to(tally)
+        return tally, 0.0
+    batches = list(_batches(scored))
+    parts = [Part(batch.slots, batch.cheapest) for batch in batches]
+    mixtures, gap = convex_optimum(parts, slopes, MAX_GAP)
+    for batch, mixture in zip(batches, mixtures, strict=True):
+        tally.move_load(batch, mixture.load_kw - batch.add_to(tally))
+    return tally, gap
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Sessions with one tariff that are planned in one call, and the slots in which they can charge."""
+
+    scored: ScoredDays
+    rows: Ints
+    needs: Needs
+    grid: TimeGrid
+    slots: slice
+    tariff_eur_mwh: Floats
+    """This is on the grid of all scored days."""
+    are_unbroken: bool = False
+    """If so, they arrive on one day, and have no limit."""
+
+    @property
+    def price_eur_mwh(self) -> Floats:
+        return self.scored.prices.spot_eur_mwh[self.slots] + self.tariff_eur_mwh[self.slots]
+
+    def cheapest(self, surcharge_eur_mwh: Floats) -> Plan:
+        load_kw = self._load_kw(self._solve(self.price_eur_mwh + surcharge_eur_mwh))
+        return Plan(load_kw, float(load_kw @ self.price_eur_mwh))
+
+    def add_to(self, tally: Tally) -> Floats:
+        """Add what these sessions draw as price takers to a tally, and return that load."""
+        solution = self._solve(self.price_eur_mwh)
+        if isinstance(solution, Schedule):
+            tally.add_schedule(int(self.scored.day_numbers(self.rows[:1])[0]), self.rows, solution)
+        else:
+            tally.add_bound(self.rows, self.slots, solution, self.tariff_eur_mwh)
+        return self._load_kw(solution)
+
+    def _solve(self, price_eur_mwh: Floats) -> Schedule | ForesightBound:
+        if self.are_unbroken:
+            return cheapest_plans(self.needs, self.grid, price_eur_mwh, self.scored.settings)
+        return perfect_foresight_bound(self.needs, self.scored.sites, self.grid, price_eur_mwh)
+
+    def _load_kw(self, solution: Schedule | ForesightBound) -> Floats:
+        return solution.load_kw(self.grid) if isinstance(solution, Schedule) else solution.load_kw
+
+
+def _batches(scored: ScoredDays) -> Iterator[_Batch]:
+    """Yield the sessions behind limits for all days together, and the others day by day."""
     rows, needs = _behind_limits(scored)
     tariffs = scored.by_tariff(rows)
     if _shares_a_limit_across_tariffs(scored):
         tariffs = [(np.ones(len(rows), bool), np.min([prices for _, prices in tariffs], axis=0))]
-    for has_tariff, tariff_eur_mwh in tariffs:
-        bound = perfect_foresight_bound(
-            needs.take(has_tariff), sites, scored.grid, spot_eur_mwh + tariff_eur_mwh
-        )
-        tally.add_bound(rows[has_tariff], slice(None), bound, tariff_eur_mwh)
-    for number, day in enumerate(scored.days):
+    for chosen, tariff in tariffs:
+        yield _Batch(scored, rows[chosen], needs.take(chosen), scored.grid, slice(None), tariff)
+    for day in scored.days:
         needs, first = scored.needs_of(day), scored.arrivals.rows_of(day).start
-        is_free = ~sites.are_limited(needs.site_keys)
+        is_free = ~scored.sites.are_limited(needs.site_keys)
         if not is_free.any():
             continue
         grid, slots = scored.grid.cut_to(needs.arrival_utc.min(), needs.departure_utc.max())
-        for has_tariff, tariff_eur_mwh in scored.by_tariff(first + np.arange(len(needs))):
-            price_eur_mwh = spot_eur_mwh[slots] + tariff_eur_mwh[slots]
-            if len(rows := np.flatnonzero(has_tariff & is_free & needs.pauses)):
-                bound = perfect_foresight_bound(needs.take(rows), sites, grid, price_eur_mwh)
-                tally.add_bound(first + rows, slots, bound, tariff_eur_mwh)
-            if len(rows := np.flatnonzero(has_tariff & is_free & ~needs.pauses)):
-                plans = cheapest_plans(needs.take(rows), grid, price_eur_mwh, scored.settings)
-                tally.add_schedule(number, first + rows, plans)
-    return tally
+        for has_tariff, tariff in scored.by_tariff(first + np.arange(len(needs))):
+            for are_unbroken in (False, True):
+                if len(
+                    rows := np.flatnonzero(has_tariff & is_free & (needs.pauses != are_unbroken))
+                ):
+                    yield _Batch(
+                        scored, first + rows, needs.take(rows), grid, slots, tariff, are_unbroken
+                    )
 
 
 def _shares_a_limit_across_tariffs(scored: ScoredDays) -> bool:

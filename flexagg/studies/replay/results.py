@@ -30,7 +30,14 @@ _SAVINGS = (
     "driver_saving_eur",
     "supplier_saving_eur",
 )
-_SUMMED = (*PARTS, "energy_kwh", "intraday_kwh", "imbalance_kwh", "imbalance_beyond_spot_eur")
+_SUMMED = (
+    *PARTS,
+    "energy_kwh",
+    "intraday_kwh",
+    "imbalance_kwh",
+    "imbalance_beyond_spot_eur",
+    "impact_eur",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,8 @@ class Replay:
     site_timezone: str
     noticeably_short: Mapping[str, int]
     """How many sessions each strategy leaves over `SHORT_KWH` short of what plug-in gives them."""
+    optimal_gap_pct: float
+    """With a price impact, the true optimum may cost this much less than `optimal`."""
 
     def by_day(self, column: str) -> pd.DataFrame:
         """Return one column of `daily`, with dates down and strategies across."""
