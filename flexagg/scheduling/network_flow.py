@@ -136,7 +136,8 @@ class FlowNetwork:
         left_kws, unserved_kws = supply_kws[cheapest_first].ravel(), self.energy_kws.copy()
         graph = copy_graph(self.graph)
         is_cut_off = augment(graph, sources, left_kws, unserved_kws)
-        taken_kws = supply_kws.sum(axis=1)[cheapest_first] - left_kws.reshape(-1, width).sum(axis=1)
+        left_kws = left_kws.reshape(len(cheapest_first), width).sum(axis=1)
+        taken_kws = supply_kws.sum(axis=1)[cheapest_first] - left_kws
         drawn_kws = np.bincount(cheapest_first, taken_kws, len(supply_kws)).astype(np.float64)
         is_binding = ~is_cut_off[first_source:].reshape(supply_kws.shape)
         return FlowSolution(drawn_kws.clip(min=0), float(unserved_kws.sum()), is_binding, graph)

@@ -50,7 +50,7 @@ def best_volumes(
     prices = scenarios.spot_eur_mwh, scenarios.total_eur_mwh, scenarios.weights
 
     def simulated(lots: Ints) -> tuple[float, Floats]:
-        return _simulate(lots * float(lot_kw), *times, *prices, slopes, planned_kw)
+        return _simulate(lots.astype(np.float64) * lot_kw, *times, *prices, slopes, planned_kw)
 
     lots = max_lots // 2
     for order in SEARCH_ROUNDS * list(range(len(lots))):
