@@ -27,6 +27,7 @@ from flexagg.market.zero_periods import lots_to_move, without_zero_periods
 from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.classes import Classes
 from flexagg.model.offers import AWAY, Offers
+from flexagg.strategies.baselines import forecast
 from flexagg.strategies.context import Context
 from flexagg.strategies.spreading import classes_to_spread, spread_starts
 
@@ -40,6 +41,9 @@ DEFAULT_CUTS = 11
 judgement: more parts allow finer groups, but each needs a load under every candidate. With 5 or
 23, the share of the optimal saving moved by under 0.1 points, for 40,000 of the paper's vehicles
 on `nordpool` and 17 days of 2024 in DK1."""
+SINGLE_SCENARIO_LOSS = 0.1
+"""With one scenario, such as the built-in day, a group has one block and cannot beat the fixed plan. So that
+its orders can be tried without a price file, their rounding may then cost this share of the saving."""
 CANDIDATES_WITH_IMPACT = 90
 """A candidate that allows for the price impact takes longer, so there are at most this many."""
 CANDIDATES_FOR_A_CUT = 12
@@ -93,6 +97,7 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     -------
     Bid
         The groups, and a fixed plan that starts each other vehicle at its lowest expected cost.
+        If no group would pay for its rounding to lots, it is the bid of `forecast`.
     """
     history, slopes = context.history, rules.impact_slopes(context.day, offers.horizon_slots)
     classes = classes_to_spread(offers, slopes)
@@ -118,13 +123,19 @@ def group(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     ]
     loads_kw = np.array([_loads_kw(classes.offers.take(part), starts[:, part]) for part in parts])
     inflexible_kw = classes.offers.load_kw(np.where(flexible, AWAY, usual_starts))
-    history = history.beside(inflexible_kw, slopes)
+    history, accepted_loss = history.beside(inflexible_kw, slopes), 0.0
+    if len(history.weights) == 1:
+        plug_in_kw = offers.load_kw(offers.earliest) - inflexible_kw
+        both_kw = np.array([plug_in_kw, loads_kw[:, 0].sum(axis=0)])
+        plug_in_cost, planned_cost = _buyer_costs(both_kw, history, slopes)[0]
+        accepted_loss = SINGLE_SCENARIO_LOSS * (plug_in_cost - planned_cost)
+    chosen = best_groups(loads_kw, history, slopes, rules, accepted_loss)
     groups = tuple(
         _exclusive_group(classes, np.concatenate([parts[n] for n in group_parts]), starts, blocks)
-        for group_parts, blocks in best_groups(loads_kw, history, slopes, rules).items()
+        for group_parts, blocks in chosen.items()
         if len(blocks.candidates)
     )
-    return Bid(groups, plan)
+    return Bid(groups, plan) if groups else forecast(offers, rules, context)
 
 
 def partition_by_charging_time(
@@ -157,9 +168,15 @@ def partition_by_charging_time(
 
 
 def best_groups(
-    loads_kw: Floats, scenarios: PriceScenarios, slopes: Floats, rules: MarketRules
+    loads_kw: Floats,
+    scenarios: PriceScenarios,
+    slopes: Floats,
+    rules: MarketRules,
+    accepted_loss: float = 0.0,
 ) -> Groups:
     """Start with one group, and make the best split for as long as one improves the bid.
+
+    If the result is expected to cost more than the fixed plan, all parts get that plan instead.
 
     Parameters
     ----------
@@ -171,6 +188,8 @@ def best_groups(
         The price impact in each slot, in EUR/MWh per kW.
     rules : MarketRules
         They limit the number and size of groups and blocks.
+    accepted_loss : float, optional
+        How much more than the fixed plan the groups may cost, in kW x EUR/MWh.
 
     Returns
     -------
@@ -188,10 +207,14 @@ def best_groups(
     fleet_best = best_candidates(totals_kw, scenarios, slopes)
 
     @cache
-    def blocks_of(parts: range) -> Blocks:
+    def loads_of(parts: range) -> tuple[Floats, Floats]:
+        """Return a group's load by candidate, and the others' by scenario, at the fleet's best candidate."""
         group_kw = loads_kw[parts.start : parts.stop].sum(axis=0)
-        # The other groups are taken to draw the candidate that is best for the fleet in each scenario.
-        others_kw = (totals_kw - group_kw)[fleet_best]
+        return group_kw, (totals_kw - group_kw)[fleet_best]
+
+    @cache
+    def blocks_of(parts: range) -> Blocks:
+        group_kw, others_kw = loads_of(parts)
         prices = scenarios.beside(others_kw, slopes)
         blocks = best_blocks(group_kw, prices, slopes, rules)
         curve = _on_curve(group_kw[0], prices, slopes, rules)
@@ -229,11 +252,43 @@ def best_groups(
         if (best := min([groups, *splits], key=rank)) is groups:
             break
         groups = best
+    chosen = _within_max_blocks(groups, blocks_of, rules)
+    no_orders = {all_parts: _on_curve(totals_kw[0], scenarios, slopes, rules)}
+    with_orders, without = (
+        _expected_cost(bid, loads_of, scenarios, slopes, rules) for bid in (chosen, no_orders)
+    )
+    if with_orders > without + accepted_loss:
+        chosen = no_orders
     padding = ((0, 0), (span.start, slots - span.stop))
     return {
         parts: replace(blocks, volumes_kw=np.pad(blocks.volumes_kw, padding))
-        for parts, blocks in _within_max_blocks(groups, blocks_of, rules).items()
+        for parts, blocks in chosen.items()
     }
+
+
+def _expected_cost(
+    groups: Groups,
+    loads_of: Callable[[range], tuple[Floats, Floats]],
+    scenarios: PriceScenarios,
+    slopes: Floats,
+    rules: MarketRules,
+) -> float:
+    """Return the expected cost of a whole bid, with the imbalance that is left of all groups' rounding."""
+    load_kw, bought_kw = np.zeros((2, *scenarios.spot_eur_mwh.shape))
+    fixed_kw = np.zeros(len(slopes))
+    for parts, blocks in groups.items():
+        group_kw, others_kw = loads_of(parts)
+        if len(blocks.candidates) == 0:
+            fixed_kw += group_kw[0]
+            continue
+        prices = scenarios.beside(others_kw, slopes)
+        accepted = _auction_costs(blocks.volumes_kw, prices, slopes).argmin(axis=1)
+        load_kw += group_kw[blocks.candidates[accepted]]
+        bought_kw += blocks.volumes_kw[accepted]
+    load_kw, bought_kw = load_kw + fixed_kw, bought_kw + curve_order_kw(fixed_kw, rules)
+    costs = load_kw * (scenarios.total_eur_mwh + slopes * np.maximum(load_kw, bought_kw))
+    costs += np.abs(load_kw - bought_kw) * rules.imbalance_spread_eur_mwh
+    return float(scenarios.weights @ costs.sum(axis=1))
 
 
 def best_blocks(
@@ -286,7 +341,7 @@ def best_blocks(
     if drawn_kw is not None:
         imbalance_kw = np.abs(volumes_kw - drawn_kw[:, None]).sum(axis=2)
         buyer_costs = np.where(np.isinf(imbalance_costs), np.inf, imbalance_kw)
-    auction_costs = scenarios.spot_eur_mwh @ volumes_kw.T + volumes_kw**2 @ slopes / 2
+    auction_costs = _auction_costs(volumes_kw, scenarios, slopes)
     weights = scenarios.weights
     chosen: list[int] = []
     costs: list[float] = []
@@ -316,6 +371,11 @@ def best_candidates(loads_kw: Floats, scenarios: PriceScenarios, slopes: Floats)
 def _buyer_costs(loads_kw: Floats, scenarios: PriceScenarios, slopes: Floats) -> Floats:
     """Return what each load (columns) costs in each scenario (rows), without imbalance."""
     return scenarios.total_eur_mwh @ loads_kw.T + loads_kw**2 @ slopes
+
+
+def _auction_costs(volumes_kw: Floats, scenarios: PriceScenarios, slopes: Floats) -> Floats:
+    """Return the welfare that each block (columns) costs in each scenario (rows)."""
+    return scenarios.spot_eur_mwh @ volumes_kw.T + volumes_kw**2 @ slopes / 2
 
 
 def _rounding_costs(loads_kw: Floats, rounded_kw: Floats, rules: MarketRules) -> Floats:
