@@ -97,6 +97,7 @@ def backtest(
     ]
     terms += [f"tariff {market_data.tariff.description}"] if market_data.tariff else []
     terms += [f"{absent:.1%} of the sessions stay away"] if absent else []
+    terms += [f"impact {rules.impact} EUR/MWh per 100 MW"] if rules.impact else []
     about = f"Prices: {source}, zone {zone}, {span}; {'; '.join(terms)}"
     market = market_name(rules)
     about += f". Market: {market}. The fleet is the same every day, and known in advance"

@@ -39,6 +39,7 @@ from flexagg.report import style
 from flexagg.report.assumptions import (
     charging_assumptions,
     driver_assumptions,
+    impact_assumptions,
     intraday_assumptions,
 )
 from flexagg.report.figures import bid_figure
@@ -228,6 +229,7 @@ def _forecast(
             *driver_assumptions(records.sessions, settings, is_live=True),
             *charging_assumptions(forecast, asked, {trader.name: settings.charging}),
             *intraday_assumptions(settings, rules),
+            *impact_assumptions(rules.impact),
             *["The orders ask only for load that the sites can take."] * bool(sites),
         ],
     }

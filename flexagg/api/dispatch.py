@@ -35,6 +35,7 @@ from flexagg.report import style
 from flexagg.report.assumptions import (
     charging_assumptions,
     driver_assumptions,
+    impact_assumptions,
     intraday_assumptions,
 )
 from flexagg.report.figures import day_figure
@@ -280,6 +281,7 @@ def _export_input(
         *driver_assumptions(export.sessions, settings, is_live=True),
         *charging_assumptions(export.sessions, asked, {bid.strategy: settings.charging}),
         *intraday_assumptions(settings, rules),
+        *impact_assumptions(rules.impact),
     ]
     if portfolio.limits_since_utc > rules.delivery_days(day).start_utc:
         since = time_text(portfolio.limits_since_utc, rules.timezone)

@@ -63,7 +63,9 @@ class EvaluationResult(Result, Evaluation):
         return load_figure(self.loads(), f"{self._headline()}.")
 
     def _headline(self) -> str:
-        return f"{len(self.fleet):,} sessions. Prices: {self.period}"
+        impact = self.record["impact"]
+        without = f", before an impact of {impact} EUR/MWh per 100 MW" if impact else ""
+        return f"{len(self.fleet):,} sessions. Prices: {self.period}{without}"
 
     def _overview(self) -> pd.DataFrame:
         return self.table[["cost_eur", "saving_eur", "reduction_pct", "share_of_optimal_pct"]]

@@ -155,7 +155,9 @@ def evaluate(as_json: bool, **given: Any) -> None:
 
 def _evaluation_remarks(evaluation: "Evaluation", bids: "dict[str, Bid]") -> list[str]:
     """Return each bid's notes, and the caveats to the table."""
-    remarks = []
+    from flexagg.report.assumptions import impact_assumptions
+
+    remarks = impact_assumptions(evaluation.record["impact"])
     if evaluation.settlements["plug_in"].costs.total_eur <= 0:
         remarks.append(
             "The plug-in cost is not positive, so a saving cannot be given as a percentage."

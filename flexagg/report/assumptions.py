@@ -68,6 +68,16 @@ def charging_assumptions(
         yield f"These strategies need unbroken profiles, and keep them: {', '.join(unbroken)}."
 
 
+def impact_assumptions(impact: float | str) -> list[str]:
+    """Return the sentence on the market's setting `impact`, if there is one."""
+    slope = impact if isinstance(impact, str) else f"{impact:g}"
+    sentence = (
+        f"The fleet is assumed to raise a slot's price by {slope} EUR/MWh for each 100 MW. The given "
+        "prices are taken as those without it."
+    )
+    return [sentence] if impact else []
+
+
 def intraday_assumptions(
     settings: DispatchSettings, rules: MarketRules, source: str | None = None
 ) -> list[str]:

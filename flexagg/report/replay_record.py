@@ -13,6 +13,7 @@ from flexagg.model.time_grid import DAY_S
 from flexagg.report.assumptions import (
     charging_assumptions,
     driver_assumptions,
+    impact_assumptions,
     intraday_assumptions,
 )
 from flexagg.report.tables import rows_of
@@ -126,11 +127,7 @@ def _market_assumptions(
     spread = f"spot and {rules.imbalance_spread_eur_mwh:g} EUR/MWh against the buyer"
     yield f"Imbalance is settled at {data.balancing[0].source if data.balancing else spread}."
     yield f"The market is {market_name(rules)}, with lots of {rules.lot_kw:g} kW."
-    if rules.impact:
-        yield (
-            f"The fleet raises the price by {rules.impact} EUR/MWh for each 100 MW, which is an "
-            "estimate. The file's prices are taken as those without the fleet."
-        )
+    yield from impact_assumptions(rules.impact)
     if data.tariff:
         yield f"The tariff is {data.tariff.description}."
     else:

@@ -14,7 +14,7 @@ DAYS = RULES.delivery_days(DAY.first_day, 2)
 SLOTS_AN_HOUR = DAYS.slots // 48
 
 
-def bid(rows, sites, *cheapest_hours, in_groups=False):
+def bid(rows, sites, *cheapest_hours, in_groups=False, impact=0):
     """Each scenario lists its cheapest hours. Otherwise the price rises slowly."""
     prices = np.tile(100.0 + np.arange(48), (len(cheapest_hours), 1))
     for scenario, cheapest in enumerate(cheapest_hours):
@@ -22,7 +22,8 @@ def bid(rows, sites, *cheapest_hours, in_groups=False):
     weights = np.full(len(prices), 1 / len(prices))
     scenarios = PriceScenarios(np.repeat(prices, SLOTS_AN_HOUR, axis=1), weights)
     needs = needs_of(*rows, settings=PAUSING)
-    return bid_by_load(needs, sites, DAYS, scenarios, RULES, in_groups=in_groups)
+    rules = RULES.changed(impact=impact)
+    return bid_by_load(needs, sites, DAYS, scenarios, rules, in_groups=in_groups)
 
 
 def by_hour_kw(load_kw):
@@ -34,6 +35,12 @@ def test_a_fixed_plan_fills_the_cheapest_hours_up_to_the_limit():
     found = bid([(0, 10, 20, 10)] * 4, each_site(30), [5, 2, 8])
     assert by_hour_kw(found.fixed_kw) == {5: 30, 2: 30, 8: 20}
     assert (found.groups, found.later_kwh, found.unserved_kwh) == ([], 0, 0)
+
+
+def test_a_load_that_moves_the_price_is_spread_to_equal_marginal_prices():
+    """The prices are 0, 1 and 2, and each 100 kW add 2 to the marginal price."""
+    found = bid([(0, 10, 10, 10)] * 30, Sites(), [5, 2, 8], impact=1000)
+    assert by_hour_kw(found.fixed_kw) == pytest.approx({5: 150, 2: 100, 8: 50}, abs=7)
 
 
 def test_energy_that_is_cheaper_tomorrow_is_left_to_its_auction():

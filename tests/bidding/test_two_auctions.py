@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 
 import flexagg
+from flexagg.bidding.two_auctions import first_auction
+from flexagg.forecast.prices import PriceScenarios
 from flexagg.market.rules import MARKETS
 from flexagg.model.offers import make_offers
 from flexagg.model.prices import synthetic_prices
 from flexagg.model.time_grid import midnight_utc
+from flexagg.strategies.context import Context
+from flexagg.strategies.registry import STRATEGIES
 from flexagg.studies.evaluation import settle_bid
 from flexagg.studies.period import Period
 from tests.helpers import fleet_of, write_prices
@@ -91,3 +95,18 @@ def test_a_backtest_crosses_a_clock_change(tmp_path):
     assert costs.index.tolist() == [dt.date(2024, 10, 26), dt.date(2024, 10, 27)]
     assert (costs["optimal"] <= costs["group"] + 1e-9).all()
     assert (costs["group"] < costs["plug_in"]).all()
+
+
+def test_a_fleet_that_moves_the_price_is_divided_between_the_two_days():
+    fleet, evening = fleet_of(*[(22, 26, 10, 10)] * 2000), np.arange(192) < 96
+    prices = np.where(evening, 30.0, 20) + np.array([[0], [0.01]])
+    context = Context(known_prices=PriceScenarios(prices, np.full(2, 0.5)))
+
+    def evening_share(impact):
+        rules = NORDPOOL.changed(impact=impact)
+        bid = first_auction(STRATEGIES["group"], make_offers(fleet, 15), rules, context)
+        return (bid.plan < 96).mean()
+
+    assert evening_share(0) == 0
+    # The marginal prices are equal at 3.75 MW in the evening and 6.25 MW in the morning.
+    assert evening_share(200) == pytest.approx(0.375, abs=0.06)

@@ -5,6 +5,8 @@ import pytest
 
 from flexagg import Bid, ExclusiveGroup, FlexibleOrder, MarketRules, Offers
 from flexagg.market.clearing import AuctionOrder
+from flexagg.market.settlement import Position, settle
+from flexagg.model.market_data import SlotPrices
 from flexagg.studies.evaluation import settle_bid
 from flexagg.studies.period import Period
 
@@ -64,3 +66,20 @@ def test_absent_vehicles_are_resold_at_the_down_price():
         Bid((ORDER,), OFFERS.earliest), OFFERS, MarketRules(), period, np.array([1])
     )
     assert settled.imbalance_eur == pytest.approx((-50 * 4 - 2 * 4 + 3 * 90) / 1000)
+
+
+@pytest.mark.parametrize(
+    ("bought_kw", "intraday_kw", "drawn_kw", "rise"),
+    [(300, 0, 300, 3), (0, 0, 300, 3), (300, 0, 100, 3), (100, 400, 300, 5), (400, -100, 300, 4)],
+    ids=["as bought", "bought late", "not drawn", "bought intraday", "sold intraday"],
+)
+def test_the_price_rises_with_the_most_that_is_bought_or_drawn(
+    bought_kw, intraday_kw, drawn_kw, rise
+):
+    rules = MarketRules(impact="0-1=1000", imbalance_spread_eur_mwh=0)
+    grid, spot = replace(rules.delivery_days(None), slots=2), np.full(2, 20.0)
+    position = Position(grid, np.full(2, 1.0 * bought_kw), intraday_kw=intraday_kw)
+    prices = SlotPrices(spot, intraday_eur_mwh=(spot, spot))
+    costs = settle(position, np.full(2, 1.0 * drawn_kw), prices, rules)
+    assert costs.impact_eur == pytest.approx(drawn_kw * rise / 1000)
+    assert costs.total_eur == pytest.approx(drawn_kw * (40 + rise) / 1000)

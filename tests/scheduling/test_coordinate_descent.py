@@ -85,3 +85,16 @@ def test_each_site_pays_its_surcharge():
         needs, Schedule.none(), turns(0, 1), costs, Sites(), UNBROKEN, surcharges=surcharges
     )
     assert steps(plans) == [(0, 0, 1, 7), (1, 2, 3, 7)]
+
+
+@pytest.mark.parametrize(
+    ("position_kw", "loads_kw"), [(0, [60, 40]), (150, [100, 0])], ids=["nothing bought", "bought"]
+)
+def test_the_load_is_spread_until_the_marginal_prices_are_equal(position_kw, loads_kw):
+    """Within what was bought, the price has risen already, and a further kW does not raise it."""
+    needs, prices = needs_of(*[(0, 2, 1, 1)] * 100), np.array([10.0, 14 + position_kw / 10])
+    costs = SlotCosts(
+        hours(2), prices, np.array([position_kw, 0.0]), np.zeros(2), 0.1, np.zeros(2), 0.1
+    )
+    schedule_sessions(needs, Schedule.none(), turns(*range(100)), costs, Sites(), UNBROKEN)
+    assert costs.load_kw == pytest.approx(loads_kw, abs=1)

@@ -104,3 +104,28 @@ def test_recent_and_like_days_weigh_more():
     by_age = dict(zip(range(16, 1, -1), history.weights, strict=True))
     assert by_age[7] / by_age[14] == pytest.approx(2)
     assert by_age[7] / by_age[8] == pytest.approx(3 * 2 ** (1 / 7))
+
+
+def heat_pumps(count):
+    random = np.random.default_rng(0)
+    first, power_kw = random.integers(20, 25, count), random.uniform(1.5, 3.5, count)
+    return Offers.of([(h, h + 4, [kw, kw]) for h, kw in zip(first, power_kw, strict=True)])
+
+
+@pytest.mark.parametrize("scenarios", [1, 30])
+@pytest.mark.parametrize("count", [40, 150, 400, 20_000])
+def test_group_orders_only_if_it_expects_that_to_pay_for_the_rounding(count, scenarios):
+    offers, rules = heat_pumps(count), MarketRules()
+    noise = np.random.default_rng(1).normal(0, 0.7, (scenarios, 48))
+    spot = 30 + np.abs(np.arange(48) - 27) + noise
+    context = Context(known_prices=PriceScenarios(spot, np.full(scenarios, 1 / scenarios)))
+    grouped, fixed = (
+        make_bid(STRATEGIES[n], offers, rules, context) for n in ("group", "forecast")
+    )
+    assert bool(grouped.orders) == (count == 20_000)
+    if scenarios > 1 or not grouped.orders:
+        grouped_eur, fixed_eur = (
+            sum(settle_bid(bid, offers, rules, Period(prices)).costs.total_eur for prices in spot)
+            for bid in (grouped, fixed)
+        )
+        assert grouped_eur <= fixed_eur
