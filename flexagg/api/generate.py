@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -18,16 +19,8 @@ from flexagg.formats.records import read_records
 from flexagg.formats.records.common import RecordOptions
 from flexagg.model.fleet import Fleet
 from flexagg.model.fleet_settings import FleetSettings
-from flexagg.model.generation import (
-    RecordedFleets,
-    day_seed,
-    days_to_draw,
-    draw_fleet,
-    label_as_drawn,
-    with_drawn_statements,
-)
+from flexagg.model.generation import RecordedFleets, days_to_draw, draw_fleet, draw_sessions
 from flexagg.model.selection import typical_day
-from flexagg.model.sessions import Sessions
 from flexagg.store.run import Run
 
 log = logging.getLogger(__name__)
@@ -60,14 +53,7 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
         raise InputError("Only dated sessions have statements. Give `first_day=` and `last_day=`.")
     if first_day or last_day:
         days, recorded = days_to_draw(first_day, last_day, settings.size), read_recorded([settings])
-
-        def drawn() -> Iterable[Sessions]:
-            for day in days:
-                of_day = settings.changed(seed=day_seed(settings.seed, day))
-                fleet = draw_fleet(of_day, recorded)
-                sessions = Sessions.of_fleet(fleet, day, given.market.timezone, clock_hours=True)
-                yield label_as_drawn(with_drawn_statements(sessions, of_day), day, cars or 0)
-
+        drawn = partial(draw_sessions, settings, days, given.market.timezone, recorded, cars or 0)
         return MadeFleet({**store_sessions(drawn(), run), "cars": cars}, None, drawn)
     fleet = generate_fleet(settings=settings)
     record = fleet_record(fleet)

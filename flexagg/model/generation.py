@@ -4,7 +4,7 @@ Generated days differ only by chance and by weekday. They have no holidays, weat
 """
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -86,6 +86,39 @@ def draw_fleet(settings: FleetSettings, recorded: RecordedFleets | None = None) 
         departure_h = round_departure(departure_h / step_h) * step_h
     ids = np.array([f"ev{number}" for number in range(1, settings.size + 1)], dtype=object)
     return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw)
+
+
+def draw_sessions(
+    settings: FleetSettings,
+    days: Iterable[dt.date],
+    timezone: str,
+    recorded: RecordedFleets,
+    cars: int = 0,
+) -> Iterator[Sessions]:
+    """Yield each day's sessions: a fleet of its own, with what its drivers state.
+
+    Parameters
+    ----------
+    settings : FleetSettings
+        The size of each day's fleet, the seed and the distributions.
+    days : iterable of datetime.date
+        The days to generate. A day's sample does not depend on the others.
+    timezone : str
+        The zone whose clock the drawn hours are read on.
+    recorded : mapping of RecordSource to Fleet
+        The stays in each file of records that the settings name.
+    cars : int, optional
+        The number of cars that the sessions represent, or 0 if it is unknown.
+
+    Yields
+    ------
+    Sessions
+        One day's sessions, sorted by arrival.
+    """
+    for day in days:
+        of_day = settings.changed(seed=day_seed(settings.seed, day))
+        sessions = Sessions.of_fleet(draw_fleet(of_day, recorded), day, timezone, clock_hours=True)
+        yield label_as_drawn(with_drawn_statements(sessions, of_day), day, cars)
 
 
 def with_drawn_statements(sessions: Sessions, settings: FleetSettings) -> Sessions:
