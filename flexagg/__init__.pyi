@@ -7,6 +7,8 @@ from .api.generate import generate as generate
 from .api.generate import generate_fleet as generate_fleet
 from .api.import_ import import_records as import_records
 from .api.inspect import inspect as inspect
+from .api.own_strategy import make_offers as make_offers
+from .api.own_strategy import verify_bid as verify_bid
 from .api.paper import run_paper as run_paper
 from .api.prices import download_prices as download_prices
 from .api.prices import show_prices as show_prices
@@ -29,12 +31,10 @@ from .market.rules import MarketRules as MarketRules
 from .model.fleet import Fleet as Fleet
 from .model.fleet_settings import FleetSettings as FleetSettings
 from .model.offers import Offers as Offers
-from .model.offers import make_offers as make_offers
 from .model.prices import PriceSeries as PriceSeries
 from .model.settings import StrategySettings as StrategySettings
 from .strategies.context import Context as Context
 from .strategies.paper.custom_phases import heuristic as heuristic
 from .strategies.registry import register_strategy as register_strategy
-from .verify import verify_bid as verify_bid
 
 __version__: str

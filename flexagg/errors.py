@@ -44,7 +44,7 @@ class WriteError(Exception):
 
 
 class WorkerError(Exception):
-    """A worker process died."""
+    """A worker process died, or a cluster cannot run the tasks."""
 
 
 class SolverError(Exception):

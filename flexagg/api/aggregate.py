@@ -1,6 +1,8 @@
 """`flexagg aggregate`: make bids for a fleet, verify them, and store them in its run."""
 
+import contextlib
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
@@ -13,17 +15,17 @@ from flexagg.api.inputs.settings import market_config
 from flexagg.api.options import AggregateArguments, AggregateOptions
 from flexagg.api.results import Result
 from flexagg.bidding.auction import needs_prices
-from flexagg.bidding.whole_bid import verified_bid
+from flexagg.bidding.whole_bid import make_bid, rule_changes_for_orders, verified_bid
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
-from flexagg.model.offers import make_offers
+from flexagg.model.offers import Offers, make_offers
 from flexagg.store.bid_files import bid_files, order_record
 from flexagg.store.run import locked
 from flexagg.strategies.context import Context
-from flexagg.strategies.registry import find_strategies, find_strategy
+from flexagg.strategies.registry import BUILT_IN, STRATEGIES, Strategy, find_strategies
 from flexagg.studies.period import context_for
 
 if TYPE_CHECKING:
@@ -94,7 +96,23 @@ def aggregate(
     rules: Rules | None = ...,
     **options: Unpack[AggregateOptions],
 ) -> Bids: ...
-@command(AggregateArguments)
+@overload
+def aggregate(
+    fleet: FleetLike | None = ...,
+    *,
+    strategies: str,
+    rules: Rules | None = ...,
+    **options: Unpack[AggregateOptions],
+) -> Bid: ...
+@overload
+def aggregate(
+    fleet: FleetLike | None = ...,
+    *,
+    strategies: list[str],
+    rules: Rules | None = ...,
+    **options: Unpack[AggregateOptions],
+) -> Bids: ...
+@command(AggregateArguments)  # type: ignore[misc]  # It is `command` that accepts `strategies`.
 def aggregate(
     fleet: FleetLike | None = None,
     strategy: Names = "dp",
@@ -110,7 +128,7 @@ def aggregate(
     Returns
     -------
     Bid or Bids
-        The bid if `strategy` is a name, and the bids by name if it is a list.
+        The bid if `strategy` is one name. The bids by name if it is a list, or names several.
 
     Examples
     --------
@@ -121,11 +139,7 @@ def aggregate(
     """
     files, config = PriceFiles.of(options["prices"], options), market_config(options, rules)
     day, run, progress = options["day"], options["run"], options["progress"]
-    strategies = (
-        [find_strategy(strategy)]
-        if isinstance(strategy, str)
-        else find_strategies(",".join(strategy))
-    )
+    strategies = find_strategies(listed(strategy) or "")
     rules, context = config.market, Context(config.strategy, day=day)
     if any(needs_prices(bidder, config.strategy) for bidder in strategies):
         context = context_for(files.for_study(), day, rules, config.strategy)
@@ -138,15 +152,19 @@ def aggregate(
         fleet = fleet_or_runs(fleet, run)
         offers = make_offers(fleet, rules.slot_minutes)
         in_turn = progress(strategies, len(strategies), "Aggregating") if progress else strategies
-        bids = {
-            bidder.name: verified_bid(bidder, fleet, offers, rules, context) for bidder in in_turn
-        }
+        bids = {}
+        for bidder in in_turn:
+            bid = verified_bid(bidder, fleet, offers, rules, context)
+            if not bid.orders and bidder.places_orders and bidder.name in BUILT_IN:
+                advice = _advice(bidder, offers, rules, context, files)
+                bid = replace(bid, notes=(*bid.notes, *advice))
+            bids[bidder.name] = bid
         if run is not None:
             contents: dict[Path, Any] = {}
             for name, bid in bids.items():
                 contents |= bid_files(Path(run) / name, fleet, bid, rules, config.strategy)
             write_files(contents)
-    if isinstance(strategy, str):
+    if isinstance(strategy, str) and len(strategies) == 1:
         return bids[strategies[0].name]
     records = {
         name: {
@@ -158,3 +176,21 @@ def aggregate(
         for name, bid in bids.items()
     }
     return Bids(bids, fleet, rules, {"fleet": fleet_record(fleet), "strategies": records})
+
+
+def _advice(
+    strategy: Strategy, offers: Offers, rules: MarketRules, context: Context, files: PriceFiles
+) -> list[str]:
+    """Return notes on how to get orders for these offers. Each way has been tried."""
+    notes = []
+    if changes := rule_changes_for_orders(strategy, offers, rules, context):
+        settings = " and ".join(f"{name}: {value:.12g}" for name, value in changes.items())
+        notes.append(f"It does place orders if the market's rules have {settings}.")
+    # Prices that were given to a strategy that ignores them are not read, nor downloaded, for this.
+    if strategy.name != "group" and (context.known_prices or not files.prices):
+        with contextlib.suppress(InputError):  # There may be no prices for it to plan on.
+            if context.known_prices is None:
+                context = context_for(files.for_study(), context.day, rules, context.settings)
+            if make_bid(STRATEGIES["group"], offers, rules, context).orders:
+                notes.append("The strategy group places orders under the present rules.")
+    return notes

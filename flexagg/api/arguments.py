@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from inspect import Parameter
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Annotated, Any, ParamSpec, TypeVar
+from typing import Annotated, Any, ParamSpec, Protocol, TypeVar, runtime_checkable
 
 import pandas as pd
 from pydantic import ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
@@ -36,15 +36,24 @@ if typing.TYPE_CHECKING:
 else:
     Series = pd.Series
 
+
+@runtime_checkable
+class HoldsFleet(Protocol):
+    """The result of `generate` or `import_records`, whose class is too slow to import here."""
+
+    def to_fleet(self) -> Fleet: ...
+
+
 File = Path | str
 Folder = Path | str
 TableLike = pd.DataFrame | File
-FleetLike = InstanceOf[Fleet] | TableLike
+FleetLike = InstanceOf[Fleet] | InstanceOf[HoldsFleet] | TableLike
 PriceTable = Series | TableLike
 OnePrices = InstanceOf[PriceSeries] | PriceTable
 PricesLike = OnePrices | list[OnePrices] | tuple[OnePrices, ...]
 TariffLike = Series | TableLike
 Names = str | Sequence[str]
+OneBid = InstanceOf[Bid]
 BidsLike = Mapping[str, InstanceOf[Bid]] | Names
 ConfigLike = InstanceOf[Config] | File
 Rules = InstanceOf[MarketRules]
@@ -62,7 +71,8 @@ _WHAT_TO_PASS = {
     "OnePrices": "a Series of EUR/MWh by start time, a DataFrame, a PriceSeries, or a file's name",
     "PriceTable": "a Series of EUR/MWh by start time, a DataFrame, or a file's name",
     "FleetLike": (
-        "a Fleet, a file's name, or a DataFrame of id, arrival_h, departure_h, energy_kwh and power_kw"
+        "a Fleet, the result of generate or import_records, a file's name, or a DataFrame of id, "
+        "arrival_h, departure_h, energy_kwh and power_kw"
     ),
     "TariffLike": (
         "bands such as '17-21=90', a file's name, a DataFrame of periods, or a Series of EUR/MWh"
@@ -72,6 +82,7 @@ _WHAT_TO_PASS = {
     "Rules": "MarketRules, such as flexagg.MARKETS['nordpool']",
     "Settings": "StrategySettings",
     "Names": "a name such as 'dp', or a list of names",
+    "OneBid": "one Bid, such as aggregate(fleet, 'dp') or bids['dp']",
     "BidsLike": "bids by name, as in {'dp': bid}, or the names of a run's bids",
     "Variations": "values by setting, as in {'lot_kw': [50, 100]}",
     "File": "a path",
@@ -95,7 +106,7 @@ def command(
     The decorated function raises an `InputError` for an argument that is not allowed. It converts
     the others, so that a date may be given as text, and a number as one of numpy's. Its `**options`
     always hold every option, with the default of each that was not given. Its signature and its
-    docstring list them all.
+    docstring list them all. Whatever the argument for `--algo` is called, it also goes by `strategies`.
 
     Parameters
     ----------
@@ -109,7 +120,7 @@ def command(
 
         @functools.wraps(function)
         def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
-            bound = _bound(function.__name__, signature, args, kwargs)
+            bound = _bound(function.__name__, signature, args, _by_declared_names(kwargs, declared))
             for name, value in bound.arguments.items():
                 parameter = signature.parameters[name]
                 if value is not parameter.default:
@@ -156,6 +167,24 @@ def _signature(
     return written.replace(parameters=list(parameters.values()))
 
 
+def _is_also_strategies(name: str, option: Option) -> bool:
+    """Return whether an argument stands for `--algo` under a name of its own."""
+    return "--algo" in option.flags and name != "strategies"
+
+
+def _by_declared_names(
+    kwargs: Mapping[str, Any], declared: Mapping[str, tuple[Any, Option]]
+) -> dict[str, Any]:
+    """Return the keyword arguments, with `strategies` under the name that the function has for it."""
+    renamed = dict(kwargs)
+    for name, (_, option) in declared.items():
+        if "strategies" in renamed and _is_also_strategies(name, option):
+            if name in renamed:
+                raise InputError(f"`strategies` and `{name}` are one argument. Pass one of them.")
+            renamed[name] = renamed.pop("strategies")
+    return renamed
+
+
 def _bound(
     function: str, signature: inspect.Signature, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> inspect.BoundArguments:
@@ -176,13 +205,14 @@ def _bound(
 def _adapter(annotation: Any, bounds: tuple[float, float] | None) -> TypeAdapter[Any]:
     if bounds:
         annotation = Annotated[annotation, Field(ge=bounds[0], le=bounds[1])]
-    return TypeAdapter(annotation, config=ConfigDict(arbitrary_types_allowed=True))
+    # It goes in a tuple, since pydantic takes no `config` for a bare model or dataclass.
+    return TypeAdapter(tuple[annotation], config=ConfigDict(arbitrary_types_allowed=True))
 
 
 def _converted(value: Any, parameter: Parameter, hint: Any, option: Option) -> Any:
     """Return a value as the parameter's type, or raise an error that says what to pass instead."""
     try:
-        converted = _adapter(parameter.annotation, option.bounds).validate_python(value)
+        (converted,) = _adapter(parameter.annotation, option.bounds).validate_python((value,))
     except ValidationError as error:
         is_plain = isinstance(value, str | int | float | None)
         found = reprlib.repr(value) if is_plain else f"a {type(value).__name__}"
@@ -206,6 +236,7 @@ def _with_parameters(
             default = "" if is_required else f", default {parameter.default}"
         text = ARGUMENT.sub(r"`\1`", option.help)
         text += f" Default: {option.shown_default}." if option.shown_default else ""
+        text += " It also goes by `strategies`." if _is_also_strategies(name, option) else ""
         lines.append(f"{name} : {_type_words(hint, option)}{default}")
         lines.append(textwrap.indent(textwrap.fill(text, 84), "    "))
     summary, *sections = re.split(r"\n\n(?=\w+\n---)", inspect.cleandoc(docstring), maxsplit=1)

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.api.arguments import FleetLike, PricesLike, TableLike, command, refuse
+from flexagg.api.arguments import FleetLike, HoldsFleet, PricesLike, TableLike, command, refuse
 from flexagg.api.inputs.exchange import read_trades
 from flexagg.api.inputs.fleets import fleet_of, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
@@ -226,7 +226,11 @@ def _fleet_input(
 def _read_actual(
     given: FleetLike, portfolio: Portfolio, day: dt.date, clock_hours: bool
 ) -> FleetOnDay:
-    source = "the fleet `actual`" if isinstance(given, Fleet) else source_name(given, "actual")
+    source = (
+        "the fleet `actual`"
+        if isinstance(given, Fleet | HoldsFleet)
+        else source_name(given, "actual")
+    )
     fleet, timezone = fleet_of(given, "actual"), portfolio.terms.site_timezone
     if fleet.day not in (None, day):
         raise InputError(

@@ -15,7 +15,7 @@ from flexagg.api.made_fleet import MadeFleet, store_sessions
 from flexagg.api.options import GenerateArguments, GenerateFleetArguments, GenerateOptions
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.formats.records import read_records
+from flexagg.formats.records import read_for_fleet
 from flexagg.formats.records.common import RecordOptions
 from flexagg.model.fleet import Fleet
 from flexagg.model.fleet_settings import FleetSettings
@@ -106,15 +106,11 @@ def read_recorded(fleets: Iterable[FleetSettings]) -> RecordedFleets:
     )
     recorded = {}
     for source in dict.fromkeys(filter(None, sources)):
-        imported = read_records(Path(source.file), RecordOptions(power_kw=source.power_kw))
-        if imported.all_rows.profiles:
-            raise InputError(
-                f"{source.file} holds loads with profiles of their own, and `records` takes "
-                "vehicles. Use `import_records(size=)` for those."
-            )
+        options = RecordOptions(**source.model_dump(exclude={"file", "days"}))
+        imported = read_for_fleet(Path(source.file), options)
         stays = recorded[source] = typical_day(imported.usable, None, 0, source.days)[0]
         log.info(
-            "Vehicles are drawn from %s of the %s rows of %s; `import_records()` accounts for each.",
+            "Sessions are drawn from %s of the %s rows of %s; `import_records()` accounts for each.",
             *(f"{len(stays):,}", f"{len(imported.table):,}", source.file),
         )
     return recorded

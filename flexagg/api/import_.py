@@ -14,16 +14,14 @@ from flexagg.api.made_fleet import MadeFleet, store_sessions
 from flexagg.api.options import ImportArguments, ImportOptions, RecordReading, only
 from flexagg.errors import InputError
 from flexagg.formats.frames import table_source
-from flexagg.formats.records import read_records
+from flexagg.formats.records import read_for_fleet
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Source
-from flexagg.model.fleet import Fleet
 from flexagg.model.generation import days_to_draw, draw_from_records
 from flexagg.model.selection import (
     Days,
     Records,
     arrives_within,
-    exceeds_fleet_horizon,
     real_day,
     stay_h,
     typical_day,
@@ -150,12 +148,8 @@ def _select_days(
 
 
 def _read(source: Source, options: RecordOptions) -> Imported:
-    """Read the records, and leave out those that last too long for a fleet."""
-    imported = read_records(source, options)
-    if isinstance(usable := imported.usable, Sessions):
-        too_long = np.flatnonzero(imported.audit.usable)[exceeds_fleet_horizon(usable)]
-        imported.audit.leave_out(too_long, f"cannot end by hour {Fleet.horizon_h}")
-        imported.require_usable()
+    """Read the records that fit a fleet, and log the assumptions that were made."""
+    imported = read_for_fleet(source, options)
     for note in imported.notes:
         log.info("%s", note)
     return imported

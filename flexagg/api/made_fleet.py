@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from flexagg.api.results import Result
+from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
 from flexagg.formats.sessions_csv import sessions_frame
 from flexagg.model.fleet import Fleet
@@ -53,6 +54,20 @@ class MadeFleet(Result):
         there are no dates.
         """
         return None if self._days is None else sessions_frame(Sessions.joined(list(self._days())))
+
+    def to_fleet(self) -> Fleet:
+        """Return one day's sessions as arrays, or raise an `InputError` if only dated ones were drawn.
+
+        Returns
+        -------
+        Fleet
+        """
+        if self._fleet is None:
+            raise InputError(
+                "This result holds dated sessions, and no fleet of one day. Make it without "
+                "`first_day=` and `last_day=`, or pass its `sessions` to `replay()`."
+            )
+        return self._fleet
 
     def plot(self) -> "Figure":
         """Draw at which hours the sessions arrive and leave, and the kWh that they need.

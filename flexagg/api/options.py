@@ -38,6 +38,7 @@ if TYPE_CHECKING:
         Limit,
         Minutes,
         Names,
+        OneBid,
         OnePrices,
         PricesLike,
         PriceTable,
@@ -575,7 +576,7 @@ class ImportArguments(ImportOptions, total=False):
     ]
 
 
-# aggregate
+# aggregate, make_offers and verify_bid
 
 
 class AggregateOptions(PricingOptions, MarketOptions, ProgressOptions, total=False):
@@ -594,6 +595,19 @@ class AggregateArguments(AggregateOptions, total=False):
     fleet: _Fleet
     strategy: Annotated["Names", Option(_STRATEGIES, flags=_ALGO, required=True)]
     rules: _Rules
+
+
+class MakeOffersArguments(TypedDict, total=False):
+    fleet: Annotated["FleetLike", Option("One day's sessions.")]
+    slot_minutes: Annotated[
+        int, Option("A slot's length in minutes, which should be the market's.", bounds=(1, 1440))
+    ]
+
+
+class VerifyBidArguments(TypedDict, total=False):
+    fleet: Annotated["FleetLike", Option("The sessions for which the bid was made.")]
+    bid: Annotated["OneBid", Option("The orders and the plan.")]
+    rules: Annotated["Rules", Option("The market's rules.")]
 
 
 # verify

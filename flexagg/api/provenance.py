@@ -1,7 +1,6 @@
 """What a result was made with: versions, and digests of the code and of the inputs."""
 
 import hashlib
-import inspect
 import platform
 from collections.abc import Iterable
 from importlib.metadata import version
@@ -11,6 +10,7 @@ import numpy as np
 
 from flexagg.formats.tariffs.stored import tariff_record
 from flexagg.model.tariff import Tariff
+from flexagg.source import source_digest, text_digest
 from flexagg.strategies.registry import Strategy
 from flexagg.version import __version__
 
@@ -25,9 +25,9 @@ def versions() -> dict[str, str]:
 
 def code_digest(strategies: Iterable[Strategy]) -> str:
     """Return a digest of flexagg's source, and of the files that registered these strategies."""
-    paths = sorted(Path(inspect.getfile(code_digest)).parent.parent.rglob("*.py"))
-    paths += filter(Path.is_file, (Path(strategy.source_file) for strategy in strategies))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    plugins = filter(Path.is_file, (Path(strategy.source_file) for strategy in strategies))
+    digests = [source_digest(), *map(text_digest, plugins)]
+    return hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
 def arrays_digest(*holders: object) -> str:

@@ -1,27 +1,26 @@
 """Make a complete bid with any strategy: its orders, price limit, date and notes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from pydantic import ValidationError
 
 from flexagg.bidding.auction import bid_within_limits, needs_prices
 from flexagg.bidding.two_auctions import first_auction, second_auction
 from flexagg.errors import InputError
 from flexagg.market.eligibility import eligible_offer_indices
 from flexagg.market.orders import Bid
-from flexagg.market.rules import MarketRules
+from flexagg.market.rules import MAX_ORDER_SPAN_H, MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.verify import verify_bid
 
-TIGHT_DEVIATION = 0.25
-"""A deviation below this fraction of the median slice is reported as the likely cause of no orders.
-
-Chosen by judgement. It affects only the wording of a note.
-"""
+LOT_DIVISORS = (2, 10, 100)
+"""The lot is divided by each of these in the search for rules that give orders."""
 
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
@@ -93,27 +92,59 @@ def price_limit_eur_mwh(limit_eur_mwh: float | None, rules: MarketRules) -> floa
     return float(limit)
 
 
+def rule_changes_for_orders(
+    strategy: Strategy, offers: Offers, rules: MarketRules, context: Context
+) -> dict[str, float]:
+    """Return a change of the rules under which the strategy does place orders, or none.
+
+    No simple test predicts this: a smaller lot helps a small fleet, but not uneven profiles, and a
+    larger deviation helps only some strategies. So the strategy is run under each candidate.
+    """
+    for changes in _looser_rules(offers, rules):
+        try:
+            looser = rules.changed(**changes)
+        except ValidationError:
+            continue
+        if make_bid(strategy, offers, looser, context).orders:
+            return changes
+    return {}
+
+
+def _looser_rules(offers: Offers, rules: MarketRules) -> Iterator[dict[str, float]]:
+    """Yield changes of the rules that may give orders, the smallest first."""
+    if len(eligible_offer_indices(offers, rules)) == 0:
+        yield {"min_flexibility_h": rules.slot_h}
+        yield {"max_duration_h": MAX_ORDER_SPAN_H}
+        return
+    yield {"deviation_kw": rules.lot_kw / 2}
+    for lot_kw in (rules.lot_kw / divisor for divisor in LOT_DIVISORS):
+        yield {"lot_kw": lot_kw, "deviation_kw": min(rules.deviation_kw, lot_kw / 2)}
+
+
 def _why_no_orders(strategy: Strategy, offers: Offers, rules: MarketRules) -> str:
-    """Return a note with the most likely reason why the strategy placed no orders."""
-    flexible = eligible_offer_indices(offers, rules)
+    """Return a note that says why the strategy placed no orders, as far as the offers show it."""
+    flexible = offers.take(eligible_offer_indices(offers, rules))
     if len(flexible) == 0:
         return (
-            f"No orders: no vehicle can move its charge by {rules.min_flexibility_h:g} h, as an "
-            "order must."
+            f"No orders: no session has a charge that lasts at most {rules.max_duration_h:g} h and "
+            f"can move by {rules.min_flexibility_h:g} h, as an order must."
         )
-    lots = offers.energy_kwh[flexible].sum() / (rules.lot_kw * rules.slot_h)
-    if (
-        lots >= 1
-        and not strategy.baseline
-        and rules.deviation_kw < np.median(offers.slices_kw) * TIGHT_DEVIATION
-    ):
+    subject = (
+        f"the flexible sessions ({len(flexible):,}, with {flexible.energy_kwh.sum():,.0f} kWh)"
+    )
+    peak_kw = np.maximum.reduceat(flexible.slices_kw, flexible.bounds[:-1]).sum()
+    if peak_kw < rules.lot_kw - rules.deviation_kw:
         return (
-            f"No orders: the flexible vehicles could fill a lot of {rules.lot_kw:g} kW, but this "
-            f"strategy found no load that stays within the deviation of {rules.deviation_kw:g} kW "
-            "from whole lots. A larger deviation_kw may give orders."
+            f"No orders: {subject} draw at most {peak_kw:,.1f} kW together, and a lot is "
+            f"{rules.lot_kw:g} kW."
+        )
+    if strategy.baseline is False and not strategy.shares_blocks:  # It makes flat orders.
+        gain = ", in a way that lowers the expected cost" if strategy.uses_prices else ""
+        return (
+            f"No orders: {subject} could reach a lot, but {strategy.name} cannot stack their "
+            f"profiles flat, to within {rules.deviation_kw:g} kW of whole lots of "
+            f"{rules.lot_kw:g} kW in every slot{gain}."
         )
     return (
-        f"No orders: the flexible vehicles ({len(flexible):,}, with "
-        f"{offers.energy_kwh[flexible].sum():,.0f} kWh) do not fill a lot of {rules.lot_kw:g} kW "
-        "under this strategy, or gain nothing by it. A larger fleet or a smaller lot_kw may."
+        f"No orders: {strategy.name} made no order of {rules.lot_kw:g} kW or more from {subject}."
     )

@@ -39,7 +39,9 @@ def read_config(path: Path | str, *, section: str | None = None, preset: str = "
     section : str, optional
         If given, the file may hold this section's keys alone, without its heading.
     preset : str
-        The market whose rules the file changes, unless the file names another.
+        The market whose rules the file changes, unless the file names another. If this is left at
+        "paper" and the file names none, a function that is given the result uses its own default
+        market, as it does when it is given the file.
 
     Returns
     -------
@@ -63,7 +65,7 @@ def read_config(path: Path | str, *, section: str | None = None, preset: str = "
     bare = section is not None and not given.keys() & Config.model_fields.keys()
     whole = {section: given} if bare else given
     try:
-        return Config.model_validate({"market": preset, **whole}, context={"preset": preset})
+        return Config.model_validate({"market": {}, **whole}, context={"preset": preset})
     except ValidationError as error:
         faults = sorted(document.explain(detail, bare=bare) for detail in error.errors())
         raise InputError.listing(path, [f"line {line}: {text}" for line, text in faults]) from None

@@ -110,7 +110,7 @@ Distribution = Annotated[Uniform | TruncatedGaussian | Choice, Field(discriminat
 
 
 class RecordSource(Section):
-    """A file of charging records from which vehicles are sampled.
+    """A file of charging records or flex-offers from which a population is sampled.
 
     Parameters
     ----------
@@ -120,11 +120,23 @@ class RecordSource(Section):
         Only stays that begin on these days are sampled.
     power_kw : float, default 3.7
         The power of a record that states none. [kW]
+    timezone : str, optional
+        The site's time zone, on whose clock dated records are read. By default it is the layout's.
+    slice_minutes : float, default 60
+        The length of a slice of flex-offers in a table that states none. [min]
+    consumption : {"positive", "negative"}, default "positive"
+        The sign of consumption in FlexOffer JSON.
+    energy_range : {"lower", "middle", "upper"}, default "middle"
+        The amount that is taken from a FlexOffer's range.
     """
 
     file: str
     days: Days = "all"
     power_kw: float = Field(default=3.7, ge=0.001, le=1000)
+    timezone: str | None = None
+    slice_minutes: float = Field(default=60, ge=1, le=1440)
+    consumption: Literal["positive", "negative"] = "positive"
+    energy_range: Literal["lower", "middle", "upper"] = "middle"
 
 
 class VehicleSettings(Section):

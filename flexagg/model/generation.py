@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from flexagg.errors import InputError
-from flexagg.model.arrays import Floats, Texts
-from flexagg.model.fleet import PERIOD_H, QUANTITIES, Fleet
+from flexagg.model.arrays import Floats, Ints, Texts
+from flexagg.model.fleet import PERIOD_H, QUANTITIES, Fleet, Profiles
 from flexagg.model.fleet_settings import (
     Choice,
     Distribution,
@@ -52,7 +52,8 @@ def draw_fleet(settings: FleetSettings, recorded: RecordedFleets | None = None) 
 
     Each quantity has a separate random stream, so changing one distribution or weight leaves the
     other draws unchanged. Populations are shuffled, and each gets its share of the fleet to within
-    one vehicle. A vehicle that would leave before it arrives gets a stay of zero length.
+    one vehicle. A vehicle that would leave before it arrives gets a stay of zero length. A recorded load
+    keeps its fixed profile, and its stay is not rounded if the profile would then not fit.
 
     Parameters
     ----------
@@ -69,23 +70,30 @@ def draw_fleet(settings: FleetSettings, recorded: RecordedFleets | None = None) 
     *streams, shuffler = np.random.default_rng(settings.seed).spawn(len(_SAMPLED_SETTINGS) + 1)
     probabilities = [stream.random(settings.size) for stream in streams]
     populations = [population for population in settings.mix().values() if population.weight]
-    vehicles = _sample_vehicles(populations[0], probabilities, recorded or {})
+    recorded = recorded or {}
+    vehicles = _sample_vehicles(populations[0], probabilities, recorded)
+    population_of_vehicle = np.zeros(settings.size, dtype=np.int64)
     if len(populations) > 1:
         cumulative_weights = np.cumsum([population.weight for population in populations])
         ranks = (shuffler.permutation(settings.size) + 0.5) / max(settings.size, 1)
         population_of_vehicle = np.searchsorted(cumulative_weights / cumulative_weights[-1], ranks)
         for index, population in enumerate(populations[1:], start=1):
             is_member = population_of_vehicle == index
-            sample = _sample_vehicles(population, probabilities, recorded or {})
+            sample = _sample_vehicles(population, probabilities, recorded)
             vehicles[:, is_member] = sample[:, is_member]
+    sources = [recorded[kind.records] if kind.records else None for kind in populations]
+    profiles = _sample_profiles(sources, population_of_vehicle, probabilities)
     arrival_h, departure_h, energy_kwh, power_kw = vehicles
     if settings.round_stays:
         round_arrival, round_departure = _ROUNDINGS[settings.round_stays]
         step_h = settings.round_to_minutes / 60
-        arrival_h = np.minimum(round_arrival(arrival_h / step_h) * step_h, PERIOD_H - step_h)
-        departure_h = round_departure(departure_h / step_h) * step_h
+        start_h = np.minimum(round_arrival(arrival_h / step_h) * step_h, PERIOD_H - step_h)
+        end_h = round_departure(departure_h / step_h) * step_h
+        stay_h = np.minimum(end_h, PERIOD_H) - start_h
+        fits = profiles is None or profiles.duration_h <= stay_h + 1e-6
+        arrival_h, departure_h = np.where(fits, [start_h, end_h], [arrival_h, departure_h])
     ids = np.array([f"ev{number}" for number in range(1, settings.size + 1)], dtype=object)
-    return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw)
+    return Fleet(ids, arrival_h, departure_h, energy_kwh, power_kw, profiles)
 
 
 def draw_sessions(
@@ -114,7 +122,20 @@ def draw_sessions(
     ------
     Sessions
         One day's sessions, sorted by arrival.
+
+    Raises
+    ------
+    InputError
+        If a population has loads with fixed profiles, which `sessions.csv` and a replay cannot hold.
     """
+    for population in settings.mix().values():
+        source = population.records if population.weight else None
+        if source and source in recorded and _has_profiles(recorded[source]):
+            raise InputError(
+                f"{source.file} holds loads with profiles of their own, and dated sessions are "
+                "vehicles only. Give that population `weight: 0`, or draw one day's fleet, "
+                "without `first_day=` and `last_day=`."
+            )
     for day in days:
         of_day = settings.changed(seed=day_seed(settings.seed, day))
         sessions = Sessions.of_fleet(draw_fleet(of_day, recorded), day, timezone, clock_hours=True)
@@ -239,7 +260,7 @@ def _sample_vehicles(
                 "Use `sweep()` or `generate()`."
             )
         stays = recorded[settings.records]
-        drawn = (probabilities[0] * len(stays)).astype(np.int64)
+        drawn = _drawn_records(stays, probabilities)
         return np.array([getattr(stays, name)[drawn] for name in QUANTITIES])
     battery_kwh, arrival_h, departure_h, initial_pct, target_pct, power_kw, efficiency = (
         quantile(getattr(settings, name), probability)
@@ -250,3 +271,29 @@ def _sample_vehicles(
     arrival_h = np.minimum(arrival_h, PERIOD_H - 10**-DECIMALS)
     vehicles = np.array([arrival_h, np.maximum(departure_h, arrival_h), energy_kwh, power_kw])
     return vehicles.round(DECIMALS, out=vehicles)
+
+
+def _drawn_records(stays: Fleet, probabilities: list[Floats]) -> Ints:
+    """Return the record that each vehicle of the fleet gets if it is drawn from these stays."""
+    return (probabilities[0] * len(stays)).astype(np.int64)
+
+
+def _has_profiles(stays: Fleet) -> bool:
+    return stays.profiles is not None and bool(stays.profiles.lengths.any())
+
+
+def _sample_profiles(
+    sources: list[Fleet | None], population_of_vehicle: Ints, probabilities: list[Floats]
+) -> Profiles | None:
+    """Return each drawn load's fixed profile, or `None` if the fleet has only vehicles.
+
+    `sources` holds each population's recorded stays, or `None` if it is drawn from distributions.
+    """
+    # The populations' profiles are put in one table, after an empty one that all vehicles share.
+    table, rows = Profiles.none(1), np.zeros_like(population_of_vehicle)
+    for index, stays in enumerate(sources):
+        if stays and stays.profiles:
+            drawn = len(table.lengths) + _drawn_records(stays, probabilities)
+            rows = np.where(population_of_vehicle == index, drawn, rows)
+            table = Profiles.joined([table, stays.profiles])
+    return table.take(rows) if table.lengths[rows].any() else None

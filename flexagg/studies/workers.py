@@ -1,9 +1,17 @@
 """Spread independent tasks over processes. The results do not depend on how many there are."""
 
 import contextlib
+import ctypes
+import itertools
+import logging
+import os
+import queue
 import signal
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import BrokenExecutor
+import sys
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -11,14 +19,25 @@ from threadpoolctl import threadpool_limits
 
 from flexagg.errors import InputError, WorkerError
 from flexagg.interrupts import on_ctrl_c
-from flexagg.version import __version__
+from flexagg.source import source_digest
 
 CONNECT_TIMEOUT_S = 10
 """How long to wait for a Dask scheduler. It was chosen by judgement, so that a wrong address fails
 soon."""
+SCHEDULER_TIMEOUT_S = 60
+"""A connected scheduler that does not answer for this long counts as lost."""
+NO_WORKER_TIMEOUT_S = 600
+"""How long to wait while a cluster has no worker. This and the last were chosen by judgement, to
+leave time for a busy scheduler, and for starting workers by hand."""
+POLL_S = 0.5
+"""How often a cluster's workers are counted, and a local worker looks for its parent."""
+_PR_SET_PDEATHSIG = 1
+"""The option of Linux's `prctl` that asks for a signal when the parent ends."""
 Result = TypeVar("Result")
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
 """A function `(results, count, title)` that yields the results while it displays progress."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -55,7 +74,7 @@ class Workers:
         Raises
         ------
         WorkerError
-            If a worker process is killed.
+            If a worker process is killed, or a cluster loses its scheduler or stays without workers.
         """
         results: dict[int, Result] = {}
         completed = (
@@ -97,7 +116,8 @@ class Workers:
                 self.jobs or -1,
                 return_as="generator",
                 max_nbytes=None,
-                initializer=_ignore_ctrl_c,
+                initializer=_start_local_worker,
+                initargs=(os.getpid(), threading.current_thread() is threading.main_thread()),
             )
             # Workers leave Ctrl-C to this process. Those that start now inherit that.
             with on_ctrl_c(signal.SIG_IGN):
@@ -105,8 +125,20 @@ class Workers:
             yield from enumerate(results, start=in_process)
 
 
-def _ignore_ctrl_c() -> None:
+def _start_local_worker(parent_pid: int, from_main_thread: bool) -> None:
+    """Leave Ctrl-C to the parent process, and end when that does, even in the middle of a task."""
+
+    def exit_when_orphaned() -> None:
+        while os.getppid() == parent_pid:
+            time.sleep(POLL_S)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_when_orphaned, daemon=True).start()
+    # That thread cannot run while a compiled kernel holds the GIL, so Linux is asked as well. It
+    # signals when the parent's *thread* ends, and only the main one lasts as long as the pool.
+    if sys.platform == "linux" and from_main_thread:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 def _interrupt_once(*_: object) -> None:
@@ -120,7 +152,8 @@ def _run_on_cluster(
 ) -> Generator[tuple[int, Result]]:
     """Yield each task's number and result as it finishes. Dask redoes the tasks of a lost worker."""
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client, KilledWorker
+        from distributed.utils import silence_logging_cmgr
     except ImportError:
         raise InputError(
             '`cluster=` needs Dask. In the clone, run `pip install ".[cluster]"`, here and on '
@@ -133,23 +166,102 @@ def _run_on_cluster(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
             "and give the address that it prints."
         ) from None
-    with client:
-        futures = client.map(_on_worker, tasks, version=__version__, pure=False)
-        numbers = {future.key: number for number, future in enumerate(futures)}
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield numbers[future.key], future.result()
-            except KilledWorker:
-                raise WorkerError(
-                    "One task killed several of the cluster's workers, perhaps for lack of memory. "
-                    "Give them more, and run the same command to go on."
-                ) from None
+    # Dask logs a traceback for each lost connection, which the errors below explain.
+    with silence_logging_cmgr(logging.CRITICAL), client:
+        try:
+            for number, future in _finished_futures(client, address, tasks):
+                worker, has_same_code, result = future.result()
+                if not has_same_code:
+                    raise InputError(
+                        f"The worker at {worker} has other code of flexagg than this machine, or "
+                        "none. Install the same code on every worker, and restart them."
+                    )
+                yield number, result
+        except KilledWorker:
+            raise WorkerError(
+                "One task killed several of the cluster's workers, perhaps for lack of memory. "
+                "Give them more, and run the same command to go on."
+            ) from None
+        except CancelledError:
+            raise WorkerError(
+                f"The Dask scheduler at {address} was lost or restarted. Start it and its workers "
+                "again, and run the same command to go on."
+            ) from None
 
 
-def _on_worker(task: Callable[[], Result], version: str) -> Result:
-    """Run a task on a cluster's worker, if that has the client's version of flexagg."""
-    if version != __version__:
-        raise InputError(
-            f"A worker has flexagg {__version__}, and this machine {version}. Install the same."
-        )
-    return task()
+def _finished_futures(
+    client: Any, address: str, tasks: Sequence[Callable[[], Result]]
+) -> Iterator[tuple[int, Any]]:
+    """Keep the workers supplied with tasks, and yield each task's number and finished future.
+
+    A task is pickled only shortly before it is needed, since each holds a copy of the prices.
+    """
+    from cloudpickle import dumps
+
+    run, unsent = _checking_runner(source_digest()), enumerate(tasks)
+    running: dict[Any, int] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for _ in tasks:
+        while True:
+            free = max(2 * _await_threads(client, address) - len(running), 0)
+            for number, task in itertools.islice(unsent, free):
+                future = client.submit(run, dumps(task), pure=False)
+                running[future] = number
+                future.add_done_callback(finished.put)
+            with contextlib.suppress(queue.Empty):
+                future = finished.get(timeout=POLL_S)
+                break
+        yield running.pop(future), future
+
+
+def _await_threads(client: Any, address: str) -> int:
+    """Return the number of the workers' threads. If there are none, warn and wait for some.
+
+    Like Dask's futures, it raises a `CancelledError` if the scheduler is lost.
+    """
+    fix = f"Start some with `dask worker {address} --nworkers auto --nthreads 1`"
+    deadline = time.monotonic() + NO_WORKER_TIMEOUT_S
+    for attempt in itertools.count():
+        if threads := _count_threads(client):
+            break
+        if time.monotonic() > deadline:
+            raise WorkerError(
+                f"The Dask cluster has had no worker for {NO_WORKER_TIMEOUT_S / 60:g} minutes. "
+                f"{fix}, and run the same command to go on."
+            )
+        if attempt == 0:
+            log.warning(
+                "the Dask cluster has no worker. %s. Waiting up to %g minutes.",
+                *(fix, NO_WORKER_TIMEOUT_S / 60),
+            )
+        time.sleep(POLL_S)
+    return threads
+
+
+def _count_threads(client: Any) -> int:
+    if client.status == "running":
+        with contextlib.suppress(OSError):
+            return sum(client.nthreads(callback_timeout=SCHEDULER_TIMEOUT_S).values())
+    raise CancelledError
+
+
+def _checking_runner(digest: str) -> Callable[[bytes], tuple[str, bool, Any]]:
+    """Return the function that runs a pickled task on a worker, if its code has this digest.
+
+    It returns the worker's address, whether the digest matched, and the task's result. It is nested
+    and uses no global name, so it is sent whole, and loads on a worker with any flexagg or none.
+    """
+
+    def run_task(pickled: bytes) -> tuple[str, bool, Any]:
+        import pickle
+
+        from distributed import get_worker
+
+        try:
+            from flexagg.source import source_digest as workers_digest
+        except ImportError:
+            return get_worker().address, False, None
+        is_same = workers_digest() == digest
+        return get_worker().address, is_same, pickle.loads(pickled)() if is_same else None
+
+    return run_task

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from flexagg.api.arguments import File, FleetLike
+from flexagg.api.arguments import File, FleetLike, HoldsFleet
 from flexagg.errors import InputError
 from flexagg.formats.fleet_csv import read_fleet
 from flexagg.formats.frames import table_source
@@ -35,6 +35,13 @@ def fleet_record(fleet: Fleet) -> dict[str, Any]:
 
 def fleet_of(given: FleetLike, name: str = "fleet") -> Fleet:
     """Return a fleet however it is given. A DataFrame without a column `id` is named by its index."""
+    if isinstance(given, HoldsFleet):
+        return given.to_fleet()
+    if isinstance(given, pd.DataFrame) and "arrival" in given and "arrival_h" not in given:
+        raise InputError(
+            f"`{name}=` takes one day's fleet, and this DataFrame holds dated sessions. Make one "
+            "with `import_records(day=)`, or pass them to `replay()`."
+        )
     if isinstance(given, pd.DataFrame) and "id" not in (*given.columns, *given.index.names):
         given = given.assign(id=given.index.to_flat_index().map(str))
     return given if isinstance(given, Fleet) else read_fleet(table_source(given, name))

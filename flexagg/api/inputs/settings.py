@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from flexagg.api.options import ChargingOptions, MarketOptions, TradingOptions
-from flexagg.config import Config
+from flexagg.config import Config, with_default_market
 from flexagg.errors import InputError
 from flexagg.formats.config_yaml import cause, read_config
 from flexagg.market.rules import MARKETS, MarketRules
@@ -87,10 +87,13 @@ def dispatch_settings(options: ChargingOptions, settings: DispatchSettings) -> D
 
 
 def read_settings(config: Config | Path | str | None, preset: str = "paper") -> Config:
-    """Return the settings as given or in a file, or else the defaults with this preset's market."""
-    if isinstance(config, Config):
-        return config
-    return read_config(config, preset=preset) if config else Config().changed(market=preset)
+    """Return the settings as given or in a file, on this preset's market unless they choose one."""
+    if not isinstance(config, Config):
+        config = read_config(config, preset=preset) if config else Config()
+    try:
+        return with_default_market(config, preset)
+    except ValidationError as error:
+        raise InputError.listing(f"The Config, on the market {preset}", refusals(error)) from None
 
 
 def overridden(settings: Settings, **changes: Any) -> Settings:
