@@ -22,6 +22,7 @@ fleet: # Table 1 of the paper
   # Dated sessions get statements if either of these distributions is given; see drivers.yaml.
   stated_departure_error_h: null # how much later than the real departure a driver says
   stated_energy_factor: null # the stated need, as a multiple of the real one
+  absent: 0 # the share that stays away on each day that a backtest, a replay or a sweep scores
 
 market:
   preset: paper # the rules that the keys below change; see also nordpool.yaml
@@ -59,7 +60,7 @@ strategy:
   like_day_weight: 8 # factor on the weight of scenarios with the same pattern of weekend days
   like_evenings: true # on nordpool, weigh mornings more that followed an evening like the known one
 
-dispatch: # for `replay`, and for `bid` and `dispatch` with --sessions
+dispatch: # for `replay` and `sweep --replay`, and for `bid` and `dispatch` with --sessions
   margin_minutes: 0 # end each charge this long before the departure
   following_eur_mwh: 100 # avoid a MWh of imbalance as if it cost this much
   replan_every_h: 3
@@ -72,6 +73,10 @@ dispatch: # for `replay`, and for `bid` and `dispatch` with --sessions
   drivers: stated # trust statements; or learned, or known
   ready_by: null # the departure of a driver who states none, such as "07:00"
   shortfall_cost_eur_mwh: 220 # what missing energy weighs against the price, where drivers are learned
+
+limits: # for `replay`, `sweep --replay` and `bid --sessions`: kW, or bands such as "17-21=100,21-17=250"
+  site_limit: null # of each site that --sites does not list; sessions without a site share one
+  portfolio_limit: null # of all sites together
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`
   sizes: [5000, 10000, 15000, 20000, 25000, 30000, 35000, 40000]
@@ -86,3 +91,6 @@ sweep: # for `flexagg sweep`; the files sweep-*.yaml are examples
   against: null # the strategy that the others are compared with; null is the first
   date: null # null is the average day
   backtest: false
+  replay: false
+  first_day: null # of the arrivals in a replay or a backtest
+  last_day: null

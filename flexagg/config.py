@@ -9,6 +9,7 @@ from flexagg.market.rules import MARKETS, MarketRules
 from flexagg.model.fleet_settings import FleetSettings
 from flexagg.model.settings import (
     DispatchSettings,
+    LimitSettings,
     Section,
     StrategySettings,
     StudySettings,
@@ -33,6 +34,8 @@ class Config(Section):
         The bidder's choices.
     dispatch : DispatchSettings
         How sessions are scheduled as they arrive.
+    limits : LimitSettings
+        The power limits under which they are scheduled.
     study : StudySettings
         The fleets on which the paper's evaluation is repeated.
     sweep : SweepSettings
@@ -48,6 +51,7 @@ class Config(Section):
     market: MarketRules = MarketRules()
     strategy: StrategySettings = StrategySettings()
     dispatch: DispatchSettings = DispatchSettings()
+    limits: LimitSettings = LimitSettings()
     study: StudySettings = StudySettings()
     sweep: SweepSettings = SweepSettings()
 

@@ -74,7 +74,7 @@ def backtest(
     config = with_spread(market_config(options, rules), options["spread"])
     first_day, last_day = options["first_day"], options["last_day"]
     absent, run, workers = (
-        options["absent"],
+        options["absent"] or config.fleet.absent,
         options["run"],
         Workers(options["jobs"], options["progress"]),
     )

@@ -15,7 +15,7 @@ from flexagg.api.inputs.fleets import site_timezone, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.sessions import read_history, session_forecaster
 from flexagg.api.inputs.settings import trading_config
-from flexagg.api.inputs.sites import add_site_tariffs, has_site_options, read_sites
+from flexagg.api.inputs.sites import add_site_tariffs, read_sites
 from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
 from flexagg.api.options import BidArguments, BidOptions
 from flexagg.api.results import Result
@@ -32,7 +32,7 @@ from flexagg.market.settlement import PARTS
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import SYNTHETIC
 from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
+from flexagg.model.settings import DispatchSettings, LimitSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY, time_text
 from flexagg.report import style
@@ -107,6 +107,8 @@ def bid(
             "is for the run's fleet, and sessions have dates. Leave it out.",
         )
     config = trading_config(options)
+    if sessions is None and config.limits != LimitSettings():
+        raise InputError(f"The section `limits` of `config=` {NEEDS_SESSIONS}")
     trader = _only_trader(options["strategy"], config)
     market_data = PriceFiles.of(prices, options, forecasts=options["price_forecast"]).market_data()
     require_one_day_orders(config.market)
@@ -211,7 +213,8 @@ def _forecast(
     spot = market_data.known_for_auction(rules.delivery_days(day)).spot
     portfolio = portfolio.apply(terms)
     portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot))
-    sites = read_sites(options, records, portfolio.sites)
+    limits = trader.config.limits
+    sites = read_sites(options, limits, records, portfolio.sites)
     settings, asked = trader.config.dispatch, trading_config(options).dispatch
     forecaster = session_forecaster(records, options, last_day, settings, rules, sites)
     history = PastSessions(DriverHistory.of(records.sessions, now_utc, forecaster.calendar))
@@ -231,7 +234,7 @@ def _forecast(
             *["The orders ask only for load that the sites can take."] * bool(sites),
         ],
     }
-    new_limits = sites if has_site_options(options) else None
+    new_limits = None if options["sites"] is None and limits == LimitSettings() else sites
     return _BidInput(terms, [history, Forecast(day, forecast)], portfolio, new_limits, record)
 
 

@@ -14,7 +14,7 @@ from flexagg.api.inputs.exchange import read_trades
 from flexagg.api.inputs.fleets import fleet_of, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.sessions import read_plugged_in
-from flexagg.api.inputs.settings import dispatch_settings
+from flexagg.api.inputs.settings import dispatch_settings, limit_settings
 from flexagg.api.inputs.sites import read_sites
 from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
 from flexagg.api.options import ChargerOptions, DispatchArguments, DispatchOptions, only
@@ -30,6 +30,7 @@ from flexagg.model.fleet import Fleet
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import PriceSeries, gaps_text
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import LimitSettings
 from flexagg.model.time_grid import DAY_S, ONE_DAY, from_clock, local_time, time_text
 from flexagg.report import style
 from flexagg.report.assumptions import (
@@ -275,7 +276,8 @@ def _export_input(
     portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot, reported))
     if options["intraday_trades"] is not None:
         portfolio = _with_made_trades(portfolio, options["intraday_trades"])
-    sites = read_sites(options, export, portfolio.sites, are_all=False)
+    limits = limit_settings(options, LimitSettings())
+    sites = read_sites(options, limits, export, portfolio.sites, are_all=False)
     portfolio = portfolio.apply(NewLimits(now_utc, sites))
     portfolio = portfolio.apply(*export_events(portfolio, export, now_utc))
 

@@ -18,7 +18,7 @@ from flexagg.errors import InputError
 from flexagg.formats.records import read_for_fleet
 from flexagg.formats.records.common import RecordOptions
 from flexagg.model.fleet import Fleet
-from flexagg.model.fleet_settings import FleetSettings
+from flexagg.model.fleet_settings import FleetSettings, departure_error_h
 from flexagg.model.generation import RecordedFleets, days_to_draw, draw_fleet, draw_sessions
 from flexagg.model.selection import typical_day
 from flexagg.store.run import Run
@@ -47,7 +47,7 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
         )
     settings = overridden(given.fleet, size=cars or size, seed=seed)
     if (error_minutes := options["stated_error"]) is not None:
-        settings = overridden(settings, stated_departure_error_h=_gaussian(error_minutes / 60))
+        settings = overridden(settings, stated_departure_error_h=departure_error_h(error_minutes))
     has_statements = settings.stated_departure_error_h or settings.stated_energy_factor
     if has_statements and not (first_day or last_day):
         raise InputError("Only dated sessions have statements. Give `first_day=` and `last_day=`.")
@@ -65,12 +65,6 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
                 "The settings change the market or the strategies: pass them to aggregate too."
             )
     return MadeFleet(record, fleet)
-
-
-def _gaussian(sd: float) -> dict[str, str | float] | float:
-    """Return the settings of a normal distribution around zero, cut at four standard deviations."""
-    limits = {"min": -4 * sd, "max": 4 * sd}
-    return {"distribution": "truncated_gaussian", "mean": 0, "sd": sd, **limits} if sd else 0.0
 
 
 @command(GenerateFleetArguments)

@@ -145,6 +145,10 @@ _SHEET = "A workbook's sheet, or the path of a list in JSON or XML."
 _POWER = "The charging power in kW, where a record gives none."
 _POWER_BOUNDS_KW = (0.001, 1000)
 
+_Absent = Annotated[
+    float | None,
+    Option("The share of vehicles that stay away, such as 0.1.", bounds=(0, 1), metavar="SHARE"),
+]
 _Bare = Annotated[bool, Option("Draw figures without titles and footers.", default=False)]
 _ClockHours = Annotated[
     bool,
@@ -177,6 +181,13 @@ _Rules = Annotated[
 _Run = Annotated["Folder", Option("The run folder.", default=DEFAULT_RUN, heading=OUTPUT)]
 _Schedules = Annotated[
     bool, Option("Write every session's runs too.", default=False, heading=OUTPUT)
+]
+_StatedError = Annotated[
+    "Minutes | None",
+    Option(
+        "Let drivers of dated sessions state departures, with an error of this standard deviation.",
+        metavar="MINUTES",
+    ),
 ]
 _StoredBids = Annotated[
     "Names | None",
@@ -287,7 +298,7 @@ class MarketOptions(ImpactOptions, total=False):
         str | None,
         Option(
             "paper, nordpool, or a YAML file of rules.",
-            shown_default="nordpool for bid and replay, else paper",
+            shown_default="nordpool for a bid or a replay, else paper",
         ),
     ]
     slot_minutes: Annotated[
@@ -359,17 +370,6 @@ class ChargingOptions(DriverOptions, total=False):
     intraday: _Intraday
 
 
-@heading("Market and strategies")
-class TradingOptions(MarketOptions, ChargingOptions, total=False):
-    """All options that change the settings with which sessions are traded."""
-
-    lot_kw: Annotated[
-        float | None,
-        Option("Another lot in kW, for a fleet that is netted in a larger portfolio."),
-    ]
-    rules: _Rules
-
-
 @heading("Limits")
 class SiteOptions(TypedDict, total=False):
     """The limits and tariffs of sites."""
@@ -384,6 +384,17 @@ class SiteOptions(TypedDict, total=False):
     portfolio_limit: Annotated[
         "Limit | None", Option("The limit of all sites together in kW, likewise.", metavar="KW")
     ]
+
+
+@heading("Market and strategies")
+class TradingOptions(MarketOptions, ChargingOptions, SiteOptions, total=False):
+    """All options that change the settings with which sessions are traded."""
+
+    lot_kw: Annotated[
+        float | None,
+        Option("Another lot in kW, for a fleet that is netted in a larger portfolio."),
+    ]
+    rules: _Rules
 
 
 @heading("Reading sessions")
@@ -457,13 +468,7 @@ class GenerateOptions(TypedDict, total=False):
     seed: Annotated[int | None, Option("The same seed gives the same fleet.", shown_default="0")]
     first_day: Annotated[dt.date | None, Option(_FIRST_DAY, flags=_FROM, shown_default="no dates")]
     last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="no dates")]
-    stated_error: Annotated[
-        "Minutes | None",
-        Option(
-            "Let drivers of dated sessions state departures, with an error of this standard deviation.",
-            metavar="MINUTES",
-        ),
-    ]
+    stated_error: _StatedError
     config: _Config
     run: _OptionalRun
 
@@ -678,7 +683,7 @@ class BacktestOptions(
     absent: Annotated[
         float,
         Option(
-            "The share of vehicles that stay away, such as 0.1.",
+            "The share of vehicles that stay away, such as 0.1. With 0, that of `config=` holds.",
             default=0,
             bounds=(0, 1),
             metavar="SHARE",
@@ -700,7 +705,15 @@ class BacktestArguments(BacktestOptions, total=False):
 # sweep
 
 
-class SweepOptions(PricingOptions, BalancingOptions, MarketOptions, WorkerOptions, total=False):
+class SweepOptions(
+    PricingOptions,
+    BalancingOptions,
+    SpreadOptions,
+    ForecastOptions,
+    TradingOptions,
+    WorkerOptions,
+    total=False,
+):
     size: Annotated[int | None, Option("Sessions in a fleet.", shown_default="40000")]
     seeds: Annotated[int | None, Option("Fleets for each setting.", shown_default="10")]
     seed: Annotated[int | None, Option("The first fleet's seed.", shown_default="0")]
@@ -715,7 +728,19 @@ class SweepOptions(PricingOptions, BalancingOptions, MarketOptions, WorkerOption
         Option("Score this day and the next.", flags=_DATE, shown_default="the average day"),
     ]
     backtest: Annotated[bool, Option("Score each fleet by a whole backtest.", default=False)]
-    rules: _Rules
+    replay: Annotated[
+        bool,
+        Option("Score each setting by a replay, on sessions drawn for each day.", default=False),
+    ]
+    first_day: Annotated[
+        dt.date | None, Option("The first day of arrivals in a replay or a backtest.", flags=_FROM)
+    ]
+    last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO)]
+    sessions: Annotated[
+        "TableLike | None", Option("Replay these dated records, and draw no sessions.")
+    ]
+    absent: _Absent
+    stated_error: _StatedError
     cluster: Annotated[
         str | None,
         Option("Run on this Dask scheduler's workers.", metavar="ADDRESS", heading="Workers"),
@@ -731,7 +756,8 @@ class SweepArguments(SweepOptions, total=False):
     vary: Annotated[
         "Variations | None",
         Option(
-            "A setting of configs/paper.yaml, and its values. Several give every combination.",
+            "A setting of configs/paper.yaml, and its values. Several give every combination. "
+            "Separate values that hold commas by semicolons.",
             metavar="KEY=A,B",
         ),
     ]
@@ -746,7 +772,6 @@ class ReplayOptions(
     BalancingOptions,
     SpreadOptions,
     ForecastOptions,
-    SiteOptions,
     TradingOptions,
     WorkerOptions,
     total=False,
@@ -758,6 +783,7 @@ class ReplayOptions(
         ),
     ]
     last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="the last")]
+    absent: _Absent
     compare_drivers: Annotated[
         Literal["auto", "always", "never"],
         Option(
@@ -849,9 +875,7 @@ class ExchangeOptions(TypedDict, total=False):
     ]
 
 
-class BidOptions(
-    ExchangeOptions, PricingOptions, ForecastOptions, SiteOptions, TradingOptions, total=False
-):
+class BidOptions(ExchangeOptions, PricingOptions, ForecastOptions, TradingOptions, total=False):
     strategy: Annotated[str, Option("The strategy.", default="group", flags=_ALGO)]
     is_first_day: Annotated[
         bool,

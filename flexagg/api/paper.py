@@ -183,7 +183,7 @@ def _manifest(config: Config) -> dict[str, Any]:
     """Return the settings, seeds and versions from which the study can be repeated."""
     fleets = list(config.study.fleets())
     return {
-        "settings": config.model_dump(mode="json", exclude={"sweep", "dispatch"}),
+        "settings": config.model_dump(mode="json", exclude={"sweep", "dispatch", "limits"}),
         "strategies": [strategy.name for strategy in study_strategies()],
         "seeds": {
             size: [seed for count, seed in fleets if count == size] for size in config.study.sizes

@@ -12,19 +12,16 @@ from matplotlib.figure import Figure
 
 from flexagg.api.arguments import Names, PricesLike, TableLike, command, listed
 from flexagg.api.inputs.prices import PriceFiles
-from flexagg.api.inputs.sessions import read_history, session_forecaster
-from flexagg.api.inputs.settings import trading_config, with_spread
-from flexagg.api.inputs.sites import add_site_tariffs, read_sites
+from flexagg.api.inputs.replay import read_replay_inputs, replay_traders
+from flexagg.api.inputs.sessions import read_history
+from flexagg.api.inputs.settings import trading_config, with_absent, with_spread
 from flexagg.api.options import ReplayArguments, ReplayOptions
 from flexagg.api.provenance import arrays_digest, code_digest
 from flexagg.api.results import Result
-from flexagg.bidding.day_bid import require_one_day_orders
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.prices import require_price_history
-from flexagg.forecast.sessions import SessionForecaster, SessionHistory
+from flexagg.forecast.sessions import SessionForecaster
 from flexagg.formats.sessions_csv import pandas_times
-from flexagg.model.sites import Sites
 from flexagg.report import style
 from flexagg.report.assumptions import NO_DRIVERS
 from flexagg.report.figures import saving_figure
@@ -37,9 +34,8 @@ from flexagg.store.run import Run, locked
 from flexagg.studies.replay.accounts import Account, settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop, Round
 from flexagg.studies.replay.results import Overview, Replay
-from flexagg.studies.replay.setup import ScoredDays, days_to_replay
+from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.workers import Workers
-from flexagg.trading.policy import find_traders
 
 DEFAULT_STRATEGIES, DEFAULT_IF_LEARNED = "timer,forecast,spot,group", "forecast,spot,group"
 """Plans for learned drivers always go by the price, so a timer would only repeat `forecast`."""
@@ -173,7 +169,7 @@ def replay(
         if run is None:
             raise InputError("Pass `sessions`, or the `run` folder that holds some.")
         sessions = Run(Path(run)).sessions_path
-    config = with_spread(trading_config(options), options["spread"])
+    config = with_absent(with_spread(trading_config(options), options["spread"]), options["absent"])
     files = PriceFiles.of(
         prices,
         options,
@@ -182,7 +178,12 @@ def replay(
         intraday=options["intraday_prices"],
     )
     default = DEFAULT_IF_LEARNED if config.dispatch.drivers == "learned" else DEFAULT_STRATEGIES
-    loop = _loop(sessions, files, options, config, listed(strategies) or default)
+    traders = replay_traders(listed(strategies) or default, config)
+    market_data, records = files.market_data(), read_history(sessions, options, config.market)
+    days = options["first_day"], options["last_day"]
+    loop = read_replay_inputs(records, market_data, days, options, config).loop(
+        records, config, traders
+    )
     workers = Workers(options["jobs"], options["progress"])
     folder = Path(out) if out else Path(run) / "replay" if run else None
     checkpoints = Checkpoints(folder and folder / ".unfinished")
@@ -244,42 +245,6 @@ def write_result(result: ReplayResult, *, schedules: bool) -> None:
         )
 
 
-def _loop(
-    sessions: TableLike,
-    prices: PriceFiles,
-    options: ReplayOptions,
-    config: Config,
-    strategies: str,
-) -> ReplayLoop:
-    """Read and check all inputs."""
-    rules, traders = config.market, find_traders(strategies, config)
-    if not traders:
-        raise InputError(
-            "plug_in and optimal are in every replay. Name a strategy too, such as spot."
-        )
-    require_one_day_orders(rules)
-    market_data, records = prices.market_data(), read_history(sessions, options, rules)
-    first_day, last_day = days_to_replay(
-        records,
-        market_data,
-        rules,
-        options["first_day"],
-        options["last_day"],
-        options["forecast"] is None,
-    )
-    require_price_history(market_data, first_day, config)
-    if market_data.intraday and config.dispatch.intraday_spread_eur_mwh is None:
-        raise InputError(
-            "`intraday_prices=` only settles trades. Give `intraday=SPREAD` too, to decide on them."
-        )
-    sites = read_sites(options, records, Sites())
-    market_data = add_site_tariffs(options, market_data, records, prices.tariff_exchange_rate)
-    scored = ScoredDays.of(records, first_day, last_day, market_data, config, sites)
-    forecaster = session_forecaster(records, options, last_day, config.dispatch, rules, sites)
-    _warn_of_days_without_forecast(forecaster.user_forecast, scored)
-    return ReplayLoop(scored, forecaster, traders)
-
-
 def _trade(
     loop: ReplayLoop,
     workers: Workers,
@@ -326,17 +291,3 @@ def _trade(
             write_unfinished(out, scored, accounts, loop.rounds[finished - 1][-1])
         raise
     return accounts
-
-
-def _warn_of_days_without_forecast(forecast: SessionHistory | None, scored: ScoredDays) -> None:
-    if forecast and (
-        days := [
-            day
-            for day in scored.days
-            if len(scored.arrivals.of_day(day)) and not len(forecast.of_day(day))
-        ]
-    ):
-        log.warning(
-            "the forecast has no session on %d days with arrivals, the first on %s. %s",
-            *(len(days), days[0], forecast.span_text),
-        )

@@ -114,11 +114,17 @@ def _joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> s
 
 
 def _varied(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
-    """Parse each `KEY=A,B` into a setting's name and its values."""
+    """Parse each `KEY=A,B` or `KEY=A;B` into a setting's name and its values."""
     vary: dict[str, list[str]] = {}
     for text in given:
         key, _sign, listed = (part.strip() for part in text.partition("="))
-        values = [value.strip() for value in listed.split(",")]
+        if ";" not in listed and "," in listed and "=" in listed:
+            raise click.BadParameter(
+                f"{text!r}: bands hold commas, so end each value with a semicolon, as in "
+                "'impact=0.6;17-21=2.4,21-17=0.6;'."
+            )
+        separator = ";" if ";" in listed else ","
+        values = [value.strip() for value in listed.removesuffix(";").split(separator)]
         if not (key and all(values)) or key in vary:
             raise click.BadParameter(f"{text!r}: name each setting once, as in lot_kw=50,100.")
         vary[key] = values

@@ -1,4 +1,4 @@
-"""Read power limits written as text, and tables of sites with their limits and tariffs."""
+"""Read tables of sites with their limits and tariffs."""
 
 import re
 import unicodedata
@@ -14,39 +14,12 @@ from flexagg.formats.tabular.table import Table, find_table
 from flexagg.formats.tariffs import read_tariff
 from flexagg.formats.writing import unguarded
 from flexagg.model.arrays import Floats, Texts
-from flexagg.model.clock_bands import read_bands
-from flexagg.model.sites import site_keys, unlimited_kw
+from flexagg.model.sites import site_keys
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_PER_DAY
 
 MAX_LIMIT_KW = 10**8
 _TIME_HEADING = "^(from|to(?!t|wn)|until|till|start|begin|end|hour|time|valid|date|day|month)"
-
-
-def read_limit(given: str, option: str) -> Floats:
-    """Return the limit in kW for each quarter of an hour, from a number, "none", or bands for a whole day.
-
-    `option` is what messages call the argument.
-
-    >>> read_limit("17-21=100,21-17=250", "the limit")[::4][[16, 17, 21]].tolist()
-    [250.0, 100.0, 250.0]
-    """
-    if given.strip().lower() == "none":
-        return unlimited_kw()
-    if "=" not in given:
-        if not re.fullmatch(r"\s*\d{1,8}(\.\d+)?\s*", given) or float(given) == 0:
-            raise InputError(
-                f"{option} {given} is no limit. Give kW above 0, such as 250, or bands of clock "
-                "hours, such as 17-21=100,21-17=250."
-            )
-        return np.full(QUARTERS_PER_DAY, float(given))
-    limit_kw = read_bands(given, option, "KW")
-    if np.isnan(limit_kw).any():
-        hour = np.argmax(np.isnan(limit_kw)) * QUARTER_S / HOUR_S
-        raise InputError(f"{option}: no band holds the hour {hour:g}. Give every hour a limit.")
-    if (limit_kw < 0).any():
-        raise InputError(f"{option}: a limit is below 0 kW. Correct it.")
-    return limit_kw
 
 
 def read_site_tariffs(source: Source, exchange_rate: float | None) -> dict[int, Tariff]:

@@ -109,6 +109,13 @@ class Choice(Section):
 Distribution = Annotated[Uniform | TruncatedGaussian | Choice, Field(discriminator="distribution")]
 
 
+def departure_error_h(sd_minutes: float) -> dict[str, str | float] | float:
+    """Return a `stated_departure_error_h` that is normal around zero, and cut at four standard deviations."""
+    sd_h = sd_minutes / 60
+    limits = {"min": -4 * sd_h, "max": 4 * sd_h}
+    return {"distribution": "truncated_gaussian", "mean": 0, "sd": sd_h, **limits} if sd_h else 0.0
+
+
 class RecordSource(Section):
     """A file of charging records or flex-offers from which a population is sampled.
 
@@ -255,6 +262,9 @@ class FleetSettings(VehicleSettings):
         sessions have statements. [h]
     stated_energy_factor : distribution, optional
         The need that a driver states, as a multiple of the real one.
+    absent : float, default 0
+        The share of the vehicles that stay away on each day that a backtest, a replay or a sweep
+        scores. They are generated all the same, since the bidder expects them. [0 to 1]
     """
 
     size: int = Field(default=40_000, ge=0, le=MAX_VEHICLES)
@@ -264,6 +274,7 @@ class FleetSettings(VehicleSettings):
     round_to_minutes: int = Field(default=60, ge=1, le=60)
     stated_departure_error_h: Distribution | None = None
     stated_energy_factor: Distribution | None = None
+    absent: float = Field(default=0, ge=0, le=1)
 
     def mix(self) -> dict[str, Population]:
         """Return the populations by name, with their inherited settings filled in.

@@ -1,4 +1,4 @@
-"""The base class of all settings, and the settings of strategies, dispatch, studies and sweeps."""
+"""The base class of all settings, and the settings of strategies, dispatch, limits, studies and sweeps."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from pydantic import (
 
 from flexagg.compat.names import keeps_released_names, released_names
 from flexagg.model.fleet import MAX_VEHICLES
+from flexagg.model.sites import read_limit
 
 MAX_SEED, MAX_EUR_MWH = 2**128, 1e6
 _CURRENT_NAMES = {"names": "current"}
@@ -269,6 +270,32 @@ class DispatchSettings(Section):
         return round(60 * self.min_run_minutes)
 
 
+class LimitSettings(Section):
+    """The power limits that need no table of sites.
+
+    Each is a number, bands of the site's clock hours such as "17-21=100,21-17=250", or "none". A
+    live run keeps its earlier limit where one is not given.
+
+    Parameters
+    ----------
+    site_limit : float or str, optional
+        The limit of each site that has none of its own. Sessions without a site share one. [kW]
+    portfolio_limit : float or str, optional
+        The limit of all sites together. [kW]
+    """
+
+    site_limit: float | str | None = None
+    portfolio_limit: float | str | None = None
+
+    @field_validator("site_limit", "portfolio_limit", mode="before")
+    @classmethod
+    def _number_or_bands(cls, given: Any) -> float | str | None:
+        if given is None:
+            return None
+        limit_kw, text = read_limit(given), str(given).strip().lower()
+        return text if "=" in text or text == "none" else float(limit_kw[0])
+
+
 class StudySettings(Section):
     """The fleets on which `run_paper` repeats the paper's evaluation.
 
@@ -321,6 +348,10 @@ class SweepSettings(Section):
         The first day of the period to bid for. By default the average day's prices are used.
     backtest : bool, default False
         Score each fleet by a whole backtest instead of one period.
+    replay : bool, default False
+        Score each setting by a replay, on sessions that are drawn for each day.
+    first_day, last_day : datetime.date, optional
+        The first and the last day of arrivals in a replay or a backtest.
     """
 
     vary: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = {}
@@ -330,6 +361,9 @@ class SweepSettings(Section):
     against: str | None = None
     date: dt.date | None = None
     backtest: bool = False
+    replay: bool = False
+    first_day: dt.date | None = None
+    last_day: dt.date | None = None
 
     @field_validator("algo", mode="before")
     @classmethod
@@ -338,6 +372,6 @@ class SweepSettings(Section):
 
     @model_validator(mode="after")
     def _check_one_way_to_score(self) -> Self:
-        if self.date and self.backtest:
-            raise ValueError("a date and a backtest are two ways to score; choose one")
+        if bool(self.date) + self.backtest + self.replay > 1:
+            raise ValueError("a date, a backtest and a replay are three ways to score; choose one")
         return self

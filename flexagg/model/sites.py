@@ -1,13 +1,15 @@
 """Power limits of individual sites and of the whole portfolio."""
 
 import hashlib
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
-from flexagg.model.time_grid import QUARTERS_PER_DAY, TimeGrid
+from flexagg.model.clock_bands import read_bands
+from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_PER_DAY, TimeGrid
 
 NO_SITE = 0
 """The site key of all sessions that name no site. They are treated as sharing one site."""
@@ -28,6 +30,33 @@ def site_keys(names: Texts) -> Ints:
 def unlimited_kw() -> Floats:
     """Return a day of quarter-hourly limits that are all infinite."""
     return np.full(QUARTERS_PER_DAY, np.inf)
+
+
+def read_limit(given: float | str) -> Floats:
+    """Return the limit in kW for each quarter of an hour, from a number, "none", or bands for a whole day.
+
+    Anything else raises a `ValueError`.
+
+    >>> read_limit("17-21=100,21-17=250")[::4][[16, 17, 21]].tolist()
+    [250.0, 100.0, 250.0]
+    """
+    text = str(given).strip()
+    if text.lower() == "none":
+        return unlimited_kw()
+    if "=" not in text:
+        if not re.fullmatch(r"\d{1,8}(\.\d+)?", text) or float(text) == 0:
+            raise ValueError(
+                "that is no limit; give kW above 0, such as 250, or bands of clock hours, such as "
+                "17-21=100,21-17=250"
+            )
+        return np.full(QUARTERS_PER_DAY, float(text))
+    limit_kw = read_bands(text, "in bands of clock hours", "KW")
+    if np.isnan(limit_kw).any():
+        hour = np.argmax(np.isnan(limit_kw)) * QUARTER_S / HOUR_S
+        raise ValueError(f"no band holds the hour {hour:g}; give every hour a limit")
+    if (limit_kw < 0).any():
+        raise ValueError("a limit is below 0 kW; correct it")
+    return limit_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +88,14 @@ class Sites:
     def __bool__(self) -> bool:
         """Return whether there is any limit."""
         return self.has_site_limits or self.has_portfolio_limit
+
+    def with_limits(self, site: float | str | None, portfolio: float | str | None) -> "Sites":
+        """Return a copy with another default and portfolio limit, as text or in kW. `None` keeps one."""
+        return replace(
+            self,
+            default_kw=self.default_kw if site is None else read_limit(site),
+            portfolio_kw=self.portfolio_kw if portfolio is None else read_limit(portfolio),
+        )
 
     def same_as(self, other: "Sites") -> bool:
         """Return whether both have the same limits and time zone."""

@@ -68,7 +68,8 @@ def replay_record(
             *_trading_assumptions(scored, replay, accounts),
         ],
         "settings": {
-            name: getattr(config, name).plain() for name in ("market", "strategy", "dispatch")
+            name: getattr(config, name).plain()
+            for name in ("market", "strategy", "dispatch", "limits")
         },
         "strategies": summary.to_dict("index"),
         "sites": rows_of(replay.sites),
@@ -131,6 +132,8 @@ def _market_assumptions(
         yield "No grid tariff is counted. One that is dearer in the evening would add to the saving."
     if config.dispatch.margin_minutes:
         yield f"Charges end {config.dispatch.margin_minutes:g} minutes early; `optimal` has no such margin."
+    if config.fleet.absent:
+        yield f"{config.fleet.absent:.1%} of each day's sessions stay away, from the first day on."
     if scored.sessions.is_drawn:
         yield "The days are drawn. They lack holidays and weather, so real days are harder to forecast."
     if forecaster and forecaster.user_forecast:

@@ -61,5 +61,5 @@ def earlier_year(
 def _study_settings(manifest: dict[str, Any]) -> dict[str, Any]:
     """Return a manifest's settings, with the default of each that was added after it was written."""
     return Config.model_validate(manifest["settings"]).model_dump(
-        mode="json", exclude={"sweep", "dispatch"}
+        mode="json", exclude={"sweep", "dispatch", "limits"}
     )

@@ -28,6 +28,7 @@ from flexagg.market.settlement import PARTS, Costs, Position, price_rise_eur_mwh
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.convex_optimum import convex_optimum
 from flexagg.model.fleet import Fleet
+from flexagg.model.generation import draw_absent
 from flexagg.model.market_data import MarketData
 from flexagg.model.offers import AWAY, Offers, make_offers
 from flexagg.model.schedule import Schedule
@@ -91,11 +92,7 @@ class BacktestSetup:
 
     def absent(self, day: dt.date) -> Ints:
         """Return the vehicles that stay away on a day. They are the same for every strategy."""
-        random, size = (
-            np.random.default_rng([self.config.fleet.seed, day.toordinal()]),
-            len(self.fleet),
-        )
-        return random.choice(size, round(self.absent_share * size), replace=False)
+        return draw_absent(len(self.fleet), self.absent_share, self.config.fleet.seed, day)
 
 
 def cost_row(

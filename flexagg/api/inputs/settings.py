@@ -5,12 +5,12 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from flexagg.api.options import ChargingOptions, MarketOptions, TradingOptions
+from flexagg.api.options import ChargingOptions, MarketOptions, SiteOptions, TradingOptions
 from flexagg.config import Config, with_default_market
 from flexagg.errors import InputError
 from flexagg.formats.config_yaml import cause, read_config
 from flexagg.market.rules import MARKETS, MarketRules
-from flexagg.model.settings import DispatchSettings, Section
+from flexagg.model.settings import DispatchSettings, LimitSettings, Section
 
 Settings = TypeVar("Settings", bound=Section)
 _DISTRIBUTIONS = ("uniform", "truncated_gaussian", "choice")
@@ -61,15 +61,16 @@ def market_config(
     return config.changed(market=rules, strategy=strategy)
 
 
-def trading_config(options: TradingOptions) -> Config:
+def trading_config(options: TradingOptions, preset: str = "nordpool") -> Config:
     """Return the settings for trading, by default on Nord Pool."""
-    config = market_config(options, options.get("rules"), "nordpool")
+    config = market_config(options, options.get("rules"), preset)
     rules, lot_kw = config.market, options.get("lot_kw")
     # A smaller lot takes the deviation down with it, since that is at most half a lot.
     deviation_kw = min(rules.deviation_kw, lot_kw / 2) if lot_kw and lot_kw > 0 else None
     return config.changed(
         market=overridden(rules, lot_kw=lot_kw, deviation_kw=deviation_kw),
         dispatch=dispatch_settings(options, config.dispatch),
+        limits=limit_settings(options, config.limits),
     )
 
 
@@ -83,6 +84,15 @@ def dispatch_settings(options: ChargingOptions, settings: DispatchSettings) -> D
         drivers=options.get("drivers"),
         ready_by=options.get("ready_by"),
         shortfall_cost_eur_mwh=options.get("shortfall_cost"),
+    )
+
+
+def limit_settings(options: SiteOptions, settings: LimitSettings) -> LimitSettings:
+    """Return the limits, changed by the options that were given."""
+    return overridden(
+        settings,
+        site_limit=options.get("site_limit"),
+        portfolio_limit=options.get("portfolio_limit"),
     )
 
 
@@ -107,6 +117,11 @@ def overridden(settings: Settings, **changes: Any) -> Settings:
 def with_spread(config: Config, spread: float | None) -> Config:
     """Return the settings with another imbalance spread in EUR/MWh, if one was given."""
     return config.changed(market=overridden(config.market, imbalance_spread_eur_mwh=spread))
+
+
+def with_absent(config: Config, share: float | None) -> Config:
+    """Return the settings with another share of vehicles that stay away, if one was given."""
+    return config.changed(fleet=overridden(config.fleet, absent=share))
 
 
 def refusals(error: ValidationError) -> list[str]:

@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from flexagg.api.options import SiteOptions, only
+from flexagg.api.options import SiteOptions
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.frames import table_source
-from flexagg.formats.sites import read_limit, read_site_limits, read_site_tariffs
+from flexagg.formats.sites import read_site_limits, read_site_tariffs
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.arrays import Texts
 from flexagg.model.market_data import MarketData
+from flexagg.model.settings import LimitSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.model.tariff import Tariff, with_site_tariffs
 from flexagg.scheduling import min_power_kw
@@ -23,32 +24,31 @@ from flexagg.scheduling import min_power_kw
 log = logging.getLogger(__name__)
 
 
-def has_site_options(options: SiteOptions) -> bool:
-    """Return whether a table of sites or a limit was given."""
-    return any(value is not None for value in only(SiteOptions, options).values())
-
-
 def read_sites(
-    options: SiteOptions, records: SessionHistory, kept: Sites, *, are_all: bool = True
+    options: SiteOptions,
+    limits: LimitSettings,
+    records: SessionHistory,
+    kept: Sites,
+    *,
+    are_all: bool = True,
 ) -> Sites:
     """Return the limits for these records.
 
     Parameters
     ----------
     options : SiteOptions
-        The table of sites, and the limits in kW.
+        The table of sites.
+    limits : LimitSettings
+        The limits of the other sites and of the portfolio.
     records : SessionHistory
         The sessions, against whose sites the table's names are checked.
     kept : Sites
-        The limits so far. Each remains in force unless an option replaces it.
+        The limits so far. Each remains in force unless the table or a setting replaces it.
     are_all : bool
         Whether the records are complete, so that a listed site without sessions is suspicious.
     """
     sites = replace(kept, timezone=kept.timezone if kept else records.sessions.timezone)
-    if (limit := options.get("site_limit")) is not None:
-        sites = replace(sites, default_kw=read_limit(str(limit), "`site_limit=`"))
-    if (limit := options.get("portfolio_limit")) is not None:
-        sites = replace(sites, portfolio_kw=read_limit(str(limit), "`portfolio_limit=`"))
+    sites = sites.with_limits(limits.site_limit, limits.portfolio_limit)
     names = None
     if options.get("sites") is not None:
         table = _table(options)
