@@ -16,6 +16,7 @@ from flexagg.model.time_grid import (
     DANISH_TIME,
     DAY_S,
     HOUR_S,
+    ONE_DAY,
     TimeGrid,
     local_time,
     midnight_utc,
@@ -261,6 +262,17 @@ def synthetic_prices() -> PriceSeries:
     source = f"SYNTHETIC prices (artificial, seed {SYNTHETIC_SEED})"
     return PriceSeries(
         source, SYNTHETIC, start_utc, np.full(hours, 3600), (day.mean() + shape + drift).round(2)
+    )
+
+
+def repeated_mean_day(first_day: dt.date, last_day: dt.date) -> PriceSeries:
+    """Return hourly prices that are the built-in average day on each of these days, by the Danish clock."""
+    end_utc = midnight_utc(last_day + ONE_DAY, DANISH_TIME)
+    start_utc = np.arange(midnight_utc(first_day, DANISH_TIME), end_utc, HOUR_S)
+    hours = (to_clock(start_utc, DANISH_TIME) % DAY_S // HOUR_S).astype(np.int64)
+    source = f"the built-in average day of 2017, repeated ({ENERGINET_CREDIT})"
+    return PriceSeries(
+        source, "DK1", start_utc, np.full(len(hours), HOUR_S), np.array(MEAN_DAY_EUR_MWH)[hours]
     )
 
 

@@ -18,6 +18,8 @@ TITLES = {
     "share_of_optimal_pct": "Share of the optimal saving",
     "participation_pct": "Participation",
     "traded_energy_pct": "Traded energy",
+    "imbalance_pct": "Imbalance",
+    "short_sessions_pct": "Sessions left short",
 }
 MAX_PANELS, PANELS_ACROSS = 12, 3
 MIN_TICK_GAP = 0.125
@@ -94,7 +96,7 @@ def means_table(sweep: Sweep) -> pd.DataFrame:
     """Return a row for each setting and strategy, with each measure's mean and 95% interval."""
     means = sweep.means
     table = means.loc[means["measure"] == "cost_reduction_pct", [*sweep.keys, "strategy"]]
-    for measure in TITLES:
+    for measure in sweep.measures:
         table[measure] = _with_intervals(means[means["measure"] == measure])
     return table.assign(strategy=table["strategy"].map(style.label))
 

@@ -11,9 +11,9 @@ from flexagg.errors import InputError
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.report import style
-from flexagg.report.sweep import TITLES, means_table, sweep_figure
+from flexagg.report.sweep import means_table, sweep_figure
 from flexagg.report.tables import table_text
-from flexagg.studies.sweep import Sweep
+from flexagg.studies.sweep import SECTIONS, Sweep
 
 MANIFEST = "manifest.json"
 
@@ -30,14 +30,12 @@ def sweep_files(
         "differences.csv": frame_bytes(sweep.differences, decimals=9),
         "means.tex": f"{table_text(means_table(sweep), 'latex_booktabs')}\n".encode(),
     }
-    for measure in TITLES:
+    for measure in sweep.measures:
         figure = sweep_figure(sweep, measure, about)
         for kind in ("png", "pdf"):
             files[f"{measure}.{kind}"] = style.rendered(figure, kind, bare=bare)
     for name, setting in zip(names, sweep.settings, strict=True):
-        sections = {
-            key: getattr(setting.config, key).plain() for key in ("fleet", "market", "strategy")
-        }
+        sections = {key: getattr(setting.config, key).plain() for key in SECTIONS}
         files[name] = yaml.safe_dump(sections, sort_keys=False, allow_unicode=True).encode()
     record = {"command": "sweep", **manifest, "against": sweep.against, "files": list(files)}
     files[MANIFEST] = json_text(record).encode()
@@ -45,7 +43,7 @@ def sweep_files(
 
 
 def earlier_files(out: Path) -> list[Path]:
-    """Return the settings files of an earlier sweep in this folder. Refuse one with other results."""
+    """Return an earlier sweep's settings files and figures. Refuse a folder with other results."""
     if not (out / MANIFEST).exists():
         return []
     try:
@@ -57,4 +55,5 @@ def earlier_files(out: Path) -> list[Path]:
         raise InputError(
             f"{out} holds the results of something else than a sweep. Give another `out=`."
         )
-    return [path for path in out.glob("settings/*.yaml") if f"settings/{path.name}" in listed]
+    paths = (path for kind in ("settings/*.yaml", "*.png", "*.pdf") for path in out.glob(kind))
+    return [path for path in paths if path.relative_to(out).as_posix() in listed]

@@ -4,10 +4,12 @@
 `run_sweep` scores them, and `Sweep` gives the statistics of the runs.
 """
 
+import contextlib
 import datetime as dt
 import difflib
 import itertools
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -23,30 +25,45 @@ from flexagg.compat.names import released_names
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.market.rules import MarketRules
+from flexagg.market.settlement import PARTS
 from flexagg.model.arrays import Floats
 from flexagg.model.fleet import Fleet
-from flexagg.model.fleet_settings import FleetSettings
-from flexagg.model.generation import RecordedFleets, draw_fleet
+from flexagg.model.fleet_settings import FleetSettings, departure_error_h
+from flexagg.model.generation import RecordedFleets, draw_absent, draw_fleet
 from flexagg.model.offers import make_offers
-from flexagg.model.settings import Section, StrategySettings
+from flexagg.model.settings import DispatchSettings, LimitSettings, Section, StrategySettings
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
 from flexagg.studies.backtest import run_backtest
 from flexagg.studies.evaluation import evaluate_bids
 from flexagg.studies.period import StudyPrices, context_for
+from flexagg.studies.replay.swept import SweptReplay
 from flexagg.studies.savings import percent
 from flexagg.studies.workers import Workers
 
 CASE = "case"
 """The column that names a sweep's cases."""
 MEASURES = ("cost_reduction_pct", "share_of_optimal_pct", "participation_pct", "traded_energy_pct")
+REPLAY_MEASURES = (*MEASURES[:2], "imbalance_pct", "short_sessions_pct")
+"""A replay bids for a forecast, so no real session takes part in an order."""
+_COLUMNS = (
+    *("cost_reduction_pct", "participation_pct", "traded_energy_pct", "share_of_optimal_pct"),
+    *("optimal_reduction_pct", "cost_eur", "imbalance_kwh", "flatness_waived"),
+    *(*PARTS, "impact_eur", "saving_eur", "peak_kw"),
+)
+"""The scores that a run has however it is scored. A replay adds the rest of its summary."""
+_STATED_ERROR_KEYS = ("stated_error_minutes", "stated_error")
+"""The keys that set `stated_departure_error_h` from a standard deviation, as `generate` does."""
 ROUND_OFF = 1e-9
 """A difference below this many percentage points counts as zero."""
-_SECTIONS: dict[str, type[Section]] = {
+SECTIONS: dict[str, type[Section]] = {
     "fleet": FleetSettings,
     "market": MarketRules,
     "strategy": StrategySettings,
+    "dispatch": DispatchSettings,
+    "limits": LimitSettings,
 }
+"""The sections whose settings a sweep can change."""
 Scores = list[dict[str, Any]]
 """One fleet's measures, in a row for each strategy."""
 
@@ -76,24 +93,31 @@ class Experiment:
     """Whether each fleet is scored by a whole backtest instead of one period."""
     recorded: RecordedFleets = field(default_factory=dict)
     """The sessions of each file of records from which the settings draw vehicles."""
+    backtest_days: tuple[dt.date | None, dt.date | None] = (None, None)
+    """The first and the last day of a backtest. By default it has all that the prices allow."""
+    replay: SweptReplay | None = None
+    """The replay by which each setting is scored instead, if any."""
+
+    @property
+    def names(self) -> list[str]:
+        """The names under which the strategies are scored."""
+        return [bidder.name for bidder in (self.replay.traders if self.replay else self.strategies)]
 
     def score(self, config: Config) -> Scores:
         """Draw the configured fleet, and return each strategy's measures on it."""
-        fleet = draw_fleet(config.fleet, self.recorded)
-        table = self._backtested(fleet, config) if self.backtest else self._evaluated(fleet, config)
+        if self.replay:
+            table = self.replay.summary(config, self.recorded)
+            columns = list(dict.fromkeys([*_COLUMNS, *table.columns]))
+        else:
+            scored = self._backtested if self.backtest else self._evaluated
+            table, columns = scored(draw_fleet(config.fleet, self.recorded), config), list(_COLUMNS)
+        table = table.assign(
+            cost_reduction_pct=table["reduction_pct"],
+            optimal_reduction_pct=table.loc["optimal", "reduction_pct"],
+        )
+        rows = table.reindex(index=self.names, columns=columns).to_dict("index")
         return [
-            {
-                "strategy": name,
-                "cost_reduction_pct": row["reduction_pct"],
-                "participation_pct": row["participation_pct"],
-                "traded_energy_pct": row["traded_energy_pct"],
-                "share_of_optimal_pct": row["share_of_optimal_pct"],
-                "optimal_reduction_pct": table.loc["optimal", "reduction_pct"],
-                "cost_eur": row["cost_eur"],
-                "imbalance_kwh": row["imbalance_kwh"],
-                "flatness_waived": bool(row["flatness_waived"]),
-            }
-            for name, row in table.iloc[1:-1].to_dict("index").items()
+            {"strategy": name, **{key: row[key] for key in columns}} for name, row in rows.items()
         ]
 
     def _evaluated(self, fleet: Fleet, config: Config) -> pd.DataFrame:
@@ -108,21 +132,28 @@ class Experiment:
             for strategy in self.strategies
         }
         period = self.prices.period(self.day, rules)
-        table = evaluate_bids(bids, offers, rules, period).table
+        absent = draw_absent(len(fleet), config.fleet.absent, config.fleet.seed, self.day)
+        table = evaluate_bids(bids, offers, rules, period, absent=absent).table
         return table.assign(flatness_waived=table["baseline_orders"] > 0)
 
     def _backtested(self, fleet: Fleet, config: Config) -> pd.DataFrame:
         """Run a backtest, and return its totals with the columns of `_evaluated`."""
-        backtest = run_backtest(fleet, self.strategies, self.prices.market_data, config, Workers(1))
-        members, ordered_kwh, energy_kwh = map(
-            backtest.by_day, ("members", "ordered_kwh", "energy_kwh")
+        backtest = run_backtest(
+            fleet,
+            self.strategies,
+            self.prices.market_data,
+            config,
+            Workers(1),
+            config.fleet.absent,
+            *self.backtest_days,
         )
+        members, ordered_kwh = map(backtest.by_day, ("members", "ordered_kwh"))
         table = backtest.summary()
+        # As in one period, the orders are compared with the need of all, also of those who stay away.
+        need_kwh = len(members) * float((fleet.energy_kwh - fleet.shortfall_kwh).sum())
         return table.assign(
             participation_pct=[percent(mean, len(fleet)) for mean in members.mean()],
-            traded_energy_pct=[
-                percent(kwh, energy_kwh["plug_in"].sum()) for kwh in ordered_kwh.sum()
-            ],
+            traded_energy_pct=[percent(kwh, need_kwh) for kwh in ordered_kwh.sum()],
             imbalance_kwh=1000 * table["imbalance_mwh"],
         )
 
@@ -141,6 +172,22 @@ class Sweep:
     def keys(self) -> list[str]:
         """The columns that tell the settings apart."""
         return list(self.settings[0].labels)
+
+    @property
+    def measures(self) -> list[str]:
+        """The columns of `runs` that `means` and `differences` are about."""
+        return _measures(self.runs)
+
+    @property
+    def idle_keys(self) -> list[str]:
+        """The keys that take several values, all of which gave the same scores."""
+        runs = self.runs
+        return [
+            key
+            for key in self.keys
+            if (values := runs[key].nunique()) > 1
+            and values * len(runs.drop(columns=key).drop_duplicates()) == len(runs)
+        ]
 
     @property
     def baselines(self) -> list[str]:
@@ -214,7 +261,7 @@ def combinations(config: Config) -> Iterator[tuple[dict[str, str], dict[str, Any
         if len({*map(_label, values)}) < len(values):
             raise InputError(f"The sweep lists a value of {key} twice. Remove one.")
     for case, changes in (cases or {"": {}}).items():
-        paths = [tuple(_setting_path(key)) for key in (*changes, *vary)]
+        paths = [tuple(setting_path(key)) for key in (*changes, *vary)]
         if repeated := [path for path in paths if paths.count(path) > 1]:
             raise InputError(
                 f"The sweep changes {'.'.join(repeated[0])} in two places. Remove one."
@@ -229,13 +276,13 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
     """Return the settings with these values. A value that is refused raises pydantic's error.
 
     A key names a setting, with or without its section, and dots lead into it: `arrival_h.mean`.
-    The key `market` takes a preset's name.
+    The key `market` takes a preset's name, and replaces every rule but the price impact.
     """
-    values = {section: getattr(config, section).plain() for section in _SECTIONS}
+    values = {section: getattr(config, section).plain() for section in SECTIONS}
     for key in sorted(
-        changes, key=lambda key: len(_setting_path(key))
+        changes, key=lambda key: len(setting_path(key))
     ):  # The whole before its parts.
-        *sections, name = _setting_path(key)
+        *sections, name = setting_path(key)
         parent: Any = values
         for step in sections:
             if not isinstance(parent.get(step), dict):
@@ -245,38 +292,55 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
                 )
             parent = parent[step]
         value = None if changes[key] in ("null", "none") else changes[key]
-        parent[name] = Config().changed(market=value).market.plain() if not sections else value
+        if not sections:
+            value = Config().changed(market=value).market.plain() | {"impact": config.market.impact}
+        elif key in _STATED_ERROR_KEYS and value is not None:
+            value = departure_error_h(_minutes(key, value))
+        parent[name] = value
     return Config.model_validate(values)
 
 
-def _setting_path(key: str) -> list[str]:
+def _minutes(key: str, value: Any) -> float:
+    with contextlib.suppress(TypeError, ValueError):
+        if 0 <= float(value) < math.inf:
+            return float(value)
+    raise InputError(f"The sweep gives {key} the value {value}. Give minutes, from 0 up.")
+
+
+def setting_path(key: str) -> list[str]:
     """Return the sections that lead to a setting, and its current name.
 
-    >>> _setting_path("most_orders"), _setting_path("arrival_h.mean")
+    >>> setting_path("most_orders"), setting_path("arrival_h.mean")
     (['market', 'max_orders'], ['fleet', 'arrival_h', 'mean'])
     """
     if key in ("market", "preset", "market.preset"):
         return ["market"]
+    if key in _STATED_ERROR_KEYS:
+        return ["fleet", "stated_departure_error_h"]
     first, *rest = key.split(".")
-    sections = _SECTIONS
-    if first in _SECTIONS and rest:
-        sections, (first, *rest) = {first: _SECTIONS[first]}, rest
+    sections = SECTIONS
+    if first in SECTIONS and rest:
+        sections, (first, *rest) = {first: SECTIONS[first]}, rest
     for section, kind in sections.items():
         name = released_names(kind).get(first, first)
         if name == "seed":
             raise InputError("A sweep varies the seed itself. Give `seeds=N` instead.")
         if name in kind.model_fields:
             return [section, name, *rest]
-    close = difflib.get_close_matches(
-        first, [n for kind in _SECTIONS.values() for n in kind.model_fields], 1
-    )
+    names = [name for kind in SECTIONS.values() for name in kind.model_fields]
+    close = [name for name in names if name.startswith(f"{first}_")]
+    close += difflib.get_close_matches(first, [*names, *_STATED_ERROR_KEYS], 1)
     hint = f"Did you mean {close[0]}?" if close else "configs/paper.yaml shows them all."
-    raise InputError(f"{key} is no setting of the fleet, the market or the strategies. {hint}")
+    raise InputError(f"{key} is no setting of the sections {', '.join(sections)}. {hint}")
 
 
 def _label(value: Any) -> str:
     """Format a value for a table: a word or number as it was given, and a section on one line."""
     return value if isinstance(value, str) else json.dumps(value).replace('"', "")
+
+
+def _measures(runs: pd.DataFrame) -> list[str]:
+    return list(REPLAY_MEASURES if {*REPLAY_MEASURES} <= {*runs.columns} else MEASURES)
 
 
 def means(runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
@@ -285,7 +349,7 @@ def means(runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     `low` to `high` is the mean's 95% interval by Student's t. It needs two fleets. A fleet that
     has no value, because its plug-in cost is not positive, is not counted in `fleets`.
     """
-    long = runs.melt([*keys, "strategy"], list(MEASURES), "measure")
+    long = runs.melt([*keys, "strategy"], _measures(runs), "measure")
     values = long.astype({"value": float}).groupby([*keys, "strategy", "measure"], sort=False)[
         "value"
     ]
@@ -305,7 +369,7 @@ def paired_differences(runs: pd.DataFrame, keys: Sequence[str], against: str) ->
     is_reference, fleet = runs["strategy"] == against, [*keys, "seed"]
     others = runs[~is_reference].reset_index(drop=True)
     reference = others[fleet].merge(runs[is_reference], on=fleet, how="left")
-    leads = (others[list(MEASURES)] - reference[list(MEASURES)]).astype(float)
+    leads = (others[_measures(runs)] - reference[_measures(runs)]).astype(float)
     table = means(others.assign(**leads.mask(leads.abs() < ROUND_OFF, 0.0)), keys)
     t_values = (table["mean"].abs() / (table["sd"] / np.sqrt(table["fleets"]))).mask(
         table["mean"] == 0, 0
