@@ -160,7 +160,8 @@ def _about(settings: Sequence[Setting], seeds: int, experiment: Experiment) -> s
     if (replay := experiment.replay) is None:
         return f"{fleets} for each setting."
     sessions = f"The sessions of {replay.records.source}" if replay.records else f"{fleets} a day"
-    return f"{sessions} for each setting, replayed from {replay.inputs.first_day} to {replay.inputs.last_day}."
+    days = f"from {replay.inputs.first_day} to {replay.inputs.last_day}"
+    return f"{sessions} for each setting, replayed {days}."
 
 
 def _manifest(config: Config, experiment: Experiment) -> dict[str, Any]:

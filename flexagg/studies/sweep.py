@@ -113,7 +113,7 @@ class Experiment:
             table, columns = scored(draw_fleet(config.fleet, self.recorded), config), list(_COLUMNS)
         table = table.assign(
             cost_reduction_pct=table["reduction_pct"],
-            optimal_reduction_pct=table.loc["optimal", "reduction_pct"],
+            optimal_reduction_pct=table["reduction_pct"]["optimal"],
         )
         rows = table.reindex(index=self.names, columns=columns).to_dict("index")
         return [
@@ -149,11 +149,16 @@ class Experiment:
         )
         members, ordered_kwh = map(backtest.by_day, ("members", "ordered_kwh"))
         table = backtest.summary()
-        # As in one period, the orders are compared with the need of all, also of those who stay away.
-        need_kwh = len(members) * float((fleet.energy_kwh - fleet.shortfall_kwh).sum())
+        drawn_kwh, present_share = (
+            backtest.by_day("energy_kwh")["plug_in"].sum(),
+            1 - config.fleet.absent,
+        )
         return table.assign(
             participation_pct=[percent(mean, len(fleet)) for mean in members.mean()],
-            traded_energy_pct=[percent(kwh, need_kwh) for kwh in ordered_kwh.sum()],
+            # The orders are compared with the need of all, also of those who stay away.
+            traded_energy_pct=[
+                percent(present_share * kwh, drawn_kwh) for kwh in ordered_kwh.sum()
+            ],
             imbalance_kwh=1000 * table["imbalance_mwh"],
         )
 
