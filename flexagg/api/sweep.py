@@ -155,7 +155,8 @@ def _reference(config: Config, experiment: Experiment) -> str:
 
 def _about(settings: Sequence[Setting], seeds: int, experiment: Experiment) -> str:
     """Return a sentence that says on which sessions the sweep ran."""
-    sizes = " or ".join(f"{n:,}" for n in sorted({each.config.fleet.size for each in settings}))
+    distinct = [f"{size:,}" for size in sorted({each.config.fleet.size for each in settings})]
+    sizes = " or ".join(distinct) if len(distinct) <= 2 else f"{distinct[0]} to {distinct[-1]}"
     fleets = f"{seeds} {'fleet' if seeds == 1 else 'fleets'} of {sizes} sessions"
     if (replay := experiment.replay) is None:
         return f"{fleets} for each setting."

@@ -80,6 +80,8 @@ def _draw_means(axes: Axes, means: pd.DataFrame, key: str | None) -> None:
     ticks = dict(zip(positions, labels, strict=True))
     if not is_numeric or _far_apart(axes, list(ticks)):
         axes.set_xticks(list(ticks), [textwrap.fill(text, 14) for text in ticks.values()])
+    elif axes.get_xscale() == "linear":
+        axes.locator_params(axis="x", nbins=4)  # More would crowd a narrow panel.
     if not is_numeric:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     words = heading(key or "strategy")

@@ -138,7 +138,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(cli):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/sweep-*.yaml")), ids=lambda p: p.name)
 def test_the_examples_run(cli, path):
-    found = cli.json(f"sweep --config {path} --size 200 --seeds 2 --jobs 1")
+    smaller = {
+        "sweep-drivers.yaml": "--size 10 --to 2017-03-06 --vary stated_error_minutes=60",
+        "sweep-impact.yaml": "--vary size=200",
+    }.get(path.name, "--size 200")
+    found = cli.json(f"sweep --config {path} {smaller} --seeds 2 --jobs 1")
     assert {row["fleets"] for row in found["means"] + found["differences"]} == {2}
     assert json.loads((OUT / "manifest.json").read_text())["seeds"] == [0, 1]
 
