@@ -77,7 +77,7 @@ def test_the_absent_stay_away_only_on_the_scored_days(cli):
         for share in (0, 0.4)
     )
     assert fewer.replay.sessions == whole.replay.sessions - round(0.4 * whole.replay.sessions)
-    bought_kw, expected_kw = (found.slots()["day_ahead_kw"][:96] for found in (fewer, whole))
+    bought_kw, expected_kw = (found.slots()["day_ahead_kw"] for found in (fewer, whole))
     assert bought_kw.sum() == expected_kw.sum() > 0
 
 
@@ -155,10 +155,11 @@ def test_a_bid_keeps_to_the_limits_of_its_config(cli):
     bid = "bid --date 2017-02-02 --prices p.csv --algo timer --lot-kw 1 --config c.yaml"
     assert "goes with --sessions" in cli.error(bid)
     cli(f"{bid} --sessions results/run/sessions.csv")
-    cli(
-        "dispatch --date 2017-02-02 --prices p.csv --sessions results/run/sessions.csv --now 2017-02-02T23:00"
+    found = cli.json(
+        "dispatch --date 2017-02-02 --prices p.csv --sessions results/run/sessions.csv "
+        "--now 2017-02-02T23:00"
     )
-    assert pd.read_csv("results/run/trading/2017-02-02/sites.csv")["limit_kw"].tolist() == [12]
+    assert [site["limit_kw"] for site in found["sites"]] == [12]
 
 
 @pytest.mark.parametrize(

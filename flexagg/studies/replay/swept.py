@@ -2,8 +2,9 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from flexagg.config import Config
@@ -52,4 +53,12 @@ def drawn_history(
     days = days_to_draw(first_day - WARM_UP_DAYS * ONE_DAY, last_day, config.fleet.size)
     timezone = config.market.timezone
     sessions = Sessions.joined(list(draw_sessions(config.fleet, days, timezone, recorded)))
+    # The times are rounded as in `sessions.csv`, so that `generate` and `replay` give the same figures.
+    stated_utc = sessions.stated_departure_utc
+    sessions = replace(
+        sessions,
+        arrival_utc=np.floor(sessions.arrival_utc),
+        departure_utc=np.ceil(sessions.departure_utc),
+        stated_departure_utc=None if stated_utc is None else np.ceil(stated_utc),
+    )
     return SessionHistory(sessions.by_arrival(), timezone, "the drawn fleet")
