@@ -15,7 +15,7 @@ from flexagg.api.inputs.fleets import (
     warn_of_other_clock,
 )
 from flexagg.api.inputs.prices import PriceFiles
-from flexagg.api.inputs.settings import market_config, with_spread
+from flexagg.api.inputs.settings import market_config, with_absent, with_spread
 from flexagg.api.options import BacktestArguments, BacktestOptions
 from flexagg.api.results import Result
 from flexagg.formats.atomic import write_files
@@ -72,12 +72,10 @@ def backtest(
     """
     price_files = PriceFiles.of(prices, options, balancing=options["balancing"])
     config = with_spread(market_config(options, rules), options["spread"])
+    config = with_absent(config, options["absent"])
     first_day, last_day = options["first_day"], options["last_day"]
-    absent, run, workers = (
-        options["absent"] or config.fleet.absent,
-        options["run"],
-        Workers(options["jobs"], options["progress"]),
-    )
+    absent, run = config.fleet.absent, options["run"]
+    workers = Workers(options["jobs"], options["progress"])
     bidders, market_data = find_strategies(listed(strategies) or ""), price_files.market_data()
     fleet, rules = fleet_or_runs(fleet, run), config.market
     source, zone = market_data.spot.source, market_data.spot.zone
@@ -85,9 +83,7 @@ def backtest(
         site_timezone(fleet, zone, rules)  # It says if the fleet's clock is in doubt.
     else:
         warn_of_other_clock(fleet, zone, rules)
-    outcome = run_backtest(
-        fleet, bidders, market_data, config, workers, absent, first_day, last_day
-    )
+    outcome = run_backtest(fleet, bidders, market_data, config, workers, first_day, last_day)
 
     saving = outcome.by_day("saving_eur")
     span = f"{len(saving)} periods from {saving.index[0]} to {saving.index[-1]}"

@@ -162,10 +162,10 @@ def with_drawn_statements(sessions: Sessions, settings: FleetSettings) -> Sessio
     )
 
 
-def draw_absent(size: int, share: float, seed: int, day: dt.date | None) -> Ints:
+def draw_absent(size: int, settings: FleetSettings, day: dt.date | None) -> Ints:
     """Return the indices of the vehicles that stay away on a day, or on the average day."""
-    random = np.random.default_rng([seed, day.toordinal() if day else 2])
-    return random.choice(size, round(share * size), replace=False)
+    random = np.random.default_rng([settings.seed, day.toordinal() if day else 2])
+    return random.choice(size, round(settings.absent * size), replace=False)
 
 
 def quantile(distribution: Distribution, probability: Floats) -> Floats:

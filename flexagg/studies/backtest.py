@@ -67,8 +67,6 @@ class BacktestSetup:
     strategies: tuple[Strategy, ...]
     market_data: MarketData
     config: Config
-    absent_share: float
-    """The share of the vehicles that stay away on each day, from 0 to 1."""
 
     @property
     def site_timezone(self) -> str:
@@ -92,7 +90,7 @@ class BacktestSetup:
 
     def absent(self, day: dt.date) -> Ints:
         """Return the vehicles that stay away on a day. They are the same for every strategy."""
-        return draw_absent(len(self.fleet), self.absent_share, self.config.fleet.seed, day)
+        return draw_absent(len(self.fleet), self.config.fleet, day)
 
 
 def cost_row(
@@ -215,14 +213,13 @@ def run_backtest(
     market_data: MarketData,
     config: Config,
     workers: Workers,
-    absent_share: float = 0,
     first_day: dt.date | None = None,
     last_day: dt.date | None = None,
 ) -> Backtest:
     """Bid, verify, clear and settle for the arrivals of every day after the warm-up, or of some.
 
-    The absent vehicles are drawn anew for each day, after the bids are made. `plug_in` and
-    `optimal` pay only for the vehicles that come.
+    The share `config.fleet.absent` stays away. It is drawn anew for each day, after the bids are
+    made. `plug_in` and `optimal` pay only for the vehicles that come.
 
     Parameters
     ----------
@@ -232,14 +229,10 @@ def run_backtest(
         The prices, and the market's rules with the strategies' settings.
     workers
         The processes that share the days.
-    absent_share
-        The share of the fleet that stays away each day, from 0 to 1.
     first_day, last_day
         The first and the last day of arrival to score; by default all that the prices allow.
     """
-    if not 0 <= absent_share <= 1:
-        raise InputError("The share of absent vehicles must be a number from 0 to 1.")
-    setup = BacktestSetup(fleet, tuple(strategies), market_data, config, absent_share)
+    setup = BacktestSetup(fleet, tuple(strategies), market_data, config)
     scored, skipped = _scored_days(setup, first_day or dt.date.min, last_day or dt.date.max)
     if config.market.one_day_orders:
         days = sorted({*scored, *(day + ONE_DAY for day in scored)})
@@ -403,9 +396,8 @@ def _proportions(stakes: Floats) -> Floats:
 
 
 def _without_absent(setup: BacktestSetup, arrival_day: dt.date, runs: Schedule) -> Schedule:
-    return (
-        runs.take(~np.isin(runs.session, setup.absent(arrival_day))) if setup.absent_share else runs
-    )
+    absent = setup.absent(arrival_day)
+    return runs.take(~np.isin(runs.session, absent)) if len(absent) else runs
 
 
 def _references(setup: BacktestSetup, days: Sequence[dt.date]) -> list[Row]:

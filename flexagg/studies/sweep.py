@@ -132,7 +132,7 @@ class Experiment:
             for strategy in self.strategies
         }
         period = self.prices.period(self.day, rules)
-        absent = draw_absent(len(fleet), config.fleet.absent, config.fleet.seed, self.day)
+        absent = draw_absent(len(fleet), config.fleet, self.day)
         table = evaluate_bids(bids, offers, rules, period, absent=absent).table
         return table.assign(flatness_waived=table["baseline_orders"] > 0)
 
@@ -144,15 +144,12 @@ class Experiment:
             self.prices.market_data,
             config,
             Workers(1),
-            config.fleet.absent,
             *self.backtest_days,
         )
         members, ordered_kwh = map(backtest.by_day, ("members", "ordered_kwh"))
         table = backtest.summary()
-        drawn_kwh, present_share = (
-            backtest.by_day("energy_kwh")["plug_in"].sum(),
-            1 - config.fleet.absent,
-        )
+        drawn_kwh = backtest.by_day("energy_kwh")["plug_in"].sum()
+        present_share = 1 - config.fleet.absent
         return table.assign(
             participation_pct=[percent(mean, len(fleet)) for mean in members.mean()],
             # The orders are compared with the need of all, also of those who stay away.

@@ -37,14 +37,15 @@ def test_a_row_is_the_replay_of_its_settings_file(cli):
         "sweep:\n  replay: true\n  first_day: 2017-02-02\n  last_day: 2017-02-02\n"
         "  algo: spot,group\n  seeds: 1\n  cases:\n    plain: {}\n"
         "    loose: {dispatch.following_eur_mwh: 1, absent: 0.2}\n"
-        "    wrong: {stated_error_minutes: 240}\n"
-        "    tight: {site_limit: '17-5=12,5-17=50'}\n"
+        "    tight: {site_limit: '17-5=12,5-17=50', stated_error_minutes: 240}\n"
     )
     cli("sweep --config s.yaml --prices p.csv --tariff 17-21=90 --jobs 1")
     table = runs().set_index(["case", "strategy"])
     assert table["cost_eur"].xs("group", level=1).is_unique
     assert table.loc[("tight", "group"), "peak_kw"] <= 50 < table.loc[("plain", "group"), "peak_kw"]
-    for case in ("loose", "wrong", "tight"):
+    fleet = flexagg.read_config(OUT / "settings/3.yaml").fleet
+    assert fleet.stated_departure_error_h.sd == 4
+    for case in ("loose", "tight"):
         settings = f"--config {OUT / table.loc[(case, 'group'), 'config']}"
         cli(f"{GENERATE} {settings}")
         found = cli.json(
@@ -92,8 +93,9 @@ def test_absences_and_impact_show_in_the_parts_of_the_cost(cli, scored_on):
     if scored_on:
         cli("generate --size 200")
         again = f"backtest --algo timer --prices p.csv {DAYS} --tariff 17-21=90 --jobs 1"
-        found = cli.json(f"{again} --config {OUT / half['config']}")["strategies"]["timer"]
-        assert found["cost_eur"] == pytest.approx(half["cost_eur"])
+        for flag, row in (("", half), ("--absent 0", whole)):
+            found = cli.json(f"{again} --config {OUT / half['config']} {flag}")["strategies"]
+            assert found["timer"]["cost_eur"] == pytest.approx(row["cost_eur"])
 
 
 def test_the_repeated_day_follows_the_clock_when_it_changes():

@@ -69,16 +69,11 @@ def sweep_config(
         first_day=options["first_day"],
         last_day=options["last_day"],
     )
-    error_minutes = options["stated_error"]
     fleet = overridden(
-        config.fleet,
-        size=options["size"],
-        seed=options["seed"],
-        absent=options["absent"],
-        stated_departure_error_h=None
-        if error_minutes is None
-        else departure_error_h(error_minutes),
+        config.fleet, size=options["size"], seed=options["seed"], absent=options["absent"]
     )
+    if (error_minutes := options["stated_error"]) is not None:
+        fleet = overridden(fleet, stated_departure_error_h=departure_error_h(error_minutes))
     config = with_spread(config.changed(fleet=fleet, sweep=asked), options["spread"])
     keys = [*asked.vary, *(key for changes in asked.cases.values() for key in changes)]
     paths = {key: setting_path(key) for key in keys}
@@ -100,12 +95,10 @@ def _require_effect(config: Config, paths: Mapping[str, list[str]], options: Swe
     asked = config.sweep
     if not asked.replay:
         refuse(options, _REPLAY_OPTIONS, _NEEDS_REPLAY)
-        defaults = Config()
         for section in ("dispatch", "limits", "fleet"):
+            defaults = dict(getattr(Config(), section))
             for name, value in getattr(config, section):
-                if _needs_replay([section, name]) and value != getattr(
-                    getattr(defaults, section), name
-                ):
+                if _needs_replay([section, name]) and value != defaults[name]:
                     log.warning("%s.%s %s", section, name, _NEEDS_REPLAY)
     if options["sessions"] is not None:
         refuse(options, ("size", "stated_error"), _NOT_DRAWN)
@@ -128,9 +121,7 @@ def _require_effect(config: Config, paths: Mapping[str, list[str]], options: Swe
 
 
 def _needs_replay(path: list[str]) -> bool:
-    return path[0] in ("dispatch", "limits") or any(
-        step.startswith("stated_") for step in path[1:2]
-    )
+    return ".".join(path).startswith(("dispatch.", "limits.", "fleet.stated_"))
 
 
 def sweep_settings(config: Config) -> list[Setting]:
@@ -189,10 +180,8 @@ def read_experiment(
         for each in configs
         for strategy in strategies
     )
-    prices, days = (
-        files.for_study(only_average_day=only_average_day),
-        (asked.first_day, asked.last_day),
-    )
+    prices = files.for_study(only_average_day=only_average_day)
+    days = asked.first_day, asked.last_day
     return Experiment(strategies, prices, asked.date, asked.backtest, recorded, days)
 
 

@@ -78,7 +78,7 @@ def _backtest(
     """Backtest one fleet, and return a row of totals for each strategy."""
     fleet, market_data = draw_fleet(config.fleet.changed(size=size, seed=seed)), MarketData(series)
     # DP's orders are the same every day, even where its remainder follows the prices.
-    setup = BacktestSetup(fleet, (STRATEGIES["dp"],), market_data, config, absent_share=0)
+    setup = BacktestSetup(fleet, (STRATEGIES["dp"],), market_data, config)
     (dp,) = remembering_bids(setup).strategies
     strategies = [
         strategy

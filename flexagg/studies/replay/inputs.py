@@ -62,7 +62,5 @@ class ReplayInputs:
         comes = np.ones(len(records.sessions), bool)
         for number in range((self.last_day - self.first_day).days + 1):
             rows = records.rows_of(day := self.first_day + number * ONE_DAY)
-            comes[
-                rows.start + draw_absent(rows.stop - rows.start, fleet.absent, fleet.seed, day)
-            ] = False
+            comes[rows.start + draw_absent(rows.stop - rows.start, fleet, day)] = False
         return replace(records, sessions=records.sessions.take(np.flatnonzero(comes)))
