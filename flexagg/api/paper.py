@@ -96,6 +96,11 @@ def run_paper(
             "Synthetic prices cannot stand for the paper's. Leave out `prices=` instead."
         )
     chosen, zone, quick = read_settings(options["config"]), options["zone"], options["quick"]
+    if chosen.fleet.absent:
+        raise InputError(
+            "`config=` sets fleet.absent, and the paper's evaluation varies absences itself. "
+            "Remove that setting, or use `sweep()`."
+        )
     chosen = chosen.changed(study=overridden(chosen.study, seed=options["seed"]))
     if isinstance(prices, Path | str):
         prices = locate(str(prices))

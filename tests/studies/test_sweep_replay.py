@@ -98,6 +98,12 @@ def test_absences_and_impact_show_in_the_parts_of_the_cost(cli, scored_on):
             assert found["timer"]["cost_eur"] == pytest.approx(row["cost_eur"])
 
 
+def test_the_paper_refuses_absences_that_only_some_of_its_tables_would_have(cli, monkeypatch):
+    monkeypatch.delattr("flexagg.api.paper._run")
+    Path("c.yaml").write_text("fleet: {absent: 0.1}")
+    assert "--config sets fleet.absent" in cli.error("paper --quick --config c.yaml")
+
+
 def test_the_repeated_day_follows_the_clock_when_it_changes():
     day = pd.Timestamp("2024-03-31").date()
     assert repeated_mean_day(day, day).eur_mwh.tolist() == [
