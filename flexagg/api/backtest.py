@@ -72,7 +72,7 @@ def backtest(
     """
     price_files = PriceFiles.of(prices, options, balancing=options["balancing"])
     config = with_spread(market_config(options, rules), options["spread"])
-    config = with_absent(config, options["absent"])
+    config = with_absent(config, options["absent"] or None)  # Its released default is 0.
     first_day, last_day = options["first_day"], options["last_day"]
     absent, run = config.fleet.absent, options["run"]
     workers = Workers(options["jobs"], options["progress"])

@@ -680,7 +680,15 @@ class BacktestOptions(
         dt.date | None, Option(_FIRST_DAY, flags=_FROM, shown_default="the first after the warm-up")
     ]
     last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="the last")]
-    absent: _Absent
+    absent: Annotated[
+        float,
+        Option(
+            "The share of vehicles that stay away, such as 0.1. With 0, that of `config=` holds.",
+            default=0,
+            bounds=(0, 1),
+            metavar="SHARE",
+        ),
+    ]
     run: _OptionalRun
 
 

@@ -93,9 +93,8 @@ def test_absences_and_impact_show_in_the_parts_of_the_cost(cli, scored_on):
     if scored_on:
         cli("generate --size 200")
         again = f"backtest --algo timer --prices p.csv {DAYS} --tariff 17-21=90 --jobs 1"
-        for flag, row in (("", half), ("--absent 0", whole)):
-            found = cli.json(f"{again} --config {OUT / half['config']} {flag}")["strategies"]
-            assert found["timer"]["cost_eur"] == pytest.approx(row["cost_eur"])
+        found = cli.json(f"{again} --config {OUT / half['config']}")["strategies"]["timer"]
+        assert found["cost_eur"] == pytest.approx(half["cost_eur"])
 
 
 def test_the_paper_refuses_absences_that_only_some_of_its_tables_would_have(cli, monkeypatch):
