@@ -90,6 +90,7 @@ def test_the_flex_offers_example_is_read(cli, no_figures):
 
 def test_the_api_page_names_the_whole_api():
     table = (ROOT / "docs/api.md").read_text(encoding="utf-8").partition("| Names | For |")[2]
+    table = table.partition("\n\n")[0]
     named = re.findall(r"(?m)^\| (`.*`) \| ", table)
     assert sorted(re.findall(r"\w+", " ".join(named))) == flexagg.__all__
     assert all(getattr(flexagg, name) for name in flexagg.__all__)
