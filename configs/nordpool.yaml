@@ -17,6 +17,7 @@ market:
   price_cap_eur_mwh: 4000 # second-hand
   price_tick_eur_mwh: 0.01
   timezone: Europe/Copenhagen
+  impact: 0 # EUR/MWh for each 100 MW of the fleet; an assumption, and no rule
   # These five are the paper's, and not rules of today's exchange.
   max_orders: 5
   max_duration_h: 23

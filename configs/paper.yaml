@@ -45,6 +45,7 @@ market:
   price_tick_eur_mwh: null
   imbalance_spread_eur_mwh: 7.4 # the paper's 0.46 EUR for 62 kWh
   timezone: Europe/Copenhagen
+  impact: 0 # EUR/MWh for each 100 MW of the fleet, or bands such as "17-21=2.4,21-17=0.6"
 
 strategy:
   price_limit_eur_mwh: null # null is the market's cap

@@ -82,8 +82,20 @@ def unbounded(schema, path=""):
 
 def test_every_numeric_setting_has_bounds():
     assert unbounded(Config.model_json_schema()) == [
-        "/$defs/MarketRules/properties/slot_minutes"
-    ]  # It is one of three.
+        "/$defs/LimitSettings/properties/site_limit/anyOf/0",
+        "/$defs/LimitSettings/properties/portfolio_limit/anyOf/0",
+        "/$defs/MarketRules/properties/slot_minutes",  # It is one of three.
+        "/$defs/MarketRules/properties/impact/anyOf/0",
+    ]
+    # The others may be bands too, so their validators hold the bounds.
+    for value in (-1, 1e9, float("nan")):
+        for section, name in (
+            ("limits", "site_limit"),
+            ("limits", "portfolio_limit"),
+            ("market", "impact"),
+        ):
+            with pytest.raises(ValueError, match=name):
+                Config(**{section: {name: value}})
 
 
 def read_local_prices(path):
