@@ -21,6 +21,8 @@ from flexagg.verify import verify_bid
 
 LOT_DIVISORS = (2, 10, 100)
 """The lot is divided by each of these in the search for rules that give orders."""
+DEVIATION_DIVISORS = (20, 2)
+"""That search tries the lot over each of these as the deviation: the paper's, and the most allowed."""
 
 
 def make_bid(strategy: Strategy, offers: Offers, rules: MarketRules, context: Context) -> Bid:
@@ -116,7 +118,9 @@ def _looser_rules(offers: Offers, rules: MarketRules) -> Iterator[dict[str, floa
         yield {"min_flexibility_h": rules.slot_h}
         yield {"max_duration_h": MAX_ORDER_SPAN_H}
         return
-    yield {"deviation_kw": rules.lot_kw / 2}
+    for deviation_kw in (rules.lot_kw / divisor for divisor in DEVIATION_DIVISORS):
+        if deviation_kw > rules.deviation_kw:
+            yield {"deviation_kw": deviation_kw}
     for lot_kw in (rules.lot_kw / divisor for divisor in LOT_DIVISORS):
         yield {"lot_kw": lot_kw, "deviation_kw": min(rules.deviation_kw, lot_kw / 2)}
 

@@ -171,4 +171,6 @@ def test_the_built_in_day_stands_in_for_2017_only_where_it_is_the_same(cli, run,
 def test_no_orders_for_want_of_a_deviation_say_so(cli, algo):
     cli("generate --size 1500")
     Path("m.yaml").write_text("deviation_kw: 0")
-    assert "the deviation of 0 kW" in cli(f"aggregate --algo {algo} --market m.yaml").stdout
+    said = cli(f"aggregate --algo {algo} --market m.yaml").stdout
+    assert "to within 0 kW" in said
+    assert "rules have deviation_kw: 5." in said
