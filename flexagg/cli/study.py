@@ -180,7 +180,7 @@ def sweep(as_json: bool, **given: Any) -> None:
     command goes on where it stopped.
 
     \b
-    Examples:
+    Example:
       flexagg sweep --vary lot_kw=50,100,200 --algo dp,fit --size 5000 --seeds 10
       flexagg sweep --replay --from 2024-10-21 --to 2024-10-23 --algo group \\
         --vary following_eur_mwh=0,20,100 --size 1000 --seeds 3
