@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -14,20 +15,12 @@ from flexagg.api.made_fleet import MadeFleet, store_sessions
 from flexagg.api.options import GenerateArguments, GenerateFleetArguments, GenerateOptions
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.formats.records import read_records
+from flexagg.formats.records import read_for_fleet
 from flexagg.formats.records.common import RecordOptions
 from flexagg.model.fleet import Fleet
-from flexagg.model.fleet_settings import FleetSettings
-from flexagg.model.generation import (
-    RecordedFleets,
-    day_seed,
-    days_to_draw,
-    draw_fleet,
-    label_as_drawn,
-    with_drawn_statements,
-)
+from flexagg.model.fleet_settings import FleetSettings, departure_error_h
+from flexagg.model.generation import RecordedFleets, days_to_draw, draw_fleet, draw_sessions
 from flexagg.model.selection import typical_day
-from flexagg.model.sessions import Sessions
 from flexagg.store.run import Run
 
 log = logging.getLogger(__name__)
@@ -54,20 +47,13 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
         )
     settings = overridden(given.fleet, size=cars or size, seed=seed)
     if (error_minutes := options["stated_error"]) is not None:
-        settings = overridden(settings, stated_departure_error_h=_gaussian(error_minutes / 60))
+        settings = overridden(settings, stated_departure_error_h=departure_error_h(error_minutes))
     has_statements = settings.stated_departure_error_h or settings.stated_energy_factor
     if has_statements and not (first_day or last_day):
         raise InputError("Only dated sessions have statements. Give `first_day=` and `last_day=`.")
     if first_day or last_day:
         days, recorded = days_to_draw(first_day, last_day, settings.size), read_recorded([settings])
-
-        def drawn() -> Iterable[Sessions]:
-            for day in days:
-                of_day = settings.changed(seed=day_seed(settings.seed, day))
-                fleet = draw_fleet(of_day, recorded)
-                sessions = Sessions.of_fleet(fleet, day, given.market.timezone, clock_hours=True)
-                yield label_as_drawn(with_drawn_statements(sessions, of_day), day, cars or 0)
-
+        drawn = partial(draw_sessions, settings, days, given.market.timezone, recorded, cars or 0)
         return MadeFleet({**store_sessions(drawn(), run), "cars": cars}, None, drawn)
     fleet = generate_fleet(settings=settings)
     record = fleet_record(fleet)
@@ -79,12 +65,6 @@ def generate(size: int | None = None, **options: Unpack[GenerateOptions]) -> Mad
                 "The settings change the market or the strategies: pass them to aggregate too."
             )
     return MadeFleet(record, fleet)
-
-
-def _gaussian(sd: float) -> dict[str, str | float] | float:
-    """Return the settings of a normal distribution around zero, cut at four standard deviations."""
-    limits = {"min": -4 * sd, "max": 4 * sd}
-    return {"distribution": "truncated_gaussian", "mean": 0, "sd": sd, **limits} if sd else 0.0
 
 
 @command(GenerateFleetArguments)
@@ -120,15 +100,11 @@ def read_recorded(fleets: Iterable[FleetSettings]) -> RecordedFleets:
     )
     recorded = {}
     for source in dict.fromkeys(filter(None, sources)):
-        imported = read_records(Path(source.file), RecordOptions(power_kw=source.power_kw))
-        if imported.all_rows.profiles:
-            raise InputError(
-                f"{source.file} holds loads with profiles of their own, and `records` takes "
-                "vehicles. Use `import_records(size=)` for those."
-            )
+        options = RecordOptions(**source.model_dump(exclude={"file", "days"}))
+        imported = read_for_fleet(Path(source.file), options)
         stays = recorded[source] = typical_day(imported.usable, None, 0, source.days)[0]
         log.info(
-            "Vehicles are drawn from %s of the %s rows of %s; `import_records()` accounts for each.",
+            "Sessions are drawn from %s of the %s rows of %s; `import_records()` accounts for each.",
             *(f"{len(stays):,}", f"{len(imported.table):,}", source.file),
         )
     return recorded

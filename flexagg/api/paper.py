@@ -96,6 +96,11 @@ def run_paper(
             "Synthetic prices cannot stand for the paper's. Leave out `prices=` instead."
         )
     chosen, zone, quick = read_settings(options["config"]), options["zone"], options["quick"]
+    if chosen.fleet.absent:
+        raise InputError(
+            "`config=` sets fleet.absent, and the paper's evaluation varies absences itself. "
+            "Remove that setting, or use `sweep()`."
+        )
     chosen = chosen.changed(study=overridden(chosen.study, seed=options["seed"]))
     if isinstance(prices, Path | str):
         prices = locate(str(prices))
@@ -183,7 +188,7 @@ def _manifest(config: Config) -> dict[str, Any]:
     """Return the settings, seeds and versions from which the study can be repeated."""
     fleets = list(config.study.fleets())
     return {
-        "settings": config.model_dump(mode="json", exclude={"sweep", "dispatch"}),
+        "settings": config.model_dump(mode="json", exclude={"sweep", "dispatch", "limits"}),
         "strategies": [strategy.name for strategy in study_strategies()],
         "seeds": {
             size: [seed for count, seed in fleets if count == size] for size in config.study.sizes

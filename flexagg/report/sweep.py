@@ -18,6 +18,8 @@ TITLES = {
     "share_of_optimal_pct": "Share of the optimal saving",
     "participation_pct": "Participation",
     "traded_energy_pct": "Traded energy",
+    "imbalance_pct": "Imbalance",
+    "short_sessions_pct": "Sessions left short",
 }
 MAX_PANELS, PANELS_ACROSS = 12, 3
 MIN_TICK_GAP = 0.125
@@ -78,6 +80,8 @@ def _draw_means(axes: Axes, means: pd.DataFrame, key: str | None) -> None:
     ticks = dict(zip(positions, labels, strict=True))
     if not is_numeric or _far_apart(axes, list(ticks)):
         axes.set_xticks(list(ticks), [textwrap.fill(text, 14) for text in ticks.values()])
+    elif axes.get_xscale() == "linear":
+        axes.locator_params(axis="x", nbins=4)  # More would crowd a narrow panel.
     if not is_numeric:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     words = heading(key or "strategy")
@@ -94,7 +98,7 @@ def means_table(sweep: Sweep) -> pd.DataFrame:
     """Return a row for each setting and strategy, with each measure's mean and 95% interval."""
     means = sweep.means
     table = means.loc[means["measure"] == "cost_reduction_pct", [*sweep.keys, "strategy"]]
-    for measure in TITLES:
+    for measure in sweep.measures:
         table[measure] = _with_intervals(means[means["measure"] == measure])
     return table.assign(strategy=table["strategy"].map(style.label))
 
