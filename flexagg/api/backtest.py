@@ -70,7 +70,9 @@ def backtest(
     BacktestResult
         Each strategy's costs and savings in EUR, by day and in all.
     """
-    price_files = PriceFiles.of(prices, options, balancing=options["balancing"])
+    price_files = PriceFiles.of(
+        prices, options, balancing=options["balancing"], forecasts=options["price_forecast"]
+    )
     config = with_spread(market_config(options, rules), options["spread"])
     config = with_absent(config, options["absent"] or None)  # Its released default is 0.
     first_day, last_day = options["first_day"], options["last_day"]
@@ -92,6 +94,7 @@ def backtest(
         f"imbalance at {market_data.balancing[0].source if market_data.balancing else spread_words}"
     ]
     terms += [f"tariff {market_data.tariff.description}"] if market_data.tariff else []
+    terms += [f"price forecast {forecast.source}" for forecast in market_data.forecasts]
     terms += [f"{absent:.1%} of the sessions stay away"] if absent else []
     terms += [f"impact {rules.impact} EUR/MWh per 100 MW"] if rules.impact else []
     about = f"Prices: {source}, zone {zone}, {span}; {'; '.join(terms)}"
@@ -99,6 +102,7 @@ def backtest(
     about += f". Market: {market}. The fleet is the same every day, and known in advance"
     record = {
         "prices": {"source": source, "zone": zone, "period": span, "terms": terms},
+        "price_forecasts": list(outcome.price_forecasts),
         "market": market,
         "fleet_known_in_advance": True,
         "fleet": fleet_record(fleet),

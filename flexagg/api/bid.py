@@ -25,6 +25,7 @@ from flexagg.bidding.day_bid import DayBid, require_one_day_orders
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.drivers import DriverHistory
+from flexagg.forecast.price_errors import require_price_forecasts
 from flexagg.forecast.prices import require_price_history, scenarios_for_auction
 from flexagg.formats.atomic import Files
 from flexagg.formats.nordpool.requests import Auction, request_files
@@ -114,6 +115,7 @@ def bid(
     market_data = PriceFiles.of(prices, options, forecasts=options["price_forecast"]).market_data()
     require_one_day_orders(config.market)
     require_price_history(market_data, day, config)
+    require_price_forecasts(market_data, [config.market.delivery_days(day)], config.strategy)
 
     with open_state(options["run"]) as state:
         policy = policy_for(state, day, has_sessions=sessions is not None)

@@ -412,14 +412,24 @@ class SessionReading(TypedDict, total=False):
 
 
 @heading("Forecasts")
-class ForecastOptions(SessionReading, total=False):
+class PriceForecastOptions(TypedDict, total=False):
+    """The user's forecast of the day-ahead prices."""
+
+    price_forecast: Annotated[
+        "PricesLike | None",
+        Option(
+            "Your own price forecast, with its past days, whose errors give the scenarios. Each of "
+            "several is one scenario."
+        ),
+    ]
+
+
+@heading("Forecasts")
+class ForecastOptions(SessionReading, PriceForecastOptions, total=False):
     """The options of the forecasts of sessions and prices."""
 
     forecast: Annotated[
         "TableLike | None", Option("Your own forecast of each day's sessions, as dated records.")
-    ]
-    price_forecast: Annotated[
-        "PricesLike | None", Option("Your own price forecast. Each of several is one scenario.")
     ]
     holidays: Annotated[
         str | None,
@@ -674,7 +684,13 @@ class EvaluateArguments(EvaluateOptions, total=False):
 
 
 class BacktestOptions(
-    PricingOptions, BalancingOptions, SpreadOptions, MarketOptions, WorkerOptions, total=False
+    PricingOptions,
+    PriceForecastOptions,
+    BalancingOptions,
+    SpreadOptions,
+    MarketOptions,
+    WorkerOptions,
+    total=False,
 ):
     first_day: Annotated[
         dt.date | None, Option(_FIRST_DAY, flags=_FROM, shown_default="the first after the warm-up")

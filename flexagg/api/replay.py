@@ -20,6 +20,7 @@ from flexagg.api.provenance import arrays_digest, code_digest
 from flexagg.api.results import Result
 from flexagg.config import Config
 from flexagg.errors import InputError
+from flexagg.forecast.price_errors import require_price_forecasts
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.formats.sessions_csv import pandas_times
 from flexagg.report import style
@@ -184,6 +185,7 @@ def replay(
     loop = read_replay_inputs(records, market_data, days, options, config).loop(
         records, config, traders
     )
+    require_price_forecasts(market_data, loop.scored.auctions, config.strategy)
     workers = Workers(options["jobs"], options["progress"])
     folder = Path(out) if out else Path(run) / "replay" if run else None
     checkpoints = Checkpoints(folder and folder / ".unfinished")

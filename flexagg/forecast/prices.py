@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from flexagg.compat.names import keeps_released_names
 from flexagg.config import Config
 from flexagg.errors import InputError
+from flexagg.forecast.price_errors import ROUND_OFF_EUR_MWH, adjusted_to_forecast, uses_past_errors
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import PriceSeries, days_text, gaps_text, plausible_prices_before
@@ -151,7 +153,7 @@ def scenarios_for_auction(
     Each slot gets the past day's price at the same clock time, so a clock change shifts nothing.
     If the grid includes the day before or after the delivery day, those get the past day's
     neighbours. Yesterday has no next day yet, so its prices are repeated. A past day with a missing
-    price is left out. If the user supplied forecasts, they are the scenarios instead.
+    price is left out. `scenarios_from_past_days` says what the user's forecasts change.
 
     Parameters
     ----------
@@ -175,32 +177,67 @@ def scenarios_for_auction(
     InputError
         If no past day has all its prices.
     """
-    if known.forecasts:
-        return _scenarios_from_forecasts(known, delivery_day, grid, site_timezone)
-    series, ages_days = known.spot, np.arange(settings.history_days, 0, -1)
+    ages_days = np.arange(settings.history_days, 0, -1)
     clock_s = to_clock(grid.starts_utc, grid.timezone).astype(np.int64) - DAY_S * ages_days[:, None]
     unpublished_days = (clock_s - midnight_clock_s(delivery_day)) // DAY_S + 1
     clock_s -= DAY_S * unpublished_days.clip(min=0)
-    spot_eur_mwh = series.means(
-        from_clock(clock_s, grid.timezone).astype(np.int64), grid.slot_minutes
+    past = PastDays(ages_days, from_clock(clock_s, grid.timezone).astype(np.int64), "days before")
+    delivered = TimeGrid.of_days(delivery_day, 1, grid.slot_minutes, grid.timezone)
+    scenarios = scenarios_from_past_days(known, past, delivered, grid, settings)
+    return replace(
+        scenarios, tariff_eur_mwh=known.tariff_eur_mwh(grid, site_timezone, delivery_day)
     )
+
+
+@dataclass(frozen=True, eq=False)
+class PastDays:
+    """The stretches of past time that stand for a grid, one for each scenario."""
+
+    ages_days: Ints
+    """How many days before the grid each starts."""
+    starts_utc: Ints
+    """The past slot that stands for each of the grid's (columns), by scenario (rows)."""
+    wording: str
+    """What a description calls them, between their number and the delivery day."""
+
+
+def scenarios_from_past_days(
+    known: MarketData,
+    past: PastDays,
+    delivered: TimeGrid,
+    grid: TimeGrid,
+    settings: StrategySettings,
+) -> PriceScenarios:
+    """Weight the past days that have all their prices, and adjust them to the user's forecast.
+
+    If there are several forecasts, or too few past errors of one, each forecast is a scenario instead.
+    `delivered` is the part of `grid` that the auction delivers. `scenarios_for_auction` describes
+    the other parameters. The result has no tariff.
+    """
+    series, day = known.spot, delivered.first_day
+    if known.forecasts and not uses_past_errors(known, delivered, settings):
+        return _forecasts_as_given(known.forecasts, delivered, grid)
+    spot_eur_mwh = series.means(past.starts_utc, grid.slot_minutes)
     is_complete = ~np.isnan(spot_eur_mwh).any(axis=1)
     if not is_complete.any():
-        raise no_history_error(series, delivery_day, grid.timezone, settings)
-    spot_eur_mwh = spot_eur_mwh[is_complete]
-    weights = like_day_weights(grid.first_day, ages_days[is_complete], settings)
-    if settings.like_evenings and delivery_day > grid.first_day:
-        midnight = grid.slot_at(midnight_utc(delivery_day, grid.timezone))
-        weights *= _evening_similarity(series, grid, midnight, spot_eur_mwh)
-    return PriceScenarios(
-        spot_eur_mwh,
-        weights / weights.sum(),
-        f"{series.source}, zone {series.zone}, {is_complete.sum()} days before {delivery_day}",
-        known.tariff_eur_mwh(grid, site_timezone, delivery_day),
+        raise _no_history_error(series, day, grid.timezone, settings)
+    weights = _like_day_weights(grid.first_day, past.ages_days[is_complete], settings)
+    scenarios = PriceScenarios(
+        spot_eur_mwh[is_complete],
+        weights,
+        f"{series.source}, zone {series.zone}, {is_complete.sum()} {past.wording} {day}",
     )
+    if known.forecasts:
+        starts_utc = past.starts_utc[is_complete]
+        scenarios = _around_forecast(scenarios, starts_utc, known.forecasts[0], delivered, grid)
+    weights = scenarios.weights
+    if settings.like_evenings and day > grid.first_day:
+        midnight = grid.slot_at(delivered.start_utc)
+        weights = weights * _evening_similarity(series, grid, midnight, scenarios.spot_eur_mwh)
+    return replace(scenarios, weights=weights / weights.sum())
 
 
-def like_day_weights(first_day: dt.date, ages_days: Ints, settings: StrategySettings) -> Floats:
+def _like_day_weights(first_day: dt.date, ages_days: Ints, settings: StrategySettings) -> Floats:
     """Return unnormalised weights for scenarios that start `ages_days` before `first_day`.
 
     A weight halves every `half_life_days`. It is multiplied by `like_day_weight` if the scenario's
@@ -255,7 +292,7 @@ def require_price_history(market_data: MarketData, day: dt.date, config: Config)
         log.warning("%s is not up to date. %s", series.source, missing(MAX_STALE_DAYS))
 
 
-def no_history_error(
+def _no_history_error(
     series: PriceSeries, day: dt.date, timezone: str, settings: StrategySettings
 ) -> InputError:
     """Return the error for a bid on `day` that has no scenario at all."""
@@ -270,27 +307,59 @@ def no_history_error(
     )
 
 
-def _scenarios_from_forecasts(
-    known: MarketData, delivery_day: dt.date, grid: TimeGrid, site_timezone: str | None
+def _around_forecast(
+    past: PriceScenarios,
+    past_starts_utc: Ints,
+    forecast: PriceSeries,
+    delivered: TimeGrid,
+    grid: TimeGrid,
+) -> PriceScenarios:
+    """Adjust the past days to a forecast, which must cover the time that is delivered.
+
+    From the forecast's first gap after that time, prices move as `PriceScenarios.response` expects.
+    A forecast that was always exact gives one scenario, since they would all be the same.
+    """
+    forecast.in_slots(delivered)  # It raises an error that names any gap.
+    forecast_eur_mwh = forecast.means(grid.starts_utc, grid.slot_minutes)
+    is_later_gap = np.isnan(forecast_eur_mwh) & (grid.starts_utc >= delivered.end_utc)
+    horizon = int(np.append(is_later_gap, True).argmax())
+    slots = np.flatnonzero(~np.isnan(forecast_eur_mwh[:horizon]))
+    past_forecasts, _ = plausible_prices_before(forecast, delivered.start_utc)
+    spot_eur_mwh = past.spot_eur_mwh.copy()
+    spot_eur_mwh[:, slots] = adjusted_to_forecast(
+        spot_eur_mwh[:, slots],
+        past_forecasts.means(past_starts_utc[:, slots], grid.slot_minutes),
+        forecast_eur_mwh[slots],
+        past.weights,
+    )
+    if horizon < grid.slots:
+        change_eur_mwh = (spot_eur_mwh - past.spot_eur_mwh)[:, :horizon]
+        spot_eur_mwh[:, horizon:] += change_eur_mwh @ past.response(horizon)[:, horizon:]
+    if np.abs(spot_eur_mwh - forecast_eur_mwh).max() < ROUND_OFF_EUR_MWH:
+        return _forecasts_as_given([forecast], delivered, grid)
+    description = f"the forecast {forecast.source} and its errors against {past.description}"
+    return replace(past, spot_eur_mwh=spot_eur_mwh, description=description)
+
+
+def _forecasts_as_given(
+    forecasts: Sequence[PriceSeries], delivered: TimeGrid, grid: TimeGrid
 ) -> PriceScenarios:
     """Return each of the user's forecasts as an equally likely scenario.
 
-    Each must cover the delivery day. That day's prices are repeated for any other slots it lacks.
+    Each must cover the time that is delivered. The delivery day's prices are repeated for any other
+    slots that it lacks.
     """
-    day = TimeGrid.of_days(delivery_day, 1, grid.slot_minutes, grid.timezone)
-    clock_s = midnight_clock_s(delivery_day) + to_clock(grid.starts_utc, grid.timezone) % DAY_S
-    same_time = ((from_clock(clock_s, grid.timezone) - day.start_utc) // day.slot_s).astype(
-        np.int64
-    )
+    time_of_day_s = to_clock(grid.starts_utc, grid.timezone) % DAY_S
+    same_time_utc = from_clock(midnight_clock_s(delivered.first_day) + time_of_day_s, grid.timezone)
+    same_time = ((same_time_utc - delivered.start_utc) // grid.slot_s).astype(np.int64)
     rows = []
-    for series in known.forecasts:
+    for series in forecasts:
         covered = series.means(grid.starts_utc, grid.slot_minutes)
-        rows.append(np.where(np.isnan(covered), series.in_slots(day)[same_time], covered))
+        rows.append(np.where(np.isnan(covered), series.in_slots(delivered)[same_time], covered))
     return PriceScenarios(
         np.array(rows),
         np.full(len(rows), 1 / len(rows)),
-        f"the forecast {', '.join(series.source for series in known.forecasts)}",
-        known.tariff_eur_mwh(grid, site_timezone, delivery_day),
+        f"the forecast {', '.join(series.source for series in forecasts)}",
     )
 
 

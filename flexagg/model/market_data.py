@@ -68,7 +68,7 @@ class MarketData:
     balancing : tuple of two PriceSeries, optional
         The imbalance prices of a shortage and of a surplus.
     forecasts : tuple of PriceSeries
-        Forecasts of the day-ahead prices supplied by the user. Each is one scenario.
+        Forecasts of the day-ahead prices supplied by the user.
     intraday : PriceSeries, optional
         The prices at which intraday trades are settled.
     intraday_spread_eur_mwh : float, optional

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from flexagg.config import Config
+from flexagg.forecast.price_errors import forecast_accuracy
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.market.rules import market_name
 from flexagg.model.sessions import YEAR_S, Sessions
@@ -55,6 +56,7 @@ def replay_record(
         },
         "forecast": forecaster
         and forecaster.score(scored.first_day, scored.last_day, scored.rules),
+        "price_forecasts": forecast_accuracy(scored.market_data, scored.auctions, config.strategy),
         "really_traded": forecaster is None,
         "load_is_estimated": metering and metering.is_estimate,
         "reported_strategy": reported_strategy(accounts),

@@ -20,6 +20,11 @@ from flexagg.bidding.cohort import AUCTIONS, Cohort
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.config import Config
 from flexagg.errors import InputError
+from flexagg.forecast.price_errors import (
+    ForecastAccuracy,
+    forecast_accuracy,
+    require_price_forecasts,
+)
 from flexagg.forecast.prices import MIN_SCENARIOS
 from flexagg.market.orders import Bid, Order
 from flexagg.market.purchase import accepted_kw
@@ -142,6 +147,8 @@ class Backtest:
     """Where each auction delivers one day, the same costs by that `date`, as `dispatch` has them."""
     baselines: tuple[str, ...] = ()
     """The strategies whose orders were not held to the flatness rule."""
+    price_forecasts: tuple[ForecastAccuracy, ...] = ()
+    """The MAE and the rMAE of each of the user's price forecasts."""
 
     @classmethod
     def of(
@@ -237,15 +244,20 @@ def run_backtest(
     if config.market.one_day_orders:
         days = sorted({*scored, *(day + ONE_DAY for day in scored)})
         score = partial(trade_by_delivery_day, remembering_bids(setup), {*scored})
+        auctions = [config.market.delivery_days(day) for day in days]
     else:
         days, score = scored, partial(score_by_period, setup, standing_bids(setup))
+        auctions = [setup.priced_grid(day) for day in days]
+    require_price_forecasts(market_data, auctions, config.strategy)
     # The first task is short, since the others wait for it.
     edges = [0, *range(2, len(days), DAYS_PER_TASK), len(days)]
     tasks = [partial(score, days[begin:end]) for begin, end in itertools.pairwise(edges)]
     if config.market.one_day_orders:
         tasks.insert(1, partial(_references, setup, scored))
     rows = pd.DataFrame(itertools.chain(*workers.run("Backtest", tasks)))
-    return Backtest.of(rows, skipped, {day: setup.unserved_kwh(day) for day in scored})
+    backtest = Backtest.of(rows, skipped, {day: setup.unserved_kwh(day) for day in scored})
+    accuracy = forecast_accuracy(market_data, auctions, config.strategy)
+    return replace(backtest, price_forecasts=tuple(accuracy))
 
 
 def _scored_days(
@@ -296,7 +308,7 @@ def score_by_period(
     """Bid and settle for the periods that start on these days, each as a study of its own."""
     fleet, rules, data = setup.fleet, setup.config.market, setup.market_data
     offers = make_offers(fleet, rules.slot_minutes)
-    prices, rows = StudyPrices(data.spot, data.tariff, data.balancing), []
+    prices, rows = StudyPrices(data.spot, data.tariff, data.balancing, data.forecasts), []
     for day in days:
         context = context_for(prices, day, rules, setup.config.strategy)
         bids = {

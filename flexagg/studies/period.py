@@ -9,13 +9,13 @@ import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.forecast.prices import (
+    PastDays,
     PriceScenarios,
-    like_day_weights,
-    no_history_error,
     scenarios_for_auction,
+    scenarios_from_past_days,
 )
 from flexagg.market.rules import MarketRules
-from flexagg.model.arrays import Floats
+from flexagg.model.arrays import Floats, Ints
 from flexagg.model.fleet import PERIOD_H
 from flexagg.model.market_data import MarketData, SlotPrices
 from flexagg.model.prices import (
@@ -79,13 +79,15 @@ class StudyPrices:
     tariff: Tariff | None = None
     balancing: tuple[PriceSeries, PriceSeries] | None = None
     """The prices of a shortage and of a surplus."""
+    forecasts: tuple[PriceSeries, ...] = ()
+    """The user's forecasts of the day-ahead prices."""
 
     @property
     def market_data(self) -> MarketData:
         """The dated prices. The built-in day has no dates, so it raises an `InputError`."""
         if self.series is None:
             raise InputError("The built-in prices are an average day. For a date, give `prices=`.")
-        return MarketData(self.series, self.tariff, self.balancing)
+        return MarketData(self.series, self.tariff, self.balancing, self.forecasts)
 
     def period(self, day: dt.date | None, rules: MarketRules) -> Period:
         """Return the period that starts on `day`, or else the average day, with any tariff."""
@@ -214,9 +216,13 @@ def prices_by_period(
     ndarray
         The price by period and slot, in EUR/MWh, with NaN where it is missing.
     """
+    return series.means(_slot_starts_utc(days, slot_minutes, timezone), slot_minutes)
+
+
+def _slot_starts_utc(days: Sequence[dt.date], slot_minutes: int, timezone: str) -> Ints:
+    """Return the start of each slot (columns) of the periods that start on these days (rows)."""
     starts_utc = np.array([midnight_utc(day, timezone) for day in days], dtype=np.int64)
-    elapsed_s = 60 * np.arange(0, PERIOD_H * 60, slot_minutes)
-    return series.means(starts_utc[:, None] + elapsed_s, slot_minutes)
+    return starts_utc[:, None] + 60 * np.arange(0, PERIOD_H * 60, slot_minutes)
 
 
 def period_days(series: PriceSeries, timezone: str) -> tuple[list[dt.date], list[dt.date]]:
@@ -264,6 +270,8 @@ def context_for(
     Context
     """
     if day is None:
+        if prices.forecasts:
+            raise InputError("A price forecast is for real dates, not an average day. Give `day=`.")
         return Context(settings, _all_periods(prices, rules))
 
     def known_on(delivery_day: dt.date) -> MarketData:
@@ -302,19 +310,13 @@ def _past_periods(
     known: MarketData, day: dt.date, rules: MarketRules, settings: StrategySettings
 ) -> PriceScenarios:
     """Return each complete past period as a scenario, for a market with one auction a period."""
-    series, ages_days = known.spot, np.arange(settings.history_days, 1, -1)
+    ages_days = np.arange(settings.history_days, 1, -1)
     days = [day - age * ONE_DAY for age in ages_days.tolist()]
-    spot_eur_mwh = prices_by_period(series, days, rules.slot_minutes, rules.timezone)
-    is_complete = ~np.isnan(spot_eur_mwh).any(axis=1)
-    if not is_complete.any():
-        raise no_history_error(series, day, rules.timezone, settings)
-    weights = like_day_weights(day, ages_days[is_complete], settings)
-    return PriceScenarios(
-        spot_eur_mwh[is_complete],
-        weights / weights.sum(),
-        f"{series.source}, zone {series.zone}, {is_complete.sum()} periods that end before {day}",
-        known.tariff_eur_mwh(period_grid(day, rules.slot_minutes, rules.timezone)),
-    )
+    starts_utc = _slot_starts_utc(days, rules.slot_minutes, rules.timezone)
+    past = PastDays(ages_days, starts_utc, "periods that end before")
+    grid = period_grid(day, rules.slot_minutes, rules.timezone)
+    scenarios = scenarios_from_past_days(known, past, grid, grid, settings)
+    return replace(scenarios, tariff_eur_mwh=known.tariff_eur_mwh(grid))
 
 
 def _released_at(

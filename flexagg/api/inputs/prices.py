@@ -36,7 +36,7 @@ class PriceFiles:
     reading: Mapping[str, Any] = field(default_factory=dict)
     """What the files leave unsaid, as `read_prices` takes it."""
     forecasts: Sequence[OnePrices] = ()
-    """Forecast prices, each of which is one scenario."""
+    """The user's forecasts of the day-ahead prices. Several are not joined."""
     intraday: Sequence[OnePrices] = ()
     """The prices at which intraday trades are settled."""
     tariff_exchange_rate: float | None = None
@@ -125,7 +125,7 @@ class PriceFiles:
                 "in and gives the same result, so that is used."
             )
             return StudyPrices(None, self.grid_tariff())
-        return StudyPrices(data.spot, data.tariff, data.balancing)
+        return StudyPrices(data.spot, data.tariff, data.balancing, data.forecasts)
 
 
 def price_source(given: PriceTable, name: str = "prices", kind: str = "price") -> Source:

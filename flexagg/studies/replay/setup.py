@@ -102,6 +102,11 @@ class ScoredDays:
         last = local_time(self.grid.end_utc - 1, self.grid.timezone).date()
         return [self.first_day + n * ONE_DAY for n in range((last - self.first_day).days + 1)]
 
+    @property
+    def auctions(self) -> list[TimeGrid]:
+        """The time that each of those days' auctions delivers."""
+        return [self.rules.delivery_days(day) for day in self.days]
+
     @cached_property
     def prices(self) -> SlotPrices:
         return self.market_data.on_grid(self.grid, self.sessions.timezone)
