@@ -167,6 +167,7 @@ def test_own_forecasts_of_sessions_and_prices_are_used(cli, sessions):
     )
     assert imbalance[1] < imbalance[0] / 2
     assert share[2] > max(share[1], 90)
+    assert [score["mae_eur_mwh"] for score in told_both["price_forecasts"]] == [0]
 
 
 MOMENT = pd.Timestamp("2024-10-25 11:59", tz=ZONE)
