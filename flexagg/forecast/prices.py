@@ -257,9 +257,10 @@ def require_price_history(market_data: MarketData, day: dt.date, config: Config)
     """Raise an `InputError` if the price history is too short or too old for a bid on `day`.
 
     Log a warning if yesterday's prices are missing, or if implausible days are left out. A bid on
-    the user's forecasts needs no history.
+    the user's forecasts needs no history, so it gets only the warnings, if it uses past prices.
     """
-    if market_data.forecasts:
+    is_required, delivered = not market_data.forecasts, config.market.delivery_days(day)
+    if not is_required and not uses_past_errors(market_data, delivered, config.strategy):
         return
     timezone, history_days = config.market.timezone, config.strategy.history_days
     series, left_out = plausible_prices_before(market_data.spot, midnight_utc(day, timezone))
@@ -276,14 +277,15 @@ def require_price_history(market_data: MarketData, day: dt.date, config: Config)
         return f"It has no {series.zone} price {gaps_text(gaps(last_days, last_days), timezone)}."
 
     is_complete = [not gaps(back, 1) for back in range(1, max(history_days, MIN_SCENARIOS + 1) + 1)]
-    if not any(is_complete[:MAX_STALE_DAYS]):
+    if is_required and not any(is_complete[:MAX_STALE_DAYS]):
         known = market_data.spot.days(timezone)
         raise InputError(
             f"{series.source} is stale for a bid on {day}: it runs from {known[0]} to {known[-1]}, "
             f"and none of the {MAX_STALE_DAYS} days before the bid is whole. "
             f"{missing(MIN_SCENARIOS + 1)} Add the prices up to {day - ONE_DAY}."
         )
-    if (pairs := int(np.logical_and(is_complete[1:], is_complete[:-1]).sum())) < MIN_SCENARIOS:
+    pairs = int(np.logical_and(is_complete[1:], is_complete[:-1]).sum())
+    if is_required and pairs < MIN_SCENARIOS:
         raise InputError(
             f"{series.source} is too short for a bid on {day}: that needs {MIN_SCENARIOS} pairs of "
             f"whole days in a row before it, and finds {pairs}. {missing(MIN_SCENARIOS + 1)} Add those."

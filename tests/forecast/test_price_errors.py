@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import flexagg
+from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.price_errors import adjusted_to_forecast, forecast_accuracy
-from flexagg.forecast.prices import scenarios_for_auction
+from flexagg.forecast.prices import require_price_history, scenarios_for_auction
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import DAY_S, ONE_DAY
@@ -144,6 +145,14 @@ def test_a_forecast_is_refused_with_a_gap_in_the_delivery_or_without_a_date():
         scenarios(PAPER, without(NOISY, midnight(1)))
     with pytest.raises(InputError, match="not an average day"):
         scenarios(PAPER, NOISY, day=None)
+
+
+def test_errors_against_stale_prices_get_a_warning_and_no_refusal(caplog):
+    config = Config(market=NORDPOOL)
+    require_price_history(MarketData(without(REAL, midnight(-39)), forecasts=(NOISY,)), DAY, config)
+    assert not caplog.text
+    require_price_history(MarketData(without(REAL, midnight(-20)), forecasts=(NOISY,)), DAY, config)
+    assert "seed 0 is not up to date" in caplog.text
 
 
 def test_mae_and_rmae_leave_out_what_is_missing():
