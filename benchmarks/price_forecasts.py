@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import click
 import numpy as np
@@ -53,7 +52,6 @@ def forecasts_of(prices: PriceSeries) -> dict[str, PriceSeries]:
     return {
         "Last week's prices": replace(prices, start_utc=prices.start_utc + 7 * DAY_S),
         "Noisy": replace(prices, eur_mwh=prices.eur_mwh + 0.4 * noise_eur_mwh),
-        "Slightly noisy": replace(prices, eur_mwh=prices.eur_mwh + 0.1 * noise_eur_mwh),
         "Biased": replace(prices, eur_mwh=prices.eur_mwh + 0.5 * scale_eur_mwh * (1 + daily_wave)),
         "Perfect": prices,
     }
@@ -71,8 +69,8 @@ def rows_for(year: int, prices: PriceSeries, score: Score) -> list[dict[str, obj
     for name, forecast in forecasts_of(prices).items():
         record = score(price_forecast=forecast)
         (accuracy,) = record["price_forecasts"]
-        with patch("flexagg.forecast.price_errors.MIN_ERROR_DAYS", np.inf):
-            alone = score(price_forecast=forecast)
+        # Each of several forecasts is a scenario as it stands, so two copies act as one scenario.
+        alone = score(price_forecast=[forecast, forecast])
         rows.append(
             {
                 "year": str(year),
@@ -83,7 +81,6 @@ def rows_for(year: int, prices: PriceSeries, score: Score) -> list[dict[str, obj
                 "rMAE": f"{accuracy['rmae']:.2f}",
             }
         )
-        print(rows[0], rows[-1], flush=True)
     return rows
 
 
