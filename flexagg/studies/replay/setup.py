@@ -59,7 +59,8 @@ class ScoredDays:
         """Choose the sessions. A stay that outlasts the prices is cut, if it can still be served.
 
         Unless drivers are known or the days were really traded, the grid goes on for as long as a plan
-        can last. Otherwise the last true departure would decide which auctions are bid in.
+        can last, or the price forecasts do. Otherwise the last true departure would decide which
+        auctions are bid in.
         """
         rules, settings = config.market, config.dispatch.changed(margin_minutes=0)
         market_data = replace(market_data, intraday_spread_eur_mwh=settings.intraday_spread_eur_mwh)
@@ -87,6 +88,10 @@ class ScoredDays:
             ):
                 if grid.end_utc < last_departure_utc:
                     sessions = _cut_to_prices(sessions, grid)
+                break
+            if grid.end_utc >= last_departure_utc and any(
+                forecast.gaps(later.start_utc, later.end_utc) for forecast in market_data.forecasts
+            ):
                 break
             days += 1
         arrivals = replace(records, sessions=sessions)
