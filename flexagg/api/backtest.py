@@ -18,6 +18,7 @@ from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.settings import market_config, with_absent, with_spread
 from flexagg.api.options import BacktestArguments, BacktestOptions
 from flexagg.api.results import Result
+from flexagg.forecast.price_errors import forecast_accuracy, require_price_forecasts
 from flexagg.formats.atomic import write_files
 from flexagg.market.rules import market_name
 from flexagg.model.fleet import Fleet
@@ -26,7 +27,7 @@ from flexagg.report.figures import cumulative_figure
 from flexagg.store.result_files import backtest_files
 from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
-from flexagg.studies.backtest import Backtest, run_backtest
+from flexagg.studies.backtest import Backtest, backtest_auctions, run_backtest
 from flexagg.studies.workers import Workers
 
 
@@ -85,6 +86,8 @@ def backtest(
         site_timezone(fleet, zone, rules)  # It says if the fleet's clock is in doubt.
     else:
         warn_of_other_clock(fleet, zone, rules)
+    auctions = backtest_auctions(fleet, market_data, config, first_day, last_day)
+    require_price_forecasts(market_data, auctions, config.strategy)
     outcome = run_backtest(fleet, bidders, market_data, config, workers, first_day, last_day)
 
     saving = outcome.by_day("saving_eur")
@@ -102,7 +105,7 @@ def backtest(
     about += f". Market: {market}. The fleet is the same every day, and known in advance"
     record = {
         "prices": {"source": source, "zone": zone, "period": span, "terms": terms},
-        "price_forecasts": list(outcome.price_forecasts),
+        "price_forecasts": forecast_accuracy(market_data, auctions, config.strategy),
         "market": market,
         "fleet_known_in_advance": True,
         "fleet": fleet_record(fleet),

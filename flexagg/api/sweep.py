@@ -17,6 +17,11 @@ from flexagg.api.provenance import arrays_digest, code_digest, versions
 from flexagg.api.results import Result
 from flexagg.config import Config
 from flexagg.errors import InputError
+from flexagg.forecast.price_errors import (
+    ForecastAccuracy,
+    forecast_accuracy,
+    require_price_forecasts,
+)
 from flexagg.formats.atomic import write_files
 from flexagg.report.sweep import means_table, sweep_figure
 from flexagg.report.sweep_files import earlier_files, sweep_files
@@ -38,7 +43,8 @@ class SweepResult(Result, Sweep):
     about : str
         A line that says on which fleets and prices it ran.
     record : dict
-        The rows of `means` and `differences`, and the files that were written.
+        The rows of `means` and `differences`, each price forecast's errors, and the files that
+        were written.
     """
 
     about: str
@@ -102,6 +108,7 @@ def _sweep(config: Config, options: SweepOptions, out: Path | None) -> SweepResu
     experiment = read_experiment(config, settings, options)
     reference = _reference(config, experiment)
     fleets = [setting.for_fleet(seed) for setting in settings for seed in seed_range]
+    accuracy = _checked_price_forecasts(experiment, fleets[0].config)
     manifest = _manifest(config, experiment)
 
     made_from = [
@@ -138,6 +145,7 @@ def _sweep(config: Config, options: SweepOptions, out: Path | None) -> SweepResu
         means=result.means.to_dict("records"),
         differences=result.differences.to_dict("records"),
         baselines=result.baselines,
+        price_forecasts=accuracy,
         files=list(map(str, files)),
     )
     return result
@@ -151,6 +159,15 @@ def _reference(config: Config, experiment: Experiment) -> str:
             f"`against={against}` is not among {', '.join(names)}. Add it to `strategies=`."
         )
     return reference
+
+
+def _checked_price_forecasts(experiment: Experiment, config: Config) -> list[ForecastAccuracy]:
+    """Check and score the user's price forecasts in the auctions of one run."""
+    if not experiment.prices.forecasts:
+        return []
+    market_data, auctions = experiment.prices.market_data, experiment.auctions(config)
+    require_price_forecasts(market_data, auctions, config.strategy)
+    return forecast_accuracy(market_data, auctions, config.strategy)
 
 
 def _about(settings: Sequence[Setting], seeds: int, experiment: Experiment) -> str:
@@ -175,7 +192,10 @@ def _manifest(config: Config, experiment: Experiment) -> dict[str, Any]:
         words = f"{spot.source}, zone {spot.zone}{knowledge}{tariff}"
     else:
         words = str(prices.period(experiment.day, config.market))
-    given = filter(None, (prices.series, prices.tariff, *(prices.balancing or ())))
+    words += "".join(f"; price forecast {forecast.source}" for forecast in prices.forecasts)
+    given = filter(
+        None, (prices.series, prices.tariff, *(prices.balancing or ()), *prices.forecasts)
+    )
     days = experiment.backtest_days
     inputs = {
         "prices": arrays_digest(*given),

@@ -1,6 +1,7 @@
 """Results go to standard output; notes and progress go to standard error."""
 
 import datetime as dt
+import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
@@ -77,6 +78,20 @@ def fleet_line(record: Mapping[str, Any], what: str = "session") -> str:
             f"{record['shortfall_kwh']:,.1f} kWh"
         )
     return text
+
+
+def price_forecast_lines(record: Mapping[str, Any]) -> list[str]:
+    """Say how close each of the user's price forecasts came to the real prices."""
+    return [
+        f"Price forecast {score['source']}: MAE {score['mae_eur_mwh']:,.2f} EUR/MWh over "
+        f"{score['hours']:,g} hours; "
+        + (
+            "no rMAE, since the prices of seven days before are missing or exact"
+            if math.isnan(score["rmae"])
+            else f"rMAE {score['rmae']:.2f}, where the prices of seven days before score 1"
+        )
+        for score in record["price_forecasts"]
+    ]
 
 
 def shortfall_lines(short: Sequence[Mapping[str, Any]], shown: int = 20) -> list[str]:

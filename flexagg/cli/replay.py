@@ -32,7 +32,7 @@ def backtest(as_json: bool, **given: Any) -> None:
         "imbalance_beyond_spot_eur": "its_cost_beyond_spot_eur",
     }
     lines = [done.about, output.fleet_line(done.record["fleet"])]
-    lines += _price_forecast_lines(done.record)
+    lines += output.price_forecast_lines(done.record)
     if done.skipped:
         lines.append(f"Skipped for missing prices: {output.day_ranges(done.skipped)}")
     lines += [
@@ -100,7 +100,7 @@ def _print(done: "ReplayResult", as_json: bool) -> None:
         f"Sessions: {sessions['count']:,}{cars} from {record['from']} to {record['to']}, "
         f"{sessions['energy_kwh']:,.1f} kWh, of {sessions['source']}",
         f"Prices: {record['prices']['source']}, zone {record['prices']['zone']}",
-        *_price_forecast_lines(record),
+        *output.price_forecast_lines(record),
         "",
         table_text(summary[list(shown)].rename(columns=shown)),
         f"Share: of the saving of {record['optimal']}. Low to high: its 95% block-bootstrap interval.",
@@ -131,20 +131,6 @@ def _print(done: "ReplayResult", as_json: bool) -> None:
         f"Wrote {done.folder}: summary.json, daily.csv, saving.png and a folder for each strategy",
         f"Open the report: {Path(done.folder or '') / 'report.html'}",
     )
-
-
-def _price_forecast_lines(record: dict[str, Any]) -> list[str]:
-    """Say how close each of the user's price forecasts came to the real prices."""
-    return [
-        f"Price forecast {score['source']}: MAE {score['mae_eur_mwh']:,.2f} EUR/MWh over "
-        f"{score['hours']:,g} hours; "
-        + (
-            "no rMAE, since the prices of seven days before are missing or exact"
-            if math.isnan(score["rmae"])
-            else f"rMAE {score['rmae']:.2f}, where the prices of seven days before score 1"
-        )
-        for score in record["price_forecasts"]
-    ]
 
 
 def _short_lines(record: dict[str, Any]) -> list[str]:

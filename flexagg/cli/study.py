@@ -193,6 +193,7 @@ def sweep(as_json: bool, **given: Any) -> None:
     found = flexagg.sweep(progress=output.progress, **given)
     lines = [
         found.about,
+        *output.price_forecast_lines(found.record),
         "",
         table_text(means_table(found)),
         "Means over fleets, ± their 95% interval.",

@@ -20,11 +20,6 @@ from flexagg.bidding.cohort import AUCTIONS, Cohort
 from flexagg.bidding.whole_bid import verified_bid
 from flexagg.config import Config
 from flexagg.errors import InputError
-from flexagg.forecast.price_errors import (
-    ForecastAccuracy,
-    forecast_accuracy,
-    require_price_forecasts,
-)
 from flexagg.forecast.prices import MIN_SCENARIOS
 from flexagg.market.orders import Bid, Order
 from flexagg.market.purchase import accepted_kw
@@ -44,7 +39,13 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy, StrategyFunction
 from flexagg.studies.evaluation import settle_all
 from flexagg.studies.optimum import OfferPlanner
-from flexagg.studies.period import StudyPrices, context_for, period_days, period_grid
+from flexagg.studies.period import (
+    StudyPrices,
+    context_for,
+    period_auctions,
+    period_days,
+    period_grid,
+)
 from flexagg.studies.savings import (
     REFERENCES,
     by_day,
@@ -147,8 +148,6 @@ class Backtest:
     """Where each auction delivers one day, the same costs by that `date`, as `dispatch` has them."""
     baselines: tuple[str, ...] = ()
     """The strategies whose orders were not held to the flatness rule."""
-    price_forecasts: tuple[ForecastAccuracy, ...] = ()
-    """The MAE and the rMAE of each of the user's price forecasts."""
 
     @classmethod
     def of(
@@ -244,20 +243,28 @@ def run_backtest(
     if config.market.one_day_orders:
         days = sorted({*scored, *(day + ONE_DAY for day in scored)})
         score = partial(trade_by_delivery_day, remembering_bids(setup), {*scored})
-        auctions = [config.market.delivery_days(day) for day in days]
     else:
         days, score = scored, partial(score_by_period, setup, standing_bids(setup))
-        auctions = [setup.priced_grid(day) for day in days]
-    require_price_forecasts(market_data, auctions, config.strategy)
     # The first task is short, since the others wait for it.
     edges = [0, *range(2, len(days), DAYS_PER_TASK), len(days)]
     tasks = [partial(score, days[begin:end]) for begin, end in itertools.pairwise(edges)]
     if config.market.one_day_orders:
         tasks.insert(1, partial(_references, setup, scored))
     rows = pd.DataFrame(itertools.chain(*workers.run("Backtest", tasks)))
-    backtest = Backtest.of(rows, skipped, {day: setup.unserved_kwh(day) for day in scored})
-    accuracy = forecast_accuracy(market_data, auctions, config.strategy)
-    return replace(backtest, price_forecasts=tuple(accuracy))
+    return Backtest.of(rows, skipped, {day: setup.unserved_kwh(day) for day in scored})
+
+
+def backtest_auctions(
+    fleet: Fleet,
+    market_data: MarketData,
+    config: Config,
+    first_day: dt.date | None,
+    last_day: dt.date | None,
+) -> list[TimeGrid]:
+    """Return the time that each auction of `run_backtest` delivers."""
+    setup = BacktestSetup(fleet, (), market_data, config)
+    scored, _ = _scored_days(setup, first_day or dt.date.min, last_day or dt.date.max)
+    return period_auctions(scored, config.market)
 
 
 def _scored_days(

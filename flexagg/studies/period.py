@@ -113,6 +113,13 @@ def period_grid(day: dt.date | None, slot_minutes: int, timezone: str) -> TimeGr
     return TimeGrid.of_days(day, 1, slot_minutes, timezone).lasting(PERIOD_H)
 
 
+def period_auctions(days: Sequence[dt.date], rules: MarketRules) -> list[TimeGrid]:
+    """Return the time that each auction delivers, for the periods that start on these days."""
+    if not rules.one_day_orders:
+        return [period_grid(day, rules.slot_minutes, rules.timezone) for day in days]
+    return [rules.delivery_days(day) for day in sorted({*days, *(day + ONE_DAY for day in days)})]
+
+
 def built_in_period(slot_minutes: int = 60) -> Period:
     """Return the paper's test prices: the average day of DK1 in 2017, twice in a row."""
     return Period(
@@ -270,8 +277,6 @@ def context_for(
     Context
     """
     if day is None:
-        if prices.forecasts:
-            raise InputError("A price forecast is for real dates, not an average day. Give `day=`.")
         return Context(settings, _all_periods(prices, rules))
 
     def known_on(delivery_day: dt.date) -> MarketData:

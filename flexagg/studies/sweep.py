@@ -32,11 +32,12 @@ from flexagg.model.fleet_settings import FleetSettings, departure_error_h
 from flexagg.model.generation import RecordedFleets, draw_absent, draw_fleet
 from flexagg.model.offers import make_offers
 from flexagg.model.settings import DispatchSettings, LimitSettings, Section, StrategySettings
+from flexagg.model.time_grid import TimeGrid
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy
-from flexagg.studies.backtest import run_backtest
+from flexagg.studies.backtest import backtest_auctions, run_backtest
 from flexagg.studies.evaluation import evaluate_bids
-from flexagg.studies.period import StudyPrices, context_for
+from flexagg.studies.period import StudyPrices, context_for, period_auctions
 from flexagg.studies.replay.swept import SweptReplay
 from flexagg.studies.savings import percent
 from flexagg.studies.workers import Workers
@@ -102,6 +103,15 @@ class Experiment:
     def names(self) -> list[str]:
         """The names under which the strategies are scored."""
         return [bidder.name for bidder in (self.replay.traders if self.replay else self.strategies)]
+
+    def auctions(self, config: Config) -> list[TimeGrid]:
+        """Return the time that each auction of one run delivers. The average day has none."""
+        if self.replay:
+            return self.replay.loop(config, self.recorded).scored.auctions
+        if self.backtest:
+            fleet = draw_fleet(config.fleet, self.recorded)
+            return backtest_auctions(fleet, self.prices.market_data, config, *self.backtest_days)
+        return period_auctions([self.day] if self.day else [], config.market)
 
     def score(self, config: Config) -> Scores:
         """Draw the configured fleet, and return each strategy's measures on it."""

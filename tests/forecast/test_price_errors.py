@@ -1,7 +1,9 @@
 import datetime as dt
+import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import flexagg
@@ -14,6 +16,7 @@ from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import DAY_S, ONE_DAY
 from flexagg.studies.period import StudyPrices, context_for, period_grid
 from tests.helpers import write_prices
+from tests.studies.test_sweep import OUT, _quick_and_clean  # noqa: F401
 
 NORDPOOL, PAPER = flexagg.MARKETS["nordpool"], flexagg.MARKETS["paper"]
 SETTINGS = flexagg.StrategySettings()
@@ -140,11 +143,9 @@ def test_several_forecasts_are_one_scenario_each():
     assert found.tolist() == [in_period(series, NORDPOOL).tolist() for series in (NOISY, REAL)]
 
 
-def test_a_forecast_is_refused_with_a_gap_in_the_delivery_or_without_a_date():
+def test_a_forecast_is_refused_with_a_gap_in_the_delivery():
     with pytest.raises(InputError, match="no DK1 price from 2024-10-28T00:00"):
         scenarios(PAPER, without(NOISY, midnight(1)))
-    with pytest.raises(InputError, match="not an average day"):
-        scenarios(PAPER, NOISY, day=None)
 
 
 def test_errors_against_stale_prices_get_a_warning_and_no_refusal(caplog):
@@ -185,3 +186,45 @@ def test_a_backtest_uses_and_scores_the_forecast(cli, no_figures, market):
     assert "forecast f.csv has no DK1 price from 2017-02-02" in cli.error(
         f"{command} --price-forecast f.csv"
     )
+
+
+DAYS = "--from 2017-02-02 --to 2017-02-02"
+SWEEP = "sweep --algo forecast --size 20 --lot-kw 1 --seeds 1 --jobs 1 --price-forecast f.csv"
+
+
+@pytest.mark.parametrize(
+    "scored_on", ["--date 2017-02-02", f"--backtest {DAYS}", f"--replay {DAYS}"]
+)
+def test_a_sweep_uses_and_scores_the_forecast(cli, scored_on):
+    write_prices("p.csv", days=35)
+    # It is the prices upside down, and too short to show that.
+    write_prices("f.csv", "2017-02-01", price=lambda clock_h: 30 + 8 * np.cos((clock_h - 3) / 4))
+    result = cli(f"{SWEEP} --prices p.csv {scored_on}")
+    assert result.stderr.count("f.csv is the only scenario") == 1
+    assert "EUR/MWh over 48 hours; rMAE" in result.stdout
+    assert pd.read_csv(OUT / "runs.csv")["share_of_optimal_pct"].item() < 30
+
+
+def test_a_sweep_records_its_forecast_and_refuses_one_without_dates(cli):
+    write_prices("p.csv", days=35)
+    digests, maes = set(), []
+    for bias in (1, 2):
+        pd.read_csv("p.csv", index_col=0).add(bias).to_csv("f.csv")
+        (score,) = cli.json(f"{SWEEP} --prices p.csv --date 2017-02-02")["price_forecasts"]
+        maes.append(score["mae_eur_mwh"])
+        digests.add(json.loads((OUT / "manifest.json").read_text())["inputs"]["prices"])
+    assert maes == pytest.approx([1, 2])
+    assert len(digests) == 2
+    for flags in ("--prices p.csv", f"--replay {DAYS}"):
+        assert "An average day has no price forecast" in cli.error(f"{SWEEP} {flags}")
+
+
+def test_a_replay_needs_no_forecast_after_the_last_departure(cli, no_figures):
+    write_prices("p.csv", days=43)
+    cli("generate --size 20 --from 2017-01-25 --to 2017-02-02")
+    replay = f"replay {DAYS} --prices p.csv --price-forecast f.csv --algo timer --drivers learned"
+    write_prices("f.csv", days=33)
+    assert "the bid for 2017-02-03 needs" in cli.error(replay)
+    write_prices("f.csv", days=34)
+    (score,) = cli.json(f"{replay} --jobs 1 --compare-drivers never")["price_forecasts"]
+    assert score["hours"] == 48

@@ -161,16 +161,17 @@ def read_experiment(
         forecasts=options["price_forecast"],
     )
     configs = [setting.config for setting in settings]
-    if files.balancing and not (asked.date or asked.backtest or (asked.replay and files.prices)):
+    has_dates = files.prices and (asked.date or asked.backtest or asked.replay)
+    if (files.balancing or files.forecasts) and not has_dates:
         raise InputError(
-            "An average day has no imbalance prices. Give `prices=`, with `day=`, `backtest=True` or "
-            "`replay=True`."
+            f"An average day has no {'imbalance prices' if files.balancing else 'price forecast'}. "
+            "Give `prices=`, with `day=`, `backtest=True` or `replay=True`."
         )
     recorded = read_recorded(each.fleet for each in configs if options["sessions"] is None)
     if asked.replay:
         replay = _replay(config, configs, files, recorded, options)
         data, bidders = replay.inputs.market_data, (trader.strategy for trader in replay.traders)
-        prices = StudyPrices(data.spot, data.tariff, data.balancing)
+        prices = StudyPrices(data.spot, data.tariff, data.balancing, data.forecasts)
         return Experiment(tuple(bidders), prices, recorded=recorded, replay=replay)
     strategies = tuple(find_strategies(",".join(asked.algo)))
     if asked.backtest and not files.prices:

@@ -14,6 +14,7 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.studies.replay.accounts import settle_accounts
 from flexagg.studies.replay.inputs import ReplayInputs
+from flexagg.studies.replay.loop import ReplayLoop
 from flexagg.studies.replay.setup import WARM_UP_DAYS
 from flexagg.studies.workers import Workers
 from flexagg.trading.policy import Trader, find_traders
@@ -29,8 +30,8 @@ class SweptReplay:
     records: SessionHistory | None
     """The sessions, or `None` if each setting draws its own."""
 
-    def summary(self, config: Config, recorded: RecordedFleets) -> pd.DataFrame:
-        """Replay all days under these settings, and return `Replay.summary`."""
+    def loop(self, config: Config, recorded: RecordedFleets) -> ReplayLoop:
+        """Return the replay under these settings, ready to be traded."""
         inputs = self.inputs
         records = self.records or drawn_history(config, inputs.first_day, inputs.last_day, recorded)
         traders = [
@@ -39,7 +40,11 @@ class SweptReplay:
             else find_traders(trader.name, config)[0]
             for trader in self.traders
         ]
-        loop = inputs.loop(records, config, traders)
+        return inputs.loop(records, config, traders)
+
+    def summary(self, config: Config, recorded: RecordedFleets) -> pd.DataFrame:
+        """Replay all days under these settings, and return `Replay.summary`."""
+        loop = self.loop(config, recorded)
         accounts = loop.empty_accounts()
         for number, traded in enumerate(loop.trade(Workers(1), kept=lambda _: None)):
             loop.enter(accounts, number, traded)
