@@ -19,6 +19,7 @@ import flexagg
 from benchmarks.docs import publish
 from benchmarks.replay_cases import norway
 from benchmarks.savings import FOLDER
+from flexagg.forecast.price_errors import MIN_ERROR_DAYS
 from flexagg.formats.sessions_csv import sessions_frame
 from flexagg.model.generation import days_to_draw, draw_from_records
 from flexagg.model.prices import PriceSeries
@@ -30,6 +31,8 @@ YEARS = (2017, 2024)
 FLEET_SIZE, SESSIONS_A_DAY = 5000, 1000
 NOISE_AUTOCORRELATION = 0.9
 """The correlation of the made-up errors from one hour to the next."""
+NO_PAST_ERRORS = flexagg.StrategySettings(history_days=MIN_ERROR_DAYS - 1)
+"""So short a history leaves a forecast as the only scenario."""
 
 Score = Callable[..., dict[str, Any]]
 """Trade with `price_forecast=`, and return the command's record."""
@@ -48,11 +51,9 @@ def forecasts_of(prices: PriceSeries) -> dict[str, PriceSeries]:
     shocks = np.random.default_rng(0).normal(size=len(prices) + len(memory) - 1)
     noise = np.convolve(shocks, memory, "valid")
     noise_eur_mwh = noise / np.abs(noise).mean() * scale_eur_mwh
-    daily_wave = np.cos(2 * np.pi * prices.start_utc / DAY_S)
     return {
         "Last week's prices": replace(prices, start_utc=prices.start_utc + 7 * DAY_S),
         "Noisy": replace(prices, eur_mwh=prices.eur_mwh + 0.4 * noise_eur_mwh),
-        "Biased": replace(prices, eur_mwh=prices.eur_mwh + 0.5 * scale_eur_mwh * (1 + daily_wave)),
         "Perfect": prices,
     }
 
@@ -69,8 +70,7 @@ def rows_for(year: int, prices: PriceSeries, score: Score) -> list[dict[str, obj
     for name, forecast in forecasts_of(prices).items():
         record = score(price_forecast=forecast)
         (accuracy,) = record["price_forecasts"]
-        # Each of several forecasts is a scenario as it stands, so two copies act as one scenario.
-        alone = score(price_forecast=[forecast, forecast])
+        alone = score(price_forecast=forecast, settings=NO_PAST_ERRORS)
         rows.append(
             {
                 "year": str(year),
