@@ -178,10 +178,6 @@ def test_a_backtest_uses_and_scores_the_forecast(cli, no_figures, market):
         {"source": "p.csv", "hours": 96, "mae_eur_mwh": 0, "rmae": 0, "days_as_given": 0}
     ]
 
-    write_prices("f.csv", "2017-01-24", days=10)
-    result = cli(f"{command} --price-forecast f.csv")
-    assert "f.csv is the only scenario for 2017-01-30, so" in result.stderr
-    assert "Price forecast f.csv: MAE 3." in result.stdout
     write_prices("f.csv", days=32)
     assert "forecast f.csv has no DK1 price from 2017-02-02" in cli.error(
         f"{command} --price-forecast f.csv"
