@@ -60,7 +60,8 @@ def bid_within_limits(
     Returns
     -------
     Bid
-        The bid, without price limits.
+        The bid, without price limits. It keeps the strategy's bound on the energy only if that was
+        proven for all the offers and the whole auction's orders.
     """
     if len(offers) == 0:
         return Bid((), offers.earliest)
@@ -82,6 +83,8 @@ def bid_within_limits(
         bid = replace(bid, plan=remainder_plan(offers, rules, context, bid.plan))
     if order_budget == 0:
         return _without_orders(bid, offers)
+    if order_budget is not None and order_budget < auction_order_budget(strategy, rules):
+        bid = replace(bid, energy_bound_kwh=None)
     if not rules.zero_periods:
         bid = _without_zero_periods(bid, rules)
     orders = tuple(
@@ -123,11 +126,14 @@ def remainder_plan(
 
 
 def merge_bids(whole: Bid, part: Bid, vehicles: Ints) -> Bid:
-    """Extend `part`, a bid for the given vehicles, to the fleet with the plan of `whole`."""
+    """Extend `part`, a bid for the given vehicles, to the fleet with the plan of `whole`.
+
+    A bound on the energy of `part` does not hold for the fleet, and is dropped.
+    """
     plan = whole.plan.copy()
     plan[vehicles] = part.plan
     orders = tuple(replace(order, members=vehicles[order.members]) for order in part.orders)
-    return replace(part, orders=orders, plan=plan)
+    return replace(part, orders=orders, plan=plan, energy_bound_kwh=None)
 
 
 def auction_order_budget(strategy: Strategy, rules: MarketRules) -> int:

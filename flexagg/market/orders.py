@@ -140,6 +140,9 @@ class Bid:
         Remarks for the user, such as why there are no orders.
     day : datetime.date, optional
         The day on which slot 0 begins. It determines where midnight falls when the clocks change.
+    energy_bound_kwh : float, optional
+        A proven upper bound on the members' energy of any valid bid of flat flexible orders, for the
+        same offers and rules. Whoever changes either must drop it. [kWh]
     """
 
     orders: tuple[Order, ...]
@@ -149,6 +152,7 @@ class Bid:
     phases: int | None = None
     notes: tuple[str, ...] = ()
     day: dt.date | None = None
+    energy_bound_kwh: float | None = None
 
     def __repr__(self) -> str:
         return f"<Bid: {len(self.orders)} orders for {len(self.members):,} of {len(self.plan):,} sessions>"

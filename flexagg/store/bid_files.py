@@ -65,6 +65,7 @@ def bid_files(
         "flat": bid.flat,
         "notes": bid.notes,
         "orders": [order_record(order, rules) for order in bid.orders],
+        "energy_bound_kwh": bid.energy_bound_kwh,
     }
     return {
         folder / SCHEDULE: None,
@@ -167,7 +168,15 @@ def _bid(sealed: Sealed, fleet: Fleet, rules: MarketRules) -> Bid:
     plan[remainder["vehicle"]] = np.floor(_finite(remainder["start_h"]) / rules.slot_h + 1e-9)
     record = sealed.record
     day = record["date"] and dt.date.fromisoformat(record["date"])
-    return Bid(tuple(orders), plan, bool(record["flat"]), notes=tuple(record["notes"]), day=day)
+    bound_kwh = record.get("energy_bound_kwh")  # Earlier releases did not store it.
+    return Bid(
+        tuple(orders),
+        plan,
+        bool(record["flat"]),
+        notes=tuple(record["notes"]),
+        day=day,
+        energy_bound_kwh=None if bound_kwh is None else float(bound_kwh),
+    )
 
 
 def _positions(ids: Texts, members: pa.ChunkedArray, remainder: pa.ChunkedArray) -> list[Ints]:
