@@ -169,6 +169,8 @@ def aggregate(
     records = {
         name: {
             "members": len(bid.members),
+            "members_energy_kwh": float(offers.energy_kwh[bid.members].sum()),
+            "energy_bound_kwh": bid.energy_bound_kwh,
             "flat": bid.flat,
             "notes": bid.notes,
             "orders": [order_record(order, rules) for order in bid.orders],

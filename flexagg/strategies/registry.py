@@ -17,7 +17,7 @@ from flexagg.market.orders import Bid, ExclusiveGroup, Order
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats
 from flexagg.model.offers import Offers
-from flexagg.strategies import baselines, fit, group
+from flexagg.strategies import baselines, fit, group, max_energy
 from flexagg.strategies.context import Context
 from flexagg.strategies.paper import heuristic, start_alignment
 
@@ -61,6 +61,7 @@ STRATEGIES = {
         ),
         Strategy("fit", fit.fit, uses_prices=True),
         Strategy("group", group.group, uses_prices=True, can_pause=True, shares_blocks=True),
+        Strategy("max_energy", max_energy.max_energy),
     )
 }
 BUILT_IN = tuple(STRATEGIES)
@@ -139,7 +140,8 @@ def _as_plugin(function: StrategyFunction) -> StrategyFunction:
     """Wrap a user's strategy so that it works on copies, over a horizon of exactly 48 hours.
 
     Trading has other horizons, such as 47 or 49 hours when the clocks change. The strategy then
-    sees only the offers that fit in 48 hours, and the others keep their earliest start.
+    sees only the offers that fit in 48 hours, and the others keep their earliest start. A bound on
+    the energy of those that it saw is dropped.
     """
 
     def on_copies(offers: Offers, rules: MarketRules, context: Context) -> Bid:
@@ -160,7 +162,7 @@ def _as_plugin(function: StrategyFunction) -> StrategyFunction:
         plan[visible] = bid.plan
         orders = (replace(order, members=visible[order.members]) for order in bid.orders)
         resized_orders = tuple(_resized_order(order, offers.horizon_slots) for order in orders)
-        return replace(bid, orders=resized_orders, plan=plan)
+        return replace(bid, orders=resized_orders, plan=plan, energy_bound_kwh=None)
 
     return on_copies
 

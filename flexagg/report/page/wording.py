@@ -20,6 +20,7 @@ STRATEGIES = {
     "spot": "Buys the hours that are expected to be cheapest, but charges in those that turn out so.",
     "group": "Offers the auction several charging plans, of which it accepts the cheapest.",
     "fit": "Fits cars into orders which the auction can move in time, guided by past prices.",
+    "max_energy": "Puts as much energy as it can into orders which the auction can move in time.",
     **dict.fromkeys(("sa", "sag", "lp", "dp", "dtf"), _PAPER_METHOD),
     "optimal": "Knows every price and every car in advance. Nobody can do this; it is the yardstick.",
 }

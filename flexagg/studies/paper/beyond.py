@@ -98,7 +98,10 @@ def _shares(
 
 
 def _strategies(dp: Strategy) -> list[Strategy]:
-    """Return all strategies but SA and SAG. DP is followed by itself with each timed remainder."""
+    """Return all strategies but SA, SAG and `max_energy`, which `open_questions` shows.
+
+    DP is followed by itself with each timed remainder.
+    """
     timed = [
         Strategy(f"dp+{name}", _WithRemainder(dp.function, name), STRATEGIES[name].uses_prices)
         for name in ("timer", "forecast")
@@ -106,7 +109,7 @@ def _strategies(dp: Strategy) -> list[Strategy]:
     return [
         variant
         for name, strategy in STRATEGIES.items()
-        if name not in BASELINES
+        if name not in (*BASELINES, "max_energy")
         for variant in ([dp, *timed] if name == "dp" else [strategy])
     ]
 
