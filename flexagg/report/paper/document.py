@@ -156,13 +156,16 @@ def report(
                 f"{explanation} {links}",
                 table_for_reading(name, tables[name], "pipe").rstrip(),
             ]
+    open_questions = []
     for name, drawing in FIGURES.items():
         if name in figures:
-            parts += [
-                f"## {drawing.title}",
-                f"![{drawing.title}]({name}.png)",
-                f"[Data]({name}.csv)",
-            ]
+            links = f"![{drawing.title}]({name}.png)\n\n[Data]({name}.csv)"
+            if drawing.open_question:
+                open_questions += [f"### {drawing.title}", drawing.open_question, links]
+            else:
+                parts += [f"## {drawing.title}", links]
+    if open_questions:
+        parts += ["## The paper's open questions", *open_questions]
     return "\n\n".join(parts) + "\n"
 
 

@@ -359,11 +359,15 @@ class Drawing:
     draw: Callable[[pd.DataFrame, str], Figure]
     caption: str
     """A template that may hold {prices}, {fleets}, {largest} and {shown}."""
+    open_question: str = ""
+    """A Markdown paragraph. A figure that has one follows it, under "The paper's open questions"."""
 
 
-def _by_size_drawing(title: str, axis_label: str, caption: str = "") -> Drawing:
+def _by_size_drawing(
+    title: str, axis_label: str, caption: str = "", open_question: str = ""
+) -> Drawing:
     draw = partial(by_size_figure, title, axis_label)
-    return Drawing(title, draw, "{fleets}. " + caption)
+    return Drawing(title, draw, "{fleets}. " + caption, open_question)
 
 
 FIGURES = {
@@ -414,5 +418,15 @@ FIGURES = {
         "Not in the paper: flexagg's own strategies",
         beyond_figure,
         "{largest} vehicles. Prices: {prices}.",
+    ),
+    "open_energy_gap": _by_size_drawing(
+        "Each heuristic's gap to the bound",
+        "Members' energy below the bound (%)",
+        "No valid bid of flat flexible orders exceeds the bound.",
+        open_question="The paper maximises the energy in orders, but does not measure how far its "
+        "heuristics are from the maximum. The figure compares the energy of their members with a "
+        "proven upper bound, on the fleets of Figure 4. Max energy is flexagg's solver for the same "
+        "problem. Where its gap is zero, the bound is the optimum, and the other gaps are exact. "
+        "More energy need not save more money: docs/max-energy.md has the method and the savings.",
     ),
 }

@@ -166,6 +166,7 @@ def _measure(
             energies_kwh = [order.volume_kw * order.duration_slots * slot_h for order in orders]
             row |= {
                 "members": len(bid.members),
+                "members_energy_kwh": trial.offers.energy_kwh[bid.members].sum(),
                 "participation_pct": scores["participation_pct"],
                 "traded_energy_pct": scores["traded_energy_pct"],
                 "time_flexibility_h": slot_h * _mean(flexibility_slots),

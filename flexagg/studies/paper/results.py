@@ -21,6 +21,7 @@ from flexagg.studies.paper import (
     beyond,
     comparison,
     examples,
+    open_questions,
     year,
 )
 from flexagg.studies.paper.published import HEURISTICS, TIMING_RANKS
@@ -93,6 +94,7 @@ def average_day_results(
         "fig7_absence": absence.mean_prices(driver_prices, break_evens),
         "box_plots": examples.box_plots(shown.offers, config.market),
         "beyond": beyond.shares_table(config, period, year_tables.get("backtest")),
+        "open_energy_gap": open_questions.energy_gaps(config, runs, period, workers),
     }
     comparable = not no_verdicts_reason(config, study_prices.series)
     yearly = year_tables.get("comparison", comparison.compare_year(None))
@@ -113,7 +115,7 @@ def average_day_results(
         "output_size": average_day.size_table(runs, "aggregates"),
         "cost_breakdown": average_day.cost_breakdown(runs),
         "sensitivity": comparison.with_targets_met(variants, comparable=comparable),
-        "runs": runs.drop(columns=["processing_time_s", "flatness_waived"]),
+        "runs": runs.drop(columns=["processing_time_s", "flatness_waived", "members_energy_kwh"]),
         "beyond": figures["beyond"],
         TIMING_TABLE: comparison.with_verdicts(
             comparison.compare_ranks(runs, TIMING_RANKS), comparable=comparable
