@@ -19,6 +19,7 @@ from flexagg.api.inputs.settings import overridden, read_settings
 from flexagg.api.options import PaperArguments, PaperOptions
 from flexagg.api.provenance import arrays_digest, versions
 from flexagg.api.results import Result
+from flexagg.api.sweep import sweep
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
@@ -30,6 +31,7 @@ from flexagg.report.paper.files import ReportFiles
 from flexagg.report.tables import markdown_text
 from flexagg.store.paper_manifest import average_day, earlier_year
 from flexagg.store.sealed import sha256
+from flexagg.studies.paper import open_questions
 from flexagg.studies.paper.results import (
     TIMING_TABLE,
     average_day_results,
@@ -40,6 +42,7 @@ from flexagg.studies.paper.results import (
     year_results,
 )
 from flexagg.studies.period import Period, StudyPrices, period_days
+from flexagg.studies.sweep import Sweep
 from flexagg.studies.workers import Workers
 
 _YEAR_LEFT_OUT = (
@@ -48,6 +51,12 @@ _YEAR_LEFT_OUT = (
     "`flexagg paper --prices FILE`; `flexagg prices download 2017` gets the file."
 )
 """This also goes into the report, so it is written for the command line."""
+_SWEEP_FOLDER = Path(__file__).parent.parent / "sweeps"
+_SWEPT_FIGURES = {
+    "open_impact": ("sweep-impact.yaml", open_questions.reductions_under_impact),
+    "open_stated_error": ("sweep-drivers.yaml", open_questions.savings_by_stated_error),
+}
+"""The shipped sweep file behind each of these figures, and the function that gives its data."""
 
 log = logging.getLogger(__name__)
 
@@ -175,6 +184,8 @@ def _run(
         )
 
     results = average_day_results(config, given, year_tables, workers)
+    for name, (file, figure_data) in _SWEPT_FIGURES.items():
+        results.figures[name] = figure_data(_shipped_sweep(file, config, workers, quick=quick))
     for name in results.plugin_baselines:
         notes.append(f"{name} is a baseline that breaks the flatness rule, like SA and SAG.")
         remarks.append(notes[-1])
@@ -182,6 +193,27 @@ def _run(
     files |= report_files.of(results, out, title, str(period), [*remarks, about_year])
     write_files(files)
     return PaperTables(results.tables, out / "README.md", notes)
+
+
+def _shipped_sweep(file: str, config: Config, workers: Workers, *, quick: bool) -> Sweep:
+    """Run a sweep file of the package. Of the study's settings, only the seed changes it.
+
+    A quick study keeps one fleet, one day, and the first and last value of each setting.
+    """
+    shipped = read_settings(_SWEEP_FOLDER / file)
+    asked = shipped.sweep
+    shortened: dict[str, Any] = {
+        "vary": {key: (values[0], values[-1]) for key, values in asked.vary.items()},
+        "seeds": 1,
+        "last_day": asked.first_day,
+    }
+    return sweep(
+        config=_SWEEP_FOLDER / file,
+        seed=config.study.seed * asked.seeds,
+        jobs=workers.jobs,
+        progress=workers.progress,
+        **(shortened if quick else {}),
+    )
 
 
 def _manifest(config: Config) -> dict[str, Any]:

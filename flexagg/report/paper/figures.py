@@ -20,6 +20,7 @@ from flexagg.strategies.paper.start_alignment import BASELINES
 
 _LOAD_TITLE = "Figure 5c: Charging load against the day-ahead price"
 _OF_ORDERS = "Each fleet's value is a mean over the aggregates that became orders."
+_SHIPPED_SWEEP = "The paper's fleet, on the built-in average day of 2017 in DK1."
 _OFFER_COLOUR, _ORDER_COLOUR = "#BBBBBB", "#555555"
 _HOUR_BAR: dict[str, Any] = {"width": 1, "align": "edge"}
 
@@ -351,6 +352,39 @@ def beyond_figure(shares: pd.DataFrame, caption: str) -> Figure:
     return figure
 
 
+def impact_figure(means: pd.DataFrame, caption: str) -> Figure:
+    """Draw the cost reduction against the fleet's size, in a panel for each slope of the impact."""
+    slopes = means.groupby("slope")
+    with style.drawing(f"Mean and standard deviation over seeds. {caption}") as figure:
+        panels = figure.subplots(1, len(slopes), sharex=True, sharey=True)
+        for letter, axes, (slope, at_slope) in zip("abc", panels, slopes, strict=True):
+            _draw_by_size(axes, at_slope, "cost_reduction_pct", "sd_cost_reduction_pct")
+            axes.set(title=f"({letter}) Slope {slope}", xlabel="Vehicles (thousands)")
+        panels[0].set_ylabel("Cost reduction (%)")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    return figure
+
+
+def stated_error_figure(means: pd.DataFrame, caption: str) -> Figure:
+    """Draw the saving and the short sessions against the error of the stated departures."""
+    looks: dict[Any, dict[str, Any]] = {
+        "stated": {"label": "Statements are trusted"},
+        "learned": {"label": "Departures and needs are learned", "linestyle": "--", "marker": "o"},
+    }
+    with style.drawing(f"Mean and standard deviation over seeds. {caption}") as figure:
+        saving, short = figure.subplots(1, 2, sharex=True)
+        for axes, measure in ((saving, "share_of_optimal_pct"), (short, "short_sessions_pct")):
+            for drivers, rows in means.groupby("drivers", sort=False):
+                look = style.line("group", marked=True) | looks[drivers]
+                errors, sd = rows["stated_error_minutes"], rows[f"sd_{measure}"].fillna(0)
+                axes.errorbar(errors, rows[measure], sd, capsize=2, elinewidth=0.7, **look)
+            axes.set(xlabel="SD of the stated departure (minutes)", xticks=errors)
+        saving.set(title="(a) Saving", ylabel="Share of the optimal saving (%)")
+        short.set(title="(b) Sessions left short", ylabel="Over 2 kWh short (% of sessions)")
+        figure.legend(*saving.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
 @dataclass(frozen=True)
 class Drawing:
     """A figure's title, the function that draws it, and its caption."""
@@ -419,6 +453,20 @@ FIGURES = {
         beyond_figure,
         "{largest} vehicles. Prices: {prices}.",
     ),
+    "open_impact": Drawing(
+        "A fleet that moves the price",
+        impact_figure,
+        "The slopes are estimates, in EUR/MWh for each 100 MW. A smaller fleet at a steeper slope "
+        f"stands in for each size. {_SHIPPED_SWEEP}",
+        open_question="The paper takes the prices as given. Here each slot's price rises by a slope "
+        "times the fleet's load, for plug-in too. **The slopes are estimates**, from regressions of "
+        "recent night prices on residual load; they are not taken from bid curves, and the steepest "
+        "is probably too steep for 2017. The rise depends on the slope times the size, so a fleet "
+        "of the paper's largest size at a steeper slope stands in for each larger one; "
+        "results/max-energy.md compares that with a million real offers. LP, DP and DTF ignore the "
+        "impact. Group allows for it, and plans on the very prices that it is settled at. "
+        "`flexagg sweep --config configs/sweep-impact.yaml` repeats the runs.",
+    ),
     "open_energy_gap": _by_size_drawing(
         "Each heuristic's gap to the bound",
         "Members' energy below the bound (%)",
@@ -427,6 +475,18 @@ FIGURES = {
         "heuristics are from the maximum. The figure compares the energy of their members with a "
         "proven upper bound, on the fleets of Figure 4. Max energy is flexagg's solver for the same "
         "problem. Where its gap is zero, the bound is the optimum, and the other gaps are exact. "
-        "More energy need not save more money: docs/max-energy.md has the method and the savings.",
+        "More energy need not save more money: results/max-energy.md has the savings, and smaller "
+        "fleets.",
+    ),
+    "open_stated_error": Drawing(
+        "Drivers who misstate their departure",
+        stated_error_figure,
+        f"Replays of Group on the market nordpool. {_SHIPPED_SWEEP}",
+        open_question="The paper knows every departure. Here each driver states one with a Gaussian "
+        "error, and a replay bids for a forecast and charges each car as it arrives. Every day has "
+        "the same prices, so the price forecast is exact. Energy that is not delivered saves "
+        "nothing. The paper's drivers leave after 05:00, when the cheapest hours are over, and have "
+        "no names, so only the fleet's habits can be learned. Real drivers cost more: see "
+        "results/drivers.md. `flexagg sweep --config configs/sweep-drivers.yaml` repeats the runs.",
     ),
 }

@@ -87,34 +87,6 @@ def max_energy(offers: Offers, rules: MarketRules, context: Context) -> Bid:
     return Bid(largest_first, offers.earliest, notes=notes, energy_bound_kwh=bound_kwh)
 
 
-def energy_bound_kwh(offers: Offers, rules: MarketRules) -> float:
-    """Return an energy that the members of no valid bid of flat flexible orders can exceed.
-
-    It is the optimum itself where `solve_exactly` finds that, and `whole_lot_bound_kwh` otherwise.
-
-    Parameters
-    ----------
-    offers : Offers
-        The fleet's flex-offers.
-    rules : MarketRules
-        The market's rules for flexible orders.
-
-    Returns
-    -------
-    float
-        The bound, which is exact up to floating-point error. [kWh]
-
-    Examples
-    --------
-    >>> offers = Offers.of([(0, 4, [1, 1]), (0, 4, [1, 1]), (0, 4, [1])])
-    >>> energy_bound_kwh(offers, MarketRules(lot_kw=2, deviation_kw=0))
-    4.0
-    """
-    _, narrowed = _narrowed_offers(offers, rules)
-    optimum = solve_exactly(narrowed, rules)
-    return optimum.energy_kwh(narrowed) if optimum else whole_lot_bound_kwh(narrowed, rules)
-
-
 def _narrowed_offers(offers: Offers, rules: MarketRules) -> tuple[Ints, Offers]:
     """Return the eligible vehicles, and their offers cut to the starts of a first activation."""
     vehicles = eligible_offer_indices(offers, rules)
