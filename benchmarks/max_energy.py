@@ -23,6 +23,8 @@ from flexagg.studies.period import StudyPrices, built_in_period, context_for
 PAGE = "results/max-energy.md"
 SIZES = (100, 300, 1_000, 5_000, 10_000, 20_000, 40_000)
 SEEDS = range(5)
+TIMED_SEEDS = range(20)
+"""The search's time varies tenfold between fleets, so a mean needs more of them."""
 NAMES = "lp,dp,dtf,fit,max_energy"
 
 
@@ -76,7 +78,7 @@ def speed(prices: Path) -> None:
         "fit, on 180 past days": (STRATEGIES["fit"], half_year),
     }
     rows = []
-    for seed in (SEEDS[0], *SEEDS):  # The first round loads the kernels, and is not counted.
+    for seed in (0, *TIMED_SEEDS):  # The first round loads the kernels, and is not counted.
         offers = flexagg.make_offers(flexagg.generate_fleet(SIZE, seed), rules.slot_minutes)
         row = {}
         for label, (strategy, context) in cases.items():
@@ -84,8 +86,21 @@ def speed(prices: Path) -> None:
             make_bid(strategy, offers, rules, context)
             row[label] = time.process_time() - began
         rows.append(row)
-    seconds = pd.DataFrame(rows[1:]).agg(["mean", "max"]).T.add_suffix("_s")
+    seconds = pd.DataFrame(rows[1:]).agg(["mean", "median", "max"]).T.add_suffix("_s")
     publish(PAGE, "speed", seconds.rename_axis("strategy").reset_index())
+
+
+@main.command()
+def scaling() -> None:
+    """The cost reduction of a million vehicles, and of the smaller fleet that stands in for them."""
+    cases = {"1,000,000": (1_000_000, 1.6), "40,000": (40_000, 40)}
+    rows = []
+    for label, (size, slope) in cases.items():
+        swept = flexagg.sweep({"impact": [slope]}, "lp,dp,dtf,group", size=size, seeds=5, jobs=1)
+        values = swept.runs.groupby("strategy", sort=False)["cost_reduction_pct"]
+        texts = {name: f"{pct.mean():.1f} ({pct.std():.1f})" for name, pct in values}
+        rows.append({"vehicles": label, "slope": slope, **texts})
+    publish(PAGE, "scaling", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

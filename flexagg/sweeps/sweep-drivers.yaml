@@ -9,9 +9,9 @@ fleet:
 sweep:
   replay: true
   first_day: 2017-03-06
-  last_day: 2017-03-08
+  last_day: 2017-03-07
   vary:
-    stated_error_minutes: [0, 30, 60, 120, 240] # the standard deviation
+    stated_error_minutes: [0, 60, 120, 240] # the standard deviation
     drivers: [stated, learned]
   algo: [group]
   seeds: 3

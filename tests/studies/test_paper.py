@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from flexagg import read_prices
+from flexagg import aggregate, generate_fleet, make_offers, read_prices, sweep
 from flexagg.cli.main import main
 from flexagg.compat.names import RELEASED_FIGURES
 from flexagg.config import Config
@@ -79,6 +79,33 @@ def test_every_figure_and_table_is_written_and_shown(quick):
         assert r"a\$b_c\$.csv" in text
         assert str(quick) not in text
         assert not any(f"({name}.png)" in text for name in RELEASED_FIGURES.values())
+
+
+def test_the_open_questions_have_three_figures(quick):
+    section = (quick / "out/README.md").read_text().partition("## The paper's open questions")[2]
+    figures = ["open_impact", "open_energy_gap", "open_stated_error"]
+    assert re.findall(r"\((\w+)\.png\)", section) == figures
+    assert "slopes are estimates" in section
+    savings = pd.read_csv(quick / "out/open_stated_error.csv", index_col=[0, 1])
+    assert savings["share_of_optimal_pct"]["stated"].diff().iloc[-1] < -1
+
+
+def test_a_steeper_slope_stands_in_for_a_larger_fleet(quick):
+    table = pd.read_csv(quick / "out/open_impact.csv", index_col=[0, 1, 2])["cost_reduction_pct"]
+    runs = sweep({"impact": [1.6]}, "timer", size=1_000_000, seeds=1, jobs=1).runs
+    real = runs["optimal_reduction_pct"].item()
+    assert table[1.6, "optimal", 1_000_000] == pytest.approx(real, abs=0.3)
+
+
+def test_the_gaps_are_those_of_the_members_energy(quick):
+    gaps = pd.read_csv(quick / "out/open_energy_gap.csv", index_col=[0, 1])["gap_pct"]
+    gaps_pct = []
+    for seed in (1, 11):
+        bids = aggregate(fleet := generate_fleet(1000, seed), "dp,max_energy")
+        dp_kwh = make_offers(fleet, 60).energy_kwh[bids["dp"].members].sum()
+        gaps_pct.append(100 - 100 * dp_kwh / bids["max_energy"].energy_bound_kwh)
+    assert gaps["dp", 1000] == pytest.approx(np.mean(gaps_pct), abs=1e-3)
+    assert gaps["max_energy"].between(0, 0.1).all()
 
 
 def test_released_names_are_copies_that_git_ignores(quick):

@@ -140,7 +140,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(cli):
 def test_the_examples_run(cli, path):
     smaller = {
         "sweep-drivers.yaml": "--size 10 --to 2017-03-06 --vary stated_error_minutes=60",
-        "sweep-impact.yaml": "--vary size=200",
+        "sweep-impact.yaml": "--size 200 --vary impact=0.6,40",
     }.get(path.name, "--size 200")
     found = cli.json(f"sweep --config {path} {smaller} --seeds 2 --jobs 1")
     assert {row["fleets"] for row in found["means"] + found["differences"]} == {2}

@@ -381,6 +381,7 @@ def stated_error_figure(means: pd.DataFrame, caption: str) -> Figure:
             axes.set(xlabel="SD of the stated departure (minutes)", xticks=errors)
         saving.set(title="(a) Saving", ylabel="Share of the optimal saving (%)")
         short.set(title="(b) Sessions left short", ylabel="Over 2 kWh short (% of sessions)")
+        short.set_ylim(bottom=-0.03 * short.get_ylim()[1])  # An error bar can reach below zero.
         figure.legend(*saving.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 
@@ -463,14 +464,15 @@ FIGURES = {
         "recent night prices on residual load; they are not taken from bid curves, and the steepest "
         "is probably too steep for 2017. The rise depends on the slope times the size, so a fleet "
         "of the paper's largest size at a steeper slope stands in for each larger one; "
-        "results/max-energy.md compares that with a million real offers. LP, DP and DTF ignore the "
-        "impact. Group allows for it, and plans on the very prices that it is settled at. "
+        "results/max-energy.md checks that on a million vehicles. LP, DP and DTF ignore the impact, "
+        "and DP's short orders make a peak. Group allows for it, and plans on the very prices that "
+        "it is settled at. A reduction can grow with the size, since plug-in's peak gets dearer. "
         "`flexagg sweep --config configs/sweep-impact.yaml` repeats the runs.",
     ),
     "open_energy_gap": _by_size_drawing(
         "Each heuristic's gap to the bound",
         "Members' energy below the bound (%)",
-        "No valid bid of flat flexible orders exceeds the bound.",
+        "The bound holds for any valid flat orders.",
         open_question="The paper maximises the energy in orders, but does not measure how far its "
         "heuristics are from the maximum. The figure compares the energy of their members with a "
         "proven upper bound, on the fleets of Figure 4. Max energy is flexagg's solver for the same "

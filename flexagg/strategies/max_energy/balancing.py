@@ -117,18 +117,28 @@ def _sweep_until_flat(
             _add_profile(excess_kw, order_of[offer], starts[offer], slices_kw, base, length, 1.0)
 
         for order in range(len(begins)):
-            violations_kw[order] = 0.0
-            for slot in range(begins[order], ends[order]):
-                violation_kw = _violation_kw(excess_kw[order, slot], deviation_kw)
-                if violation_kw > TOLERANCE_KW:
-                    violations_kw[order] = max(violations_kw[order], violation_kw)
-                    weights[order, slot] *= WEIGHT_GROWTH
+            slots = slice(begins[order], ends[order])
+            violations_kw[order] = _weigh_violations(
+                excess_kw[order, slots], weights[order, slots], deviation_kw
+            )
         worst_kw = violations_kw.max()
         stall_kw = max(STALL_RATIO * previous_kw, STALL_DEVIATIONS * deviation_kw)
         if worst_kw == 0 or worst_kw > stall_kw:
             break
         previous_kw, reward = worst_kw, reward * REWARD_DECAY
     return violations_kw, steps
+
+
+@nonallocating_helper
+def _weigh_violations(excess_kw: Floats, weights: Floats, deviation_kw: float) -> float:
+    """Raise the weights of an order's violated slots, and return its largest violation."""
+    largest_kw = 0.0
+    for slot in range(len(excess_kw)):
+        violation_kw = _violation_kw(excess_kw[slot], deviation_kw)
+        if violation_kw > TOLERANCE_KW:
+            largest_kw = max(largest_kw, violation_kw)
+            weights[slot] *= WEIGHT_GROWTH
+    return largest_kw
 
 
 @nonallocating_helper

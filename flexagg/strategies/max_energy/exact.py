@@ -109,8 +109,7 @@ def _list_flat_sets(
                     for index in range(length if fits else 0):
                         fits &= load_kw[slot + index] + slices_kw[base + index] <= max_kw
                     if fits:
-                        for index in range(length):
-                            load_kw[slot + index] += slices_kw[base + index]
+                        _add_profile(load_kw[slot:], slices_kw[base : base + length], 1.0)
                         starts[offer], started[depth] = slot, offer
                         depth, members = depth + 1, members + (1 << offer)
                     offer += 1
@@ -133,12 +132,17 @@ def _list_flat_sets(
                     break
                 offer = started[depth - 1]  # Undo the last start, and go on without it.
                 slot, starts[offer] = starts[offer], AWAY
-                for index in range(lengths[offer]):
-                    load_kw[slot + index] -= slices_kw[bounds[offer] + index]
+                _add_profile(load_kw[slot:], slices_kw[bounds[offer] : bounds[offer + 1]], -1.0)
                 offer, depth, members = offer + 1, depth - 1, members - (1 << offer)
         if steps >= MAX_STEPS:
             return False
     return True
+
+
+@nonallocating_helper
+def _add_profile(load_kw: Floats, profile_kw: Floats, sign: float) -> None:
+    for index in range(len(profile_kw)):
+        load_kw[index] += sign * profile_kw[index]
 
 
 @nonallocating_helper
