@@ -27,7 +27,7 @@ DOZENS = [
             {"deviation_kw": 0.5, "max_orders": 1},
             {"deviation_kw": 0.5, "max_orders": 2, "max_duration_h": 2},
             {"deviation_kw": 0.25, "max_orders": 1, "max_order_mw": 0.002},
-            {"deviation_kw": 0.25, "min_flexibility_h": 2},
+            {"deviation_kw": 0.5, "min_flexibility_h": 2},
         ]
     )
 ]
@@ -150,5 +150,5 @@ def test_aggregate_reports_the_bound(cli):
     assert found["dp"]["members_energy_kwh"] < ours["members_energy_kwh"] <= bound_kwh
     assert found["dp"]["energy_bound_kwh"] is None
     assert f"is {bound_kwh:,.1f} kWh" in cli("aggregate --algo max_energy").stdout
-    stored = json.loads(Path("results/run/max_energy/bid.json").read_text())
+    stored = json.loads(Path("results/run/max_energy/orders.json").read_text())
     assert stored["energy_bound_kwh"] == bound_kwh
