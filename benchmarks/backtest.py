@@ -1,4 +1,4 @@
-"""The time of a year's backtest of all strategies, for 40,000 vehicles on all cores.
+"""The time of a year's backtest of the strategies for trading, for 40,000 vehicles on all cores.
 
 Run from the checkout: python -m benchmarks.backtest
 """
@@ -11,13 +11,16 @@ import flexagg
 from benchmarks.docs import publish
 from flexagg.market.rules import MARKETS
 from flexagg.model.prices import synthetic_prices
+from flexagg.strategies.registry import BUILT_IN
+
+NAMES = [name for name in BUILT_IN if name != "max_energy"]
 
 
 def main() -> None:
     fleet, rows = flexagg.generate_fleet(40_000, 0), []
     for name, rules in MARKETS.items():
         began = time.perf_counter()
-        flexagg.backtest(fleet, "all", synthetic_prices(), rules)
+        flexagg.backtest(fleet, NAMES, synthetic_prices(), rules)
         rows.append({"market": name, "time_s": time.perf_counter() - began})
     publish("results/performance.md", "backtest", pd.DataFrame(rows))
 
