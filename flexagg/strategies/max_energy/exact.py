@@ -44,13 +44,15 @@ def solve_exactly(offers: Offers, rules: MarketRules) -> Placement | None:
         return None
     set_terms = np.zeros((2**count, len(Terms._fields)), dtype=np.int64)
     set_starts = np.full((2**count, count), AWAY)
-    limits = (float(rules.lot_kw), float(rules.deviation_kw), rules.max_duration_slots)
+    volumes = (max_lots(offers, rules), float(rules.lot_kw), float(rules.deviation_kw))
     offer_columns = (offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
-    if not _list_flat_sets(set_terms, set_starts, max_lots(offers, rules), *limits, *offer_columns):
+    if not _list_flat_sets(
+        set_terms, set_starts, *volumes, rules.max_duration_slots, *offer_columns
+    ):
         return None
 
     # The optimum is the set with most energy that splits into few enough flat sets.
-    fewest_orders, flat_part = _split_into_flat_sets(set_terms.any(axis=1), rules.max_orders)
+    fewest_orders, flat_part = _split_into_flat_sets(set_terms.max(axis=1) > 0, rules.max_orders)
     holds = (np.arange(2**count)[:, None] >> np.arange(count)) % 2 == 1
     set_kwh = (holds * offers.energy_kwh).sum(axis=1)
     members = int(np.argmax(set_kwh * (fewest_orders <= rules.max_orders)))
