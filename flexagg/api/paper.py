@@ -198,12 +198,12 @@ def _run(
 def _shipped_sweep(file: str, config: Config, workers: Workers, *, quick: bool) -> Sweep:
     """Run a sweep file of the package. Of the study's settings, only the seed changes it.
 
-    A quick study keeps one fleet, one day, and the first and last value of each setting.
+    A quick study keeps one fleet, one day, and of each setting every other value and the last.
     """
     shipped = read_settings(_SWEEP_FOLDER / file)
     asked = shipped.sweep
     shortened: dict[str, Any] = {
-        "vary": {key: (values[0], values[-1]) for key, values in asked.vary.items()},
+        "vary": {key: (*values[:-1:2], values[-1]) for key, values in asked.vary.items()},
         "seeds": 1,
         "last_day": asked.first_day,
     }

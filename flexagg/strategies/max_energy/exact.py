@@ -44,10 +44,17 @@ def solve_exactly(offers: Offers, rules: MarketRules) -> Placement | None:
         return None
     set_terms = np.zeros((2**count, len(Terms._fields)), dtype=np.int64)
     set_starts = np.full((2**count, count), AWAY)
-    volumes = (max_lots(offers, rules), float(rules.lot_kw), float(rules.deviation_kw))
-    offer_columns = (offers.earliest, offers.latest, offers.bounds, offers.slices_kw)
     if not _list_flat_sets(
-        set_terms, set_starts, *volumes, rules.max_duration_slots, *offer_columns
+        set_terms,
+        set_starts,
+        max_lots(offers, rules),
+        float(rules.lot_kw),
+        float(rules.deviation_kw),
+        rules.max_duration_slots,
+        offers.earliest,
+        offers.latest,
+        offers.bounds,
+        offers.slices_kw,
     ):
         return None
 
