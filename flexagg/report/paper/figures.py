@@ -467,7 +467,7 @@ FIGURES = {
         "results/max-energy.md checks that on a million vehicles. LP, DP and DTF ignore the impact, "
         "and DP's short orders make a peak. Group allows for it, and plans on the very prices that "
         "it is settled at. A reduction can grow with the size, since plug-in's peak gets dearer. "
-        "`flexagg sweep --config configs/sweep-impact.yaml` repeats the runs.",
+        "The runs are those of configs/sweep-impact.yaml.",
     ),
     "open_energy_gap": _by_size_drawing(
         "Each heuristic's gap to the bound",
@@ -489,6 +489,6 @@ FIGURES = {
         "the same prices, so the price forecast is exact. Energy that is not delivered saves "
         "nothing. The paper's drivers leave after 05:00, when the cheapest hours are over, and have "
         "no names, so only the fleet's habits can be learned. Real drivers cost more: see "
-        "results/drivers.md. `flexagg sweep --config configs/sweep-drivers.yaml` repeats the runs.",
+        "results/drivers.md. The runs are those of configs/sweep-drivers.yaml.",
     ),
 }
