@@ -38,7 +38,9 @@ def _backtest(
     """Return each strategy's share of the optimal saving, and the CPU seconds."""
     fleet, prices = flexagg.generate_fleet(size, 0), flexagg.read_prices(folder / f"dk-{year}.csv")
     market = flexagg.MarketRules(impact=vehicles / size, **rules)
-    flexagg.backtest(fleet, names, prices, market, last_day=f"{year}-02-01", jobs=1)  # It compiles.
+    flexagg.backtest(
+        fleet, names, prices, market, last_day=dt.date(year, 2, 1), jobs=1
+    )  # It compiles.
     start_s = time.process_time()
     summary = flexagg.backtest(fleet, names, prices, market, jobs=1).summary()
     return summary["share_of_optimal_pct"], time.process_time() - start_s

@@ -149,6 +149,11 @@ def _why_no_orders(strategy: Strategy, offers: Offers, rules: MarketRules) -> st
             f"profiles flat, to within {rules.deviation_kw:g} kW of whole lots of "
             f"{rules.lot_kw:g} kW in every slot{gain}."
         )
+    if strategy.shares_blocks:
+        return (
+            f"No orders: for {subject}, rounding blocks to lots of {rules.lot_kw:g} kW would cost "
+            "more than the auction's choice among them gains. The plan is that of forecast."
+        )
     return (
         f"No orders: {strategy.name} made no order of {rules.lot_kw:g} kW or more from {subject}."
     )

@@ -128,6 +128,7 @@ def evaluate(as_json: bool, **given: Any) -> None:
     Example:
       flexagg evaluate --prices 2017.csv --date 2017-03-01
     """
+    from flexagg.report.assumptions import impact_assumptions
     from flexagg.report.tables import table_text
 
     evaluation = flexagg.evaluate(**given)
@@ -148,6 +149,7 @@ def evaluate(as_json: bool, **given: Any) -> None:
         table_text(evaluation.table[shown]),
         "",
         *output.cost_lines(evaluation.table),
+        *impact_assumptions(evaluation.record["impact"]),
         *_evaluation_remarks(evaluation, dict(evaluation.bids)),
         f"Wrote {given['run'] / 'load.png'}, load.csv, evaluation.json and each bid's schedule.csv",
     )
@@ -155,9 +157,7 @@ def evaluate(as_json: bool, **given: Any) -> None:
 
 def _evaluation_remarks(evaluation: "Evaluation", bids: "dict[str, Bid]") -> list[str]:
     """Return each bid's notes, and the caveats to the table."""
-    from flexagg.report.assumptions import impact_assumptions
-
-    remarks = impact_assumptions(evaluation.record["impact"])
+    remarks = []
     if evaluation.settlements["plug_in"].costs.total_eur <= 0:
         remarks.append(
             "The plug-in cost is not positive, so a saving cannot be given as a percentage."
