@@ -86,11 +86,9 @@ def test_the_rule_is_the_markets_and_further_groups_keep_night_and_evening_apart
     }
     one, two = (flexagg.aggregate(fleet, "group", strict.changed(max_groups=n)) for n in (1, 2))
     assert [len(order.members) for order in two.orders] == [60, 60]
-    imbalance_kwh = flexagg.evaluate(
-        fleet, {"one": one, "two": two}, strict.changed(max_groups=2)
-    ).table["imbalance_kwh"]
-    assert imbalance_kwh["two"] == pytest.approx(0, abs=1e-6)
-    assert imbalance_kwh["one"] > 1000
+    table = flexagg.evaluate(fleet, {"two": two}, strict.changed(max_groups=2)).table
+    assert table["imbalance_kwh"]["two"] == pytest.approx(0, abs=1e-6)
+    assert not one.orders  # Filling the gap of a single group would cost too much imbalance.
 
 
 def test_a_users_groups_are_reshaped_too(night_and_evening, monkeypatch):

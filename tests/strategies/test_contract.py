@@ -87,12 +87,12 @@ def test_the_papers_fleet_gives_orders_and_the_same_ones_again(name, minutes):
 @pytest.mark.parametrize(
     ("fleet", "why"),
     [
-        (fleet_of(), "no vehicle can move"),
-        (fleet_of(*[(20, 22, 8, 4)] * 500), "no vehicle can move"),
-        (fleet_of((18, 31, 8, 4)), "do not fill a lot of 100 kW"),
+        (fleet_of(), "can move by 1 h"),
+        (fleet_of(*[(20, 22, 8, 4)] * 500), "can move by 1 h"),
+        (fleet_of((18, 31, 8, 4)), "and a lot is 100 kW"),
     ],
 )
 def test_no_orders_come_with_a_reason(name, fleet, why):
     bid = flexagg.aggregate(fleet, name)
     assert bid.orders == ()
-    assert why in bid.notes[-1]
+    assert why in " ".join(bid.notes)
