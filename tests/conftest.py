@@ -1,16 +1,23 @@
+import functools
 import gc
 import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+from flexagg.api import paper
 from flexagg.cli.main import main
+from flexagg.config import Config
+from flexagg.formats.tabular import times
+from flexagg.studies.workers import Workers
 from tests.helpers import write_prices
 
 os.environ["FLEXAGG_OFFLINE"] = "1"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does. The workers inherit it.
 gc.set_threshold(200_000)  # As the command does. Collecting more often takes much of the time.
 settings.register_profile(
     "seeded",
@@ -26,6 +33,16 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """One worker compiles the planning kernels first, while the others do tests that need none."""
     items.sort(key=lambda item: "test_the_commands_run[docs/limits.md]" not in item.name)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _parse_equal_stamps_once():
+    """Hundreds of commands read the same price file. This step depends on nothing but its cells."""
+    parse = times._parse_texts
+    cached = functools.lru_cache(64)(lambda cells: parse(np.array(cells, dtype=object)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(times, "_parse_texts", lambda cells: cached(tuple(cells)).copy())
+        yield
 
 
 class Shell:
@@ -58,12 +75,20 @@ def no_figures(monkeypatch):
         "report.page.week_figure",
         "api.dispatch.day_figure",
         "api.bid.bid_figure",
+        "api.import_.fleet_figure",
     ):
         monkeypatch.setattr(f"flexagg.{drawing}", lambda *_, **__: None)
 
 
+@functools.cache
+def quick_shipped_sweep(file, run=paper._shipped_sweep):
+    return run(file, Config(), Workers(1), quick=True)
+
+
 @pytest.fixture
 def no_paper_figures(monkeypatch):
+    """Draw nothing, and run the sweeps behind the open questions only once, at their quickest."""
+    monkeypatch.setattr(paper, "_shipped_sweep", lambda file, *_, **__: quick_shipped_sweep(file))
     monkeypatch.setattr("flexagg.report.paper.files.rendered", lambda *_: b"")
 
 

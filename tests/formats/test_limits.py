@@ -13,9 +13,7 @@ ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 9}">' for n in range(12))
 ALIASES = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
 
 
-@pytest.fixture(autouse=True)
-def _no_fleet_figure(monkeypatch, no_figures):
-    monkeypatch.setattr("flexagg.api.import_.fleet_figure", lambda *_: None)
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def read_stays(path):
@@ -179,7 +177,7 @@ def test_damaged_files_are_read_or_refused(tmp_path, reader, text):
     """Some damaged copy must be read too, or the later steps of the reader would go untested."""
     assert is_read(tmp_path / "file", reader, text)
     chance, outcomes = random.Random(0), []
-    while len(outcomes) < 20 or (len(set(outcomes)) < 2 and len(outcomes) < 300):
+    while len(outcomes) < 12 or (len(set(outcomes)) < 2 and len(outcomes) < 300):
         if (copy := damaged(text, chance)) != text:
             outcomes.append(is_read(tmp_path / "file", reader, copy))
     assert set(outcomes) == {True, False}

@@ -53,10 +53,10 @@ def test_charging_is_put_off_only_as_far_as_a_larger_forecast_would_fit(reserve_
 
 
 def test_a_site_avoids_the_hour_in_which_the_other_sessions_raise_the_price():
-    needs, prices = needs_of(*[(0, 4, 10, 10)] * 8, settings=PAUSING), np.full(96, 20.0)
+    needs, prices = needs_of(*[(0, 4, 10, 10)] * 11, settings=PAUSING), np.full(96, 20.0)
     costs = SlotCosts.at_prices(DAY, prices - 5 * (np.arange(96) < 4), 0.01)
     costs.load_kw[:4] = 400
-    order = PlanningOrder(np.arange(8), np.full(8, DAY.start_utc), are_arrivals=True)
+    order = PlanningOrder(np.arange(11), DAY.start_utc + np.arange(11), are_arrivals=True)
     plans, _ = schedule_sessions(needs, Schedule.none(), order, costs, each_site(40), PAUSING)
     assert not plans.load_kw(DAY)[:4].any()
-    assert plans.by_session_kwh(8) == pytest.approx(10, abs=0.01)
+    assert plans.by_session_kwh(11) == pytest.approx(10, abs=0.01)

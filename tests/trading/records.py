@@ -1,5 +1,8 @@
 """Made-up dated records and prices around the clock change of 27 October 2024."""
 
+from functools import cache
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +18,13 @@ def write_market(zones=("DK1",)):
 
 def write_sessions(path="s.csv", first="2024-10-06", days=28, size=12, seed=0):
     """Each day's sessions come at three times. They stay from under an hour to three days."""
+    sessions, text = _sessions(first, days, size, seed)
+    Path(path).write_text(text)
+    return sessions.copy()
+
+
+@cache
+def _sessions(first, days, size, seed):
     random, rows = np.random.default_rng(seed), []
     for day in pd.date_range(first, periods=days):
         for number in range(size):
@@ -28,8 +38,7 @@ def write_sessions(path="s.csv", first="2024-10-06", days=28, size=12, seed=0):
             )
     columns = ["id", "arrival", "departure", "energy_kwh", "power_kw", "vehicle"]
     sessions = pd.DataFrame(rows, columns=columns)
-    sessions.to_csv(path, index=False)
-    return sessions
+    return sessions, sessions.to_csv(index=False, lineterminator="\n")
 
 
 def read_runs(path):
