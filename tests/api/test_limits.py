@@ -12,7 +12,8 @@ from tests.trading.files import read
 from tests.trading.records import TERMS, ZONE, read_runs, write_market, write_sessions
 
 OUT, DAY = Path("results/run/replay"), "2024-10-22"
-REPLAY = f"replay s.csv {TERMS} --from 2024-10-21 --to 2024-10-23 --jobs 1 --schedules --compare-drivers never"
+REPLAY = f"replay s.csv {TERMS} --from 2024-10-21 --to 2024-10-23 --jobs 1 --schedules"
+REPLAY += " --compare-drivers never"
 PAUSING = "--charging pausing"
 
 
