@@ -32,7 +32,15 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """One worker compiles the planning kernels first, while the others do tests that need none."""
-    items.sort(key=lambda item: "test_the_commands_run[docs/limits.md]" not in item.name)
+    first = (
+        "run[docs/limits.md]",
+        "/formats/",
+        "/model/",
+        "/forecast/",
+        "test_heuristic",
+        "test_paper.py",
+    )
+    items.sort(key=lambda item: [part not in item.nodeid for part in first])
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -33,7 +33,7 @@ _STRATEGY_STYLES = {
     "spot": ("Spot", "#EE7733", "X", "--"),
     "fit": ("Fit", "#AA4499", "h", "-"),
     "group": ("Group", "#882255", "p", "-"),
-    "max_energy": ("Max energy", "#663333", "d", "-"),
+    "max_energy": ("Max energy", "#C49A00", "d", "-"),
 }
 _CUSTOM_STRATEGY_COLOURS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377")
 _UNDATED_METADATA = {
