@@ -44,12 +44,13 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _parse_equal_stamps_once():
-    """Hundreds of commands read the same price file. This step depends on nothing but its cells."""
+def _skip_repeated_work():
+    """Parse equal stamps once, since hundreds of commands read one price file. Do not wait for the disk."""
     parse = times._parse_texts
     cached = functools.lru_cache(64)(lambda cells: parse(np.array(cells, dtype=object)))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(times, "_parse_texts", lambda cells: cached(tuple(cells)).copy())
+        patch.setattr(os, "fsync", lambda _: None)
         yield
 
 

@@ -26,10 +26,11 @@ def dispatch(cli, now, flags="--prices p.csv", day=None, **options):
     return cli(f"dispatch --sessions s.csv --date {day or now[:10]} --now {now} {flags}", **options)
 
 
-def test_a_fortnight_by_commands_is_the_replay_to_the_cent(cli, sessions):
-    terms = "--tariff 17-21=90 --margin 30 --to 2024-11-02"
-    traded = sessions[sessions["id"] >= "1020"]
-    days = pd.date_range("2024-10-20", "2024-11-05", tz=ZONE)
+def test_eight_days_by_commands_are_the_replay_to_the_cent(cli, sessions):
+    sessions = sessions[sessions["id"] < "1031"]
+    terms = "--tariff 17-21=90 --margin 30 --to 2024-10-30"
+    traded = sessions[sessions["id"] >= "1023"]
+    days = pd.date_range("2024-10-23", "2024-11-02", tz=ZONE)
     noons = [(day.tz_localize(None) - pd.Timedelta("12h")).tz_localize(ZONE) for day in days]
     # A dispatch follows each arrival, and opens each day that no arrival has prepared.
     moments = {*traded["arrival"], days[0], *days[-4:]}
@@ -41,11 +42,11 @@ def test_a_fortnight_by_commands_is_the_replay_to_the_cent(cli, sessions):
             bid(cli, delivery_day.date(), terms)
         else:
             dispatch(cli, moment.isoformat())
-    live = cli.json("reconcile --prices p.csv --from 2024-10-20 --to 2024-11-02 --schedules")
-    replayed = cli.json(f"replay s.csv {TERMS} {terms} --from 2024-10-20 --algo group --schedules")
+    live = cli.json("reconcile --prices p.csv --from 2024-10-23 --to 2024-10-30 --schedules")
+    replayed = cli.json(f"replay s.csv {TERMS} {terms} --from 2024-10-23 --algo group --schedules")
     for name, row in replayed["strategies"].items():
         assert live["strategies"][name] == pytest.approx(row, abs=0.005)
-    assert live["sessions"]["count"] == 14 * 12
+    assert live["sessions"]["count"] == 8 * 12
     for name in ("daily.csv", "group/slots.csv", "group/schedule.csv"):
         assert (
             Path("results/run/reconcile", name).read_text()

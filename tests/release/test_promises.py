@@ -117,6 +117,7 @@ def test_outputs_keep_their_keys_and_columns(cli, inputs):
     assert_outputs_kept(cli, (*session.COMMANDS, *session.COMMANDS_SINCE_0_2_0))
 
 
+@pytest.mark.xdist_group("paper")
 def test_the_papers_outputs_keep_their_keys_and_columns(cli, inputs, no_paper_figures):
     assert_outputs_kept(cli, [session.PAPER])
 

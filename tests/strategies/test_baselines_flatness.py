@@ -50,6 +50,7 @@ def test_a_built_in_strategy_cannot_waive_its_own_check(monkeypatch):
     assert Strategy("new", start_alignment).baseline is False
 
 
+@pytest.mark.xdist_group("paper")
 def test_every_output_labels_a_bid_that_sets_flat(cli, no_figures, no_paper_figures, register):
     register(False)
     write_prices("p.csv", "2024-09-20", days=33)
