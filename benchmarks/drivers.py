@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.docs import ROOT, publish
-from benchmarks.replay_cases import ACN, NORWAY_RECORDED, Case, jpl, norway, traded_accounts
+from benchmarks.replay_cases import ACN, NORWAY_RECORDED, Case, jpl, norway
 from benchmarks.savings import FOLDER
 from flexagg.cli.output import progress
 from flexagg.formats.atomic import write_files
@@ -66,7 +66,7 @@ class Run:
             charging="pausing",
             **settings.get(self.belief, {"drivers": "known"}),
         )
-        accounts = {"group": self.timer(loop)} if self.belief == TIMER else traded_accounts(loop)
+        accounts = {"group": self.timer(loop)} if self.belief == TIMER else loop.traded_accounts()
         summary = settle_accounts(loop.scored, accounts).summary()
         totals = summary.to_dict("index")["group"]
         figures = ("short_sessions_pct", "share_of_optimal_pct", "share_low_pct", "share_high_pct")

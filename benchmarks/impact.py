@@ -17,7 +17,7 @@ import pandas as pd
 
 import flexagg
 from benchmarks.docs import publish
-from benchmarks.replay_cases import NORWAY_DRAWN, Case, traded_accounts
+from benchmarks.replay_cases import NORWAY_DRAWN, Case
 from benchmarks.savings import FOLDER, SIZE
 from flexagg.studies.replay.accounts import settle_accounts
 
@@ -91,11 +91,11 @@ def replays(prices: Path, records: Path) -> None:
     market_data = replace(case.price_files(prices).market_data(), balancing=None)
     day = dt.date(case.year, 2, 1)
     warm_up = case.loop(sessions, market_data, (day, day), impact=1)
-    settle_accounts(warm_up.scored, traded_accounts(warm_up))
+    settle_accounts(warm_up.scored, warm_up.traded_accounts())
     for vehicles in VEHICLES:
         start_s = time.process_time()
         loop = case.loop(sessions, market_data, impact=vehicles / case.size)
-        replay = settle_accounts(loop.scored, traded_accounts(loop))
+        replay = settle_accounts(loop.scored, loop.traded_accounts())
         group = replay.summary().to_dict("index")["group"]
         rows.append(
             {

@@ -12,7 +12,7 @@ import click
 import pandas as pd
 
 from benchmarks.docs import publish
-from benchmarks.replay_cases import DEPOT, NORWAY_DRAWN, PAPER, Case, traded_accounts
+from benchmarks.replay_cases import DEPOT, NORWAY_DRAWN, PAPER, Case
 from benchmarks.savings import FOLDER
 from flexagg.cli.output import logged_progress
 from flexagg.studies.replay.accounts import settle_accounts
@@ -31,7 +31,7 @@ def summary(case: Case, prices: Path, records: Path, **terms: Any) -> pd.DataFra
     """Replay a case with these dispatch settings, and settle imbalance at the spread."""
     market_data = replace(case.price_files(prices).market_data(), balancing=None)
     loop = case.loop(case.all_sessions(records), market_data, **terms)
-    return settle_accounts(loop.scored, traded_accounts(loop)).summary()
+    return settle_accounts(loop.scored, loop.traded_accounts()).summary()
 
 
 @main.command()

@@ -26,11 +26,10 @@ from flexagg.model.time_grid import (
     from_clock,
     midnight_clock_s,
 )
-from flexagg.studies.replay.accounts import Account, settle_accounts
+from flexagg.studies.replay.accounts import settle_accounts
 from flexagg.studies.replay.loop import ReplayLoop
 from flexagg.studies.replay.setup import ScoredDays
 from flexagg.studies.savings import REFERENCES
-from flexagg.studies.workers import Workers
 from flexagg.trading.policy import find_traders
 
 NORWAY_DRAWN, PAPER, NORWAY_RECORDED, ACN = "Norway drawn", "Paper's", "Norway recorded", "ACN"
@@ -60,7 +59,7 @@ class Case:
         """Trade once, and settle both at the spread and at the real imbalance prices."""
         real = self.price_files(prices).market_data()
         loop = self.loop(self.all_sessions(records), replace(real, balancing=None))
-        scored, accounts, tables = loop.scored, traded_accounts(loop), []
+        scored, accounts, tables = loop.scored, loop.traded_accounts(), []
         at_real = replace(scored, market_data=replace(scored.market_data, balancing=real.balancing))
         for settled, scored_days in {"spread": scored, "real": at_real}.items():
             replay = settle_accounts(scored_days, accounts)
@@ -131,14 +130,6 @@ class Case:
         recorded = norway(folder) if self.sessions == NORWAY_RECORDED else acn(folder)
         weeks = round((dt.date(self.year, 2, 1) - dt.date(RECORDED_YEAR, 2, 1)).days / 7)
         return recorded.moved_by(7 * weeks).with_origin(f"moved {7 * weeks} days")
-
-
-def traded_accounts(loop: ReplayLoop) -> dict[str, Account]:
-    """Run a replay's loop, and return each strategy's unsettled account."""
-    accounts = loop.empty_accounts()
-    for number, traded in enumerate(loop.trade(Workers(1), lambda _: None)):
-        loop.enter(accounts, number, traded)
-    return accounts
 
 
 def depot(days: list[dt.date], vans: int) -> Sessions:

@@ -18,7 +18,7 @@ import pandas as pd
 
 from benchmarks.docs import publish
 from benchmarks.peers.stepwise_lp import stepwise_load_kw
-from benchmarks.replay_cases import ACN, NORWAY_DRAWN, Case, traded_accounts
+from benchmarks.replay_cases import ACN, NORWAY_DRAWN, Case
 from benchmarks.savings import FOLDER
 from flexagg.market.settlement import Position, settle, value_eur
 from flexagg.model.time_grid import TimeGrid
@@ -41,7 +41,7 @@ def main() -> None:
 def timed_replay(loop: ReplayLoop) -> tuple[Replay, float]:
     next(loop.trade(Workers(1), lambda _: None))
     start = time.process_time()
-    accounts = traded_accounts(loop)
+    accounts = loop.traded_accounts()
     seconds = time.process_time() - start
     return settle_accounts(loop.scored, accounts), seconds
 

@@ -86,8 +86,10 @@ def backtest(
         site_timezone(fleet, zone, rules)  # It says if the fleet's clock is in doubt.
     else:
         warn_of_other_clock(fleet, zone, rules)
-    auctions = backtest_auctions(fleet, market_data, config, first_day, last_day)
-    require_price_forecasts(market_data, auctions, config.strategy)
+    auctions = []
+    if market_data.forecasts:
+        auctions = backtest_auctions(fleet, market_data, config, first_day, last_day)
+        require_price_forecasts(market_data, auctions, config.strategy)
     outcome = run_backtest(fleet, bidders, market_data, config, workers, first_day, last_day)
 
     saving = outcome.by_day("saving_eur")

@@ -122,7 +122,8 @@ def rolling_bid(
     tariff_eur_mwh, surcharges = mean_tariff(known.tariff, everyone, grid, site_timezone, day)
     scenarios = replace(scenarios, tariff_eur_mwh=tariff_eur_mwh)
     slopes = rules.impact_on(grid) * needs_prices(strategy, config.strategy)
-    parts = [needs.take(~by_load), needs.take(by_load), uncertain.expected_needs]
+    load_needs = needs.take(by_load)
+    parts = [needs.take(~by_load), load_needs, uncertain.expected_needs]
     loads_kw = usual_loads_kw(parts, grid, scenarios.expected_eur_mwh, slopes, config.dispatch)
     for_cohort, for_load, for_uncertain = (
         scenarios.beside(np.delete(loads_kw, part, axis=0).sum(axis=0), slopes)
@@ -148,7 +149,7 @@ def rolling_bid(
         if not needs_prices(strategy, config.strategy):
             prices, load_rules = _timer_prices(grid), rules.changed(impact=0)
         groups = load_groups - uncertain_groups
-        load_bid = _load_bid(needs.take(by_load), sites, grid, prices, groups, load_rules)
+        load_bid = _load_bid(load_needs, sites, grid, prices, groups, load_rules)
     if len(beliefs):
         load_bid += bid_by_expected_load(
             uncertain,

@@ -315,7 +315,7 @@ def score_by_period(
     """Bid and settle for the periods that start on these days, each as a study of its own."""
     fleet, rules, data = setup.fleet, setup.config.market, setup.market_data
     offers = make_offers(fleet, rules.slot_minutes)
-    prices, rows = StudyPrices(data.spot, data.tariff, data.balancing, data.forecasts), []
+    prices, rows = StudyPrices.of(data), []
     for day in days:
         context = context_for(prices, day, rules, setup.config.strategy)
         bids = {

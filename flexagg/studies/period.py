@@ -82,6 +82,11 @@ class StudyPrices:
     forecasts: tuple[PriceSeries, ...] = ()
     """The user's forecasts of the day-ahead prices."""
 
+    @classmethod
+    def of(cls, data: MarketData) -> "StudyPrices":
+        """Return the prices of this market data that a study uses."""
+        return cls(data.spot, data.tariff, data.balancing, data.forecasts)
+
     @property
     def market_data(self) -> MarketData:
         """The dated prices. The built-in day has no dates, so it raises an `InputError`."""

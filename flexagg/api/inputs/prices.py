@@ -125,7 +125,7 @@ class PriceFiles:
                 "in and gives the same result, so that is used."
             )
             return StudyPrices(None, self.grid_tariff())
-        return StudyPrices(data.spot, data.tariff, data.balancing, data.forecasts)
+        return StudyPrices.of(data)
 
 
 def price_source(given: PriceTable, name: str = "prices", kind: str = "price") -> Source:

@@ -171,7 +171,7 @@ def read_experiment(
     if asked.replay:
         replay = _replay(config, configs, files, recorded, options)
         data, bidders = replay.inputs.market_data, (trader.strategy for trader in replay.traders)
-        prices = StudyPrices(data.spot, data.tariff, data.balancing, data.forecasts)
+        prices = StudyPrices.of(data)
         return Experiment(tuple(bidders), prices, recorded=recorded, replay=replay)
     strategies = tuple(find_strategies(",".join(asked.algo)))
     if asked.backtest and not files.prices:

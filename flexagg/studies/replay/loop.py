@@ -103,6 +103,13 @@ class ReplayLoop:
             first_row = rows.stop
             yield traded
 
+    def traded_accounts(self) -> dict[str, Account]:
+        """Trade every round in this process, and return each trader's unsettled account."""
+        accounts = self.empty_accounts()
+        for number, traded in enumerate(self.trade(Workers(1), kept=lambda _: None)):
+            self.enter(accounts, number, traded)
+        return accounts
+
     def empty_accounts(self) -> dict[str, Account]:
         """Return an account for each trader, for `enter` to fill."""
         slots, days = self.scored.grid.slots, len(self.scored.days)

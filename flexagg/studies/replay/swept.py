@@ -16,7 +16,6 @@ from flexagg.studies.replay.accounts import settle_accounts
 from flexagg.studies.replay.inputs import ReplayInputs
 from flexagg.studies.replay.loop import ReplayLoop
 from flexagg.studies.replay.setup import WARM_UP_DAYS
-from flexagg.studies.workers import Workers
 from flexagg.trading.policy import Trader, find_traders
 
 
@@ -45,10 +44,7 @@ class SweptReplay:
     def summary(self, config: Config, recorded: RecordedFleets) -> pd.DataFrame:
         """Replay all days under these settings, and return `Replay.summary`."""
         loop = self.loop(config, recorded)
-        accounts = loop.empty_accounts()
-        for number, traded in enumerate(loop.trade(Workers(1), kept=lambda _: None)):
-            loop.enter(accounts, number, traded)
-        return settle_accounts(loop.scored, accounts).summary()
+        return settle_accounts(loop.scored, loop.traded_accounts()).summary()
 
 
 def drawn_history(
