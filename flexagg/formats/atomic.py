@@ -1,9 +1,14 @@
 """Write several files so that a failure or Ctrl-C leaves their earlier versions intact.
 
-With a journal, a kill or a power cut does too. The write then has one commit point: the moment at
-which its journal is renamed from `PENDING` to `COMMITTED`, or at which a database's transaction that
-goes with the files is committed. `recover` undoes a write that had not reached that point, and
-finishes one that had.
+A kill leaves each file whole, but some may be old and others new. With a journal, the write has one
+commit point: the moment at which its journal is renamed from `PENDING` to `COMMITTED`, or at which a
+database's transaction that goes with the files is committed. `recover` undoes a write that had not
+reached that point, and finishes one that had.
+
+After a power cut or a crash of the system, that holds only where `fsync` puts both files and folders
+on the disk: on Linux, with a local file system and a drive that honours a flush. Windows cannot sync
+a folder this way, `fsync` on macOS leaves the data in the drive's cache, and on a network file system
+it depends on the server.
 """
 
 import contextlib
@@ -84,6 +89,13 @@ def recover(journal: Path, committed_token: Callable[[], str | None]) -> bool:
     return False
 
 
+def make_folder(folder: Path) -> None:
+    """Make a folder and any missing parents, and put their names on disk."""
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    _flush_folders(path.parent for path in missing)
+
+
 def _name_in(journal: Path, path: Path) -> str:
     """Name a path from the journal's folder if it lies there, so that the folder can be moved."""
     journal, path = journal.resolve(), path.parent.resolve() / path.name
@@ -99,7 +111,7 @@ def _stage(temporary: Path, content: bytes | Iterable[bytes], path: Path) -> Non
     try:
         if path.is_dir():
             raise IsADirectoryError(None, "A folder has that name")
-        temporary.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(temporary.parent)
         with temporary.open("wb") as file:
             file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()

@@ -28,7 +28,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 class Database:
-    """One connection. Nothing that it writes is on disk before `commit`."""
+    """One connection. Nothing that it writes counts before `commit`."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
@@ -75,6 +75,9 @@ def opened(path: Path, *, create: bool = False) -> Iterator[Database]:
     """Open a database, and roll back what is not committed by the end. Errors name the file."""
     try:
         with contextlib.closing(sqlite3.connect(path)) as connection:
+            # By default SQLite does not sync the removal of its journal, which is the commit. A
+            # power cut could then roll the database back after its files had been replaced.
+            connection.execute("PRAGMA synchronous = EXTRA")
             if create:
                 connection.executescript(
                     files(__package__).joinpath("schema.sql").read_text("utf-8")

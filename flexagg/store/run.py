@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import filelock
 
 from flexagg.errors import InputError
-from flexagg.formats.atomic import TEMPORARY, Files, recover, write_files
+from flexagg.formats.atomic import TEMPORARY, Files, make_folder, recover, write_files
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
 from flexagg.formats.sessions_csv import sessions_bytes
 from flexagg.model.fleet import Fleet
@@ -69,7 +69,7 @@ class Run:
     def created(self) -> Iterator[None]:
         """Make the folder if it is missing, and lock it."""
         with contextlib.suppress(OSError):  # The write says what is wrong.
-            self.folder.mkdir(parents=True, exist_ok=True)
+            make_folder(self.folder)
         with self.locked():
             yield
 
