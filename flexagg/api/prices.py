@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from flexagg.api.arguments import Series, TableLike, command
-from flexagg.api.inputs.prices import price_source
+from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.options import (
     DownloadArguments,
     DownloadOptions,
@@ -80,7 +80,7 @@ def show_prices(
         Those facts, and the prices in EUR/MWh.
     """
     balancing, reading = options["balancing"], only(PriceReading, options)
-    source = price_source(prices, kind="imbalance" if balancing else "price")
+    source = PriceFiles().source(prices, kind="imbalance" if balancing else "price")
     every = find_prices(source, zone, PriceOptions(**reading), balancing=balancing)
     by_kind = {found.kind: facts_of(found) for found in every}
     return ShownPrices(every, {**by_kind} if balancing else by_kind["day-ahead"])

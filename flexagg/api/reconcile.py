@@ -33,7 +33,7 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
     """
     files = PriceFiles.of(
         prices, options, balancing=options["balancing"], intraday=options["intraday_prices"]
-    )
+    ).fetched()
     run, policy = Path(options["run"]), RollingPolicy()
     with open_state(run) as state:
         portfolio = state.load(policy)

@@ -8,12 +8,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlparse
 
+import filelock
 import pandas as pd
 import pytest
 
 from flexagg import read_prices
 from flexagg.formats.prices import download
 from tests.formats.test_tariffs import PRICE_LIST, hourly
+from tests.helpers import write_prices
 
 DATA_SETS = {
     "Elspotprices": ("HourUTC", "SpotPriceEUR", "60min"),
@@ -33,11 +35,20 @@ def prices(name, query):
     ]
 
 
+def is_held(lock):
+    try:
+        with filelock.FileLock(lock, timeout=0):
+            return False
+    except filelock.Timeout:
+        return True
+
+
 class Service(BaseHTTPRequestHandler):
     def do_GET(self):
         url = urlparse(self.path)
         name, query = Path(url.path).name, {k: v[0] for k, v in parse_qs(url.query).items()}
         self.server.requests.append((name, query))
+        self.server.held_locks += filter(is_held, Path().rglob(".lock"))
         fault = self.server.faults.pop(0) if self.server.faults else None
         records = PRICE_LIST[:3] if name == "DatahubPricelist" else prices(name, query)
         if self.server.known_until:
@@ -69,6 +80,7 @@ class Service(BaseHTTPRequestHandler):
 def service(cli, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Service) as server:
         server.requests, server.faults, server.known_until = [], [], None
+        server.held_locks = []
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("FLEXAGG_ENERGINET_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -110,8 +122,15 @@ def test_a_year_is_one_request(cli, service):
 
 
 def set_clock(monkeypatch, text):
-    now = pd.Timestamp(text, tz="Europe/Copenhagen").timestamp()
-    monkeypatch.setattr("flexagg.formats.prices.download.time", SimpleNamespace(time=lambda: now))
+    """Stop the clock at a time. Return the list of the sleeps, which alone move it on."""
+    now, sleeps = pd.Timestamp(text, tz="Europe/Copenhagen").timestamp(), []
+    clock = SimpleNamespace(time=lambda: now + sum(sleeps), sleep=sleeps.append)
+    monkeypatch.setattr(download, "time", clock)
+    return sleeps
+
+
+def price_files():
+    return [path for path in Path("data").iterdir() if not path.name.startswith(".requests.")]
 
 
 def test_tomorrow_comes_once_it_is_out_and_a_running_year_is_refreshed(cli, service, monkeypatch):
@@ -152,11 +171,59 @@ def test_2025_spans_two_data_sets(cli, service):
 
 
 def test_retry_after_is_honoured(cli, service, monkeypatch):
-    waits = []
-    monkeypatch.setattr("urllib3.util.retry.time.sleep", waits.append)
-    service.faults = [(429, 42)]
-    assert "wait 42 s" in cli("prices download 2017").stderr
-    assert (waits, len(service.requests)) == ([42], 2)
+    sleeps = set_clock(monkeypatch, "2024-01-02 09:00")
+    service.faults = [(429, 400), (429, 42)]
+    cli.error("prices download 2024")
+    assert "wait of 400 s" in cli.error("prices download 2024")
+    assert (sleeps, len(service.requests)) == ([], 1)
+    sleeps = set_clock(monkeypatch, "2024-01-02 09:05")
+    assert "wait 42 s" in cli("prices download 2024").stderr
+    assert (sleeps, len(service.requests)) == ([100, 42], 3)
+
+
+@pytest.fixture
+def stale_year(cli):
+    """A download that ends with 1 January 2024."""
+    Path("data").mkdir()
+    return write_prices("data/2024.csv", "2024-01-01", days=1, zones=download.ZONES)
+
+
+@pytest.mark.parametrize(
+    ("fault", "wait_s"),
+    [
+        ((429, 600), 600),
+        ((429, "soon"), 60),
+        ((503, 5), 60),
+    ],
+)
+def test_a_refresh_asks_once_and_later_ones_wait_their_turn(
+    service, stale_year, monkeypatch, caplog, fault, wait_s
+):
+    def hours_and_requests(after_s):
+        sleeps = set_clock(
+            monkeypatch, pd.Timestamp("2024-01-01 13:00") + pd.Timedelta(seconds=after_s)
+        )
+        hours = len(read_prices(["2024.csv", "2024.csv"]).eur_mwh)
+        assert sleeps == []
+        return hours, len(service.requests)
+
+    download.REQUEST_LOG.write_text('{"cut')
+    service.faults = [fault]
+    assert hours_and_requests(0) == (24, 1)
+    assert hours_and_requests(wait_s - 1) == (24, 1)
+    assert hours_and_requests(wait_s) == (48, 2)
+    levels = [record.levelname for record in caplog.records if "not refreshed" in record.message]
+    assert levels == ["WARNING", "WARNING"]
+
+
+@pytest.mark.parametrize("command", ["bid --date 2024-01-02", "reconcile"])
+def test_prices_are_fetched_before_the_run_is_locked(
+    cli, service, stale_year, monkeypatch, command
+):
+    set_clock(monkeypatch, "2024-01-01 13:00")
+    Path("results/run").mkdir(parents=True)
+    cli.error(f"{command} --prices 2024.csv")
+    assert (len(service.requests), service.held_locks) == (1, [])
 
 
 @pytest.mark.parametrize(
@@ -179,18 +246,18 @@ def test_a_bad_reply_leaves_the_earlier_file(cli, service, monkeypatch, faults, 
     if faults == ["slow"]:
         monkeypatch.setattr(download, "READ_TIMEOUT_S", 0.1)
     else:
-        monkeypatch.setattr("urllib3.util.retry.time.sleep", lambda _: None)
+        set_clock(monkeypatch, "2024-01-02 09:00")
     Path("data").mkdir()
     Path("data/2017.csv").write_text("earlier")
     service.faults = list(faults)
     assert cause in cli.error("prices download 2017")
-    assert [path.read_text() for path in Path("data").iterdir()] == ["earlier"]
+    assert [path.read_text() for path in price_files()] == ["earlier"]
 
 
 def test_a_failure_in_the_second_data_set_writes_nothing(cli, service):
     service.faults = [None, "cut"]
     assert "DayAheadPrices" in cli.error("prices download 2025")
-    assert not Path("data").exists()
+    assert price_files() == []
 
 
 def test_evaluate_downloads_a_missing_year_once(cli, run, service):

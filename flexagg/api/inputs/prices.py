@@ -1,9 +1,11 @@
 """Read the day-ahead prices that a command is given, with its tariff and its other prices."""
 
+import contextlib
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import pandas as pd
 
@@ -26,7 +28,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class PriceFiles:
-    """The sources of a command's prices. Nothing is read until a method asks for it."""
+    """The sources of a command's prices. Nothing is read until a method asks for it.
+
+    Reading may download a file. A command that reads while it holds a lock calls `fetched` first.
+    """
 
     prices: Sequence[OnePrices] = ()
     """Files, `YEAR.csv`, `synthetic`, or prices in memory. Several are joined."""
@@ -40,6 +45,8 @@ class PriceFiles:
     intraday: Sequence[OnePrices] = ()
     """The prices at which intraday trades are settled."""
     tariff_exchange_rate: float | None = None
+    _located: dict[str, Path | InputError] = field(default_factory=dict, compare=False)
+    """Where each name was found, or why it was not, so that the service is asked only once."""
 
     @classmethod
     def of(
@@ -63,6 +70,35 @@ class PriceFiles:
             options.get("tariff_exchange_rate"),
         )
 
+    def fetched(self) -> Self:
+        """Download and refresh the files now, so that reading them needs no network.
+
+        A failure is raised when that file is read, where the command can say what to do instead.
+        """
+        for given in (*self.prices, *self.balancing, *self.forecasts, *self.intraday):
+            if isinstance(given, Path | str):
+                with contextlib.suppress(InputError):
+                    self._path(str(given))
+        return self
+
+    def _path(self, name: str) -> Path:
+        if name not in self._located:
+            try:
+                self._located[name] = locate(name)
+            except InputError as error:
+                self._located[name] = error
+        if isinstance(found := self._located[name], InputError):
+            raise found
+        return found
+
+    def source(self, given: PriceTable, name: str = "prices", kind: str = "price") -> Source:
+        """Return prices as the readers take them. A missing `YEAR.csv` is downloaded."""
+        if isinstance(given, pd.Series):
+            return price_document(given, name, kind)
+        return (
+            table_source(given, name) if isinstance(given, pd.DataFrame) else self._path(str(given))
+        )
+
     def series(self, default_zone: str | None = None) -> PriceSeries:
         """Read and join the day-ahead prices. `default_zone` applies if no zone was given."""
         return joined([self._read(source, self.zone or default_zone) for source in self.prices])
@@ -72,7 +108,14 @@ class PriceFiles:
             return given
         if isinstance(given, str) and given == SYNTHETIC:
             return synthetic_prices()
-        return read_prices(price_source(given), zone, **self.reading)
+        return read_prices(self.source(given), zone, **self.reading)
+
+    def _read_balancing(self, given: OnePrices, zone: str) -> tuple[PriceSeries, PriceSeries]:
+        """Read the prices at which a shortage and a surplus are settled."""
+        if isinstance(given, PriceSeries):
+            return given, given
+        source = self.source(given, "balancing", "imbalance")
+        return read_balancing(source, zone, PriceOptions(**self.reading))
 
     def grid_tariff(self) -> Tariff | None:
         """Read the grid tariff, if one was given."""
@@ -92,7 +135,7 @@ class PriceFiles:
         except DownloadError as error:
             raise DownloadError(f"{error} Or {hint}.") from None
         balancing = None
-        if sides := [_balancing(source, series.zone, self.reading) for source in self.balancing]:
+        if sides := [self._read_balancing(source, series.zone) for source in self.balancing]:
             shortage, surplus = map(joined, zip(*sides, strict=True))
             balancing = shortage, surplus
         forecasts = (replace(self, prices=[name]).series(series.zone) for name in self.forecasts)
@@ -128,13 +171,6 @@ class PriceFiles:
         return StudyPrices.of(data)
 
 
-def price_source(given: PriceTable, name: str = "prices", kind: str = "price") -> Source:
-    """Return prices as the readers take them. A missing `YEAR.csv` is downloaded."""
-    if isinstance(given, pd.Series):
-        return price_document(given, name, kind)
-    return table_source(given, name) if isinstance(given, pd.DataFrame) else locate(str(given))
-
-
 def tariff_of(given: TariffLike | None, exchange_rate: float | None) -> Tariff | None:
     """Read a tariff in any form. One euro costs `exchange_rate` in its currency."""
     if isinstance(given, pd.Series):
@@ -149,14 +185,3 @@ def as_list(given: PricesLike | None) -> Sequence[OnePrices]:
     if given is None:
         return []
     return given if isinstance(given, list | tuple) else [given]
-
-
-def _balancing(
-    given: OnePrices, zone: str, reading: Mapping[str, Any]
-) -> tuple[PriceSeries, PriceSeries]:
-    """Read the prices at which a shortage and a surplus are settled."""
-    if isinstance(given, PriceSeries):
-        return given, given
-    return read_balancing(
-        price_source(given, "balancing", "imbalance"), zone, PriceOptions(**reading)
-    )

@@ -4,24 +4,28 @@ import contextlib
 import datetime as dt
 import json
 import logging
+import math
 import os
 import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import filelock
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import InputError
+from flexagg.errors import InputError, WriteError
 from flexagg.formats.atomic import write_files
 from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, json_text
 from flexagg.model.prices import ENERGINET_CREDIT
 from flexagg.model.time_grid import (
     DANISH_TIME,
+    DAY_S,
     HOUR_S,
     ONE_DAY,
     local_time,
@@ -29,7 +33,12 @@ from flexagg.model.time_grid import (
     time_text,
 )
 
+if TYPE_CHECKING:
+    import requests
+
 DATA_FOLDER = Path("data")
+REQUEST_LOG = DATA_FOLDER / ".requests.json"
+"""Through this file, separate commands keep to the service's rate limit together."""
 ZONES = ("DK1", "DK2")
 FIRST_YEAR = 2000
 GRID_COMPANIES = {
@@ -49,6 +58,12 @@ SERVICE_URL = "https://api.energidataservice.dk"
 CONNECT_TIMEOUT_S, READ_TIMEOUT_S = 5.0, 60.0
 MAX_WAIT_S = 300
 """The download fails if the service asks for a longer wait before a retry."""
+ATTEMPTS, BACKOFF_S = 5, 0.2
+REFRESH_INTERVAL_S = 60
+"""The service has allowed as little as one request for each data set in this time."""
+REFRESH_TIMEOUT_S = 10.0
+"""A refresh gives up sooner than a download, since there is a file to go on with."""
+_BUSY = (429, 502, 503, 504)
 
 log = logging.getLogger(__name__)
 
@@ -91,6 +106,8 @@ class ServiceError(Exception):
 
 def locate(name: str) -> Path:
     """Find a price file in the current folder or in `data/`, downloading it if need be.
+
+    This may wait for the network, so do not call it while a run is locked.
 
     Parameters
     ----------
@@ -138,7 +155,7 @@ def download_year(year: int, path: Path | None = None) -> Path:
     path = path or DATA_FOLDER / f"{year}.csv"
     _require_year(year)
     with _downloading(f"prices of {year}", str(year), path):
-        prices = _day_ahead_from(dt.date(year, 1, 1))
+        prices = _day_ahead_from(dt.date(year, 1, 1), may_wait=True)
         if prices.empty:
             raise ServiceError("the year has none as yet")
     write_files({path: _csv(prices)})
@@ -152,7 +169,7 @@ def download_imbalance(year: int, path: Path | None = None) -> Path:
     path = path or DATA_FOLDER / f"{year}-imbalance.csv"
     _require_year(year)
     with _downloading(f"imbalance prices of {year}", f"{year}, imbalance=True", path):
-        prices = _rest_of_year(_IMBALANCE, dt.date(year, 1, 1), _today())
+        prices = _rest_of_year(_IMBALANCE, dt.date(year, 1, 1), _today(), may_wait=True)
         if np.isfinite(prices.to_numpy()).mean() < 0.5:
             raise ServiceError(_describe_gaps(prices))
     if gaps := _describe_gaps(prices):
@@ -177,25 +194,30 @@ def download_tariff(company: str, path: Path | None = None) -> Path:
     path = path or DATA_FOLDER / f"tariff-{re.sub(r'[^a-z0-9]+', '-', company.lower())}.json"
     with _downloading(f"tariffs of {company}", f"tariff={company}", path):
         # The bounds of a request apply to ValidFrom, so they would drop a period that began earlier.
-        records = _fetch_records("DatahubPricelist", wanted)
+        records = _fetch_records("DatahubPricelist", wanted, may_wait=True)
         if not records or not all({"ValidFrom", "Price1"} <= record.keys() for record in records):
             raise ServiceError("DatahubPricelist has no such tariff")
     write_files({path: json_text({"dataset": "DatahubPricelist", "records": records}).encode()})
     return path
 
 
+def _is_offline() -> bool:
+    return os.environ.get("FLEXAGG_OFFLINE", "").lower() not in ("", "0", "false", "no")
+
+
 def _require_downloads_allowed() -> None:
-    if os.environ.get("FLEXAGG_OFFLINE", "").lower() not in ("", "0", "false", "no"):
+    if _is_offline():
         raise ServiceError("FLEXAGG_OFFLINE forbids downloads")
 
 
-def _fetch_records(name: str, wanted: dict[str, Any], **bounds: object) -> list[dict[str, Any]]:
+def _fetch_records(
+    name: str, wanted: dict[str, Any], *, may_wait: bool, **bounds: object
+) -> list[dict[str, Any]]:
     """Return a data set's records that have the `wanted` values, within an optional `start` and `end`."""
     _require_downloads_allowed()
     query = {key: str(value) for key, value in bounds.items()}
-    reply = _request(
-        name, query | {"filter": json.dumps(wanted, separators=(",", ":")), "limit": "0"}
-    )
+    query |= {"filter": json.dumps(wanted, separators=(",", ":")), "limit": "0"}
+    reply = _request(name, query, may_wait=may_wait)
     try:
         return [dict(record) for record in json.loads(reply)["records"]]
     except (ValueError, TypeError, KeyError):
@@ -203,7 +225,10 @@ def _fetch_records(name: str, wanted: dict[str, Any], **bounds: object) -> list[
 
 
 def _refresh(year: int, path: Path) -> None:
-    """Append the days published since a year was downloaded. Existing rows are not changed."""
+    """Append the days published since a year was downloaded. Existing rows are not changed.
+
+    It neither retries nor sleeps. After any failure the file stays as it is, with a warning.
+    """
     content = read_bytes(path)
     first_time = _time_texts([midnight_utc(dt.date(max(year, FIRST_YEAR), 1, 1), DANISH_TIME)])[0]
     is_download = content.startswith(f"time_utc,{','.join(ZONES)}\n{first_time},".encode())
@@ -223,18 +248,21 @@ def _refresh(year: int, path: Path) -> None:
     if first_day.year > year or time.time() < midnight_utc(first_day, DANISH_TIME) - 12 * HOUR_S:
         return
     try:
-        _require_downloads_allowed()
-        log.info("Downloading the prices from %s to %s. %s.", first_day, path, ENERGINET_CREDIT)
-        if not (prices := _day_ahead_from(first_day)).empty:
+        if not (prices := _day_ahead_from(first_day, may_wait=False)).empty:
             write_files({path: content + _csv(prices).partition(b"\n")[2]})
-    except ServiceError as error:
-        log.info("%s ends with %s, and is not refreshed: %s.", path, first_day - ONE_DAY, error)
+            log.info("Downloaded the prices from %s to %s. %s.", first_day, path, ENERGINET_CREDIT)
+    except (ServiceError, WriteError) as error:
+        log.log(
+            logging.INFO if _is_offline() else logging.WARNING,
+            "%s ends with %s, and is not refreshed: %s.",
+            *(path, first_day - ONE_DAY, str(error).removesuffix(".")),
+        )
 
 
-def _day_ahead_from(first_day: dt.date) -> pd.DataFrame:
+def _day_ahead_from(first_day: dt.date, *, may_wait: bool) -> pd.DataFrame:
     """Return the prices from a day to the end of its year, or to the last fully published day."""
     tomorrow = _today() + ONE_DAY
-    prices = _rest_of_year(_DAY_AHEAD, first_day, tomorrow + ONE_DAY)
+    prices = _rest_of_year(_DAY_AHEAD, first_day, tomorrow + ONE_DAY, may_wait=may_wait)
     is_tomorrow = prices.index >= midnight_utc(tomorrow, DANISH_TIME)
     if _describe_gaps(prices[is_tomorrow]):
         prices = prices[~is_tomorrow]
@@ -265,7 +293,9 @@ def _downloading(what: str, arguments: str, path: Path) -> Iterator[None]:
         ) from None
 
 
-def _rest_of_year(data_sets: Sequence[_DataSet], first: dt.date, end: dt.date) -> pd.DataFrame:
+def _rest_of_year(
+    data_sets: Sequence[_DataSet], first: dt.date, end: dt.date, *, may_wait: bool
+) -> pd.DataFrame:
     """Return the prices from `first` until `end` or the year's end, by start in UTC and by zone."""
     days = first, min(dt.date(first.year + 1, 1, 1), end)
     first_utc, end_utc = (midnight_utc(day, DANISH_TIME) for day in days)
@@ -273,16 +303,21 @@ def _rest_of_year(data_sets: Sequence[_DataSet], first: dt.date, end: dt.date) -
         (data_set, max(first_utc, data_set.first_utc), min(end_utc, data_set.end_utc))
         for data_set in data_sets
     ]
-    if not (
-        parts := [_prices(data_set, begin, stop) for data_set, begin, stop in spans if begin < stop]
-    ):
+    parts = [
+        _prices(data_set, begin, stop, may_wait=may_wait)
+        for data_set, begin, stop in spans
+        if begin < stop
+    ]
+    if not parts:
         raise ServiceError("the year has none as yet")
     return pd.concat(parts)
 
 
-def _prices(data_set: _DataSet, first_utc: int, end_utc: int) -> pd.DataFrame:
+def _prices(data_set: _DataSet, first_utc: int, end_utc: int, *, may_wait: bool) -> pd.DataFrame:
     first, last = (local_time(moment, DANISH_TIME).date() for moment in (first_utc, end_utc - 1))
-    records = _fetch_records(data_set.name, {"PriceArea": ZONES}, start=first, end=last + ONE_DAY)
+    records = _fetch_records(
+        data_set.name, {"PriceArea": ZONES}, may_wait=may_wait, start=first, end=last + ONE_DAY
+    )
     time_key, price_key = data_set.time_key, data_set.price_key
     try:
         found = pd.DataFrame(records, columns=[time_key, "PriceArea", price_key]).drop_duplicates()
@@ -312,40 +347,86 @@ def _csv(prices: pd.DataFrame) -> bytes:
     return csv_bytes({"time_utc": _time_texts(prices.index), **columns}, decimals=2)
 
 
-def _request(name: str, query: dict[str, str]) -> bytes:
-    """Return the service's reply for the data set `name`, retrying while the service is busy."""
-    # These imports are slow, so they wait until a download needs them.
-    import requests
-    from requests.adapters import HTTPAdapter, Retry
+def _request(name: str, query: dict[str, str], *, may_wait: bool) -> bytes:
+    """Return the service's reply for the data set `name`.
 
-    class AnnouncedRetry(Retry):
-        def get_retry_after(self, response: Any) -> float | None:
-            wait_s = super().get_retry_after(response)
-            if wait_s and wait_s > MAX_WAIT_S:
-                raise ServiceError(f"the service asks for a wait of {wait_s:,.0f} s")
-            if wait_s:
-                log.info("Energinet asks us to wait %.0f s.", wait_s)
-            return wait_s
-
-    retry = AnnouncedRetry(
-        total=4,
-        connect=0,
-        read=0,
-        other=0,
-        status_forcelist=(429, 502, 503, 504),
-        backoff_factor=0.2,
-    )
+    With `may_wait`, wait for as long as the service has asked, and retry while it is busy. Without,
+    ask at most once, and only if the data set has not been asked for in the last minute.
+    """
     url = f"{os.environ.get('FLEXAGG_ENERGINET_URL', SERVICE_URL)}/dataset/{name}"
+    wait_s = _take_turn(url, 0 if may_wait else REFRESH_INTERVAL_S)
+    if wait_s and not may_wait:
+        raise ServiceError(f"the service may not be asked again for {math.ceil(wait_s):,} s")
+    for attempt in range(ATTEMPTS):
+        if wait_s > MAX_WAIT_S:
+            raise ServiceError(f"the service asks for a wait of {wait_s:,.0f} s")
+        if wait_s:
+            log.info("Energinet is busy, so we wait %d s.", math.ceil(wait_s))
+            time.sleep(wait_s)
+            _record_request(url)
+        response = _get(url, query, READ_TIMEOUT_S if may_wait else REFRESH_TIMEOUT_S)
+        if response.ok:
+            return response.content
+        retry_after_s = _retry_after_s(response)
+        _record_request(url, retry_after_s)
+        if not (may_wait and response.status_code in _BUSY):
+            raise ServiceError(f"the service answered {response.status_code} for {name}")
+        wait_s = retry_after_s or BACKOFF_S * 2**attempt
+    raise ServiceError("the service stayed busy")
+
+
+def _get(url: str, query: dict[str, str], read_timeout_s: float) -> "requests.Response":
+    import requests  # This import is slow, so it waits until a download needs it.
+
     try:
-        with requests.Session() as session:
-            session.mount(url, HTTPAdapter(max_retries=retry))
-            response = session.get(url, params=query, timeout=(CONNECT_TIMEOUT_S, READ_TIMEOUT_S))
-    except requests.exceptions.RetryError:
-        raise ServiceError("the service stayed busy") from None
+        return requests.get(url, params=query, timeout=(CONNECT_TIMEOUT_S, read_timeout_s))
     except requests.exceptions.ChunkedEncodingError:
-        raise ServiceError(f"the reply for {name} was cut off") from None
+        raise ServiceError(f"the reply for {url.rpartition('/')[2]} was cut off") from None
     except requests.RequestException:
         raise ServiceError(f"{url} cannot be reached, or does not answer in time") from None
-    if not response.ok:
-        raise ServiceError(f"the service answered {response.status_code} for {name}")
-    return response.content
+
+
+def _retry_after_s(response: "requests.Response") -> float:
+    """Return the wait that a reply asks for, up to a day. A 429 that names none means a minute."""
+    from urllib3 import Retry
+    from urllib3.exceptions import InvalidHeader
+
+    try:
+        return min(Retry().parse_retry_after(response.headers["Retry-After"]), DAY_S)
+    except (KeyError, ValueError, OverflowError, InvalidHeader):
+        return REFRESH_INTERVAL_S if response.status_code == HTTPStatus.TOO_MANY_REQUESTS else 0
+
+
+def _take_turn(url: str, interval_s: float) -> float:
+    """Return the seconds until a URL may be asked again. If it may be now, record that it is."""
+    with _request_log() as last_requests:
+        now_utc = time.time()
+        asked_utc, retry_after_s = last_requests.get(url, (0, 0))
+        # A request that seems to lie in the future was recorded before the clock was set back.
+        if asked_utc <= now_utc < (free_utc := asked_utc + max(interval_s, retry_after_s)):
+            return free_utc - now_utc
+        last_requests[url] = now_utc, 0
+        return 0
+
+
+def _record_request(url: str, retry_after_s: float = 0) -> None:
+    with _request_log() as last_requests:
+        last_requests[url] = time.time(), retry_after_s
+
+
+@contextlib.contextmanager
+def _request_log() -> Iterator[dict[str, tuple[float, float]]]:
+    """Yield the time of each URL's last request and the wait that it was told, and store changes.
+
+    A log that is missing or damaged counts as empty, and one that cannot be written stops nothing.
+    """
+    last_requests = {}
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):
+            DATA_FOLDER.mkdir(exist_ok=True)
+            stack.enter_context(filelock.FileLock(REQUEST_LOG.with_suffix(".lock")))
+            for url, (asked_utc, retry_after_s) in json.loads(REQUEST_LOG.read_bytes()).items():
+                last_requests[url] = float(asked_utc), float(retry_after_s)
+        yield last_requests
+        with contextlib.suppress(OSError):
+            REQUEST_LOG.write_text(json.dumps(last_requests), encoding="utf-8")
