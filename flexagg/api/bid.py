@@ -28,7 +28,8 @@ from flexagg.forecast.drivers import DriverHistory
 from flexagg.forecast.price_errors import require_price_forecasts
 from flexagg.forecast.prices import require_price_history, scenarios_for_auction
 from flexagg.formats.atomic import Files
-from flexagg.formats.nordpool.requests import Auction, request_files
+from flexagg.formats.nordpool.requests import LOT_KW, Auction, is_in_exchange_lots, request_files
+from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import PARTS
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import SYNTHETIC
@@ -66,7 +67,10 @@ class BidResult(Result):
     """The purchase, and the sessions behind it."""
     auction: Auction
     record: dict[str, Any]
-    """The orders' energies in MWh and expected costs in EUR, the auction, and the files."""
+    """The orders' energies in MWh and expected costs in EUR, the auction, and the files.
+
+    Read its `netting_only` and `order_warnings` before you send a file.
+    """
     slots: pd.DataFrame
     """The mean and the 90% range of the price in EUR/MWh and the purchase in MW, by slot."""
     paths: list[Path]
@@ -132,12 +136,17 @@ def bid(
         )
         placed = replace(placed, sites=basis.new_limits)
 
-        auction = read_auction(options, day_bid.purchase, market_data.spot.zone)
+        auction, warnings = read_auction(options, day_bid.purchase, market_data.spot.zone)
         out = Path(options["out"] or day_folder(state.run.folder, day))
         result, files = _result(day_bid, placed, auction, known_prices, out, basis.record)
-        _commit(
+        if result.record["netting_only"]:
+            warnings.append(_netting_warning(config.market))
+        warnings += _commit(
             state, policy, portfolio.apply(basis.terms, *basis.events), placed, auction, out, files
         )
+    result.record["order_warnings"] = warnings
+    for warning in warnings:
+        log.warning("%s", warning)
     return result
 
 
@@ -299,6 +308,7 @@ def _result(
         "zone": auction.area,
         "auction_id": auction.id,
         "currency": auction.currency,
+        "netting_only": not is_in_exchange_lots(day_bid.purchase),
         "files": list(map(str, paths)),
         "tariff": terms.tariff and terms.tariff.description,
     }
@@ -311,6 +321,15 @@ def _result(
     result = BidResult(placed.strategy, day_bid, auction, record, forecast.by_slot(), paths)
     contents[BID_FIGURE] = style.rendered(result.plot())
     return result, {out / name: content for name, content in contents.items()}
+
+
+def _netting_warning(rules: MarketRules) -> str:
+    fixes = [f"give `lot_kw={LOT_KW:g}`"] * bool(rules.lot_kw % LOT_KW)
+    fixes += ["set the market's rule plan_in_lots to true"] * (not rules.plan_in_lots)
+    return (
+        "these volumes are for netting in a larger portfolio, and cannot be sent: the exchange takes "
+        f"only whole lots of {LOT_KW:g} kW. For orders that it takes, {' and '.join(fixes)}."
+    )
 
 
 def _warn_of_early_arrivals(cohort: Cohort) -> None:
@@ -330,20 +349,31 @@ def _commit(
     auction: Auction,
     out: Path,
     files: Files,
-) -> None:
-    """Store a bid with its files. One that it replaces is kept, and the same bid changes nothing."""
+) -> list[str]:
+    """Store a bid with its files, and return a warning if the day had a bid already.
+
+    One that it replaces is kept, and the same bid changes nothing.
+    """
     day, kept = placed.purchase.day, None
     had_bid, portfolio = portfolio.day(day).bid is not None, portfolio.apply(placed)
     if had_bid and state.holds_bid(policy, portfolio, day, auction):
         state.commit(files)
-        return
+        return [
+            f"this is the same bid for {day} as before. If that was sent, do not POST it again, "
+            "which could buy twice."
+        ]
     if had_bid:
         kept, moves = set_aside(day, day_folder(state.run.folder, day), out)
         files = {**moves, **files}
     state.stage(policy, portfolio, auction)
     state.commit(files)
-    if kept:
-        log.warning("this replaces the earlier bid for %s. That is kept in %s.", day, kept)
     after = day + ONE_DAY
     if portfolio.day(after).bid and not (policy.plans_whole_days and portfolio.follows_on(after)):
         log.warning("the bid for %s does not follow on from this one. Make it again.", after)
+    if kept is None:
+        return []
+    return [
+        f"this replaces the earlier bid for {day}. That is kept in {kept}. If it was sent, a POST of "
+        "this one could buy twice: change the sent orders with PATCH, and cancel any that this bid "
+        "lacks."
+    ]

@@ -37,6 +37,7 @@ def bid(as_json: bool, **given: Any) -> None:
         *_order_lines(record),
         *output.shortfall_lines(record.get("short_sessions", [])),
         *record.get("assumptions", ()),
+        *["These volumes are for netting, and cannot be sent."] * record["netting_only"],
         output.wrote(done.paths),
     )
 

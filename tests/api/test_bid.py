@@ -43,6 +43,7 @@ def test_the_request_bodies_keep_the_auctions_rules(small_run, algo):
         assert (low["price"], high["price"], low["volume"]) == (-600, 4000, high["volume"])
         energy_mwh[number] = low["volume"] / 4
     found = json.loads(result.stdout)
+    assert (found["netting_only"], found["order_warnings"]) == (False, [])
     assert found["energy_mwh"] == pytest.approx(sum(energy_mwh.values()))
     assert found["energy_mwh"] == pytest.approx(found["need_mwh"], rel=0.02)
     assert 15 * found["need_mwh"] < found["expected_cost_eur"] < found["bad_day_cost_eur"]
@@ -62,10 +63,25 @@ def test_a_new_bid_removes_the_schedules_of_the_old_one(small_run):
     small_run(f"{BID} --out out")
     small_run(f"{DISPATCH} --prices p.csv --out out")
     assert Path("out/ocpp16.json").exists()
-    small_run(f"{BID} --out out")
+    assert "do not POST it again" in small_run(f"{BID} --out out").stderr
     assert Path("out/ocpp16.json").exists()
-    assert "replaces the earlier bid" in small_run(f"{BID} --out out --algo timer").stderr
+    remade = small_run(f"{BID} --out out --algo timer --json")
+    (warning,) = json.loads(remade.stdout)["order_warnings"]
+    assert re.search("replaces the earlier bid.*buy twice.*PATCH", warning)
+    assert f"Warning: {warning}" in remade.stderr
     assert not Path("out/ocpp16.json").exists()
+
+
+def test_volumes_that_the_exchange_would_refuse_are_marked_for_netting(small_run):
+    Path("m.yaml").write_text("lot_kw: 150\nplan_in_lots: false")
+    done = small_run(f"{BID} --algo timer --market m.yaml")
+    assert "for netting, and cannot be sent" in done.stdout
+    assert "give --lot-kw 100 and set the market's rule plan_in_lots" in done.stderr
+    rows = [f"2024-10-{day} 08:00,2024-10-{day} 16:00,20" for day in range(14, 24)]
+    Path("s.csv").write_text("\n".join(["arrival,departure,energy_kwh", *rows]))
+    found = small_run.json(f"{BID} --algo timer --lot-kw 1 --sessions s.csv --run live")
+    assert found["netting_only"]
+    assert "for netting" in found["order_warnings"][0]
 
 
 def test_a_skipped_day_and_another_zone_are_noticed(small_run):

@@ -1,7 +1,9 @@
 """Orders that the exchange takes, and its replies as its API gives them."""
 
+import datetime as dt
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexagg
+from flexagg.formats.nordpool import replies
+from flexagg.formats.nordpool.requests import Auction, is_in_exchange_lots
+from flexagg.market.clearing import AuctionOrder
+from flexagg.market.purchase import Purchase
 from flexagg.market.zero_periods import without_zero_periods
 from flexagg.strategies.registry import STRATEGIES
 from tests.trading.files import BID, DAY, DISPATCH, read, trades
 
 
-def write_auction(currency="EUR", limits_mw=(-100, 100), **changes):
+def write_auction(currency="EUR", limits_mw=(-100, 100), permission="Write", **changes):
     edges = pd.date_range(DAY, periods=97, freq="15min", tz="CET").tz_convert("UTC")
     times = edges.strftime("%Y-%m-%dT%H:%M:%SZ")
     contracts = [
@@ -27,6 +33,7 @@ def write_auction(currency="EUR", limits_mw=(-100, 100), **changes):
         for n in range(96)
     ]
     area = {"code": "DK1", "curveMinVolumeLimit": limits_mw[0], "curveMaxVolumeLimit": limits_mw[1]}
+    portfolio = {"name": "Fleet", "id": "7", "currency": currency, "areas": [area]}
     reply = {
         "id": "NOR_QH_DA_1-20241023",
         "state": "Open",
@@ -37,7 +44,7 @@ def write_auction(currency="EUR", limits_mw=(-100, 100), **changes):
             {"currencyCode": "SEK", "minPrice": -7000, "maxPrice": 45000},
         ],
         "contracts": [{"areaCode": "DK1", "contracts": contracts}],
-        "portfolios": [{"name": "Fleet", "id": "7", "currency": currency, "areas": [area]}],
+        "portfolios": [portfolio | {"permission": permission}],
     }
     Path("c.json").write_text(json.dumps(reply | changes))
 
@@ -119,9 +126,11 @@ def test_prices_go_out_and_come_back_in_the_portfolios_currency(small_run):
     found = read("summary.json")
     assert found["purchase_eur"] == pytest.approx(found["bought_kwh"] * 0.05 / 7.46)
 
-    write_auction("SEK")
+    write_auction("SEK", closeForBidding="2024-10-23T10:00:00.000Z")
     assert "Give --portfolio-exchange-rate" in small_run.error(f"{BID} --contracts c.json")
-    small_run(f"{BID} --contracts c.json --portfolio-exchange-rate 11")
+    late = small_run(f"{BID} --contracts c.json --portfolio-exchange-rate 11 --json")
+    assert "2024-10-23T12:00+02:00, has passed" in late.stderr
+    assert json.loads(late.stdout)["order_warnings"][0] in late.stderr
     assert {block["price"] for block in read("blockorders.json")["blocks"]} == {45000}
     small_run(f"{BID} --contracts c.json --portfolio-exchange-rate 11 --algo timer")
     assert [point["price"] for point in read("curveorders.json")["curves"][0]["curvePoints"]] == [
@@ -141,6 +150,7 @@ def test_prices_go_out_and_come_back_in_the_portfolios_currency(small_run):
         ),
         ({"limits_mw": (0, 0.5)}, "--algo timer", "are 0 to 0.5 MW"),
         ({"limits_mw": (0, "much")}, "", "curveMaxVolumeLimit is 'much'"),
+        ({"permission": "Read"}, "--algo timer", "Fleet is 'Read', which does not allow trading"),
         ({}, "--portfolio Other", "lists the portfolios 'Fleet'"),
         ({"portfolios": [{"name": "A"}, {"name": "B"}]}, "", "Name one of them"),
         (
@@ -155,6 +165,38 @@ def test_a_bid_that_the_auction_would_refuse_is_not_written(small_run, changes, 
     write_auction(**changes)
     assert cause in small_run.error(f"{BID} --contracts c.json {flags}")
     assert not Path("results/run/trading").exists()
+
+
+def purchase_of(curve_kw, block_kw=100):
+    order = AuctionOrder("A", np.full((1, 96), block_kw), 4000)
+    rules = flexagg.MARKETS["nordpool"]
+    return Purchase(dt.date.fromisoformat(DAY), rules, [order], np.full(96, curve_kw))
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"closeForBidding": "2024-10-23T10:00:01Z", "permission": "WRITE"}, ""),
+        ({"closeForBidding": "2024-10-23T10:00:01", "permission": None}, ""),
+        ({"closeForBidding": "2024-10-23T12:00:00+02:00"}, "has passed"),
+        ({"closeForBidding": "noon"}, "was not checked"),
+        ({"permission": "Trader"}, "Check that it allows trading"),
+    ],
+)
+def test_a_closed_auction_or_an_unknown_permission_is_a_warning(cli, monkeypatch, changes, warning):
+    now_utc = pd.Timestamp("2024-10-23T10:00:00Z").timestamp()
+    monkeypatch.setattr(replies, "time", SimpleNamespace(time=lambda: now_utc))
+    write_auction(**changes)
+    purchase = purchase_of(100)
+    auction = Auction.by_pattern(purchase, "DK1", "Fleet")
+    _, warnings = replies.read_contracts(Path("c.json"), purchase, auction, None)
+    assert [warning in text for text in warnings] == [True] * bool(warning)
+
+
+def test_only_whole_lots_of_the_exchange_can_be_sent():
+    volumes_kw = [(0, 300), (3000 * 0.1, 900_000), (150, 300), (300, 150), (100.001, 100)]
+    found = [is_in_exchange_lots(purchase_of(*pair)) for pair in volumes_kw]
+    assert found == [True, True, False, False, False]
 
 
 def test_contract_ids_count_with_their_ending_or_without(small_run):

@@ -18,14 +18,20 @@ ROUND_OFF_KWH = 1e-3
 log = logging.getLogger(__name__)
 
 
-def read_auction(options: ExchangeOptions, purchase: Purchase, zone: str) -> Auction:
-    """Return the auction that a purchase goes to: as the exchange lists it, or else by its pattern."""
+def read_auction(
+    options: ExchangeOptions, purchase: Purchase, zone: str
+) -> tuple[Auction, list[str]]:
+    """Return the auction that a purchase goes to, and any warnings that its reply calls for.
+
+    The auction is as the exchange lists it, or else follows its pattern.
+    """
     if zone == UNNAMED:
         raise InputError("The price file names no zone, and the orders need one. Give `zone=`.")
     auction = Auction.by_pattern(purchase, zone, options["portfolio"] or NO_PORTFOLIO)
     contracts, exchange_rate = options["contracts"], options["portfolio_exchange_rate"]
+    warnings: list[str] = []
     if contracts:
-        auction = read_contracts(Path(contracts), purchase, auction, exchange_rate)
+        auction, warnings = read_contracts(Path(contracts), purchase, auction, exchange_rate)
     elif exchange_rate:
         raise InputError(
             "`portfolio_exchange_rate=` goes with `contracts=`, which names the currency."
@@ -38,7 +44,7 @@ def read_auction(options: ExchangeOptions, purchase: Purchase, zone: str) -> Auc
         )
     if auction.portfolio == NO_PORTFOLIO:
         log.info("The portfolio is the placeholder %s; `portfolio=` sets yours.", NO_PORTFOLIO)
-    return auction
+    return auction, warnings
 
 
 def read_trades(

@@ -1,7 +1,9 @@
 """Read the replies of Nord Pool's Auction API: an auction's contracts, and our trades in it."""
 
+import datetime as dt
 import logging
 import re
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +45,8 @@ _OPTIONAL_TRADE_COLUMNS = (
     *TIMES,
 )
 _PRELIMINARY = ("preliminaryresults", "preliminary", "initialprice")
+_MAY_TRADE, _MAY_NOT_TRADE = ("write", "readwrite"), ("none", "read", "readonly")
+"""Nord Pool's intraday API has NONE, READ and WRITE. The Auction API's values are unconfirmed."""
 
 Fields = dict[str, Any]
 """A JSON object whose field names have gone through `key`."""
@@ -52,7 +56,7 @@ log = logging.getLogger(__name__)
 
 def read_contracts(
     path: Path, purchase: Purchase, auction: Auction, exchange_rate: float | None
-) -> Auction:
+) -> tuple[Auction, list[str]]:
     """Read an auction's contracts and terms, and refuse a purchase that it would refuse.
 
     Parameters
@@ -67,8 +71,10 @@ def read_contracts(
 
     Returns
     -------
-    Auction
+    auction : Auction
         The auction with the longest contracts that divide a slot and fill the day.
+    warnings : list of str
+        The reasons why it may refuse the purchase all the same.
     """
     document = read_document(path)
     table = _reply_table(document, "contracts", ("id", *TIMES), ("areaCode",))
@@ -101,13 +107,17 @@ def read_contracts(
 
 def _with_terms(
     auction: Auction, purchase: Purchase, fields: Fields, path: Path, exchange_rate: float | None
-) -> Auction:
-    """Return the auction with the id, portfolio, currency and price bounds that its reply states."""
+) -> tuple[Auction, list[str]]:
+    """Return the auction with its reply's id, portfolio, currency and price bounds, and warnings."""
     if not fields.get("id"):
         log.info("%s gives no auction id, so %s is unconfirmed.", path, auction.id)
     _require_open(fields, path)
     _require_order_types(fields, purchase, path)
     portfolio = _portfolio(fields, auction.portfolio, path)
+    warnings = [
+        *_check_permission(portfolio, path),
+        *_check_closing_time(fields, purchase.rules.timezone, path),
+    ]
     _require_area(portfolio, auction.area, purchase, path)
     currency = str(portfolio.get("currency") or "EUR").strip().upper()
     rate = _exchange_rate(currency, exchange_rate, path)
@@ -118,7 +128,7 @@ def _with_terms(
             "that. Give the exchange's whole reply."
         )
     low, high = bounds or auction.bounds_eur_mwh
-    return replace(
+    auction = replace(
         auction,
         id=str(fields.get("id") or auction.id),
         portfolio=str(portfolio.get("name") or auction.portfolio),
@@ -126,6 +136,7 @@ def _with_terms(
         currency=currency,
         exchange_rate=rate,
     )
+    return auction, warnings
 
 
 def _listed(fields: Fields, name: str) -> list[Fields]:
@@ -138,6 +149,30 @@ def _require_open(fields: Fields, path: Path) -> None:
             f"{path}: the auction's state is {state}, so it takes no orders. Ask the exchange for it "
             "again while it is open; or, to rehearse, leave out `contracts=`."
         )
+
+
+def _check_closing_time(fields: Fields, timezone: str, path: Path) -> list[str]:
+    """Return a warning if the auction has closed by this computer's clock.
+
+    It is not an error, because a past day may be rehearsed with a saved reply.
+    """
+    if not (stated := fields.get("closeforbidding")):
+        return []
+    try:
+        closes = dt.datetime.fromisoformat(str(stated).strip())
+        closes_utc = int(closes.replace(tzinfo=closes.tzinfo or dt.UTC).timestamp())
+        closing_text = time_text(closes_utc, timezone)
+    except (ValueError, OverflowError, OSError):
+        return [
+            f"{path}: closeForBidding is {str(stated)[:40]!r}, so whether the auction is still open "
+            "was not checked. Write it as a time, such as 2024-10-23T10:00:00Z."
+        ]
+    if time.time() < closes_utc:
+        return []
+    return [
+        f"{path}: the auction's closeForBidding, {closing_text}, has passed by this computer's "
+        "clock. The orders are written, but it is too late to send them."
+    ]
 
 
 def _require_order_types(fields: Fields, purchase: Purchase, path: Path) -> None:
@@ -167,6 +202,20 @@ def _portfolio(fields: Fields, wanted: str, path: Path) -> Fields:
             f"{path} lists the portfolios {names}. Name one of them with `portfolio=`."
         )
     return ours[0] if ours else {}
+
+
+def _check_permission(portfolio: Fields, path: Path) -> list[str]:
+    """Refuse a portfolio in which the user may not trade, and return a warning if that is unclear."""
+    permission = portfolio.get("permission")
+    if permission in (None, "") or key(str(permission)) in _MAY_TRADE:
+        return []
+    found = f"{path}: your permission for the portfolio {portfolio.get('name')} is {permission!r}"
+    if key(str(permission)) in _MAY_NOT_TRADE:
+        raise InputError(
+            f"{found}, which does not allow trading. Give another `portfolio=`, or ask the exchange "
+            "for permission to write; or, to rehearse, leave out `contracts=`."
+        )
+    return [f"{found}, which flexagg does not know. Check that it allows trading."]
 
 
 def _require_area(portfolio: Fields, area: str, purchase: Purchase, path: Path) -> None:
