@@ -28,8 +28,8 @@ from flexagg.forecast.drivers import DriverHistory
 from flexagg.forecast.price_errors import require_price_forecasts
 from flexagg.forecast.prices import require_price_history, scenarios_for_auction
 from flexagg.formats.atomic import Files
-from flexagg.formats.nordpool.requests import LOT_KW, Auction, is_in_exchange_lots, request_files
-from flexagg.market.rules import MarketRules
+from flexagg.formats.nordpool.requests import Auction, request_files
+from flexagg.market.rules import EXCHANGE_LOT_KW, MarketRules, is_netting_only
 from flexagg.market.settlement import PARTS
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import SYNTHETIC
@@ -308,7 +308,7 @@ def _result(
         "zone": auction.area,
         "auction_id": auction.id,
         "currency": auction.currency,
-        "netting_only": not is_in_exchange_lots(day_bid.purchase),
+        "netting_only": is_netting_only(day_bid.purchase.rules),
         "files": list(map(str, paths)),
         "tariff": terms.tariff and terms.tariff.description,
     }
@@ -324,11 +324,11 @@ def _result(
 
 
 def _netting_warning(rules: MarketRules) -> str:
-    fixes = [f"give `lot_kw={LOT_KW:g}`"] * bool(rules.lot_kw % LOT_KW)
+    fixes = [f"give `lot_kw={EXCHANGE_LOT_KW:g}`"] * bool(rules.lot_kw % EXCHANGE_LOT_KW)
     fixes += ["set the market's rule plan_in_lots to true"] * (not rules.plan_in_lots)
     return (
         "these volumes are for netting in a larger portfolio, and cannot be sent: the exchange takes "
-        f"only whole lots of {LOT_KW:g} kW. For orders that it takes, {' and '.join(fixes)}."
+        f"only whole lots of {EXCHANGE_LOT_KW:g} kW. For orders that it takes, {' and '.join(fixes)}."
     )
 
 
@@ -350,18 +350,20 @@ def _commit(
     out: Path,
     files: Files,
 ) -> list[str]:
-    """Store a bid with its files, and return a warning if the day had a bid already.
+    """Store a bid with its files, and return a warning if it replaces another.
 
-    One that it replaces is kept, and the same bid changes nothing.
+    One that it replaces is kept, and the same bid changes nothing, not even in its record.
     """
     day, kept = placed.purchase.day, None
     had_bid, portfolio = portfolio.day(day).bid is not None, portfolio.apply(placed)
     if had_bid and state.holds_bid(policy, portfolio, day, auction):
         state.commit(files)
-        return [
-            f"this is the same bid for {day} as before. If that was sent, do not POST it again, "
-            "which could buy twice."
-        ]
+        log.warning(
+            "this is the same bid for %s as before. If that was sent, do not POST it again, which "
+            "could buy twice.",
+            day,
+        )
+        return []
     if had_bid:
         kept, moves = set_aside(day, day_folder(state.run.folder, day), out)
         files = {**moves, **files}

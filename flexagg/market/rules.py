@@ -275,6 +275,20 @@ MARKETS = {
 """The preset rules by name: the market of the paper, and Nord Pool's day-ahead auction."""
 
 
+EXCHANGE_LOT_KW = MARKETS["nordpool"].lot_kw
+
+
+def is_netting_only(rules: MarketRules) -> bool:
+    """Return whether the rules allow volumes that are not whole lots of the exchange.
+
+    Such volumes can be netted in a larger portfolio, but not sent.
+
+    >>> [is_netting_only(MARKETS["nordpool"].changed(lot_kw=kw)) for kw in (10, 100, 150, 200)]
+    [True, False, True, False]
+    """
+    return rules.lot_kw % EXCHANGE_LOT_KW != 0 or not rules.plan_in_lots
+
+
 def market_name(rules: MarketRules) -> str:
     """Return the name of the preset that the rules are based on, and say if they differ from it.
 

@@ -73,15 +73,15 @@ def test_a_new_bid_removes_the_schedules_of_the_old_one(small_run):
 
 
 def test_volumes_that_the_exchange_would_refuse_are_marked_for_netting(small_run):
-    Path("m.yaml").write_text("lot_kw: 150\nplan_in_lots: false")
+    Path("m.yaml").write_text("plan_in_lots: false")
     done = small_run(f"{BID} --algo timer --market m.yaml")
     assert "for netting, and cannot be sent" in done.stdout
-    assert "give --lot-kw 100 and set the market's rule plan_in_lots" in done.stderr
+    assert "it takes, set the market's rule plan_in_lots" in done.stderr
     rows = [f"2024-10-{day} 08:00,2024-10-{day} 16:00,20" for day in range(14, 24)]
     Path("s.csv").write_text("\n".join(["arrival,departure,energy_kwh", *rows]))
     found = small_run.json(f"{BID} --algo timer --lot-kw 1 --sessions s.csv --run live")
     assert found["netting_only"]
-    assert "for netting" in found["order_warnings"][0]
+    assert re.search("for netting.*give --lot-kw 100", found["order_warnings"][0])
 
 
 def test_a_skipped_day_and_another_zone_are_noticed(small_run):

@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 import flexagg
 from flexagg.formats.nordpool import replies
-from flexagg.formats.nordpool.requests import Auction, is_in_exchange_lots
-from flexagg.market.clearing import AuctionOrder
+from flexagg.formats.nordpool.requests import Auction
 from flexagg.market.purchase import Purchase
 from flexagg.market.zero_periods import without_zero_periods
 from flexagg.strategies.registry import STRATEGIES
@@ -167,12 +166,6 @@ def test_a_bid_that_the_auction_would_refuse_is_not_written(small_run, changes, 
     assert not Path("results/run/trading").exists()
 
 
-def purchase_of(curve_kw, block_kw=100):
-    order = AuctionOrder("A", np.full((1, 96), block_kw), 4000)
-    rules = flexagg.MARKETS["nordpool"]
-    return Purchase(dt.date.fromisoformat(DAY), rules, [order], np.full(96, curve_kw))
-
-
 @pytest.mark.parametrize(
     ("changes", "warning"),
     [
@@ -187,16 +180,10 @@ def test_a_closed_auction_or_an_unknown_permission_is_a_warning(cli, monkeypatch
     now_utc = pd.Timestamp("2024-10-23T10:00:00Z").timestamp()
     monkeypatch.setattr(replies, "time", SimpleNamespace(time=lambda: now_utc))
     write_auction(**changes)
-    purchase = purchase_of(100)
+    purchase = Purchase(dt.date.fromisoformat(DAY), flexagg.MARKETS["nordpool"], [], np.ones(96))
     auction = Auction.by_pattern(purchase, "DK1", "Fleet")
     _, warnings = replies.read_contracts(Path("c.json"), purchase, auction, None)
     assert [warning in text for text in warnings] == [True] * bool(warning)
-
-
-def test_only_whole_lots_of_the_exchange_can_be_sent():
-    volumes_kw = [(0, 300), (3000 * 0.1, 900_000), (150, 300), (300, 150), (100.001, 100)]
-    found = [is_in_exchange_lots(purchase_of(*pair)) for pair in volumes_kw]
-    assert found == [True, True, False, False, False]
 
 
 def test_contract_ids_count_with_their_ending_or_without(small_run):

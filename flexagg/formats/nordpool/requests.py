@@ -10,7 +10,6 @@ from flexagg.errors import InputError
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.clearing import AuctionOrder
 from flexagg.market.purchase import Purchase
-from flexagg.market.rules import MARKETS
 from flexagg.model.time_grid import ONE_DAY, time_text
 
 PRODUCT = "NOR_QH_DA_1"
@@ -18,8 +17,6 @@ CONTRACT_MINUTES = {"QH": 15, "HH": 30, "H": 60}
 """A contract's id ends in its length."""
 BLOCKS, CURVES, TABLE = "blockorders.json", "curveorders.json", "orders.csv"
 NO_PORTFOLIO = "YOUR_PORTFOLIO"
-LOT_KW = MARKETS["nordpool"].lot_kw
-"""The exchange takes only whole multiples of this, whatever lot a purchase was planned in."""
 
 
 @dataclass(frozen=True)
@@ -61,12 +58,6 @@ class Auction:
         ids = tuple(f"{PRODUCT}-{purchase.day:%Y%m%d}-{n + 1:02}_QH" for n in range(count))
         bounds = purchase.rules.price_floor_eur_mwh, purchase.rules.price_cap_eur_mwh
         return cls(f"{PRODUCT}-{purchase.day - ONE_DAY:%Y%m%d}", area, portfolio, ids, bounds)
-
-
-def is_in_exchange_lots(purchase: Purchase) -> bool:
-    """Return whether every volume of a purchase is a whole number of the exchange's lots."""
-    lots = np.vstack([purchase.curve_kw, *(order.blocks_kw for order in purchase.orders)]) / LOT_KW
-    return bool(np.allclose(lots, lots.round(), rtol=0, atol=1e-9))
 
 
 def request_files(purchase: Purchase, auction: Auction, comment: str) -> dict[str, bytes | None]:
