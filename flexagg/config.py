@@ -8,6 +8,7 @@ from pydantic import ModelWrapValidatorHandler, ValidationInfo, field_validator,
 from flexagg.market.rules import MARKETS, MarketRules
 from flexagg.model.fleet_settings import FleetSettings
 from flexagg.model.settings import (
+    ChargerSettings,
     DispatchSettings,
     LimitSettings,
     Section,
@@ -101,6 +102,11 @@ class Config(Section):
         if preset not in MARKETS:
             raise ValueError(f"that is no preset; write one of {', '.join(MARKETS)}")
         return {**dict(MARKETS[preset]), **MarketRules.with_current_names(changes)}
+
+
+def with_chargers(config: Config, chargers: ChargerSettings) -> Config:
+    """Return the settings with others for the chargers."""
+    return config.changed(dispatch=config.dispatch.changed(chargers=chargers))
 
 
 def with_default_market(config: Config, preset: str) -> Config:

@@ -117,13 +117,15 @@ def command(
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         declared = {name: (hint, option) for name, hint, option in declarations(group)}
         signature = _signature(function, declared)
+        not_given = {name: None for name, (_, option) in declared.items() if option.is_remembered}
 
         @functools.wraps(function)
         def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
-            bound = _bound(function.__name__, signature, args, _by_declared_names(kwargs, declared))
+            given = not_given | _by_declared_names(kwargs, declared)
+            bound = _bound(function.__name__, signature, args, given)
             for name, value in bound.arguments.items():
                 parameter = signature.parameters[name]
-                if value is not parameter.default:
+                if value is not not_given.get(name, parameter.default):
                     bound.arguments[name] = _converted(value, parameter, *declared[name])
             return function(*bound.args, **bound.kwargs)
 

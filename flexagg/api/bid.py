@@ -14,7 +14,7 @@ from flexagg.api.inputs.exchange import read_auction
 from flexagg.api.inputs.fleets import site_timezone, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.sessions import read_history, session_forecaster
-from flexagg.api.inputs.settings import trading_config
+from flexagg.api.inputs.settings import charger_settings, trading_config
 from flexagg.api.inputs.sites import add_site_tariffs, read_sites
 from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
 from flexagg.api.options import BidArguments, BidOptions
@@ -22,7 +22,7 @@ from flexagg.api.results import Result
 from flexagg.bidding.cohort import Cohort
 from flexagg.bidding.cost_forecast import CostForecast
 from flexagg.bidding.day_bid import DayBid, require_one_day_orders
-from flexagg.config import Config
+from flexagg.config import Config, with_chargers
 from flexagg.errors import InputError
 from flexagg.forecast.drivers import DriverHistory
 from flexagg.forecast.price_errors import require_price_forecasts
@@ -50,8 +50,16 @@ from flexagg.store.day_folder import BID_FIGURE, day_folder, set_aside
 from flexagg.store.trading_state import TradingState
 from flexagg.trading.announced_fleet import announcements_for_bid
 from flexagg.trading.auction_results import results_until
-from flexagg.trading.events import BidPlaced, Event, Forecast, NewLimits, PastSessions, Terms
-from flexagg.trading.exports import export_events
+from flexagg.trading.events import (
+    BidPlaced,
+    Event,
+    Forecast,
+    NewLimits,
+    PastSessions,
+    SocketsSeen,
+    Terms,
+)
+from flexagg.trading.exports import export_events, without_implausible_stays
 from flexagg.trading.policy import Policy, Trader, find_traders
 from flexagg.trading.portfolio import Portfolio
 
@@ -125,6 +133,8 @@ def bid(
         policy = policy_for(state, day, has_sessions=sessions is not None)
         portfolio = state.load(policy, day) or Portfolio(Terms(config))
         _require_same_market(state, policy, portfolio, day, market_data.spot.zone, config)
+        chargers = charger_settings(options, portfolio.settings.chargers, config.dispatch.chargers)
+        trader = replace(trader, config=with_chargers(trader.config, chargers))
         if sessions is None:
             basis = _announced(state, portfolio, day, market_data, trader, options)
         else:
@@ -184,7 +194,8 @@ def _announced(
     events = announcements_for_bid(portfolio, day, fleet_on, is_first_day=options["is_first_day"])
     if not clock_hours:
         warn_of_clock_change(fleet, placed_on, rules)
-    terms = Terms(trader.config.changed(dispatch=DispatchSettings()), market_data.tariff, timezone)
+    settings = DispatchSettings(chargers=trader.config.dispatch.chargers)
+    terms = Terms(trader.config.changed(dispatch=settings), market_data.tariff, timezone)
     return _BidInput(terms, events, portfolio.apply(terms))
 
 
@@ -209,25 +220,25 @@ def _forecast(
             "the last dispatch was at %s, after this auction closed. The bid knows of those arrivals.",
             time_text(portfolio.last_dispatch_utc, rules.timezone),
         )
-    records, latest = (
-        read_history(sessions, options, rules, is_live=True),
-        portfolio.latest_bid(day),
-    )
+    now_utc = max(rules.gate_closure_utc(day), portfolio.last_dispatch_utc)
+    records, latest = read_history(sessions, options, rules, portfolio), portfolio.latest_bid(day)
+    records = replace(records, sessions=without_implausible_stays(records.sessions, now_utc))
     market_data = add_site_tariffs(
         options,
         market_data,
         records,
         options["tariff_exchange_rate"],
         latest.terms.tariff if latest else None,
+        portfolio,
     )
     terms = Terms(trader.config, market_data.tariff, records.sessions.timezone)
-    now_utc = max(rules.gate_closure_utc(day), portfolio.last_dispatch_utc)
     spot = market_data.known_for_auction(rules.delivery_days(day)).spot
     portfolio = portfolio.apply(terms)
     portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot))
     limits = trader.config.limits
-    sites = read_sites(options, limits, records, portfolio.sites)
+    sites = read_sites(options, trader.config, records, portfolio)
     settings, asked = trader.config.dispatch, trading_config(options).dispatch
+    asked = asked.changed(chargers=settings.chargers)
     forecaster = session_forecaster(records, options, last_day, settings, rules, sites)
     history = PastSessions(DriverHistory.of(records.sessions, now_utc, forecaster.calendar))
     portfolio = portfolio.apply(history, NewLimits(now_utc, sites))
@@ -248,7 +259,10 @@ def _forecast(
         ],
     }
     new_limits = None if options["sites"] is None and limits == LimitSettings() else sites
-    return _BidInput(terms, [history, Forecast(day, forecast)], portfolio, new_limits, record)
+    sockets = SocketsSeen(records.before(now_utc).sessions)
+    return _BidInput(
+        terms, [history, sockets, Forecast(day, forecast)], portfolio, new_limits, record
+    )
 
 
 def _only_trader(name: str, config: Config) -> Trader:

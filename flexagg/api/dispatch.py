@@ -14,15 +14,16 @@ from flexagg.api.inputs.exchange import read_trades
 from flexagg.api.inputs.fleets import fleet_of, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.sessions import read_plugged_in
-from flexagg.api.inputs.settings import dispatch_settings, limit_settings
+from flexagg.api.inputs.settings import charger_settings, dispatch_settings, limit_settings
 from flexagg.api.inputs.sites import read_sites
 from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
-from flexagg.api.options import ChargerOptions, DispatchArguments, DispatchOptions, only
+from flexagg.api.options import DispatchArguments, DispatchOptions
 from flexagg.api.results import Result
 from flexagg.errors import InputError
 from flexagg.formats.frames import source_name, table_source
 from flexagg.formats.nordpool.intraday import FILE as INTRADAY_FILE
 from flexagg.formats.nordpool.intraday import read_made_trades, trade_table
+from flexagg.formats.nordpool.replies import ResultNotOutError
 from flexagg.formats.schedules import schedule_frame
 from flexagg.formats.writing import frame_bytes, json_text
 from flexagg.market.settlement import PARTS
@@ -56,8 +57,15 @@ from flexagg.trading.announced_fleet import (
     obstacle_to_dispatch,
 )
 from flexagg.trading.auction_results import auction_result, results_until
-from flexagg.trading.charger_profiles import ChargerTerms, changed_profiles
-from flexagg.trading.events import AuctionResult, BidPlaced, NewLimits, Terms
+from flexagg.trading.charger_profiles import ProfileUpdate, profile_update
+from flexagg.trading.events import (
+    AuctionResult,
+    BidPlaced,
+    NewLimits,
+    ProfilesSent,
+    SocketsSeen,
+    Terms,
+)
 from flexagg.trading.exports import export_events
 from flexagg.trading.intraday import (
     TRADE_AHEAD_S,
@@ -65,9 +73,13 @@ from flexagg.trading.intraday import (
     assumed_prices_eur_mwh,
     proposed_trades,
 )
+from flexagg.trading.policy import Policy
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.rolling_policy import RollingPolicy
 from flexagg.trading.session_table import Kind
+
+MAX_IDLE_DAYS = 2
+"""A dispatch after a longer time without a bid or a dispatch must be confirmed. It allows for a weekend."""
 
 log = logging.getLogger(__name__)
 
@@ -123,7 +135,7 @@ def dispatch(
         The day's schedule, its costs in EUR, and the paths of the files.
     """
     _check_options(sessions, now, options)
-    files = PriceFiles.of(prices, options, balancing=options["balancing"])
+    files = PriceFiles.of(prices, options, balancing=options["balancing"]).fetched()
     with open_state(options["run"]) as state:
         day = day or _day_of(now, state)
         policy = policy_for(state, day, has_sessions=sessions is not None)
@@ -133,8 +145,8 @@ def dispatch(
         zone = state.auction(policy, bid.purchase.day).area
         market_data = _read_prices(files, zone)
         spot = market_data.spot if market_data else None
-        reported = read_trades(options, state.purchases(policy, day))
-        portfolio = stored.apply(_terms(bid, files, options))
+        reported = _read_trades(options, state, policy, day)
+        portfolio = stored.apply(_terms(bid, stored, files, options))
 
         if sessions is None or now is None:
             given = _fleet_input(portfolio, day, spot, reported, options)
@@ -144,10 +156,10 @@ def dispatch(
         portfolio, trades = _with_trades_to_make(portfolio, spot, options["trade_ahead_minutes"])
 
         account = DayAccount.of(portfolio, policy, day, market_data)
-        last_utc = given.now_utc if policy.plans_whole_days else stored.last_dispatch_utc
-        chargers = ChargerTerms(**only(ChargerOptions, options))
-        profiles = changed_profiles(portfolio, policy, last_utc, chargers)
-        record = _record(account, given, zone, market_data, trades)
+        profiles = profile_update(portfolio, policy)
+        if not policy.plans_whole_days:
+            portfolio = portfolio.apply(ProfilesSent(profiles.sent, profiles.kept))
+        record = _record(account, given, zone, market_data, trades) | _profiles_record(profiles)
         result = DispatchResult(record, account.by_slot(), [], account.cohorts)
 
         out = Path(options["out"] or day_folder(state.run.folder, day))
@@ -161,8 +173,23 @@ def dispatch(
         state.commit(
             {**written, **({} if policy.plans_whole_days else profile_copies(out, profiles))}
         )
+    for sentence in record["late_results"]:
+        log.warning("%s", sentence.replace("The", "the", 1))
     _warn_after_dispatch(portfolio, day)
     return replace(result, paths=[path for path, content in written.items() if content is not None])
+
+
+def _read_trades(
+    options: DispatchOptions, state: TradingState, policy: Policy, day: dt.date
+) -> AuctionResult | None:
+    """Read the exchange's trades. Rolling dispatch goes on if the reply says that there are none yet."""
+    try:
+        return read_trades(options, state.purchases(policy, day))
+    except ResultNotOutError as error:
+        if policy.plans_whole_days:
+            raise
+        log.warning("%s", error)
+        return None
 
 
 def _day_of(now: dt.datetime | None, state: TradingState) -> dt.date:
@@ -263,13 +290,15 @@ def _export_input(
 ) -> _DispatchInput:
     """Take the results that are out by now, any trades and limits, and what is new in the export."""
     rules, settings, timezone = portfolio.rules, portfolio.settings, portfolio.terms.site_timezone
-    export = read_plugged_in(sessions, options, rules, timezone)
+    export = read_plugged_in(sessions, options, portfolio)
     now_utc = _moment_utc(now, export.sessions.timezone, day, portfolio)
+    if not options["confirm_date"]:
+        _require_recent_trading(portfolio, day, now_utc)
     next_day, bid = portfolio.next_delivery_day, portfolio.latest_bid(day)
     assert next_day
     assert bid
     if (options["trades"] or options["all_rejected"]) and (
-        not reported or next_day < day - ONE_DAY
+        portfolio.day(day).bid is None or next_day < day - ONE_DAY
     ):
         raise InputError(
             f"{options['run']} has no bid for {day}, or has not dispatched the days before it."
@@ -277,12 +306,16 @@ def _export_input(
     portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot, reported))
     if options["intraday_trades"] is not None:
         portfolio = _with_made_trades(portfolio, options["intraday_trades"])
-    limits = limit_settings(options, LimitSettings())
-    sites = read_sites(options, limits, export, portfolio.sites, are_all=False)
-    portfolio = portfolio.apply(NewLimits(now_utc, sites))
+    config = portfolio.terms.config.changed(limits=limit_settings(options, LimitSettings()))
+    sites = read_sites(options, config, export, portfolio, are_all=False)
+    portfolio = portfolio.apply(
+        NewLimits(now_utc, sites), SocketsSeen(export.before(now_utc + 1).sessions)
+    )
     portfolio = portfolio.apply(*export_events(portfolio, export, now_utc))
 
-    asked = dispatch_settings(options, bid.terms.config.dispatch)
+    asked = dispatch_settings(options, bid.terms.config.dispatch).changed(
+        chargers=settings.chargers
+    )
     assumptions = [
         *driver_assumptions(export.sessions, settings, is_live=True),
         *charging_assumptions(export.sessions, asked, {bid.strategy: settings.charging}),
@@ -313,6 +346,21 @@ def _moment_utc(now: dt.datetime, site_timezone: str, day: dt.date, portfolio: P
     return now_utc
 
 
+def _require_recent_trading(portfolio: Portfolio, day: dt.date, now_utc: int) -> None:
+    """Refuse a moment that is probably a wrong date, since no later dispatch could go back from it."""
+    bid = portfolio.latest_bid(day)
+    assert bid
+    last_utc = max(
+        portfolio.rules.delivery_days(bid.purchase.day).end_utc, portfolio.last_dispatch_utc
+    )
+    if now_utc > last_utc + MAX_IDLE_DAYS * DAY_S:
+        raise InputError(
+            f"`now={time_text(now_utc, portfolio.terms.site_timezone)}` is over {MAX_IDLE_DAYS} days "
+            f"after the last bid's day, {bid.purchase.day}, and after any dispatch. No later dispatch "
+            "could go back from it. Check the date; if it is right, add `confirm_date=True`."
+        )
+
+
 def _with_made_trades(portfolio: Portfolio, table: TableLike) -> Portfolio:
     if (spread_eur_mwh := portfolio.settings.intraday_spread_eur_mwh) is None:
         raise InputError(
@@ -339,7 +387,13 @@ def _check_options(
     sessions: TableLike | None, now: dt.datetime | None, options: DispatchOptions
 ) -> None:
     if sessions is None:
-        names = ("now", "intraday_trades", "trade_ahead_minutes", *SESSION_OPTIONS)
+        names = (
+            "now",
+            "confirm_date",
+            "intraday_trades",
+            "trade_ahead_minutes",
+            *SESSION_OPTIONS,
+        )
         refuse({**options, "now": now}, names, NEEDS_SESSIONS)
         return
     refuse(
@@ -374,10 +428,11 @@ def _read_prices(files: PriceFiles, zone: str) -> MarketData | None:
     return market_data
 
 
-def _terms(bid: BidPlaced, files: PriceFiles, options: DispatchOptions) -> Terms:
-    """Return the bid's terms, as this dispatch's options change them."""
+def _terms(bid: BidPlaced, stored: Portfolio, files: PriceFiles, options: DispatchOptions) -> Terms:
+    """Return the bid's terms, with the run's chargers, as this dispatch's options change them."""
     config = bid.terms.config
-    settings = dispatch_settings(options, config.dispatch)
+    chargers = charger_settings(options, stored.settings.chargers)
+    settings = dispatch_settings(options, config.dispatch).changed(chargers=chargers)
     if config.dispatch.charging == "all_unbroken":  # The bid's strategy needs unbroken profiles.
         settings = settings.changed(charging="all_unbroken")
     tariff = files.grid_tariff() or bid.terms.tariff
@@ -406,7 +461,40 @@ def _record(
         "sites": rows_of(account.sites),
         "intraday_trades": rows_of(trades),
         "assumptions": list(given.assumptions),
+        "late_results": _late_results(account.portfolio) if given.now_text else [],
     }
+
+
+def _profiles_record(update: ProfileUpdate) -> dict[str, Any]:
+    required = update.required
+    return {
+        "profiles": len(update.sent),
+        "chargers": required.settings.plain(),
+        "fallback": update.fallbacks.counts(required.now_utc) if required.sites else None,
+    }
+
+
+def _late_results(portfolio: Portfolio) -> list[str]:
+    """Return a sentence on each auction whose result or prices should be out, and were not given."""
+    rules, now_utc, next_day = (
+        portfolio.rules,
+        portfolio.last_dispatch_utc,
+        portfolio.next_delivery_day,
+    )
+    sentences = []
+    for day, trading_day in sorted(portfolio.days.items()):
+        is_overdue = day == next_day and trading_day.bid and now_utc >= rules.results_utc(day)
+        if is_overdue or trading_day.is_outcome_expected:
+            sentences.append(
+                f"The auction's result for {day} is not known, so the plans rest on the expected prices. "
+                "A later dispatch takes it from `prices=` or `trades=`."
+            )
+        elif trading_day.awaits_prices and now_utc < rules.delivery_days(day).end_utc:
+            sentences.append(
+                f"The prices of {day} are not known, so the plans rest on the expected ones. A later "
+                "dispatch takes them from `prices=`."
+            )
+    return sentences
 
 
 def _warn_after_dispatch(portfolio: Portfolio, day: dt.date) -> None:

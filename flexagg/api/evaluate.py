@@ -96,7 +96,8 @@ def evaluate(
     >>> flexagg.evaluate(fleet, {"dp": flexagg.aggregate(fleet, "dp")}).table.index.tolist()
     ['plug_in', 'dp', 'optimal']
     """
-    files, day, run = PriceFiles.of(options["prices"], options), options["day"], options["run"]
+    files = PriceFiles.of(options["prices"], options).fetched()
+    day, run = options["day"], options["run"]
     with locked(run):
         fleet = fleet_or_runs(fleet, run)
         if run is None and isinstance(bids, Mapping):

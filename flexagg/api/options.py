@@ -84,6 +84,8 @@ class Option:
     hidden: bool = False
     """Only the help of `flexagg prices show` lists it."""
     python_only: bool = False
+    is_remembered: bool = False
+    """A run keeps its value, so the default is that of a new run. If not given, it is passed as `None`."""
     heading: str | None = None
     """The title of its group. It is `None` for an option that only one command has."""
 
@@ -369,6 +371,15 @@ class ChargingOptions(DriverOptions, total=False):
         ),
     ]
     intraday: _Intraday
+    intraday_lead_minutes: Annotated[
+        "Minutes | None",
+        Option(
+            "The time that you need to make an intraday trade before its gate closes.",
+            flags=["--intraday-lead"],
+            metavar="MINUTES",
+            shown_default="15",
+        ),
+    ]
 
 
 @heading("Limits")
@@ -376,14 +387,18 @@ class SiteOptions(TypedDict, total=False):
     """The limits and tariffs of sites."""
 
     sites: Annotated[
-        "TableLike | None", Option("A table of site,limit_kw, and perhaps from_h and tariff.")
+        "TableLike | None",
+        Option("A table of site and limit_kw or limit_a, and perhaps from_h and tariff."),
     ]
     site_limit: Annotated[
         "Limit | None",
-        Option("The limit of each other site in kW: 250, or 17-21=100,21-17=250.", metavar="KW"),
+        Option(
+            "The limit of each other site: kW, amperes a phase as 63A, or 17-21=100,21-17=250.",
+            metavar="KW",
+        ),
     ]
     portfolio_limit: Annotated[
-        "Limit | None", Option("The limit of all sites together in kW, likewise.", metavar="KW")
+        "Limit | None", Option("The limit of all sites together: kW, or such bands.", metavar="KW")
     ]
 
 
@@ -892,7 +907,61 @@ class ExchangeOptions(TypedDict, total=False):
     ]
 
 
-class BidOptions(ExchangeOptions, PricingOptions, ForecastOptions, TradingOptions, total=False):
+@heading("Chargers (a run remembers these)")
+class ChargerOptions(TypedDict, total=False):
+    """The options that change the settings `dispatch.chargers`."""
+
+    ocpp_unit: Annotated[
+        Literal["W", "A"] | None,
+        Option("The unit of the profiles' limits.", default="W", is_remembered=True),
+    ]
+    voltage: Annotated[
+        float | None,
+        Option(
+            "The volts of one phase.",
+            default=230,
+            bounds=(100, 300),
+            flags=["--voltage", "--ocpp-voltage"],
+            is_remembered=True,
+        ),
+    ]
+    phases: Annotated[
+        int | None,
+        Option(
+            "The phases of a session that states none.",
+            bounds=(1, 3),
+            flags=["--phases", "--ocpp-phases"],
+            shown_default="3 above 7.4 kW, else 1",
+        ),
+    ]
+    ocpp_stack_level: Annotated[
+        int | None,
+        Option(
+            "The stack level of every profile.", default=0, bounds=(0, 1000), is_remembered=True
+        ),
+    ]
+    ocpp_max_periods: Annotated[
+        int | None,
+        Option(
+            "The most periods that a charger takes in a profile.",
+            default=24,
+            bounds=(3, 1024),
+            is_remembered=True,
+        ),
+    ]
+    ocpp_profile_id: Annotated[
+        int | None,
+        Option(
+            "The first profile id on each charger.",
+            bounds=(1, 10**9),
+            shown_default="the stack level + 1",
+        ),
+    ]
+
+
+class BidOptions(
+    ExchangeOptions, PricingOptions, ForecastOptions, TradingOptions, ChargerOptions, total=False
+):
     strategy: Annotated[str, Option("The strategy.", default="group", flags=_ALGO)]
     is_first_day: Annotated[
         bool,
@@ -934,40 +1003,6 @@ class OutcomeOptions(TypedDict, total=False):
     ]
 
 
-@heading("Charger profiles")
-class ChargerOptions(TypedDict, total=False):
-    """What the chargers accept in an OCPP profile."""
-
-    ocpp_unit: Annotated[
-        Literal["W", "A"], Option("The unit of the profiles' limits.", default="W")
-    ]
-    voltage: Annotated[
-        float,
-        Option(
-            "The volts of one phase.",
-            default=230,
-            bounds=(100, 300),
-            flags=["--voltage", "--ocpp-voltage"],
-        ),
-    ]
-    phases: Annotated[
-        int | None,
-        Option(
-            "The phases of a session that states none.",
-            bounds=(1, 3),
-            flags=["--phases", "--ocpp-phases"],
-            shown_default="3 above 7.4 kW, else 1",
-        ),
-    ]
-    ocpp_stack_level: Annotated[
-        int, Option("The stack level of every profile.", default=0, bounds=(0, 1000))
-    ]
-    ocpp_max_periods: Annotated[
-        int,
-        Option("The most periods that a charger takes in a profile.", default=24, bounds=(3, 1024)),
-    ]
-
-
 class DispatchOptions(
     OutcomeOptions,
     PricingOptions,
@@ -978,6 +1013,12 @@ class DispatchOptions(
     ChargerOptions,
     total=False,
 ):
+    confirm_date: Annotated[
+        bool,
+        Option(
+            "Dispatch even though `now=` is days after the last bid and dispatch.", default=False
+        ),
+    ]
     actual: Annotated["FleetLike | None", Option("A fleet file of the vehicles that really came.")]
     clock_hours: _ClockHours
     intraday_trades: Annotated[
@@ -986,7 +1027,7 @@ class DispatchOptions(
     trade_ahead_minutes: Annotated[
         "Minutes | None",
         Option(
-            "List the intraday trades whose gate closes within this many minutes.",
+            "List the intraday trades that must be started within this many minutes.",
             flags=["--trade-ahead"],
             metavar="MINUTES",
             shown_default="60",

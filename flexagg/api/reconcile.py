@@ -15,6 +15,7 @@ from flexagg.formats.frames import table_source
 from flexagg.formats.meters import read_meters
 from flexagg.model.prices import days_text
 from flexagg.studies.replay.reconciliation import settled_tariff, traded_account, traded_span
+from flexagg.trading.auction_results import late_results
 from flexagg.trading.rolling_policy import RollingPolicy
 
 
@@ -48,7 +49,8 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
 
         config, zone = bids[-1].terms.config, state.auction(policy, bids[-1].purchase.day).area
         settings = config.dispatch.changed(
-            intraday_spread_eur_mwh=portfolio.intraday.spread_eur_mwh
+            chargers=portfolio.settings.chargers,
+            intraday_spread_eur_mwh=portfolio.intraday.spread_eur_mwh,
         )
         settings = overridden(settings, intraday_spread_eur_mwh=options["intraday"])
         config = with_spread(config.changed(dispatch=settings), options["spread"])
@@ -57,6 +59,7 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
         if market_data.spot.zone != zone:
             raise InputError(f"The run trades {zone}. Give that zone's prices.")
         market_data = replace(market_data, tariff=settled_tariff(bids, market_data.tariff))
+        portfolio = portfolio.apply(*late_results(portfolio, market_data.spot))
 
         meters = None
         if options["meters"] is not None:

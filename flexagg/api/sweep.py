@@ -94,18 +94,25 @@ def sweep(
     """
     config, out, run = sweep_config(vary, strategies, options), options["out"], options["run"]
     folder = Path(out) if out else Path(run) / "sweep" if run else None
+    settings = sweep_settings(config)
+    experiment = read_experiment(config, settings, options)
     with locked(folder):
-        return _sweep(config, options, folder)
+        return _sweep(config, settings, experiment, options, folder)
 
 
-def _sweep(config: Config, options: SweepOptions, out: Path | None) -> SweepResult:
+def _sweep(
+    config: Config,
+    settings: list[Setting],
+    experiment: Experiment,
+    options: SweepOptions,
+    out: Path | None,
+) -> SweepResult:
     """Score every fleet, and write the results if there is a folder.
 
     A fleet is skipped if an interrupted sweep finished it with the same settings, prices and code.
     """
-    settings, seeds = sweep_settings(config), config.sweep.seeds
+    seeds = config.sweep.seeds
     seed_range = range(config.fleet.seed, config.fleet.seed + seeds)
-    experiment = read_experiment(config, settings, options)
     reference = _reference(config, experiment)
     fleets = [setting.for_fleet(seed) for setting in settings for seed in seed_range]
     accuracy = _checked_price_forecasts(experiment, fleets[0].config)

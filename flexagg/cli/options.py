@@ -69,9 +69,12 @@ def _parameter(name: str, hint: Any, option: Option, *, hidden: bool) -> click.P
         argument = click.Argument(flags, **settings)
         argument.name = name
         return argument
-    if (default := option.command_default or option.default) is not None:
+    default, shown_default = option.command_default or option.default, option.shown_default
+    if option.is_remembered:
+        shown_default = str(default)
+    elif default is not None:
         settings |= {"default": default, "show_default": default is not False}
-    shown = f"  [default: {option.shown_default}]" if option.shown_default else ""
+    shown = f"  [default: {shown_default}]" if shown_default else ""
     repeat = " May be repeated." if settings.get("multiple") else ""
     return _Option([*flags, name], help=option.help + repeat + shown, hidden=hidden, **settings)
 

@@ -94,13 +94,16 @@ def _lines_of_sessions(record: dict[str, Any]) -> list[str]:
     return [
         f"Delivery day {record['date']}, zone {record['zone']}, at {record['now']}",
         f"Bought: {bought}. Planned for those who have arrived: {record['planned_kwh']:,.1f} kWh",
-        f"New or changed plans: {record['changed_plans']:,}. Still to start: {record['waiting_vehicles']:,}",
+        f"New or changed plans: {record['changed_plans']:,}. Still to start: {record['waiting_vehicles']:,}. "
+        f"Profiles to send: {record['profiles']:,}",
         "",
         "The day's costs, if nobody else came:",
         *output.cost_lines(pd.DataFrame([record])),
         *[f"Tariff: {record['tariff']}"] * bool(record["tariff"]),
         *output.shortfall_lines(record["short_sessions"]),
         *output.site_lines(record["sites"]),
+        *_fallback_lines(record["fallback"]),
+        *record["late_results"],
         *(
             f"Intraday: {'buy' if trade['power_kw'] > 0 else 'sell'} {abs(trade['power_kw']):,g} kW "
             f"for {trade['time_utc']}"
@@ -110,6 +113,25 @@ def _lines_of_sessions(record: dict[str, Any]) -> list[str]:
         * bool(record["intraday_trades"]),
         *record["assumptions"],
     ]
+
+
+def _fallback_lines(counts: dict[str, int] | None) -> list[str]:
+    """Say what a vehicle gets that arrives behind a limit before the next dispatch."""
+    if counts is None:
+        return []
+    lines = []
+    if counts["idle_sockets"]:
+        lines.append(
+            f"Idle sockets behind a limit: {counts['idle_sockets']:,}. Until a dispatch plans it, a new "
+            f"arrival gets 6 A at once at {counts['charging_at_once']:,} of them, 6 A after the present "
+            f"plans at {counts['charging_after_the_plans']:,}, and nothing at {counts['not_charging']:,}."
+        )
+    if counts["sites_without_sockets"]:
+        lines.append(
+            f"At {counts['sites_without_sockets']:,} limited sites, some sessions name no `charger`. A new "
+            "arrival at such a charger is not held to the limit until a dispatch plans it."
+        )
+    return lines
 
 
 def _lines_of_a_fleet(record: dict[str, Any]) -> list[str]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flexagg.bidding.rolling_bid import ExpectedPrices
 from flexagg.compat.fleet_state import open_record
@@ -26,14 +27,16 @@ from flexagg.market.settlement import Position
 from flexagg.model.arrays import Ints
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
+from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.model.sockets import Sockets
 from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
 from flexagg.scheduling import Surcharges
 from flexagg.store.database import RESTORE
+from flexagg.trading.charger_profiles import profiles_of_plans
 from flexagg.trading.events import BidPlaced, IntradayTrades, LoadPlanned, Terms
 from flexagg.trading.portfolio import Outlook, Portfolio, day_ordinals
-from flexagg.trading.session_table import Kind, SessionTable
+from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
 
 PURCHASE, OUTCOME, ARRIVALS = "purchase.json", "outcome.json", "arrivals.json"
 DESK, INTRADAY = Path("trading/desk/desk.json"), Path("trading/desk/intraday.json")
@@ -112,7 +115,7 @@ def with_desk(portfolio: Portfolio, run: Path, logs: dict[dt.date, Path]) -> Por
     if result_day:
         pending = pending.where(pending.days > result_day.toordinal())
     dispatched = _dispatched(desk, logs, portfolio, run)
-    return replace(
+    portfolio = replace(
         portfolio,
         table=SessionTable.joined([pending, dispatched]),
         next_number=int((~dispatched.is_forecast).sum()),
@@ -125,6 +128,37 @@ def with_desk(portfolio: Portfolio, run: Path, logs: dict[dt.date, Path]) -> Por
         outlook=outlook,
         planned_load=planned,
         plans_are_current=planned is not None,
+    )
+    return _with_chargers(portfolio, dispatched.where(~dispatched.is_forecast))
+
+
+def _with_chargers(portfolio: Portfolio, real: SessionTable) -> Portfolio:
+    """Add the sockets, the sites' names and the profiles in force, none of which the release stored.
+
+    It was given the chargers' settings anew each time, so the profiles are those at the defaults. If a plan
+    behind a limit does not keep to those, the next dispatch makes all such plans anew.
+    """
+    sessions, sites, defaults = real.sessions, portfolio.sites, ChargerSettings()
+    if sessions.sites is not None:
+        sites = replace(
+            sites, names=pd.unique(sessions.sites[np.isin(sessions.keys_of_sites(), sites.keys)])
+        )
+    runs = real.plans.between(portfolio.last_dispatch_utc, FOREVER_UTC)
+    runs = runs.take(sites.are_limited(sessions.keys_of_sites())[runs.session])
+    watts, periods = (
+        (1000 * runs.power_kw).round(6),
+        np.bincount(runs.session, 2 - runs.meets_next()) + 1,
+    )
+    min_kw = defaults.min_kw(sessions.phase_counts(None))[runs.session]
+    fit = ((watts % 1 == 0) & (runs.power_kw >= min_kw)).all() and (
+        periods <= defaults.ocpp_max_periods
+    ).all()
+    return replace(
+        portfolio,
+        sites=sites,
+        planned_chargers=defaults if fit else None,
+        sockets=Sockets().with_those_of(sessions),
+        profiles=profiles_of_plans(portfolio),
     )
 
 

@@ -275,6 +275,8 @@ def _as_seen(records: Sessions, now_utc: float, settings: DispatchSettings) -> S
     usual share of it, while the vehicle is still plugged in. A need that is learned counts as the mean in
     the fleet's level and in the sample.
     """
+    # A forecast scales each power, from which the phases could then no longer be told.
+    records = replace(records, phases=records.phase_counts(settings.chargers.phases))
     if are_known(records, settings):
         return records.without_statements()
     stated_utc, stated_kwh = as_stated(records, settings).statements()

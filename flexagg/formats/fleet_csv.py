@@ -1,7 +1,7 @@
 """Read and write `fleet.csv`, whose columns are `id,arrival_h,departure_h,energy_kwh,power_kw`.
 
 A load with a fixed profile also has `profile_kw` and `slice_minutes`. The fleet of a real day has
-`date` and `timezone`, which are the same in every row. `charger` names each session's charger.
+`date` and `timezone`, which are the same in every row. `charger` and `connector` name each session's socket.
 """
 
 import datetime as dt
@@ -20,8 +20,9 @@ from flexagg.formats.tabular.sheets import Document, Source, load_file, parse_fi
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
 from flexagg.formats.writing import csv_bytes, read_columns, unguarded
-from flexagg.model.arrays import Texts, bounds_of, owners
+from flexagg.model.arrays import Ints, Texts, bounds_of, owners
 from flexagg.model.fleet import (
+    CONNECTORS,
     MAX_KW,
     MAX_VEHICLES,
     QUANTITIES,
@@ -29,6 +30,7 @@ from flexagg.model.fleet import (
     Profiles,
     invalid_value_masks,
 )
+from flexagg.model.names import with_one_spelling
 from flexagg.model.time_grid import DAY_S, is_timezone, local_time
 
 COLUMNS = ("id", *QUANTITIES)
@@ -94,9 +96,11 @@ def fleet_in(table: Table, decimal: str | None, horizon_h: float = Fleet.horizon
     for cause, rows in checks.items():
         table.fault(rows & readable, cause)
     day, timezone = _day_in(table), _timezone_in(table)
+    charger, connectors = table.find("charger"), _connectors_in(table)
     table.check()
-    charger = table.find("charger")
-    chargers = None if charger is None else unguarded(table.texts(charger))
+    chargers = (
+        None if charger is None else with_one_spelling(unguarded(table.texts(charger)), "charger")
+    )
     return Fleet(
         ids,
         arrival_h,
@@ -108,7 +112,16 @@ def fleet_in(table: Table, decimal: str | None, horizon_h: float = Fleet.horizon
         timezone,
         horizon_h,
         chargers,
+        connectors,
     )
+
+
+def _connectors_in(table: Table) -> Ints | None:
+    if (column := table.find("connector")) is None:
+        return None
+    connectors = np.nan_to_num(numbers(table, column, "", None, "allowed"), nan=1)
+    table.fault(~np.isin(connectors, CONNECTORS), "write a socket's number, from 1", column)
+    return connectors.astype(np.int64)
 
 
 def ids_in(table: Table, column: int) -> Texts:

@@ -1,9 +1,9 @@
 """Write `sessions.csv`, and read it back quickly.
 
 Its columns are `id,arrival,departure,energy_kwh,power_kw`, with ISO times and their offsets.
-It has `stated_departure`, `stated_energy_kwh`, `vehicle`, `charger`, `site`, `phases` and `charging`
-where they are known, and the site's `timezone`. `origin` says if the sessions were `drawn`,
-`drawn for N cars`, or `moved N days` from their real dates.
+It has `stated_departure`, `stated_energy_kwh`, `vehicle`, `charger`, `site`, `transaction_id`, `phases`,
+`charging` and `connector` where they are known, and the site's `timezone`. `origin` says if the sessions
+were `drawn`, `drawn for N cars`, or `moved N days` from their real dates.
 """
 
 import re
@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from flexagg.formats.records.charging import MAX_KWH
+from flexagg.formats.records.charging import CONNECTOR_CODES, MAX_KWH
 from flexagg.formats.records.power import DC_KW
 from flexagg.formats.writing import csv_bytes, unguarded
 from flexagg.model.arrays import Floats, Ints, Texts
@@ -27,13 +27,23 @@ from flexagg.model.time_grid import HOUR_S, is_timezone, to_clock
 
 COLUMNS = ("id", "arrival", "departure", "energy_kwh", "power_kw")
 STATED = ("stated_departure", "stated_energy_kwh")
-NAMES = {"vehicle": "vehicles", "charger": "chargers", "site": "sites"}
-CODED = {"phases": ("phases", PHASES), "charging": ("can_pause", CHARGING)}
+NAMES = {
+    "vehicle": "vehicles",
+    "charger": "chargers",
+    "site": "sites",
+    "transaction_id": "transactions",
+}
+CODED = {
+    "phases": ("phases", PHASES),
+    "charging": ("can_pause", CHARGING),
+    "connector": ("connectors", CONNECTOR_CODES),
+}
 BATCH = 100_000
 _HEADER = re.compile(
     ",".join(COLUMNS).encode()
     + rb"(,stated_departure,stated_energy_kwh)?"
-    + rb"(,vehicle)?(,charger)?(,site)?(,phases)?(,charging)?,timezone(,origin)?\n"
+    + "".join(f"(,{name})?" for name in (*NAMES, *CODED)).encode()
+    + rb",timezone(,origin)?\n"
 )
 
 
@@ -140,9 +150,8 @@ def _columns(sessions: Sessions, times: Callable[[Floats, str], Any]) -> dict[st
     columns |= {column: names for column, names in named.items() if names is not None}
     for column, (name, codes) in CODED.items():
         if (values := getattr(sessions, name)) is not None:
-            columns[column] = np.select(
-                [values == code for code in codes.values()], list(codes), ""
-            ).astype(object)
+            words = pd.Series(values).map({code: word for word, code in codes.items()})
+            columns[column] = words.astype(object).where(values != UNSTATED, "").to_numpy()
     shared = {"timezone": sessions.timezone, "origin": sessions.origin}
     return columns | {
         name: np.full(len(sessions), text, object) for name, text in shared.items() if text
@@ -153,7 +162,7 @@ def _batches(source: Path | pd.DataFrame) -> Iterator[pa.RecordBatch]:
     """Yield the rows in batches, or raise a `ValueError` if the columns are not flexagg's own."""
     if isinstance(source, Path):
         with source.open("rb") as file:
-            header = file.readline(200)
+            header = file.readline(300)
     else:
         header = f"{','.join(map(str, source.columns))}\n".encode()
     if not _HEADER.fullmatch(header):

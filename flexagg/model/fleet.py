@@ -21,6 +21,8 @@ from flexagg.model.time_grid import is_timezone
 
 PERIOD_H = 48
 """The length of the paper's study period, and the default horizon of a fleet."""
+CONNECTORS = range(1, 1000)
+"""The numbers that a socket can have on its charger. In OCPP, 0 is the charger as a whole."""
 MAX_VEHICLES = 10_000_000
 MAX_KW = 1e6
 MAX_KWH = 48e6
@@ -184,7 +186,10 @@ class Fleet:
     horizon_h : float, default 48
         The time that the fleet spans. [h]
     chargers : array-like of str, optional
-        The charger of each stay. Stays at the same charger share one charging profile.
+        The charger of each stay.
+    connectors : array-like of int, optional
+        The number of each stay's socket on its charger; by default 1. Stays at the same socket
+        share one charging profile.
 
     Raises
     ------
@@ -207,6 +212,7 @@ class Fleet:
     timezone: str | None = None
     horizon_h: float = PERIOD_H
     chargers: Texts | None = None
+    connectors: Ints | None = None
 
     def __post_init__(self) -> None:
         ids = np.asarray(self.ids, dtype=object)
@@ -219,6 +225,14 @@ class Fleet:
                 raise InputError(f"The fleet has {len(self)} ids: give as many values of {name}.")
         if self.chargers is not None and len(self.chargers) != len(ids):
             raise InputError(f"The fleet has {len(self)} ids: give as many chargers.")
+        if self.connectors is not None:
+            connectors = np.asarray(self.connectors)
+            if connectors.shape != ids.shape or not np.isin(connectors, CONNECTORS).all():
+                raise InputError(
+                    f"The fleet has {len(self)} ids: give as many connectors, each a whole number "
+                    f"from 1 to {CONNECTORS[-1]}."
+                )
+            object.__setattr__(self, "connectors", connectors.astype(np.int64))
         if self.timezone is not None and not is_timezone(self.timezone):
             raise InputError(f"{self.timezone!r} is no time zone. Write one such as Europe/Oslo.")
         if self.day and not self.timezone:
@@ -275,6 +289,8 @@ class Fleet:
             columns |= {name: np.full(len(self), text, object) for name, text in dating.items()}
         if self.chargers is not None:
             columns["charger"] = np.asarray(self.chargers, dtype=object)
+        if self.connectors is not None:
+            columns["connector"] = self.connectors
         return columns
 
     @property

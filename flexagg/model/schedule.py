@@ -103,6 +103,11 @@ class Schedule:
             self.session[runs], self.start_utc[runs], self.end_utc[runs], self.power_kw[runs]
         )
 
+    def meets_next(self) -> Mask:
+        """Return a mask of the runs that the same session's next run follows without a pause."""
+        meets = (self.session[:-1] == self.session[1:]) & (self.end_utc[:-1] == self.start_utc[1:])
+        return np.append(meets, False)[: len(self)]
+
     def by_session_kwh(self, sessions: int) -> Floats:
         """Return the energy of each session, given the number of sessions."""
         return np.bincount(self.session, self.energy_kwh, sessions).astype(np.float64)

@@ -54,6 +54,8 @@ def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
     chargers = recorded_charger_names(sessions.take(chosen))
     if (chargers != fleet.ids).any():
         fleet = replace(fleet, chargers=chargers)
+    if sessions.connectors is not None:
+        fleet = replace(fleet, connectors=sessions.connector_numbers()[chosen])
     return fleet, chosen
 
 

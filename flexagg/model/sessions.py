@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.fleet import Fleet, Profiles
+from flexagg.model.names import with_one_spelling
 from flexagg.model.sites import NO_SITE, site_keys
 from flexagg.model.time_grid import (
     DAY_S,
@@ -27,13 +28,17 @@ from flexagg.model.time_grid import (
 DRAWN = "drawn"
 """The `origin` of generated sessions."""
 UNSTATED = -1
-"""The value of `phases` or `can_pause` for a session whose record does not state it."""
+"""The value of `phases`, `can_pause` or `connectors` for a session whose record does not state it."""
 NO_DRIVER = 0
 """The key of the driver of a session that names neither a vehicle nor a charger."""
-PHASES, CHARGING = {"1": 1, "2": 2, "3": 3}, {"unbroken": 0, "pausing": 1}
+DC = 0
+"""The value of `phases` for a session that charges on direct current."""
+PHASES, CHARGING = {"1": 1, "2": 2, "3": 3, "dc": DC}, {"unbroken": 0, "pausing": 1}
 """Map the texts in the columns `phases` and `charging` to values of `phases` and `can_pause`."""
 MAX_ONE_PHASE_KW = 7.4
 """The power of 32 A on one phase. A session above it is assumed to use three phases."""
+MAX_AC_KW = 44
+"""The power of 63 A on three phases. A session above it is assumed to charge on direct current."""
 
 YEAR_S = 365.25 * DAY_S
 MIN_CAR_YEARS_SPAN_S = 27.5 * DAY_S
@@ -48,8 +53,10 @@ _ARRIVAL_MARGIN_H = 1e-6
 ROUNDING_S = 3
 """Rounding to whole seconds can cost a schedule a second at each end, and one in its length."""
 _BLANKS: dict[str, Any] = {
-    **dict.fromkeys(("vehicles", "chargers", "sites"), np.array([""], dtype=object)),
-    **dict.fromkeys(("phases", "can_pause"), UNSTATED),
+    **dict.fromkeys(
+        ("vehicles", "chargers", "sites", "transactions"), np.array([""], dtype=object)
+    ),
+    **dict.fromkeys(("phases", "can_pause", "connectors"), UNSTATED),
     **dict.fromkeys(("stated_departure_utc", "stated_energy_kwh", "delivered_kwh"), np.nan),
     "weights": 1.0,
 }
@@ -79,7 +86,7 @@ class Sessions:
         Empty for real records on their real dates. Otherwise it is "drawn", "drawn for N cars" or
         "moved N days".
     phases : ndarray of int, optional
-        The number of phases on which each session charges, or `UNSTATED`.
+        The number of phases on which each session charges, or `DC`, or `UNSTATED`.
     can_pause : ndarray of int, optional
         1 if the vehicle may pause, 0 if it may not, or `UNSTATED`.
     site_keys : ndarray of int, optional
@@ -96,6 +103,10 @@ class Sessions:
     weights : ndarray, optional
         In a forecast with statements, the number of vehicles that each session stands for. Its
         energies and its power are those of that many vehicles.
+    connectors : ndarray of int, optional
+        The number of each session's socket on its charger, or `UNSTATED`.
+    transactions : ndarray of str, optional
+        The id of each session's OCPP transaction, or an empty text.
     """
 
     ids: Texts
@@ -118,6 +129,8 @@ class Sessions:
     delivered_kwh: Floats | None = None
     driver_keys: Ints | None = None
     weights: Floats | None = None
+    connectors: Ints | None = None
+    transactions: Texts | None = None
 
     @classmethod
     def of_fleet(
@@ -164,6 +177,7 @@ class Sessions:
             timezone,
             fleet.profiles,
             chargers=fleet.chargers,
+            connectors=fleet.connectors,
         )._with_stays(stays_utc)
         return sessions.moved_by((day - fleet.day).days) if fleet.day else sessions
 
@@ -230,18 +244,35 @@ class Sessions:
                 names = np.where(preferred == "", names, preferred.astype(object))
         return names
 
-    def phase_counts(self, unstated: int | None = None) -> Ints:
-        """Return each session's number of phases.
+    def connector_numbers(self) -> Ints:
+        """Return each session's connector, which is 1 unless it states another."""
+        if self.connectors is None:
+            return np.ones(len(self), np.int64)
+        return np.where(self.connectors == UNSTATED, 1, self.connectors)
 
-        A session that states none gets `unstated`. If that is `None` too, it gets three phases
-        above `MAX_ONE_PHASE_KW`, and otherwise one.
-        """
-        assumed = np.where(self.power_kw > MAX_ONE_PHASE_KW, unstated or 3, unstated or 1)
-        return (
-            assumed
-            if self.phases is None
-            else np.where(self.phases == UNSTATED, assumed, self.phases)
-        )
+    def transaction_ids(self) -> Texts:
+        """Return each session's transaction id, or an empty text."""
+        return np.full(len(self), "", object) if self.transactions is None else self.transactions
+
+    def phase_counts(self, unstated: int | None) -> Ints:
+        """Return each session's number of phases, or `DC`, as `assumed_phases` does."""
+        return assumed_phases(self.phases, self.power_kw, unstated)
+
+    def with_one_spelling(
+        self, sites: Iterable[str] = (), chargers: Iterable[str] = ()
+    ) -> "Sessions":
+        """Return a copy that spells each site and charger in one way: as given here, or else as first."""
+        named = {
+            "sites": (self.sites, "site", sites),
+            "chargers": (self.chargers, "charger", chargers),
+        }
+        respelt: dict[str, Any] = {
+            field: with_one_spelling(names, kind, known)
+            for field, (names, kind, known) in named.items()
+            if names is not None
+        }
+        keys = site_keys(respelt["sites"]) if "sites" in respelt else self.site_keys
+        return replace(self, site_keys=keys, **respelt)
 
     def keys_of_sites(self) -> Ints:
         """Return the key of each session's site, which is `NO_SITE` if it has none."""
@@ -332,7 +363,10 @@ class Sessions:
         """Return a copy without ids and names, to save memory. The sites remain as `site_keys`."""
         ids = np.full(len(self), "", dtype=object)
         keys = self.site_keys if self.sites is None else self.keys_of_sites()
-        return replace(self, ids=ids, vehicles=None, chargers=None, sites=None, site_keys=keys)
+        names: dict[str, Any] = dict.fromkeys(
+            ("vehicles", "chargers", "sites", "connectors", "transactions")
+        )
+        return replace(self, ids=ids, site_keys=keys, **names)
 
     def without_statements(self) -> "Sessions":
         """Return a copy that has only what happened."""
@@ -428,7 +462,24 @@ class Sessions:
             self.timezone if day else None,
             horizon_h,
             self.chargers,
+            self.connectors,
         )
+
+
+def assumed_phases(stated: Ints | None, power_kw: Floats, unstated: int | None) -> Ints:
+    """Return the number of phases, or `DC`, for each of some powers.
+
+    Where none is `stated`, a power above `MAX_AC_KW` is `DC`, and any other has the phases `unstated`.
+    If that is `None` too, it has three phases above `MAX_ONE_PHASE_KW`, and otherwise one.
+    """
+    assumed = np.where(power_kw > MAX_ONE_PHASE_KW, unstated or 3, unstated or 1)
+    assumed[power_kw > MAX_AC_KW] = DC
+    return assumed if stated is None else np.where(stated == UNSTATED, assumed, stated)
+
+
+def supply_phases(phases: Ints) -> Ints:
+    """Return the phases of the site's supply that each session loads. A DC charger loads all three."""
+    return np.where(phases == DC, 3, phases)
 
 
 def car_years(sessions: Sessions, start_utc: int, end_utc: int) -> float:

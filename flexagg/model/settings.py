@@ -1,25 +1,31 @@
-"""The base class of all settings, and the settings of strategies, dispatch, limits, studies and sweeps."""
+"""The base class of all settings, and those of strategies, chargers, dispatch, limits, studies and sweeps."""
 
 import datetime as dt
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
     SerializationInfo,
     SerializerFunctionWrapHandler,
+    ValidationInfo,
     field_validator,
     model_serializer,
     model_validator,
 )
 
 from flexagg.compat.names import keeps_released_names, released_names
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.fleet import MAX_VEHICLES
+from flexagg.model.sessions import DC, supply_phases
 from flexagg.model.sites import read_limit
 
 MAX_SEED, MAX_EUR_MWH = 2**128, 1e6
+MIN_AMPERES = 6
+"""A charger cannot signal less on a phase, and stops instead (IEC 61851)."""
 _CURRENT_NAMES = {"names": "current"}
 """The serialisation context that makes a `Section` write current instead of released names."""
 
@@ -179,6 +185,55 @@ class StrategySettings(Section):
         return READINGS[given] if isinstance(given, str) else given
 
 
+class ChargerSettings(Section):
+    """What the chargers can signal, and what they accept in an OCPP profile. Plans keep to it.
+
+    Parameters
+    ----------
+    ocpp_unit : {"W", "A"}, default "W"
+        The unit of the limits: whole watts, or tenths of an ampere on each phase. A DC charger's
+        limits are always in watts.
+    voltage : float, default 230
+        The voltage between a phase and neutral. [V]
+    phases : int, optional
+        The phases of an AC session that states none. By default it has three above 7.4 kW, else one.
+    ocpp_max_periods : int, default 24
+        The most periods that a charger takes in a profile.
+    ocpp_stack_level : int, default 0
+        The stack level of every profile.
+    ocpp_profile_id : int, optional
+        The first profile id on each charger. Each connector takes two ids. By default the first
+        is the stack level plus one.
+    """
+
+    ocpp_unit: Literal["W", "A"] = "W"
+    voltage: float = Field(default=230, ge=100, le=300)
+    phases: int | None = Field(default=None, ge=1, le=3)
+    ocpp_max_periods: int = Field(default=24, ge=3, le=1024)
+    ocpp_stack_level: int = Field(default=0, ge=0, le=1000)
+    ocpp_profile_id: int | None = Field(default=None, ge=1, le=10**9)
+
+    def for_planning(self) -> "ChargerSettings":
+        """Return only the settings on which a plan depends."""
+        return self.model_copy(update={"ocpp_stack_level": 0, "ocpp_profile_id": None})
+
+    def are_in_amperes(self, phases: Ints) -> Mask:
+        """Return a mask of the sessions with these phases whose limits are written in amperes."""
+        return np.asarray((phases != DC) & (self.ocpp_unit == "A"))
+
+    def step_kw(self, phases: Ints) -> Floats:
+        """Return the smallest difference between two limits, for sessions with these phases."""
+        return np.where(self.are_in_amperes(phases), 0.1 * self.voltage * phases / 1000, 0.001)
+
+    def min_kw(self, phases: Ints) -> Floats:
+        """Return the lowest limit at which sessions with these phases charge, in whole steps."""
+        exact_kw, step_kw = (
+            MIN_AMPERES * self.voltage * supply_phases(phases) / 1000,
+            self.step_kw(phases),
+        )
+        return np.asarray((np.ceil((exact_kw / step_kw).round(6)) * step_kw).round(9))
+
+
 class DispatchSettings(Section):
     """How sessions are scheduled when they become known only on arrival.
 
@@ -221,6 +276,11 @@ class DispatchSettings(Section):
     shortfall_cost_eur_mwh : float, default 220
         What energy that is missing at departure weighs against the price, where a departure or a
         need is learned. It is not a real cost. results/drivers.md has its tuning. [EUR/MWh]
+    intraday_lead_minutes : float, default 15
+        The time that it takes to make an intraday trade. A contract that closes sooner is not traded.
+        [min]
+    chargers : ChargerSettings
+        What the chargers can signal. A live run keeps these settings until others are given.
     """
 
     margin_minutes: float = Field(default=0, ge=0, le=1440)
@@ -235,6 +295,8 @@ class DispatchSettings(Section):
     drivers: Literal["stated", "learned", "known"] = "stated"
     ready_by: str | None = None
     shortfall_cost_eur_mwh: float = Field(default=220, ge=0, le=100_000)
+    intraday_lead_minutes: float = Field(default=15, ge=0, le=1440)
+    chargers: ChargerSettings = ChargerSettings()
 
     @field_validator("ready_by", mode="before")
     @classmethod
@@ -269,6 +331,16 @@ class DispatchSettings(Section):
         """`min_run_minutes` in whole seconds."""
         return round(60 * self.min_run_minutes)
 
+    @property
+    def intraday_lead_s(self) -> int:
+        """`intraday_lead_minutes` in whole seconds."""
+        return round(60 * self.intraday_lead_minutes)
+
+    @property
+    def possible_runs(self) -> int:
+        """`max_runs`, or fewer if a profile could not hold that many with a pause before and after each."""
+        return min(self.max_runs, (self.chargers.ocpp_max_periods - 1) // 2)
+
 
 class LimitSettings(Section):
     """The power limits that need no table of sites.
@@ -279,7 +351,8 @@ class LimitSettings(Section):
     Parameters
     ----------
     site_limit : float or str, optional
-        The limit of each site that has none of its own. Sessions without a site share one. [kW]
+        The limit of each site that has none of its own. Sessions without a site share one. It may
+        also be in amperes on each phase, such as "16A". [kW]
     portfolio_limit : float or str, optional
         The limit of all sites together. [kW]
     """
@@ -289,11 +362,15 @@ class LimitSettings(Section):
 
     @field_validator("site_limit", "portfolio_limit", mode="before")
     @classmethod
-    def _number_or_bands(cls, given: Any) -> float | str | None:
+    def _number_or_bands(cls, given: Any, info: ValidationInfo) -> float | str | None:
         if given is None:
             return None
-        limit_kw, text = read_limit(given), str(given).strip().lower()
-        return text if "=" in text or text == "none" else float(limit_kw[0])
+        (limit, is_in_amperes), text = read_limit(given), str(given).strip()
+        if is_in_amperes and info.field_name == "portfolio_limit":
+            raise ValueError("only a site has phases; give this limit in kW")
+        if is_in_amperes:
+            return text
+        return text.lower() if "=" in text or text.lower() == "none" else float(limit[0])
 
 
 class StudySettings(Section):

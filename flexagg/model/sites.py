@@ -15,6 +15,7 @@ NO_SITE = 0
 """The site key of all sessions that name no site. They are treated as sharing one site."""
 PORTFOLIO = 0
 """The row of `SlotLimits.limits_kw` that holds the portfolio's limit."""
+_CURRENT = r"(?i)(?<![\d.])(?:[13]\s*[x\u00d7]\s*)?(\d+(?:\.\d+)?)\s*A\b"
 
 
 def site_keys(names: Texts) -> Ints:
@@ -32,38 +33,43 @@ def unlimited_kw() -> Floats:
     return np.full(QUARTERS_PER_DAY, np.inf)
 
 
-def read_limit(given: float | str) -> Floats:
-    """Return the limit in kW for each quarter of an hour, from a number, "none", or bands for a whole day.
+def read_limit(given: float | str) -> tuple[Floats, bool]:
+    """Return a limit for each quarter of an hour, and whether it is in amperes on each phase or else in kW.
 
-    Anything else raises a `ValueError`.
+    It is a number, "none", or bands for a whole day. A current is written as 16A or 3x16A. Anything
+    else raises a `ValueError`.
 
-    >>> read_limit("17-21=100,21-17=250")[::4][[16, 17, 21]].tolist()
+    >>> read_limit("17-21=100,21-17=250")[0][::4][[16, 17, 21]].tolist()
     [250.0, 100.0, 250.0]
     """
-    text = str(given).strip()
+    text, currents = re.subn(_CURRENT, r"\1", str(given).strip())
     if text.lower() == "none":
-        return unlimited_kw()
+        return unlimited_kw(), False
     if "=" not in text:
         if not re.fullmatch(r"\d{1,8}(\.\d+)?", text) or float(text) == 0:
             raise ValueError(
-                "that is no limit; give kW above 0, such as 250, or bands of clock hours, such as "
-                "17-21=100,21-17=250"
+                "that is no limit; give kW above 0, such as 250, a site's amperes on each phase, such "
+                "as 63A, or bands of clock hours, such as 17-21=100,21-17=250"
             )
-        return np.full(QUARTERS_PER_DAY, float(text))
-    limit_kw = read_bands(text, "in bands of clock hours", "KW")
-    if np.isnan(limit_kw).any():
-        hour = np.argmax(np.isnan(limit_kw)) * QUARTER_S / HOUR_S
+        return np.full(QUARTERS_PER_DAY, float(text)), currents > 0
+    if 0 < currents < text.count("="):
+        raise ValueError("some bands are in amperes and others in kW; use one unit")
+    limit = read_bands(text, "in bands of clock hours", "KW")
+    if np.isnan(limit).any():
+        hour = np.argmax(np.isnan(limit)) * QUARTER_S / HOUR_S
         raise ValueError(f"no band holds the hour {hour:g}; give every hour a limit")
-    if (limit_kw < 0).any():
+    if (limit < 0).any():
         raise ValueError("a limit is below 0 kW; correct it")
-    return limit_kw
+    return limit, currents > 0
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
     """Power limits by time of day, with one value per quarter-hour of the local clock.
 
-    An infinite value means that there is no limit.
+    An infinite value means that there is no limit. A limit that is *per phase* was given in amperes, and
+    is held as the power of that current on three phases. It is not known which phases a vehicle uses, so
+    each counts against it as if it drew its current on all three.
 
     Attributes
     ----------
@@ -77,6 +83,14 @@ class Sites:
         The limit on the total load of all sites. [kW]
     timezone : str
         The IANA time zone of the clock.
+    names : ndarray of str
+        The spelling of the sites in `keys`, in any order.
+    per_phase_keys : ndarray of int
+        Those of `keys` whose limit is per phase.
+    is_default_per_phase : bool
+        Whether `default_kw` is.
+    voltage : float
+        The voltage at which the limits per phase were converted. [V]
     """
 
     keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -84,22 +98,76 @@ class Sites:
     default_kw: Floats = field(default_factory=unlimited_kw)
     portfolio_kw: Floats = field(default_factory=unlimited_kw)
     timezone: str = "UTC"
+    names: Texts = field(default_factory=lambda: np.empty(0, object))
+    per_phase_keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    is_default_per_phase: bool = False
+    voltage: float = 230
 
     def __bool__(self) -> bool:
         """Return whether there is any limit."""
         return self.has_site_limits or self.has_portfolio_limit
 
     def with_limits(self, site: float | str | None, portfolio: float | str | None) -> "Sites":
-        """Return a copy with another default and portfolio limit, as text or in kW. `None` keeps one."""
+        """Return a copy with another default and portfolio limit, as for `read_limit`. `None` keeps one."""
+        sites = self if portfolio is None else replace(self, portfolio_kw=read_limit(portfolio)[0])
+        if site is None:
+            return sites
+        limit, is_per_phase = read_limit(site)
+        default_kw = limit * (self.kw_per_ampere if is_per_phase else 1)
+        return replace(sites, default_kw=default_kw, is_default_per_phase=is_per_phase)
+
+    def with_listed(self, names: Texts, limits: Floats, is_per_phase: Mask) -> "Sites":
+        """Return a copy in which just these sites have limits of their own, in amperes or in kW."""
+        by_key = np.argsort(keys := site_keys(names))
+        limits_kw = limits * np.where(is_per_phase, self.kw_per_ampere, 1)[:, None]
         return replace(
             self,
-            default_kw=self.default_kw if site is None else read_limit(site),
-            portfolio_kw=self.portfolio_kw if portfolio is None else read_limit(portfolio),
+            keys=keys[by_key],
+            per_site_kw=limits_kw[by_key],
+            names=names[by_key],
+            per_phase_keys=np.sort(keys[is_per_phase]),
         )
+
+    def at_voltage(self, voltage: float) -> "Sites":
+        """Return a copy whose limits per phase are the same currents at another voltage."""
+        factor = voltage / self.voltage
+        return replace(
+            self,
+            per_site_kw=self.per_site_kw
+            * np.where(self.are_per_phase(self.keys), factor, 1)[:, None],
+            default_kw=self.default_kw * (factor if self.is_default_per_phase else 1),
+            voltage=voltage,
+        )
+
+    def in_kw(self, phases: "pd.Series[float]") -> "Sites":
+        """Turn each limit per phase into the power that it allows on so many phases, given by the site's key.
+
+        That is for a method that knows only of power.
+        """
+        keys = phases.index.to_numpy(np.int64)
+        if not self.are_per_phase(keys).any():
+            return self
+        listed = np.union1d(self.keys, keys[self.are_per_phase(keys)])
+        share = np.where(self.are_per_phase(listed), phases.reindex(listed, fill_value=3) / 3, 1)
+        per_site_kw = self.limits_kw(listed) * share[:, None]
+        return Sites(listed, per_site_kw, self.default_kw, self.portfolio_kw, self.timezone)
 
     def same_as(self, other: "Sites") -> bool:
         """Return whether both have the same limits and time zone."""
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+        others = vars(replace(other, names=self.names))
+        return all(map(np.array_equal, vars(self).values(), others.values()))
+
+    @property
+    def kw_per_ampere(self) -> float:
+        """The power of one ampere on each of three phases."""
+        return 3 * self.voltage / 1000
+
+    def are_per_phase(self, keys: Ints) -> Mask:
+        """Return a mask of the sites whose limit is a current on each phase."""
+        if not (self.is_default_per_phase or len(self.per_phase_keys)):
+            return np.zeros(len(keys), dtype=bool)
+        is_listed = np.isin(keys, self.keys)
+        return np.where(is_listed, np.isin(keys, self.per_phase_keys), self.is_default_per_phase)
 
     @property
     def has_site_limits(self) -> bool:

@@ -54,15 +54,22 @@ def charging_assumptions(
     """Yield the rules for vehicles that pause, given each strategy's value of `charging`."""
     if not sessions.pausing(settings.charging).any():
         return
-    phases = (
+    chargers = settings.chargers
+    one_kw, three_kw = chargers.min_kw(np.array([1, 3]))
+    usual = (
+        f"Its number of phases is {chargers.phases}"
+        if chargers.phases
+        else "which it has above 7.4 kW"
+    )
+    stated = (
         "unless the column `phases` says otherwise"
         if sessions.phases is None
         else "where `phases` is empty"
     )
     yield (
-        f"A vehicle that may pause has at most {settings.max_runs} runs, each of at least "
-        f"{settings.min_run_minutes:g} minutes. It draws nothing or at least 6 A: 1.38 kW, or 4.14 kW "
-        f"on three phases, which it has above 7.4 kW {phases}."
+        f"A vehicle that may pause has at most {settings.possible_runs} runs, each of at least "
+        f"{settings.min_run_minutes:g} minutes. It draws nothing or at least 6 A: {one_kw:.2f} kW, or "
+        f"{three_kw:.2f} kW on three phases{'.' if chargers.phases else ','} {usual} {stated}."
     )
     if unbroken := [name for name, mode in charging.items() if mode == "all_unbroken"]:
         yield f"These strategies need unbroken profiles, and keep them: {', '.join(unbroken)}."

@@ -47,7 +47,7 @@ from flexagg.scheduling.costs import SlotCosts, Surcharges, mean_tariff
 from flexagg.scheduling.dynamic_programming import expected_load_kw
 from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW, MAX_JOINT_SESSIONS
 from flexagg.scheduling.least_squares import least_squares_starts
-from flexagg.scheduling.needs import Needs, min_power_kw, sessions_by_site
+from flexagg.scheduling.needs import Needs, limit_weights, sessions_by_site
 from flexagg.scheduling.network_flow import FlowNetwork, FlowSolution, stay_intervals
 from flexagg.scheduling.perfect_foresight import (
     ForesightBound,
@@ -71,8 +71,8 @@ __all__ = [
     "expected_load_kw",
     "first_come_first_served",
     "least_squares_starts",
+    "limit_weights",
     "mean_tariff",
-    "min_power_kw",
     "perfect_foresight_bound",
     "schedule_sessions",
     "sessions_by_site",

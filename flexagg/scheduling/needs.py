@@ -6,12 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
+from flexagg.model.sessions import Sessions, supply_phases
+from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.time_grid import HOUR_S
-
-MIN_KW_PER_PHASE = 1.38
-"""A charger cannot signal less than 6 A, which is this power at 230 V."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +35,8 @@ class Needs:
         The key of its site, as in `Sites`.
     max_runs : array of int
         The most times that it may start, if it may pause.
+    phases : array of int
+        Its number of phases, or `DC`.
     """
 
     arrival_utc: Ints
@@ -49,6 +48,7 @@ class Needs:
     pauses: Mask
     site_keys: Ints
     max_runs: Ints
+    phases: Ints
 
     @classmethod
     def of(cls, sessions: Sessions, settings: DispatchSettings) -> "Needs":
@@ -59,23 +59,25 @@ class Needs:
         arrival_utc, departure_utc = sessions.plugged_in_utc()
         needed_s = np.rint(sessions.energy_kwh / sessions.power_kw * HOUR_S)
         duration_s = np.minimum(needed_s, departure_utc - arrival_utc).clip(min=0).astype(np.int64)
+        phases = sessions.phase_counts(settings.chargers.phases)
         return cls(
             arrival_utc,
             np.maximum(departure_utc - settings.margin_s, arrival_utc + duration_s),
             np.maximum(departure_utc, arrival_utc),
             duration_s,
             sessions.power_kw,
-            min_power_kw(sessions),
+            np.minimum(settings.chargers.min_kw(phases), sessions.power_kw),
             sessions.pausing(settings.charging),
             sessions.keys_of_sites(),
-            np.full(len(sessions), settings.max_runs),
+            np.full(len(sessions), settings.possible_runs),
+            phases,
         )
 
     @classmethod
     def none(cls) -> "Needs":
         """Return the needs of no session."""
         ints, floats = np.empty(0, np.int64), np.empty(0)
-        return cls(ints, ints, ints, ints, floats, floats, np.empty(0, bool), ints, ints)
+        return cls(ints, ints, ints, ints, floats, floats, np.empty(0, bool), ints, ints, ints)
 
     @classmethod
     def joined(cls, parts: Sequence["Needs"]) -> "Needs":
@@ -95,11 +97,24 @@ class Needs:
         return replace(self, **{name: values[chosen] for name, values in vars(self).items()})
 
 
-def min_power_kw(sessions: Sessions) -> Floats:
-    """Return the lowest power above zero that each session's charger can signal."""
-    return np.asarray(
-        np.minimum((MIN_KW_PER_PHASE * sessions.phase_counts()).round(2), sessions.power_kw)
-    )
+def limit_weights(
+    phases: Ints, power_kw: Floats, is_per_phase: Mask, settings: ChargerSettings
+) -> Floats:
+    """Return how much of a limit each kW of some sessions takes up. It is usually one.
+
+    Against a limit per phase, a vehicle counts as if it drew its current on all three. A vehicle whose full
+    power is below 6 A counts with 6 A, since its profile must allow that much.
+
+    Parameters
+    ----------
+    phases, power_kw : array
+        Each session's phases or `DC`, and its full power in kW.
+    is_per_phase : array of bool
+        Whether its site's limit is a current on each phase.
+    settings : ChargerSettings
+    """
+    by_phases = np.where(is_per_phase, 3 / supply_phases(phases), 1)
+    return np.asarray(by_phases * np.maximum(settings.min_kw(phases) / power_kw, 1))
 
 
 def sessions_by_site(site: Ints, *, together: bool = False) -> list[Ints]:

@@ -2,18 +2,21 @@
 
 import datetime as dt
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from flexagg.formats.atomic import Files
 from flexagg.formats.nordpool.requests import BLOCKS, CURVES, TABLE
-from flexagg.formats.ocpp import OCPP_FILES, ocpp_json
+from flexagg.formats.ocpp import OCPP_FILES, ocpp_json, read_ocpp_json
 from flexagg.formats.schedules import schedule_csv
 from flexagg.formats.writing import frame_bytes
+from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.time_grid import ONE_DAY, local_time
 from flexagg.store.earlier import copy_of, free_folder
 from flexagg.trading.accounts import DayAccount
-from flexagg.trading.charger_profiles import ChargerProfiles
+from flexagg.trading.charger_profiles import ProfileUpdate
+from flexagg.verify.profiles import profile_faults
+from flexagg.verify.verdict import require_no_faults
 
 BID_FIGURE, DISPATCH_FIGURE = "bid.png", "dispatch.png"
 SCHEDULE, BALANCE, SHORT, SUMMARY = "schedule.csv", "balance.csv", "short.csv", "summary.json"
@@ -27,25 +30,35 @@ def day_folder(run: Path, day: dt.date) -> Path:
 
 
 def dispatch_files(
-    account: DayAccount, profiles: ChargerProfiles, *, with_balance: bool
+    account: DayAccount, update: ProfileUpdate, *, with_balance: bool
 ) -> dict[str, bytes | Iterable[bytes] | None]:
     """Return a dispatch's tables and profiles by name. `None` removes an earlier dispatch's file."""
     return {
         SCHEDULE: schedule_csv(account.cohorts),
         BALANCE: frame_bytes(account.balance(), decimals=6) if with_balance else None,
         SHORT: frame_bytes(account.short) if len(account.short) else None,
-        **{name: ocpp_json(profiles, version) for name, version in OCPP_FILES.items()},
+        **{name: _verified_ocpp_json(update, name) for name in OCPP_FILES},
     }
 
 
-def profile_copies(out: Path, profiles: ChargerProfiles) -> Files:
+def profile_copies(out: Path, update: ProfileUpdate) -> Files:
     """Return copies of the profiles in a new folder, so that the next dispatch replaces none unsent."""
-    if len(profiles.chargers) == 0:
+    if len(update.sent) == 0:
         return {}
-    stem = f"{local_time(profiles.from_utc, 'UTC'):%Y%m%dT%H%M%SZ}"
+    stem = f"{local_time(update.required.now_utc, 'UTC'):%Y%m%dT%H%M%SZ}"
     earlier = list(out.glob(f"profiles/{stem}*/*16.json"))
     folder = out / "profiles" / f"{stem}-{len(earlier) + 1}"
-    return {folder / name: ocpp_json(profiles, version) for name, version in OCPP_FILES.items()}
+    return {folder / name: _verified_ocpp_json(update, name) for name in OCPP_FILES}
+
+
+def _verified_ocpp_json(update: ProfileUpdate, file_name: str) -> Iterator[bytes]:
+    """Yield a file's bytes, and then verify what they say. A fault ends the command before it commits."""
+    version, written = OCPP_FILES[file_name], []
+    for piece in ocpp_json(update.sent, version):
+        written.append(read_ocpp_json(piece, version))
+        yield piece
+    faults = profile_faults(ChargerProfiles.joined(written), update.kept, update.required)
+    require_no_faults(f"The file {file_name}, which was not written,", faults)
 
 
 def set_aside(day: dt.date, folder: Path, out: Path) -> tuple[Path, Files]:

@@ -22,6 +22,9 @@ CREATE TABLE portfolios (
     intraday_spread_eur_mwh REAL,
     limits_since_utc        INTEGER NOT NULL,
     limits_id               INTEGER NOT NULL REFERENCES limits,
+    -- The chargers' settings that were last given, and those that the plans behind the limits keep to.
+    chargers_json           TEXT NOT NULL,
+    planned_chargers_json   TEXT,
     -- The outlook, once a result has been taken.
     prices_id               INTEGER REFERENCES prices,
     max_underforecast       REAL,
@@ -57,7 +60,44 @@ CREATE TABLE limits (
     site_keys    ARRAY NOT NULL,
     per_site_kw  ARRAY NOT NULL,
     default_kw   ARRAY NOT NULL,
-    portfolio_kw ARRAY NOT NULL
+    portfolio_kw ARRAY NOT NULL,
+    -- A limit in amperes is held as the power of three phases at this voltage.
+    per_phase_keys       ARRAY NOT NULL,
+    is_default_per_phase INTEGER NOT NULL,
+    voltage              REAL NOT NULL,
+    site_names_json      TEXT NOT NULL
+);
+
+-- The sockets that a rolling portfolio has seen. Each ARRAY or JSON list has one entry for each.
+CREATE TABLE sockets (
+    policy        TEXT PRIMARY KEY,
+    chargers_json TEXT NOT NULL,
+    connectors    ARRAY NOT NULL,
+    sites_json    TEXT NOT NULL,
+    phases        ARRAY NOT NULL,
+    power_kw      ARRAY NOT NULL,
+    last_used_utc ARRAY NOT NULL
+);
+
+-- The profiles that a rolling portfolio's chargers hold. Their periods and stays are stored end to end.
+CREATE TABLE profiles (
+    policy             TEXT PRIMARY KEY,
+    chargers_json      TEXT NOT NULL,
+    connectors         ARRAY NOT NULL,
+    profile_ids        ARRAY NOT NULL,
+    stack_levels       ARRAY NOT NULL,
+    is_for_transaction ARRAY NOT NULL,
+    transactions_json  TEXT NOT NULL,
+    is_in_amperes      ARRAY NOT NULL,
+    from_utc           ARRAY NOT NULL,
+    until_utc          ARRAY NOT NULL,
+    period_counts      ARRAY NOT NULL,
+    stay_counts        ARRAY NOT NULL,
+    period_starts_utc  ARRAY NOT NULL,
+    period_limits      ARRAY NOT NULL,
+    period_phases      ARRAY NOT NULL,
+    stay_ids_json      TEXT NOT NULL,
+    stay_arrival_days  ARRAY NOT NULL
 );
 
 -- Prices by slot, as a portfolio plans on them or as a rolling bid expected them.
@@ -80,6 +120,8 @@ CREATE TABLE days (
     max_underforecast    REAL NOT NULL,
     was_dispatched       INTEGER NOT NULL,
     is_dispatch_outdated INTEGER NOT NULL,
+    -- Dispatch went on without the day's prices. Unless there are trades, the outcome is only expected.
+    awaits_prices        INTEGER NOT NULL,
     -- The auction's outcome, once it is known.
     accepted_json        TEXT,
     slot_minutes         INTEGER,
@@ -175,6 +217,8 @@ CREATE TABLE sessions (
     vehicle       TEXT,
     charger       TEXT,
     site          TEXT,
+    connector     INTEGER,
+    transaction_id TEXT,
     arrival_utc   REAL NOT NULL,
     departure_utc REAL NOT NULL,
     energy_kwh    REAL NOT NULL,
@@ -200,6 +244,7 @@ CREATE TABLE sessions (
     may_be_short  INTEGER,
     min_run_s     INTEGER,
     max_runs      INTEGER,
+    min_power_kw  REAL,
     learns_departure INTEGER,
     learns_need   INTEGER,
     -- It is NULL until the session's plug-out is reported.

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from flexagg.bidding.cohort import AUCTIONS, Cohort, CohortBid
 from flexagg.bidding.rolling_bid import ExpectedPrices
-from flexagg.config import Config
+from flexagg.config import Config, with_chargers
 from flexagg.forecast.drivers import SAMPLE, DriverHistory
 from flexagg.forecast.sessions import Calendar
 from flexagg.formats.nordpool.requests import Auction
@@ -26,11 +26,14 @@ from flexagg.market.purchase import Outcome, Purchase
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import Position
 from flexagg.model.arrays import Floats, indices_of
+from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.fleet import Profiles
 from flexagg.model.offers import AWAY
 from flexagg.model.schedule import Schedule
-from flexagg.model.sessions import Sessions
+from flexagg.model.sessions import UNSTATED, Sessions
+from flexagg.model.settings import ChargerSettings
 from flexagg.model.sites import Sites
+from flexagg.model.sockets import Sockets
 from flexagg.model.time_grid import ONE_DAY, TimeGrid
 from flexagg.scheduling import Surcharges
 from flexagg.store.database import Columns, Database, Row, to_sql
@@ -58,6 +61,9 @@ def write_portfolio(db: Database, policy: Policy, portfolio: Portfolio, before: 
         "intraday_spread_eur_mwh": portfolio.intraday.spread_eur_mwh,
         "limits_since_utc": portfolio.limits_since_utc,
         "limits_id": db.insert("limits", _limits_row(portfolio.sites)),
+        "chargers_json": portfolio.settings.chargers.model_dump_json(),
+        "planned_chargers_json": portfolio.planned_chargers
+        and portfolio.planned_chargers.model_dump_json(),
     }
     if outlook := portfolio.outlook:
         prices = _prices_row(outlook.grid, outlook.price_eur_mwh, outlook.surcharges)
@@ -70,6 +76,10 @@ def write_portfolio(db: Database, policy: Policy, portfolio: Portfolio, before: 
 
     if portfolio.history is not before.history:
         _write_history(db, policy, portfolio.history)
+    if portfolio.sockets is not before.sockets:
+        _write_arrays(db, "sockets", _SOCKETS, policy, portfolio.sockets)
+    if portfolio.profiles is not before.profiles:
+        _write_arrays(db, "profiles", _PROFILES, policy, portfolio.profiles)
 
     trades = portfolio.intraday
     if trades is not before.intraday:
@@ -85,7 +95,11 @@ def write_portfolio(db: Database, policy: Policy, portfolio: Portfolio, before: 
 
 
 def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
-    """Return a portfolio without its days and sessions."""
+    """Return a portfolio without its days and sessions. Its chargers' settings overrule those of `terms`."""
+    chargers = ChargerSettings.model_validate_json(row["chargers_json"])
+    planned_json = row["planned_chargers_json"]
+    sockets = _read_arrays(db, "sockets", _SOCKETS, row["policy"])
+    profiles = _read_arrays(db, "profiles", _PROFILES, row["policy"])
     outlook = planned = None
     if row["prices_id"] is not None:
         prices = _row_by_id(db, "prices", row["prices_id"])
@@ -101,12 +115,15 @@ def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
         "SELECT * FROM intraday_trades WHERE policy = ? ORDER BY position", row["policy"]
     )
     return Portfolio(
-        terms,
+        replace(terms, config=with_chargers(terms.config, chargers)),
         next_number=row["next_number"],
         history=_read_history(db, row["policy"]),
         last_dispatch_utc=row["last_dispatch_utc"],
         sites=_sites_from(_row_by_id(db, "limits", row["limits_id"])),
         limits_since_utc=row["limits_since_utc"],
+        planned_chargers=planned_json and ChargerSettings.model_validate_json(planned_json),
+        sockets=Sockets(**sockets),
+        profiles=ChargerProfiles(**profiles) if profiles else ChargerProfiles.none(),
         intraday=IntradayTrades(
             np.array([trade["id"] for trade in trades], object),
             np.array([trade["start_utc"] for trade in trades], np.int64),
@@ -121,6 +138,56 @@ def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
         planned_load=planned,
         plans_are_current=bool(row["plans_are_current"]),
     )
+
+
+_SOCKETS = {
+    "chargers_json": "chargers",
+    "connectors": "connectors",
+    "sites_json": "sites",
+    "phases": "phases",
+    "power_kw": "power_kw",
+    "last_used_utc": "last_used_utc",
+}
+"""The columns of `sockets`, and their fields of `Sockets`."""
+_PROFILES = {
+    "chargers_json": "chargers",
+    "connectors": "connectors",
+    "profile_ids": "profile_ids",
+    "stack_levels": "stack_levels",
+    "is_for_transaction": "is_for_transaction",
+    "transactions_json": "transactions",
+    "is_in_amperes": "is_in_amperes",
+    "from_utc": "from_utc",
+    "until_utc": "until_utc",
+    "period_counts": "period_counts",
+    "stay_counts": "stay_counts",
+    "period_starts_utc": "starts_utc",
+    "period_limits": "limits",
+    "period_phases": "phases",
+    "stay_ids_json": "ids",
+    "stay_arrival_days": "arrival_days",
+}
+"""The columns of `profiles`, and their fields of `ChargerProfiles`."""
+
+
+def _write_arrays(
+    db: Database, table: str, fields: dict[str, str], policy: Policy, holder: object
+) -> None:
+    """Replace a policy's row in a table of arrays. An array of texts is stored as a JSON list."""
+    arrays = {name: getattr(holder, field) for name, field in fields.items()}
+    texts = {name: json.dumps(arrays[name].tolist()) for name in fields if name.endswith("_json")}
+    db.insert(table, {"policy": policy.name, **arrays, **texts})
+
+
+def _read_arrays(
+    db: Database, table: str, fields: dict[str, str], policy_name: str
+) -> dict[str, Any]:
+    """Return a policy's arrays by their fields, or nothing if it has no row."""
+    return {
+        field: np.array(json.loads(row[name]), object) if name.endswith("_json") else row[name]
+        for row in db.rows(f"SELECT * FROM {table} WHERE policy = ?", policy_name)
+        for name, field in fields.items()
+    }
 
 
 _SAMPLE = {
@@ -172,6 +239,10 @@ def _limits_row(sites: Sites) -> Row:
         "per_site_kw": sites.per_site_kw,
         "default_kw": sites.default_kw,
         "portfolio_kw": sites.portfolio_kw,
+        "per_phase_keys": sites.per_phase_keys,
+        "is_default_per_phase": sites.is_default_per_phase,
+        "voltage": float(sites.voltage),
+        "site_names_json": json.dumps(sites.names.tolist()),
     }
 
 
@@ -182,6 +253,10 @@ def _sites_from(row: Row) -> Sites:
         row["default_kw"],
         row["portfolio_kw"],
         row["timezone"],
+        np.array(json.loads(row["site_names_json"]), object),
+        row["per_phase_keys"],
+        bool(row["is_default_per_phase"]),
+        row["voltage"],
     )
 
 
@@ -218,6 +293,7 @@ def day_row(policy: Policy, day: dt.date, trading_day: TradingDay) -> Row:
         "max_underforecast": trading_day.max_underforecast,
         "was_dispatched": trading_day.was_dispatched,
         "is_dispatch_outdated": trading_day.is_dispatch_outdated,
+        "awaits_prices": trading_day.awaits_prices,
     }
     if outcome := trading_day.outcome:
         row |= {
@@ -257,6 +333,7 @@ def day_from(row: Row, rules: MarketRules) -> TradingDay:
     return TradingDay(
         outcome=outcome,
         report=report,
+        awaits_prices=bool(row["awaits_prices"]),
         max_underforecast=row["max_underforecast"],
         was_dispatched=bool(row["was_dispatched"]),
         is_dispatch_outdated=bool(row["is_dispatch_outdated"]),
@@ -457,7 +534,12 @@ def read_cohort_bid(db: Database, bid_id: int, cohort: Cohort, rules: MarketRule
 
 # Sessions and their plans.
 
-_NAMES = {"vehicle": "vehicles", "charger": "chargers", "site": "sites"}
+_NAMES = {
+    "vehicle": "vehicles",
+    "charger": "chargers",
+    "site": "sites",
+    "transaction_id": "transactions",
+}
 """The optional columns of texts, and their fields of `Sessions`."""
 _STAY: dict[str, DTypeLike] = {
     "number": np.int64,
@@ -481,6 +563,7 @@ _SCHEDULING: dict[str, tuple[str, DTypeLike]] = {
     "may_be_short": ("may_be_short", np.bool_),
     "min_run_s": ("min_run_s", np.int64),
     "max_runs": ("max_runs", np.int64),
+    "min_power_kw": ("min_power_kw", np.float64),
     "learns_departure": ("learns_departure", np.bool_),
     "learns_need": ("learns_need", np.bool_),
     "drawn_kwh": ("drawn_kwh", np.float64),
@@ -538,6 +621,8 @@ def _session_columns(sessions: Sessions) -> Columns:
     for name, field in _NAMES.items():
         if (texts := getattr(sessions, field)) is not None and (texts != "").any():
             columns[name] = texts.astype(object)
+    if sessions.connectors is not None and (sessions.connectors != UNSTATED).any():
+        columns["connector"] = sessions.connectors
     if sessions.driver_keys is not None and (sessions.ids == "").all():
         weights = np.ones(len(sessions)) if sessions.weights is None else sessions.weights
         columns |= {"driver_key": sessions.driver_keys, "weight": weights}
@@ -585,7 +670,9 @@ def read_sessions(db: Database, cohorts: list[Row], policy: Policy, terms: Terms
         if not first:
             continue
         types = _STAY | dict.fromkeys([*_NAMES, "profile_json"], object) | {"slice_h": np.float64}
-        types |= dict.fromkeys([*_VEHICLE, "start_slot", "rank", "driver_key"], np.int64)
+        types |= dict.fromkeys(
+            [*_VEHICLE, "connector", "start_slot", "rank", "driver_key"], np.int64
+        )
         types |= {"weight": np.float64}
         present = {name: dtype for name, dtype in types.items() if first[0][name] is not None}
         if not policy.plans_whole_days:
@@ -627,6 +714,7 @@ def _table_from(columns: Columns, cohort: Row, terms: Terms) -> SessionTable:
         columns["energy_kwh"],
         columns["power_kw"],
         cohort["timezone"],
+        connectors=columns.get("connector"),
         **optional,
     )
     kind, settings = Kind[cohort["kind"]], terms.config.dispatch

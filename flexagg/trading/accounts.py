@@ -85,7 +85,11 @@ class DayAccount:
         if portfolio.sites and len(table):
             staying = table.where(stays)
             sites = site_table(
-                staying.sessions, {"planned": staying.plans}, portfolio.sites, grid.slot_s
+                staying.sessions,
+                {"planned": staying.plans},
+                portfolio.sites,
+                grid.slot_s,
+                portfolio.settings.chargers,
             )
         return cls(
             portfolio,
@@ -103,7 +107,7 @@ class DayAccount:
     def summary(self) -> dict[str, Any]:
         """Return the day's orders, energies and costs, under the keys of `summary.json`."""
         trading_day, costs, table = self.portfolio.day(self.day), self.costs, self.portfolio.table
-        outcome, orders = trading_day.outcome, []
+        outcome, orders = trading_day.known_outcome, []
         if trading_day.bid and outcome:
             orders = trading_day.bid.purchase.results(outcome)
         charges = costs.energy_kwh > 1e-6
@@ -194,7 +198,10 @@ def require_valid_plans(table: SessionTable, portfolio: Portfolio | None = None)
     require_valid_schedule(sessions, table.plans, "of the dispatched sessions", table.allowed)
     if portfolio and portfolio.sites:
         runs = table.plans.between(portfolio.limits_since_utc, FOREVER_UTC)
-        require_no_faults("The schedule", overload_faults(sessions, runs, portfolio.sites))
+        require_no_faults(
+            "The schedule",
+            overload_faults(sessions, runs, portfolio.sites, portfolio.settings.chargers),
+        )
 
 
 def as_drawn(portfolio: Portfolio, table: SessionTable) -> SessionTable:
@@ -259,7 +266,7 @@ def _slot_prices(
 
 def _position(portfolio: Portfolio, day: dt.date, grid: TimeGrid, prices: SlotPrices) -> Position:
     """Return a day's position with its intraday trades. It is NaN until the auction's result is in."""
-    outcome, trades = portfolio.day(day).outcome, portfolio.intraday
+    outcome, trades = portfolio.day(day).known_outcome, portfolio.intraday
     bought = (
         outcome.position.on_grid(grid) if outcome else Position(grid, np.full(grid.slots, np.nan))
     )

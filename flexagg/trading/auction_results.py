@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexagg.errors import InputError
 from flexagg.market.purchase import Outcome
 from flexagg.market.settlement import Position
 from flexagg.model.arrays import Floats
@@ -70,8 +69,8 @@ def results_until(
 ) -> list[Event]:
     """Return, in order, the results of rolling trading that are out by now and not yet taken.
 
-    Any limits that a bid was given hold from its result on. Trades that are `reported` for an
-    earlier day correct its position.
+    Any limits that a bid was given hold from its result on. If a day has started and its result is still
+    not known, the result at the expected prices stands in until `late_results` has the real one.
 
     Parameters
     ----------
@@ -82,34 +81,50 @@ def results_until(
     reported
         The exchange's trades for one day.
     """
-    rules, day, events = portfolio.rules, portfolio.next_delivery_day, list[Event]()
+    rules, day = portfolio.rules, portfolio.next_delivery_day
+    events: list[Event] = [*late_results(portfolio, spot, reported)]
     while day:
         grid, bid = rules.delivery_days(day), portfolio.day(day).bid
-        has_started, spot_eur_mwh = now_utc >= grid.start_utc, None
-        if (
-            spot
-            and now_utc >= rules.results_utc(day)
-            and not spot.gaps(grid.start_utc, grid.end_utc)
-        ):
-            spot_eur_mwh = spot.in_slots(grid)
+        spot_eur_mwh = _prices_of(grid, spot) if now_utc >= rules.results_utc(day) else None
         trades = reported if reported and reported.day == day else None
         result = auction_result(portfolio, day, spot_eur_mwh, trades)
-        if not has_started and not (bid and result):
+        if now_utc < grid.start_utc and not (bid and result):
             break
-        if result is None:
-            raise InputError(
-                f"The outcome of the auction for {day} is not known. Give `prices=` with that day's, "
-                f"or run `dispatch(day={day})` with `trades=`."
-            )
         if bid is None:
             log.warning("%s has no bid, so all that charges on it is imbalance.", day)
-        events.append(result)
+        events.append(result or _expected_result(portfolio, day))
         if bid and bid.sites is not None:
             events.append(NewLimits(now_utc, bid.sites))
-        day, reported = day + ONE_DAY, None if trades else reported
-    if reported and (result := auction_result(portfolio, reported.day, None, reported)):
-        events.insert(0, result)
+        day += ONE_DAY
     return events
+
+
+def late_results(
+    portfolio: Portfolio, spot: PriceSeries | None, reported: AuctionResult | None = None
+) -> list[AuctionResult]:
+    """Return the results that correct days which were already taken: by their prices, or by trades."""
+    results = []
+    for day, trading_day in sorted(portfolio.days.items()):
+        trades = reported if reported and reported.day == day and trading_day.outcome else None
+        grid = portfolio.rules.delivery_days(day)
+        spot_eur_mwh = _prices_of(grid, spot) if trading_day.awaits_prices else None
+        if trades or spot_eur_mwh is not None:
+            results.append(auction_result(portfolio, day, spot_eur_mwh, trades))
+    return [result for result in results if result]
+
+
+def _prices_of(grid: TimeGrid, spot: PriceSeries | None) -> Floats | None:
+    """Return a day's prices, unless any is missing."""
+    return spot.in_slots(grid) if spot and not spot.gaps(grid.start_utc, grid.end_utc) else None
+
+
+def _expected_result(portfolio: Portfolio, day: dt.date) -> AuctionResult:
+    """Return what a day's bid would buy at the prices that it expected."""
+    bid = portfolio.day(day).bid
+    assert bid
+    assert bid.expected_prices
+    spot_eur_mwh = bid.expected_prices.price_eur_mwh - bid.expected_prices.tariff_eur_mwh
+    return AuctionResult(day, bid.purchase.cleared(spot_eur_mwh[: len(bid.purchase.curve_kw)]))
 
 
 def _resampled(position: Position, grid: TimeGrid) -> Position:

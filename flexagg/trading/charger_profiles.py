@@ -1,364 +1,332 @@
-"""Turn plans into profiles: what each charger may deliver, in the steps that a charger can signal.
+"""Turn plans into the profiles that the chargers should hold, and find those that must be sent.
 
-A charger has one profile for all its stays, and a new profile replaces the last. So a profile is *cleared*
-by one that expires at once. Limits are counted in whole *steps*, which are watts or tenths of an ampere on
-each phase.
+A socket has one `TxDefaultProfile` for all its stays, or a `TxProfile` if its transaction is known. A socket
+behind a limit always has a default profile, which ends in its fallback (see `fallback`). A new profile
+replaces the one with its id, so a profile is *cleared* by one that expires at once.
+
+Rolling plans already keep to what a charger can signal, and are written as they are. Only two kinds of plan
+are reshaped, with the same energy: a run that follows a bid is a mean over its slot, which may be below 6 A;
+and the stays at one socket may together have too many periods.
 """
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import MAX_FAULTS_SHOWN
+from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.model.arrays import Floats, Ints, Mask, Texts, bounds_of
+from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.schedule import Schedule
-from flexagg.model.selection import recorded_charger_names
-from flexagg.model.time_grid import HOUR_S
+from flexagg.model.selection import listed_ids, recorded_charger_names
+from flexagg.model.sessions import DC, Sessions, supply_phases
+from flexagg.model.settings import ChargerSettings
+from flexagg.model.sockets import socket_codes
+from flexagg.trading.fallback import Fallbacks, plan_fallbacks
 from flexagg.trading.policy import Policy
 from flexagg.trading.portfolio import Portfolio
+from flexagg.trading.profile_periods import LimitRuns, ProfileSpans, fitting_periods
 from flexagg.trading.session_table import FOREVER_UTC, SessionTable
+from flexagg.verify.profiles import ProfileRequirements
 
-MIN_AMPERES = 6
-"""A charger cannot signal less, and stops instead (IEC 61851)."""
+MAX_AMPERES = {1: 33, 2: 33, 3: 64}
+"""The usual AC sockets carry 32 A on one or two phases, and 63 A on three. A rating may be rounded up."""
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class ChargerTerms:
-    """What the chargers take."""
-
-    ocpp_unit: Literal["W", "A"] = "W"
-    voltage: float = 230
-    """The volts between a phase and neutral."""
-    phases: int | None = None
-    """The phases of a session that states none. By default they go by its power."""
-    ocpp_stack_level: int = 0
-    ocpp_max_periods: int = 24
-
-    @property
-    def steps_per_unit(self) -> int:
-        return 10 if self.ocpp_unit == "A" else 1
-
-    def kw_per_unit(self, phases: Ints) -> Floats | float:
-        return phases * self.voltage / 1000 if self.ocpp_unit == "A" else 0.001
-
-
 @dataclass(frozen=True, eq=False)
-class ChargerProfiles:
-    """One profile for each of some chargers. Stays and periods are stored end to end, by charger."""
+class ProfileUpdate:
+    """What one dispatch sends to the chargers.
 
-    terms: ChargerTerms
-    from_utc: int
-    chargers: Texts
-    until_utc: Ints
-    """Each profile ends with its last departure."""
-    stay_bounds: Ints
-    ids: Texts
-    """Each charger's stays, from the first to leave."""
-    arrival_days: Ints
-    period_bounds: Ints
-    starts_utc: Ints
-    limits: Ints
-    """The limit of each period, in steps."""
-    phases: Ints
-
-
-def changed_profiles(
-    portfolio: Portfolio, policy: Policy, last_utc: int, terms: ChargerTerms
-) -> ChargerProfiles:
-    """Return the profiles that a dispatch must send. They hold from the moment of that dispatch.
-
-    A charger needs one if a plan at it has changed, or if the profile that it had since the dispatch
-    at `last_utc` had too few periods to be exact. If a vehicle has left before its profile ends, and no
-    other is at its charger, that profile is cleared.
-
-    Parameters
+    Attributes
     ----------
-    portfolio, policy
-        The portfolio after the dispatch, and the policy that dispatched it.
-    last_utc
-        The moment of the dispatch before this one. [s since the epoch]
-    terms
-        The chargers' unit, voltage, phases and greatest number of periods.
+    sent : ChargerProfiles
+        The profiles to write, in the order in which to send them.
+    kept : ChargerProfiles
+        The earlier profiles that the chargers hold when those arrive.
+    required : ProfileRequirements
+        What the two must achieve together, for the verifier.
+    fallbacks : Fallbacks
+        What the sockets behind a limit allow a vehicle that has no plan.
     """
-    table, now_utc = portfolio.table, portfolio.last_dispatch_utc
-    is_recent = (table.sessions.plugged_in_utc()[1] > last_utc) | table.has_unsent_cut
-    table = table.where((table.plans_sent > 0) & is_recent)
-    table = table.sorted_by(table.days, table.numbers)
-    sessions, runs, departure_utc = table.sessions, table.plans, table.sessions.plugged_in_utc()[1]
-    # A session that was reported late may not have charged as assumed, so it may draw until it leaves.
-    is_late = table.are_newly_late()[runs.session]
-    runs = replace(runs, end_utc=np.where(is_late, departure_utc[runs.session], runs.end_utc))
 
-    # An export's repeated ids were numbered when it was read, and a fleet's are its own.
-    names = (
-        sessions.charger_names() if policy.plans_whole_days else recorded_charger_names(sessions)
+    sent: ChargerProfiles
+    kept: ChargerProfiles
+    required: ProfileRequirements
+    fallbacks: Fallbacks
+
+
+def profile_update(portfolio: Portfolio, policy: Policy) -> ProfileUpdate:
+    """Return the profiles that bring the chargers in line with a portfolio that has just been dispatched.
+
+    A profile is sent if its plan is new, if it differs from the one in force, or if a dispatch at this same
+    moment sent it already. A policy that plans whole days keeps no profiles, and sends those of its day.
+    """
+    now_utc, settings = portfolio.last_dispatch_utc, portfolio.settings.chargers
+    table = _plugged_in(portfolio, ids_may_repeat=not policy.plans_whole_days)
+    sessions, is_limited = (
+        table.sessions,
+        portfolio.sites.are_limited(table.sessions.keys_of_sites()),
     )
-    charger = pd.factorize(names)[0]
-    periods = _max_period_counts(runs.between(last_utc, FOREVER_UTC), charger)
-    is_there = departure_utc > now_utc
-    left_early = table.has_left & table.has_unsent_cut
-    is_due = (table.was_replanned & is_there) | (periods > terms.ocpp_max_periods) | left_early
-    chosen = (np.bincount(charger, is_due)[charger] > 0) & is_there
-    table = replace(table, plans=runs.between(now_utc, FOREVER_UTC))
-    is_limited = portfolio.sites.are_limited(sessions.keys_of_sites())
+    _check_shared_sockets(table, is_limited)
+    _warn_of_high_currents(sessions.take(np.flatnonzero(table.was_replanned)), settings)
+    fallbacks = plan_fallbacks(portfolio, table)
+    wanted, profile, is_cut_short = charger_profiles(
+        table, is_limited, fallbacks, now_utc, settings
+    )
 
-    cleared = np.flatnonzero(left_early & (np.bincount(charger, is_there)[charger] == 0))
-    cleared = cleared[np.unique(charger[cleared], return_index=True)[1]]
-    if len(cleared):
-        chosen[cleared] = True
-        table = _with_expiring_stays(table, cleared, is_limited, now_utc)
-    return charger_profiles(table.where(chosen), names[chosen], is_limited[chosen], now_utc, terms)
+    held = _still_held(portfolio.profiles, sessions, now_utc)
+    wanted_ids, held_ids = wanted.ids_beside(held)
+    is_due = np.bincount(profile, table.was_replanned, len(wanted)) > 0
+    if not policy.plans_whole_days:
+        is_current = held.from_utc < now_utc
+        is_due |= ~np.isin(_digests(wanted, now_utc), _digests(held, now_utc)[is_current])
+    cleared = _expiring(held.take(~np.isin(held_ids, wanted_ids)), bool(portfolio.sites), now_utc)
+    if is_cut_short.any():
+        log.warning(
+            "these sessions share a socket behind a limit, and its profile cannot hold all their periods: "
+            "%s. They are short unless later dispatches send the rest.",
+            listed_ids(sessions.ids[is_cut_short]),
+        )
+    is_covered = is_due[profile] | (not policy.plans_whole_days)
+    required = ProfileRequirements(
+        now_utc,
+        sessions.take(np.flatnonzero(is_covered)),
+        np.where(is_cut_short, 0, table.plans.by_session_kwh(len(table)))[is_covered],
+        portfolio.sockets,
+        portfolio.sites,
+        settings,
+    )
+    return ProfileUpdate(
+        ChargerProfiles.joined([cleared, wanted.take(is_due)]), held, required, fallbacks
+    )
 
 
-def _with_expiring_stays(
-    table: SessionTable, rows: Ints, is_limited: Mask, now_utc: int
-) -> SessionTable:
-    """Let some stays last for one more second. It allows full power, unless that could pass a limit."""
-    table = table.with_sessions(rows, departure_utc=now_utc + 1)
-    now, seconds = np.full(len(rows), now_utc), (~is_limited[rows]).astype(np.int64)
-    runs = Schedule.at_full_power(now, seconds, table.sessions.power_kw[rows])
-    return replace(table, plans=table.plans.replacing(rows, runs))
+def profiles_of_plans(portfolio: Portfolio) -> ChargerProfiles:
+    """Return the profiles of a rolling portfolio's plans alone, as of its last dispatch."""
+    table, now_utc = _plugged_in(portfolio, ids_may_repeat=True), portfolio.last_dispatch_utc
+    is_limited = np.zeros(len(table), bool)
+    return charger_profiles(table, is_limited, Fallbacks(), now_utc, portfolio.settings.chargers)[0]
+
+
+def _plugged_in(portfolio: Portfolio, *, ids_may_repeat: bool) -> SessionTable:
+    """Return the dispatched sessions that have not left, each with its charger and the rest of its plan."""
+    table, now_utc = portfolio.table, portfolio.last_dispatch_utc
+    table = table.where((table.plans_sent > 0) & (table.sessions.plugged_in_utc()[1] > now_utc))
+    table = table.sorted_by(table.days, table.numbers)
+    sessions, runs = table.sessions, table.plans.between(now_utc, FOREVER_UTC)
+    # A session that was reported late may not have charged as assumed, so it may draw until it leaves.
+    is_late = table.were_reported_late() & (table.plans_sent == 1)
+    late = np.flatnonzero(is_late & ~portfolio.sites.are_limited(sessions.keys_of_sites()))
+    if len(late):
+        left_s = sessions.plugged_in_utc()[1][late] - now_utc
+        free = Schedule.at_full_power(np.full(len(late), now_utc), left_s, sessions.power_kw[late])
+        runs = runs.replacing(late, free)
+    # An export's repeated ids were numbered when it was read, and a fleet's are its own.
+    names = recorded_charger_names(sessions) if ids_may_repeat else sessions.charger_names()
+    return replace(table, sessions=replace(sessions, chargers=names), plans=runs)
 
 
 def charger_profiles(
-    table: SessionTable, charger_names: Texts, is_limited: Mask, from_utc: int, terms: ChargerTerms
-) -> ChargerProfiles:
-    """Return a profile for each charger, with a notice wherever one cannot be exact.
+    table: SessionTable,
+    is_limited: Mask,
+    fallbacks: Fallbacks,
+    from_utc: int,
+    settings: ChargerSettings,
+) -> tuple[ChargerProfiles, Ints, Mask]:
+    """Return the profiles for some stays and fallbacks. They allow nothing between the runs.
 
     Parameters
     ----------
-    table
-        The stays, with their runs from `from_utc` on.
-    charger_names, is_limited
-        Each stay's charger, and whether it is behind a site's limit, which rounding must not pass.
+    table, is_limited
+        The stays with their runs from `from_utc` on, and which of them are behind a limit.
+    fallbacks
+        The sockets that need a default profile even without a stay.
     from_utc
-        The moment from which the profiles hold. They allow nothing between the runs.
-    terms
-        The chargers' unit, voltage, phases and greatest number of periods.
+        The moment from which the profiles hold. [s since the epoch]
+    settings
+        What the chargers accept.
+
+    Returns
+    -------
+    profiles : ChargerProfiles
+        First those for stays, and then those that are only a fallback.
+    profile : array of int
+        The position of each stay's profile.
+    is_cut_short : array of bool
+        The stays behind a limit whose profile had too few periods for their plan.
     """
-    sessions, (charger, names) = table.sessions, pd.factorize(charger_names)
-    phases, departure_utc = sessions.phase_counts(terms.phases), sessions.plugged_in_utc()[1]
-    _warn_of_shared_chargers(table.plans, charger, names)
-    _warn_of_joined_periods(table.plans, charger, is_limited, terms)
+    sessions, stays = table.sessions, len(table)
+    departure_utc = sessions.plugged_in_utc()[1]
+    # From here on, an *item* is a stay or else a fallback, and has its runs in one profile.
+    chargers = np.append(sessions.charger_names(), fallbacks.chargers)
+    connectors = np.append(sessions.connector_numbers(), fallbacks.connectors)
+    (socket,) = socket_codes((chargers, connectors))
+    transactions = np.full(len(socket), "", dtype=object)
+    transactions[:stays] = _newest_transactions(sessions, socket[:stays])
+    profile = pd.factorize(2 * socket + (transactions != ""))[0]
+    first = np.unique(profile, return_index=True)[1]
+    phases = np.append(sessions.phase_counts(settings.phases), fallbacks.phases)
+    is_dc = np.bincount(profile, phases == DC) > 0
+    phases = np.where(is_dc[profile], DC, phases)
 
-    runs = _at_min_current(table.plans, sessions.power_kw, phases, terms)
-    is_held = is_limited[runs.session] & (runs.power_kw < sessions.power_kw[runs.session])
-    limits = _limits(runs, phases[runs.session], is_held, terms)
-    _note_rounding(runs, limits, phases[runs.session], terms)
+    runs = Schedule.stacked(
+        [
+            _at_min_current(table.plans, sessions.power_kw, settings.min_kw(phases[:stays])),
+            fallbacks.runs,
+        ],
+        [stays, len(fallbacks)],
+    )
+    item, until_utc = runs.session, np.zeros(len(first), np.int64)
+    np.maximum.at(
+        until_utc, profile, np.append(departure_utc, np.full(len(fallbacks), fallbacks.until_utc))
+    )
+    by_profile = np.lexsort((departure_utc, profile[:stays]))
+    power_kw = np.maximum(runs.power_kw, settings.min_kw(phases)[item])
+    steps = np.ceil((power_kw / settings.step_kw(phases)[item]).round(3)).astype(np.int64)
+    order = np.append(np.argsort(by_profile), stays + np.arange(len(fallbacks)))
+    periods, cut_utc = fitting_periods(
+        LimitRuns(
+            profile[item],
+            order[item],
+            runs.start_utc,
+            runs.end_utc,
+            steps,
+            supply_phases(phases)[item],
+        ),
+        ProfileSpans(from_utc, until_utc, supply_phases(phases)[first]),
+        settings.ocpp_max_periods,
+        may_join=np.bincount(profile, np.append(is_limited, np.ones(len(fallbacks)))) == 0,
+    )
+    is_cut_short = np.isin(np.arange(stays), item[runs.end_utc > cut_utc[profile[item]]])
 
-    by_charger = np.lexsort((departure_utc, charger))
-    stay_bounds = bounds_of(np.bincount(charger))
-    chargers = _Chargers(
-        from_utc,
-        departure_utc[by_charger[stay_bounds[1:] - 1]],
-        phases[by_charger[stay_bounds[:-1]]],
+    is_for_transaction, is_in_amperes = (
+        transactions[first] != "",
+        settings.are_in_amperes(phases[first]),
     )
-    stay = np.argsort(by_charger)[runs.session]
-    limited = _Runs(
-        charger[runs.session], stay, runs.start_utc, runs.end_utc, limits, phases[runs.session]
-    )
-    periods = _periods(limited, chargers)
-    if (periods.counts > terms.ocpp_max_periods).any():
-        shortened = _with_fewer_runs(limited, periods.counts, chargers, terms.ocpp_max_periods)
-        periods = _periods(shortened, chargers)
-    return ChargerProfiles(
-        terms,
-        from_utc,
-        np.asarray(names, dtype=object),
-        chargers.until_utc,
-        stay_bounds,
-        sessions.ids[by_charger],
-        table.days[by_charger],
-        bounds_of(periods.counts),
+    first_id = settings.ocpp_profile_id or settings.ocpp_stack_level + 1
+    profiles = ChargerProfiles(
+        chargers[first],
+        connectors[first],
+        first_id + 2 * (connectors[first] - 1) + is_for_transaction,
+        np.full(len(first), settings.ocpp_stack_level),
+        is_for_transaction,
+        transactions[first],
+        is_in_amperes,
+        np.full(len(first), from_utc),
+        until_utc,
+        periods.counts,
+        np.bincount(profile[:stays], minlength=len(first)),
         periods.starts_utc,
-        periods.limits,
-        periods.phases,
+        periods.limits / np.repeat(np.where(is_in_amperes, 10, 1), periods.counts),
+        periods.phases * np.repeat(~is_dc, periods.counts),
+        sessions.ids[by_profile].astype(object),
+        table.days[by_profile],
     )
+    return profiles, profile[:stays], is_cut_short
 
 
-class _Chargers(NamedTuple):
-    from_utc: int
-    until_utc: Ints
-    first_phases: Ints
+def _newest_transactions(sessions: Sessions, socket: Ints) -> Texts:
+    """Return for each stay the transaction of the last arrival at its socket, which can have only one."""
+    if sessions.transactions is None:
+        return sessions.transaction_ids()
+    newest = pd.Series(sessions.arrival_utc).groupby(socket).transform("idxmax")
+    return np.asarray(sessions.transactions[newest.to_numpy(np.int64)])
 
 
-class _Runs(NamedTuple):
-    """Runs with their limits. `stay` counts by charger, and then from the first stay to leave."""
-
-    charger: Ints
-    stay: Ints
-    start_utc: Ints
-    end_utc: Ints
-    limit: Ints
-    phases: Ints
-
-
-class _Periods(NamedTuple):
-    counts: Ints
-    starts_utc: Ints
-    limits: Ints
-    phases: Ints
-
-
-def _meets_next(runs: Schedule) -> Mask:
-    """Return a mask of the runs that the same session's next run follows without a pause."""
-    meets = (runs.session[:-1] == runs.session[1:]) & (runs.end_utc[:-1] == runs.start_utc[1:])
-    return np.append(meets, False)[: len(runs)]
-
-
-def _max_period_counts(runs: Schedule, charger: Ints) -> Ints:
-    """Return for each stay how many periods its charger's profile needs at most."""
-    periods = np.bincount(charger[runs.session], 2 - _meets_next(runs), len(charger))
-    return np.asarray(periods[charger] + 1, dtype=np.int64)
-
-
-def _at_min_current(runs: Schedule, full_kw: Floats, phases: Ints, terms: ChargerTerms) -> Schedule:
-    """Return the runs, with each one below the minimum current made shorter at that current.
+def _at_min_current(runs: Schedule, full_kw: Floats, min_kw: Floats) -> Schedule:
+    """Return the runs, with each one below its session's minimum power made shorter at that power.
 
     Such a run keeps its energy, and stays joined to its neighbour.
     """
-    min_kw = np.minimum(MIN_AMPERES * terms.voltage * phases / 1000, full_kw)
-    power_kw = np.maximum(runs.power_kw, min_kw[runs.session])
+    power_kw = np.maximum(runs.power_kw, np.minimum(min_kw, full_kw)[runs.session])
     spare_s = ((runs.end_utc - runs.start_utc) * (1 - runs.power_kw / power_kw)).astype(np.int64)
-    meets_next = _meets_next(runs)
+    meets_next = runs.meets_next()
     later_s = np.select([np.roll(meets_next, 1), meets_next], [0, spare_s], spare_s // 2)
     return Schedule(
         runs.session, runs.start_utc + later_s, runs.end_utc + later_s - spare_s, power_kw
     )
 
 
-def _limits(runs: Schedule, phases: Ints, is_held: Mask, terms: ChargerTerms) -> Ints:
-    """Return each run's limit in steps.
-
-    It is rounded up, so that the vehicle is filled; but down where a site's limit `is_held` by it.
-    """
-    steps, kw_per_unit = terms.steps_per_unit, terms.kw_per_unit(phases)
-    exact = (steps * runs.power_kw / kw_per_unit).round(6)
-    minimum = steps * MIN_AMPERES * phases * terms.voltage / 1000 / kw_per_unit
-    rounded = np.where(is_held, np.floor(exact), np.ceil(exact))
-    return np.asarray(np.maximum(rounded, np.ceil(minimum.round(6))), dtype=np.int64)
+def _still_held(profiles: ChargerProfiles, sessions: Sessions, now_utc: int) -> ChargerProfiles:
+    """Return the profiles that have not expired. A charger drops a `TxProfile` when its transaction ends."""
+    is_held = profiles.until_utc > now_utc
+    if profiles.is_for_transaction.any():
+        running = pd.MultiIndex.from_arrays([sessions.charger_names(), sessions.transaction_ids()])
+        held_for = pd.MultiIndex.from_arrays([profiles.chargers, profiles.transactions])
+        is_held &= ~profiles.is_for_transaction | held_for.isin(running)
+    return profiles.take(is_held)
 
 
-def _periods(runs: _Runs, chargers: _Chargers) -> _Periods:
-    """Return every charger's changes of limit, by a sweep over the runs' starts and ends.
+def _digests(profiles: ChargerProfiles, now_utc: int) -> Ints:
+    """Return a hash of what each profile says from now on."""
 
-    Runs that overlap add up. A period without a run keeps the phases of the one before.
-    """
-    count, nothing = len(chargers.until_utc), np.zeros(len(chargers.until_utc), np.int64)
-    span_s = int(chargers.until_utc.max(initial=chargers.from_utc)) - chargers.from_utc + 1
-    offset = runs.charger * span_s - chargers.from_utc
-    keys = np.concatenate(
-        [np.arange(count) * span_s, offset + runs.start_utc, offset + runs.end_utc]
+    def hashes(*columns: np.typing.NDArray[np.generic]) -> Ints:
+        table = pd.DataFrame(dict(enumerate(columns)))
+        return np.asarray(pd.util.hash_pandas_object(table, index=False)).view(np.int64)
+
+    is_ahead, periods = profiles.ends_utc > now_utc, np.zeros(len(profiles), np.int64)
+    by_period = hashes(profiles.starts_utc.clip(min=now_utc), profiles.limits, profiles.phases)
+    np.add.at(periods, profiles.profile_of_period[is_ahead], by_period[is_ahead])
+    return hashes(
+        *(profiles.chargers, profiles.connectors, profiles.profile_ids, profiles.stack_levels),
+        *(profiles.transactions, profiles.is_in_amperes, profiles.until_utc, periods),
     )
-    in_order = np.argsort(keys, kind="stable")
-    keys = keys[in_order]
-    is_last = np.append(keys[1:] != keys[:-1], True)[: len(keys)]
 
-    def running_total(values: Ints) -> Ints:
-        """Add up a value of the runs that are under way. It is back at zero after each charger."""
-        totals: Ints = np.concatenate([nothing, values, -values])[in_order].cumsum()[is_last]
-        return totals
 
-    charger, since_s = np.divmod(keys[is_last], span_s)
-    limits, phases = (
-        running_total(runs.limit),
-        np.where(since_s == 0, chargers.first_phases[charger], 0),
+def _expiring(profiles: ChargerProfiles, has_limits: bool, now_utc: int) -> ChargerProfiles:
+    """Return replacements that last one second: at their highest limit, or at 0 if there are limits."""
+    count, first = len(profiles), bounds_of(profiles.period_counts)[:-1]
+    highest = np.zeros(count)
+    np.maximum.at(highest, profiles.profile_of_period, profiles.limits * (not has_limits))
+    return replace(
+        profiles,
+        from_utc=np.full(count, now_utc),
+        until_utc=np.full(count, now_utc + 1),
+        period_counts=np.ones(count, np.int64),
+        starts_utc=np.full(count, now_utc),
+        limits=highest,
+        phases=profiles.phases[first],
     )
-    for number in np.unique(runs.phases):
-        phases[running_total((runs.phases == number).astype(np.int64)) > 0] = number
-    phases = phases[np.maximum.accumulate(np.where(phases > 0, np.arange(len(phases)), 0))]
-
-    is_change = (since_s == 0) | (limits != np.roll(limits, 1)) | (phases != np.roll(phases, 1))
-    starts_utc = chargers.from_utc + since_s
-    kept = is_change & (starts_utc < chargers.until_utc[charger])
-    counts = np.bincount(charger[kept], minlength=count)
-    return _Periods(counts, starts_utc[kept], limits[kept], phases[kept])
 
 
-class _Run(NamedTuple):
-    """One row of `_Runs`."""
-
-    charger: int
-    stay: int
-    start_utc: int
-    end_utc: int
-    limit: int
-    phases: int
-
-
-def _with_fewer_runs(runs: _Runs, counts: Ints, chargers: _Chargers, max_periods: int) -> _Runs:
-    """Join runs at the chargers that have too many periods, until each one's profile fits."""
-    rows = np.column_stack(runs)[np.lexsort((runs.start_utc, runs.stay))]
-    is_too_long = counts[rows[:, 0]] > max_periods
-    finished, pending = [rows[~is_too_long]], dict[int, list[_Run]]()
-    for run in map(_Run._make, rows[is_too_long].tolist()):
-        pending.setdefault(run.charger, []).append(run)
-    while pending:
-        pending = {charger: _with_one_run_fewer(listed) for charger, listed in pending.items()}
-        rows = np.array([run for listed in pending.values() for run in listed])
-        fits = _periods(_Runs(*rows.T), chargers).counts <= max_periods
-        finished.append(rows[fits[rows[:, 0]]])
-        pending = {charger: listed for charger, listed in pending.items() if not fits[charger]}
-    return _Runs(*np.concatenate(finished).T)
-
-
-def _with_one_run_fewer(runs: list[_Run]) -> list[_Run]:
-    """Join a stay's last two runs into one of the same energy, so that the earlier ones stay exact.
-
-    If each stay has a single run, the last two stays share one at the higher limit.
-    """
-    for index in reversed(range(len(runs) - 1)):
-        if (first := runs[index]).stay == (second := runs[index + 1]).stay:
-            first_s, second_s = (run.end_utc - run.start_utc for run in (first, second))
-            limit = -(-(first.limit * first_s + second.limit * second_s) // (first_s + second_s))
-            both = first._replace(end_utc=first.end_utc + second_s, limit=limit)
-            return [*runs[:index], both, *runs[index + 2 :]]
-    *others, first, second = sorted(runs, key=lambda run: (run.start_utc, run.end_utc))
-    both = first._replace(
-        end_utc=max(first.end_utc, second.end_utc),
-        limit=max(first.limit, second.limit),
-        phases=max(first.phases, second.phases),
-    )
-    return [*others, both]
-
-
-def _warn_of_shared_chargers(runs: Schedule, charger: Ints, names: Texts) -> None:
-    """Warn of the chargers at which two stays are to draw at the same time."""
-    runs = runs.take(np.bincount(charger)[charger[runs.session]] > 1)
-    runs = runs.take(np.lexsort((runs.start_utc, charger[runs.session])))
-    at = charger[runs.session]
+def _check_shared_sockets(table: SessionTable, is_limited: Mask) -> None:
+    """Refuse a socket that is at two sites at once, and warn of one at which two stays draw at once."""
+    sessions, runs, names = table.sessions, table.plans, table.sessions.charger_names()
+    (socket,) = socket_codes((names, sessions.connector_numbers()))
+    first, keys = np.unique(socket, return_index=True)[1][socket], sessions.keys_of_sites()
+    if len(rows := np.flatnonzero((keys != keys[first]) & (is_limited | is_limited[first]))):
+        raise InputError(
+            f"The sessions {sessions.ids[first[rows[0]]]} and {sessions.ids[rows[0]]} are both plugged in "
+            f"at the charger {names[rows[0]]}, but at different sites, so no profile can keep both limits. "
+            "Give each charger a name that no other site uses, or close the session that has ended."
+        )
+    runs = runs.take(np.bincount(socket)[socket[runs.session]] > 1)
+    runs = runs.take(np.lexsort((runs.start_utc, socket[runs.session])))
+    at = socket[runs.session]
     overlaps = (at[1:] == at[:-1]) & (runs.start_utc[1:] < runs.end_utc[:-1])
-    if len(shared := names[np.unique(at[1:][overlaps])]):
+    if len(shared := pd.unique(names[runs.session[1:][overlaps]])):
         log.warning(
             "two stays draw at once at %s chargers, such as %s, so their limits are added up. Give "
-            "each socket a `charger` name of its own.",
+            "each its socket in a column `connector`.",
             *(f"{len(shared):,}", ", ".join(shared[:MAX_FAULTS_SHOWN])),
         )
 
 
-def _warn_of_joined_periods(
-    runs: Schedule, charger: Ints, is_limited: Mask, terms: ChargerTerms
-) -> None:
-    is_too_long = _max_period_counts(runs, charger) > terms.ocpp_max_periods
-    if count := len(np.unique(charger[is_too_long & is_limited])):
+def _warn_of_high_currents(sessions: Sessions, settings: ChargerSettings) -> None:
+    """Warn of the sessions whose power is more than their phases can carry."""
+    phases = sessions.phase_counts(settings.phases)
+    amperes = 1000 * sessions.power_kw / settings.voltage / supply_phases(phases)
+    max_amperes = pd.Series(MAX_AMPERES).reindex(phases).to_numpy()
+    if len(rows := np.flatnonzero(amperes > max_amperes)):
         log.warning(
-            "%s plans have more than %d periods, so their profiles join the last ones, which may "
-            "pass a site's limit. Each dispatch sends them anew; or raise `ocpp_max_periods=`.",
-            *(f"{count:,}", terms.ocpp_max_periods),
+            "these sessions have more power than a usual socket carries on their phases: %s. The first "
+            "needs %.1f A on %s for its %g kW, and charges more slowly than planned if it cannot draw that. "
+            "Check the columns `power_kw` and `phases`, and `voltage=`.",
+            listed_ids(sessions.ids[rows]),
+            amperes[rows[0]],
+            "one phase" if phases[rows[0]] == 1 else f"each of {phases[rows[0]]} phases",
+            sessions.power_kw[rows[0]],
         )
-
-
-def _note_rounding(runs: Schedule, limits: Ints, phases: Ints, terms: ChargerTerms) -> None:
-    """Say how much energy is lost because currents behind a site's limit are rounded down."""
-    if terms.ocpp_unit == "A":
-        lost_kw = runs.power_kw - limits / terms.steps_per_unit * terms.kw_per_unit(phases)
-        lost_kwh = float(lost_kw.clip(min=0) @ (runs.end_utc - runs.start_utc)) / HOUR_S
-        if lost_kwh >= 0.05:
-            log.info(
-                "Behind a limit, currents are rounded down. That leaves out %.1f kWh.", lost_kwh
-            )

@@ -18,6 +18,7 @@ from flexagg.config import Config
 from flexagg.forecast.drivers import DriverHistory
 from flexagg.market.purchase import Outcome, Purchase
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
+from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.sites import Sites
@@ -91,6 +92,21 @@ class PlugOuts:
 
 
 @dataclass(frozen=True, eq=False)
+class TransactionIds:
+    """The OCPP transactions of sessions that were first reported without one, or with another."""
+
+    numbers: Ints
+    transactions: Texts
+
+
+@dataclass(frozen=True, eq=False)
+class SocketsSeen:
+    """Records that show which sockets and sites there are. They add to those that are known."""
+
+    sessions: Sessions
+
+
+@dataclass(frozen=True, eq=False)
 class PastSessions:
     """The finished sessions from which drivers are learned. They replace the earlier ones."""
 
@@ -111,7 +127,10 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class NewLimits:
-    """The sites' limits that hold from now on. The plans behind them are made anew."""
+    """The sites' limits that hold from now on.
+
+    The plans behind them are made anew, if these or the chargers' settings have changed.
+    """
 
     known_utc: int
     sites: Sites
@@ -139,7 +158,7 @@ class AuctionResult:
     day: dt.date
     outcome: Outcome
     spot_eur_mwh: Floats | None = None
-    """The day's prices, if they are known."""
+    """The day's prices, if they are known. With neither these nor a report, the outcome is only expected."""
     report: TradeReport | None = None
 
 
@@ -147,7 +166,7 @@ class AuctionResult:
 class IntradayTrades:
     """Intraday trades, each for one slot. A trade replaces an earlier one with the same id.
 
-    Applying this event, even an empty one, also marks the slots whose gates close in the coming hour
+    Applying this event, even an empty one, also marks the slots that had to be traded in this hour
     as no longer tradable.
     """
 
@@ -233,6 +252,14 @@ class LoadPlanned:
 
 
 @dataclass(frozen=True, eq=False)
+class ProfilesSent:
+    """The chargers' profiles that a dispatch wrote, and the earlier ones that had not yet ended."""
+
+    sent: ChargerProfiles
+    kept: ChargerProfiles
+
+
+@dataclass(frozen=True, eq=False)
 class Dispatched:
     """The end of a dispatch. What the plans allowed before this moment can no longer change."""
 
@@ -248,6 +275,8 @@ Event = (
     | Statements
     | MeterReadings
     | PlugOuts
+    | TransactionIds
+    | SocketsSeen
     | PastSessions
     | Terms
     | NewLimits
@@ -257,5 +286,6 @@ Event = (
     | PlansIssued
     | SessionsClosed
     | LoadPlanned
+    | ProfilesSent
     | Dispatched
 )

@@ -4,14 +4,21 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.selection import listed_ids
 from flexagg.model.sessions import ROUNDING_S, Sessions
-from flexagg.model.time_grid import HOUR_S
-from flexagg.trading.events import Event, MeterReadings, PlugIns, PlugOuts, Statements
+from flexagg.model.sockets import socket_codes
+from flexagg.model.time_grid import DAY_S, HOUR_S
+from flexagg.trading.events import (
+    Event,
+    MeterReadings,
+    PlugIns,
+    PlugOuts,
+    Statements,
+    TransactionIds,
+)
 from flexagg.trading.learned_sessions import expected_needs_kwh
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.record_matching import match_export
@@ -19,6 +26,8 @@ from flexagg.trading.session_table import SessionTable
 
 METER_TOLERANCE_KWH = 0.05
 """Energies that differ by less count as equal. It was chosen by judgement, for exports with one decimal."""
+MAX_STATED_STAY_DAYS = 21
+"""A longer stay is taken for a wrong date. It was chosen by judgement: above a holiday, and below a month."""
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +53,9 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
     export = export.before(np.nextafter(now_utc, np.inf))
     new, matched, rows = match_export(portfolio, export, now_utc)
     arrivals, records = (
-        _without_impossible_readings(export.sessions.take(chosen), now_utc)
+        without_implausible_stays(
+            _without_impossible_readings(export.sessions.take(chosen), now_utc), now_utc
+        )
         for chosen in (new, matched)
     )
     table = portfolio.table
@@ -55,8 +66,39 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
         *_plug_outs(portfolio, *_displaced(table, rows, arrivals), now_utc),
         *_statements(portfolio, rows[opened], records.take(opened), now_utc),
         *_meter_readings(portfolio, rows[opened], records.take(opened), now_utc),
+        *_transaction_ids(table, rows[opened], records.take(opened)),
     ]
     return events + _plug_ins(arrivals, portfolio.next_number, now_utc)
+
+
+def without_implausible_stays(records: Sessions, now_utc: int) -> Sessions:
+    """Blank the departures that open rows state too far ahead, and on which no plan should wait."""
+    latest_utc = np.maximum(records.arrival_utc + MAX_STATED_STAY_DAYS * DAY_S, now_utc)
+    is_open, stated_utc = ~(records.departure_utc <= now_utc), records.statements()[0]
+    if not (is_implausible := is_open & (_stated(records)[0] > latest_utc)).any():
+        return records
+    log.warning(
+        "these sessions state a stay of over %d days, and are charged as if they had stated no departure: "
+        "%s. Check their dates.",
+        *(MAX_STATED_STAY_DAYS, listed_ids(records.ids[is_implausible])),
+    )
+    return replace(
+        records,
+        departure_utc=np.where(is_implausible, np.nan, records.departure_utc),
+        stated_departure_utc=np.where(
+            is_implausible & (stated_utc > latest_utc), np.nan, stated_utc
+        ),
+        stated_energy_kwh=records.statements()[1],
+    )
+
+
+def _transaction_ids(table: SessionTable, rows: Ints, records: Sessions) -> list[Event]:
+    """Report the transaction ids that are new. A cell that has become blank changes nothing."""
+    reported = records.transaction_ids()
+    is_news = (reported != "") & (reported != table.sessions.transaction_ids()[rows])
+    return (
+        [TransactionIds(table.numbers[rows[is_news]], reported[is_news])] if is_news.any() else []
+    )
 
 
 def _without_impossible_readings(records: Sessions, now_utc: int) -> Sessions:
@@ -79,23 +121,28 @@ def max_metered_kw(power_kw: Floats) -> Floats:
 
 
 def _displaced(table: SessionTable, listed: Ints, arrivals: Sessions) -> tuple[Ints, Sessions]:
-    """Return the sessions that the export no longer lists and whose charger has a new one, as closed rows."""
+    """Return the sessions that the export no longer lists and whose socket has a new one, as closed rows."""
     known, rows = (
         table.sessions,
         np.setdiff1d(np.flatnonzero(~table.is_forecast & ~table.has_left), listed),
     )
     if known.chargers is None or arrivals.chargers is None:
         return rows[:0], known.take(rows[:0])
-    first_utc = (
-        pd.Series(arrivals.arrival_utc).groupby(arrivals.chargers).min().drop("", errors="ignore")
+    sockets, new_sockets = socket_codes(
+        (known.chargers[rows], known.connector_numbers()[rows]),
+        (arrivals.chargers, arrivals.connector_numbers()),
     )
-    next_utc: Floats = first_utc.reindex(known.chargers[rows]).to_numpy().astype(np.float64)
+    first_utc = np.full(len(rows) + len(arrivals), np.inf)
+    np.minimum.at(
+        first_utc, new_sockets, np.where(arrivals.chargers == "", np.inf, arrivals.arrival_utc)
+    )
+    next_utc = first_utc[sockets]
     is_displaced = (known.arrival_utc[rows] < next_utc) & (next_utc < known.departure_utc[rows])
     rows, next_utc = rows[is_displaced], next_utc[is_displaced]
     if len(rows):
         log.warning(
             "these sessions are missing from the export, and are taken to have left when the next came to "
-            "their charger: %s.",
+            "their socket: %s.",
             listed_ids(known.ids[rows]),
         )
     return rows, replace(

@@ -17,10 +17,10 @@ from flexagg.model.market_data import SlotPrices
 from flexagg.model.prices import PriceSeries
 from flexagg.model.time_grid import HOUR_S, TimeGrid
 from flexagg.trading.events import IntradayTrades
-from flexagg.trading.portfolio import INTRADAY_GATE_S, Portfolio
+from flexagg.trading.portfolio import Portfolio
 
 TRADE_AHEAD_S = HOUR_S
-"""Trades are proposed this long before their gates close, which suits one dispatch an hour."""
+"""Trades are proposed this long before the last moment to make them, which suits one dispatch an hour."""
 
 
 def imbalance_penalties_eur_mwh(portfolio: Portfolio, grid: TimeGrid, now_utc: int) -> Floats:
@@ -28,7 +28,9 @@ def imbalance_penalties_eur_mwh(portfolio: Portfolio, grid: TimeGrid, now_utc: i
     settings, starts_utc = portfolio.settings, grid.starts_utc
     penalty_eur_mwh = np.full(grid.slots, float(settings.following_eur_mwh))
     if (spread_eur_mwh := settings.intraday_spread_eur_mwh) is not None:
-        is_tradable = starts_utc >= max(now_utc + INTRADAY_GATE_S, portfolio.traded_until_utc)
+        is_tradable = starts_utc >= max(
+            portfolio.first_tradable_utc(now_utc), portfolio.traded_until_utc
+        )
         penalty_eur_mwh[is_tradable] = min(spread_eur_mwh, settings.following_eur_mwh)
     return np.where(starts_utc < portfolio.bought_until_utc, penalty_eur_mwh, 0.0)
 
@@ -36,8 +38,9 @@ def imbalance_penalties_eur_mwh(portfolio: Portfolio, grid: TimeGrid, now_utc: i
 def proposed_trades(portfolio: Portfolio, ahead_s: int = TRADE_AHEAD_S) -> IntradayTrades | None:
     """Return the trades that match the position to the plans, or `None` without intraday trading.
 
-    They are for the slots whose gates close within `ahead_s` seconds, and count as made only once
-    they are applied. None is proposed at a spread above what dispatch would give to avoid imbalance.
+    They are for the slots whose gates close in the `ahead_s` seconds after the lead time, and count as made
+    only once they are applied. None is proposed at a spread above what dispatch would give to avoid
+    imbalance, or for a day whose auction's result is late.
     """
     rules, settings = portfolio.rules, portfolio.settings
     if (spread_eur_mwh := settings.intraday_spread_eur_mwh) is None:
@@ -53,9 +56,13 @@ def proposed_trades(portfolio: Portfolio, ahead_s: int = TRADE_AHEAD_S) -> Intra
         capacity_kw = portfolio.sites.by_slot(site_keys, grid).capacity_kw()
         wanted_kw = np.minimum(wanted_kw, floor_to_lots_kw(capacity_kw, lot_kw))
     traded_kw = np.rint((wanted_kw - portfolio.position_kw(grid)) / lot_kw) * lot_kw
-    first_utc = portfolio.last_dispatch_utc + INTRADAY_GATE_S
+    first_utc = portfolio.first_tradable_utc(portfolio.last_dispatch_utc)
     end_utc = min(first_utc + ahead_s, portfolio.bought_until_utc)
     is_due = (grid.starts_utc >= first_utc) & (grid.starts_utc < end_utc) & (traded_kw != 0)
+    for trading_day in portfolio.days.values():
+        if trading_day.outcome and trading_day.is_outcome_expected:
+            late = trading_day.outcome.position.grid
+            is_due &= (grid.starts_utc < late.start_utc) | (grid.starts_utc >= late.end_utc)
     starts_utc = grid.starts_utc[is_due]
     ids = [_new_id(portfolio, start_utc) for start_utc in starts_utc.tolist()]
     unpriced = np.full(len(ids), np.nan)

@@ -47,7 +47,7 @@ def needs_and_beliefs(
     is_cautious
         Whether a real session behind a limit gets a high quantile of its need, or else the mean.
     """
-    needs, is_learned = table.needs(), table.is_learned
+    needs, is_learned = table.needs(portfolio.settings), table.is_learned
     is_limited = portfolio.sites.are_limited(needs.site_keys)
     is_wanted = is_limited | (planned is None or np.isin(np.arange(len(table)), planned))
     if not (is_learned & is_wanted).any():

@@ -1,6 +1,7 @@
 """The portfolio, which is all that the engine knows, and what each event does to it."""
 
 import datetime as dt
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, assert_never
@@ -13,9 +14,11 @@ from flexagg.forecast.sessions import are_undersampled_sites
 from flexagg.market.purchase import Outcome
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Mask, indices_of
+from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
+from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.model.sockets import Sockets
 from flexagg.model.statements import MAX_STAY_S
 from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, TimeGrid, local_time, midnight_utc
 from flexagg.scheduling import MAX_JOINT_SESSIONS, Surcharges
@@ -34,12 +37,16 @@ from flexagg.trading.events import (
     PlansIssued,
     PlugIns,
     PlugOuts,
+    ProfilesSent,
     SessionsClosed,
+    SocketsSeen,
     Statements,
     Terms,
     TradeReport,
+    TransactionIds,
 )
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
+from flexagg.verify.schedules import ChargingPermissions
 
 OUTLOOK_DAYS = 2
 """The outlook reaches this many days past the last day that is bought, and as many before it.
@@ -61,6 +68,8 @@ class TradingDay:
     spot_eur_mwh: Floats | None = None
     """The prices that came with the outcome. They are not stored."""
     report: TradeReport | None = None
+    awaits_prices: bool = False
+    """Whether rolling dispatch had to go on without the day's prices."""
     max_underforecast: float = np.inf
     """The largest share by which a site's recent day was above this day's forecast."""
     cohorts: Mapping[Kind, str] = field(default_factory=dict)
@@ -69,6 +78,16 @@ class TradingDay:
     """Whether all of the day was dispatched at once."""
     is_dispatch_outdated: bool = False
     """Whether the bid was remade after that."""
+
+    @property
+    def is_outcome_expected(self) -> bool:
+        """Whether the auction's result is late, so that the outcome is that at the expected prices."""
+        return self.awaits_prices and self.bid is not None and self.report is None
+
+    @property
+    def known_outcome(self) -> Outcome | None:
+        """The outcome, unless it is only expected. Nothing else may be reported or settled."""
+        return None if self.is_outcome_expected else self.outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +140,11 @@ class Portfolio:
     last_dispatch_utc: int = 0
     sites: Sites = field(default_factory=Sites)
     limits_since_utc: int = 0
+    planned_chargers: ChargerSettings | None = None
+    """The chargers' settings that the plans behind the limits keep to, if any."""
+    sockets: Sockets = field(default_factory=Sockets)
+    profiles: ChargerProfiles = field(default_factory=ChargerProfiles.none)
+    """What the chargers were last sent, in live rolling trading."""
     intraday: IntradayTrades = field(default_factory=IntradayTrades)
     traded_until_utc: int = 0
     """The slots before this moment have had their intraday trades."""
@@ -165,6 +189,12 @@ class Portfolio:
         ]
         return self.days[max(with_bids)].bid if with_bids else None
 
+    def site_names(self) -> list[str]:
+        """Return the spellings of the sites that the limits, the bids and the records have used."""
+        limits = [self.sites, *(day.bid.sites for day in self.days.values() if day.bid)]
+        listed = (sites.names.tolist() for sites in limits if sites is not None)
+        return [*itertools.chain(*listed, dict.fromkeys(self.sockets.sites.tolist()))]
+
     def cohort(self, day: dt.date, kind: Kind) -> Cohort | None:
         """Return a day's announced or confirmed sessions as a cohort, if it has such an announcement."""
         if (timezone := self.day(day).cohorts.get(kind)) is None:
@@ -190,6 +220,10 @@ class Portfolio:
         """Return whether a day's bid was made for the bid of the day before, as that now stands."""
         bid, earlier = self.day(day).bid, self.day(day - ONE_DAY).bid
         return bid is None or earlier is None or bid.previous_handover == earlier.handover
+
+    def first_tradable_utc(self, now_utc: int) -> int:
+        """Return the start of the earliest slot for which there is still time to make an intraday trade."""
+        return now_utc + self.settings.intraday_lead_s + INTRADAY_GATE_S
 
     def position_kw(self, grid: TimeGrid) -> Floats:
         """Return what is bought for each slot, in the auctions whose results were taken and after."""
@@ -223,6 +257,10 @@ class Portfolio:
                 return self._with_meter_readings(event)
             case PlugOuts():
                 return self._with_plug_outs(event)
+            case TransactionIds():
+                return self._with_transactions(event)
+            case SocketsSeen():
+                return replace(self, sockets=self.sockets.with_those_of(event.sessions))
             case PastSessions():
                 return replace(self, history=event.history)
             case Terms():
@@ -244,6 +282,8 @@ class Portfolio:
                 return replace(self, table=self.table.updated(event.rows, is_open=False))
             case LoadPlanned():
                 return replace(self, planned_load=event, plans_are_current=True, must_replan=False)
+            case ProfilesSent():
+                return replace(self, profiles=event.kept.after(event.sent))
             case Dispatched():
                 return self._with_dispatch(event)
             case _:
@@ -383,6 +423,14 @@ class Portfolio:
             )
         return replace(portfolio, table=table)
 
+    def _with_transactions(self, reported: TransactionIds) -> "Portfolio":
+        sessions = self.table.sessions
+        table = replace(
+            self.table, sessions=replace(sessions, transactions=sessions.transaction_ids())
+        )
+        rows = table.rows_of(reported.numbers)
+        return replace(self, table=table.with_sessions(rows, transactions=reported.transactions))
+
     def _with_departures(self, rows: Ints, departure_utc: Floats, now_utc: int) -> "Portfolio":
         """Move departures, and end the plans there. A later departure takes its deadline along.
 
@@ -436,20 +484,34 @@ class Portfolio:
         table = table.updated(
             rows,
             min_run_s=table.min_run_s[rows].clip(max=settings.min_run_s),
-            max_runs=table.max_runs[rows].clip(min=settings.max_runs),
+            max_runs=table.max_runs[rows].clip(min=settings.possible_runs),
         )
+        if settings.chargers != self.settings.chargers:
+            allowed = ChargingPermissions.of(table.sessions, self.sites, settings)
+            table = replace(
+                table, min_power_kw=np.minimum(table.min_power_kw, allowed.min_power_kw)
+            )
         return replace(self, terms=terms, table=table)
 
     def _with_limits(self, limits: NewLimits) -> "Portfolio":
         sites, now_utc = limits.sites, limits.known_utc
-        if self.sites.same_as(sites) or not (sites or self.sites):
+        chargers = self.settings.chargers.for_planning()
+        if not (sites or self.sites):
             return self
+        if self.sites.same_as(sites) and chargers == self.planned_chargers:
+            return replace(self, sites=sites)
         rows, sessions = np.flatnonzero(self.table.is_open), self.table.sessions
         is_limited = sites.are_limited(sessions.keys_of_sites())
         until_utc = np.where(is_limited, now_utc, sessions.plugged_in_utc()[1])
         table = self.table.with_plans_cut(rows, until_utc[rows]).with_remaining_needs(rows, now_utc)
-        portfolio = self._with_cut_plans(table)
-        return replace(portfolio, sites=sites, limits_since_utc=now_utc, plans_are_current=False)
+        table = table.with_runs_within(rows[is_limited[rows]], chargers.ocpp_max_periods, now_utc)
+        return replace(
+            self._with_cut_plans(table),
+            sites=sites,
+            limits_since_utc=now_utc,
+            planned_chargers=chargers,
+            plans_are_current=False,
+        )
 
     def _with_result(self, result: AuctionResult) -> "Portfolio":
         day, outcome, earlier = result.day, result.outcome, self.day(result.day).outcome
@@ -458,8 +520,14 @@ class Portfolio:
         )
         if self.next_delivery_day is None:  # An announced fleet's days can be taken in any order.
             return replace(portfolio, result_day=day, plans_are_current=False)
+        awaited_prices = earlier is None or self.day(day).awaits_prices
+        has_prices = result.spot_eur_mwh is not None
+        portfolio = portfolio._with_day(day, awaits_prices=awaited_prices and not has_prices)
         if day == self.next_delivery_day:
             return portfolio._moved_on_to(result)
+        if day == self.result_day and self.outlook and awaited_prices and has_prices:
+            outlook = self.outlook.after(result, self.day(day))
+            return replace(portfolio, outlook=outlook, plans_are_current=False)
         is_corrected = (
             day < self.next_delivery_day
             and earlier is not None
@@ -494,7 +562,7 @@ class Portfolio:
             np.append(made.price_eur_mwh, new.price_eur_mwh),
             made.spread_eur_mwh if new.spread_eur_mwh is None else new.spread_eur_mwh,
         )
-        traded_until_utc = self.last_dispatch_utc // HOUR_S * HOUR_S + INTRADAY_GATE_S + HOUR_S
+        traded_until_utc = self.first_tradable_utc((self.last_dispatch_utc // HOUR_S + 1) * HOUR_S)
         return replace(self, intraday=trades, traded_until_utc=traded_until_utc)
 
     def _with_plans(self, issued: PlansIssued) -> "Portfolio":

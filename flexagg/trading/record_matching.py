@@ -10,7 +10,7 @@ import pandas as pd
 
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Ints
-from flexagg.model.sessions import Sessions
+from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.time_grid import ONE_DAY, local_time
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.session_table import Kind
@@ -76,6 +76,10 @@ def match_records(records: Sessions, known: Sessions, last_dispatch_utc: int) ->
         and getattr(known, name) is not None
         and (getattr(known, name) != "").any()
     ]
+    if records.connectors is not None and known.connectors is not None:
+        names += ["connectors"] * (
+            "chargers" in names and bool((known.connectors != UNSTATED).all())
+        )
     rules = (
         ["ids", "arrival_utc", "departure_utc", "energy_kwh"],
         [*names, "arrival_utc", "departure_utc", "energy_kwh"],

@@ -22,6 +22,7 @@ from flexagg.verify.schedules import ChargingPermissions
 NO_NUMBER = -1
 """The number of a forecast session, to which no event can refer."""
 FOREVER_UTC = 2**62
+_DEFAULTS = DispatchSettings()
 
 
 class Kind(enum.IntEnum):
@@ -74,9 +75,10 @@ class SessionTable:
     plans_sent: Ints
     """How many plans the session's charger was sent."""
     may_be_short: Mask
-    """This and the next two are the loosest terms that held during the stay, for the verifier."""
+    """This and the next three are the loosest terms that held during the stay, for the verifier."""
     min_run_s: Ints
     max_runs: Ints
+    min_power_kw: Floats
     has_unsent_cut: Mask
     """Whether an event has cut the plan, and the charger has not been told. It is not stored."""
     was_replanned: Mask
@@ -129,6 +131,7 @@ class SessionTable:
             may_be_short=allowed.may_be_short | believed.learns_departure | believed.learns_need,
             min_run_s=allowed.min_run_s,
             max_runs=allowed.max_runs,
+            min_power_kw=allowed.min_power_kw,
             has_unsent_cut=np.zeros(count, bool),
             was_replanned=np.zeros(count, bool),
         )
@@ -207,11 +210,13 @@ class SessionTable:
     def allowed(self) -> ChargingPermissions:
         """What the verifier allows each session beyond one run that fills it."""
         pauses = self.sessions.pausing("unbroken")
-        return ChargingPermissions(pauses, self.may_be_short, self.min_run_s, self.max_runs)
+        return ChargingPermissions(
+            pauses, self.may_be_short, self.min_run_s, self.max_runs, self.min_power_kw
+        )
 
-    def needs(self) -> Needs:
-        """Return the sessions as the schedulers take them."""
-        needs = Needs.of(self.sessions, _NO_MARGIN)
+    def needs(self, settings: DispatchSettings = _DEFAULTS) -> Needs:
+        """Return the sessions as the schedulers take them. Of the settings, only the chargers' matter."""
+        needs = Needs.of(self.sessions, settings)
         return replace(
             needs,
             deadline_utc=self.deadline_utc,
@@ -289,17 +294,24 @@ class SessionTable:
 
         A vehicle that should not pause may not wake up again, but it loses nothing by being allowed to.
         """
-        runs = self.plans.between(0, now_utc)
-        resumes = np.append(
-            True, (runs.session[1:] != runs.session[:-1]) | (runs.start_utc[1:] > runs.end_utc[:-1])
-        )
-        used = np.bincount(runs.session[resumes[: len(runs)]], minlength=len(self))[rows]
-        is_charging = np.isin(rows, self.plans.session[self.plans.end_utc >= now_utc])
+        used, is_charging = self._runs_so_far(rows, now_utc)
         is_spent = ~is_charging & (used >= np.where(self.allowed.pausing, self.max_runs, 1)[rows])
         if not is_spent.any():
             return self
         table = self.updated(rows[is_spent], max_runs=used[is_spent] + 1, min_run_s=0)
         return table.with_sessions(rows[is_spent], can_pause=1)
+
+    def with_runs_within(self, rows: Ints, max_periods: int, now_utc: int) -> "SessionTable":
+        """Allow these sessions, whose plans end by now, no more further runs than fit into one profile."""
+        used, is_charging = self._runs_so_far(rows, now_utc)
+        fitting = used + (max_periods - 1 - is_charging) // 2
+        return self.updated(rows, max_runs=np.minimum(self.max_runs[rows], fitting))
+
+    def _runs_so_far(self, rows: Ints, now_utc: int) -> tuple[Ints, Mask]:
+        """Return how often each of these sessions has started, and whether its plan lasts until now."""
+        runs = self.plans.between(0, now_utc)
+        used = np.bincount(runs.session[~runs.meets_next()], minlength=len(self))[rows]
+        return used, np.isin(rows, self.plans.session[self.plans.end_utc >= now_utc])
 
     def with_unplanned_time(self, rows: Ints, departure_utc: Ints) -> "SessionTable":
         """Return the table with all that these sessions could draw by their departures, as their plans.
@@ -350,7 +362,6 @@ class SessionTable:
 
 
 _NOT_COLUMNS = ("sessions", "plans")
-_NO_MARGIN = DispatchSettings()
 
 
 def _with_values(holder: object, rows: Ints | Mask, new: dict[str, ArrayLike]) -> dict[str, Any]:

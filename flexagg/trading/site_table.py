@@ -1,14 +1,15 @@
 """Compare each site's limit with its peak load and with the limit that it would need."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from flexagg.model.arrays import Floats
 from flexagg.model.schedule import Schedule
-from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
+from flexagg.model.sessions import Sessions, supply_phases
+from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.scheduling import Needs, sessions_by_site, smallest_limit_kw
 from flexagg.verify.schedules import load_steps, runs_by_site
@@ -17,13 +18,18 @@ PORTFOLIO_NAME, UNNAMED_SITE = "(portfolio)", "(no name)"
 
 
 def site_table(
-    sessions: Sessions, schedules: Mapping[str, Schedule], sites: Sites, slot_s: int
+    sessions: Sessions,
+    schedules: Mapping[str, Schedule],
+    sites: Sites,
+    slot_s: int,
+    chargers: ChargerSettings,
 ) -> pd.DataFrame:
     """Return each site's limit beside its peak, its unserved energy and the limit that would do.
 
     There is a row for each site by name, after one for the portfolio if that has a limit. A limit
     that changes by the clock is given by its lowest and highest value. Each schedule has a column
-    `NAME_peak_kw`, of its highest load at any moment, and a column `NAME_unserved_kwh`.
+    `NAME_peak_kw`, of its highest load at any moment, and a column `NAME_unserved_kwh`. If any limit is per
+    phase, `limit_a` and `NAME_peak_a` give it and the sum of the currents in amperes.
 
     Parameters
     ----------
@@ -33,8 +39,10 @@ def site_table(
         One or more schedules of those sessions, by name.
     slot_s
         The length of the slots for which the smallest limit is worked out. [s]
+    chargers
+        What the chargers can signal.
     """
-    needs = Needs.of(sessions, DispatchSettings())
+    needs = Needs.of(sessions, DispatchSettings(chargers=chargers))
     by_arrival = np.argsort(needs.arrival_utc, kind="stable")
     members = [by_arrival[rows] for rows in sessions_by_site(needs.site_keys[by_arrival])]
     keys = np.array([needs.site_keys[rows[0]] for rows in members], dtype=np.int64)
@@ -57,9 +65,20 @@ def site_table(
         "highest_limit_kw": limits_kw.max(axis=1),
         "smallest_limit_kw": np.ceil(enough_kw * 10 - 1e-3) / 10,
     }
+    is_per_phase = np.append([False] * with_portfolio, sites.are_per_phase(keys)).astype(bool)
+    if is_per_phase.any():
+        columns["limit_a"] = np.where(
+            is_per_phase, columns["limit_kw"] / sites.kw_per_ampere, np.nan
+        ).round(6)
     for name, schedule in schedules.items():
         short_kwh = sessions.short_kwh(schedule.by_session_kwh(len(sessions)))
         columns[f"{name}_peak_kw"] = _peaks_kw(sessions, schedule, with_portfolio)
+        if is_per_phase.any():
+            on_three_kw = schedule.power_kw * 3 / supply_phases(needs.phases)[schedule.session]
+            peaks_kw = _peaks_kw(sessions, replace(schedule, power_kw=on_three_kw), with_portfolio)
+            columns[f"{name}_peak_a"] = np.where(
+                is_per_phase, peaks_kw / sites.kw_per_ampere, np.nan
+            ).round(6)
         columns[f"{name}_unserved_kwh"] = np.array([short_kwh[rows].sum() for rows in members])
     table = pd.DataFrame(columns, pd.Index(names, name="site", dtype=object))
     return pd.concat([table[: int(with_portfolio)], table[int(with_portfolio) :].sort_index()])
@@ -67,7 +86,7 @@ def site_table(
 
 def _peaks_kw(sessions: Sessions, schedule: Schedule, with_portfolio: bool) -> Floats:
     """Return the peak of the portfolio if asked, and then of each site in the order of their keys."""
-    runs_of = dict(zip(*runs_by_site(sessions, schedule), strict=True))
+    runs_of = dict(zip(*runs_by_site(sessions.keys_of_sites(), schedule), strict=True))
     everyone = [np.arange(len(schedule))] if with_portfolio else []
     by_site = [
         runs_of.get(key, np.empty(0, np.int64)) for key in np.unique(sessions.keys_of_sites())

@@ -1,6 +1,6 @@
 """Check that a schedule serves its sessions and respects the sites' limits, from the inputs alone.
 
-The constants of charging (6 A, 230 V, 7.4 kW) are repeated here on purpose, so that the check
+The constants of charging (6 A, 7.4 kW, 44 kW) are repeated here on purpose, so that the check
 does not depend on the schedulers' code.
 """
 
@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints, Mask
-from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
+from flexagg.model.arrays import Floats, Ints, Mask, Texts
+from flexagg.model.sessions import DC, Sessions
+from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.time_grid import DAY_S, QUARTER_S, time_text, to_clock
 from flexagg.verify.verdict import Fault, named_fault, require_no_faults
@@ -54,23 +54,31 @@ class ChargingPermissions:
         The minimum time between a start and the next pause. [s]
     max_runs : ndarray of int
         The maximum number of times that it starts or resumes.
+    min_power_kw : ndarray
+        The lowest power above zero that it may draw. [kW]
     """
 
     pausing: Mask
     may_be_short: Mask
     min_run_s: Ints
     max_runs: Ints
+    min_power_kw: Floats
 
     @classmethod
     def of(
         cls, sessions: Sessions, sites: Sites, settings: DispatchSettings
     ) -> "ChargingPermissions":
-        """Return what the settings permit. Only a session that is subject to a limit may be short."""
+        """Return what the settings permit. Only a session that is subject to a limit may be short.
+
+        The minimum power is 6 A on each phase, or the vehicle's full power if that is less.
+        """
+        min_kw = 6 * settings.chargers.voltage * phases_of(sessions, settings.chargers) / 1000
         return cls(
             sessions.pausing(settings.charging),
             sites.are_limited(sessions.keys_of_sites()),
             np.full(len(sessions), settings.min_run_s),
-            np.full(len(sessions), settings.max_runs),
+            np.full(len(sessions), settings.possible_runs),
+            np.minimum(min_kw, sessions.power_kw),
         )
 
     @classmethod
@@ -81,6 +89,19 @@ class ChargingPermissions:
     def take(self, rows: Ints) -> "ChargingPermissions":
         """Return the permissions of the sessions at these indices."""
         return ChargingPermissions(*(values[rows] for values in vars(self).values()))
+
+
+def phases_of(sessions: Sessions, settings: ChargerSettings) -> Ints:
+    """Return how many phases of the supply each session loads.
+
+    One that states none has those of the settings, or else three above 7.4 kW and one below. A DC charger,
+    which is assumed above 44 kW, loads three.
+    """
+    phases = np.where(sessions.power_kw > 7.4, settings.phases or 3, settings.phases or 1)
+    phases = np.where(sessions.power_kw > 44, 3, phases)
+    if sessions.phases is None:
+        return phases
+    return np.select([sessions.phases > 0, sessions.phases == DC], [sessions.phases, 3], phases)
 
 
 def require_valid_schedule(
@@ -191,37 +212,65 @@ def drawing_faults(sessions: Sessions, plans: Runs, drawn: Runs) -> Iterator[Fau
     )
 
 
-def overload_faults(sessions: Sessions, runs: Runs, sites: Sites) -> Iterator[Fault]:
-    """Check the load of the portfolio and of each site at every change of load or limit."""
-    if not sites or len(runs.session) == 0:
+def overload_faults(
+    sessions: Sessions, runs: Runs, sites: Sites, settings: ChargerSettings
+) -> Iterator[Fault]:
+    """Check that the sessions' runs keep to the limits, as `limit_faults` does."""
+    if sites:
+        phases = phases_of(sessions, settings)[runs.session]
+        yield from limit_faults(runs, sessions.keys_of_sites(), sessions.sites, phases, sites)
+
+
+def limit_faults(
+    runs: Runs, keys: Ints, names: Texts | None, phases: Ints, sites: Sites
+) -> Iterator[Fault]:
+    """Check the load of the portfolio and of each site at every change of load or limit.
+
+    Against a limit per phase, all currents are added up, as if every vehicle used the same phase.
+
+    Parameters
+    ----------
+    runs : Runs
+    keys, names : ndarray
+        The key of the site of each of the runs' sessions, and its name if that is known.
+    phases : ndarray of int
+        The number of phases of each run.
+    sites : Sites
+    """
+    if len(runs.session) == 0:
         return
     first_utc = runs.start_utc.min() // QUARTER_S * QUARTER_S
     quarters_utc = np.arange(first_utc, runs.end_utc.max() + QUARTER_S, QUARTER_S)
     clock_quarters = (to_clock(quarters_utc, sites.timezone) % DAY_S // QUARTER_S).astype(np.int64)
+    amperes = 1000 * runs.power_kw / (sites.voltage * phases)
 
-    def faults(name: str, run_indices: Ints, limit_kw: Floats) -> Iterator[Fault]:
+    def faults(name: str, run_indices: Ints, limit_kw: Floats, per_phase: bool) -> Iterator[Fault]:
         if np.isinf(limit_kw).all():
             return
-        moments_utc, load_kw = load_steps(runs, run_indices)
-        if np.ptp(limit_kw):
+        limit, unit = (
+            (1000 * limit_kw / (3 * sites.voltage), "A") if per_phase else (limit_kw, "kW")
+        )
+        moments_utc, load = load_steps(runs, run_indices, amperes if per_phase else None)
+        if np.ptp(limit):
             inside = quarters_utc[quarters_utc > moments_utc[0]]
-            load_kw = np.append(load_kw, load_kw[np.searchsorted(moments_utc, inside, "right") - 1])
+            load = np.append(load, load[np.searchsorted(moments_utc, inside, "right") - 1])
             moments_utc = np.append(moments_utc, inside)
-        allowed_kw = limit_kw[clock_quarters[(moments_utc - first_utc) // QUARTER_S]]
-        if not (load_kw <= allowed_kw + SUM_TOLERANCE_KW).all():
-            worst = np.argmax(load_kw - allowed_kw)
+        allowed = limit[clock_quarters[(moments_utc - first_utc) // QUARTER_S]]
+        if not (load <= allowed + SUM_TOLERANCE_KW).all():
+            worst = np.argmax(load - allowed)
             yield Fault(
                 "limit",
-                f"{name} would draw {load_kw[worst]:,.3f} kW at "
+                f"{name} would draw {load[worst]:,.3f} {unit} at "
                 f"{time_text(int(moments_utc[worst]), sites.timezone)}, and its limit is "
-                f"{allowed_kw[worst]:,g} kW",
+                f"{allowed[worst]:,g} {unit}",
             )
 
-    yield from faults("the portfolio", np.arange(len(runs.session)), sites.portfolio_kw)
-    keys, by_site = runs_by_site(sessions, runs)
-    for run_indices, limit_kw in zip(by_site, sites.limits_kw(keys), strict=True):
-        name = "" if sessions.sites is None else sessions.sites[runs.session[run_indices[0]]]
-        yield from faults(f"the site {name}".strip(), run_indices, limit_kw)
+    yield from faults("the portfolio", np.arange(len(runs.session)), sites.portfolio_kw, False)
+    distinct, by_site = runs_by_site(keys, runs)
+    limits = zip(by_site, sites.limits_kw(distinct), sites.are_per_phase(distinct), strict=True)
+    for run_indices, limit_kw, per_phase in limits:
+        name = "" if names is None else names[runs.session[run_indices[0]]]
+        yield from faults(f"the site {name}".strip(), run_indices, limit_kw, per_phase)
 
 
 def capacity_faults(
@@ -241,36 +290,28 @@ def capacity_faults(
         )
 
 
-def runs_by_site(sessions: Sessions, runs: Runs) -> tuple[Ints, list[Ints]]:
+def runs_by_site(session_keys: Ints, runs: Runs) -> tuple[Ints, list[Ints]]:
     """Return the keys of the sites that have runs, and the indices of each one's runs."""
-    keys = sessions.keys_of_sites()[runs.session]
+    keys = session_keys[runs.session]
     in_order = np.argsort(keys, kind="stable")
     distinct, firsts = np.unique(keys[in_order], return_index=True)
     return distinct, np.split(in_order, firsts)[1:]
 
 
-def load_steps(runs: Runs, run_indices: Ints) -> tuple[Ints, Floats]:
-    """Return the total load of some runs as a step function: its breakpoints and its values."""
+def load_steps(runs: Runs, run_indices: Ints, loads: Floats | None = None) -> tuple[Ints, Floats]:
+    """Return the total power of some runs, or of their other `loads`, as breakpoints and values."""
+    loads = (runs.power_kw if loads is None else loads)[run_indices]
     moments_utc, moment_index = np.unique(
         [runs.start_utc[run_indices], runs.end_utc[run_indices]], return_inverse=True
     )
-    changes_kw = np.append(runs.power_kw[run_indices], -runs.power_kw[run_indices])
-    return moments_utc, np.cumsum(np.bincount(moment_index.ravel(), changes_kw))
+    return moments_utc, np.cumsum(np.bincount(moment_index.ravel(), np.append(loads, -loads)))
 
 
 def _pausing_faults(
     sessions: Sessions, runs: Runs, allowed: ChargingPermissions
 ) -> Iterator[Fault]:
-    """Check the minimum current, and the length and number of the periods between pauses.
-
-    The minimum current is 6 A at 230 V on each phase. A session that states no phases has three
-    above 7.4 kW, and otherwise one. A vehicle whose full power is below the minimum must draw its
-    full power.
-    """
-    session_of_run, phases = runs.session, np.where(sessions.power_kw > 7.4, 3, 1)
-    if sessions.phases is not None:
-        phases = np.where(sessions.phases > 0, sessions.phases, phases)
-    min_kw = np.minimum(6 * 0.230 * phases, sessions.power_kw)
+    """Check the minimum current, and the length and number of the periods between pauses."""
+    session_of_run, min_kw = runs.session, allowed.min_power_kw
     too_low = np.unique(session_of_run[runs.power_kw < min_kw[session_of_run] - TOLERANCE_KW])
     yield from named_fault("current", sessions.ids[too_low], "would draw less than 6 A")
 

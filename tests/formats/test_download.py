@@ -216,7 +216,16 @@ def test_a_refresh_asks_once_and_later_ones_wait_their_turn(
     assert levels == ["WARNING", "WARNING"]
 
 
-@pytest.mark.parametrize("command", ["bid --date 2024-01-02", "reconcile"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "bid --date 2024-01-02",
+        "reconcile",
+        "dispatch --date 2024-01-02",
+        "evaluate",
+        "sweep --algo dp --against lp --out results/run",
+    ],
+)
 def test_prices_are_fetched_before_the_run_is_locked(
     cli, service, stale_year, monkeypatch, command
 ):

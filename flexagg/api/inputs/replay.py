@@ -12,7 +12,6 @@ from flexagg.errors import InputError
 from flexagg.forecast.prices import require_price_history
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.market_data import MarketData
-from flexagg.model.sites import Sites
 from flexagg.model.time_grid import ONE_DAY
 from flexagg.studies.replay.inputs import ReplayInputs
 from flexagg.studies.replay.setup import days_to_replay
@@ -48,12 +47,12 @@ def read_replay_inputs(
         raise InputError(
             "`intraday_prices=` only settles trades. Give `intraday=SPREAD` too, to decide on them."
         )
-    sites = read_sites(options, config.limits, records, Sites())
+    sites = read_sites(options, config, records)
     market_data = add_site_tariffs(options, market_data, records, options["tariff_exchange_rate"])
     forecaster = session_forecaster(records, options, last_day, config.dispatch, rules, sites)
     if forecast := forecaster.user_forecast:
         _warn_of_days_without_forecast(forecast, records, first_day, last_day)
-    listed = Sites(sites.keys, sites.per_site_kw)
+    listed = sites.with_limits("none", "none")
     return ReplayInputs(first_day, last_day, market_data, listed, forecaster.calendar, forecast)
 
 

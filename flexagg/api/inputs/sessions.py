@@ -21,26 +21,29 @@ from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.trading.portfolio import Portfolio
 
 log = logging.getLogger(__name__)
 
 
 def read_history(
-    sessions: TableLike, options: SessionReading, rules: MarketRules, *, is_live: bool = False
+    sessions: TableLike, options: SessionReading, rules: MarketRules, live: Portfolio | None = None
 ) -> SessionHistory:
-    """Read records of sessions, whose energy is what they drew. A live export may have open ones too."""
-    return _read(sessions, "sessions", options, rules, is_live=is_live)
+    """Read records of sessions, whose energy is what they drew. Those for a `live` run may be open too."""
+    return _respelt(_read(sessions, "sessions", options, rules, is_live=live is not None), live)
 
 
 def read_plugged_in(
-    sessions: TableLike, options: SessionReading, rules: MarketRules, site_timezone: str
+    sessions: TableLike, options: SessionReading, portfolio: Portfolio
 ) -> SessionHistory:
     """Read the records for a dispatch. Their energy is a need, and the file may hold none."""
+    rules = portfolio.rules
     try:
-        return _read(sessions, "sessions", options, rules, is_live=True, energy_is_need=True)
+        records = _read(sessions, "sessions", options, rules, is_live=True, energy_is_need=True)
     except NoRecordsError:
-        empty = Sessions.none(site_timezone)
+        empty = Sessions.none(portfolio.terms.site_timezone)
         return SessionHistory(empty, rules.timezone, source_name(sessions, "sessions"))
+    return _respelt(records, portfolio)
 
 
 def session_forecaster(
@@ -58,6 +61,9 @@ def session_forecaster(
     calendar = Calendar(None if (country or "").lower() == "none" else country, sessions.moved_days)
     source = options.get("forecast")
     given = None if source is None else _read(source, "forecast", options, rules)
+    if given:
+        recorded = () if sessions.sites is None else pd.unique(sessions.sites)
+        given = replace(given, sessions=given.sessions.with_one_spelling([*sites.names, *recorded]))
     if (
         given
         and sites.has_site_limits
@@ -107,9 +113,13 @@ def _read(
         power_kw = options.get("power_kw") or RecordOptions.power_kw
         reading = RecordOptions(power_kw, timezone, energy_is_need=energy_is_need, is_live=is_live)
         sessions = _imported(table_source(table, name), source, reading)
-    if sessions.sites is not None:
-        sessions = replace(sessions, site_keys=sessions.keys_of_sites())
     return SessionHistory(sessions.by_arrival(), rules.timezone, source)
+
+
+def _respelt(records: SessionHistory, portfolio: Portfolio | None) -> SessionHistory:
+    """Spell each site and charger in one way: as a live run knows it, or else as the first record does."""
+    known = (portfolio.site_names(), portfolio.sockets.chargers.tolist()) if portfolio else ()
+    return replace(records, sessions=records.sessions.with_one_spelling(*known))
 
 
 def _imported(table: Source, source: str, reading: RecordOptions) -> Sessions:

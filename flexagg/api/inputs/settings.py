@@ -5,12 +5,19 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from flexagg.api.options import ChargingOptions, MarketOptions, SiteOptions, TradingOptions
+from flexagg.api.options import (
+    ChargerOptions,
+    ChargingOptions,
+    MarketOptions,
+    SiteOptions,
+    TradingOptions,
+    only,
+)
 from flexagg.config import Config, with_default_market
 from flexagg.errors import InputError
 from flexagg.formats.config_yaml import cause, read_config
 from flexagg.market.rules import MARKETS, MarketRules
-from flexagg.model.settings import DispatchSettings, LimitSettings, Section
+from flexagg.model.settings import ChargerSettings, DispatchSettings, LimitSettings, Section
 
 Settings = TypeVar("Settings", bound=Section)
 _DISTRIBUTIONS = ("uniform", "truncated_gaussian", "choice")
@@ -81,10 +88,22 @@ def dispatch_settings(options: ChargingOptions, settings: DispatchSettings) -> D
         margin_minutes=options.get("margin"),
         charging=options.get("charging"),
         intraday_spread_eur_mwh=options.get("intraday"),
+        intraday_lead_minutes=options.get("intraday_lead_minutes"),
         drivers=options.get("drivers"),
         ready_by=options.get("ready_by"),
         shortfall_cost_eur_mwh=options.get("shortfall_cost"),
     )
+
+
+def charger_settings(
+    options: ChargerOptions, kept: ChargerSettings, of_file: ChargerSettings | None = None
+) -> ChargerSettings:
+    """Return the chargers' settings that a run has kept, changed by a file's and then by the options.
+
+    A file changes only what it sets to another value than the default, since it may list every setting.
+    """
+    kept = kept.changed(**of_file.model_dump(exclude_defaults=True)) if of_file else kept
+    return overridden(kept, **only(ChargerOptions, options))
 
 
 def limit_settings(options: SiteOptions, settings: LimitSettings) -> LimitSettings:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from flexagg.api.options import SiteOptions
+from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.formats.frames import table_source
@@ -16,19 +17,21 @@ from flexagg.formats.sites import read_site_limits, read_site_tariffs
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.arrays import Texts
 from flexagg.model.market_data import MarketData
-from flexagg.model.settings import LimitSettings
+from flexagg.model.names import with_one_spelling
+from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.model.tariff import Tariff, with_site_tariffs
-from flexagg.scheduling import min_power_kw
+from flexagg.scheduling import limit_weights
+from flexagg.trading.portfolio import Portfolio
 
 log = logging.getLogger(__name__)
 
 
 def read_sites(
     options: SiteOptions,
-    limits: LimitSettings,
+    config: Config,
     records: SessionHistory,
-    kept: Sites,
+    portfolio: Portfolio | None = None,
     *,
     are_all: bool = True,
 ) -> Sites:
@@ -38,29 +41,30 @@ def read_sites(
     ----------
     options : SiteOptions
         The table of sites.
-    limits : LimitSettings
-        The limits of the other sites and of the portfolio.
+    config : Config
+        The limits of the other sites and of the portfolio, and the chargers' settings.
     records : SessionHistory
         The sessions, against whose sites the table's names are checked.
-    kept : Sites
-        The limits so far. Each remains in force unless the table or a setting replaces it.
+    portfolio : Portfolio, optional
+        That of a live run. Each of its limits remains in force unless the table or a setting replaces it.
     are_all : bool
         Whether the records are complete, so that a listed site without sessions is suspicious.
     """
+    kept, limits = portfolio.sites if portfolio else Sites(), config.limits
     sites = replace(kept, timezone=kept.timezone if kept else records.sessions.timezone)
+    sites = sites.at_voltage(config.dispatch.chargers.voltage)
     sites = sites.with_limits(limits.site_limit, limits.portfolio_limit)
     names = None
-    if options.get("sites") is not None:
-        table = _table(options)
-        names, limits_kw = (
-            read_site_limits(table) if table else (np.empty(0, object), kept.per_site_kw[:0])
-        )
-        by_key = np.argsort(keys := site_keys(names))
-        sites = replace(sites, keys=keys[by_key], per_site_kw=limits_kw[by_key])
+    if table := _table(options):
+        names, listed, is_in_amperes = read_site_limits(table)
+        names = with_one_spelling(names, "site", _site_names(records, portfolio))
+        sites = sites.with_listed(names, listed, is_in_amperes)
+    elif options.get("sites") is not None:
+        sites = sites.with_listed(sites.names[:0], sites.per_site_kw[:0], np.empty(0, bool))
     if len(sites.keys) and len(records.sessions):
         _check_names(records, sites, names if are_all else None)
     if sites:
-        _warn_of_too_low_limits(records, sites)
+        _warn_of_too_low_limits(records, sites, config.dispatch)
     return sites
 
 
@@ -70,12 +74,21 @@ def add_site_tariffs(
     records: SessionHistory,
     exchange_rate: float | None,
     kept: Tariff | None = None,
+    portfolio: Portfolio | None = None,
 ) -> MarketData:
     """Return the market data with each site's tariff: from the table, or else from `kept`."""
     tariffs = kept.sites if kept and options.get("sites") is None else {}
-    if (table := _table(options)) and (tariffs := read_site_tariffs(table, exchange_rate)):
+    if (table := _table(options)) and (
+        tariffs := read_site_tariffs(table, exchange_rate, _site_names(records, portfolio))
+    ):
         _check_tariff_sites(records, tariffs)
     return replace(market_data, tariff=with_site_tariffs(market_data.tariff, tariffs))
+
+
+def _site_names(records: SessionHistory, portfolio: Portfolio | None) -> list[str]:
+    """Return the spellings of sites that a table's names must follow."""
+    recorded = [] if records.sessions.sites is None else pd.unique(records.sessions.sites).tolist()
+    return [*(portfolio.site_names() if portfolio else ()), *recorded]
 
 
 def _table(options: SiteOptions) -> Source | None:
@@ -97,10 +110,17 @@ def _check_tariff_sites(records: SessionHistory, tariffs: Mapping[int, Tariff]) 
         log.warning("no session is at %d of the sites that have a tariff in `sites=`.", unused)
 
 
-def _warn_of_too_low_limits(records: SessionHistory, sites: Sites) -> None:
+def _warn_of_too_low_limits(
+    records: SessionHistory, sites: Sites, settings: DispatchSettings
+) -> None:
     """Warn of sessions whose lowest charging power is above their site's limit."""
-    lowest_kw = min_power_kw(records.sessions)
-    if len(rows := np.flatnonzero(lowest_kw > sites.highest_kw(records.sessions.keys_of_sites()))):
+    keys, phases = (
+        records.sessions.keys_of_sites(),
+        records.sessions.phase_counts(settings.chargers.phases),
+    )
+    lowest_kw = settings.chargers.min_kw(phases)
+    weights = limit_weights(phases, lowest_kw, sites.are_per_phase(keys), settings.chargers)
+    if len(rows := np.flatnonzero(weights * lowest_kw > sites.highest_kw(keys) + 1e-9)):
         log.warning(
             "%s sessions cannot charge, since their limit is never as high as the least that they "
             "can draw (6 A). One is %r, which needs %g kW.",

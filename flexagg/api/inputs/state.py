@@ -14,7 +14,7 @@ from flexagg.trading.policy import Policy
 from flexagg.trading.rolling_policy import RollingPolicy
 
 SESSION_OPTIONS = (
-    *("power_kw", "site_timezone", "margin", "charging", "intraday"),
+    *("power_kw", "site_timezone", "margin", "charging", "intraday", "intraday_lead_minutes"),
     *("drivers", "ready_by", "shortfall_cost"),
     *("sites", "site_limit", "portfolio_limit"),
 )

@@ -54,6 +54,10 @@ Fields = dict[str, Any]
 log = logging.getLogger(__name__)
 
 
+class ResultNotOutError(InputError):
+    """The exchange's reply shows that the auction has no result yet."""
+
+
 def read_contracts(
     path: Path, purchase: Purchase, auction: Auction, exchange_rate: float | None
 ) -> tuple[Auction, list[str]]:
@@ -305,7 +309,7 @@ def traded_outcome(
     if table is not None:
         _keep_ours(table, auction)
         if "notavailable" in _keys_in(table, "status"):
-            raise InputError(
+            raise ResultNotOutError(
                 f"{path} says that there are no results yet. Ask the exchange again later."
             )
         if len(table) and all_rejected:
@@ -313,7 +317,7 @@ def traded_outcome(
         if len(table):
             return _outcome(table, purchase, auction)
     if not all_rejected and (purchase.orders or purchase.curve_kw.any()):
-        raise InputError(
+        raise ResultNotOutError(
             f"{path} lists no trade, which is the reply while there are no results yet. Ask the "
             "exchange again later; or, if nothing was bought, give `all_rejected=True`."
         )

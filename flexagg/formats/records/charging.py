@@ -25,11 +25,14 @@ from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_records, find_table, key, names_in
 from flexagg.formats.tabular.times import Stamps, stamps, why_no_time
 from flexagg.formats.tabular.zones import in_their_zones, named_zones, stated_timezone, zone_column
+from flexagg.formats.writing import unguarded
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
+from flexagg.model.fleet import CONNECTORS
 from flexagg.model.sessions import CHARGING, PHASES, UNSTATED, Sessions
 from flexagg.model.time_grid import DAY_S
 
-MAX_KWH = 10_000
+MAX_KWH, MAX_TRANSACTION_LENGTH = 10_000, 36
+CONNECTOR_CODES = {str(number): number for number in CONNECTORS}
 
 
 def known_layout(document: Document, options: RecordOptions) -> Imported | None:
@@ -169,6 +172,8 @@ def read_sessions(
         sites,
         phases=_coded(table, "phases", PHASES, audit, notes),
         can_pause=_coded(table, "charging", CHARGING, audit, notes),
+        connectors=_coded(table, layout.connector, CONNECTOR_CODES, audit, notes),
+        transactions=_transactions(table, layout, audit, notes),
     )
     sessions = _with_statements(sessions, stated_utc, table, layout, options, audit, notes)
     if options.is_live and (column := table.find("delivered_kwh")) is not None:
@@ -245,6 +250,17 @@ def _with_statements(
     return replace(sessions, stated_departure_utc=stated_utc, stated_energy_kwh=stated_kwh)
 
 
+def _transactions(table: Table, layout: Layout, audit: Audit, notes: list[str]) -> Texts | None:
+    """Return the ids of the OCPP transactions, if the table has them."""
+    if (column := _optional(table, layout.transaction)) is None:
+        return None
+    ids = unguarded(table.texts(column))
+    is_too_long = np.array([len(name) > MAX_TRANSACTION_LENGTH for name in ids], dtype=bool)
+    wanted = f"an OCPP id of at most {MAX_TRANSACTION_LENGTH} characters"
+    _read_as_empty(table, column, is_too_long, wanted, audit, notes)
+    return np.where(is_too_long, "", ids)
+
+
 def _optional_kwh(
     table: Table, column: int, options: RecordOptions, audit: Audit, notes: list[str]
 ) -> Floats:
@@ -293,16 +309,17 @@ def _coded(
     table: Table, name: str, codes: Mapping[str, int], audit: Audit, notes: list[str]
 ) -> Ints | None:
     """Read a column of a few known words as codes. An empty cell or another word is `UNSTATED`."""
-    if (column := table.find(name)) is None:
+    if (column := _optional(table, name)) is None:
         return None
-    rows, cells = pd.factorize(table.texts(column))
+    name, (rows, cells) = name.partition("|")[0], pd.factorize(table.texts(column))
     words = [cell.lower().removesuffix(".0") for cell in cells]
     if unknown := [
         cell for cell, word in zip(cells, words, strict=True) if word and word not in codes
     ]:
+        listed = ", ".join([*codes][:4]) + " and so on" * (len(codes) > 4)
         notes.append(
-            f"{name} holds {unknown[0][:40]!r}, which is not one of {', '.join(codes)}. Such cells are "
-            "read as empty."
+            f"{name} holds {unknown[0][:40]!r}, which is not one of {listed}. Such cells are read as "
+            "empty."
         )
         audit.repairs[f"{name} not understood, so read as empty"] = np.isin(
             table.texts(column), unknown

@@ -22,12 +22,14 @@ class Layout:
     energy: str
     id: str = "id"
     power: str = ""
-    """This and the next five may list several names, separated by "|". The first that exists is used."""
+    """This and the next seven may list several names, separated by "|". The first that exists is used."""
     charging_hours: str = ""
     charging_end: str = ""
     vehicle: str = "vehicle"
     charger: str = "charger"
     site: str = "site"
+    connector: str = "connector|connector_id"
+    transaction: str = "transaction_id"
     timezone: str | None = None
     """The zone of the site's clocks."""
     stamp_timezone: str | None = None

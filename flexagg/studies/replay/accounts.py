@@ -98,7 +98,9 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         {name: account.intraday_kw for name, account in accounts.items()},
         len(sessions),
         {name: sessions.shortfall_table(tally.short_kwh) for name, tally in tallies.items()},
-        site_table(sessions, whole, scored.sites, scored.grid.slot_s) if scored.sites else None,
+        site_table(sessions, whole, scored.sites, scored.grid.slot_s, scored.settings.chargers)
+        if scored.sites
+        else None,
         optimum_label(scored),
         {name: account.messages / len(sessions) - 1 for name, account in accounts.items()},
         tuple(name for name, account in accounts.items() if account.flatness_waived),
@@ -147,7 +149,9 @@ def _verified_tally(scored: ScoredDays, account: Account) -> Tally:
             anyone = np.ones(len(sessions), bool)
             # The simulated chargers have held each plan to the rules on runs, with any restarts.
             zeros = np.zeros(len(sessions), np.int64)
-            allowed = ChargingPermissions(anyone, anyone, zeros, zeros + len(schedule))
+            allowed = ChargingPermissions(
+                anyone, anyone, zeros, zeros + len(schedule), allowed.min_power_kw
+            )
         if account.metering is None:
             require_valid_schedule(sessions, schedule, f"for the arrivals of {day}", allowed)
         tally.add_schedule(number, np.arange(rows.start, rows.stop), schedule)
@@ -161,7 +165,7 @@ def _within_limits(scored: ScoredDays, account: Account, name: str) -> Schedule:
     sizes = [len(scored.arrivals.of_day(day)) for day in scored.days]
     schedule = Schedule.stacked(account.schedules, sizes)
     if account.metering is None:
-        faults = overload_faults(scored.sessions, schedule, scored.sites)
+        faults = overload_faults(scored.sessions, schedule, scored.sites, scored.settings.chargers)
         require_no_faults(f"The schedule of {name}", faults)
     return schedule
 

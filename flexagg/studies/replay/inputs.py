@@ -38,6 +38,7 @@ class ReplayInputs:
             replace(records, timezone=config.market.timezone), config.fleet
         )
         sites = replace(self.sites, timezone=records.sessions.timezone)
+        sites = sites.at_voltage(config.dispatch.chargers.voltage)
         sites = sites.with_limits(config.limits.site_limit, config.limits.portfolio_limit)
         scored = ScoredDays.of(
             records, self.first_day, self.last_day, self.market_data, config, sites
