@@ -71,12 +71,20 @@ dispatch: # for `replay` and `sweep --replay`, and for `bid` and `dispatch` with
   max_runs: 5 # the most starts in a session
   reserve_pct: 40 # a full site puts charging off only while it could serve this much more than it expects
   intraday_spread_eur_mwh: null # trade again once prices are out, at this assumed spread
+  intraday_lead_minutes: 15 # leave out the contracts that close sooner than this
   drivers: stated # trust statements; or learned, or known
   ready_by: null # the departure of a driver who states none, such as "07:00"
   shortfall_cost_eur_mwh: 220 # what missing energy weighs against the price, where drivers are learned
+  chargers: # plans keep to these; a live run remembers each that is not at its default
+    ocpp_unit: W # or A, for tenths of an ampere on each phase
+    voltage: 230 # of one phase
+    phases: null # of a session that states none; by default 3 above 7.4 kW, else 1
+    ocpp_max_periods: 24 # the most periods in a profile
+    ocpp_stack_level: 0
+    ocpp_profile_id: null # the first on each charger; by default the stack level + 1
 
 limits: # for `replay`, `sweep --replay` and `bid --sessions`: kW, or bands such as "17-21=100,21-17=250"
-  site_limit: null # of each site that --sites does not list; sessions without a site share one
+  site_limit: null # of each site that --sites does not list; sessions without a site share one; may be amperes, as 63A
   portfolio_limit: null # of all sites together
 
 study: # for `flexagg paper`, which takes its sizes and seeds from here, not from `fleet`

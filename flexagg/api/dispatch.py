@@ -469,6 +469,7 @@ def _profiles_record(update: ProfileUpdate) -> dict[str, Any]:
     required = update.required
     return {
         "profiles": len(update.sent),
+        "cut_short_by_profile": update.cut_short.tolist(),
         "chargers": required.settings.plain(),
         "fallback": update.fallbacks.counts(required.now_utc) if required.sites else None,
     }

@@ -52,6 +52,8 @@ def read_rolling_bid(state: Path, day: dt.date) -> tuple[BidPlaced, Auction, Ses
     """Return the bid in a day's folder `state`, its auction, its forecast, and its largest underforecast."""
     record, arrays = _read(state / PURCHASE)
     config, tariff = Config.model_validate(record["settings"]), record["tariff"]
+    # The release listed intraday trades up to their gate closure, and its bids keep to that.
+    config = config.changed(dispatch=config.dispatch.changed(intraday_lead_minutes=0))
     orders = [
         AuctionOrder(name, arrays[f"blocks.{name}"], limit)
         for name, limit in record["orders"].items()

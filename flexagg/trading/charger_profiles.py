@@ -50,12 +50,15 @@ class ProfileUpdate:
         What the two must achieve together, for the verifier.
     fallbacks : Fallbacks
         What the sockets behind a limit allow a vehicle that has no plan.
+    cut_short : ndarray of str
+        The sessions whose profile cannot hold all of their plan.
     """
 
     sent: ChargerProfiles
     kept: ChargerProfiles
     required: ProfileRequirements
     fallbacks: Fallbacks
+    cut_short: Texts
 
 
 def profile_update(portfolio: Portfolio, policy: Policy) -> ProfileUpdate:
@@ -100,7 +103,11 @@ def profile_update(portfolio: Portfolio, policy: Policy) -> ProfileUpdate:
         settings,
     )
     return ProfileUpdate(
-        ChargerProfiles.joined([cleared, wanted.take(is_due)]), held, required, fallbacks
+        ChargerProfiles.joined([cleared, wanted.take(is_due)]),
+        held,
+        required,
+        fallbacks,
+        sessions.ids[is_cut_short],
     )
 
 

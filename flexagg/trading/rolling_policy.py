@@ -12,6 +12,7 @@ from the position. `flexagg.scheduling` states it in full, with the constraints.
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 
 from flexagg.bidding.day_bid import DayBid
 from flexagg.bidding.rolling_bid import rolling_bid
@@ -19,6 +20,8 @@ from flexagg.forecast.drivers import Beliefs
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
+from flexagg.model.sessions import supply_phases
+from flexagg.model.sites import Sites
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, local_time
 from flexagg.scheduling import (
     Needs,
@@ -83,7 +86,7 @@ class RollingPolicy:
             table.plans,
             beliefs,
             _slot_costs(portfolio, planned) if planned and len(beliefs) else None,
-            portfolio.sites,
+            _limits_in_kw(portfolio.sites, needs),
             day,
             terms.site_timezone,
             known_prices,
@@ -130,6 +133,18 @@ class RollingPolicy:
             if not portfolio.plans_are_current:
                 moments_utc.append(now_utc + 1)
         return min(moments_utc)
+
+
+def _limits_in_kw(sites: Sites, needs: Needs) -> Sites:
+    """Return the limits with each current as the power that it gives that site's mix of vehicles."""
+    if not sites.are_per_phase(needs.site_keys).any():
+        return sites
+    energy_kwh = needs.energy_kwh + 1e-9
+    totals = pd.DataFrame(
+        {"all": energy_kwh, "per_phase": energy_kwh / supply_phases(needs.phases)}
+    )
+    totals = totals.groupby(needs.site_keys).sum()
+    return sites.in_kw(totals["all"] / totals["per_phase"])
 
 
 def _goes_by_clock(portfolio: Portfolio) -> bool:

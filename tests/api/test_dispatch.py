@@ -119,7 +119,7 @@ def test_the_vehicles_of_a_rejected_order_still_charge(small_run):
 
 
 def test_another_draw_of_40000_follows_the_purchase(small_run, monkeypatch):
-    monkeypatch.setattr("flexagg.store.day_folder.ocpp_json", lambda *_: b"")
+    monkeypatch.setattr("flexagg.store.day_folder._verified_ocpp_json", lambda *_: b"")
     small_run("generate")
     small_run("generate --seed 1 --run came")
     small_run(BID)

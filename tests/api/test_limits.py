@@ -198,7 +198,9 @@ def test_days_by_commands_with_limits_and_trades_are_the_replay(cli):
 
 def test_a_listed_trade_counts_only_once_it_is_handed_back_with_its_price(cli):
     write_nights("x 22 18 20")
-    cli(f"bid --sessions s.csv {TERMS} --date {DAY} --intraday 7.4 --to 2024-10-21")
+    cli(
+        f"bid --sessions s.csv {TERMS} --date {DAY} --intraday 7.4 --intraday-lead 0 --to 2024-10-21"
+    )
     said = dispatch(cli, f"{DAY}T18:00").stdout
     assert "buy 11 kW for 2024-10-22T17:00:00Z" in said
     assert "is an assumption" in said
@@ -219,7 +221,9 @@ def test_a_listed_trade_counts_only_once_it_is_handed_back_with_its_price(cli):
 
 def test_the_rest_of_a_partly_filled_trade_is_a_new_trade(cli):
     write_nights("x 22 18 20")
-    cli(f"bid --sessions s.csv {TERMS} --date {DAY} --intraday 7.4 --to 2024-10-21")
+    cli(
+        f"bid --sessions s.csv {TERMS} --date {DAY} --intraday 7.4 --intraday-lead 0 --to 2024-10-21"
+    )
     dispatch(cli, f"{DAY}T18:00")
     for power_kw in (4, 7):
         listed = pd.read_csv(f"results/run/trading/{DAY}/intraday.csv")

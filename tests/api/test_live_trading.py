@@ -208,7 +208,7 @@ def test_an_arrival_that_is_corrected_across_midnight_stays_one_session(cli, ses
 
 def test_trades_count_before_prices_and_stand(cli, sessions):
     bid(cli, DAY)
-    assert "--trades" in dispatch(cli, f"{DAY}T08:10", "", code=2).stderr
+    assert "--trades" in dispatch(cli, f"{DAY}T08:10", "").stderr
     dispatch(cli, f"{DAY}T08:10")
     cleared = read("summary.json", DAY)
     Path("t.json").write_text(json.dumps(trades([], DAY)))

@@ -12,7 +12,7 @@ from flexagg.api.arguments import command
 from flexagg.api.options import ChargerOptions, Option, RecordReading, declarations
 from flexagg.cli.main import main
 from flexagg.formats.records.common import RecordOptions
-from flexagg.trading.charger_profiles import ChargerTerms
+from flexagg.model.settings import ChargerSettings
 
 COMMANDS = {**main.commands, **main.commands["prices"].commands}
 del COMMANDS["prices"]
@@ -85,7 +85,7 @@ def test_a_help_names_flags_and_no_python_arguments(cli, name):
 
 
 @pytest.mark.parametrize(
-    ("group", "settings"), [(ChargerOptions, ChargerTerms), (RecordReading, RecordOptions)]
+    ("group", "settings"), [(ChargerOptions, ChargerSettings), (RecordReading, RecordOptions)]
 )
 def test_the_declared_defaults_are_those_of_the_library(group, settings):
     assert (

@@ -15,12 +15,10 @@ from ocpp.routing import on
 from websockets.asyncio.client import connect
 from websockets.asyncio.server import serve
 
+from tests.trading.backend import seconds
+
 VOLTS = 230
 STACKS = {"ocpp16.json": v16, "ocpp201.json": v201}
-
-
-def seconds(text):
-    return int(pd.Timestamp(text).timestamp())
 
 
 @dataclass

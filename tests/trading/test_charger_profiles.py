@@ -10,9 +10,10 @@ import pytest
 
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
-from flexagg.model.settings import DispatchSettings
+from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites
-from flexagg.trading.charger_profiles import ChargerTerms, charger_profiles
+from flexagg.trading.charger_profiles import charger_profiles
+from flexagg.trading.fallback import Fallbacks
 from flexagg.trading.session_table import Kind, SessionTable
 from tests.helpers import write_prices
 from tests.trading.charger import STACKS, Charger, seconds, send
@@ -168,18 +169,18 @@ def test_live_profiles_keep_a_sites_limit_and_deliver_the_plans(cli, no_figures,
         messages += [(now, entry) for entry in read(name, DAYS[0])]
     draws = drawn(play(name, messages, unit), stays)
     assert pd.concat(draws.values()).groupby(level=0).sum().max() <= 45 + 1e-6
-    assert read("summary.json", DAYS[0])["sites"][0]["planned_peak_kw"] == pytest.approx(45)
+    assert read("summary.json", DAYS[0])["sites"][0]["planned_peak_kw"] == pytest.approx(
+        45, abs=0.07
+    )
     planned_kwh = read("schedule.csv", DAYS[0]).groupby("id")["energy_kwh"].sum()[stays["id"]]
     got_kwh = [draws[own].sum() / 3600 for own in stays["id"]]
-    assert got_kwh == pytest.approx(
-        planned_kwh.tolist(), rel=0.015 if unit == "A" else 0.001, abs=0.003
-    )
+    assert got_kwh == pytest.approx(planned_kwh.tolist(), abs=0.003)
 
 
-def plan_of(runs, power_kw=11, **terms):
+def plan_of(runs, power_kw=11, is_limited=False, **terms):
     """The periods of one charger, whose runs are (stay, start, end, kW)."""
     stay, start, end, kw = map(np.array, zip(*runs, strict=True))
-    count, terms = stay.max() + 1, ChargerTerms(**terms)
+    count, terms = stay.max() + 1, ChargerSettings(**terms)
     ids, same = np.arange(count).astype(str).astype(object), np.ones(count)
     sessions = Sessions(
         ids,
@@ -192,9 +193,12 @@ def plan_of(runs, power_kw=11, **terms):
     )
     table = SessionTable.of_new(sessions, Kind.ARRIVED, 1, 0, 0, Sites(), DispatchSettings())
     table = replace(table, plans=Schedule(stay, start, end, kw.astype(float)))
-    profiles = charger_profiles(table, sessions.chargers, np.zeros(count, bool), 0, terms)
+    profiles, _, is_cut_short = charger_profiles(
+        table, np.full(count, is_limited), Fallbacks(), 0, terms
+    )
+    assert is_cut_short.tolist() == [False] * (count - 1) + [is_limited]
     assert profiles.chargers.tolist() == ["c"]
-    return list(zip(profiles.starts_utc, profiles.limits / terms.steps_per_unit, strict=True))
+    return list(zip(profiles.starts_utc, profiles.limits, strict=True))
 
 
 def test_a_run_below_six_amperes_is_made_shorter_beside_its_neighbour():
@@ -219,6 +223,11 @@ def test_the_last_runs_are_joined_first_and_keep_their_energy():
         (100, 6000),
         (600, 0),
     ]
+
+
+def test_behind_a_limit_a_shared_sockets_profile_is_cut_off_instead():
+    runs = [(0, 100, 200, 5), (1, 500, 600, 6)]
+    assert plan_of(runs, is_limited=True, ocpp_max_periods=3) == [(0, 0), (100, 5000), (200, 0)]
 
 
 def test_stays_that_draw_at_once_at_one_charger_are_named(small_run):

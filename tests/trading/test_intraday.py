@@ -8,7 +8,7 @@ from flexagg.trading.events import IntradayTrades
 from flexagg.trading.intraday import after_proposal, intraday_costs_eur, proposed_trades
 from tests.trading.scenes import GRID, NOT_FOLLOWING, at, bought, dispatched, plugged_in
 
-TRADING = NOT_FOLLOWING.changed(intraday_spread_eur_mwh=5)
+TRADING = NOT_FOLLOWING.changed(intraday_spread_eur_mwh=5, intraday_lead_minutes=0)
 
 
 def waiting_at(hour, settings=TRADING):
@@ -23,6 +23,16 @@ def test_the_difference_from_the_position_is_traded_at_its_last_chance():
     assert trades.start_utc.tolist() == [at(20), at(20.25), at(20.5), at(20.75)]
     assert trades.power_kw.tolist() == [10] * 4
     assert len(proposed_trades(portfolio.apply(trades)).ids) == 0
+
+
+def test_a_contract_that_closes_within_the_lead_time_is_listed_an_hour_earlier():
+    settings = NOT_FOLLOWING.changed(intraday_spread_eur_mwh=5)
+    assert proposed_trades(waiting_at(18, settings)).start_utc.tolist() == [at(20)]
+    assert proposed_trades(waiting_at(19, settings)).start_utc.tolist() == [
+        at(20.25),
+        at(20.5),
+        at(20.75),
+    ]
 
 
 def test_nothing_is_traded_without_a_spread_or_at_one_above_the_cost_of_imbalance():

@@ -135,7 +135,7 @@ def test_a_new_limit_makes_the_plans_behind_it_anew(waiting):
     assert portfolio.table.plans.load_kw(GRID).max() == 10
     assert portfolio.table.plans.by_session_kwh(2).tolist() == [20, 20]
     assert portfolio.limits_since_utc == at(18)
-    assert portfolio.apply(NewLimits(at(19), portfolio.sites)) is portfolio
+    assert portfolio.apply(NewLimits(at(19), portfolio.sites)).limits_since_utc == at(18)
 
 
 def test_a_trade_replaces_that_of_its_id_and_adds_to_the_position():

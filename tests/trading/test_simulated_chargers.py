@@ -50,7 +50,7 @@ def test_whatever_drivers_say_the_plans_and_what_is_drawn_are_valid(
     table = table.sorted_by(table.numbers)
     drawn = source.drawn(table)  # This verifies the plans, and what is drawn.
     assert len(table) == len(truth)
-    assert not list(overload_faults(truth, table.plans, sites))
+    assert not list(overload_faults(truth, table.plans, sites, settings.chargers))
     assert (drawn.by_session_kwh(len(truth)) <= truth.energy_kwh + 0.01).all()
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import ChargerSettings
 from flexagg.model.sites import Sites, site_keys
 from flexagg.verify.schedules import (
     ChargingPermissions,
@@ -68,7 +69,9 @@ def test_a_broken_schedule(runs, rules):
 )
 def test_a_broken_schedule_of_a_vehicle_that_may_pause_and_be_short(runs, rules):
     first = np.array([True, False])
-    allowed = ChargingPermissions(first, first, np.full(2, 900), np.full(2, 2))
+    allowed = ChargingPermissions(
+        first, first, np.full(2, 900), np.full(2, 2), np.array([1.38, 4.14])
+    )
     assert {fault.rule for fault in schedule_faults(SESSIONS, schedule(*runs), allowed)} == rules
 
 
@@ -94,7 +97,7 @@ def test_a_limit_holds_at_every_moment(runs, names, portfolio_kw, fault):
         keys, per_site_kw, portfolio_kw=np.full(96, portfolio_kw), timezone="Europe/Copenhagen"
     )
     sessions = replace(SESSIONS, sites=np.array(list(names), object))
-    found = "".join(map(str, overload_faults(sessions, schedule(*runs), sites)))
+    found = "".join(map(str, overload_faults(sessions, schedule(*runs), sites, ChargerSettings())))
     assert fault in found
     assert bool(found) == bool(fault)
 
