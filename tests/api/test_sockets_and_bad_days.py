@@ -197,7 +197,9 @@ def test_a_late_result_is_expected_and_then_taken(cli):
     backend = Backend().send(read("ocpp16.json", NEXT_DAY))
     assert backend.energy_kwh("c0", 1, NOW + 6 * 3600 + 900, MORNING, 11) == pytest.approx(22)
 
-    write_prices("p.csv", "2024-09-20", days=37, price=lambda hour: 900 * (hour not in (5, 6)))
+    write_prices(
+        "p.csv", "2024-09-20", days=37, price=lambda hour: 900 * ((hour < 5) | (hour >= 7))
+    )
     assert cli.json("reconcile --prices p.csv")["strategies"]["forecast"]["spot_eur"] > 0
     assert "not known" not in dispatch(cli, now=f"{NEXT_DAY}T00:20").output
     assert read("summary.json", NEXT_DAY)["bought_kwh"] > 0

@@ -11,6 +11,7 @@ from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites, read_limit
+from flexagg.trading.accounts import verified_plans
 from flexagg.trading.charger_profiles import profile_update
 from flexagg.trading.events import NewLimits, PlugIns, PlugOuts, ProfilesSent, SocketsSeen
 from flexagg.trading.rolling_policy import RollingPolicy
@@ -59,7 +60,10 @@ def written(portfolio, version):
     update = profile_update(portfolio, RollingPolicy())
     pieces = list(ocpp_json(update.sent, version))
     read = ChargerProfiles.joined([read_ocpp_json(piece, version) for piece in pieces])
-    assert not list(profile_faults(read, update.kept, update.required))
+    faults = list(profile_faults(read, update.kept, update.required))
+    assert not faults, faults
+    assert not len(update.cut_short), update.cut_short
+    verified_plans(portfolio, RollingPolicy())
     return portfolio.apply(ProfilesSent(update.sent, update.kept)), json.loads(b"".join(pieces))
 
 
@@ -108,6 +112,7 @@ def test_no_limit_is_passed_and_every_plan_is_delivered(seed):
             events.append(
                 PlugOuts(now_utc, np.array([0]), np.array([now_utc - 1.0]), np.array([np.nan]))
             )
+            backend.held.pop(("post0", 2), None)  # A TxProfile ends with its transaction.
         events.append(PlugIns(new, np.full(len(new), now_utc)))
         portfolio, entries = written(
             dispatched(portfolio, (now_utc - at(0)) / 3600, *events), version
@@ -154,8 +159,8 @@ def update():
         (b'"limit":4140', b'"limit":4100', {"current"}),
         (b'"startPeriod":0', b'"startPeriod":1', {"order"}),
         (b'"connectorId":1', b'"connectorId":2', {"profile", "fallback", "energy"}),
-        (b'"chargingProfileId":1', b'"chargingProfileId":7', {"profiles"}),
-        (b'"duration":540000', b'"duration":18000', {"fallback"}),
+        (b'"chargingProfileId":1', b'"chargingProfileId":7', {"profiles", "limit"}),
+        (b'"duration":540000', b'"duration":80000', {"fallback"}),
     ],
 )
 def test_the_verifier_finds_a_fault_in_the_bytes(update, old, new, rules):
