@@ -66,7 +66,7 @@ from flexagg.trading.events import (
     SocketsSeen,
     Terms,
 )
-from flexagg.trading.exports import export_events
+from flexagg.trading.exports import export_events, plugged_in_before_trading
 from flexagg.trading.intraday import (
     TRADE_AHEAD_S,
     after_proposal,
@@ -156,7 +156,7 @@ def dispatch(
         portfolio, trades = _with_trades_to_make(portfolio, spot, options["trade_ahead_minutes"])
 
         account = DayAccount.of(portfolio, policy, day, market_data)
-        profiles = profile_update(portfolio, policy)
+        profiles = profile_update(portfolio, policy, given.unplanned)
         if not policy.plans_whole_days:
             portfolio = portfolio.apply(ProfilesSent(profiles.sent, profiles.kept))
         record = _record(account, given, zone, market_data, trades) | _profiles_record(profiles)
@@ -173,8 +173,8 @@ def dispatch(
         state.commit(
             {**written, **({} if policy.plans_whole_days else profile_copies(out, profiles))}
         )
-    for sentence in record["late_results"]:
-        log.warning("%s", sentence.replace("The", "the", 1))
+    for sentence in (*record["late_results"], *profiles.warnings):
+        log.warning("%s", sentence[0].lower() + sentence[1:])
     _warn_after_dispatch(portfolio, day)
     return replace(result, paths=[path for path, content in written.items() if content is not None])
 
@@ -209,6 +209,8 @@ class _DispatchInput:
     now_text: str | None = None
     """The moment as it is reported. A day that is dispatched as a whole has none."""
     assumptions: tuple[str, ...] = ()
+    unplanned: Sessions | None = None
+    """The vehicles that were plugged in before trading began."""
 
 
 def _fleet_input(
@@ -306,11 +308,8 @@ def _export_input(
     portfolio = portfolio.apply(*results_until(portfolio, now_utc, spot, reported))
     if options["intraday_trades"] is not None:
         portfolio = _with_made_trades(portfolio, options["intraday_trades"])
-    config = portfolio.terms.config.changed(limits=limit_settings(options, LimitSettings()))
-    sites = read_sites(options, config, export, portfolio, are_all=False)
-    portfolio = portfolio.apply(
-        NewLimits(now_utc, sites), SocketsSeen(export.before(now_utc + 1).sessions)
-    )
+    sockets = SocketsSeen(export.before(now_utc + 1).sessions)
+    portfolio = portfolio.apply(_new_limits(portfolio, export, now_utc, options), sockets)
     portfolio = portfolio.apply(*export_events(portfolio, export, now_utc))
 
     asked = dispatch_settings(options, bid.terms.config.dispatch).changed(
@@ -327,7 +326,29 @@ def _export_input(
         assumptions.append(
             f"These limits hold since {since}. A peak before then may be above them."
         )
-    return _DispatchInput(portfolio, now_utc, time_text(now_utc, timezone), tuple(assumptions))
+    unplanned = plugged_in_before_trading(portfolio, export, now_utc)
+    return _DispatchInput(
+        portfolio, now_utc, time_text(now_utc, timezone), tuple(assumptions), unplanned
+    )
+
+
+def _new_limits(
+    portfolio: Portfolio, export: SessionHistory, now_utc: int, options: DispatchOptions
+) -> NewLimits:
+    """Return the limits from now on. If the options change them, a bid's earlier ones must not undo that."""
+    config = portfolio.terms.config.changed(limits=limit_settings(options, LimitSettings()))
+    sites = read_sites(options, config, export, portfolio, are_all=False)
+    pending = list(portfolio.pending_limits().values())
+    if (
+        not pending
+        or sites.same_as(portfolio.sites.at_voltage(sites.voltage))
+        or not (sites or portfolio.sites)
+    ):
+        return NewLimits(now_utc, sites)
+    sites = read_sites(
+        options, config, export, replace(portfolio, sites=pending[-1]), are_all=False
+    )
+    return NewLimits(now_utc, sites, replaces_bids=True)
 
 
 def _moment_utc(now: dt.datetime, site_timezone: str, day: dt.date, portfolio: Portfolio) -> int:
@@ -469,7 +490,7 @@ def _profiles_record(update: ProfileUpdate) -> dict[str, Any]:
     required = update.required
     return {
         "profiles": len(update.sent),
-        "cut_short_by_profile": update.cut_short.tolist(),
+        "profile_warnings": update.warnings,
         "chargers": required.settings.plain(),
         "fallback": update.fallbacks.counts(required.now_utc) if required.sites else None,
     }

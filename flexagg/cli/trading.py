@@ -103,7 +103,6 @@ def _lines_of_sessions(record: dict[str, Any]) -> list[str]:
         *output.shortfall_lines(record["short_sessions"]),
         *output.site_lines(record["sites"]),
         *_fallback_lines(record["fallback"]),
-        *record["late_results"],
         *(
             f"Intraday: {'buy' if trade['power_kw'] > 0 else 'sell'} {abs(trade['power_kw']):,g} kW "
             f"for {trade['time_utc']}"

@@ -81,16 +81,18 @@ class ChargerProfiles:
             *(values[rows.get(name, chosen)] for name, values in vars(self).items())
         )
 
-    def ids_beside(self, other: "ChargerProfiles") -> list[Ints]:
-        """Number the profiles of both, so that two have the same number if one would replace the other."""
-        return socket_codes((self.chargers, self.profile_ids), (other.chargers, other.profile_ids))
+    def not_replaced_by(self, sent: "ChargerProfiles") -> "ChargerProfiles":
+        """Return the profiles whose id none of those that are sent has on the same charger."""
+        if len(self) == 0:
+            return self
+        held_ids, sent_ids = socket_codes(
+            (self.chargers, self.profile_ids), (sent.chargers, sent.profile_ids)
+        )
+        return self.take(~np.isin(held_ids, sent_ids))
 
     def after(self, sent: "ChargerProfiles") -> "ChargerProfiles":
         """Return what chargers that held these profiles hold once they have been sent some more."""
-        if len(self) == 0:
-            return sent
-        held_ids, sent_ids = self.ids_beside(sent)
-        return ChargerProfiles.joined([self.take(~np.isin(held_ids, sent_ids)), sent])
+        return ChargerProfiles.joined([self.not_replaced_by(sent), sent]) if len(self) else sent
 
     @property
     def profile_of_period(self) -> Ints:

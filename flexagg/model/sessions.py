@@ -254,6 +254,15 @@ class Sessions:
         """Return each session's transaction id, or an empty text."""
         return np.full(len(self), "", object) if self.transactions is None else self.transactions
 
+    def with_socket_arrays(self) -> "Sessions":
+        """Return a copy that has chargers, connectors and transactions, which are blank where it had none."""
+        blanks: dict[str, Any] = {
+            name: np.repeat(_BLANKS[name], len(self))
+            for name in ("chargers", "connectors", "transactions")
+            if getattr(self, name) is None
+        }
+        return replace(self, **blanks)
+
     def phase_counts(self, unstated: int | None) -> Ints:
         """Return each session's number of phases, or `DC`, as `assumed_phases` does."""
         return assumed_phases(self.phases, self.power_kw, unstated)

@@ -71,7 +71,8 @@ class Sockets:
 def socket_codes(*sockets: tuple[Texts, Ints]) -> list[Ints]:
     """Number the sockets of several lists alike, from 0 in the order in which they first appear.
 
-    Each list is a pair of chargers and connectors.
+    Each list is a pair of chargers and connectors. Profile ids, which also count on each charger, can stand
+    in for the connectors.
 
     >>> names = np.array(["b", "a", "b"], dtype=object)
     >>> [codes.tolist() for codes in socket_codes((names, np.array([1, 1, 2])), (names[1:2], [1]))]

@@ -22,6 +22,7 @@ CREATE TABLE portfolios (
     intraday_spread_eur_mwh REAL,
     limits_since_utc        INTEGER NOT NULL,
     limits_id               INTEGER NOT NULL REFERENCES limits,
+    outdated_limits_day     TEXT,
     -- The chargers' settings that were last given, and those that the plans behind the limits keep to.
     chargers_json           TEXT NOT NULL,
     planned_chargers_json   TEXT,
@@ -247,6 +248,8 @@ CREATE TABLE sessions (
     min_power_kw  REAL,
     learns_departure INTEGER,
     learns_need   INTEGER,
+    -- What a fallback profile allowed before the session was reported, or NULL if none held it.
+    fallback_kwh  REAL,
     -- It is NULL until the session's plug-out is reported.
     drawn_kwh     REAL,
     -- These are NULL where the driver has stated nothing.

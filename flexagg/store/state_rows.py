@@ -61,6 +61,7 @@ def write_portfolio(db: Database, policy: Policy, portfolio: Portfolio, before: 
         "intraday_spread_eur_mwh": portfolio.intraday.spread_eur_mwh,
         "limits_since_utc": portfolio.limits_since_utc,
         "limits_id": db.insert("limits", _limits_row(portfolio.sites)),
+        "outdated_limits_day": portfolio.outdated_limits_day and str(portfolio.outdated_limits_day),
         "chargers_json": portfolio.settings.chargers.model_dump_json(),
         "planned_chargers_json": portfolio.planned_chargers
         and portfolio.planned_chargers.model_dump_json(),
@@ -121,6 +122,8 @@ def read_portfolio(db: Database, row: Row, terms: Terms) -> Portfolio:
         last_dispatch_utc=row["last_dispatch_utc"],
         sites=_sites_from(_row_by_id(db, "limits", row["limits_id"])),
         limits_since_utc=row["limits_since_utc"],
+        outdated_limits_day=row["outdated_limits_day"]
+        and dt.date.fromisoformat(row["outdated_limits_day"]),
         planned_chargers=planned_json and ChargerSettings.model_validate_json(planned_json),
         sockets=Sockets(**sockets),
         profiles=ChargerProfiles(**profiles) if profiles else ChargerProfiles.none(),
@@ -566,6 +569,7 @@ _SCHEDULING: dict[str, tuple[str, DTypeLike]] = {
     "min_power_kw": ("min_power_kw", np.float64),
     "learns_departure": ("learns_departure", np.bool_),
     "learns_need": ("learns_need", np.bool_),
+    "fallback_kwh": ("fallback_kwh", np.float64),
     "drawn_kwh": ("drawn_kwh", np.float64),
 }
 """A rolling portfolio's other columns, each with its field of `SessionTable` and its type."""

@@ -207,7 +207,7 @@ def require_valid_plans(table: SessionTable, portfolio: Portfolio | None = None)
 def as_drawn(portfolio: Portfolio, table: SessionTable) -> SessionTable:
     """Return the table with what each session drew, or is expected to draw, in place of its plan."""
     is_metered = table.metered_utc > table.sessions.arrival_utc + 1
-    if not (table.has_left | table.is_learned | is_metered).any():
+    if not (table.has_left | table.is_learned | is_metered | (table.fallback_kwh > 0)).any():
         return table
     sessions, drawn_kwh = likely_outcomes(portfolio, table)
     left = np.flatnonzero(table.has_left)

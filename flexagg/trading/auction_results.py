@@ -93,8 +93,8 @@ def results_until(
         if bid is None:
             log.warning("%s has no bid, so all that charges on it is imbalance.", day)
         events.append(result or _expected_result(portfolio, day))
-        if bid and bid.sites is not None:
-            events.append(NewLimits(now_utc, bid.sites))
+        if (sites := portfolio.pending_limits().get(day)) is not None:
+            events.append(NewLimits(now_utc, sites))
         day += ONE_DAY
     return events
 

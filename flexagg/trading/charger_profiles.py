@@ -15,14 +15,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from flexagg.errors import MAX_FAULTS_SHOWN, InputError
-from flexagg.model.arrays import Floats, Ints, Mask, Texts, bounds_of
+from flexagg.errors import MAX_FAULTS_SHOWN
+from flexagg.model.arrays import Floats, Ints, Mask, bounds_of
 from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.schedule import Schedule
 from flexagg.model.selection import listed_ids, recorded_charger_names
 from flexagg.model.sessions import DC, Sessions, supply_phases
 from flexagg.model.settings import ChargerSettings
-from flexagg.model.sockets import socket_codes
+from flexagg.model.sockets import Sockets, socket_codes
+from flexagg.model.time_grid import midnight_utc
 from flexagg.trading.fallback import Fallbacks, plan_fallbacks
 from flexagg.trading.policy import Policy
 from flexagg.trading.portfolio import Portfolio
@@ -50,55 +51,59 @@ class ProfileUpdate:
         What the two must achieve together, for the verifier.
     fallbacks : Fallbacks
         What the sockets behind a limit allow a vehicle that has no plan.
-    cut_short : ndarray of str
-        The sessions whose profile cannot hold all of their plan.
+    warnings : list of str
+        Sentences that name the vehicles which the profiles do not serve as planned, or do not hold.
     """
 
     sent: ChargerProfiles
     kept: ChargerProfiles
     required: ProfileRequirements
     fallbacks: Fallbacks
-    cut_short: Texts
+    warnings: list[str]
 
 
-def profile_update(portfolio: Portfolio, policy: Policy) -> ProfileUpdate:
+def profile_update(
+    portfolio: Portfolio, policy: Policy, unplanned: Sessions | None = None
+) -> ProfileUpdate:
     """Return the profiles that bring the chargers in line with a portfolio that has just been dispatched.
 
     A profile is sent if its plan is new, if it differs from the one in force, or if a dispatch at this same
     moment sent it already. A policy that plans whole days keeps no profiles, and sends those of its day.
+    `unplanned` are vehicles that were plugged in before trading began, whose sockets are left alone.
     """
     now_utc, settings = portfolio.last_dispatch_utc, portfolio.settings.chargers
-    table = _plugged_in(portfolio, ids_may_repeat=not policy.plans_whole_days)
+    table, warnings = _without_superseded(
+        portfolio, _plugged_in(portfolio, ids_may_repeat=not policy.plans_whole_days)
+    )
+    sockets, socket_warnings = _sockets_to_hold(portfolio, unplanned)
     sessions, is_limited = (
         table.sessions,
         portfolio.sites.are_limited(table.sessions.keys_of_sites()),
     )
-    _check_shared_sockets(table, is_limited)
+    _warn_of_shared_sockets(table)
     _warn_of_high_currents(sessions.take(np.flatnonzero(table.was_replanned)), settings)
-    fallbacks = plan_fallbacks(portfolio, table)
+    fallbacks = plan_fallbacks(portfolio, sockets, table)
     wanted, profile, is_cut_short = charger_profiles(
         table, is_limited, fallbacks, now_utc, settings
     )
 
     held = _still_held(portfolio.profiles, sessions, now_utc)
-    wanted_ids, held_ids = wanted.ids_beside(held)
     is_due = np.bincount(profile, table.was_replanned, len(wanted)) > 0
     if not policy.plans_whole_days:
         is_current = held.from_utc < now_utc
         is_due |= ~np.isin(_digests(wanted, now_utc), _digests(held, now_utc)[is_current])
-    cleared = _expiring(held.take(~np.isin(held_ids, wanted_ids)), bool(portfolio.sites), now_utc)
+    cleared = _expiring(held.not_replaced_by(wanted), bool(portfolio.sites), now_utc)
     if is_cut_short.any():
-        log.warning(
-            "these sessions share a socket behind a limit, and its profile cannot hold all their periods: "
-            "%s. They are short unless later dispatches send the rest.",
-            listed_ids(sessions.ids[is_cut_short]),
+        warnings.append(
+            "These sessions share a socket behind a limit, whose profile cannot hold all their periods: "
+            f"{listed_ids(sessions.ids[is_cut_short])}. They are short unless later dispatches send the rest."
         )
     is_covered = is_due[profile] | (not policy.plans_whole_days)
     required = ProfileRequirements(
         now_utc,
         sessions.take(np.flatnonzero(is_covered)),
         np.where(is_cut_short, 0, table.plans.by_session_kwh(len(table)))[is_covered],
-        portfolio.sockets,
+        sockets,
         portfolio.sites,
         settings,
     )
@@ -107,7 +112,7 @@ def profile_update(portfolio: Portfolio, policy: Policy) -> ProfileUpdate:
         held,
         required,
         fallbacks,
-        sessions.ids[is_cut_short],
+        warnings + socket_warnings,
     )
 
 
@@ -134,6 +139,52 @@ def _plugged_in(portfolio: Portfolio, *, ids_may_repeat: bool) -> SessionTable:
     # An export's repeated ids were numbered when it was read, and a fleet's are its own.
     names = recorded_charger_names(sessions) if ids_may_repeat else sessions.charger_names()
     return replace(table, sessions=replace(sessions, chargers=names), plans=runs)
+
+
+def _without_superseded(
+    portfolio: Portfolio, table: SessionTable
+) -> tuple[SessionTable, list[str]]:
+    """Leave out the stays that cannot share the profile of the last arrival at their socket, with a warning.
+
+    A socket has one transaction at a time, and counts against one site's limit.
+    """
+    sessions, keys = table.sessions, table.sessions.keys_of_sites()
+    if not portfolio.sites and sessions.transactions is None:
+        return table, []
+    (socket,) = socket_codes((sessions.charger_names(), sessions.connector_numbers()))
+    newest = pd.Series(sessions.arrival_utc).groupby(socket).transform("idxmax").to_numpy(np.int64)
+    is_limited, transactions = portfolio.sites.are_limited(keys), sessions.transaction_ids()
+    is_superseded = (keys != keys[newest]) & (is_limited | is_limited[newest])
+    is_superseded |= transactions != transactions[newest]
+    warning = (
+        "These sessions get no profile and may be left short, because a later one is plugged in at the same "
+        f"socket, with another transaction or site: {listed_ids(sessions.ids[is_superseded])}. Close the rows "
+        "of those that have left, and give each socket its own `charger` and `connector`."
+    )
+    return table.where(~is_superseded), [warning] * bool(is_superseded.any())
+
+
+def _sockets_to_hold(portfolio: Portfolio, unplanned: Sessions | None) -> tuple[Sockets, list[str]]:
+    """Return the sockets that may get a fallback, which would starve a vehicle that is never planned."""
+    sockets, first_day = portfolio.sockets, portfolio.first_day
+    if first_day is None or portfolio.last_dispatch_utc < midnight_utc(
+        first_day, portfolio.rules.timezone
+    ):
+        sockets = Sockets()
+    if (
+        unplanned is None
+        or not (is_limited := portfolio.sites.are_limited(unplanned.keys_of_sites())).any()
+    ):
+        return sockets, []
+    known, taken = socket_codes(
+        (sockets.chargers, sockets.connectors),
+        (unplanned.charger_names(), unplanned.connector_numbers()),
+    )
+    warning = (
+        f"These sessions arrived before the run's first day, {first_day}, so they have no plan and are not held "
+        f"to their limit: {listed_ids(unplanned.ids[is_limited])}."
+    )
+    return sockets.take(~np.isin(known, taken)), [warning]
 
 
 def charger_profiles(
@@ -171,8 +222,7 @@ def charger_profiles(
     chargers = np.append(sessions.charger_names(), fallbacks.chargers)
     connectors = np.append(sessions.connector_numbers(), fallbacks.connectors)
     (socket,) = socket_codes((chargers, connectors))
-    transactions = np.full(len(socket), "", dtype=object)
-    transactions[:stays] = _newest_transactions(sessions, socket[:stays])
+    transactions = np.append(sessions.transaction_ids(), np.full(len(fallbacks), "", dtype=object))
     profile = pd.factorize(2 * socket + (transactions != ""))[0]
     first = np.unique(profile, return_index=True)[1]
     phases = np.append(sessions.phase_counts(settings.phases), fallbacks.phases)
@@ -235,14 +285,6 @@ def charger_profiles(
     return profiles, profile[:stays], is_cut_short
 
 
-def _newest_transactions(sessions: Sessions, socket: Ints) -> Texts:
-    """Return for each stay the transaction of the last arrival at its socket, which can have only one."""
-    if sessions.transactions is None:
-        return sessions.transaction_ids()
-    newest = pd.Series(sessions.arrival_utc).groupby(socket).transform("idxmax")
-    return np.asarray(sessions.transactions[newest.to_numpy(np.int64)])
-
-
 def _at_min_current(runs: Schedule, full_kw: Floats, min_kw: Floats) -> Schedule:
     """Return the runs, with each one below its session's minimum power made shorter at that power.
 
@@ -299,17 +341,10 @@ def _expiring(profiles: ChargerProfiles, has_limits: bool, now_utc: int) -> Char
     )
 
 
-def _check_shared_sockets(table: SessionTable, is_limited: Mask) -> None:
-    """Refuse a socket that is at two sites at once, and warn of one at which two stays draw at once."""
-    sessions, runs, names = table.sessions, table.plans, table.sessions.charger_names()
-    (socket,) = socket_codes((names, sessions.connector_numbers()))
-    first, keys = np.unique(socket, return_index=True)[1][socket], sessions.keys_of_sites()
-    if len(rows := np.flatnonzero((keys != keys[first]) & (is_limited | is_limited[first]))):
-        raise InputError(
-            f"The sessions {sessions.ids[first[rows[0]]]} and {sessions.ids[rows[0]]} are both plugged in "
-            f"at the charger {names[rows[0]]}, but at different sites, so no profile can keep both limits. "
-            "Give each charger a name that no other site uses, or close the session that has ended."
-        )
+def _warn_of_shared_sockets(table: SessionTable) -> None:
+    """Warn of the sockets at which two stays are to draw at the same time."""
+    runs, names = table.plans, table.sessions.charger_names()
+    (socket,) = socket_codes((names, table.sessions.connector_numbers()))
     runs = runs.take(np.bincount(socket)[socket[runs.session]] > 1)
     runs = runs.take(np.lexsort((runs.start_utc, socket[runs.session])))
     at = socket[runs.session]

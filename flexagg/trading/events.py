@@ -53,6 +53,8 @@ class PlugIns:
 
     sessions: Sessions
     known_utc: Ints
+    fallback_kwh: Floats | float = np.nan
+    """What a fallback profile allowed each before it was reported, or NaN if none held it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +94,12 @@ class PlugOuts:
 
 
 @dataclass(frozen=True, eq=False)
-class TransactionIds:
-    """The OCPP transactions of sessions that were first reported without one, or with another."""
+class SocketsCorrected:
+    """The sockets and OCPP transactions of sessions that were first reported without them, or with others."""
 
     numbers: Ints
+    chargers: Texts
+    connectors: Ints
     transactions: Texts
 
 
@@ -134,6 +138,8 @@ class NewLimits:
 
     known_utc: int
     sites: Sites
+    replaces_bids: bool = False
+    """Whether these also replace the limits of the bids that are placed, but whose results are not yet in."""
 
 
 @dataclass(frozen=True)
@@ -275,7 +281,7 @@ Event = (
     | Statements
     | MeterReadings
     | PlugOuts
-    | TransactionIds
+    | SocketsCorrected
     | SocketsSeen
     | PastSessions
     | Terms

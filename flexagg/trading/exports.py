@@ -8,17 +8,18 @@ import numpy as np
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.selection import listed_ids
-from flexagg.model.sessions import ROUNDING_S, Sessions
+from flexagg.model.sessions import ROUNDING_S, UNSTATED, Sessions
 from flexagg.model.sockets import socket_codes
-from flexagg.model.time_grid import DAY_S, HOUR_S
+from flexagg.model.time_grid import DAY_S, HOUR_S, midnight_utc
 from flexagg.trading.events import (
     Event,
     MeterReadings,
     PlugIns,
     PlugOuts,
+    SocketsCorrected,
     Statements,
-    TransactionIds,
 )
+from flexagg.trading.fallback import allowed_before_report_kwh
 from flexagg.trading.learned_sessions import expected_needs_kwh
 from flexagg.trading.portfolio import Portfolio
 from flexagg.trading.record_matching import match_export
@@ -66,9 +67,9 @@ def export_events(portfolio: Portfolio, export: SessionHistory, now_utc: int) ->
         *_plug_outs(portfolio, *_displaced(table, rows, arrivals), now_utc),
         *_statements(portfolio, rows[opened], records.take(opened), now_utc),
         *_meter_readings(portfolio, rows[opened], records.take(opened), now_utc),
-        *_transaction_ids(table, rows[opened], records.take(opened)),
+        *_corrected_sockets(table, rows[opened], records.take(opened)),
     ]
-    return events + _plug_ins(arrivals, portfolio.next_number, now_utc)
+    return events + _plug_ins(portfolio, arrivals, now_utc)
 
 
 def without_implausible_stays(records: Sessions, now_utc: int) -> Sessions:
@@ -92,13 +93,29 @@ def without_implausible_stays(records: Sessions, now_utc: int) -> Sessions:
     )
 
 
-def _transaction_ids(table: SessionTable, rows: Ints, records: Sessions) -> list[Event]:
-    """Report the transaction ids that are new. A cell that has become blank changes nothing."""
-    reported = records.transaction_ids()
-    is_news = (reported != "") & (reported != table.sessions.transaction_ids()[rows])
-    return (
-        [TransactionIds(table.numbers[rows[is_news]], reported[is_news])] if is_news.any() else []
-    )
+def _corrected_sockets(table: SessionTable, rows: Ints, records: Sessions) -> list[Event]:
+    """Report the sockets and transactions that have changed. A cell that has become blank changes nothing."""
+    known, records = table.sessions.take(rows).with_socket_arrays(), records.with_socket_arrays()
+    is_news, columns = np.zeros(len(rows), bool), []
+    for name, blank in (("chargers", ""), ("connectors", UNSTATED), ("transactions", "")):
+        earlier, reported = getattr(known, name), getattr(records, name)
+        columns.append(np.where(reported == blank, earlier, reported))
+        is_news |= columns[-1] != earlier
+    return [
+        SocketsCorrected(*(values[is_news] for values in (table.numbers[rows], *columns)))
+    ] * bool(is_news.any())
+
+
+def plugged_in_before_trading(
+    portfolio: Portfolio, export: SessionHistory, now_utc: int
+) -> Sessions:
+    """Return the open rows that arrived before the portfolio's first day, and so get no plan."""
+    assert portfolio.first_day
+    sessions = export.before(
+        min(midnight_utc(portfolio.first_day, export.timezone), now_utc + 1)
+    ).sessions
+    is_recent = sessions.arrival_utc > now_utc - MAX_STATED_STAY_DAYS * DAY_S
+    return sessions.take(np.flatnonzero(is_recent & ~(sessions.departure_utc <= now_utc)))
 
 
 def _without_impossible_readings(records: Sessions, now_utc: int) -> Sessions:
@@ -126,16 +143,17 @@ def _displaced(table: SessionTable, listed: Ints, arrivals: Sessions) -> tuple[I
         table.sessions,
         np.setdiff1d(np.flatnonzero(~table.is_forecast & ~table.has_left), listed),
     )
-    if known.chargers is None or arrivals.chargers is None:
-        return rows[:0], known.take(rows[:0])
+    missing = known.take(rows)
+    # A vehicle stands for a charger that has no name. An id does not, since it is that of one stay.
+    names = [
+        replace(part, ids=np.full(len(part), "", object)).charger_names()
+        for part in (missing, arrivals)
+    ]
     sockets, new_sockets = socket_codes(
-        (known.chargers[rows], known.connector_numbers()[rows]),
-        (arrivals.chargers, arrivals.connector_numbers()),
+        (names[0], missing.connector_numbers()), (names[1], arrivals.connector_numbers())
     )
     first_utc = np.full(len(rows) + len(arrivals), np.inf)
-    np.minimum.at(
-        first_utc, new_sockets, np.where(arrivals.chargers == "", np.inf, arrivals.arrival_utc)
-    )
+    np.minimum.at(first_utc, new_sockets, np.where(names[1] == "", np.inf, arrivals.arrival_utc))
     next_utc = first_utc[sockets]
     is_displaced = (known.arrival_utc[rows] < next_utc) & (next_utc < known.departure_utc[rows])
     rows, next_utc = rows[is_displaced], next_utc[is_displaced]
@@ -166,11 +184,11 @@ def _readings_kwh(records: Sessions) -> Floats:
     return np.full(len(records), np.nan) if records.delivered_kwh is None else records.delivered_kwh
 
 
-def _plug_ins(new: Sessions, first_number: int, now_utc: int) -> list[Event]:
+def _plug_ins(portfolio: Portfolio, new: Sessions, now_utc: int) -> list[Event]:
     """Report new rows.
 
-    One that is closed already had no plan. So it needed just what it drew, unless it drew its full power
-    throughout and its driver had asked for more.
+    One that is closed already had no plan. So it needed just what it drew, unless it drew all that it
+    could, at full power or under its socket's fallback, and its driver had asked for more.
     """
     if len(new) == 0:
         return []
@@ -183,7 +201,12 @@ def _plug_ins(new: Sessions, first_number: int, now_utc: int) -> list[Event]:
         )
     (stated_utc, stated_kwh), drawn_kwh = _stated(new), np.nan_to_num(drawn_kwh)
     possible_kwh = new.power_kw * (new.departure_utc - new.arrival_utc) / HOUR_S
-    was_drawing = drawn_kwh >= possible_kwh - METER_TOLERANCE_KWH
+    fallback_kwh, first_number = (
+        allowed_before_report_kwh(portfolio, new, now_utc),
+        portfolio.next_number,
+    )
+    allowed_kwh = np.fmin(possible_kwh, fallback_kwh)
+    was_drawing = drawn_kwh >= allowed_kwh - METER_TOLERANCE_KWH
     need_kwh = np.where(was_drawing, np.fmax(drawn_kwh, new.statements()[1]), drawn_kwh)
     reported = replace(
         new,
@@ -191,11 +214,13 @@ def _plug_ins(new: Sessions, first_number: int, now_utc: int) -> list[Event]:
         stated_departure_utc=stated_utc,
         stated_energy_kwh=np.where(is_closed, need_kwh, stated_kwh),
     )
-    events: list[Event] = [PlugIns(reported, np.full(len(new), now_utc))]
+    events: list[Event] = [PlugIns(reported, np.full(len(new), now_utc), fallback_kwh)]
     if len(metered := np.flatnonzero(~is_closed & ~np.isnan(readings_kwh))):
         events.append(MeterReadings(now_utc, first_number + metered, readings_kwh[metered]))
     if len(closed := np.flatnonzero(is_closed)):
-        drawn_kwh = np.minimum(drawn_kwh, possible_kwh)
+        drawn_kwh = np.minimum(
+            drawn_kwh, np.where(np.isnan(readings_kwh), allowed_kwh, possible_kwh)
+        )
         events.append(
             PlugOuts(now_utc, first_number + closed, new.departure_utc[closed], drawn_kwh[closed])
         )
@@ -274,6 +299,7 @@ def _plug_outs(portfolio: Portfolio, rows: Ints, records: Sessions, now_utc: int
     unplanned_s = (
         unplanned_s * (table.metered_utc[rows] <= arrival_utc) * ~table.were_reported_late()[rows]
     )
+    unplanned_s *= np.isnan(table.fallback_kwh[rows])
     table = table.with_unplanned_time(rows, departure_utc)
     metered_kwh, allowed_kwh = table.metered_kwh[rows], table.delivered_kwh(until_utc)[rows]
     fits = (

@@ -17,9 +17,9 @@ import pandas as pd
 
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.schedule import Schedule
-from flexagg.model.sessions import assumed_phases
+from flexagg.model.sessions import Sessions, assumed_phases
 from flexagg.model.sites import Sites, site_keys
-from flexagg.model.sockets import socket_codes
+from flexagg.model.sockets import Sockets, socket_codes
 from flexagg.model.time_grid import DAY_S, HOUR_S, QUARTER_S, TimeGrid
 from flexagg.scheduling import limit_weights
 from flexagg.trading.portfolio import Portfolio
@@ -77,14 +77,46 @@ class Fallbacks:
         }
 
 
-def plan_fallbacks(portfolio: Portfolio, table: SessionTable) -> Fallbacks:
-    """Return the fallbacks of the portfolio's sockets, beside the plans of a table's plugged-in sessions."""
+def allowed_before_report_kwh(portfolio: Portfolio, new: Sessions, now_utc: int) -> Floats:
+    """Return what the default profiles behind a limit have let new sessions draw, or NaN where none held one."""
+    profiles = portfolio.profiles.take(~portfolio.profiles.is_for_transaction)
+    profiles = profiles.take(profiles.until_utc > profiles.from_utc + 1)
+    if not (len(profiles) and portfolio.sites):
+        return np.full(len(new), np.nan)
+    held, socket = socket_codes(
+        (profiles.chargers, profiles.connectors), (new.charger_names(), new.connector_numbers())
+    )
+    profile = np.full(len(held) + len(new), -1)
+    profile[held] = np.arange(len(held))
+    profile, arrival_utc, end_utc = (
+        profile[socket],
+        new.arrival_utc,
+        np.fmin(new.departure_utc, now_utc),
+    )
+    is_held = (
+        (profile >= 0)
+        & (profiles.from_utc[profile] <= arrival_utc)
+        & (end_utc <= profiles.until_utc[profile])
+    )
+    own = profiles.take(profile)
+    session, voltage = own.profile_of_period, portfolio.settings.chargers.voltage
+    watts = own.limits * np.where(own.is_in_amperes[session], voltage * own.phases, 1)
+    covered_s = np.minimum(own.ends_utc, end_utc[session]) - np.maximum(
+        own.starts_utc, arrival_utc[session]
+    )
+    allowed_kws = np.minimum(watts / 1000, new.power_kw[session]) * covered_s.clip(min=0)
+    is_held &= portfolio.sites.are_limited(new.keys_of_sites())
+    return np.where(is_held, np.bincount(session, allowed_kws, len(new)) / HOUR_S, np.nan)
+
+
+def plan_fallbacks(portfolio: Portfolio, sockets: Sockets, table: SessionTable) -> Fallbacks:
+    """Return the fallbacks of those sockets that are behind a limit, beside the plans of a table's plugged-in sessions."""
     sites, now_utc, settings = (
         portfolio.sites,
         portfolio.last_dispatch_utc,
         portfolio.settings.chargers,
     )
-    sockets = portfolio.sockets.take(sites.are_limited(site_keys(portfolio.sockets.sites)))
+    sockets = sockets.take(sites.are_limited(site_keys(sockets.sites)))
     sockets, unnamed = sockets.take(sockets.chargers != ""), int((sockets.chargers == "").sum())
     if len(sockets) == 0:
         return Fallbacks(sites_without_sockets=unnamed)

@@ -39,11 +39,11 @@ from flexagg.trading.events import (
     PlugOuts,
     ProfilesSent,
     SessionsClosed,
+    SocketsCorrected,
     SocketsSeen,
     Statements,
     Terms,
     TradeReport,
-    TransactionIds,
 )
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
 from flexagg.verify.schedules import ChargingPermissions
@@ -140,6 +140,8 @@ class Portfolio:
     last_dispatch_utc: int = 0
     sites: Sites = field(default_factory=Sites)
     limits_since_utc: int = 0
+    outdated_limits_day: dt.date | None = None
+    """The limits of the bids up to this day were replaced by a dispatch, before their results came."""
     planned_chargers: ChargerSettings | None = None
     """The chargers' settings that the plans behind the limits keep to, if any."""
     sockets: Sockets = field(default_factory=Sockets)
@@ -189,10 +191,17 @@ class Portfolio:
         ]
         return self.days[max(with_bids)].bid if with_bids else None
 
+    def pending_limits(self) -> dict[dt.date, Sites]:
+        """Return the limits that bids were given, and that are to hold from their days' results on."""
+        taken = max(self.result_day or dt.date.min, self.outdated_limits_day or dt.date.min)
+        bids = {
+            day: trading_day.bid for day, trading_day in sorted(self.days.items()) if day > taken
+        }
+        return {day: bid.sites for day, bid in bids.items() if bid and bid.sites is not None}
+
     def site_names(self) -> list[str]:
         """Return the spellings of the sites that the limits, the bids and the records have used."""
-        limits = [self.sites, *(day.bid.sites for day in self.days.values() if day.bid)]
-        listed = (sites.names.tolist() for sites in limits if sites is not None)
+        listed = (sites.names.tolist() for sites in (self.sites, *self.pending_limits().values()))
         return [*itertools.chain(*listed, dict.fromkeys(self.sockets.sites.tolist()))]
 
     def cohort(self, day: dt.date, kind: Kind) -> Cohort | None:
@@ -249,22 +258,23 @@ class Portfolio:
             case Announcement():
                 return self._with_announcement(event)
             case PlugIns():
-                days = day_ordinals(event.sessions.arrival_utc, self.rules.timezone)
-                return self._with_new_sessions(event.sessions, Kind.ARRIVED, days, event.known_utc)
+                return self._with_plug_ins(event)
             case Statements():
                 return self._with_statements(event)
             case MeterReadings():
                 return self._with_meter_readings(event)
             case PlugOuts():
                 return self._with_plug_outs(event)
-            case TransactionIds():
-                return self._with_transactions(event)
+            case SocketsCorrected():
+                return self._with_corrected_sockets(event)
             case SocketsSeen():
                 return replace(self, sockets=self.sockets.with_those_of(event.sessions))
             case PastSessions():
                 return replace(self, history=event.history)
             case Terms():
                 return self._with_terms(event)
+            case NewLimits(replaces_bids=True):
+                return replace(self._with_limits(event), outdated_limits_day=max(self.days))
             case NewLimits():
                 return self._with_limits(event)
             case AuctionResult():
@@ -272,10 +282,7 @@ class Portfolio:
             case IntradayTrades():
                 return self._with_trades(event)
             case BidPlaced():
-                day = event.purchase.day
-                return self._with_day(
-                    day, bid=event, is_dispatch_outdated=self.day(day).was_dispatched
-                )
+                return self._with_bid(event)
             case PlansIssued():
                 return self._with_plans(event)
             case SessionsClosed():
@@ -320,6 +327,18 @@ class Portfolio:
             self,
             table=SessionTable.joined([self.table, rows]),
             next_number=self.next_number + len(rows) * (kind != Kind.FORECAST),
+        )
+
+    def _with_plug_ins(self, plug_ins: PlugIns) -> "Portfolio":
+        days = day_ordinals(plug_ins.sessions.arrival_utc, self.rules.timezone)
+        portfolio = self._with_new_sessions(
+            plug_ins.sessions, Kind.ARRIVED, days, plug_ins.known_utc
+        )
+        if np.isnan(plug_ins.fallback_kwh).all():
+            return portfolio
+        rows = np.arange(len(self.table), len(portfolio.table))
+        return replace(
+            portfolio, table=portfolio.table.updated(rows, fallback_kwh=plug_ins.fallback_kwh)
         )
 
     def _without(self, day: dt.date, kind: Kind) -> "Portfolio":
@@ -423,13 +442,15 @@ class Portfolio:
             )
         return replace(portfolio, table=table)
 
-    def _with_transactions(self, reported: TransactionIds) -> "Portfolio":
-        sessions = self.table.sessions
-        table = replace(
-            self.table, sessions=replace(sessions, transactions=sessions.transaction_ids())
+    def _with_corrected_sockets(self, corrected: SocketsCorrected) -> "Portfolio":
+        table = replace(self.table, sessions=self.table.sessions.with_socket_arrays())
+        table = table.with_sessions(
+            table.rows_of(corrected.numbers),
+            chargers=corrected.chargers,
+            connectors=corrected.connectors,
+            transactions=corrected.transactions,
         )
-        rows = table.rows_of(reported.numbers)
-        return replace(self, table=table.with_sessions(rows, transactions=reported.transactions))
+        return replace(self, table=table)
 
     def _with_departures(self, rows: Ints, departure_utc: Floats, now_utc: int) -> "Portfolio":
         """Move departures, and end the plans there. A later departure takes its deadline along.
@@ -502,8 +523,10 @@ class Portfolio:
             return replace(self, sites=sites)
         rows, sessions = np.flatnonzero(self.table.is_open), self.table.sessions
         is_limited = sites.are_limited(sessions.keys_of_sites())
-        until_utc = np.where(is_limited, now_utc, sessions.plugged_in_utc()[1])
+        is_freed = self.sites.are_limited(sessions.keys_of_sites()) & ~is_limited
+        until_utc = np.where(is_limited | is_freed, now_utc, sessions.plugged_in_utc()[1])
         table = self.table.with_plans_cut(rows, until_utc[rows]).with_remaining_needs(rows, now_utc)
+        table = table.with_runs_to_finish(rows[is_freed[rows]], now_utc)
         table = table.with_runs_within(rows[is_limited[rows]], chargers.ocpp_max_periods, now_utc)
         return replace(
             self._with_cut_plans(table),
@@ -512,6 +535,13 @@ class Portfolio:
             planned_chargers=chargers,
             plans_are_current=False,
         )
+
+    def _with_bid(self, bid: BidPlaced) -> "Portfolio":
+        day = bid.purchase.day
+        portfolio = self._with_day(day, bid=bid, is_dispatch_outdated=self.day(day).was_dispatched)
+        if bid.sites is None or self.outdated_limits_day is None:
+            return portfolio
+        return replace(portfolio, outdated_limits_day=min(self.outdated_limits_day, day - ONE_DAY))
 
     def _with_result(self, result: AuctionResult) -> "Portfolio":
         day, outcome, earlier = result.day, result.outcome, self.day(result.day).outcome

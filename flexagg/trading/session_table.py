@@ -67,6 +67,8 @@ class SessionTable:
     metered_kwh: Floats
     """The latest meter reading. Before the first, it is zero at the arrival."""
     metered_utc: Ints
+    fallback_kwh: Floats
+    """What its socket's fallback allowed before it was reported. If none held it, this is NaN."""
     drawn_kwh: Floats
     """What the session drew in all. It is NaN until its plug-out is reported."""
     learns_departure: Mask
@@ -124,6 +126,7 @@ class SessionTable:
             start_slots=zeros,
             metered_kwh=np.zeros(count),
             metered_utc=needs.arrival_utc,
+            fallback_kwh=np.full(count, np.nan),
             drawn_kwh=np.full(count, np.nan),
             learns_departure=believed.learns_departure,
             learns_need=believed.learns_need,
@@ -301,6 +304,15 @@ class SessionTable:
         table = self.updated(rows[is_spent], max_runs=used[is_spent] + 1, min_run_s=0)
         return table.with_sessions(rows[is_spent], can_pause=1)
 
+    def with_runs_to_finish(self, rows: Ints, now_utc: int) -> "SessionTable":
+        """Let these sessions, whose plans end by now, draw the rest: an unbroken run goes on at any power."""
+        used, is_charging = self._runs_so_far(rows, now_utc)
+        goes_on = is_charging & (used > 0) & ~self.allowed.pausing[rows]
+        table = self.updated(rows[goes_on], max_runs=used[goes_on]).with_sessions(
+            rows[goes_on], can_pause=1
+        )
+        return table.with_another_run(rows, now_utc)
+
     def with_runs_within(self, rows: Ints, max_periods: int, now_utc: int) -> "SessionTable":
         """Allow these sessions, whose plans end by now, no more further runs than fit into one profile."""
         used, is_charging = self._runs_so_far(rows, now_utc)
@@ -317,8 +329,11 @@ class SessionTable:
         """Return the table with all that these sessions could draw by their departures, as their plans.
 
         A profile ends at the departure that was trusted, and a vehicle that stays on is then free. One
-        that was reported too late to be scheduled is free throughout.
+        that was reported too late to be scheduled is free throughout. Neither holds at a socket with a
+        fallback: every session there gets what that allowed before it was reported.
         """
+        is_free = np.isnan(self.fallback_kwh[rows])
+        rows, departure_utc = rows[is_free], departure_utc[is_free]
         sessions, until_utc = self.sessions, np.full(len(self), FOREVER_UTC)
         arrival_utc, until_utc[rows] = sessions.plugged_in_utc()[0][rows], departure_utc
         expired_utc = np.where(self.learns_departure, np.nan, sessions.statements()[0])[rows]
@@ -329,7 +344,22 @@ class SessionTable:
         free = Schedule(rows, free_utc, departure_utc, sessions.power_kw[rows])
         until_utc[rows] = free_utc
         planned = self.plans.between(0, until_utc[self.plans.session])
-        return replace(self, plans=Schedule.joined([planned, free.take(free_utc < departure_utc)]))
+        parts = [self._fallback_runs(), planned, free.take(free_utc < departure_utc)]
+        return replace(self, plans=Schedule.joined(parts))
+
+    def _fallback_runs(self) -> Schedule:
+        """Return what the fallbacks allowed, as one run for each session that ends when it was reported."""
+        rows = np.flatnonzero(self.fallback_kwh > 0)
+        (arrival_utc, departure_utc), energy_kws = (
+            self.sessions.take(rows).plugged_in_utc(),
+            HOUR_S * self.fallback_kwh[rows],
+        )
+        end_utc = np.minimum(self.known_utc[rows], departure_utc)
+        power_kw = np.maximum(
+            self.min_power_kw[rows], energy_kws / (end_utc - arrival_utc).clip(min=1)
+        )
+        start_utc = end_utc - np.rint(energy_kws / power_kw).astype(np.int64)
+        return Schedule(rows, start_utc, end_utc, power_kw).between(arrival_utc, end_utc)
 
     def with_remaining_needs(self, rows: Ints, now_utc: int) -> "SessionTable":
         """Work out again what the plans of these rows are to allow in all.

@@ -29,7 +29,8 @@ def site_table(
     There is a row for each site by name, after one for the portfolio if that has a limit. A limit
     that changes by the clock is given by its lowest and highest value. Each schedule has a column
     `NAME_peak_kw`, of its highest load at any moment, and a column `NAME_unserved_kwh`. If any limit is per
-    phase, `limit_a` and `NAME_peak_a` give it and the sum of the currents in amperes.
+    phase, `limit_a` and `NAME_peak_a` give it and the sum of the currents in amperes, and that site's limits
+    in kW are the power of their currents on three phases.
 
     Parameters
     ----------
@@ -43,6 +44,10 @@ def site_table(
         What the chargers can signal.
     """
     needs = Needs.of(sessions, DispatchSettings(chargers=chargers))
+    weights = np.where(sites.are_per_phase(needs.site_keys), 3 / supply_phases(needs.phases), 1)
+    on_three_phases = replace(
+        needs, power_kw=weights * needs.power_kw, min_power_kw=weights * needs.min_power_kw
+    )
     by_arrival = np.argsort(needs.arrival_utc, kind="stable")
     members = [by_arrival[rows] for rows in sessions_by_site(needs.site_keys[by_arrival])]
     keys = np.array([needs.site_keys[rows[0]] for rows in members], dtype=np.int64)
@@ -58,7 +63,13 @@ def site_table(
         members, names = [by_arrival, *members], [PORTFOLIO_NAME, *names]
         limits_kw = np.vstack([sites.portfolio_kw, limits_kw])
     limits_kw[np.isinf(limits_kw)] = np.nan
-    enough_kw = np.array([smallest_limit_kw(needs.take(rows), slot_s) for rows in members])
+    counted = [needs] * with_portfolio + [on_three_phases] * len(keys)
+    enough_kw = np.array(
+        [
+            smallest_limit_kw(own.take(rows), slot_s)
+            for own, rows in zip(counted, members, strict=True)
+        ]
+    )
     columns = {
         "sessions": np.array(list(map(len, members)), dtype=np.int64),
         "limit_kw": limits_kw.min(axis=1),
@@ -74,7 +85,7 @@ def site_table(
         short_kwh = sessions.short_kwh(schedule.by_session_kwh(len(sessions)))
         columns[f"{name}_peak_kw"] = _peaks_kw(sessions, schedule, with_portfolio)
         if is_per_phase.any():
-            on_three_kw = schedule.power_kw * 3 / supply_phases(needs.phases)[schedule.session]
+            on_three_kw = schedule.power_kw * weights[schedule.session]
             peaks_kw = _peaks_kw(sessions, replace(schedule, power_kw=on_three_kw), with_portfolio)
             columns[f"{name}_peak_a"] = np.where(
                 is_per_phase, peaks_kw / sites.kw_per_ampere, np.nan

@@ -107,7 +107,10 @@ def profile_faults(
     governing = np.full((len(at) + len(session_at) + len(limited), 2), NO_PROFILE)
     governing[at[lasting], profiles.is_for_transaction[lasting].astype(np.int64)] = lasting
     default, for_transaction = governing.T
-    profile = np.where(for_transaction == NO_PROFILE, default, for_transaction)[session_at]
+    # Without an id, a TxProfile holds for the transaction that is running.
+    profile, transactions = for_transaction[session_at], np.append(profiles.transactions, "")
+    is_own = (transactions[profile] == sessions.transaction_ids()) | (transactions[profile] == "")
+    profile = np.where(is_own & (profile != NO_PROFILE), profile, default[session_at])
 
     until_utc, ceilings = np.append(profiles.until_utc, 0), _ceilings(profiles, required)
     is_free = until_utc[profile] < sessions.plugged_in_utc()[1]

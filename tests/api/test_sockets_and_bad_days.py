@@ -136,10 +136,57 @@ def test_spellings_of_a_site_or_a_charger_are_one(cli):
     assert_held_and_filled(4, max_kw=11)
 
 
-def test_one_charger_at_two_limited_sites_is_refused(cli):
-    write_cars(2, site=["north", "south"], charger="1")
-    bid(cli, "--site-limit 11")
-    assert "24-0 and 24-1 are both plugged in at the charger 1" in dispatch(cli, code=2).stderr
+@pytest.mark.parametrize(
+    "columns", [{"site": ["north", "south", "south"]}, {"transaction_id": [1, 2, None]}]
+)
+def test_a_stay_that_cannot_share_its_socket_is_named_and_the_others_are_served(cli, columns):
+    cars = write_cars(3, charger=["c0", "c0", "c1"], **columns)
+    cars.loc[cars["id"] == "24-1", "arrival"] -= pd.Timedelta(minutes=5)
+    cars.to_csv("s.csv", index=False)
+    bid(cli, "--site-limit 22")
+    assert "another transaction or site: 24-1." in dispatch(cli).stderr
+    assert_held_and_filled(2)
+    assert {parts(entry)[2].get("transactionId") for entry in read("ocpp201.json")} <= {"1", None}
+
+
+def test_a_profile_follows_a_socket_that_is_reported_later(cli):
+    cars = write_cars(1, connector="")
+    bid(cli)
+    dispatch(cli)
+    cars.assign(connector=2).to_csv("s.csv", index=False)
+    dispatch(cli, now=f"{DAY}T18:05")
+    assert [(parts(e)[0], parts(e)[3]["duration"] > 1) for e in read("ocpp16.json")] == [
+        (1, False),
+        (2, True),
+    ]
+
+
+def test_the_limit_that_was_given_last_holds_and_none_frees_the_cars(cli):
+    write_cars(2, energy_kwh=40)
+    bid(cli, "--site-limit 33")
+    bid(cli, "--site-limit 33", NEXT_DAY)
+    said = dispatch(cli, "--site-limit 5", f"{DAY}T06:00").stderr
+    assert "are not held to their limit: 23-0, 23-1." in said
+    assert read("ocpp16.json") == []
+    dispatch(cli)
+    assert read("summary.json")["sites"][0]["limit_kw"] == 5
+    assert read("summary.json")["unserved_kwh"] > 10
+    dispatch(cli, "--site-limit none", f"{DAY}T20:00")
+    assert read("summary.json")["unserved_kwh"] == 0
+
+
+def test_a_car_is_settled_for_what_its_fallback_allowed(cli):
+    cars = write_cars(3)
+    bid(cli, "--site-limit 9")
+    dispatch(cli, now=f"{DAY}T17:00")
+    cars.loc[cars["id"] == "24-2", ["departure", "energy_kwh"]] = pd.Timestamp(f"{DAY} 19:00"), 8
+    cars.to_csv("s.csv", index=False)
+    dispatch(cli, now=f"{DAY}T20:00")
+    assert read("short.csv").set_index("id")["unserved_kwh"].to_dict() == {"24-2": 8}
+    done = cli.json("reconcile --prices p.csv --schedules")
+    assert done["strategies"]["forecast"]["unserved_kwh"] == pytest.approx(8, abs=0.01)
+    runs = pd.read_csv("results/run/reconcile/forecast/schedule.csv").groupby("id").first()
+    assert runs["energy_kwh"].tolist() == pytest.approx([2 * 4.14] * 2)
 
 
 def test_arrivals_between_dispatches_cannot_pass_the_limit(cli):

@@ -62,7 +62,7 @@ def written(portfolio, version):
     read = ChargerProfiles.joined([read_ocpp_json(piece, version) for piece in pieces])
     faults = list(profile_faults(read, update.kept, update.required))
     assert not faults, faults
-    assert not len(update.cut_short), update.cut_short
+    assert update.warnings == []
     verified_plans(portfolio, RollingPolicy())
     return portfolio.apply(ProfilesSent(update.sent, update.kept)), json.loads(b"".join(pieces))
 

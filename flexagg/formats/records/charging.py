@@ -254,7 +254,11 @@ def _transactions(table: Table, layout: Layout, audit: Audit, notes: list[str]) 
     """Return the ids of the OCPP transactions, if the table has them."""
     if (column := _optional(table, layout.transaction)) is None:
         return None
-    ids = unguarded(table.texts(column))
+    # A column of integers with blanks is often written with decimals.
+    ids = np.array(
+        [re.sub(r"^(\d+)\.0$", r"\1", name) for name in unguarded(table.texts(column))],
+        dtype=object,
+    )
     is_too_long = np.array([len(name) > MAX_TRANSACTION_LENGTH for name in ids], dtype=bool)
     wanted = f"an OCPP id of at most {MAX_TRANSACTION_LENGTH} characters"
     _read_as_empty(table, column, is_too_long, wanted, audit, notes)
