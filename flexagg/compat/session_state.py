@@ -33,9 +33,9 @@ from flexagg.model.sockets import Sockets
 from flexagg.model.time_grid import HOUR_S, TimeGrid, local_time
 from flexagg.scheduling import Surcharges
 from flexagg.store.database import RESTORE
-from flexagg.trading.charger_profiles import profiles_of_plans
 from flexagg.trading.events import BidPlaced, IntradayTrades, LoadPlanned, Terms
 from flexagg.trading.portfolio import Outlook, Portfolio, day_ordinals
+from flexagg.trading.profile_update import profiles_of_plans
 from flexagg.trading.session_table import FOREVER_UTC, Kind, SessionTable
 
 PURCHASE, OUTCOME, ARRIVALS = "purchase.json", "outcome.json", "arrivals.json"

@@ -14,7 +14,7 @@ from flexagg.model.charger_profiles import ChargerProfiles
 from flexagg.model.time_grid import ONE_DAY, local_time
 from flexagg.store.earlier import copy_of, free_folder
 from flexagg.trading.accounts import DayAccount
-from flexagg.trading.charger_profiles import ProfileUpdate
+from flexagg.trading.profile_update import ProfileUpdate
 from flexagg.verify.profiles import profile_faults
 from flexagg.verify.verdict import require_no_faults
 

@@ -12,8 +12,8 @@ from flexagg.model.sessions import Sessions
 from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites, read_limit
 from flexagg.trading.accounts import verified_plans
-from flexagg.trading.charger_profiles import profile_update
 from flexagg.trading.events import NewLimits, PlugIns, PlugOuts, ProfilesSent, SocketsSeen
+from flexagg.trading.profile_update import profile_update
 from flexagg.trading.rolling_policy import RollingPolicy
 from flexagg.trading.session_table import FOREVER_UTC
 from flexagg.verify.profiles import profile_faults
