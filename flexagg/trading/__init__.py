@@ -18,5 +18,7 @@ takes a step and commits; `TradingLoop` takes the same steps in memory. See docs
 | `record_matching` | Which record of an export is which known session |
 | `auction_results`, `intraday` | The sources of events about the market |
 | `loop` | Many days of steps, for `replay` and `backtest` |
-| `accounts`, `charger_profiles` | What a dispatched day costs, and what its chargers are sent |
+| `accounts`, `site_table` | What a dispatched day costs, and how near its sites come to their limits |
+| `charger_profiles`, `profile_periods`, `fallback` | The profile that each socket should hold |
+| `profile_update` | Which of those a dispatch must send |
 """

@@ -101,9 +101,8 @@ def _corrected_sockets(table: SessionTable, rows: Ints, records: Sessions) -> li
         earlier, reported = getattr(known, name), getattr(records, name)
         columns.append(np.where(reported == blank, earlier, reported))
         is_news |= columns[-1] != earlier
-    return [
-        SocketsCorrected(*(values[is_news] for values in (table.numbers[rows], *columns)))
-    ] * bool(is_news.any())
+    changed = (values[is_news] for values in columns)
+    return [SocketsCorrected(table.numbers[rows[is_news]], *changed)] if is_news.any() else []
 
 
 def plugged_in_before_trading(

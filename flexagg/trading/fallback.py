@@ -78,7 +78,7 @@ class Fallbacks:
 
 
 def allowed_before_report_kwh(portfolio: Portfolio, new: Sessions, now_utc: int) -> Floats:
-    """Return what the default profiles behind a limit have let new sessions draw, or NaN where none held one."""
+    """Return what the default profiles behind a limit let new sessions draw, or NaN where there was none."""
     profiles = portfolio.profiles.take(~portfolio.profiles.is_for_transaction)
     profiles = profiles.take(profiles.until_utc > profiles.from_utc + 1)
     if not (len(profiles) and portfolio.sites):
@@ -110,7 +110,7 @@ def allowed_before_report_kwh(portfolio: Portfolio, new: Sessions, now_utc: int)
 
 
 def plan_fallbacks(portfolio: Portfolio, sockets: Sockets, table: SessionTable) -> Fallbacks:
-    """Return the fallbacks of those sockets that are behind a limit, beside the plans of a table's plugged-in sessions."""
+    """Return the fallbacks of the sockets that are behind a limit, beside the plans of a table's sessions."""
     sites, now_utc, settings = (
         portfolio.sites,
         portfolio.last_dispatch_utc,

@@ -153,8 +153,8 @@ def _without_superseded(
     is_superseded |= transactions != transactions[newest]
     warning = (
         "These sessions get no profile and may be left short, because a later one is plugged in at the same "
-        f"socket, with another transaction or site: {listed_ids(sessions.ids[is_superseded])}. Close the rows "
-        "of those that have left, and give each socket its own `charger` and `connector`."
+        f"socket, with another transaction or site: {listed_ids(sessions.ids[is_superseded])}. Close the "
+        "rows of those that have left, and give each socket its own `charger` and `connector`."
     )
     return table.where(~is_superseded), [warning] * bool(is_superseded.any())
 
@@ -176,8 +176,8 @@ def _sockets_to_hold(portfolio: Portfolio, unplanned: Sessions | None) -> tuple[
         (unplanned.charger_names(), unplanned.connector_numbers()),
     )
     warning = (
-        f"These sessions arrived before the run's first day, {first_day}, so they have no plan and are not held "
-        f"to their limit: {listed_ids(unplanned.ids[is_limited])}."
+        f"These sessions arrived before the run's first day, {first_day}, so they have no plan and are not "
+        f"held to their limit: {listed_ids(unplanned.ids[is_limited])}."
     )
     return sockets.take(~np.isin(known, taken)), [warning]
 

@@ -186,7 +186,7 @@ def test_a_car_is_settled_for_what_its_fallback_allowed(cli):
     done = cli.json("reconcile --prices p.csv --schedules")
     assert done["strategies"]["forecast"]["unserved_kwh"] == pytest.approx(8, abs=0.01)
     runs = pd.read_csv("results/run/reconcile/forecast/schedule.csv").groupby("id").first()
-    assert runs["energy_kwh"].tolist() == pytest.approx([2 * 4.14] * 2)
+    assert runs[["power_kw", "start"]].to_numpy().tolist() == [[4.14, f"{DAY}T18:00:00+02:00"]] * 2
 
 
 def test_arrivals_between_dispatches_cannot_pass_the_limit(cli):
