@@ -5,6 +5,7 @@ import json
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.release import session, stored_runs
@@ -95,7 +96,12 @@ def assert_state_is_kept(run, before):
 
 
 @pytest.mark.parametrize("run", stored_runs.SCRIPTS)
-def test_a_stored_run_carries_on_as_in_the_release(cli, no_figures, run):
+def test_a_stored_run_carries_on_as_in_the_release(cli, no_figures, monkeypatch, run):
+    # The release sent no fallback profiles, so nothing that was drawn under one is in its costs.
+    monkeypatch.setattr(
+        "flexagg.trading.exports.allowed_before_report_kwh",
+        lambda _, new, __: np.full(len(new), np.nan),
+    )
     session.write_inputs()
     with tarfile.open(RELEASE / f"{run}.tar.xz") as archive:
         archive.extractall(filter="data")
