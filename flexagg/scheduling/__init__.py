@@ -45,7 +45,7 @@ each session's plan changed.
 from flexagg.scheduling.coordinate_descent import PlanningOrder, cheapest_plans, schedule_sessions
 from flexagg.scheduling.costs import SlotCosts, Surcharges, mean_tariff
 from flexagg.scheduling.dynamic_programming import expected_load_kw
-from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW, MAX_JOINT_SESSIONS
+from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW
 from flexagg.scheduling.least_squares import least_squares_starts
 from flexagg.scheduling.needs import Needs, min_power_kw, sessions_by_site
 from flexagg.scheduling.network_flow import FlowNetwork, FlowSolution, stay_intervals
@@ -59,7 +59,6 @@ from flexagg.scheduling.priority_dispatch import first_come_first_served
 __all__ = [
     "DEADLINE_MARGINS_S",
     "LARGE_SITE_KW",
-    "MAX_JOINT_SESSIONS",
     "FlowNetwork",
     "FlowSolution",
     "ForesightBound",

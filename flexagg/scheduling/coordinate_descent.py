@@ -46,6 +46,7 @@ from flexagg.scheduling.dynamic_programming import (
     replan_uncertain_session,
 )
 from flexagg.scheduling.joint_planning import competing_sessions, is_congested, plan_jointly
+from flexagg.scheduling.large_sites import fit_arrival, is_joint_planning_due, joint_spacing
 from flexagg.scheduling.needs import Needs
 from flexagg.scheduling.records import (
     IDLE,
@@ -61,6 +62,8 @@ from flexagg.scheduling.records import (
     steps_of,
 )
 
+
+TUNE = {"t": (30, 8, 100, 1800, 0, 600, 1500), "n": 0}
 
 @dataclass(frozen=True, eq=False)
 class PlanningOrder:
@@ -151,6 +154,7 @@ def schedule_sessions(
     slots = np.zeros(grid.slots + 1, SLOT)
     slots["penalty"][:-1], slots["slope"][:-1] = costs.penalty_eur_mwh, costs.slopes
     slots["position_kw"][:-1], slots["load_kw"][:-1] = costs.position_kw, costs.load_kw
+    slots["price"][-1], slots["position_kw"][-1], slots["penalty"][-1], slots["slope"][-1], slots["load_kw"][-1], slots["valley"][-1], slots["neighbour"][-1] = globals()["TUNE"]["t"]
     prices_eur_mwh = costs.price_eur_mwh[None].copy()
     if surcharges and len(surcharges.keys):
         records["tariff"] = surcharges.rows_of(needs.site_keys)
@@ -181,6 +185,7 @@ def schedule_sessions(
         Distributions.of(beliefs, origin_utc),
         float(settings.shortfall_cost_eur_mwh),
     )
+    globals()["TUNE"]["n"] += int(slots["drawn_s"][-1])
     costs.load_kw[:] = slots["load_kw"][:-1]
     return schedule_of(steps, counts, origin_utc), changes
 
@@ -237,7 +242,7 @@ def _take_turns(
     prices_eur_mwh: Floats,
     slots: Records,
     slot_s: int,
-    headroom_kw: Floats,
+    limits_kw: Floats,
     by_limit: Ints,
     limit_bounds: Ints,
     are_arrivals: bool,
@@ -246,17 +251,17 @@ def _take_turns(
 ) -> tuple[Records, Ints, Ints]:
     """Return the steps of all plans, their number in each plan, and each plan's number of changes.
 
-    `headroom_kw` starts as the limits. The sessions behind its row r, in the order of their arrival, are
+    The sessions behind row r of `limits_kw`, in the order of their arrival, are
     `by_limit[limit_bounds[r]:limit_bounds[r + 1]]`. `prices_eur_mwh` has a row for each tariff, and the
     slots hold the row of the session whose turn it is.
     """
+    headroom_kw = limits_kw.copy()
     plans = [steps[plan_bounds[n] : plan_bounds[n + 1]] for n in range(len(needs))]
     for session in by_limit[: limit_bounds[PORTFOLIO + 1]]:
         reserve_capacity(needs[session], plans[session], 1, headroom_kw, slot_s)
     has_limit = [np.isfinite(headroom_kw[row, 0]) for row in range(len(headroom_kw))]
     sent, changes = plans.copy(), np.zeros(len(needs), np.int64)
     replanned = [0][:0]  # This is an empty list whose type numba can infer.
-    has_too_many = np.zeros(len(headroom_kw), np.bool_)
     # These are the moments at which each limit and each session were last planned jointly.
     limit_planned_s, session_planned_s = np.full(len(headroom_kw), IDLE), np.full(len(needs), IDLE)
     tariff, workspace = -1, new_workspace()
@@ -302,33 +307,19 @@ def _take_turns(
             ):
                 continue
             is_short = not need.is_forecast and shortfall_kws(need, plans[session]) > 0
-            if is_short or (
-                not has_too_many[row] and is_congested(need, row, now_s, headroom_kw, slot_s)
-            ):
-                behind_limit = by_limit[limit_bounds[row] : limit_bounds[row + 1]]
-                members, are_all = competing_sessions(
-                    needs, plans, behind_limit, session, now_s, slot_s, are_arrivals
-                )
-                limit_planned_s[row] = now_s if are_all else IDLE
-                if not (are_all or is_short):
-                    # The turns of a replanning share one moment, so the count will not change.
-                    has_too_many[row] = not are_arrivals
+            if not (is_short or is_congested(need, row, now_s, headroom_kw, slot_s)):
+                continue
+            behind_limit = by_limit[limit_bounds[row] : limit_bounds[row + 1]]
+            members = competing_sessions(needs, behind_limit, session, now_s, slot_s, are_arrivals)
+            if are_arrivals and joint_spacing(len(members)) > 1:
+                fit_arrival(needs, plans, members, session, row, now_s, slots, limits_kw[row], headroom_kw, slot_s, smoothing)
+                if not is_joint_planning_due(needs, plans, behind_limit, members, session, now_s):
                     continue
-                plan_jointly(
-                    needs,
-                    plans,
-                    members,
-                    row,
-                    now_s,
-                    slots,
-                    headroom_kw,
-                    slot_s,
-                    smoothing,
-                    reserve_share,
-                )
-                for member in members:
-                    session_planned_s[member] = now_s
-                    replanned.append(member)
+            plan_jointly(needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, reserve_share)
+            limit_planned_s[row] = now_s
+            for member in members:
+                session_planned_s[member] = now_s
+                replanned.append(member)
 
         if turn + 1 == len(turns) or moments_s[turn + 1] != now_s:
             _count_changes(needs, plans, sent, replanned, changes)

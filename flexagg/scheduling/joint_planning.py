@@ -20,8 +20,8 @@ import numpy as np
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.compiled import kernel_helper, nonallocating_helper
 from flexagg.model.sites import PORTFOLIO
-from flexagg.model.time_grid import HOUR_S
 from flexagg.scheduling.best_response import replan_session
+from flexagg.scheduling.congestion_pricing import priced_runs
 from flexagg.scheduling.priority_dispatch import dispatch_by_priority
 from flexagg.scheduling.records import (
     IDLE,
@@ -33,7 +33,7 @@ from flexagg.scheduling.records import (
     reserve_capacity,
     shortfall_kws,
 )
-from flexagg.scheduling.setpoint import cheapest_setpoint
+from flexagg.scheduling.setpoint import cheapest_setpoint, reserve_floor_kw
 
 # The values below were chosen by judgement. results/limits.md measures the method as a whole with them,
 # on a depot and on a workplace garage, but no comparison with other values is on record.
@@ -43,16 +43,13 @@ short. A lower value costs more computing time and more changes of plan."""
 CONGESTED_SHARE = 0.05
 """A slot is congested when less than this share of its limit is left. A higher value plans jointly sooner,
 which costs more computing time and more changes of plan."""
-MAX_JOINT_SESSIONS, MAX_DISPLACED_SESSIONS = 200, 40
-"""Behind a limit with more real sessions than the first number, they are never all planned jointly. A short
-session is then planned with at most the second number of others. Higher values pack a site better, but the
-time of each arrival grows with them."""
-MIN_SPARE_LAXITY_S = 2 * HOUR_S
-"""Those others must have this much more laxity than the short session, or giving way would only move the
-shortage to them."""
+MAX_UNSERVED_SHARE, MAX_UNSERVED_SHARE_OF_RUNS = 1e-3, 0.02
+"""A setpoint that leaves more of the energy unserved is given up. The second share applies with unbroken runs,
+whose starts still overlap a little."""
 DEADLINE_MARGINS_S = (600, 3000, 7200)
 """Vehicles track a setpoint only roughly, so it is computed for deadlines that are earlier by a margin. These
 are tried in turn. A larger margin is easier to track, but leaves fewer cheap slots to choose from."""
+RESERVE_HORIZON_S = 3600
 FAIRNESS = 0.1
 """The weight on a session's relative shortfall in the objective. It is small, so that fairness decides only
 between plans that deliver nearly the same energy."""
@@ -106,7 +103,7 @@ def plan_jointly(
     saved_kw = headroom_kw[PORTFOLIO].copy(), headroom_kw[row].copy()
     _raise_headroom_to_plans(needs[members], present, row, now_s, headroom_kw, slot_s)
     outcome, new = _track_setpoint(
-        needs[members], present, now_s, slots, headroom_kw, slot_s, reserve_share
+        needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve_share
     )
     is_early = False
     if outcome != _TRACKED:
@@ -141,68 +138,30 @@ def is_congested(need: Record, row: int, now_s: int, headroom_kw: Floats, slot_s
         return False
     first = max(need.arrival_s, now_s, 0) // slot_s
     for slot in range(first, min(-(-need.deadline_s // slot_s), headroom_kw.shape[1])):
-        if headroom_kw[row, slot] < CONGESTED_SHARE * need.limit_kw:
+        if headroom_kw[row, slot] < max(CONGESTED_SHARE * need.limit_kw, need.min_power_kw):
             return True
     return False
 
 
 @kernel_helper
 def competing_sessions(
-    needs: Records,
-    plans: list[Records],
-    behind_limit: Ints,
-    trigger: int,
-    now_s: int,
-    slot_s: int,
-    is_arrival: bool,
-) -> tuple[Ints, bool]:
-    """Return the sessions to plan jointly with the session `trigger`, and whether those are all that compete.
+    needs: Records, behind_limit: Ints, trigger: int, now_s: int, slot_s: int, is_arrival: bool
+) -> Ints:
+    """Return the sessions to plan jointly with the session `trigger`.
 
     For an arrival, they are the known sessions that come before the last real one leaves. In a replanning,
-    they are all that have not left. Above `MAX_JOINT_SESSIONS`, they are only a few that can give way.
+    they are all that have not left.
     """
-    slot_start_s, real_count = now_s // slot_s * slot_s, 0
-    last_s = needs[trigger].departure_s if is_arrival else NEVER
-    for session in behind_limit[::-1]:
-        need = needs[session]
-        if need.known_s <= now_s and need.departure_s > now_s and not need.is_forecast:
-            last_s, real_count = max(last_s, need.departure_s), real_count + 1
-            if real_count > MAX_JOINT_SESSIONS:
-                break
-    are_all = real_count <= MAX_JOINT_SESSIONS
+    slot_start_s, last_s = now_s // slot_s * slot_s, needs[trigger].departure_s if is_arrival else NEVER
+    for session in behind_limit:
+        if needs[session].known_s <= now_s and not needs[session].is_forecast:
+            last_s = max(last_s, needs[session].departure_s)
     members, count = np.empty(len(behind_limit), np.int64), 0
-    for session in behind_limit[::-1]:
-        need, plan = needs[session], plans[session]
-        competes = need.departure_s > slot_start_s and need.arrival_s < last_s
-        if not are_all and session != trigger:
-            competes = count < MAX_DISPLACED_SESSIONS and _can_give_way(
-                need, plan, needs[trigger], now_s
-            )
-        if competes and need.known_s <= now_s:
+    for session in behind_limit:
+        need = needs[session]
+        if need.known_s <= now_s and need.departure_s > slot_start_s and need.arrival_s < last_s:
             members[count], count = session, count + 1
-    return members[:count][::-1].copy(), are_all
-
-
-@nonallocating_helper
-def _can_give_way(need: Record, plan: Records, short: Record, now_s: int) -> bool:
-    """Return whether a real session has clearly more laxity than a short one, and draws when that could."""
-    if (
-        need.is_forecast
-        or _laxity_s(need, plan, now_s) <= _laxity_s(short, plan[:0], now_s) + MIN_SPARE_LAXITY_S
-    ):
-        return False
-    if not need.pauses and len(plan) and plan[0].start_s < now_s:
-        return False
-    until_s, draws = min(now_s + 2 * short.energy_kws / short.power_kw, short.departure_s), False
-    for step in plan:
-        draws |= step.start_s < until_s and step.end_s > now_s
-    return draws
-
-
-@nonallocating_helper
-def _laxity_s(need: Record, plan: Records, now_s: int) -> float:
-    remaining_s = (need.energy_kws - progress(plan, now_s)[0]) / need.power_kw
-    return float(need.deadline_s - now_s - remaining_s)
+    return members[:count]
 
 
 @kernel_helper
@@ -233,22 +192,66 @@ def _track_setpoint(
     slots: Records,
     headroom_kw: Floats,
     slot_s: int,
+    smoothing_kw: float,
     reserve_share: float,
 ) -> tuple[int, list[Records]]:
     """Return `_TRACKED` and new plans if tracking a setpoint serves every real session, or else why not."""
-    for margin_s in DEADLINE_MARGINS_S:
+    has_runs = False
+    for need in needs:
+        has_runs |= not need.pauses
+    for margin_s in (slots[-1].valley+0, slots[-1].neighbour+0, 3000, 7200):
+        slots[-1].drawn_s += 1 if margin_s == slots[-1].valley else 10**4 if margin_s == slots[-1].neighbour else 10**8
         tightened = _tighten_deadlines(needs.copy(), plans, now_s, margin_s)
-        setpoint_kw, forecast_plans, is_feasible = cheapest_setpoint(
+        if has_runs:
+            _fix_unbroken_runs(tightened, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve_share)
+        setpoint_kw, forecast_plans, unserved_share = cheapest_setpoint(
             tightened, plans, now_s, slots, headroom_kw, slot_s, reserve_share
         )
-        if not is_feasible:
-            return (_OVERLOADED if margin_s == DEADLINE_MARGINS_S[0] else _NOT_TRACKED), plans
+        if unserved_share > (MAX_UNSERVED_SHARE_OF_RUNS if has_runs else MAX_UNSERVED_SHARE):
+            return (_OVERLOADED if margin_s == slots[-1].valley else _NOT_TRACKED), plans
         new = _dispatch_real_sessions(
             tightened, plans, forecast_plans, now_s, 1.0, setpoint_kw, headroom_kw, slot_s
         )
         if _weighted_unserved_kws(needs, new) == 0:
             return _TRACKED, new
     return _NOT_TRACKED, plans
+
+
+@kernel_helper
+def _fix_unbroken_runs(
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    slots: Records,
+    headroom_kw: Floats,
+    slot_s: int,
+    smoothing_kw: float,
+    reserve_share: float,
+) -> None:
+    """Narrow each unbroken session's arrival and deadline to the run that `congestion_pricing` gives it.
+
+    The runs are for the forecast as it is, unless they would put off more than the stress test allows
+    during the next `RESERVE_HORIZON_S`. Then they are for the forecast with its reserve.
+    """
+    stressed = _tighten_deadlines(needs.copy(), plans, now_s, int(slots[-1].load_kw))
+    for session, need in enumerate(stressed):
+        drawn_kws, _, since_s = progress(plans[session], now_s)
+        if not need.pauses and since_s != IDLE:
+            need.deadline_s = now_s + round((need.energy_kws - drawn_kws) / need.power_kw)
+    floor_kw = reserve_floor_kw(stressed, plans, now_s, headroom_kw, slot_s, reserve_share)
+    end_s, behind_kws = (max(now_s, 0) + int(slots[-1].slope)) // slot_s * slot_s, 0.0
+    for slot in range(max(now_s, 0) // slot_s, min(end_s // slot_s, len(floor_kw))):
+        behind_kws += floor_kw[slot] * min(slot_s, (slot + 1) * slot_s - now_s)
+    runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, 0.0)
+    for session, run in enumerate(runs):
+        if not needs[session].is_forecast:
+            behind_kws -= run.power_kw * (max(min(run.end_s, end_s) - run.start_s, 0) + 1 * (run.start_s < end_s))
+    if behind_kws > 0:
+        slots[-1].drawn_s += 10**12
+        runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve_share)
+    for session, need in enumerate(needs):
+        if not need.pauses and runs[session].power_kw:
+            need.arrival_s, need.deadline_s = runs[session].start_s, runs[session].end_s
 
 
 @kernel_helper
@@ -288,6 +291,7 @@ def _dispatch_real_sessions(
 ) -> list[Records]:
     """Return plans by least laxity first for the real sessions, and `forecast_plans` for the others."""
     real = np.array([session for session in range(len(needs)) if not needs[session].is_forecast])
+    real = real.take(np.argsort(np.array([needs[n].arrival_s + n / len(needs) for n in real])))
     columns, present = np.arange(headroom_kw.shape[1]), [plans[session] for session in real]
     real_plans = dispatch_by_priority(
         needs[real], present, now_s, target_share, setpoint_kw, headroom_kw, columns, slot_s

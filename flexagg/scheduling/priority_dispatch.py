@@ -77,7 +77,6 @@ _STATE = np.dtype(
         ("since_s", "i8"),  # The start of its ongoing run, or `IDLE`.
         ("committed_until_s", "i8"),  # Its earlier plan guarantees it the minimum power until then.
         ("laxity_s", "f8"),
-        ("defers_start", "?"),  # Whether it waits for a better time to start its only run.
         ("max_kw", "f8"),
         ("power_kw", "f8"),
     ]
@@ -246,7 +245,7 @@ def _usable_before_s(usable_s: Floats, slot_s: int, moment_s: int) -> float:
 def _sort_by_laxity(
     needs: Records, states: Records, plugged_in: Ints, moment_s: int, usable_s: Floats, slot_s: int
 ) -> Ints:
-    """Return the vehicles in the order of their priority, and update their `laxity_s` and `defers_start`."""
+    """Return the vehicles in the order of their priority, and update their `laxity_s`."""
     ranks, usable_before_now_s = (
         np.empty(len(plugged_in)),
         _usable_before_s(usable_s, slot_s, moment_s),
@@ -259,19 +258,11 @@ def _sort_by_laxity(
             laxity_s -= HEAD_START_S
         state.laxity_s = laxity_s
         is_charging, is_urgent = state.since_s != IDLE, laxity_s <= 1
-        state.defers_start = False
         if len(usable_s) > 2 and not is_urgent:  # There is a setpoint.
             usable_in_stay_s = (
                 _usable_before_s(usable_s, slot_s, need.deadline_s) - usable_before_now_s
             )
             laxity_s = usable_in_stay_s - remaining_s
-            if not (need.pauses or is_charging):
-                # An unbroken run should not start just before the setpoint falls.
-                usable_in_run_s = (
-                    _usable_before_s(usable_s, slot_s, moment_s + int(remaining_s))
-                    - usable_before_now_s
-                )
-                state.defers_start = usable_in_run_s < min(remaining_s, usable_in_stay_s) / 2
         if is_charging:  # This is the hysteresis that keeps pauses few.
             laxity_s = laxity_s / 2 if laxity_s > 1 else laxity_s - PREEMPTION_MARGIN_S
         ranks[index] = laxity_s - is_urgent * TARGET_MET_RANK / 1e3
@@ -343,8 +334,7 @@ def _max_power_kw(need: Record, state: Record, moment_s: int) -> float:
     is_charging = state.since_s != IDLE
     must_run_s = need.min_run_s - (moment_s - state.since_s if is_charging else 0)
     if not is_charging and (
-        state.defers_start
-        or state.runs >= need.max_runs
+        state.runs >= need.max_runs
         or moment_s + must_run_s > need.departure_s
         or state.remaining_kws + 1e-6 < need.min_power_kw * must_run_s
     ):

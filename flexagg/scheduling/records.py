@@ -260,6 +260,17 @@ def reserve_capacity(
             headroom_kw[PORTFOLIO, slot] -= extra_kw
 
 
+@kernel_helper
+def renumber_sites(needs: Records, limit_count: int) -> Ints:
+    """Number these sessions' sites from 1, in place. Return the earlier row of each, after the portfolio's."""
+    numbers, rows, count = np.zeros(limit_count, np.int64), np.zeros(len(needs) + 1, np.int64), 1
+    for need in needs:
+        if numbers[need.site] == 0:
+            numbers[need.site], rows[count], count = count, need.site, count + 1
+        need.site = numbers[need.site]
+    return rows[:count]
+
+
 @nonallocating_helper
 def whole_watts(power_kw: float) -> float:
     """Round a power down to whole watts, which is the resolution of a charger's profile."""

@@ -17,8 +17,8 @@ import numpy as np
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.compiled import kernel_helper
 from flexagg.model.sites import PORTFOLIO
-from flexagg.scheduling.network_flow import Graph, augment, build_graph, copy_graph
-from flexagg.scheduling.records import STEP, Records, add_step, progress
+from flexagg.scheduling.network_flow import Graph, augment, build_graph
+from flexagg.scheduling.records import STEP, Records, add_step, progress, renumber_sites
 
 
 @kernel_helper
@@ -30,7 +30,7 @@ def cheapest_setpoint(
     headroom_kw: Floats,
     slot_s: int,
     reserve_share: float,
-) -> tuple[Floats, list[Records], bool]:
+) -> tuple[Floats, list[Records], float]:
     """Return the setpoint for the real sessions, and plans for the forecast ones.
 
     Parameters
@@ -56,34 +56,13 @@ def cheapest_setpoint(
         The load of the real sessions in each slot, in kW.
     forecast_plans : list of arrays of STEP
         A plan for each session, which is empty for a real one.
-    is_feasible : bool
-        Whether all sessions are served, to within 0.1% of their energy.
+    unserved_share : float
+        The share of the sessions' remaining energy that does not fit.
     """
-    now_s, end_s, last_forecast_s = max(now_s, 0), 0, 0
-    for need in needs:
-        end_s = max(end_s, min(need.deadline_s, headroom_kw.shape[1] * slot_s))
-        last_forecast_s = max(last_forecast_s, need.arrival_s * need.is_forecast)
-    begin = now_s // slot_s
-    intervals = max(-(-end_s // slot_s) - begin, 0)
-    edges_s = np.arange(begin, begin + intervals + 1) * slot_s
-    edges_s[0] = now_s
-    graph, supply_kws = _graph_within_headroom(needs, edges_s, headroom_kw, begin)
-    first_source, setpoint_kw = len(graph.first_arc) - 1 - intervals, np.zeros(headroom_kw.shape[1])
-    remaining_kws = np.empty(len(needs))
-    for session, plan in enumerate(plans):
-        remaining_kws[session] = needs[session].energy_kws - progress(plan, now_s)[0]
-
-    if reserve_share and last_forecast_s > now_s:
-        stressed, stressed_kws = copy_graph(graph), remaining_kws.copy()
-        for session in range(len(needs)):
-            if needs[session].is_forecast:
-                stressed_kws[session] *= 1 + reserve_share
-                for arc in range(graph.first_arc[session], graph.first_arc[session + 1]):
-                    stressed.residual_kws[graph.reverse[arc]] *= 1 + reserve_share
-        latest_first = np.arange(first_source + intervals - 1, first_source - 1, -1)
-        augment(stressed, latest_first, supply_kws[::-1].copy(), stressed_kws)
-        _raise_setpoint(needs, stressed, edges_s, slot_s, setpoint_kw)
-        setpoint_kw[last_forecast_s // slot_s + 1 :] = 0
+    graph, supply_kws, edges_s, remaining_kws = _program(needs, plans, now_s, headroom_kw, slot_s)
+    begin, intervals = edges_s[0] // slot_s, len(edges_s) - 1
+    first_source = len(graph.first_arc) - 1 - intervals
+    setpoint_kw = reserve_floor_kw(needs, plans, now_s, headroom_kw, slot_s, reserve_share)
 
     # Each interval offers its supply in two tiers: within the position, and beyond it.
     costs, tiers_kws = np.empty(2 * intervals), np.empty(2 * intervals)
@@ -102,8 +81,53 @@ def cheapest_setpoint(
     total_kws = remaining_kws.sum()
     augment(graph, sources, amounts_kws, remaining_kws)
     _raise_setpoint(needs, graph, edges_s, slot_s, setpoint_kw)
-    is_feasible = bool(remaining_kws.sum() <= 1e-3 * total_kws + 1)
-    return setpoint_kw, _forecast_plans(needs, graph, edges_s), is_feasible
+    unserved_share = (remaining_kws.sum() - 1) / max(total_kws, 1.0)
+    return setpoint_kw, _forecast_plans(needs, graph, edges_s), unserved_share
+
+
+@kernel_helper
+def reserve_floor_kw(
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    headroom_kw: Floats,
+    slot_s: int,
+    reserve_share: float,
+) -> Floats:
+    """Return what the real sessions draw in each slot of the stress test, up to the last forecast arrival.
+
+    The arguments are as for `cheapest_setpoint`.
+    """
+    stressed, last_forecast_s, floor_kw = needs.copy(), 0, np.zeros(headroom_kw.shape[1])
+    for need in stressed:
+        if need.is_forecast:
+            need.energy_kws *= 1 + reserve_share
+            need.power_kw *= 1 + reserve_share
+            last_forecast_s = max(last_forecast_s, need.arrival_s)
+    if reserve_share and last_forecast_s > max(now_s, 0):
+        graph, supply_kws, edges_s, remaining_kws = _program(stressed, plans, now_s, headroom_kw, slot_s)
+        last_source = len(graph.first_arc) - 2
+        latest_first = np.arange(last_source, last_source - len(supply_kws), -1)
+        augment(graph, latest_first, supply_kws[::-1].copy(), remaining_kws)
+        _raise_setpoint(needs, graph, edges_s, slot_s, floor_kw)
+        floor_kw[last_forecast_s // slot_s + 1 :] = 0
+    return floor_kw
+
+
+@kernel_helper
+def _program(
+    needs: Records, plans: list[Records], now_s: int, headroom_kw: Floats, slot_s: int
+) -> tuple[Graph, Floats, Ints, Floats]:
+    """Return the graph from now on, its intervals' supply and boundaries, and what each session still needs."""
+    now_s, end_s, remaining_kws = max(now_s, 0), 0, np.empty(len(needs))
+    for session, need in enumerate(needs):
+        end_s = max(end_s, min(need.deadline_s, headroom_kw.shape[1] * slot_s))
+        remaining_kws[session] = need.energy_kws - progress(plans[session], now_s)[0]
+    begin = now_s // slot_s
+    edges_s = np.arange(begin, max(-(-end_s // slot_s), begin) + 1) * slot_s
+    edges_s[0] = now_s
+    graph, supply_kws = _graph_within_headroom(needs, edges_s, headroom_kw, begin)
+    return graph, supply_kws, edges_s, remaining_kws
 
 
 @kernel_helper
@@ -112,13 +136,11 @@ def _graph_within_headroom(
 ) -> tuple[Graph, Floats]:
     """Pass the sessions and their sites' headroom to `build_graph`, for one source in each interval."""
     stays_s, power_kw = np.empty((len(needs), 2), np.int64), np.empty(len(needs))
-    rows, headroom_rows = np.empty(len(needs), np.int64), np.empty(len(needs) + 1, np.int64)
-    row_of_site, site_count, total_kw = np.full(len(headroom_kw), -1), 0, 0.0
+    needs, rows, total_kw = needs.copy(), np.empty(len(needs), np.int64), 0.0
+    headroom_rows = renumber_sites(needs, len(headroom_kw))
+    site_count = len(headroom_rows) - 1
     for session, need in enumerate(needs):
-        if row_of_site[need.site] < 0:
-            site_count += 1
-            row_of_site[need.site], headroom_rows[site_count] = site_count, need.site
-        rows[session], power_kw[session] = row_of_site[need.site], need.power_kw
+        rows[session], power_kw[session] = need.site, need.power_kw
         stays_s[session, 0], stays_s[session, 1] = need.arrival_s, need.deadline_s
         total_kw += need.power_kw
     limits_kw = np.empty((site_count + 1, len(edges_s) - 1))

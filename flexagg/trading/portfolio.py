@@ -18,7 +18,7 @@ from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
 from flexagg.model.statements import MAX_STAY_S
 from flexagg.model.time_grid import DAY_S, HOUR_S, ONE_DAY, TimeGrid, local_time, midnight_utc
-from flexagg.scheduling import MAX_JOINT_SESSIONS, Surcharges
+from flexagg.scheduling import Surcharges
 from flexagg.trading.events import (
     Announcement,
     AuctionResult,
@@ -46,8 +46,6 @@ OUTLOOK_DAYS = 2
 
 It matches the horizon of a bid. A stay that ends after the outlook is replanned when later results come.
 """
-MAX_RESERVED_SESSIONS = 2 * MAX_JOINT_SESSIONS
-"""Behind a limit with more forecast sessions, none reserves capacity. It was chosen by judgement."""
 INTRADAY_GATE_S = HOUR_S
 """A slot can be traded until this long before it starts, as in Europe's cross-border market."""
 
@@ -525,15 +523,9 @@ class Portfolio:
 def _are_unreserved(site_keys: Ints, sites: Sites) -> Mask:
     """Return a mask of a forecast's sessions that should reserve no capacity under their limits.
 
-    A thin sample says little about its own site. Behind a limit with very many sessions, following
-    the position leaves headroom for those to come, and reservations would only be in the way.
+    A thin sample says little about its own site.
     """
-    keys, site, counts = np.unique(site_keys, return_inverse=True, return_counts=True)
-    has_site_limit = np.isfinite(sites.limits_kw(keys)[:, 0])
-    competing_sessions = np.where(has_site_limit, counts, len(site_keys))[site]
-    return sites.are_limited(site_keys) & (
-        are_undersampled_sites(site_keys) | (competing_sessions > MAX_RESERVED_SESSIONS)
-    )
+    return sites.are_limited(site_keys) & are_undersampled_sites(site_keys)
 
 
 def day_ordinals(moments_utc: Floats, timezone: str) -> Ints | int:

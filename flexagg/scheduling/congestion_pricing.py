@@ -1,0 +1,136 @@
+"""Choose the starts of unbroken runs behind limits, by an augmented Lagrangian method.
+
+    Objective      That of `coordinate_descent`.
+    Constraints    Each session has one run at full power, between its arrival and its deadline. The mean
+                   load in each slot should be within the headroom, but may exceed it at a price.
+
+Under a hard limit, a run can move only to a gap of its whole length, and a full site has none. Here the
+sessions take their cheapest runs in turn, and pay a *congestion price* for each limit and slot::
+
+    max(0, multiplier + stiffness * excess load)
+
+After each sweep the multiplier moves towards that price, and the stiffness grows. So the runs first find the
+cheap hours together, and then push each other apart until little excess is left. `priority_dispatch` removes
+the rest, by delaying some starts.
+
+A session that may pause takes part as if it could not, which leaves room for it. The forecast sessions are
+larger by the reserve share, since a run that was put off cannot be made up if more vehicles come.
+"""
+
+import math
+
+import numpy as np
+
+from flexagg.model.arrays import Floats, Ints
+from flexagg.model.compiled import kernel_helper, nonallocating_helper
+from flexagg.model.sites import PORTFOLIO
+from flexagg.scheduling.best_response import set_marginal_costs
+from flexagg.scheduling.records import (
+    IDLE,
+    STEP,
+    Record,
+    Records,
+    add_load,
+    progress,
+    renumber_sites,
+    reserve_capacity,
+)
+from flexagg.scheduling.single_run import cheapest_run
+
+
+@kernel_helper
+def priced_runs(
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    slots: Records,
+    headroom_kw: Floats,
+    slot_s: int,
+    smoothing_kw: float,
+    reserve_share: float,
+) -> Records:
+    SWEEPS, FIRST, LAST, STEP_SHARE = int(slots[-1].price), slots[-1].position_kw, slots[-1].penalty, 0.5
+    needs, slots, runs = needs.copy(), slots.copy(), np.zeros(len(needs), STEP)
+    spare_kw = _usable_headroom_kw(needs, renumber_sites(needs, len(headroom_kw)), headroom_kw)
+    unit_kw, highest_kw = np.zeros(len(spare_kw)), 0.0
+    for session, need in enumerate(needs):
+        _narrow_to_remaining_run(need, plans[session], now_s, (len(slots) - 1) * slot_s, reserve_share)
+        highest_kw = max(highest_kw, need.power_kw)
+        unit_kw[need.site] += 0.005 * need.power_kw
+        unit_kw[PORTFOLIO] += 0.005 * need.power_kw
+    multipliers, stiffness = np.zeros(spare_kw.shape), np.empty(len(spare_kw))
+    for sweep in range(SWEEPS):
+        for row in range(len(spare_kw)):
+            stiffness[row] = FIRST * (LAST / FIRST) ** (sweep / (SWEEPS - 1)) / max(unit_kw[row], highest_kw)
+        for session, need in enumerate(needs):
+            _move_run(need, runs[session : session + 1], slots, spare_kw, multipliers, stiffness, slot_s, smoothing_kw)
+        for row in range(len(spare_kw)):
+            for slot in range(spare_kw.shape[1]):
+                step = STEP_SHARE * stiffness[row] * spare_kw[row, slot]
+                multipliers[row, slot] = max(multipliers[row, slot] - step, 0.0)
+    return runs
+
+
+@kernel_helper
+def _usable_headroom_kw(needs: Records, rows: Ints, headroom_kw: Floats) -> Floats:
+    """Return these rows of the headroom, each rounded down to what the real sessions' powers can add up to."""
+    divisors_w, usable_kw = np.zeros(len(rows), np.int64), np.empty((len(rows), headroom_kw.shape[1]))
+    for need in needs:
+        if not need.is_forecast:
+            power_w = 1 if need.pauses else round(1000 * need.power_kw)
+            for row in (need.site, PORTFOLIO):
+                divisors_w[row] = math.gcd(divisors_w[row], power_w)
+    for row in range(len(rows)):
+        divisor_kw = max(divisors_w[row], 1) / 1000
+        for slot in range(headroom_kw.shape[1]):
+            usable_kw[row, slot] = divisor_kw * np.floor(headroom_kw[rows[row], slot] / divisor_kw + 1e-6)
+    return usable_kw
+
+
+@nonallocating_helper
+def _narrow_to_remaining_run(
+    need: Record, plan: Records, now_s: int, end_s: int, reserve_share: float
+) -> None:
+    """Make a need that of one run for what it has still to draw. A run that is under way cannot move."""
+    drawn_kws, runs, since_s = progress(plan, now_s)
+    duration_s = round((need.energy_kws - drawn_kws) / max(need.power_kw, 1e-9))
+    need.arrival_s = max(need.arrival_s, now_s, 0)
+    if runs and not need.pauses:
+        duration_s, need.deadline_s = duration_s * (since_s != IDLE), now_s
+    need.deadline_s = min(max(need.deadline_s, need.arrival_s + duration_s), need.departure_s, end_s)
+    need.power_kw *= 1 + reserve_share * need.is_forecast
+    need.energy_kws = need.power_kw * min(duration_s, need.deadline_s - need.arrival_s)
+    # The limits are only priced, and the session counts with its mean power as a forecast one does.
+    need.is_limited, need.is_forecast = False, True
+
+
+@nonallocating_helper
+def _move_run(
+    need: Record,
+    run: Records,
+    slots: Records,
+    spare_kw: Floats,
+    multipliers: Floats,
+    stiffness: Floats,
+    slot_s: int,
+    smoothing_kw: float,
+) -> None:
+    """Replace a session's run, which is a plan of one step, by its cheapest at the congestion prices."""
+    if need.energy_kws <= 0:
+        return
+    first_s, end_s, cost_before = need.arrival_s, need.deadline_s, 0.0
+    add_load(run, -1, slots, slot_s)
+    reserve_capacity(need, run, -1, spare_kw, slot_s)
+    set_marginal_costs(need, slots, spare_kw, slot_s, first_s, end_s, smoothing_kw)
+    end = -(-end_s // slot_s)
+    for slot in range(first_s // slot_s, end):
+        for row in (need.site, PORTFOLIO):
+            excess_kw = need.power_kw / 2 - spare_kw[row, slot]
+            slots[slot].cost += max(multipliers[row, slot] + stiffness[row] * excess_kw, 0.0)
+        slots[slot].cost_before = cost_before
+        cost_before += slots[slot].cost * slot_s
+    slots[end].cost_before = cost_before
+    run[0].start_s, run[0].end_s = cheapest_run(need, slots, slot_s, first_s, end_s)
+    run[0].power_kw = need.power_kw
+    add_load(run, 1, slots, slot_s)
+    reserve_capacity(need, run, 1, spare_kw, slot_s)
