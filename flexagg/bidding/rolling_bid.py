@@ -232,16 +232,11 @@ def _are_behind_binding_limits(
 
 
 def _with_deadline_margins(needs: Needs, sites: Sites) -> Needs:
-    """Return the needs with the earlier deadlines that dispatch aims for behind a large limit.
-
-    Unbroken runs cannot fill a limit up to their departures, so they need a larger margin.
-    """
+    """Return the needs with the earlier deadlines that dispatch aims for behind a large limit."""
     limits_kw = sites.highest_kw(needs.site_keys)
     is_large = np.isfinite(limits_kw) & (limits_kw >= LARGE_SITE_KW)
     laxity_s = (needs.deadline_utc - needs.arrival_utc - needs.duration_s).clip(min=0)
-    margin_s = np.minimum(
-        np.where(needs.pauses, DEADLINE_MARGINS_S[0], DEADLINE_MARGINS_S[-1]), laxity_s // 2
-    )
+    margin_s = np.minimum(DEADLINE_MARGINS_S[0], laxity_s // 2)
     return replace(needs, deadline_utc=needs.deadline_utc - is_large * margin_s)
 
 

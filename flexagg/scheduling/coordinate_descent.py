@@ -61,9 +61,10 @@ from flexagg.scheduling.records import (
     shortfall_kws,
     steps_of,
 )
+from flexagg.scheduling.setpoint import reserve_share_of
 
 
-TUNE = {"t": (30, 8, 100, 1800, 0, 600, 1500), "n": 0}
+TUNE = {"t": (30, 8, 100, 10800, 0, 600, 1500, 4, 1), "n": 0}
 
 @dataclass(frozen=True, eq=False)
 class PlanningOrder:
@@ -154,7 +155,8 @@ def schedule_sessions(
     slots = np.zeros(grid.slots + 1, SLOT)
     slots["penalty"][:-1], slots["slope"][:-1] = costs.penalty_eur_mwh, costs.slopes
     slots["position_kw"][:-1], slots["load_kw"][:-1] = costs.position_kw, costs.load_kw
-    slots["price"][-1], slots["position_kw"][-1], slots["penalty"][-1], slots["slope"][-1], slots["load_kw"][-1], slots["valley"][-1], slots["neighbour"][-1] = globals()["TUNE"]["t"]
+    slots["price"][-1], slots["position_kw"][-1], slots["penalty"][-1], slots["slope"][-1], slots["load_kw"][-1], slots["valley"][-1], slots["neighbour"][-1], slots["run_cost"][-1], slots["available_kw"][-1] = globals()["TUNE"]["t"]
+    slots["cost"][-1] = settings.reserve_pct / 100
     prices_eur_mwh = costs.price_eur_mwh[None].copy()
     if surcharges and len(surcharges.keys):
         records["tariff"] = surcharges.rows_of(needs.site_keys)
@@ -310,12 +312,13 @@ def _take_turns(
             if not (is_short or is_congested(need, row, now_s, headroom_kw, slot_s)):
                 continue
             behind_limit = by_limit[limit_bounds[row] : limit_bounds[row + 1]]
-            members = competing_sessions(needs, behind_limit, session, now_s, slot_s, are_arrivals)
+            members = competing_sessions(needs, plans, behind_limit, session, now_s, slot_s, are_arrivals)
             if are_arrivals and joint_spacing(len(members)) > 1:
                 fit_arrival(needs, plans, members, session, row, now_s, slots, limits_kw[row], headroom_kw, slot_s, smoothing)
                 if not is_joint_planning_due(needs, plans, behind_limit, members, session, now_s):
                     continue
-            plan_jointly(needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, reserve_share)
+            share = reserve_share_of(needs, behind_limit, now_s, reserve_share, slots[-1].cost, slots[-1].run_cost, slots[-1].available_kw)
+            plan_jointly(needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, share)
             limit_planned_s[row] = now_s
             for member in members:
                 session_planned_s[member] = now_s

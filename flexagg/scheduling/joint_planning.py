@@ -22,6 +22,7 @@ from flexagg.model.compiled import kernel_helper, nonallocating_helper
 from flexagg.model.sites import PORTFOLIO
 from flexagg.scheduling.best_response import replan_session
 from flexagg.scheduling.congestion_pricing import priced_runs
+from flexagg.scheduling.large_sites import joint_spacing
 from flexagg.scheduling.priority_dispatch import dispatch_by_priority
 from flexagg.scheduling.records import (
     IDLE,
@@ -145,12 +146,12 @@ def is_congested(need: Record, row: int, now_s: int, headroom_kw: Floats, slot_s
 
 @kernel_helper
 def competing_sessions(
-    needs: Records, behind_limit: Ints, trigger: int, now_s: int, slot_s: int, is_arrival: bool
+    needs: Records, plans: list[Records], behind_limit: Ints, trigger: int, now_s: int, slot_s: int, is_arrival: bool
 ) -> Ints:
     """Return the sessions to plan jointly with the session `trigger`.
 
     For an arrival, they are the known sessions that come before the last real one leaves. In a replanning,
-    they are all that have not left.
+    they are all that have not left. Those that were full before this slot do not compete.
     """
     slot_start_s, last_s = now_s // slot_s * slot_s, needs[trigger].departure_s if is_arrival else NEVER
     for session in behind_limit:
@@ -158,8 +159,10 @@ def competing_sessions(
             last_s = max(last_s, needs[session].departure_s)
     members, count = np.empty(len(behind_limit), np.int64), 0
     for session in behind_limit:
-        need = needs[session]
-        if need.known_s <= now_s and need.departure_s > slot_start_s and need.arrival_s < last_s:
+        need, plan = needs[session], plans[session]
+        if need.known_s > now_s or need.departure_s <= slot_start_s or need.arrival_s >= last_s:
+            continue
+        if len(plan) == 0 or plan[-1].end_s > slot_start_s or shortfall_kws(need, plan):
             members[count], count = session, count + 1
     return members[:count]
 
@@ -239,7 +242,11 @@ def _fix_unbroken_runs(
         if not need.pauses and since_s != IDLE:
             need.deadline_s = now_s + round((need.energy_kws - drawn_kws) / need.power_kw)
     floor_kw = reserve_floor_kw(stressed, plans, now_s, headroom_kw, slot_s, reserve_share)
-    end_s, behind_kws = (max(now_s, 0) + int(slots[-1].slope)) // slot_s * slot_s, 0.0
+    next_s, coming = max(now_s, 0), 2 * max(joint_spacing(len(needs)), 1)
+    for need in needs:
+        if coming and need.is_forecast and need.arrival_s > now_s:
+            next_s, coming = min(need.arrival_s, now_s + int(slots[-1].slope)), coming - 1
+    end_s, behind_kws = (next_s // slot_s + 1) * slot_s, 0.0
     for slot in range(max(now_s, 0) // slot_s, min(end_s // slot_s, len(floor_kw))):
         behind_kws += floor_kw[slot] * min(slot_s, (slot + 1) * slot_s - now_s)
     runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, 0.0)

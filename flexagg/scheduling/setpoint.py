@@ -15,10 +15,10 @@ sessions draw in that solution.
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints
-from flexagg.model.compiled import kernel_helper
+from flexagg.model.compiled import kernel_helper, nonallocating_helper
 from flexagg.model.sites import PORTFOLIO
 from flexagg.scheduling.network_flow import Graph, augment, build_graph
-from flexagg.scheduling.records import STEP, Records, add_step, progress, renumber_sites
+from flexagg.scheduling.records import NEVER, STEP, Records, add_step, progress, renumber_sites
 
 
 @kernel_helper
@@ -83,6 +83,30 @@ def cheapest_setpoint(
     _raise_setpoint(needs, graph, edges_s, slot_s, setpoint_kw)
     unserved_share = (remaining_kws.sum() - 1) / max(total_kws, 1.0)
     return setpoint_kw, _forecast_plans(needs, graph, edges_s), unserved_share
+
+
+@nonallocating_helper
+def reserve_share_of(
+    needs: Records, behind_limit: Ints, now_s: int, daily_share: float, max_share: float, Z: float, wide: float
+) -> float:
+    """Return the share by which the stress test enlarges the forecast sessions that are still to come."""
+    real_kws, withdrawn_kws, coming_kws, real_count, last_s = 0.0, 0.0, 0.0, 0, now_s
+    for session in behind_limit:
+        need = needs[session]
+        if need.departure_s > now_s and need.is_forecast:
+            withdrawn_kws += need.energy_kws * (need.known_s == NEVER)
+        elif need.departure_s > now_s and need.known_s <= now_s:
+            real_kws, real_count = real_kws + need.energy_kws, real_count + 1
+            last_s = max(last_s, need.departure_s)
+    for session in behind_limit:
+        need = needs[session]
+        if need.is_forecast and need.known_s <= now_s and need.arrival_s < last_s:
+            coming_kws += need.energy_kws
+    if not (real_kws and coming_kws):
+        return daily_share
+    chance_kws = Z * np.sqrt(coming_kws * real_kws / real_count)
+    reserve_kws = max(daily_share * coming_kws, chance_kws) + max(withdrawn_kws - real_kws, 0.0)
+    return float(min(reserve_kws, max_share * (coming_kws + wide * real_kws)) / coming_kws)
 
 
 @kernel_helper

@@ -166,6 +166,7 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
     """Schedule each new session at the moment it became known. The other plans stay as they are.
 
     A forecast session is withdrawn when its own arrival time passes, which makes room for the real.
+    Behind a limit it stays open without a plan, as `_replan` explains.
     """
     assert portfolio.planned_load
     table = portfolio.table
@@ -189,11 +190,16 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
         )
     plans = table.plans.of_sessions(table.is_open)
     events = _schedule(portfolio, rows, needs, beliefs, plans, order, planned)
-    return [*events, SessionsClosed(rows[overdue])]
+    is_counted = portfolio.sites.are_limited(needs.site_keys) & ~table.is_unreserved[rows]
+    return [*events, SessionsClosed(rows[overdue[~is_counted[overdue]]])]
 
 
 def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
-    """Close the sessions that are over, and plan all that is still to be drawn again."""
+    """Close the sessions that are over, and plan all that is still to be drawn again.
+
+    Behind a limit, real and withdrawn sessions stay open until they leave. The scheduler compares the
+    two, and keeps a reserve for the vehicles that are overdue.
+    """
     assert portfolio.outlook
     table, needs = portfolio.table, portfolio.table.needs()
     done_utc = _done_utc(needs, table.plans)
@@ -202,8 +208,9 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
         needs.arrival_utc <= now_utc,
         (done_utc < now_utc - CLOSE_AFTER_S) & (table.plans_sent > 0),
     )
-    closed, is_kept = np.flatnonzero(table.is_open & is_over), table.is_open & ~is_over
-    rows = np.flatnonzero(is_kept)
+    is_counted = portfolio.sites.are_limited(needs.site_keys) & ~table.is_unreserved
+    is_kept = table.is_open & (~is_over | (is_counted & (needs.departure_utc > now_utc)))
+    closed, rows = np.flatnonzero(table.is_open & ~is_kept), np.flatnonzero(is_kept)
     needs, plans, done_utc = needs.take(rows), table.plans.of_sessions(is_kept), done_utc[rows]
     beliefs = Beliefs.none()
     if table.is_learned[rows].any():
@@ -219,13 +226,14 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
     elif portfolio.settings.following_eur_mwh:
         sweeps = QUICK_SWEEPS if is_unreserved.any() else SWEEPS
 
-    movable = np.flatnonzero(is_movable)
+    movable = np.flatnonzero(is_movable & ~is_over[rows])
+    withdrawn = np.flatnonzero((is_over & table.is_forecast)[rows])
     laxity_s = needs.deadline_utc - needs.duration_s - np.maximum(needs.arrival_utc, now_utc)
     least_laxity_first = movable[np.lexsort((laxity_s[movable], has_plan[movable]))]
     order = PlanningOrder(
-        np.tile(least_laxity_first, len(sweeps)),
-        np.full(len(movable) * len(sweeps), now_utc),
-        np.repeat(np.array(sweeps, dtype=np.float64), len(movable)),
+        np.append(~withdrawn, np.tile(least_laxity_first, len(sweeps))),
+        np.full(len(withdrawn) + len(movable) * len(sweeps), now_utc),
+        np.repeat([1.0, *sweeps], [len(withdrawn), *[len(movable)] * len(sweeps)]),
     )
     smoothing_kw = _smoothing_kw(portfolio, needs.power_kw[~table.is_forecast[rows]])
     load_kw = expected_load_kw(plans, len(rows), beliefs, portfolio.outlook.grid)
