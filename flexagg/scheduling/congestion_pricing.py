@@ -47,14 +47,13 @@ def priced_runs(
     headroom_kw: Floats,
     slot_s: int,
     smoothing_kw: float,
-    reserve_share: float,
 ) -> Records:
     SWEEPS, FIRST, LAST, STEP_SHARE = int(slots[-1].price), slots[-1].position_kw, slots[-1].penalty, 0.5
     needs, slots, runs = needs.copy(), slots.copy(), np.zeros(len(needs), STEP)
     spare_kw = _usable_headroom_kw(needs, renumber_sites(needs, len(headroom_kw)), headroom_kw)
     unit_kw, highest_kw = np.zeros(len(spare_kw)), 0.0
     for session, need in enumerate(needs):
-        _narrow_to_remaining_run(need, plans[session], now_s, (len(slots) - 1) * slot_s, reserve_share)
+        _narrow_to_remaining_run(need, plans[session], now_s, (len(slots) - 1) * slot_s)
         highest_kw = max(highest_kw, need.power_kw)
         unit_kw[need.site] += 0.005 * need.power_kw
         unit_kw[PORTFOLIO] += 0.005 * need.power_kw
@@ -89,7 +88,7 @@ def _usable_headroom_kw(needs: Records, rows: Ints, headroom_kw: Floats) -> Floa
 
 @nonallocating_helper
 def _narrow_to_remaining_run(
-    need: Record, plan: Records, now_s: int, end_s: int, reserve_share: float
+    need: Record, plan: Records, now_s: int, end_s: int
 ) -> None:
     """Make a need that of one run for what it has still to draw. A run that is under way cannot move."""
     drawn_kws, runs, since_s = progress(plan, now_s)
@@ -98,7 +97,6 @@ def _narrow_to_remaining_run(
     if runs and not need.pauses:
         duration_s, need.deadline_s = duration_s * (since_s != IDLE), now_s
     need.deadline_s = min(max(need.deadline_s, need.arrival_s + duration_s), need.departure_s, end_s)
-    need.power_kw *= 1 + reserve_share * need.is_forecast
     need.energy_kws = need.power_kw * min(duration_s, need.deadline_s - need.arrival_s)
     # The limits are only priced, and the session counts with its mean power as a forecast one does.
     need.is_limited, need.is_forecast = False, True

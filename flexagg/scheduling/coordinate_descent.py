@@ -61,7 +61,7 @@ from flexagg.scheduling.records import (
     shortfall_kws,
     steps_of,
 )
-from flexagg.scheduling.setpoint import reserve_share_of
+from flexagg.scheduling.reserve import reserve_behind_limit
 
 
 TUNE = {"t": (30, 8, 100, 10800, 0, 600, 1500, 4, 1), "n": 0}
@@ -317,8 +317,8 @@ def _take_turns(
                 fit_arrival(needs, plans, members, session, row, now_s, slots, limits_kw[row], headroom_kw, slot_s, smoothing)
                 if not is_joint_planning_due(needs, plans, behind_limit, members, session, now_s):
                     continue
-            share = reserve_share_of(needs, behind_limit, now_s, reserve_share, slots[-1].cost, slots[-1].run_cost, slots[-1].available_kw)
-            plan_jointly(needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, share)
+            reserve = reserve_behind_limit(needs, behind_limit, now_s, limits_kw[row].max(), reserve_share, slots[-1].cost, slots[-1].run_cost, slots[-1].available_kw)
+            plan_jointly(needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, reserve)
             limit_planned_s[row] = now_s
             for member in members:
                 session_planned_s[member] = now_s

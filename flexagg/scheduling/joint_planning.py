@@ -33,7 +33,9 @@ from flexagg.scheduling.records import (
     progress,
     reserve_capacity,
     shortfall_kws,
+    tighten_deadlines,
 )
+from flexagg.scheduling.reserve import Reserve
 from flexagg.scheduling.setpoint import cheapest_setpoint, reserve_floor_kw
 
 # The values below were chosen by judgement. results/limits.md measures the method as a whole with them,
@@ -70,7 +72,7 @@ def plan_jointly(
     headroom_kw: Floats,
     slot_s: int,
     smoothing_kw: float,
-    reserve_share: float,
+    reserve: Reserve,
 ) -> None:
     """Replan some sessions together, and update the plans, the slots' load and the headroom in place.
 
@@ -94,7 +96,7 @@ def plan_jointly(
         The length of a slot, in seconds.
     smoothing_kw : float
         The smoothing of the imbalance penalty, in kW.
-    reserve_share : float
+    reserve : Reserve
         The share by which the forecast sessions may exceed their forecast, as `setpoint` explains.
     """
     for session in members:
@@ -104,11 +106,11 @@ def plan_jointly(
     saved_kw = headroom_kw[PORTFOLIO].copy(), headroom_kw[row].copy()
     _raise_headroom_to_plans(needs[members], present, row, now_s, headroom_kw, slot_s)
     outcome, new = _track_setpoint(
-        needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve_share
+        needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve
     )
     is_early = False
     if outcome != _TRACKED:
-        is_early, new = _charge_early(needs[members], present, now_s, headroom_kw, slot_s)
+        is_early, new = _charge_early(needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw)
     for slot in range(headroom_kw.shape[1]):
         headroom_kw[PORTFOLIO, slot], headroom_kw[row, slot] = saved_kw[0][slot], saved_kw[1][slot]
     for index, session in enumerate(members):
@@ -196,19 +198,17 @@ def _track_setpoint(
     headroom_kw: Floats,
     slot_s: int,
     smoothing_kw: float,
-    reserve_share: float,
+    reserve: Reserve,
 ) -> tuple[int, list[Records]]:
     """Return `_TRACKED` and new plans if tracking a setpoint serves every real session, or else why not."""
-    has_runs = False
-    for need in needs:
-        has_runs |= not need.pauses
+    has_runs = _has_unbroken(needs)
     for margin_s in (slots[-1].valley+0, slots[-1].neighbour+0, 3000, 7200):
         slots[-1].drawn_s += 1 if margin_s == slots[-1].valley else 10**4 if margin_s == slots[-1].neighbour else 10**8
-        tightened = _tighten_deadlines(needs.copy(), plans, now_s, margin_s)
+        tightened = tighten_deadlines(needs.copy(), plans, now_s, margin_s)
         if has_runs:
-            _fix_unbroken_runs(tightened, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve_share)
+            _fix_unbroken_runs(tightened, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve)
         setpoint_kw, forecast_plans, unserved_share = cheapest_setpoint(
-            tightened, plans, now_s, slots, headroom_kw, slot_s, reserve_share
+            tightened, plans, now_s, slots, headroom_kw, slot_s, reserve
         )
         if unserved_share > (MAX_UNSERVED_SHARE_OF_RUNS if has_runs else MAX_UNSERVED_SHARE):
             return (_OVERLOADED if margin_s == slots[-1].valley else _NOT_TRACKED), plans
@@ -220,6 +220,14 @@ def _track_setpoint(
     return _NOT_TRACKED, plans
 
 
+@nonallocating_helper
+def _has_unbroken(needs: Records) -> bool:
+    has_unbroken = False
+    for need in needs:
+        has_unbroken |= not need.pauses
+    return has_unbroken
+
+
 @kernel_helper
 def _fix_unbroken_runs(
     needs: Records,
@@ -229,59 +237,89 @@ def _fix_unbroken_runs(
     headroom_kw: Floats,
     slot_s: int,
     smoothing_kw: float,
-    reserve_share: float,
+    reserve: Reserve,
 ) -> None:
-    """Narrow each unbroken session's arrival and deadline to the run that `congestion_pricing` gives it.
+    """Narrow each unbroken session's arrival and deadline to its run from `congestion_pricing`.
 
-    The runs are for the forecast as it is, unless they would put off more than the stress test allows
-    during the next `RESERVE_HORIZON_S`. Then they are for the forecast with its reserve.
+    Until the next joint planning, the real sessions must draw as much as in the stress test. If the runs
+    draw less, the next in line start at once.
     """
-    stressed = _tighten_deadlines(needs.copy(), plans, now_s, int(slots[-1].load_kw))
-    for session, need in enumerate(stressed):
-        drawn_kws, _, since_s = progress(plans[session], now_s)
-        if not need.pauses and since_s != IDLE:
-            need.deadline_s = now_s + round((need.energy_kws - drawn_kws) / need.power_kw)
-    floor_kw = reserve_floor_kw(stressed, plans, now_s, headroom_kw, slot_s, reserve_share)
-    next_s, coming = max(now_s, 0), 2 * max(joint_spacing(len(needs)), 1)
-    for need in needs:
-        if coming and need.is_forecast and need.arrival_s > now_s:
-            next_s, coming = min(need.arrival_s, now_s + int(slots[-1].slope)), coming - 1
-    end_s, behind_kws = (next_s // slot_s + 1) * slot_s, 0.0
-    for slot in range(max(now_s, 0) // slot_s, min(end_s // slot_s, len(floor_kw))):
+    runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw)
+    floor_kw = reserve_floor_kw(needs, plans, now_s, headroom_kw, slot_s, reserve)
+    now_s = max(now_s, 0)
+    first = now_s // slot_s
+    end = min(_next_planning_s(needs, now_s, reserve) // slot_s + 1, len(floor_kw))
+    behind_kws, starts_s = 0.0, np.empty(len(needs))
+    for slot in range(first, end):
         behind_kws += floor_kw[slot] * min(slot_s, (slot + 1) * slot_s - now_s)
-    runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, 0.0)
     for session, run in enumerate(runs):
+        starts_s[session] = run.start_s
         if not needs[session].is_forecast:
-            behind_kws -= run.power_kw * (max(min(run.end_s, end_s) - run.start_s, 0) + 1 * (run.start_s < end_s))
-    if behind_kws > 0:
-        slots[-1].drawn_s += 10**12
-        runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve_share)
-    for session, need in enumerate(needs):
-        if not need.pauses and runs[session].power_kw:
-            need.arrival_s, need.deadline_s = runs[session].start_s, runs[session].end_s
+            behind_kws -= _energy_before_kws(run, end * slot_s)
+    spare_kw = headroom_kw[:, min(first, len(floor_kw) - 1)].copy()
+    for session in np.argsort(starts_s):
+        need, run = needs[session], runs[session]
+        if not need.is_forecast and run.power_kw:
+            fits = run.power_kw <= min(spare_kw[need.site], spare_kw[PORTFOLIO]) + 1e-6
+            if behind_kws > 0 and fits and need.arrival_s <= now_s:
+                behind_kws += _energy_before_kws(run, end * slot_s)
+                run.start_s, run.end_s = now_s, now_s + run.end_s - run.start_s
+                behind_kws -= _energy_before_kws(run, end * slot_s)
+            spare_kw[need.site] -= run.power_kw
+            spare_kw[PORTFOLIO] -= run.power_kw
+        if run.power_kw and not need.pauses:
+            need.arrival_s, need.deadline_s = run.start_s, run.end_s
+
+
+@nonallocating_helper
+def _energy_before_kws(step: Record, moment_s: int) -> float:
+    return float(step.power_kw * max(min(step.end_s, moment_s) - step.start_s, 0))
+
+
+@nonallocating_helper
+def _next_planning_s(needs: Records, now_s: int, reserve: Reserve) -> int:
+    """Return when enough sessions will have come for two more joint plannings, or else the reserve's end."""
+    coming = 2 * max(joint_spacing(len(needs)), 1)
+    for need in needs:
+        coming -= need.is_forecast and need.arrival_s > now_s
+        if coming == 0:
+            return int(min(need.arrival_s, reserve.until_s))
+    return reserve.until_s
 
 
 @kernel_helper
 def _charge_early(
-    needs: Records, plans: list[Records], now_s: int, headroom_kw: Floats, slot_s: int
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    slots: Records,
+    headroom_kw: Floats,
+    slot_s: int,
+    smoothing_kw: float,
 ) -> tuple[bool, list[Records]]:
     """Return whether charging as early as possible should replace the present plans, and the plans to use.
 
-    The first attempt aims at each full need, and the second at the share that the first one served.
+    The first attempt starts any unbroken runs in the order that `congestion_pricing` gives them, in which
+    they end close to their departures. The second aims at each full need by least laxity first, and the
+    third at the share that the second one served.
     """
     best, best_unserved_kws = plans, _weighted_unserved_kws(needs, plans)
-    is_better, target_share = False, 1.0
-    no_plans = [plan[:0] for plan in plans]
-    for _ in range(2):
+    is_better, target_share, first_attempt = False, 1.0, 1
+    no_plans, ordered = [plan[:0] for plan in plans], needs.copy()
+    if _has_unbroken(needs):
+        runs, first_attempt = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw), 0
+        for session, need in enumerate(ordered):
+            need.deadline_s = need.deadline_s if need.pauses else runs[session].end_s
+    for attempt in range(first_attempt, 3):
         new = _dispatch_real_sessions(
-            needs, plans, no_plans, now_s, target_share, np.empty(0), headroom_kw, slot_s
+            needs if attempt else ordered, plans, no_plans, now_s, target_share, np.empty(0), headroom_kw, slot_s
         )
         unserved_kws = _weighted_unserved_kws(needs, new)
         if unserved_kws == 0:
             return True, new
         if unserved_kws < best_unserved_kws - 1e-6:
             best, best_unserved_kws, is_better = new, unserved_kws, True
-        target_share = _share_served(needs, new)
+        target_share = _share_served(needs, new) if attempt else 1.0
     return is_better, best
 
 
@@ -307,17 +345,6 @@ def _dispatch_real_sessions(
     for index, session in enumerate(real):
         new[session] = real_plans[index]
     return new
-
-
-@kernel_helper
-def _tighten_deadlines(needs: Records, plans: list[Records], now_s: int, margin_s: int) -> Records:
-    """Move each deadline earlier by the margin, or by half of the session's laxity if that is less."""
-    for session, plan in enumerate(plans):
-        need = needs[session]
-        duration_s = (need.energy_kws - progress(plan, now_s)[0]) / need.power_kw
-        laxity_s = need.deadline_s - max(need.arrival_s, now_s) - duration_s
-        need.deadline_s -= max(min(margin_s, int(laxity_s / 2)), 0)
-    return needs
 
 
 @kernel_helper

@@ -261,6 +261,17 @@ def reserve_capacity(
 
 
 @kernel_helper
+def tighten_deadlines(needs: Records, plans: list[Records], now_s: int, margin_s: int) -> Records:
+    """Move each deadline earlier by the margin, or by half of the session's laxity if that is less."""
+    for session, plan in enumerate(plans):
+        need = needs[session]
+        duration_s = (need.energy_kws - progress(plan, now_s)[0]) / max(need.power_kw, 1e-9)
+        laxity_s = need.deadline_s - max(need.arrival_s, now_s) - duration_s
+        need.deadline_s -= max(min(margin_s, int(laxity_s / 2)), 0)
+    return needs
+
+
+@kernel_helper
 def renumber_sites(needs: Records, limit_count: int) -> Ints:
     """Number these sessions' sites from 1, in place. Return the earlier row of each, after the portfolio's."""
     numbers, rows, count = np.zeros(limit_count, np.int64), np.zeros(len(needs) + 1, np.int64), 1

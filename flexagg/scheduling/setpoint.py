@@ -15,10 +15,11 @@ sessions draw in that solution.
 import numpy as np
 
 from flexagg.model.arrays import Floats, Ints
-from flexagg.model.compiled import kernel_helper, nonallocating_helper
+from flexagg.model.compiled import kernel_helper
 from flexagg.model.sites import PORTFOLIO
 from flexagg.scheduling.network_flow import Graph, augment, build_graph
-from flexagg.scheduling.records import NEVER, STEP, Records, add_step, progress, renumber_sites
+from flexagg.scheduling.reserve import Reserve
+from flexagg.scheduling.records import IDLE, STEP, tighten_deadlines, Records, add_step, progress, renumber_sites
 
 
 @kernel_helper
@@ -29,7 +30,7 @@ def cheapest_setpoint(
     slots: Records,
     headroom_kw: Floats,
     slot_s: int,
-    reserve_share: float,
+    reserve: Reserve,
 ) -> tuple[Floats, list[Records], float]:
     """Return the setpoint for the real sessions, and plans for the forecast ones.
 
@@ -47,7 +48,7 @@ def cheapest_setpoint(
         What is left of each limit in each slot without these sessions, in kW.
     slot_s : int
         The length of a slot, in seconds.
-    reserve_share : float
+    reserve : Reserve
         The share by which the stress test enlarges the forecast sessions. At 0 there is no test.
 
     Returns
@@ -62,7 +63,7 @@ def cheapest_setpoint(
     graph, supply_kws, edges_s, remaining_kws = _program(needs, plans, now_s, headroom_kw, slot_s)
     begin, intervals = edges_s[0] // slot_s, len(edges_s) - 1
     first_source = len(graph.first_arc) - 1 - intervals
-    setpoint_kw = reserve_floor_kw(needs, plans, now_s, headroom_kw, slot_s, reserve_share)
+    setpoint_kw = reserve_floor_kw(needs, plans, now_s, headroom_kw, slot_s, reserve)
 
     # Each interval offers its supply in two tiers: within the position, and beyond it.
     costs, tiers_kws = np.empty(2 * intervals), np.empty(2 * intervals)
@@ -85,30 +86,6 @@ def cheapest_setpoint(
     return setpoint_kw, _forecast_plans(needs, graph, edges_s), unserved_share
 
 
-@nonallocating_helper
-def reserve_share_of(
-    needs: Records, behind_limit: Ints, now_s: int, daily_share: float, max_share: float, Z: float, wide: float
-) -> float:
-    """Return the share by which the stress test enlarges the forecast sessions that are still to come."""
-    real_kws, withdrawn_kws, coming_kws, real_count, last_s = 0.0, 0.0, 0.0, 0, now_s
-    for session in behind_limit:
-        need = needs[session]
-        if need.departure_s > now_s and need.is_forecast:
-            withdrawn_kws += need.energy_kws * (need.known_s == NEVER)
-        elif need.departure_s > now_s and need.known_s <= now_s:
-            real_kws, real_count = real_kws + need.energy_kws, real_count + 1
-            last_s = max(last_s, need.departure_s)
-    for session in behind_limit:
-        need = needs[session]
-        if need.is_forecast and need.known_s <= now_s and need.arrival_s < last_s:
-            coming_kws += need.energy_kws
-    if not (real_kws and coming_kws):
-        return daily_share
-    chance_kws = Z * np.sqrt(coming_kws * real_kws / real_count)
-    reserve_kws = max(daily_share * coming_kws, chance_kws) + max(withdrawn_kws - real_kws, 0.0)
-    return float(min(reserve_kws, max_share * (coming_kws + wide * real_kws)) / coming_kws)
-
-
 @kernel_helper
 def reserve_floor_kw(
     needs: Records,
@@ -116,25 +93,28 @@ def reserve_floor_kw(
     now_s: int,
     headroom_kw: Floats,
     slot_s: int,
-    reserve_share: float,
+    reserve: Reserve,
 ) -> Floats:
     """Return what the real sessions draw in each slot of the stress test, up to the last forecast arrival.
 
     The arguments are as for `cheapest_setpoint`.
     """
-    stressed, last_forecast_s, floor_kw = needs.copy(), 0, np.zeros(headroom_kw.shape[1])
-    for need in stressed:
+    stressed, floor_kw = needs.copy(), np.zeros(headroom_kw.shape[1])
+    for session, need in enumerate(stressed):
+        drawn_kws, _, since_s = progress(plans[session], now_s)
         if need.is_forecast:
-            need.energy_kws *= 1 + reserve_share
-            need.power_kw *= 1 + reserve_share
-            last_forecast_s = max(last_forecast_s, need.arrival_s)
-    if reserve_share and last_forecast_s > max(now_s, 0):
+            need.energy_kws *= 1 + reserve.share
+            need.power_kw *= 1 + reserve.share
+        elif since_s != IDLE and not need.pauses:
+            need.deadline_s = now_s + round((need.energy_kws - drawn_kws) / need.power_kw)
+    if reserve.until_s > max(now_s, 0):
+        tighten_deadlines(stressed, plans, now_s, reserve.margin_s)
         graph, supply_kws, edges_s, remaining_kws = _program(stressed, plans, now_s, headroom_kw, slot_s)
         last_source = len(graph.first_arc) - 2
         latest_first = np.arange(last_source, last_source - len(supply_kws), -1)
         augment(graph, latest_first, supply_kws[::-1].copy(), remaining_kws)
         _raise_setpoint(needs, graph, edges_s, slot_s, floor_kw)
-        floor_kw[last_forecast_s // slot_s + 1 :] = 0
+        floor_kw[reserve.until_s // slot_s + 1 :] = 0
     return floor_kw
 
 
