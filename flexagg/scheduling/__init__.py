@@ -25,8 +25,11 @@ Scheduler                   Case
         best_response           replans that session, with single_run or greedy_slots
         dynamic_programming     does so for a session whose departure or need is uncertain
         joint_planning          replans all sessions behind a congested limit
+            reserve             says how much room to keep for vehicles beyond the forecast
+            congestion_pricing  chooses the starts of their unbroken runs
             setpoint            finds their cheapest load, with network_flow
             priority_dispatch   shares that load among them, by least laxity first
+        large_sites             fits an arrival in between two joint plannings of many sessions
 
 Their kernels work on the arrays of `records`. A new term of the cost is a field of `SlotCosts` and of
 `records.SLOT`, and enters in `best_response.set_marginal_costs` and in the tiers of `setpoint`.

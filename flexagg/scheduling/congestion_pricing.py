@@ -13,15 +13,14 @@ After each sweep the multiplier moves towards that price, and the stiffness grow
 cheap hours together, and then push each other apart until little excess is left. `priority_dispatch` removes
 the rest, by delaying some starts.
 
-A session that may pause takes part as if it could not, which leaves room for it. The forecast sessions are
-larger by the reserve share, since a run that was put off cannot be made up if more vehicles come.
+A session that may pause takes part as if it could not, which leaves room for it.
 """
 
 import math
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints
+from flexagg.model.arrays import Floats
 from flexagg.model.compiled import kernel_helper, nonallocating_helper
 from flexagg.model.sites import PORTFOLIO
 from flexagg.scheduling.best_response import set_marginal_costs
@@ -37,6 +36,13 @@ from flexagg.scheduling.records import (
 )
 from flexagg.scheduling.single_run import cheapest_run
 
+SWEEPS, FIRST_STIFFNESS, LAST_STIFFNESS, MULTIPLIER_STEP = 30, 8.0, 100.0, 0.5
+"""The stiffness is in EUR/MWh for each unit of excess load, and grows by a constant factor in each sweep.
+These were tuned on the depot of results/limits.md, where 15 to 80 sweeps cost about the same."""
+UNIT_SHARE = 0.005
+"""That unit is the highest power of a session, or this share of the sum of their powers if that is more. A
+large site would otherwise be too stiff for its runs to move. The value was chosen by judgement."""
+
 
 @kernel_helper
 def priced_runs(
@@ -48,32 +54,73 @@ def priced_runs(
     slot_s: int,
     smoothing_kw: float,
 ) -> Records:
-    SWEEPS, FIRST, LAST, STEP_SHARE = int(slots[-1].price), slots[-1].position_kw, slots[-1].penalty, 0.5
-    needs, slots, runs = needs.copy(), slots.copy(), np.zeros(len(needs), STEP)
-    spare_kw = _usable_headroom_kw(needs, renumber_sites(needs, len(headroom_kw)), headroom_kw)
+    """Return the run that each session should have from now on.
+
+    Parameters
+    ----------
+    needs : array of NEED
+        The sessions behind one limit.
+    plans : list of arrays of STEP
+        Their present plans, of which only the past counts.
+    now_s : int
+        The present, in seconds from the start of the grid.
+    slots : array of SLOT
+        The terms of each slot's cost. The load must not include these sessions.
+    headroom_kw : 2-D array of float
+        What is left of each limit in each slot without these sessions, in kW.
+    slot_s : int
+        The length of a slot, in seconds.
+    smoothing_kw : float
+        The smoothing of the imbalance penalty, in kW.
+
+    Returns
+    -------
+    array of STEP
+        A run for each session. It has no power if the session can draw nothing more.
+    """
+    needs, spare_kw = usable_headroom(needs, headroom_kw)
+    slots, runs = slots.copy(), np.zeros(len(needs), STEP)
     unit_kw, highest_kw = np.zeros(len(spare_kw)), 0.0
     for session, need in enumerate(needs):
         _narrow_to_remaining_run(need, plans[session], now_s, (len(slots) - 1) * slot_s)
         highest_kw = max(highest_kw, need.power_kw)
-        unit_kw[need.site] += 0.005 * need.power_kw
-        unit_kw[PORTFOLIO] += 0.005 * need.power_kw
+        unit_kw[need.site] += UNIT_SHARE * need.power_kw
+        unit_kw[PORTFOLIO] += UNIT_SHARE * need.power_kw
     multipliers, stiffness = np.zeros(spare_kw.shape), np.empty(len(spare_kw))
     for sweep in range(SWEEPS):
+        growth = (LAST_STIFFNESS / FIRST_STIFFNESS) ** (sweep / (SWEEPS - 1))
         for row in range(len(spare_kw)):
-            stiffness[row] = FIRST * (LAST / FIRST) ** (sweep / (SWEEPS - 1)) / max(unit_kw[row], highest_kw)
+            stiffness[row] = FIRST_STIFFNESS * growth / max(unit_kw[row], highest_kw)
         for session, need in enumerate(needs):
-            _move_run(need, runs[session : session + 1], slots, spare_kw, multipliers, stiffness, slot_s, smoothing_kw)
+            _move_run(
+                need,
+                runs[session : session + 1],
+                slots,
+                spare_kw,
+                multipliers,
+                stiffness,
+                slot_s,
+                smoothing_kw,
+            )
         for row in range(len(spare_kw)):
             for slot in range(spare_kw.shape[1]):
-                step = STEP_SHARE * stiffness[row] * spare_kw[row, slot]
+                step = MULTIPLIER_STEP * stiffness[row] * spare_kw[row, slot]
                 multipliers[row, slot] = max(multipliers[row, slot] - step, 0.0)
     return runs
 
 
 @kernel_helper
-def _usable_headroom_kw(needs: Records, rows: Ints, headroom_kw: Floats) -> Floats:
-    """Return these rows of the headroom, each rounded down to what the real sessions' powers can add up to."""
-    divisors_w, usable_kw = np.zeros(len(rows), np.int64), np.empty((len(rows), headroom_kw.shape[1]))
+def usable_headroom(needs: Records, headroom_kw: Floats) -> tuple[Records, Floats]:
+    """Return a copy of the needs with their sites renumbered, and the headroom that they can use there.
+
+    That is rounded down to the greatest common divisor of the real sessions' powers, unless one may pause.
+    """
+    needs = needs.copy()
+    rows = renumber_sites(needs, len(headroom_kw))
+    divisors_w, usable_kw = (
+        np.zeros(len(rows), np.int64),
+        np.empty((len(rows), headroom_kw.shape[1])),
+    )
     for need in needs:
         if not need.is_forecast:
             power_w = 1 if need.pauses else round(1000 * need.power_kw)
@@ -82,21 +129,23 @@ def _usable_headroom_kw(needs: Records, rows: Ints, headroom_kw: Floats) -> Floa
     for row in range(len(rows)):
         divisor_kw = max(divisors_w[row], 1) / 1000
         for slot in range(headroom_kw.shape[1]):
-            usable_kw[row, slot] = divisor_kw * np.floor(headroom_kw[rows[row], slot] / divisor_kw + 1e-6)
-    return usable_kw
+            usable_kw[row, slot] = divisor_kw * np.floor(
+                headroom_kw[rows[row], slot] / divisor_kw + 1e-6
+            )
+    return needs, usable_kw
 
 
 @nonallocating_helper
-def _narrow_to_remaining_run(
-    need: Record, plan: Records, now_s: int, end_s: int
-) -> None:
+def _narrow_to_remaining_run(need: Record, plan: Records, now_s: int, end_s: int) -> None:
     """Make a need that of one run for what it has still to draw. A run that is under way cannot move."""
     drawn_kws, runs, since_s = progress(plan, now_s)
     duration_s = round((need.energy_kws - drawn_kws) / max(need.power_kw, 1e-9))
     need.arrival_s = max(need.arrival_s, now_s, 0)
     if runs and not need.pauses:
         duration_s, need.deadline_s = duration_s * (since_s != IDLE), now_s
-    need.deadline_s = min(max(need.deadline_s, need.arrival_s + duration_s), need.departure_s, end_s)
+    need.deadline_s = min(
+        max(need.deadline_s, need.arrival_s + duration_s), need.departure_s, end_s
+    )
     need.energy_kws = need.power_kw * min(duration_s, need.deadline_s - need.arrival_s)
     # The limits are only priced, and the session counts with its mean power as a forecast one does.
     need.is_limited, need.is_forecast = False, True

@@ -18,8 +18,8 @@ then puts any difference into the cheapest slots. Without a penalty, each sessio
 The third term is the fleet's price impact, as it is settled. Its kink is smoothed likewise.
 
 `best_response` replans one session. When that leaves a session short or a limit nearly full,
-`joint_planning` replans the sessions behind the limit together. The result is feasible, but need not be
-optimal. `perfect_foresight` gives a bound.
+`joint_planning` replans the sessions behind the limit together, as often as `large_sites` allows. The
+result is feasible, but need not be optimal. `perfect_foresight` gives a bound.
 
 A session whose departure or need is uncertain counts with its expected load, and weighs the energy that it
 may miss against the price. `dynamic_programming` replans it.
@@ -63,8 +63,6 @@ from flexagg.scheduling.records import (
 )
 from flexagg.scheduling.reserve import reserve_behind_limit
 
-
-TUNE = {"t": (30, 8, 100, 10800, 0, 600, 1500, 4, 1), "n": 0}
 
 @dataclass(frozen=True, eq=False)
 class PlanningOrder:
@@ -123,7 +121,7 @@ def schedule_sessions(
     is_unreserved : bool or array of bool
         Which forecast sessions count towards the load, but neither keep to a limit nor reserve any of it.
     max_reserve_share : float
-        A cap on `settings.reserve_pct`, as a share of the forecast sessions' energy (0.1 is 10%).
+        How much busier than its forecast a day may be (0.1 is 10%). `settings.reserve_pct` caps it.
     surcharges : Surcharges, optional
         What each site pays on top of the costs' price, on the same grid.
     beliefs : Beliefs, optional
@@ -155,8 +153,6 @@ def schedule_sessions(
     slots = np.zeros(grid.slots + 1, SLOT)
     slots["penalty"][:-1], slots["slope"][:-1] = costs.penalty_eur_mwh, costs.slopes
     slots["position_kw"][:-1], slots["load_kw"][:-1] = costs.position_kw, costs.load_kw
-    slots["price"][-1], slots["position_kw"][-1], slots["penalty"][-1], slots["slope"][-1], slots["load_kw"][-1], slots["valley"][-1], slots["neighbour"][-1], slots["run_cost"][-1], slots["available_kw"][-1] = globals()["TUNE"]["t"]
-    slots["cost"][-1] = settings.reserve_pct / 100
     prices_eur_mwh = costs.price_eur_mwh[None].copy()
     if surcharges and len(surcharges.keys):
         records["tariff"] = surcharges.rows_of(needs.site_keys)
@@ -176,7 +172,8 @@ def schedule_sessions(
         order.moments_utc - origin_utc,
         order.smoothing_factor * np.full(len(order.sessions), costs.smoothing_kw),
         _min_gain_eur_mwh(settings),
-        min(settings.reserve_pct / 100, max_reserve_share),
+        float(max_reserve_share),
+        settings.reserve_pct / 100,
         prices_eur_mwh,
         slots,
         grid.slot_s,
@@ -187,7 +184,6 @@ def schedule_sessions(
         Distributions.of(beliefs, origin_utc),
         float(settings.shortfall_cost_eur_mwh),
     )
-    globals()["TUNE"]["n"] += int(slots["drawn_s"][-1])
     costs.load_kw[:] = slots["load_kw"][:-1]
     return schedule_of(steps, counts, origin_utc), changes
 
@@ -240,7 +236,8 @@ def _take_turns(
     moments_s: Ints,
     smoothing_kw: Floats,
     min_gain_eur_mwh: float,
-    reserve_share: float,
+    daily_reserve_share: float,
+    max_reserve_share: float,
     prices_eur_mwh: Floats,
     slots: Records,
     slot_s: int,
@@ -302,23 +299,43 @@ def _take_turns(
             replanned.append(session)
 
         for row in (need.site, PORTFOLIO):
-            if (
-                not (has_limit[row] and need.is_limited)
-                or limit_planned_s[row] == now_s
-                or not need.known_s <= now_s < need.departure_s
+            if not (
+                has_limit[row]
+                and need.is_limited
+                and limit_planned_s[row] != now_s
+                and need.known_s <= now_s < need.departure_s
+                and (
+                    (not need.is_forecast and shortfall_kws(need, plans[session]) > 0)
+                    or is_congested(need, row, now_s, headroom_kw, slot_s)
+                )
             ):
                 continue
-            is_short = not need.is_forecast and shortfall_kws(need, plans[session]) > 0
-            if not (is_short or is_congested(need, row, now_s, headroom_kw, slot_s)):
-                continue
             behind_limit = by_limit[limit_bounds[row] : limit_bounds[row + 1]]
-            members = competing_sessions(needs, plans, behind_limit, session, now_s, slot_s, are_arrivals)
+            members = competing_sessions(
+                needs, plans, behind_limit, session, now_s, slot_s, are_arrivals
+            )
             if are_arrivals and joint_spacing(len(members)) > 1:
-                fit_arrival(needs, plans, members, session, row, now_s, slots, limits_kw[row], headroom_kw, slot_s, smoothing)
+                fit_arrival(
+                    needs,
+                    plans,
+                    members,
+                    session,
+                    row,
+                    now_s,
+                    slots,
+                    limits_kw[row],
+                    headroom_kw,
+                    slot_s,
+                    smoothing,
+                )
                 if not is_joint_planning_due(needs, plans, behind_limit, members, session, now_s):
                     continue
-            reserve = reserve_behind_limit(needs, behind_limit, now_s, limits_kw[row].max(), reserve_share, slots[-1].cost, slots[-1].run_cost, slots[-1].available_kw)
-            plan_jointly(needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, reserve)
+            reserve = reserve_behind_limit(
+                needs, behind_limit, now_s, limits_kw[row], daily_reserve_share, max_reserve_share
+            )
+            plan_jointly(
+                needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, reserve
+            )
             limit_planned_s[row] = now_s
             for member in members:
                 session_planned_s[member] = now_s

@@ -6,9 +6,10 @@ same constraints, and works on two levels: a linear program sets the load, and a
     Objective    First minimise the real sessions' unserved energy u, each weighted by
                  1 + FAIRNESS * u / need. Then minimise the cost.
 
-1. `setpoint` finds the cheapest load for the real and the forecast sessions, and the real ones track their
-   part of it by least laxity first. If that serves them all, it is the result.
-2. Otherwise they charge as early as they can, by least laxity first, which serves the most.
+1. `congestion_pricing` chooses a start for each unbroken run. Around those runs, `setpoint` finds the
+   cheapest load for the real and the forecast sessions, and the real ones track their part of it by least
+   laxity first. Both keep the `reserve`. If that serves all real sessions, it is the result.
+2. Otherwise they charge as early as they can, which serves the most.
 3. If some are still short, each gets the same share of its need before any gets more.
 
 The result of 2 or 3 replaces the present plans only if it serves everyone, or serves them better. Forecast
@@ -21,7 +22,7 @@ from flexagg.model.arrays import Floats, Ints
 from flexagg.model.compiled import kernel_helper, nonallocating_helper
 from flexagg.model.sites import PORTFOLIO
 from flexagg.scheduling.best_response import replan_session
-from flexagg.scheduling.congestion_pricing import priced_runs
+from flexagg.scheduling.congestion_pricing import priced_runs, usable_headroom
 from flexagg.scheduling.large_sites import joint_spacing
 from flexagg.scheduling.priority_dispatch import dispatch_by_priority
 from flexagg.scheduling.records import (
@@ -30,7 +31,6 @@ from flexagg.scheduling.records import (
     Record,
     Records,
     add_load,
-    progress,
     reserve_capacity,
     shortfall_kws,
     tighten_deadlines,
@@ -47,12 +47,11 @@ CONGESTED_SHARE = 0.05
 """A slot is congested when less than this share of its limit is left. A higher value plans jointly sooner,
 which costs more computing time and more changes of plan."""
 MAX_UNSERVED_SHARE, MAX_UNSERVED_SHARE_OF_RUNS = 1e-3, 0.02
-"""A setpoint that leaves more of the energy unserved is given up. The second share applies with unbroken runs,
-whose starts still overlap a little."""
-DEADLINE_MARGINS_S = (600, 3000, 7200)
+"""A setpoint that leaves more of the energy unserved is given up. The second share applies with unbroken
+runs, whose starts still overlap a little."""
+DEADLINE_MARGINS_S = (600, 1500, 3000, 7200)
 """Vehicles track a setpoint only roughly, so it is computed for deadlines that are earlier by a margin. These
 are tried in turn. A larger margin is easier to track, but leaves fewer cheap slots to choose from."""
-RESERVE_HORIZON_S = 3600
 FAIRNESS = 0.1
 """The weight on a session's relative shortfall in the objective. It is small, so that fairness decides only
 between plans that deliver nearly the same energy."""
@@ -97,7 +96,7 @@ def plan_jointly(
     smoothing_kw : float
         The smoothing of the imbalance penalty, in kW.
     reserve : Reserve
-        The share by which the forecast sessions may exceed their forecast, as `setpoint` explains.
+        The room to keep for vehicles beyond the forecast.
     """
     for session in members:
         reserve_capacity(needs[session], plans[session], -1, headroom_kw, slot_s)
@@ -110,7 +109,9 @@ def plan_jointly(
     )
     is_early = False
     if outcome != _TRACKED:
-        is_early, new = _charge_early(needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw)
+        is_early, new = _charge_early(
+            needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw
+        )
     for slot in range(headroom_kw.shape[1]):
         headroom_kw[PORTFOLIO, slot], headroom_kw[row, slot] = saved_kw[0][slot], saved_kw[1][slot]
     for index, session in enumerate(members):
@@ -148,14 +149,23 @@ def is_congested(need: Record, row: int, now_s: int, headroom_kw: Floats, slot_s
 
 @kernel_helper
 def competing_sessions(
-    needs: Records, plans: list[Records], behind_limit: Ints, trigger: int, now_s: int, slot_s: int, is_arrival: bool
+    needs: Records,
+    plans: list[Records],
+    behind_limit: Ints,
+    trigger: int,
+    now_s: int,
+    slot_s: int,
+    is_arrival: bool,
 ) -> Ints:
     """Return the sessions to plan jointly with the session `trigger`.
 
     For an arrival, they are the known sessions that come before the last real one leaves. In a replanning,
     they are all that have not left. Those that were full before this slot do not compete.
     """
-    slot_start_s, last_s = now_s // slot_s * slot_s, needs[trigger].departure_s if is_arrival else NEVER
+    slot_start_s, last_s = (
+        now_s // slot_s * slot_s,
+        needs[trigger].departure_s if is_arrival else NEVER,
+    )
     for session in behind_limit:
         if needs[session].known_s <= now_s and not needs[session].is_forecast:
             last_s = max(last_s, needs[session].departure_s)
@@ -202,16 +212,20 @@ def _track_setpoint(
 ) -> tuple[int, list[Records]]:
     """Return `_TRACKED` and new plans if tracking a setpoint serves every real session, or else why not."""
     has_runs = _has_unbroken(needs)
-    for margin_s in (slots[-1].valley+0, slots[-1].neighbour+0, 3000, 7200):
-        slots[-1].drawn_s += 1 if margin_s == slots[-1].valley else 10**4 if margin_s == slots[-1].neighbour else 10**8
+    for margin_s in DEADLINE_MARGINS_S:
         tightened = tighten_deadlines(needs.copy(), plans, now_s, margin_s)
         if has_runs:
-            _fix_unbroken_runs(tightened, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve)
+            _fix_unbroken_runs(
+                tightened, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve
+            )
         setpoint_kw, forecast_plans, unserved_share = cheapest_setpoint(
             tightened, plans, now_s, slots, headroom_kw, slot_s, reserve
         )
         if unserved_share > (MAX_UNSERVED_SHARE_OF_RUNS if has_runs else MAX_UNSERVED_SHARE):
-            return (_OVERLOADED if margin_s == slots[-1].valley else _NOT_TRACKED), plans
+            return (_OVERLOADED if margin_s == DEADLINE_MARGINS_S[0] else _NOT_TRACKED), plans
+        for session, plan in enumerate(forecast_plans):
+            for step in plan:  # A forecast session that was reduced holds its whole place.
+                step.power_kw *= needs[session].power_kw / tightened[session].power_kw
         new = _dispatch_real_sessions(
             tightened, plans, forecast_plans, now_s, 1.0, setpoint_kw, headroom_kw, slot_s
         )
@@ -241,11 +255,17 @@ def _fix_unbroken_runs(
 ) -> None:
     """Narrow each unbroken session's arrival and deadline to its run from `congestion_pricing`.
 
-    Until the next joint planning, the real sessions must draw as much as in the stress test. If the runs
-    draw less, the next in line start at once.
+    A run cannot be taken back, so the forecast is first reduced by the vehicles that seem to have come early.
+    The stress test has all of it. Until the next joint planning, the real sessions must draw as much as in
+    that test, and if the runs draw less, the next in line start at once.
     """
+    renumbered, usable_kw = usable_headroom(needs, headroom_kw)
+    floor_kw = reserve_floor_kw(renumbered, plans, now_s, usable_kw, slot_s, reserve)
+    for need in needs:
+        if need.is_forecast and not need.pauses and need.arrival_s < reserve.until_s:
+            need.power_kw *= reserve.remaining_share
+            need.energy_kws *= reserve.remaining_share
     runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw)
-    floor_kw = reserve_floor_kw(needs, plans, now_s, headroom_kw, slot_s, reserve)
     now_s = max(now_s, 0)
     first = now_s // slot_s
     end = min(_next_planning_s(needs, now_s, reserve) // slot_s + 1, len(floor_kw))
@@ -256,7 +276,9 @@ def _fix_unbroken_runs(
         starts_s[session] = run.start_s
         if not needs[session].is_forecast:
             behind_kws -= _energy_before_kws(run, end * slot_s)
-    spare_kw = headroom_kw[:, min(first, len(floor_kw) - 1)].copy()
+    spare_kw = np.empty(len(headroom_kw))
+    for row in range(len(headroom_kw)):
+        spare_kw[row] = headroom_kw[row, min(first, len(floor_kw) - 1)]
     for session in np.argsort(starts_s):
         need, run = needs[session], runs[session]
         if not need.is_forecast and run.power_kw:
@@ -307,12 +329,22 @@ def _charge_early(
     is_better, target_share, first_attempt = False, 1.0, 1
     no_plans, ordered = [plan[:0] for plan in plans], needs.copy()
     if _has_unbroken(needs):
-        runs, first_attempt = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw), 0
+        runs, first_attempt = (
+            priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw),
+            0,
+        )
         for session, need in enumerate(ordered):
             need.deadline_s = need.deadline_s if need.pauses else runs[session].end_s
     for attempt in range(first_attempt, 3):
         new = _dispatch_real_sessions(
-            needs if attempt else ordered, plans, no_plans, now_s, target_share, np.empty(0), headroom_kw, slot_s
+            needs if attempt else ordered,
+            plans,
+            no_plans,
+            now_s,
+            target_share,
+            np.empty(0),
+            headroom_kw,
+            slot_s,
         )
         unserved_kws = _weighted_unserved_kws(needs, new)
         if unserved_kws == 0:
@@ -336,7 +368,10 @@ def _dispatch_real_sessions(
 ) -> list[Records]:
     """Return plans by least laxity first for the real sessions, and `forecast_plans` for the others."""
     real = np.array([session for session in range(len(needs)) if not needs[session].is_forecast])
-    real = real.take(np.argsort(np.array([needs[n].arrival_s + n / len(needs) for n in real])))
+    arrivals_s = np.empty(len(real))  # A fixed run arrives at its start. The fraction breaks ties.
+    for index, session in enumerate(real):
+        arrivals_s[index] = needs[session].arrival_s + index / len(real)
+    real = real.take(np.argsort(arrivals_s))
     columns, present = np.arange(headroom_kw.shape[1]), [plans[session] for session in real]
     real_plans = dispatch_by_priority(
         needs[real], present, now_s, target_share, setpoint_kw, headroom_kw, columns, slot_s

@@ -32,7 +32,12 @@ def joint_spacing(competing: int) -> int:
 
 @kernel_helper
 def is_joint_planning_due(
-    needs: Records, plans: list[Records], behind_limit: Ints, members: Ints, trigger: int, now_s: int
+    needs: Records,
+    plans: list[Records],
+    behind_limit: Ints,
+    members: Ints,
+    trigger: int,
+    now_s: int,
 ) -> bool:
     """Return whether the arrivals of this moment are planned jointly with the competing sessions, `members`.
 
@@ -84,9 +89,10 @@ def fit_arrival(
     is_overloaded = missing_kws > OVERLOAD_SHARE * energy_kws + need.energy_kws
     if not (is_overloaded or shortfall_kws(need, plans[arrival])):
         return
-    add_load(plans[arrival], -1, slots, slot_s)
-    reserve_capacity(need, plans[arrival], -1, headroom_kw, slot_s)
-    plans[arrival], costs = plans[arrival][:0], slots.copy()
+    present, costs = plans[arrival], slots.copy()
+    add_load(present, -1, costs, slot_s)
+    reserve_capacity(need, present, -1, headroom_kw, slot_s)
+    plans[arrival] = present[:0]
     for slot in range(len(costs) if is_overloaded else 0):
         costs[slot].price, costs[slot].penalty, costs[slot].slope = slot, 0.0, 0.0
     first, end = max(now_s, 0) // slot_s, min(-(-need.departure_s // slot_s), len(limit_kw))
@@ -94,10 +100,16 @@ def fit_arrival(
     for slot in range(first, end):
         extra_kw[slot] = limit_kw[slot] - extra_kw[slot] - headroom_kw[row, slot]
         headroom_kw[row, slot] += extra_kw[slot]
-    plans[arrival] = replan_session(
+    plan = replan_session(
         need, plans[arrival], now_s, costs, headroom_kw, slot_s, smoothing_kw, 0.0
     )
-    add_load(plans[arrival], 1, slots, slot_s)
+    if shortfall_kws(need, plan) > shortfall_kws(need, present):  # Its other limit was in the way.
+        reserve_capacity(need, plan, -1, headroom_kw, slot_s)
+        reserve_capacity(need, present, 1, headroom_kw, slot_s)
+        plan = present
+    plans[arrival] = plan
+    add_load(present, -1, slots, slot_s)
+    add_load(plan, 1, slots, slot_s)
     for slot in range(first, end):
         headroom_kw[row, slot] -= extra_kw[slot]
 

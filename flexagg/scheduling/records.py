@@ -273,7 +273,7 @@ def tighten_deadlines(needs: Records, plans: list[Records], now_s: int, margin_s
 
 @kernel_helper
 def renumber_sites(needs: Records, limit_count: int) -> Ints:
-    """Number these sessions' sites from 1, in place. Return the earlier row of each, after the portfolio's."""
+    """Number these sessions' sites from 1, in place. Return the earlier row for each number."""
     numbers, rows, count = np.zeros(limit_count, np.int64), np.zeros(len(needs) + 1, np.int64), 1
     for need in needs:
         if numbers[need.site] == 0:

@@ -6,10 +6,8 @@
                    taken at the other sessions' load.
     Constraints    Those of the linear program in `network_flow`, from now on and within the headroom.
 
-Charging that was put off cannot be made up if more vehicles come than were forecast. So the program is
-solved a second time as a stress test: the forecast sessions are larger by the reserve share, and everyone
-charges as late as possible. Until the last forecast arrival, the setpoint is at least what the real
-sessions draw in that solution.
+The program is solved a second time for the stress test of `reserve`, with everyone charging as late as
+possible. While vehicles may still come, the setpoint is at least what the real sessions draw there.
 """
 
 import numpy as np
@@ -18,8 +16,16 @@ from flexagg.model.arrays import Floats, Ints
 from flexagg.model.compiled import kernel_helper
 from flexagg.model.sites import PORTFOLIO
 from flexagg.scheduling.network_flow import Graph, augment, build_graph
+from flexagg.scheduling.records import (
+    IDLE,
+    STEP,
+    Records,
+    add_step,
+    progress,
+    renumber_sites,
+    tighten_deadlines,
+)
 from flexagg.scheduling.reserve import Reserve
-from flexagg.scheduling.records import IDLE, STEP, tighten_deadlines, Records, add_step, progress, renumber_sites
 
 
 @kernel_helper
@@ -49,7 +55,7 @@ def cheapest_setpoint(
     slot_s : int
         The length of a slot, in seconds.
     reserve : Reserve
-        The share by which the stress test enlarges the forecast sessions. At 0 there is no test.
+        The terms of the stress test.
 
     Returns
     -------
@@ -95,7 +101,7 @@ def reserve_floor_kw(
     slot_s: int,
     reserve: Reserve,
 ) -> Floats:
-    """Return what the real sessions draw in each slot of the stress test, up to the last forecast arrival.
+    """Return what the real sessions draw in each slot of the stress test, until the reserve ends.
 
     The arguments are as for `cheapest_setpoint`.
     """
@@ -109,7 +115,9 @@ def reserve_floor_kw(
             need.deadline_s = now_s + round((need.energy_kws - drawn_kws) / need.power_kw)
     if reserve.until_s > max(now_s, 0):
         tighten_deadlines(stressed, plans, now_s, reserve.margin_s)
-        graph, supply_kws, edges_s, remaining_kws = _program(stressed, plans, now_s, headroom_kw, slot_s)
+        graph, supply_kws, edges_s, remaining_kws = _program(
+            stressed, plans, now_s, headroom_kw, slot_s
+        )
         last_source = len(graph.first_arc) - 2
         latest_first = np.arange(last_source, last_source - len(supply_kws), -1)
         augment(graph, latest_first, supply_kws[::-1].copy(), remaining_kws)
@@ -122,7 +130,7 @@ def reserve_floor_kw(
 def _program(
     needs: Records, plans: list[Records], now_s: int, headroom_kw: Floats, slot_s: int
 ) -> tuple[Graph, Floats, Ints, Floats]:
-    """Return the graph from now on, its intervals' supply and boundaries, and what each session still needs."""
+    """Return the graph from now on, its intervals' supply and boundaries, and the remaining needs."""
     now_s, end_s, remaining_kws = max(now_s, 0), 0, np.empty(len(needs))
     for session, need in enumerate(needs):
         end_s = max(end_s, min(need.deadline_s, headroom_kw.shape[1] * slot_s))

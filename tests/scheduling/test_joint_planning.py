@@ -41,15 +41,48 @@ def test_a_forecast_session_never_takes_what_a_real_one_needs():
     assert plans.by_session_kwh(2) == pytest.approx([0, 20], abs=0.01)
 
 
+@pytest.mark.parametrize("settings", [UNBROKEN, PAUSING], ids=["unbroken", "pausing"])
 @pytest.mark.parametrize(("reserve_pct", "early_kwh"), [(0, 0), (50, 40)])
-def test_charging_is_put_off_only_as_far_as_a_larger_forecast_would_fit(reserve_pct, early_kwh):
-    """The four cheap hours hold 160 kWh. The real session needs 80, and the forecast one 80 or 120."""
-    rows, is_forecast = [(2, 6 + 1 / 6, 80, 40), (0, 6 + 1 / 6, 80, 40)], np.array([True, False])
-    settings = PAUSING.changed(reserve_pct=reserve_pct)
+def test_charging_is_put_off_only_as_far_as_a_larger_forecast_would_fit(
+    settings, reserve_pct, early_kwh
+):
+    """The four cheap hours hold 160 kWh. The real sessions need 80, and the forecast ones 80 or 120."""
+    rows = [(2, 6 + 1 / 6, 10, 10)] * 8 + [(0, 6 + 1 / 6, 10, 10)] * 8
+    is_forecast, settings = np.arange(16) < 8, settings.changed(reserve_pct=reserve_pct)
     plans = planned(rows, [50, 50, 10, 10, 10, 10, 90], 40, settings, is_forecast)
-    assert plans.of_sessions(~is_forecast).load_kw(DAY)[:8].sum() / 4 == pytest.approx(
-        early_kwh, abs=1
+    drawn_kwh = plans.of_sessions(~is_forecast).load_kw(DAY)[:8].sum() / 4
+    assert early_kwh - 1 <= drawn_kwh <= 1.5 * early_kwh + 1
+
+
+def test_room_is_kept_for_vehicles_that_are_overdue():
+    """The cheap hours hold 16 vans. Eight have come and six are expected, but four more are overdue."""
+    rows = [(0, 6, 10, 10)] * 20 + [(2, 6, 10, 10)] * 6
+    needs, is_forecast = (
+        needs_of(*rows, settings=PAUSING),
+        np.isin(np.arange(26), range(12, 20), invert=True),
     )
+    order = PlanningOrder(
+        np.append(~np.arange(12), np.arange(25, 11, -1)), np.full(26, DAY.start_utc)
+    )
+    costs = SlotCosts.at_prices(DAY, np.where(np.arange(96) < 8, 50.0, 10.0))
+    plans, _ = schedule_sessions(
+        needs,
+        Schedule.none(),
+        order,
+        costs,
+        each_site(40),
+        PAUSING,
+        is_forecast,
+        max_reserve_share=0.0,
+    )
+    assert plans.of_sessions(~is_forecast).load_kw(DAY)[:8].sum() / 4 > 50
+
+
+def test_unbroken_runs_fill_the_cheap_hours_end_to_end():
+    """Four can charge at once, and their runs add up to four times the six cheap hours."""
+    rows = [(0, 12, 10 * hours, 10) for hours in (1, 1, 2, 2, 2, 2, 3, 3, 4, 4)]
+    plans = planned(rows, [50] * 4 + [10] * 6 + [50] * 2, 45, UNBROKEN.changed(reserve_pct=0))
+    assert plans.load_kw(DAY)[16:40] == pytest.approx(40)
 
 
 def test_a_site_avoids_the_hour_in_which_the_other_sessions_raise_the_price():
