@@ -17,6 +17,7 @@ from flexagg.bidding.cohort import Cohort
 from flexagg.bidding.day_bid import DayBid, bid_for_cohorts
 from flexagg.bidding.expected_load_bid import UncertainSessions, bid_by_expected_load
 from flexagg.bidding.load_bid import LoadBid, bid_by_load, plugged_in_kw
+from flexagg.bidding.unbroken_windows import narrowed_to_runs
 from flexagg.bidding.usual_loads import usual_loads_kw
 from flexagg.bidding.whole_bid import price_limit_eur_mwh
 from flexagg.config import Config
@@ -27,6 +28,7 @@ from flexagg.model.arrays import Floats, Mask
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
+from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import DAY_S, HOUR_S, TimeGrid
 from flexagg.scheduling import (
@@ -149,7 +151,7 @@ def rolling_bid(
         if not needs_prices(strategy, config.strategy):
             prices, load_rules = _timer_prices(grid), rules.changed(impact=0)
         groups = load_groups - uncertain_groups
-        load_bid = _load_bid(load_needs, sites, grid, prices, groups, load_rules)
+        load_bid = _load_bid(load_needs, sites, grid, prices, groups, load_rules, config.dispatch)
     if len(beliefs):
         load_bid += bid_by_expected_load(
             uncertain,
@@ -201,11 +203,16 @@ def _load_bid(
     prices: PriceScenarios,
     groups: int,
     rules: MarketRules,
+    settings: DispatchSettings,
 ) -> LoadBid:
     """Bid by load for those of the sessions that can draw on the grid, in at most so many groups."""
     can_draw = (needs.duration_s > 0) & (needs.min_power_kw <= sites.highest_kw(needs.site_keys))
-    needs = _with_deadline_margins(
-        needs.take(can_draw & (needs.deadline_utc > grid.start_utc)), sites
+    needs = needs.take(can_draw & (needs.deadline_utc > grid.start_utc))
+    limits_kw = sites.highest_kw(needs.site_keys)
+    is_large = np.isfinite(limits_kw) & (limits_kw >= LARGE_SITE_KW)
+    needs = _with_deadline_margins(needs, is_large)
+    needs = narrowed_to_runs(
+        needs, is_large & ~needs.pauses, sites, grid, prices.expected_eur_mwh, settings
     )
     return bid_by_load(needs, sites, grid, prices, _rules_for(groups, rules), in_groups=groups > 0)
 
@@ -231,10 +238,8 @@ def _are_behind_binding_limits(
     return np.asarray(is_bound)
 
 
-def _with_deadline_margins(needs: Needs, sites: Sites) -> Needs:
+def _with_deadline_margins(needs: Needs, is_large: Mask) -> Needs:
     """Return the needs with the earlier deadlines that dispatch aims for behind a large limit."""
-    limits_kw = sites.highest_kw(needs.site_keys)
-    is_large = np.isfinite(limits_kw) & (limits_kw >= LARGE_SITE_KW)
     laxity_s = (needs.deadline_utc - needs.arrival_utc - needs.duration_s).clip(min=0)
     margin_s = np.minimum(DEADLINE_MARGINS_S[0], laxity_s // 2)
     return replace(needs, deadline_utc=needs.deadline_utc - is_large * margin_s)

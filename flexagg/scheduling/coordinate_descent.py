@@ -172,8 +172,7 @@ def schedule_sessions(
         order.moments_utc - origin_utc,
         order.smoothing_factor * np.full(len(order.sessions), costs.smoothing_kw),
         _min_gain_eur_mwh(settings),
-        float(max_reserve_share),
-        settings.reserve_pct / 100,
+        (float(max_reserve_share), settings.reserve_pct / 100) if sites else None,
         prices_eur_mwh,
         slots,
         grid.slot_s,
@@ -236,8 +235,7 @@ def _take_turns(
     moments_s: Ints,
     smoothing_kw: Floats,
     min_gain_eur_mwh: float,
-    daily_reserve_share: float,
-    max_reserve_share: float,
+    reserve_shares: tuple[float, float] | None,
     prices_eur_mwh: Floats,
     slots: Records,
     slot_s: int,
@@ -252,7 +250,8 @@ def _take_turns(
 
     The sessions behind row r of `limits_kw`, in the order of their arrival, are
     `by_limit[limit_bounds[r]:limit_bounds[r + 1]]`. `prices_eur_mwh` has a row for each tariff, and the
-    slots hold the row of the session whose turn it is.
+    slots hold the row of the session whose turn it is. `reserve_shares` are for `reserve_behind_limit`.
+    Without limits they are `None`, and numba then leaves out joint planning, which is slow to compile.
     """
     headroom_kw = limits_kw.copy()
     plans = [steps[plan_bounds[n] : plan_bounds[n + 1]] for n in range(len(needs))]
@@ -299,7 +298,7 @@ def _take_turns(
             replanned.append(session)
 
         for row in (need.site, PORTFOLIO):
-            if not (
+            if reserve_shares is None or not (
                 has_limit[row]
                 and need.is_limited
                 and limit_planned_s[row] != now_s
@@ -331,7 +330,7 @@ def _take_turns(
                 if not is_joint_planning_due(needs, plans, behind_limit, members, session, now_s):
                     continue
             reserve = reserve_behind_limit(
-                needs, behind_limit, now_s, limits_kw[row], daily_reserve_share, max_reserve_share
+                needs, behind_limit, now_s, limits_kw[row], *reserve_shares
             )
             plan_jointly(
                 needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, reserve

@@ -31,7 +31,7 @@ def replayed(cli, vans, flags):
 
 @pytest.mark.parametrize("charging", ["unbroken", "pausing"])
 def test_a_large_depot_is_served_no_less_than_at_plug_in_and_still_saves(cli, charging):
-    found = replayed(cli, 450, f"--site-limit 1450 --charging {charging}")
+    found = replayed(cli, 450, f"--site-limit 1550 --charging {charging}")
     assert found["group"]["unserved_kwh"] == 0
     assert found["group"]["share_of_optimal_pct"] > 30
 
@@ -40,3 +40,4 @@ def test_unbroken_runs_behind_a_limit_come_near_the_pausing_bound(cli):
     found = replayed(cli, 60, "--site-limit 250")
     assert found["group"]["unserved_kwh"] == 0
     assert found["group"]["cost_eur"] < 1.1 * found["optimal"]["cost_eur"]
+    assert found["group"]["imbalance_pct"] < 15

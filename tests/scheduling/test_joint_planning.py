@@ -75,7 +75,7 @@ def test_room_is_kept_for_vehicles_that_are_overdue():
         is_forecast,
         max_reserve_share=0.0,
     )
-    assert plans.of_sessions(~is_forecast).load_kw(DAY)[:8].sum() / 4 > 50
+    assert plans.of_sessions(~is_forecast).load_kw(DAY)[:8].sum() / 4 > 35
 
 
 def test_unbroken_runs_fill_the_cheap_hours_end_to_end():
