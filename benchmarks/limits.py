@@ -97,7 +97,10 @@ def depot(prices: Path) -> None:
     )
     for name, terms in cases.items():
         table = summary(case, prices, Path(), site_limit_kw=DEPOT_LIMIT_KW, **terms)
-        table.loc["unbroken bound", "cost_eur"] = unbroken_eur
+        bound = pd.DataFrame(
+            {"cost_eur": [unbroken_eur]}, pd.Index(["unbroken bound"], name="strategy")
+        )
+        table = pd.concat([table, bound])
         above_unbroken_pct = 100 * (table["cost_eur"] / unbroken_eur - 1)
         table["above_the_unbroken_bound_pct"] = float("nan") if terms else above_unbroken_pct
         table["above_the_bound_pct"] = 100 * (table["cost_eur"] / table["cost_eur"]["optimal"] - 1)

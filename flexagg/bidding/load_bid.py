@@ -168,9 +168,7 @@ def bid_by_load(
         sites.has_site_limits and are_undersampled_sites(needs.site_keys).sum() > len(needs) / 2
     )
     for share in USABLE_SHARES if are_undersampled else (1,):
-        usable_sites = replace(
-            sites, per_site_kw=share * sites.per_site_kw, default_kw=share * sites.default_kw
-        )
+        usable_sites = scaled_limits(sites, share)
         program = _Program.of(needs, usable_sites, days, scenarios, rules)
         flow = program.solve(scenarios.expected_eur_mwh)
         if flow.unserved_kws <= MAX_UNSERVED_SHARE * program.network.energy_kws.sum():
@@ -266,6 +264,13 @@ class _Program:
     @cached_property
     def _slot_counts(self) -> Ints:
         return np.diff(self.first_slots, append=self.grid.slots)
+
+
+def scaled_limits(sites: Sites, share: float) -> Sites:
+    """Return the sites with this share of their own limits. The portfolio's limit stays."""
+    return replace(
+        sites, per_site_kw=share * sites.per_site_kw, default_kw=share * sites.default_kw
+    )
 
 
 def plugged_in_kw(needs: Needs, rows: Ints, grid: TimeGrid) -> Floats:

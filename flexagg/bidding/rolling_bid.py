@@ -16,7 +16,7 @@ from flexagg.bidding.auction import needs_prices
 from flexagg.bidding.cohort import Cohort
 from flexagg.bidding.day_bid import DayBid, bid_for_cohorts
 from flexagg.bidding.expected_load_bid import UncertainSessions, bid_by_expected_load
-from flexagg.bidding.load_bid import LoadBid, bid_by_load, plugged_in_kw
+from flexagg.bidding.load_bid import LoadBid, bid_by_load, plugged_in_kw, scaled_limits
 from flexagg.bidding.unbroken_windows import narrowed_to_runs
 from flexagg.bidding.usual_loads import usual_loads_kw
 from flexagg.bidding.whole_bid import price_limit_eur_mwh
@@ -211,9 +211,13 @@ def _load_bid(
     limits_kw = sites.highest_kw(needs.site_keys)
     is_large = np.isfinite(limits_kw) & (limits_kw >= LARGE_SITE_KW)
     needs = _with_deadline_margins(needs, is_large)
-    needs = narrowed_to_runs(
-        needs, is_large & ~needs.pauses, sites, grid, prices.expected_eur_mwh, settings
-    )
+    if (are_runs := is_large & ~needs.pauses).any():
+        # Runs at full power leave half a vehicle's power of a limit unused, on average.
+        unused_share = np.average(
+            are_runs * np.minimum(needs.power_kw / limits_kw, 1) / 2, weights=needs.energy_kwh
+        )
+        sites = scaled_limits(sites, 1 - float(unused_share))
+        needs = narrowed_to_runs(needs, are_runs, sites, grid, prices.expected_eur_mwh, settings)
     return bid_by_load(needs, sites, grid, prices, _rules_for(groups, rules), in_groups=groups > 0)
 
 

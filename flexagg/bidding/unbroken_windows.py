@@ -36,8 +36,6 @@ def narrowed_to_runs(
 
     All the sessions compete for the limits, and are planned as forecast ones.
     """
-    if not chosen.any():
-        return needs
     by_arrival = np.argsort(needs.arrival_utc, kind="stable")
     order = PlanningOrder(by_arrival, np.full(len(needs), grid.start_utc))
     costs = SlotCosts.at_prices(grid, price_eur_mwh)
