@@ -46,7 +46,7 @@ def _least_cost_eur(needs: Needs, limit_kw: float, grid: TimeGrid, price_eur_mwh
         by_run_kw @ price_eur_mwh * grid.slot_h / 1000,
         by_run_kw.T,
         np.full(grid.slots, limit_kw),
-        sparse.block_diag([np.ones((1, len(runs))) for runs in loads_kw]),
+        sparse.block_diag([np.ones((1, len(runs))) for runs in loads_kw]).toarray(),
         np.ones(len(needs)),
     )
     if not result.success:
