@@ -7,7 +7,8 @@
     Constraints    Those of the linear program in `network_flow`, from now on and within the headroom.
 
 The program is solved a second time for the stress test of `reserve`, with everyone charging as late as
-possible. While vehicles may still come, the setpoint is at least what the real sessions draw there.
+possible. While vehicles may still come, the setpoint is raised wherever the real sessions would
+otherwise have drawn less so far than in that solution.
 """
 
 import numpy as np
@@ -69,7 +70,7 @@ def cheapest_setpoint(
     graph, supply_kws, edges_s, remaining_kws = _program(needs, plans, now_s, headroom_kw, slot_s)
     begin, intervals = edges_s[0] // slot_s, len(edges_s) - 1
     first_source = len(graph.first_arc) - 1 - intervals
-    setpoint_kw = reserve_floor_kw(needs, plans, now_s, headroom_kw, slot_s, reserve)
+    floor_kw = reserve_floor_kw(needs, plans, now_s, headroom_kw, slot_s, reserve)
 
     # Each interval offers its supply in two tiers: within the position, and beyond it.
     costs, tiers_kws = np.empty(2 * intervals), np.empty(2 * intervals)
@@ -87,7 +88,12 @@ def cheapest_setpoint(
         sources[rank], amounts_kws[rank] = first_source + tier // 2, tiers_kws[tier]
     total_kws = remaining_kws.sum()
     augment(graph, sources, amounts_kws, remaining_kws)
+    setpoint_kw, ahead_kws = np.zeros(len(floor_kw)), 0.0
     _raise_setpoint(needs, graph, edges_s, slot_s, setpoint_kw)
+    for interval in range(intervals):
+        number, length_s = begin + interval, edges_s[interval + 1] - edges_s[interval]
+        setpoint_kw[number] = max(setpoint_kw[number], floor_kw[number] - ahead_kws / length_s)
+        ahead_kws += (setpoint_kw[number] - floor_kw[number]) * length_s
     unserved_share = (remaining_kws.sum() - 1) / max(total_kws, 1.0)
     return setpoint_kw, _forecast_plans(needs, graph, edges_s), unserved_share
 
