@@ -49,6 +49,6 @@ def _least_cost_eur(needs: Needs, limit_kw: float, grid: TimeGrid, price_eur_mwh
         sparse.block_diag([np.ones((1, len(runs))) for runs in loads_kw]).toarray(),
         np.ones(len(needs)),
     )
-    if not result.success:
+    if not result.success or result.fun is None:
         raise ValueError(f"Unbroken runs cannot serve the sessions of {grid.first_day}.")
     return float(result.fun)
