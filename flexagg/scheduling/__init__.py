@@ -25,8 +25,11 @@ Scheduler                   Case
         best_response           replans that session, with single_run or greedy_slots
         dynamic_programming     does so for a session whose departure or need is uncertain
         joint_planning          replans all sessions behind a congested limit
+            reserve             says how much room to keep for vehicles beyond the forecast
+            congestion_pricing  chooses the starts of their unbroken runs
             setpoint            finds their cheapest load, with network_flow
             priority_dispatch   shares that load among them, by least laxity first
+        large_sites             fits an arrival in between two joint plannings of many sessions
 
 Their kernels work on the arrays of `records`. A new term of the cost is a field of `SlotCosts` and of
 `records.SLOT`, and enters in `best_response.set_marginal_costs` and in the tiers of `setpoint`.
@@ -45,7 +48,7 @@ each session's plan changed.
 from flexagg.scheduling.coordinate_descent import PlanningOrder, cheapest_plans, schedule_sessions
 from flexagg.scheduling.costs import SlotCosts, Surcharges, mean_tariff
 from flexagg.scheduling.dynamic_programming import expected_load_kw
-from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW, MAX_JOINT_SESSIONS
+from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW
 from flexagg.scheduling.least_squares import least_squares_starts
 from flexagg.scheduling.needs import Needs, limit_weights, sessions_by_site
 from flexagg.scheduling.network_flow import FlowNetwork, FlowSolution, stay_intervals
@@ -59,7 +62,6 @@ from flexagg.scheduling.priority_dispatch import first_come_first_served
 __all__ = [
     "DEADLINE_MARGINS_S",
     "LARGE_SITE_KW",
-    "MAX_JOINT_SESSIONS",
     "FlowNetwork",
     "FlowSolution",
     "ForesightBound",

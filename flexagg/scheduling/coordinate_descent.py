@@ -18,8 +18,8 @@ then puts any difference into the cheapest slots. Without a penalty, each sessio
 The third term is the fleet's price impact, as it is settled. Its kink is smoothed likewise.
 
 `best_response` replans one session. When that leaves a session short or a limit nearly full,
-`joint_planning` replans the sessions behind the limit together. The result is feasible, but need not be
-optimal. `perfect_foresight` gives a bound.
+`joint_planning` replans the sessions behind the limit together, as often as `large_sites` allows. The
+result is feasible, but need not be optimal. `perfect_foresight` gives a bound.
 
 A session whose departure or need is uncertain counts with its expected load, and weighs the energy that it
 may miss against the price. `dynamic_programming` replans it.
@@ -46,6 +46,7 @@ from flexagg.scheduling.dynamic_programming import (
     replan_uncertain_session,
 )
 from flexagg.scheduling.joint_planning import competing_sessions, is_congested, plan_jointly
+from flexagg.scheduling.large_sites import fit_arrival, is_joint_planning_due, joint_spacing
 from flexagg.scheduling.needs import Needs
 from flexagg.scheduling.records import (
     IDLE,
@@ -60,6 +61,7 @@ from flexagg.scheduling.records import (
     shortfall_kws,
     steps_of,
 )
+from flexagg.scheduling.reserve import reserve_behind_limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +121,7 @@ def schedule_sessions(
     is_unreserved : bool or array of bool
         Which forecast sessions count towards the load, but neither keep to a limit nor reserve any of it.
     max_reserve_share : float
-        A cap on `settings.reserve_pct`, as a share of the forecast sessions' energy (0.1 is 10%).
+        How much busier than its forecast a day may be (0.1 is 10%). `settings.reserve_pct` caps it.
     surcharges : Surcharges, optional
         What each site pays on top of the costs' price, on the same grid.
     beliefs : Beliefs, optional
@@ -170,7 +172,7 @@ def schedule_sessions(
         order.moments_utc - origin_utc,
         order.smoothing_factor * np.full(len(order.sessions), costs.smoothing_kw),
         _min_gain_eur_mwh(settings),
-        min(settings.reserve_pct / 100, max_reserve_share),
+        (float(max_reserve_share), settings.reserve_pct / 100) if sites else None,
         prices_eur_mwh,
         slots,
         grid.slot_s,
@@ -233,11 +235,11 @@ def _take_turns(
     moments_s: Ints,
     smoothing_kw: Floats,
     min_gain_eur_mwh: float,
-    reserve_share: float,
+    reserve_shares: tuple[float, float] | None,
     prices_eur_mwh: Floats,
     slots: Records,
     slot_s: int,
-    headroom_kw: Floats,
+    limits_kw: Floats,
     by_limit: Ints,
     limit_bounds: Ints,
     are_arrivals: bool,
@@ -246,17 +248,18 @@ def _take_turns(
 ) -> tuple[Records, Ints, Ints]:
     """Return the steps of all plans, their number in each plan, and each plan's number of changes.
 
-    `headroom_kw` starts as the limits. The sessions behind its row r, in the order of their arrival, are
+    The sessions behind row r of `limits_kw`, in the order of their arrival, are
     `by_limit[limit_bounds[r]:limit_bounds[r + 1]]`. `prices_eur_mwh` has a row for each tariff, and the
-    slots hold the row of the session whose turn it is.
+    slots hold the row of the session whose turn it is. `reserve_shares` are for `reserve_behind_limit`.
+    Without limits they are `None`, and numba then leaves out joint planning, which is slow to compile.
     """
+    headroom_kw = limits_kw.copy()
     plans = [steps[plan_bounds[n] : plan_bounds[n + 1]] for n in range(len(needs))]
     for session in by_limit[: limit_bounds[PORTFOLIO + 1]]:
         reserve_capacity(needs[session], plans[session], 1, headroom_kw, slot_s)
     has_limit = [np.isfinite(headroom_kw[row, 0]) for row in range(len(headroom_kw))]
     sent, changes = plans.copy(), np.zeros(len(needs), np.int64)
     replanned = [0][:0]  # This is an empty list whose type numba can infer.
-    has_too_many = np.zeros(len(headroom_kw), np.bool_)
     # These are the moments at which each limit and each session were last planned jointly.
     limit_planned_s, session_planned_s = np.full(len(headroom_kw), IDLE), np.full(len(needs), IDLE)
     tariff, workspace = -1, new_workspace()
@@ -295,40 +298,47 @@ def _take_turns(
             replanned.append(session)
 
         for row in (need.site, PORTFOLIO):
-            if (
-                not (has_limit[row] and need.is_limited)
-                or limit_planned_s[row] == now_s
-                or not need.known_s <= now_s < need.departure_s
+            if reserve_shares is None or not (
+                has_limit[row]
+                and need.is_limited
+                and limit_planned_s[row] != now_s
+                and need.known_s <= now_s < need.departure_s
+                and (
+                    (not need.is_forecast and shortfall_kws(need, plans[session]) > 0)
+                    or is_congested(need, row, now_s, headroom_kw, slot_s)
+                )
             ):
                 continue
-            is_short = not need.is_forecast and shortfall_kws(need, plans[session]) > 0
-            if is_short or (
-                not has_too_many[row] and is_congested(need, row, now_s, headroom_kw, slot_s)
-            ):
-                behind_limit = by_limit[limit_bounds[row] : limit_bounds[row + 1]]
-                members, are_all = competing_sessions(
-                    needs, plans, behind_limit, session, now_s, slot_s, are_arrivals
-                )
-                limit_planned_s[row] = now_s if are_all else IDLE
-                if not (are_all or is_short):
-                    # The turns of a replanning share one moment, so the count will not change.
-                    has_too_many[row] = not are_arrivals
-                    continue
-                plan_jointly(
+            behind_limit = by_limit[limit_bounds[row] : limit_bounds[row + 1]]
+            members = competing_sessions(
+                needs, plans, behind_limit, session, now_s, slot_s, are_arrivals
+            )
+            if are_arrivals and joint_spacing(len(members)) > 1:
+                fit_arrival(
                     needs,
                     plans,
                     members,
+                    session,
                     row,
                     now_s,
                     slots,
+                    limits_kw[row],
                     headroom_kw,
                     slot_s,
                     smoothing,
-                    reserve_share,
                 )
-                for member in members:
-                    session_planned_s[member] = now_s
-                    replanned.append(member)
+                if not is_joint_planning_due(needs, plans, behind_limit, members, session, now_s):
+                    continue
+            reserve = reserve_behind_limit(
+                needs, behind_limit, now_s, limits_kw[row], *reserve_shares
+            )
+            plan_jointly(
+                needs, plans, members, row, now_s, slots, headroom_kw, slot_s, smoothing, reserve
+            )
+            limit_planned_s[row] = now_s
+            for member in members:
+                session_planned_s[member] = now_s
+                replanned.append(member)
 
         if turn + 1 == len(turns) or moments_s[turn + 1] != now_s:
             _count_changes(needs, plans, sent, replanned, changes)

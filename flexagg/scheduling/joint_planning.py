@@ -6,9 +6,10 @@ same constraints, and works on two levels: a linear program sets the load, and a
     Objective    First minimise the real sessions' unserved energy u, each weighted by
                  1 + FAIRNESS * u / need. Then minimise the cost.
 
-1. `setpoint` finds the cheapest load for the real and the forecast sessions, and the real ones track their
-   part of it by least laxity first. If that serves them all, it is the result.
-2. Otherwise they charge as early as they can, by least laxity first, which serves the most.
+1. `congestion_pricing` chooses a start for each unbroken run. Around those runs, `setpoint` finds the
+   cheapest load for the real and the forecast sessions, and the real ones track their part of it by least
+   laxity first. Both keep the `reserve`. If that serves all real sessions, it is the result.
+2. Otherwise they charge as early as they can, which serves the most.
 3. If some are still short, each gets the same share of its need before any gets more.
 
 The result of 2 or 3 replaces the present plans only if it serves everyone, or serves them better. Forecast
@@ -20,8 +21,9 @@ import numpy as np
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.compiled import kernel_helper, nonallocating_helper
 from flexagg.model.sites import PORTFOLIO
-from flexagg.model.time_grid import HOUR_S
 from flexagg.scheduling.best_response import replan_session
+from flexagg.scheduling.congestion_pricing import priced_runs, usable_headroom
+from flexagg.scheduling.large_sites import joint_spacing
 from flexagg.scheduling.priority_dispatch import dispatch_by_priority
 from flexagg.scheduling.records import (
     IDLE,
@@ -29,11 +31,12 @@ from flexagg.scheduling.records import (
     Record,
     Records,
     add_load,
-    progress,
     reserve_capacity,
     shortfall_kws,
+    tighten_deadlines,
 )
-from flexagg.scheduling.setpoint import cheapest_setpoint
+from flexagg.scheduling.reserve import Reserve
+from flexagg.scheduling.setpoint import cheapest_setpoint, reserve_floor_kw
 
 # The values below were chosen by judgement. results/limits.md measures the method as a whole with them,
 # on a depot and on a workplace garage, but no comparison with other values is on record.
@@ -43,14 +46,10 @@ short. A lower value costs more computing time and more changes of plan."""
 CONGESTED_SHARE = 0.05
 """A slot is congested when less than this share of its limit is left. A higher value plans jointly sooner,
 which costs more computing time and more changes of plan."""
-MAX_JOINT_SESSIONS, MAX_DISPLACED_SESSIONS = 200, 40
-"""Behind a limit with more real sessions than the first number, they are never all planned jointly. A short
-session is then planned with at most the second number of others. Higher values pack a site better, but the
-time of each arrival grows with them."""
-MIN_SPARE_LAXITY_S = 2 * HOUR_S
-"""Those others must have this much more laxity than the short session, or giving way would only move the
-shortage to them."""
-DEADLINE_MARGINS_S = (600, 3000, 7200)
+MAX_UNSERVED_SHARE, MAX_UNSERVED_SHARE_OF_RUNS = 1e-3, 0.02
+"""A setpoint that leaves more of the energy unserved is given up. The second share applies with unbroken
+runs, whose starts still overlap a little."""
+DEADLINE_MARGINS_S = (600, 1500, 3000, 7200)
 """Vehicles track a setpoint only roughly, so it is computed for deadlines that are earlier by a margin. These
 are tried in turn. A larger margin is easier to track, but leaves fewer cheap slots to choose from."""
 FAIRNESS = 0.1
@@ -72,7 +71,7 @@ def plan_jointly(
     headroom_kw: Floats,
     slot_s: int,
     smoothing_kw: float,
-    reserve_share: float,
+    reserve: Reserve,
 ) -> None:
     """Replan some sessions together, and update the plans, the slots' load and the headroom in place.
 
@@ -96,8 +95,8 @@ def plan_jointly(
         The length of a slot, in seconds.
     smoothing_kw : float
         The smoothing of the imbalance penalty, in kW.
-    reserve_share : float
-        The share by which the forecast sessions may exceed their forecast, as `setpoint` explains.
+    reserve : Reserve
+        The room to keep for vehicles beyond the forecast.
     """
     for session in members:
         reserve_capacity(needs[session], plans[session], -1, headroom_kw, slot_s)
@@ -106,11 +105,13 @@ def plan_jointly(
     saved_kw = headroom_kw[PORTFOLIO].copy(), headroom_kw[row].copy()
     _raise_headroom_to_plans(needs[members], present, row, now_s, headroom_kw, slot_s)
     outcome, new = _track_setpoint(
-        needs[members], present, now_s, slots, headroom_kw, slot_s, reserve_share
+        needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve
     )
     is_early = False
     if outcome != _TRACKED:
-        is_early, new = _charge_early(needs[members], present, now_s, headroom_kw, slot_s)
+        is_early, new = _charge_early(
+            needs[members], present, now_s, slots, headroom_kw, slot_s, smoothing_kw
+        )
     for slot in range(headroom_kw.shape[1]):
         headroom_kw[PORTFOLIO, slot], headroom_kw[row, slot] = saved_kw[0][slot], saved_kw[1][slot]
     for index, session in enumerate(members):
@@ -141,7 +142,7 @@ def is_congested(need: Record, row: int, now_s: int, headroom_kw: Floats, slot_s
         return False
     first = max(need.arrival_s, now_s, 0) // slot_s
     for slot in range(first, min(-(-need.deadline_s // slot_s), headroom_kw.shape[1])):
-        if headroom_kw[row, slot] < CONGESTED_SHARE * need.limit_kw:
+        if headroom_kw[row, slot] < max(CONGESTED_SHARE * need.limit_kw, need.min_power_kw):
             return True
     return False
 
@@ -155,54 +156,27 @@ def competing_sessions(
     now_s: int,
     slot_s: int,
     is_arrival: bool,
-) -> tuple[Ints, bool]:
-    """Return the sessions to plan jointly with the session `trigger`, and whether those are all that compete.
+) -> Ints:
+    """Return the sessions to plan jointly with the session `trigger`.
 
     For an arrival, they are the known sessions that come before the last real one leaves. In a replanning,
-    they are all that have not left. Above `MAX_JOINT_SESSIONS`, they are only a few that can give way.
+    they are all that have not left. Those that were full before this slot do not compete.
     """
-    slot_start_s, real_count = now_s // slot_s * slot_s, 0
-    last_s = needs[trigger].departure_s if is_arrival else NEVER
-    for session in behind_limit[::-1]:
-        need = needs[session]
-        if need.known_s <= now_s and need.departure_s > now_s and not need.is_forecast:
-            last_s, real_count = max(last_s, need.departure_s), real_count + 1
-            if real_count > MAX_JOINT_SESSIONS:
-                break
-    are_all = real_count <= MAX_JOINT_SESSIONS
+    slot_start_s, last_s = (
+        now_s // slot_s * slot_s,
+        needs[trigger].departure_s if is_arrival else NEVER,
+    )
+    for session in behind_limit:
+        if needs[session].known_s <= now_s and not needs[session].is_forecast:
+            last_s = max(last_s, needs[session].departure_s)
     members, count = np.empty(len(behind_limit), np.int64), 0
-    for session in behind_limit[::-1]:
+    for session in behind_limit:
         need, plan = needs[session], plans[session]
-        competes = need.departure_s > slot_start_s and need.arrival_s < last_s
-        if not are_all and session != trigger:
-            competes = count < MAX_DISPLACED_SESSIONS and _can_give_way(
-                need, plan, needs[trigger], now_s
-            )
-        if competes and need.known_s <= now_s:
+        if need.known_s > now_s or need.departure_s <= slot_start_s or need.arrival_s >= last_s:
+            continue
+        if len(plan) == 0 or plan[-1].end_s > slot_start_s or shortfall_kws(need, plan):
             members[count], count = session, count + 1
-    return members[:count][::-1].copy(), are_all
-
-
-@nonallocating_helper
-def _can_give_way(need: Record, plan: Records, short: Record, now_s: int) -> bool:
-    """Return whether a real session has clearly more laxity than a short one, and draws when that could."""
-    if (
-        need.is_forecast
-        or _laxity_s(need, plan, now_s) <= _laxity_s(short, plan[:0], now_s) + MIN_SPARE_LAXITY_S
-    ):
-        return False
-    if not need.pauses and len(plan) and plan[0].start_s < now_s:
-        return False
-    until_s, draws = min(now_s + 2 * short.energy_kws / short.power_kw, short.departure_s), False
-    for step in plan:
-        draws |= step.start_s < until_s and step.end_s > now_s
-    return draws
-
-
-@nonallocating_helper
-def _laxity_s(need: Record, plan: Records, now_s: int) -> float:
-    remaining_s = (need.energy_kws - progress(plan, now_s)[0]) / need.power_kw
-    return float(need.deadline_s - now_s - remaining_s)
+    return members[:count]
 
 
 @kernel_helper
@@ -233,16 +207,25 @@ def _track_setpoint(
     slots: Records,
     headroom_kw: Floats,
     slot_s: int,
-    reserve_share: float,
+    smoothing_kw: float,
+    reserve: Reserve,
 ) -> tuple[int, list[Records]]:
     """Return `_TRACKED` and new plans if tracking a setpoint serves every real session, or else why not."""
+    has_runs = _has_unbroken(needs)
     for margin_s in DEADLINE_MARGINS_S:
-        tightened = _tighten_deadlines(needs.copy(), plans, now_s, margin_s)
-        setpoint_kw, forecast_plans, is_feasible = cheapest_setpoint(
-            tightened, plans, now_s, slots, headroom_kw, slot_s, reserve_share
+        tightened = tighten_deadlines(needs.copy(), plans, now_s, margin_s)
+        if has_runs:
+            _fix_unbroken_runs(
+                tightened, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw, reserve
+            )
+        setpoint_kw, forecast_plans, unserved_share = cheapest_setpoint(
+            tightened, plans, now_s, slots, headroom_kw, slot_s, reserve
         )
-        if not is_feasible:
+        if unserved_share > (MAX_UNSERVED_SHARE_OF_RUNS if has_runs else MAX_UNSERVED_SHARE):
             return (_OVERLOADED if margin_s == DEADLINE_MARGINS_S[0] else _NOT_TRACKED), plans
+        for session, plan in enumerate(forecast_plans):
+            for step in plan:  # A forecast session that was reduced holds its whole place.
+                step.power_kw *= needs[session].power_kw / tightened[session].power_kw
         new = _dispatch_real_sessions(
             tightened, plans, forecast_plans, now_s, 1.0, setpoint_kw, headroom_kw, slot_s
         )
@@ -251,27 +234,124 @@ def _track_setpoint(
     return _NOT_TRACKED, plans
 
 
+@nonallocating_helper
+def _has_unbroken(needs: Records) -> bool:
+    has_unbroken = False
+    for need in needs:
+        has_unbroken |= not need.pauses
+    return has_unbroken
+
+
+@kernel_helper
+def _fix_unbroken_runs(
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    slots: Records,
+    headroom_kw: Floats,
+    slot_s: int,
+    smoothing_kw: float,
+    reserve: Reserve,
+) -> None:
+    """Narrow each unbroken session's arrival and deadline to its run from `congestion_pricing`.
+
+    A run cannot be taken back, so the forecast is first reduced by the vehicles that seem to have come early.
+    The stress test has all of it. Until the next joint planning, the real sessions must draw as much as in
+    that test, and if the runs draw less, the next in line start at once.
+    """
+    renumbered, usable_kw = usable_headroom(needs, headroom_kw)
+    floor_kw = reserve_floor_kw(renumbered, plans, now_s, usable_kw, slot_s, reserve)
+    for need in needs:
+        if need.is_forecast and not need.pauses and need.arrival_s < reserve.until_s:
+            need.power_kw *= reserve.remaining_share
+            need.energy_kws *= reserve.remaining_share
+    runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw)
+    now_s = max(now_s, 0)
+    first = now_s // slot_s
+    end = min(_next_planning_s(needs, now_s, reserve) // slot_s + 1, len(floor_kw))
+    behind_kws, starts_s = 0.0, np.empty(len(needs))
+    for slot in range(first, end):
+        behind_kws += floor_kw[slot] * min(slot_s, (slot + 1) * slot_s - now_s)
+    for session, run in enumerate(runs):
+        starts_s[session] = run.start_s
+        if not needs[session].is_forecast:
+            behind_kws -= _energy_before_kws(run, end * slot_s)
+    spare_kw = np.empty(len(headroom_kw))
+    for row in range(len(headroom_kw)):
+        spare_kw[row] = headroom_kw[row, min(first, len(floor_kw) - 1)]
+    for session in np.argsort(starts_s):
+        need, run = needs[session], runs[session]
+        if not need.is_forecast and run.power_kw:
+            fits = run.power_kw <= min(spare_kw[need.site], spare_kw[PORTFOLIO]) + 1e-6
+            if behind_kws > 0 and fits and need.arrival_s <= now_s:
+                behind_kws += _energy_before_kws(run, end * slot_s)
+                run.start_s, run.end_s = now_s, now_s + run.end_s - run.start_s
+                behind_kws -= _energy_before_kws(run, end * slot_s)
+            spare_kw[need.site] -= run.power_kw
+            spare_kw[PORTFOLIO] -= run.power_kw
+        if run.power_kw and not need.pauses:
+            need.arrival_s, need.deadline_s = run.start_s, run.end_s
+
+
+@nonallocating_helper
+def _energy_before_kws(step: Record, moment_s: int) -> float:
+    return float(step.power_kw * max(min(step.end_s, moment_s) - step.start_s, 0))
+
+
+@nonallocating_helper
+def _next_planning_s(needs: Records, now_s: int, reserve: Reserve) -> int:
+    """Return when enough sessions will have come for two more joint plannings, or else the reserve's end."""
+    coming = 2 * max(joint_spacing(len(needs)), 1)
+    for need in needs:
+        coming -= need.is_forecast and need.arrival_s > now_s
+        if coming == 0:
+            return int(min(need.arrival_s, reserve.until_s))
+    return reserve.until_s
+
+
 @kernel_helper
 def _charge_early(
-    needs: Records, plans: list[Records], now_s: int, headroom_kw: Floats, slot_s: int
+    needs: Records,
+    plans: list[Records],
+    now_s: int,
+    slots: Records,
+    headroom_kw: Floats,
+    slot_s: int,
+    smoothing_kw: float,
 ) -> tuple[bool, list[Records]]:
     """Return whether charging as early as possible should replace the present plans, and the plans to use.
 
-    The first attempt aims at each full need, and the second at the share that the first one served.
+    The first attempt starts any unbroken runs in the order that `congestion_pricing` gives them, in which
+    they end close to their departures. The second aims at each full need by least laxity first, and the
+    third at the share that the second one served.
     """
     best, best_unserved_kws = plans, _weighted_unserved_kws(needs, plans)
-    is_better, target_share = False, 1.0
-    no_plans = [plan[:0] for plan in plans]
-    for _ in range(2):
+    is_better, target_share, first_attempt = False, 1.0, 1
+    no_plans, ordered = [plan[:0] for plan in plans], needs.copy()
+    if _has_unbroken(needs):
+        runs, first_attempt = (
+            priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw),
+            0,
+        )
+        for session, need in enumerate(ordered):
+            need.deadline_s = need.deadline_s if need.pauses else runs[session].end_s
+    for attempt in range(first_attempt, 3):
         new = _dispatch_real_sessions(
-            needs, plans, no_plans, now_s, target_share, np.empty(0), headroom_kw, slot_s
+            needs if attempt else ordered,
+            plans,
+            no_plans,
+            now_s,
+            target_share,
+            np.empty(0),
+            headroom_kw,
+            slot_s,
         )
         unserved_kws = _weighted_unserved_kws(needs, new)
         if unserved_kws == 0:
             return True, new
         if unserved_kws < best_unserved_kws - 1e-6:
             best, best_unserved_kws, is_better = new, unserved_kws, True
-        target_share = _share_served(needs, new)
+        target_share = _share_served(needs, new) if attempt else 1.0
     return is_better, best
 
 
@@ -288,6 +368,10 @@ def _dispatch_real_sessions(
 ) -> list[Records]:
     """Return plans by least laxity first for the real sessions, and `forecast_plans` for the others."""
     real = np.array([session for session in range(len(needs)) if not needs[session].is_forecast])
+    arrivals_s = np.empty(len(real))  # A fixed run arrives at its start. The fraction breaks ties.
+    for index, session in enumerate(real):
+        arrivals_s[index] = needs[session].arrival_s + index / len(real)
+    real = real.take(np.argsort(arrivals_s))
     columns, present = np.arange(headroom_kw.shape[1]), [plans[session] for session in real]
     real_plans = dispatch_by_priority(
         needs[real], present, now_s, target_share, setpoint_kw, headroom_kw, columns, slot_s
@@ -296,17 +380,6 @@ def _dispatch_real_sessions(
     for index, session in enumerate(real):
         new[session] = real_plans[index]
     return new
-
-
-@kernel_helper
-def _tighten_deadlines(needs: Records, plans: list[Records], now_s: int, margin_s: int) -> Records:
-    """Move each deadline earlier by the margin, or by half of the session's laxity if that is less."""
-    for session, plan in enumerate(plans):
-        need = needs[session]
-        duration_s = (need.energy_kws - progress(plan, now_s)[0]) / need.power_kw
-        laxity_s = need.deadline_s - max(need.arrival_s, now_s) - duration_s
-        need.deadline_s -= max(min(margin_s, int(laxity_s / 2)), 0)
-    return needs
 
 
 @kernel_helper
