@@ -215,19 +215,25 @@ class Sites:
         if not self and len(keys):
             no_limits_kw = np.full((PORTFOLIO + 2, 1), np.inf)
             return SlotLimits(
-                np.ones(len(keys), np.int64), no_limits_kw, np.zeros(grid.slots, np.int64)
+                np.ones(len(keys), np.int64),
+                no_limits_kw,
+                np.zeros(grid.slots, np.int64),
+                np.zeros(len(no_limits_kw), bool),
             )
         if np.isinf(self.default_kw).all():  # All sites without a limit can share one row.
             keys = np.where(np.isin(keys, self.keys), keys, NO_SITE)
         site, distinct = pd.factorize(keys)
         by_quarter_kw = np.vstack([self.portfolio_kw, self.limits_kw(distinct)])
+        is_per_phase = np.append(False, self.are_per_phase(distinct))
         if (by_quarter_kw == by_quarter_kw[:, :1]).all():
-            return SlotLimits(site + 1, by_quarter_kw[:, :1].copy(), np.zeros(grid.slots, np.int64))
+            return SlotLimits(
+                site + 1, by_quarter_kw[:, :1].copy(), np.zeros(grid.slots, np.int64), is_per_phase
+            )
         quarters = grid.clock_quarters(self.timezone)
         _, examples, columns = np.unique(quarters[:, 0], return_index=True, return_inverse=True)
         in_slots_kw = by_quarter_kw[:, quarters[examples]]
         limits_kw = in_slots_kw.min(axis=2) if lowest else in_slots_kw.mean(axis=2)
-        return SlotLimits(site + 1, np.ascontiguousarray(limits_kw), columns)
+        return SlotLimits(site + 1, np.ascontiguousarray(limits_kw), columns, is_per_phase)
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,11 +251,14 @@ class SlotLimits:
         The portfolio's limits, followed by one row per site. [kW]
     columns : ndarray of int
         The column of each slot.
+    is_per_phase : ndarray of bool
+        Whether each row's limit is a current on each phase.
     """
 
     rows: Ints
     limits_kw: Floats
     columns: Ints
+    is_per_phase: Mask
 
     def in_slots_kw(self) -> Floats:
         """Return the limits with a column for each slot."""

@@ -18,11 +18,12 @@ from flexagg.scheduling.records import (
     add_load,
     add_step,
     earliest_stop_s,
+    period_count,
     progress,
     reserve_capacity,
     shortfall_kws,
     steps_before,
-    whole_watts,
+    whole_steps,
 )
 from flexagg.scheduling.single_run import TIE_EUR_MWH, cheapest_run, cost_between
 
@@ -64,7 +65,7 @@ def replan_session(
     array of STEP
         The new plan, or else the present one.
     """
-    add_load(plan, -1, slots, slot_s)
+    add_load(need, plan, -1, slots, slot_s)
     if need.is_limited:
         reserve_capacity(need, plan, -1, headroom_kw, slot_s)
     first_s = earliest_stop_s(need, plan, max(need.arrival_s, now_s))
@@ -81,9 +82,8 @@ def replan_session(
         max_new_steps = (end_s - first_s) // slot_s + 2 if need.pauses else 1
         steps, count = steps_before(plan, first_s, max_new_steps)
         if need.pauses:
-            spare_runs = need.max_runs - runs
-            count = fill_cheapest_slots(
-                need, steps, count, slots, slot_s, first_s, end_s, remaining_kws, spare_runs
+            count = _fill_within_periods(
+                need, steps, count, slots, slot_s, now_s, first_s, end_s, remaining_kws, runs
             )
         else:
             start_s, until_s = cheapest_run(need, slots, slot_s, first_s, end_s)
@@ -104,10 +104,45 @@ def replan_session(
             steps, count = steps_before(plan, first_s, 1)
             plan = steps[: add_step(steps, count, start_s, start_s + duration_s, need.power_kw)]
 
-    add_load(plan, 1, slots, slot_s)
+    add_load(need, plan, 1, slots, slot_s)
     if need.is_limited:
         reserve_capacity(need, plan, 1, headroom_kw, slot_s)
     return plan
+
+
+@nonallocating_helper
+def _fill_within_periods(
+    need: Record,
+    steps: Records,
+    kept: int,
+    slots: Records,
+    slot_s: int,
+    now_s: int,
+    first_s: int,
+    end_s: int,
+    remaining_kws: float,
+    runs: int,
+) -> int:
+    """Call `fill_cheapest_slots`. If a profile cannot hold the result, do so again at full power only."""
+    min_power_kw, spare_runs, count = need.min_power_kw, need.max_runs - runs, kept
+    for _ in range(2):
+        count = fill_cheapest_slots(
+            need, steps, kept, slots, slot_s, first_s, end_s, remaining_kws, spare_runs
+        )
+        if need.is_forecast or period_count(steps[:count], now_s) <= need.max_periods:
+            break
+        if kept:
+            steps[kept - 1].end_s = min(
+                steps[kept - 1].end_s, first_s
+            )  # It may have been extended.
+        need.min_power_kw = need.power_kw
+        spare_runs = min(
+            spare_runs, (need.max_periods - period_count(steps[:kept], now_s) - (runs > 0)) // 2
+        )
+        for slot in range(first_s // slot_s, -(-end_s // slot_s)):
+            slots[slot].available_kw *= slots[slot].available_kw >= need.power_kw
+    need.min_power_kw = min_power_kw
+    return count
 
 
 @nonallocating_helper
@@ -137,7 +172,7 @@ def set_marginal_costs(
         if need.is_limited:
             left_kw = min(headroom_kw[need.site, number], headroom_kw[PORTFOLIO, number])
             if left_kw < power_kw - 1e-7:
-                available_kw = whole_watts(left_kw)
+                available_kw = whole_steps(need, left_kw)
                 available_kw = available_kw if available_kw >= need.min_power_kw else 0.0
         slot.cost, slot.cost_before, slot.available_kw = cost, cost_before, available_kw
         cost_before += cost * slot_s

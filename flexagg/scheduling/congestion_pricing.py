@@ -166,7 +166,7 @@ def _move_run(
     if need.energy_kws <= 0:
         return
     first_s, end_s, cost_before = need.arrival_s, need.deadline_s, 0.0
-    add_load(run, -1, slots, slot_s)
+    add_load(need, run, -1, slots, slot_s)
     reserve_capacity(need, run, -1, spare_kw, slot_s)
     set_marginal_costs(need, slots, spare_kw, slot_s, first_s, end_s, smoothing_kw)
     end = -(-end_s // slot_s)
@@ -179,5 +179,5 @@ def _move_run(
     slots[end].cost_before = cost_before
     run[0].start_s, run[0].end_s = cheapest_run(need, slots, slot_s, first_s, end_s)
     run[0].power_kw = need.power_kw
-    add_load(run, 1, slots, slot_s)
+    add_load(need, run, 1, slots, slot_s)
     reserve_capacity(need, run, 1, spare_kw, slot_s)

@@ -9,6 +9,7 @@
                  past the deadline, up to its departure, only where a limit forces it to.
     Chargers     An unbroken session has one run at full power. One that may pause draws nothing or
                  from its minimum to its full power, in at most `max_runs` runs of at least `min_run_s`.
+                 Its powers are those that its charger can signal, and its plan fits into one profile.
     Limits       The load of each site, and of the portfolio, is within its limit at every moment.
     The past     Nothing changes before the moment at which a session is replanned.
 
@@ -138,8 +139,7 @@ def schedule_sessions(
     """
     grid, origin_utc = costs.grid, costs.grid.start_utc
     limits = sites.by_slot(needs.site_keys, grid)
-    records = need_records(needs, limits, grid, settings)
-    records["is_forecast"] = is_forecast
+    records = need_records(needs, limits, grid, settings, is_forecast)
     records["is_limited"] &= np.logical_not(is_unreserved)
     # A forecast session can be a fraction of a vehicle, so a charger's minimum power does not apply.
     records["min_power_kw"][is_forecast & needs.pauses] = 0
@@ -166,7 +166,7 @@ def schedule_sessions(
 
     steps, counts, changes = _take_turns(
         records,
-        steps_of(plans, origin_utc),
+        steps_of(plans, origin_utc, records["weight"]),
         bounds_of(np.bincount(plans.session, minlength=len(needs))),
         order.sessions,
         order.moments_utc - origin_utc,
@@ -184,7 +184,7 @@ def schedule_sessions(
         float(settings.shortfall_cost_eur_mwh),
     )
     costs.load_kw[:] = slots["load_kw"][:-1]
-    return schedule_of(steps, counts, origin_utc), changes
+    return schedule_of(steps, counts, records, origin_utc), changes
 
 
 def cheapest_plans(
@@ -288,7 +288,7 @@ def _take_turns(
             )
             replanned.append(session)
         elif turns[turn] < 0:
-            add_load(plans[session], -1, slots, slot_s)
+            add_load(needs[session], plans[session], -1, slots, slot_s)
             reserve_capacity(need, plans[session], -int(need.is_limited), headroom_kw, slot_s)
             plans[session], need.known_s = plans[session][:0], NEVER
         elif session_planned_s[session] != now_s:

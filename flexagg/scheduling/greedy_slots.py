@@ -13,7 +13,7 @@ taking the cheapest slots first is optimal. With them, this is a heuristic.
 import numpy as np
 
 from flexagg.model.compiled import nonallocating_helper
-from flexagg.scheduling.records import Record, Records, add_step, whole_watts
+from flexagg.scheduling.records import Record, Records, add_step, whole_steps
 
 MIN_PAUSE_GAIN_EUR_MWH = 0.5
 """A new run must be this much cheaper than extending an existing one. The value was chosen by judgement:
@@ -114,8 +114,9 @@ def _add_taken_slots(
             continue
         from_s, until_s = max(first_s, slot * slot_s), min(end_s, (slot + 1) * slot_s)
         if drawn_s < until_s - from_s:
-            mean_kw = whole_watts(power_kw * drawn_s / (until_s - from_s) + 5e-4)
-            if need.is_limited and mean_kw >= max(need.min_power_kw, 1.0):
+            mean_kw = whole_steps(need, power_kw * drawn_s / (until_s - from_s) + need.step_kw / 2)
+            is_exact = abs(mean_kw * (until_s - from_s) - power_kw * drawn_s) <= need.power_kw / 2
+            if need.is_limited and is_exact and mean_kw >= max(need.min_power_kw, 1.0):
                 power_kw = min(mean_kw, power_kw)  # This leaves more headroom for others.
             elif _is_taken_after(slots, slot, end) and not _is_taken_before(
                 slots, slot, begin, is_charging

@@ -100,7 +100,7 @@ def plan_jointly(
     """
     for session in members:
         reserve_capacity(needs[session], plans[session], -1, headroom_kw, slot_s)
-        add_load(plans[session], -1, slots, slot_s)
+        add_load(needs[session], plans[session], -1, slots, slot_s)
     present = [plans[session] for session in members]
     saved_kw = headroom_kw[PORTFOLIO].copy(), headroom_kw[row].copy()
     _raise_headroom_to_plans(needs[members], present, row, now_s, headroom_kw, slot_s)
@@ -117,7 +117,7 @@ def plan_jointly(
     for index, session in enumerate(members):
         plans[session] = new[index]
         reserve_capacity(needs[session], plans[session], 1, headroom_kw, slot_s)
-        add_load(plans[session], 1, slots, slot_s)
+        add_load(needs[session], plans[session], 1, slots, slot_s)
     # After early charging, a first sweep fits the forecast sessions into what is left. Unless the site is
     # expected to be overloaded, a second one moves each session to cheaper slots.
     for sweep in range(is_early * (1 if outcome == _OVERLOADED else 2)):

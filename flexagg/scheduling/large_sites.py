@@ -90,7 +90,7 @@ def fit_arrival(
     if not (is_overloaded or shortfall_kws(need, plans[arrival])):
         return
     present, costs = plans[arrival], slots.copy()
-    add_load(present, -1, costs, slot_s)
+    add_load(need, present, -1, costs, slot_s)
     reserve_capacity(need, present, -1, headroom_kw, slot_s)
     plans[arrival] = present[:0]
     for slot in range(len(costs) if is_overloaded else 0):
@@ -108,8 +108,8 @@ def fit_arrival(
         reserve_capacity(need, present, 1, headroom_kw, slot_s)
         plan = present
     plans[arrival] = plan
-    add_load(present, -1, slots, slot_s)
-    add_load(plan, 1, slots, slot_s)
+    add_load(need, present, -1, slots, slot_s)
+    add_load(need, plan, 1, slots, slot_s)
     for slot in range(first, end):
         headroom_kw[row, slot] -= extra_kw[slot]
 

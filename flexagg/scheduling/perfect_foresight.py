@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from flexagg.model.arrays import Floats, Ints
+from flexagg.model.sessions import supply_phases
 from flexagg.model.sites import PORTFOLIO, Sites
 from flexagg.model.time_grid import HOUR_S, TimeGrid
 from flexagg.scheduling.needs import Needs, sessions_by_site
@@ -50,7 +52,8 @@ def perfect_foresight_bound(
     needs : Needs
         The sessions, in the order of their arrival.
     sites : Sites
-        The limits. One that changes within a slot counts with its mean.
+        The limits. One that changes within a slot counts with its mean. One per phase counts as the power
+        that it allows on the most phases that a session of its site has.
     grid : TimeGrid
         The slots in which the sessions can charge.
     price_eur_mwh : array of float
@@ -61,6 +64,7 @@ def perfect_foresight_bound(
     ForesightBound
     """
     bound = ForesightBound(np.zeros(grid.slots), np.zeros(len(needs)), np.zeros(len(needs)))
+    sites = sites.in_kw(pd.Series(supply_phases(needs.phases)).groupby(needs.site_keys).max())
     limits, edges_utc = sites.by_slot(needs.site_keys, grid, lowest=False), grid.edges_utc
     cheapest_first = np.argsort(price_eur_mwh, kind="stable")
     for members in sessions_by_site(limits.rows, together=sites.has_portfolio_limit):

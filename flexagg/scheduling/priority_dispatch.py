@@ -39,10 +39,11 @@ from flexagg.scheduling.records import (
     concatenate_plans,
     earliest_stop_s,
     need_records,
+    period_count,
     progress,
     schedule_of,
     steps_before,
-    whole_watts,
+    whole_steps,
 )
 
 BY_ARRIVAL = -1.0
@@ -59,6 +60,9 @@ MAX_EXACT_VEHICLES, MAX_BATCH_S = 100, 120
 """With more vehicles plugged in than the first number, events are handled in batches. A batch grows by a
 second for each ten further vehicles, up to the second number. Both were chosen by judgement, and trade
 computing time against capacity that lies unused until a batch ends."""
+RESERVED_PERIODS = 8
+"""With only this many periods left in its profile, a vehicle is *steady*: it keeps its power or stops, unless
+it is urgent or can get all that it can draw. Of 4, 8 and 12, this cost least on a depot of 60 vans."""
 TARGET_MET_RANK = 1e12
 """A vehicle that has reached its target has at least this rank and this laxity, and so comes last."""
 
@@ -77,6 +81,8 @@ _STATE = np.dtype(
         ("since_s", "i8"),  # The start of its ongoing run, or `IDLE`.
         ("committed_until_s", "i8"),  # Its earlier plan guarantees it the minimum power until then.
         ("laxity_s", "f8"),
+        ("is_steady", "?"),
+        ("lowest_kw", "f8"),  # The lowest power that its charger can signal.
         ("max_kw", "f8"),
         ("power_kw", "f8"),
     ]
@@ -110,7 +116,7 @@ def first_come_first_served(
         steps, counts = _dispatch_by_arrival(
             records[members], limits.limits_kw, limits.columns, grid.slot_s
         )
-        schedule = schedule_of(steps, counts, grid.start_utc)
+        schedule = schedule_of(steps, counts, records[members], grid.start_utc)
         schedules.append(replace(schedule, session=members[schedule.session]))
     return Schedule.joined(schedules)
 
@@ -164,8 +170,10 @@ def dispatch_by_priority(
     Returns
     -------
     list of arrays of STEP
-        The new plan of each session, including its past.
+        The new plan of each session, including its past. If a run that could not stop has needed more
+        periods than a profile holds, these are the earlier plans.
     """
+    needs = needs.copy()
     states, plans = np.zeros(len(needs), _STATE), earlier_plans.copy()
     for session in range(len(needs)):
         need, state = needs[session], states[session]
@@ -174,9 +182,11 @@ def dispatch_by_priority(
         state.beyond_target_kws = (
             0.0 if target_share == BY_ARRIVAL else (1 - target_share) * need.energy_kws
         )
+        state.lowest_kw = need.min_power_kw
         state.committed_until_s = earliest_stop_s(need, earlier_plans[session], now_s)
         steps, count = steps_before(earlier_plans[session], now_s, 0)
         plans[session] = steps[:count]
+        _keep_to_periods(need, state, plans[session], now_s, now_s)
 
     plugged_in, budgets_kw = np.empty(len(needs), np.int64), np.empty((len(headroom_kw) + 1, 2))
     usable_s, backlog_kws, setpoint_slot, aimed_kw = (
@@ -214,11 +224,33 @@ def dispatch_by_priority(
         for session in plugged_in[:count]:
             backlog_kws -= states[session].power_kw * (until_s - moment_s)
             if _advance(needs[session], states[session], plans, session, moment_s, until_s, now_s):
+                _keep_to_periods(needs[session], states[session], plans[session], until_s, now_s)
                 plugged_in[staying], staying = session, staying + 1
         count, moment_s = staying, until_s
     for session in plugged_in[:count]:
         _stop_charging(needs[session], states[session], plans, session, now_s)
+    for session, plan in enumerate(plans):
+        if period_count(plan, now_s) > needs[session].max_periods and len(earlier_plans[session]):
+            return earlier_plans
     return plans
+
+
+@nonallocating_helper
+def _keep_to_periods(need: Record, state: Record, plan: Records, moment_s: int, now_s: int) -> None:
+    """Tighten a vehicle's need once its profile is nearly full, so that the rest of its plan fits into it."""
+    if not need.pauses or moment_s < state.committed_until_s:
+        return
+    spare = need.max_periods - period_count(plan, now_s)
+    if spare > RESERVED_PERIODS:
+        return
+    # A further run takes two periods, and one more should be left to raise its power.
+    need.max_runs = min(need.max_runs, max(state.runs + (spare - 1) // 2, 1))
+    state.is_steady = state.since_s != IDLE and moment_s > now_s
+    need.min_power_kw = plan[-1].power_kw if state.is_steady else state.lowest_kw
+    if state.is_steady and spare <= 0:
+        need.power_kw = need.min_power_kw
+    elif state.since_s == IDLE and spare <= 2:
+        need.min_power_kw = need.power_kw
 
 
 @kernel_helper
@@ -300,7 +332,7 @@ def _allocate_power(
             need, state = needs[session], states[session]
             site, is_urgent = need.site, state.laxity_s <= 1
             tracks_setpoint = stage >= _ADMIT and not is_urgent
-            free_kw = whole_watts(_budget_kw(budgets_kw, _UNALLOCATED, site, tracks_setpoint))
+            free_kw = whole_steps(need, _budget_kw(budgets_kw, _UNALLOCATED, site, tracks_setpoint))
             if stage == _KEEP_COMMITTED:
                 joins = state.committed_until_s > moment_s
             elif stage == _KEEP_RUNNING:
@@ -314,7 +346,9 @@ def _allocate_power(
                 state.max_kw - before_kw if stage == _ADMIT and power_kw else power_kw - before_kw
             )
             if power_kw and (stage == _TOP_UP or (stage == _ADMIT and is_urgent)):
-                power_kw = max(power_kw, min(state.max_kw, whole_watts(before_kw + free_kw)))
+                raised_kw = min(state.max_kw, whole_steps(need, before_kw + free_kw))
+                if is_urgent or not state.is_steady or raised_kw == need.power_kw:
+                    power_kw = max(power_kw, raised_kw)
             state.power_kw = power_kw
             for row in (site, PORTFOLIO, _SETPOINT):
                 budgets_kw[row, _UNALLOCATED] -= power_kw - before_kw
@@ -341,7 +375,7 @@ def _max_power_kw(need: Record, state: Record, moment_s: int) -> float:
         return 0.0
     if must_run_s <= 0 or state.remaining_kws + 1e-6 >= need.power_kw * must_run_s:
         return float(need.power_kw)
-    return max(float(need.min_power_kw), whole_watts(state.remaining_kws / must_run_s))
+    return max(float(need.min_power_kw), whole_steps(need, state.remaining_kws / must_run_s))
 
 
 @nonallocating_helper

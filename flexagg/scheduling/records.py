@@ -7,19 +7,22 @@ Inside the kernels, times are seconds from the start of the grid, and energies a
   the kernels, each step is one row of a `Schedule`, which calls its rows runs.
 - A session is *real* if it has plugged in, and *forecast* if it is only expected.
 - The *headroom* is the part of each limit (rows) in each slot (columns) that no plan has reserved.
+- A session's powers and energies are multiplied by its *weight*, so that they are what it takes up of its
+  limits (see `needs.limit_weights`). Only `add_load`, `steps_of` and `schedule_of` convert them.
+- A plan's *periods* are those of its charger's profile: one for each step and pause, and one after its end.
 """
 
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints, owners
+from flexagg.model.arrays import Floats, Ints, Mask, owners
 from flexagg.model.compiled import compiled, kernel_helper, nonallocating_helper
 from flexagg.model.schedule import Schedule
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import PORTFOLIO, SlotLimits
 from flexagg.model.time_grid import TimeGrid
-from flexagg.scheduling.needs import Needs
+from flexagg.scheduling.needs import Needs, limit_weights
 
 Record: TypeAlias = Any
 """An element of a structured array. In a kernel, its fields are attributes."""
@@ -35,8 +38,11 @@ NEED = np.dtype(
         ("energy_kws", "f8"),
         ("power_kw", "f8"),
         ("min_power_kw", "f8"),
+        ("step_kw", "f8"),  # Behind a limit, each of its powers is a multiple of this.
+        ("weight", "f8"),
         ("min_run_s", "i8"),
         ("max_runs", "i8"),
+        ("max_periods", "i8"),
         ("site", "i8"),  # The row of its site among the limits.
         ("tariff", "i8"),  # The row of its tariff among the prices.
         ("belief", "i8"),  # Its row among the beliefs, or -1 if its departure and need are certain.
@@ -74,35 +80,60 @@ NEVER = 2**62
 
 
 def need_records(
-    needs: Needs, limits: SlotLimits, grid: TimeGrid, settings: DispatchSettings
+    needs: Needs,
+    limits: SlotLimits,
+    grid: TimeGrid,
+    settings: DispatchSettings,
+    is_forecast: Mask | bool = False,
 ) -> Records:
-    """Return the needs as `NEED` records, with each full power capped at what the limits allow."""
+    """Return the needs as `NEED` records.
+
+    Behind a limit, each full power is capped at what the limits allow. That of a real session is also
+    rounded down to what its charger can signal.
+    """
     highest_kw = limits.limits_kw.max(axis=1).clip(max=limits.limits_kw[PORTFOLIO].max())
-    power_kw = highest_kw[limits.rows].clip(needs.min_power_kw, needs.power_kw)
-    is_limited, origin_utc = np.isfinite(limits.limits_kw[:, 0]), grid.start_utc
+    has_limit, origin_utc = np.isfinite(limits.limits_kw[:, 0]), grid.start_utc
+    is_limited, chargers = has_limit[limits.rows] | has_limit[PORTFOLIO], settings.chargers
+    weight, step_kw, min_kw, power_kw = (
+        np.ones(1),
+        np.full(1, 0.001),
+        needs.min_power_kw,
+        needs.power_kw,
+    )
+    if is_limited.any():
+        is_signalled = is_limited & np.logical_not(is_forecast)
+        full_kw = np.where(is_signalled, power_kw, np.inf)
+        weight = limit_weights(needs.phases, full_kw, limits.is_per_phase[limits.rows], chargers)
+        step_kw = np.where(is_signalled, chargers.step_kw(needs.phases) * weight, step_kw)
+        min_kw = np.where(is_signalled, (min_kw * weight).round(9), min_kw * weight)
+        power_kw = np.minimum(highest_kw[limits.rows], power_kw * weight)
+        signalled_kw = (np.floor((power_kw + 1e-7) / step_kw) * step_kw).round(9)
+        power_kw = np.maximum(np.where(is_signalled, signalled_kw, power_kw), min_kw)
     records = np.zeros(len(needs), NEED)
     for name, values in {
         "arrival_s": needs.arrival_utc - origin_utc,
         "deadline_s": needs.deadline_utc - origin_utc,
         "departure_s": needs.departure_utc - origin_utc,
         "known_s": IDLE,
-        "energy_kws": needs.power_kw * needs.duration_s,
+        "energy_kws": weight * needs.power_kw * needs.duration_s,
         "power_kw": power_kw,
-        "min_power_kw": np.where(needs.pauses, needs.min_power_kw, power_kw),
+        "min_power_kw": np.where(needs.pauses, min_kw, power_kw),
+        "step_kw": step_kw,
+        "weight": weight,
         "min_run_s": np.minimum(needs.duration_s, settings.min_run_s),
         "max_runs": np.where(needs.pauses, needs.max_runs, 1),
+        "max_periods": chargers.ocpp_max_periods,
         "site": limits.rows,
         "belief": -1,
         "max_penalty": np.inf,
         "limit_kw": highest_kw[limits.rows],
         "pauses": needs.pauses,
-        "is_limited": is_limited[limits.rows] | is_limited[PORTFOLIO],
+        "is_limited": is_limited,
+        "is_forecast": is_forecast,
     }.items():
         records[name] = values
     if (limits.limits_kw != limits.limits_kw[:, :1]).any():
-        _lower_unbroken_powers(
-            records, needs.min_power_kw, limits.limits_kw, limits.columns, grid.slot_s
-        )
+        _lower_unbroken_powers(records, min_kw, limits.limits_kw, limits.columns, grid.slot_s)
     return records
 
 
@@ -139,22 +170,35 @@ def _lower_unbroken_powers(
 
 @nonallocating_helper
 def _allowed_kw(need: Record, limits_kw: Floats, column: int) -> float:
-    return float(min(need.power_kw, limits_kw[need.site, column], limits_kw[PORTFOLIO, column]))
+    limit_kw = min(limits_kw[need.site, column], limits_kw[PORTFOLIO, column])
+    return float(need.power_kw) if need.power_kw <= limit_kw + 1e-7 else whole_steps(need, limit_kw)
 
 
-def steps_of(schedule: Schedule, origin_utc: int) -> Records:
+def steps_of(schedule: Schedule, origin_utc: int, weights: Floats | None = None) -> Records:
     """Return a schedule's entries as `STEP` records, with times from an origin."""
     steps = np.empty(len(schedule), STEP)
     steps["start_s"] = schedule.start_utc - origin_utc
     steps["end_s"] = schedule.end_utc - origin_utc
-    steps["power_kw"] = schedule.power_kw
+    steps["power_kw"] = (
+        schedule.power_kw
+        if weights is None
+        else _weighted(schedule.power_kw, weights[schedule.session])
+    )
     return steps
 
 
-def schedule_of(steps: Records, counts: Ints, origin_utc: int) -> Schedule:
+def schedule_of(steps: Records, counts: Ints, needs: Records, origin_utc: int) -> Schedule:
     """Return the schedule for the result of `concatenate_plans`."""
     start_utc, end_utc = steps["start_s"] + origin_utc, steps["end_s"] + origin_utc
-    return Schedule(owners(counts), start_utc, end_utc, steps["power_kw"].copy())
+    session = owners(counts)
+    return Schedule(
+        session, start_utc, end_utc, _weighted(steps["power_kw"], 1 / needs["weight"][session])
+    )
+
+
+def _weighted(power_kw: Floats, weights: Floats) -> Floats:
+    """Multiply powers by weights, without the round-off that would make an unchanged plan look new."""
+    return np.where(weights == 1, power_kw, (power_kw * weights).round(9))
 
 
 @kernel_helper
@@ -227,10 +271,10 @@ def shortfall_kws(need: Record, plan: Records) -> float:
 
 
 @nonallocating_helper
-def add_load(plan: Records, sign: int, slots: Records, slot_s: int) -> None:
+def add_load(need: Record, plan: Records, sign: int, slots: Records, slot_s: int) -> None:
     """Add a plan to the slots' load, or remove it if the `sign` is -1."""
     for step in plan:
-        start_s, end_s, power_kw = step.start_s, step.end_s, sign * step.power_kw
+        start_s, end_s, power_kw = step.start_s, step.end_s, sign * step.power_kw / need.weight
         for slot in range(max(start_s // slot_s, 0), min(-(-end_s // slot_s), len(slots) - 1)):
             covered_s = min(end_s, (slot + 1) * slot_s) - max(start_s, slot * slot_s)
             slots[slot].load_kw += power_kw * covered_s / slot_s
@@ -283,6 +327,16 @@ def renumber_sites(needs: Records, limit_count: int) -> Ints:
 
 
 @nonallocating_helper
-def whole_watts(power_kw: float) -> float:
-    """Round a power down to whole watts, which is the resolution of a charger's profile."""
-    return float(np.floor(power_kw * 1000 + 1e-4) / 1000)
+def whole_steps(need: Record, power_kw: float) -> float:
+    """Round a power down to what a session's charger can signal: whole watts, or tenths of an ampere."""
+    return float(np.rint(np.floor((power_kw + 1e-7) / need.step_kw) * need.step_kw * 1e9) / 1e9)
+
+
+@nonallocating_helper
+def period_count(plan: Records, moment_s: int) -> int:
+    """Return the number of periods in a profile that holds a plan from a moment on."""
+    count, until_s = 1, moment_s
+    for step in plan:
+        if step.end_s > moment_s:
+            count, until_s = count + 1 + (step.start_s > until_s), step.end_s
+    return count

@@ -187,7 +187,7 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
     table = portfolio.table
     rows = np.flatnonzero(table.is_open)
     needs, is_forecast, known_utc = (
-        table.needs().take(rows),
+        table.needs(portfolio.settings).take(rows),
         table.is_forecast[rows],
         table.known_utc[rows],
     )
@@ -216,7 +216,7 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
     two, and keeps a reserve for the vehicles that are overdue.
     """
     assert portfolio.outlook
-    table, needs = portfolio.table, portfolio.table.needs()
+    table, needs = portfolio.table, portfolio.table.needs(portfolio.settings)
     done_utc = _done_utc(needs, table.plans)
     is_over = np.where(
         table.is_forecast,

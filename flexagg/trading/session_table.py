@@ -22,7 +22,6 @@ from flexagg.verify.schedules import ChargingPermissions
 NO_NUMBER = -1
 """The number of a forecast session, to which no event can refer."""
 FOREVER_UTC = 2**62
-_DEFAULTS = DispatchSettings()
 
 
 class Kind(enum.IntEnum):
@@ -217,7 +216,7 @@ class SessionTable:
             pauses, self.may_be_short, self.min_run_s, self.max_runs, self.min_power_kw
         )
 
-    def needs(self, settings: DispatchSettings = _DEFAULTS) -> Needs:
+    def needs(self, settings: DispatchSettings) -> Needs:
         """Return the sessions as the schedulers take them. Of the settings, only the chargers' matter."""
         needs = Needs.of(self.sessions, settings)
         return replace(
