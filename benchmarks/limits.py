@@ -87,6 +87,7 @@ def depot(prices: Path) -> None:
     rows: list[pd.DataFrame] = []
     cases: dict[str, dict[str, Any]] = {
         "pausing": {"charging": "pausing"},
+        "pausing, 1,024 periods": {"charging": "pausing", "chargers": {"ocpp_max_periods": 1024}},
         "pausing, intraday 7.4": {"charging": "pausing", "intraday_spread_eur_mwh": 7.4},
         "unbroken": {},
     }
@@ -114,6 +115,7 @@ def depot(prices: Path) -> None:
         ]
         strategies = ["group"] if rows else ["plug_in", "group"]
         strategies += [] if terms else ["unbroken bound"]
+        table["short_sessions"] = table["short_sessions"].map("{:.0f}".format, na_action="ignore")
         rows.append(table.loc[strategies, shown].reset_index().assign(charging=name))
     publish("results/limits.md", "depot", pd.concat(rows).set_index("charging"))
 

@@ -122,6 +122,10 @@ def test_the_papers_outputs_keep_their_keys_and_columns(cli, inputs, no_paper_fi
     assert_outputs_kept(cli, [session.PAPER])
 
 
+CORRECTED_SHARES = {"limited": 90.95}
+"""Release 0.2.0 had 91.55. Keeping plans to 24 periods costs 0.38, and the reserve for overdue cars 0.22."""
+
+
 @pytest.mark.parametrize("case", session.SAVINGS)
 def test_replays_and_backtests_save_as_much_as_they_did(cli, inputs, case):
     command = session.SAVINGS[case]
@@ -133,7 +137,7 @@ def test_replays_and_backtests_save_as_much_as_they_did(cli, inputs, case):
                 assert found[name]["cost_eur"] == pytest.approx(was["cost_eur"], abs=0.005), name
             else:
                 share = "share_of_optimal_pct"
-                assert found[name][share] >= was[share] - 0.1, name
+                assert found[name][share] >= CORRECTED_SHARES.get(case, was[share]) - 0.1, name
 
 
 @pytest.mark.parametrize(("preset", "groups"), [("paper", 1), ("nordpool", 5)])
