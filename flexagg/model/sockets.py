@@ -1,6 +1,6 @@
 """The sockets and sites that a live run has seen in its records."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -58,14 +58,20 @@ class Sockets:
             sessions.power_kw,
             sessions.arrival_utc,
         )
-        table = pd.concat([pd.DataFrame(vars(part)) for part in (self, seen) if len(part)])
-        table = table.sort_values("last_used_utc", kind="stable")
-        table = table[table["last_used_utc"] > table["last_used_utc"].max() - FORGET_AFTER_S]
-        table["unnamed_at"] = table["sites"].where(table["chargers"] == "", "")
-        table = table.groupby(["chargers", "connectors", "unnamed_at"], as_index=False).agg(
-            {"sites": "last", "phases": "max", "power_kw": "max", "last_used_utc": "last"}
+        both = Sockets(
+            *map(np.concatenate, zip(vars(self).values(), vars(seen).values(), strict=True))
         )
-        return Sockets(*(table[name].to_numpy(empty.dtype) for name, empty in vars(self).items()))
+        both = both.take(both.last_used_utc > both.last_used_utc.max() - FORGET_AFTER_S)
+        charger = pd.factorize(both.chargers, sort=True)[0]
+        unnamed_at = np.where(both.chargers == "", pd.factorize(both.sites)[0], 0)
+        keys = np.array([unnamed_at, both.connectors, charger])
+        both = both.take(order := np.lexsort((both.last_used_utc, *keys)))
+        first = np.flatnonzero(np.diff(keys[:, order], prepend=-1).any(axis=0))
+        return replace(
+            both.take(np.append(first[1:], len(both)) - 1),
+            phases=np.maximum.reduceat(both.phases, first),
+            power_kw=np.maximum.reduceat(both.power_kw, first),
+        )
 
 
 def socket_codes(*sockets: tuple[Texts, Ints]) -> list[Ints]:

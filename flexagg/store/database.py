@@ -79,9 +79,8 @@ def opened(path: Path, *, create: bool = False) -> Iterator[Database]:
             # power cut could then roll the database back after its files had been replaced.
             connection.execute("PRAGMA synchronous = EXTRA")
             if create:
-                connection.executescript(
-                    files(__package__).joinpath("schema.sql").read_text("utf-8")
-                )
+                schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
+                connection.executescript(f"BEGIN; {schema}\nCOMMIT;")
             (version,) = connection.execute("PRAGMA user_version").fetchone()
             if version > FORMAT_VERSION:
                 raise InputError(

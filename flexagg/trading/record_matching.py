@@ -5,8 +5,9 @@ times are corrected afterwards. So records are matched to known sessions by the 
 and each known session only once.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
-import pandas as pd
 
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Ints
@@ -94,18 +95,23 @@ def match_records(records: Sessions, known: Sessions, last_dispatch_utc: int) ->
         known_rows = np.setdiff1d(np.arange(len(known)), matches)
         if len(record_rows) == 0 or len(known_rows) == 0:
             break
-        pairs = _keys(records, record_rows, fields).merge(
-            _keys(known, known_rows, fields), on=[*fields, "duplicate"]
+        known_by_key = dict(zip(_keys(known, known_rows, fields), known_rows.tolist(), strict=True))
+        found = np.array(
+            [known_by_key.get(key, NO_MATCH) for key in _keys(records, record_rows, fields)]
         )
-        record_rows, known_rows = pairs["row_x"].to_numpy(), pairs["row_y"].to_numpy()
+        record_rows, known_rows = record_rows[found != NO_MATCH], found[found != NO_MATCH]
         moved_s = np.abs(records.arrival_utc[record_rows] - known.arrival_utc[known_rows])
         matches[record_rows[moved_s <= CORRECTION_S]] = known_rows[moved_s <= CORRECTION_S]
     return matches
 
 
-def _keys(sessions: Sessions, rows: Ints, fields: list[str]) -> pd.DataFrame:
-    """Return these rows' fields. Rows that agree in all of them are numbered in `duplicate`."""
-    table = pd.DataFrame({name: getattr(sessions, name)[rows].tolist() for name in fields})
-    return table.assign(
-        duplicate=table.groupby(fields, sort=False, dropna=False).cumcount(), row=rows
+def _keys(sessions: Sessions, rows: Ints, fields: list[str]) -> Iterator[tuple[object, int]]:
+    """Yield these rows' fields, each with the number of earlier rows that agree in all of them."""
+    columns = (getattr(sessions, name)[rows] for name in fields)
+    comparable = (
+        np.nan_to_num(values, nan=-1) if values.dtype.kind == "f" else values for values in columns
     )
+    counts: dict[object, int] = {}
+    for key in zip(*(values.tolist() for values in comparable), strict=True):
+        counts[key] = counts.get(key, -1) + 1
+        yield key, counts[key]

@@ -78,6 +78,9 @@ class Service(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def service(cli, monkeypatch):
+    monkeypatch.setattr(
+        "socket.getfqdn", lambda name: name
+    )  # The server would ask DNS for its name.
     with ThreadingHTTPServer(("127.0.0.1", 0), Service) as server:
         server.requests, server.faults, server.known_until = [], [], None
         server.held_locks = []

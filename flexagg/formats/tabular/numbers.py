@@ -132,6 +132,7 @@ def _proven_marks(readings: Iterable[tuple[float, float]]) -> set[str]:
     }
 
 
+@functools.lru_cache(maxsize=2**14)
 def _readings(cell: str, unit: str) -> tuple[float, float]:
     """Return the cell's value with a decimal point and with a decimal comma; NaN where invalid."""
     if len(cell) > _MAX_CELL_CHARS:

@@ -1,6 +1,7 @@
 """Find a sheet's header and data rows, and collect the faults found in them."""
 
 import logging
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -221,6 +222,7 @@ class Table:
         return InputError(f"{self.source}: {self.place} {line}: {cause}.")
 
 
+@functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """Return a name without case, accents, spaces or punctuation, for comparing names.
 
