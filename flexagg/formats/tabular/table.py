@@ -1,7 +1,7 @@
 """Find a sheet's header and data rows, and collect the faults found in them."""
 
-import logging
 import functools
+import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
