@@ -97,7 +97,7 @@ class Outlook:
     """Spot and the mean tariff together: as cleared, or else as expected, or else NaN."""
     surcharges: Surcharges = field(default_factory=Surcharges)
     max_underforecast: float = np.inf
-    """That of the newest forecast whose auction's result is in."""
+    """That of the newest forecast whose auction's result is in. An empty forecast leaves it as it was."""
 
     def after(self, result: AuctionResult, day: TradingDay) -> "Outlook":
         """Return the outlook moved on to a newly bought day, with what its bid expected."""
@@ -119,7 +119,7 @@ class Outlook:
             grid,
             np.where(np.isnan(newer_eur_mwh), price_eur_mwh, newer_eur_mwh),
             surcharges,
-            day.max_underforecast if expected else self.max_underforecast,
+            day.max_underforecast if np.isfinite(day.max_underforecast) else self.max_underforecast,
         )
 
 

@@ -270,10 +270,6 @@ def _schedule(
     outlook, table = portfolio.outlook, portfolio.table
     assert outlook
     is_forecast, costs = table.is_forecast[rows], _slot_costs(portfolio, planned)
-    underforecast = outlook.max_underforecast
-    if np.isinf(underforecast) and portfolio.result_day:
-        # An empty forecast, as after a replay's last day, says nothing about tonight's arrivals.
-        underforecast = portfolio.day(portfolio.result_day - ONE_DAY).max_underforecast
     plans, changes = schedule_sessions(
         needs,
         plans,
@@ -283,7 +279,7 @@ def _schedule(
         portfolio.settings,
         is_forecast,
         table.is_unreserved[rows],
-        RESERVE_PER_UNDERFORECAST * underforecast,
+        RESERVE_PER_UNDERFORECAST * outlook.max_underforecast,
         outlook.surcharges,
         beliefs,
     )
