@@ -1,7 +1,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
+from flexagg.model.settings import LimitSettings
 from flexagg.model.sites import NO_SITE, Sites, site_keys
 from flexagg.model.time_grid import DANISH_TIME, TimeGrid
 
@@ -35,3 +37,25 @@ def test_a_slot_takes_the_lowest_or_the_mean_limit_of_its_local_quarters():
     for lowest, expected_kw in ((True, [20, 4, 20]), (False, [20, 16, 20])):
         limits = sites.by_slot(KEYS, GRID, lowest=lowest)
         assert limits.in_slots_kw()[limits.rows].tolist() == [[np.inf] * 3, expected_kw]
+
+
+@pytest.mark.parametrize("text", ["16A", "3x16A", "1 x 16 a", "0-12=16A,12-24=3x16A"])
+def test_a_limit_in_amperes_is_the_same_current_at_any_voltage(text):
+    sites = Sites().with_limits(text, None)
+    assert sites.is_default_per_phase
+    assert sites.default_kw == pytest.approx(11.04)
+    assert sites.at_voltage(115).default_kw == pytest.approx(5.52)
+    assert not sites.with_limits(16, None).is_default_per_phase
+
+
+@pytest.mark.parametrize(
+    ("limits", "cause"),
+    [
+        ({"site_limit": "0-12=16A,12-24=11"}, "use one unit"),
+        ({"site_limit": "13x16A"}, "that is no limit"),
+        ({"portfolio_limit": "16A"}, "only a site has phases"),
+    ],
+)
+def test_a_current_that_cannot_be_a_limit_is_refused(limits, cause):
+    with pytest.raises(ValueError, match=cause):
+        LimitSettings(**limits)

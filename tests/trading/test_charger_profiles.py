@@ -16,6 +16,7 @@ from flexagg.trading.charger_profiles import charger_profiles
 from flexagg.trading.fallback import Fallbacks
 from flexagg.trading.session_table import Kind, SessionTable
 from tests.helpers import write_prices
+from tests.trading.backend import parts, periods
 from tests.trading.charger import STACKS, Charger, seconds, send
 from tests.trading.files import read
 
@@ -240,8 +241,8 @@ def test_stays_that_draw_at_once_at_one_charger_are_named(small_run):
     )
     (entry,) = read("ocpp16.json")
     assert [stay["id"] for stay in entry["stays"]] == ["a", "b"]
-    periods = entry["payload"]["csChargingProfiles"]["chargingSchedule"]["chargingSchedulePeriod"]
-    assert [period["limit"] for period in periods] == [0, 22000]
+
+    assert [period["limit"] for period in periods(entry)] == [0, 22000]
 
 
 def test_an_id_that_repeats_is_one_charger(small_run):
@@ -255,3 +256,20 @@ def test_an_id_that_repeats_is_one_charger(small_run):
     out = "results/run/trading/2024-10-24"
     small_run(f"dispatch {day} --sessions s.csv --run live --now 2024-10-24T17:00 --out {out}")
     assert [(own["charger"], own["id"]) for own in read("ocpp16.json")] == [("CP1", "CP1#2")]
+
+
+def test_a_fleets_stays_keep_their_connectors(small_run):
+    stays = [
+        f"{n},2024-10-24 08:00,2024-10-24 09:00,11,11,{name},{n}"
+        for n, name in ((1, "Post"), (2, "POST"))
+    ]
+    Path("s.csv").write_text(
+        "\n".join(["id,arrival,departure,energy_kwh,power_kw,charger,connector", *stays])
+    )
+    day = "--prices p.csv --date 2024-10-24"
+    for command in ("import s.csv --date 2024-10-24", f"bid {day} --first-day", f"dispatch {day}"):
+        small_run(command)
+    found = [
+        (own["charger"], *parts(own)[:2], periods(own)[-1]["limit"]) for own in read("ocpp201.json")
+    ]
+    assert found == [("Post", 1, 1, 11000), ("Post", 2, 3, 11000)]
