@@ -272,11 +272,9 @@ def _profiles_record(update: ProfileUpdate) -> dict[str, Any]:
 
 def _late_results(portfolio: Portfolio) -> list[str]:
     """Return a sentence on each auction whose result or prices should be out, and were not given."""
-    rules, now_utc, next_day = (
-        portfolio.rules,
-        portfolio.last_dispatch_utc,
-        portfolio.next_delivery_day,
-    )
+    rules = portfolio.rules
+    now_utc = portfolio.last_dispatch_utc
+    next_day = portfolio.next_delivery_day
     sentences = []
     for day, trading_day in sorted(portfolio.days.items()):
         is_overdue = day == next_day and trading_day.bid and now_utc >= rules.results_utc(day)

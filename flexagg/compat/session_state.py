@@ -147,10 +147,8 @@ def _with_chargers(portfolio: Portfolio, real: SessionTable) -> Portfolio:
         )
     runs = real.plans.between(portfolio.last_dispatch_utc, FOREVER_UTC)
     runs = runs.take(sites.are_limited(sessions.keys_of_sites())[runs.session])
-    watts, periods = (
-        (1000 * runs.power_kw).round(6),
-        np.bincount(runs.session, 2 - runs.meets_next()) + 1,
-    )
+    watts = (1000 * runs.power_kw).round(6)
+    periods = np.bincount(runs.session, 2 - runs.meets_next()) + 1
     min_kw = defaults.min_kw(sessions.phase_counts(None))[runs.session]
     fit = ((watts % 1 == 0) & (runs.power_kw >= min_kw)).all() and (
         periods <= defaults.ocpp_max_periods

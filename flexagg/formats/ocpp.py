@@ -55,10 +55,8 @@ def read_ocpp_json(piece: bytes, version: str) -> ChargerProfiles:
     schedule = schedule if version == "1.6" else pc.list_element(schedule, 0)
     listed = schedule.field("chargingSchedulePeriod")
     counts, periods = _numbers(pc.list_value_length(listed)), listed.flatten()
-    start_utc, transactions = (
-        _numbers(schedule.field("startSchedule")),
-        profile.field("transactionId"),
-    )
+    start_utc = _numbers(schedule.field("startSchedule"))
+    transactions = profile.field("transactionId")
     return ChargerProfiles(
         entries["charger"].to_numpy(),
         _numbers(payload.field(socket_key)),
@@ -119,10 +117,8 @@ def _entries(profiles: ChargerProfiles, version: str) -> JsonColumn:
     """Return each profile's entry. Its `id` and `arrival_day` are its first stay's, or else empty."""
     stay_bounds = bounds_of(profiles.stay_counts)
     ids, days = _texts(profiles.ids), _days(profiles.arrival_days)
-    stay, first = (
-        {"id": "$id", "arrival_day": "$day"},
-        pa.array(stay_bounds[:-1], mask=profiles.stay_counts == 0),
-    )
+    stay = {"id": "$id", "arrival_day": "$day"}
+    first = pa.array(stay_bounds[:-1], mask=profiles.stay_counts == 0)
     return _filled(
         {**stay, "charger": "$charger", "stays": "$stays", "payload": _payload(version)},
         id=ids.take(first).fill_null('""'),

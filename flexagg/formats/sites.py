@@ -35,9 +35,9 @@ def read_site_tariffs(
     if (column := table.find("tariff")) is None:
         return {}
     table.keep(table.texts(column) != "")
-    cells, keys = (
-        unguarded(table.texts(column)),
-        site_keys(with_one_spelling(unguarded(table.texts(*table.columns("site"))), "site", known)),
+    cells = unguarded(table.texts(column))
+    keys = site_keys(
+        with_one_spelling(unguarded(table.texts(*table.columns("site"))), "site", known)
     )
     first_cells = pd.Series(cells).groupby(keys).transform("first").to_numpy()
     table.fault(cells != first_cells, "the site has another tariff above; give it one", column)

@@ -227,10 +227,8 @@ class ChargerSettings(Section):
 
     def min_kw(self, phases: Ints) -> Floats:
         """Return the lowest limit at which sessions with these phases charge, in whole steps."""
-        exact_kw, step_kw = (
-            MIN_AMPERES * self.voltage * supply_phases(phases) / 1000,
-            self.step_kw(phases),
-        )
+        exact_kw = MIN_AMPERES * self.voltage * supply_phases(phases) / 1000
+        step_kw = self.step_kw(phases)
         return np.asarray((np.ceil((exact_kw / step_kw).round(6)) * step_kw).round(9))
 
 

@@ -117,10 +117,8 @@ def usable_headroom(needs: Records, headroom_kw: Floats) -> tuple[Records, Float
     """
     needs = needs.copy()
     rows = renumber_sites(needs, len(headroom_kw))
-    divisors_w, usable_kw = (
-        np.zeros(len(rows), np.int64),
-        np.empty((len(rows), headroom_kw.shape[1])),
-    )
+    divisors_w = np.zeros(len(rows), np.int64)
+    usable_kw = np.empty((len(rows), headroom_kw.shape[1]))
     for need in needs:
         if not need.is_forecast:
             power_w = 1 if need.pauses else round(1000 * need.power_kw)

@@ -162,10 +162,8 @@ def competing_sessions(
     For an arrival, they are the known sessions that come before the last real one leaves. In a replanning,
     they are all that have not left. Those that were full before this slot do not compete.
     """
-    slot_start_s, last_s = (
-        now_s // slot_s * slot_s,
-        needs[trigger].departure_s if is_arrival else NEVER,
-    )
+    slot_start_s = now_s // slot_s * slot_s
+    last_s = needs[trigger].departure_s if is_arrival else NEVER
     for session in behind_limit:
         if needs[session].known_s <= now_s and not needs[session].is_forecast:
             last_s = max(last_s, needs[session].departure_s)
@@ -329,10 +327,8 @@ def _charge_early(
     is_better, target_share, first_attempt = False, 1.0, 1
     no_plans, ordered = [plan[:0] for plan in plans], needs.copy()
     if _has_unbroken(needs):
-        runs, first_attempt = (
-            priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw),
-            0,
-        )
+        runs = priced_runs(needs, plans, now_s, slots, headroom_kw, slot_s, smoothing_kw)
+        first_attempt = 0
         for session, need in enumerate(ordered):
             need.deadline_s = need.deadline_s if need.pauses else runs[session].end_s
     for attempt in range(first_attempt, 3):

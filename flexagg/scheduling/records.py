@@ -94,12 +94,10 @@ def need_records(
     highest_kw = limits.limits_kw.max(axis=1).clip(max=limits.limits_kw[PORTFOLIO].max())
     has_limit, origin_utc = np.isfinite(limits.limits_kw[:, 0]), grid.start_utc
     is_limited, chargers = has_limit[limits.rows] | has_limit[PORTFOLIO], settings.chargers
-    weight, step_kw, min_kw, power_kw = (
-        np.ones(1),
-        np.full(1, 0.001),
-        needs.min_power_kw,
-        needs.power_kw,
-    )
+    weight = np.ones(1)
+    step_kw = np.full(1, 0.001)
+    min_kw = needs.min_power_kw
+    power_kw = needs.power_kw
     if is_limited.any():
         is_signalled = is_limited & np.logical_not(is_forecast)
         full_kw = np.where(is_signalled, power_kw, np.inf)

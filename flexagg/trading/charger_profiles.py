@@ -94,10 +94,8 @@ def charger_profiles(
     )
     is_cut_short = np.isin(np.arange(stays), item[runs.end_utc > cut_utc[profile[item]]])
 
-    is_for_transaction, is_in_amperes = (
-        transactions[first] != "",
-        settings.are_in_amperes(phases[first]),
-    )
+    is_for_transaction = transactions[first] != ""
+    is_in_amperes = settings.are_in_amperes(phases[first])
     first_id = settings.ocpp_profile_id or settings.ocpp_stack_level + 1
     profiles = ChargerProfiles(
         chargers[first],

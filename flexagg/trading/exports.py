@@ -200,10 +200,8 @@ def _plug_ins(portfolio: Portfolio, new: Sessions, now_utc: int) -> list[Event]:
         )
     (stated_utc, stated_kwh), drawn_kwh = _stated(new), np.nan_to_num(drawn_kwh)
     possible_kwh = new.power_kw * (new.departure_utc - new.arrival_utc) / HOUR_S
-    fallback_kwh, first_number = (
-        allowed_before_report_kwh(portfolio, new, now_utc),
-        portfolio.next_number,
-    )
+    fallback_kwh = allowed_before_report_kwh(portfolio, new, now_utc)
+    first_number = portfolio.next_number
     allowed_kwh = np.fmin(possible_kwh, fallback_kwh)
     was_drawing = drawn_kwh >= allowed_kwh - METER_TOLERANCE_KWH
     need_kwh = np.where(was_drawing, np.fmax(drawn_kwh, new.statements()[1]), drawn_kwh)

@@ -88,11 +88,9 @@ def allowed_before_report_kwh(portfolio: Portfolio, new: Sessions, now_utc: int)
     )
     profile = np.full(len(held) + len(new), -1)
     profile[held] = np.arange(len(held))
-    profile, arrival_utc, end_utc = (
-        profile[socket],
-        new.arrival_utc,
-        np.fmin(new.departure_utc, now_utc),
-    )
+    profile = profile[socket]
+    arrival_utc = new.arrival_utc
+    end_utc = np.fmin(new.departure_utc, now_utc)
     is_held = (
         (profile >= 0)
         & (profiles.from_utc[profile] <= arrival_utc)
@@ -111,11 +109,9 @@ def allowed_before_report_kwh(portfolio: Portfolio, new: Sessions, now_utc: int)
 
 def plan_fallbacks(portfolio: Portfolio, sockets: Sockets, table: SessionTable) -> Fallbacks:
     """Return the fallbacks of the sockets that are behind a limit, beside the plans of a table's sessions."""
-    sites, now_utc, settings = (
-        portfolio.sites,
-        portfolio.last_dispatch_utc,
-        portfolio.settings.chargers,
-    )
+    sites = portfolio.sites
+    now_utc = portfolio.last_dispatch_utc
+    settings = portfolio.settings.chargers
     sockets = sockets.take(sites.are_limited(site_keys(sockets.sites)))
     sockets, unnamed = sockets.take(sockets.chargers != ""), int((sockets.chargers == "").sum())
     if len(sockets) == 0:
@@ -125,11 +121,9 @@ def plan_fallbacks(portfolio: Portfolio, sockets: Sockets, table: SessionTable) 
         (sockets.chargers, sockets.connectors),
         (sessions.charger_names(), sessions.connector_numbers()),
     )
-    free_utc, keys, is_known = (
-        np.full(len(sockets), now_utc),
-        site_keys(sockets.sites),
-        socket < len(sockets),
-    )
+    free_utc = np.full(len(sockets), now_utc)
+    keys = site_keys(sockets.sites)
+    is_known = socket < len(sockets)
     np.maximum.at(free_utc, socket[is_known], sessions.plugged_in_utc()[1][is_known])
     is_idle, session_keys = free_utc == now_utc, sessions.keys_of_sites()
     # A session keeps its site, even if a later export names another for its socket.

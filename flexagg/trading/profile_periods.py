@@ -82,10 +82,8 @@ def _periods(runs: LimitRuns, spans: ProfileSpans) -> Periods:
         return totals
 
     profile, since_s = np.divmod(keys[is_last], span_s)
-    limits, phases = (
-        running_total(runs.limit),
-        np.where(since_s == 0, spans.first_phases[profile], 0),
-    )
+    limits = running_total(runs.limit)
+    phases = np.where(since_s == 0, spans.first_phases[profile], 0)
     for number in np.unique(runs.phases):
         phases[running_total((runs.phases == number).astype(np.int64)) > 0] = number
     phases = phases[np.maximum.accumulate(np.where(phases > 0, np.arange(len(phases)), 0))]

@@ -71,10 +71,8 @@ def profile_update(
         portfolio, _plugged_in(portfolio, ids_may_repeat=not policy.plans_whole_days)
     )
     sockets, socket_warnings = _sockets_to_hold(portfolio, unplanned)
-    sessions, is_limited = (
-        table.sessions,
-        portfolio.sites.are_limited(table.sessions.keys_of_sites()),
-    )
+    sessions = table.sessions
+    is_limited = portfolio.sites.are_limited(table.sessions.keys_of_sites())
     _warn_of_shared_sockets(table)
     _warn_of_high_currents(sessions.take(np.flatnonzero(table.was_replanned)), settings)
     fallbacks = plan_fallbacks(portfolio, sockets, table)

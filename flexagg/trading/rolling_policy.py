@@ -186,11 +186,9 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
     assert portfolio.planned_load
     table = portfolio.table
     rows = np.flatnonzero(table.is_open)
-    needs, is_forecast, known_utc = (
-        table.needs(portfolio.settings).take(rows),
-        table.is_forecast[rows],
-        table.known_utc[rows],
-    )
+    needs = table.needs(portfolio.settings).take(rows)
+    is_forecast = table.is_forecast[rows]
+    known_utc = table.known_utc[rows]
     new = np.flatnonzero(~is_forecast & (table.plans_sent[rows] == 0))
     overdue = np.flatnonzero(is_forecast & (needs.arrival_utc <= known_utc[new].max()))
     moments_utc = np.append(needs.arrival_utc[overdue], known_utc[new])

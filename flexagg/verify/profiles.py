@@ -175,10 +175,8 @@ def _energy_faults(
     """Check that each session can draw its due under the profile that governs it."""
     sessions, settings = required.sessions, required.settings
     counts = np.bincount(ceilings.session, minlength=profile_count + 1)
-    period, session = (
-        ranges(bounds_of(counts)[:-1][profile], counts[profile]),
-        owners(counts[profile]),
-    )
+    period = ranges(bounds_of(counts)[:-1][profile], counts[profile])
+    session = owners(counts[profile])
     arrival_utc, departure_utc = sessions.plugged_in_utc()
     covered_s = np.minimum(ceilings.end_utc[period], departure_utc[session])
     covered_s -= np.maximum(ceilings.start_utc[period], arrival_utc[session])

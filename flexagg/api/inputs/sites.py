@@ -114,10 +114,8 @@ def _warn_of_too_low_limits(
     records: SessionHistory, sites: Sites, settings: DispatchSettings
 ) -> None:
     """Warn of sessions whose lowest charging power is above their site's limit."""
-    keys, phases = (
-        records.sessions.keys_of_sites(),
-        records.sessions.phase_counts(settings.chargers.phases),
-    )
+    keys = records.sessions.keys_of_sites()
+    phases = records.sessions.phase_counts(settings.chargers.phases)
     lowest_kw = settings.chargers.min_kw(phases)
     weights = limit_weights(phases, lowest_kw, sites.are_per_phase(keys), settings.chargers)
     if len(rows := np.flatnonzero(weights * lowest_kw > sites.highest_kw(keys) + 1e-9)):
