@@ -43,6 +43,12 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: [part not in item.nodeid for part in first])
 
 
+def pytest_runtest_logfinish():
+    """Set aside what outlives a test. A full collection would spend seconds on numba's compiled kernels."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _skip_repeated_work():
     """Parse equal stamps once, since hundreds of commands read one price file. Do not wait for the disk."""

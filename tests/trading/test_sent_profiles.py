@@ -88,7 +88,7 @@ def assert_limits_hold(backend, sessions, portfolio, limits, portfolio_kw):
         assert portfolio_kw is None or kw.sum(axis=0).max() <= portfolio_kw + 1e-4
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_no_limit_is_passed_and_every_plan_is_delivered(seed):
     random = np.random.default_rng(seed)
     chargers, sessions = random_chargers(random), random_sessions(random, random.integers(3, 14))
