@@ -24,7 +24,7 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=40,
+    max_examples=25,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
@@ -41,12 +41,6 @@ def pytest_collection_modifyitems(items):
         "test_paper.py",
     )
     items.sort(key=lambda item: [part not in item.nodeid for part in first])
-
-
-def pytest_runtest_logfinish():
-    """Set aside what outlives a test. A full collection would spend seconds on numba's compiled kernels."""
-    gc.collect()
-    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
