@@ -18,6 +18,7 @@ _UNIT_BY_SUFFIX = {
     "mwh": "MWh",
     "mw": "MW",
     "kw": "kW",
+    "a": "A",
     "h": "h",
     "s": "s",
 }

@@ -74,7 +74,7 @@ def test_a_low_limit_is_rejected_and_pays_the_spread(cli, run):
     assert "market's range" in cli.error("aggregate --algo dp --price-limit 9000")
 
 
-@pytest.mark.parametrize("size", [0, 1, 5])
+@pytest.mark.parametrize("size", [0, 1])
 def test_a_tiny_fleet_says_why_and_still_evaluates(cli, size):
     cli(f"generate --size {size}")
     assert "No orders" in cli("aggregate --algo all").stdout

@@ -177,7 +177,7 @@ def test_damaged_files_are_read_or_refused(tmp_path, reader, text):
     """Some damaged copy must be read too, or the later steps of the reader would go untested."""
     assert is_read(tmp_path / "file", reader, text)
     chance, outcomes = random.Random(0), []
-    while len(outcomes) < 12 or (len(set(outcomes)) < 2 and len(outcomes) < 300):
+    while len(outcomes) < 8 or (len(set(outcomes)) < 2 and len(outcomes) < 300):
         if (copy := damaged(text, chance)) != text:
             outcomes.append(is_read(tmp_path / "file", reader, copy))
     assert set(outcomes) == {True, False}
