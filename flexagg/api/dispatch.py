@@ -35,7 +35,7 @@ from flexagg.store.day_folder import (
     SUMMARY,
     day_folder,
     dispatch_files,
-    profile_copies,
+    with_profile_copies,
 )
 from flexagg.store.trading_state import TradingState
 from flexagg.trading.accounts import CohortRuns, DayAccount
@@ -146,7 +146,7 @@ def dispatch(
         written = {out / name: content for name, content in contents.items()}
         state.stage(policy, portfolio)
         state.commit(
-            {**written, **({} if policy.plans_whole_days else profile_copies(out, profiles))}
+            written if policy.plans_whole_days else with_profile_copies(written, out, profiles)
         )
     for sentence in (*record["late_results"], *profiles.warnings):
         log.warning("%s", sentence[0].lower() + sentence[1:])

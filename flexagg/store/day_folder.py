@@ -41,14 +41,16 @@ def dispatch_files(
     }
 
 
-def profile_copies(out: Path, update: ProfileUpdate) -> Files:
-    """Return copies of the profiles in a new folder, so that the next dispatch replaces none unsent."""
+def with_profile_copies(files: Files, out: Path, update: ProfileUpdate) -> Files:
+    """Add copies of a dispatch's profiles in a new folder, so that the next dispatch replaces none unsent."""
     if len(update.sent) == 0:
-        return {}
+        return files
     stem = f"{local_time(update.required.now_utc, 'UTC'):%Y%m%dT%H%M%SZ}"
     earlier = list(out.glob(f"profiles/{stem}*/*16.json"))
     folder = out / "profiles" / f"{stem}-{len(earlier) + 1}"
-    return {folder / name: _verified_ocpp_json(update, name) for name in OCPP_FILES}
+    contents = {name: list(_verified_ocpp_json(update, name)) for name in OCPP_FILES}
+    copies = {place / name: contents[name] for place in (out, folder) for name in OCPP_FILES}
+    return {**files, **copies}
 
 
 def _verified_ocpp_json(update: ProfileUpdate, file_name: str) -> Iterator[bytes]:
