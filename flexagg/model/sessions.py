@@ -250,6 +250,10 @@ class Sessions:
             return np.ones(len(self), np.int64)
         return np.where(self.connectors == UNSTATED, 1, self.connectors)
 
+    def sockets(self) -> tuple[Texts, Ints]:
+        """Return each session's charger and connector, as `socket_codes` takes them."""
+        return self.charger_names(), self.connector_numbers()
+
     def transaction_ids(self) -> Texts:
         """Return each session's transaction id, or an empty text."""
         return np.full(len(self), "", object) if self.transactions is None else self.transactions

@@ -50,7 +50,7 @@ from flexagg.scheduling.costs import SlotCosts, Surcharges, mean_tariff
 from flexagg.scheduling.dynamic_programming import expected_load_kw
 from flexagg.scheduling.joint_planning import DEADLINE_MARGINS_S, LARGE_SITE_KW
 from flexagg.scheduling.least_squares import least_squares_starts
-from flexagg.scheduling.needs import Needs, limit_weights, sessions_by_site
+from flexagg.scheduling.needs import Needs, limit_weights, phase_weights, sessions_by_site
 from flexagg.scheduling.network_flow import FlowNetwork, FlowSolution, stay_intervals
 from flexagg.scheduling.perfect_foresight import (
     ForesightBound,
@@ -76,6 +76,7 @@ __all__ = [
     "limit_weights",
     "mean_tariff",
     "perfect_foresight_bound",
+    "phase_weights",
     "schedule_sessions",
     "sessions_by_site",
     "smallest_limit_kw",

@@ -113,8 +113,13 @@ def limit_weights(
         Whether its site's limit is a current on each phase.
     settings : ChargerSettings
     """
-    by_phases = np.where(is_per_phase, 3 / supply_phases(phases), 1)
+    by_phases = phase_weights(phases, is_per_phase)
     return np.asarray(by_phases * np.maximum(settings.min_kw(phases) / power_kw, 1))
+
+
+def phase_weights(phases: Ints, is_per_phase: Mask) -> Floats:
+    """Return the part of `limit_weights` that is due to the sessions' phases."""
+    return np.where(is_per_phase, 3 / supply_phases(phases), 1)
 
 
 def sessions_by_site(site: Ints, *, together: bool = False) -> list[Ints]:

@@ -79,13 +79,12 @@ class Fallbacks:
 
 def allowed_before_report_kwh(portfolio: Portfolio, new: Sessions, now_utc: int) -> Floats:
     """Return what the default profiles behind a limit let new sessions draw, or NaN where there was none."""
-    profiles = portfolio.profiles.take(~portfolio.profiles.is_for_transaction)
-    profiles = profiles.take(profiles.until_utc > profiles.from_utc + 1)
-    if not (len(profiles) and portfolio.sites):
+    profiles = portfolio.profiles
+    is_lasting = ~profiles.is_for_transaction & (profiles.until_utc > profiles.from_utc + 1)
+    if not (portfolio.sites and is_lasting.any()):
         return np.full(len(new), np.nan)
-    held, socket = socket_codes(
-        (profiles.chargers, profiles.connectors), (new.charger_names(), new.connector_numbers())
-    )
+    profiles = profiles.take(is_lasting)
+    held, socket = socket_codes((profiles.chargers, profiles.connectors), new.sockets())
     profile = np.full(len(held) + len(new), -1)
     profile[held] = np.arange(len(held))
     profile = profile[socket]
@@ -119,7 +118,7 @@ def plan_fallbacks(portfolio: Portfolio, sockets: Sockets, table: SessionTable) 
     sessions, runs, until_utc = table.sessions, table.plans, (now_utc // DAY_S + HOLD_DAYS) * DAY_S
     _, socket = socket_codes(
         (sockets.chargers, sockets.connectors),
-        (sessions.charger_names(), sessions.connector_numbers()),
+        sessions.sockets(),
     )
     free_utc = np.full(len(sockets), now_utc)
     keys = site_keys(sockets.sites)

@@ -144,7 +144,7 @@ def _without_superseded(
     sessions, keys = table.sessions, table.sessions.keys_of_sites()
     if not portfolio.sites and sessions.transactions is None:
         return table, []
-    (socket,) = socket_codes((sessions.charger_names(), sessions.connector_numbers()))
+    (socket,) = socket_codes(sessions.sockets())
     newest = pd.Series(sessions.arrival_utc).groupby(socket).transform("idxmax").to_numpy(np.int64)
     is_limited, transactions = portfolio.sites.are_limited(keys), sessions.transaction_ids()
     is_superseded = (keys != keys[newest]) & (is_limited | is_limited[newest])
@@ -171,7 +171,7 @@ def _sockets_to_hold(portfolio: Portfolio, unplanned: Sessions | None) -> tuple[
         return sockets, []
     known, taken = socket_codes(
         (sockets.chargers, sockets.connectors),
-        (unplanned.charger_names(), unplanned.connector_numbers()),
+        unplanned.sockets(),
     )
     warning = (
         f"These sessions arrived before the run's first day, {first_day}, so they have no plan and are not "

@@ -17,7 +17,7 @@ import pandas as pd
 from flexagg.bidding.day_bid import DayBid
 from flexagg.bidding.rolling_bid import rolling_bid
 from flexagg.forecast.drivers import Beliefs
-from flexagg.model.arrays import Floats, Ints
+from flexagg.model.arrays import Floats, Ints, Mask
 from flexagg.model.market_data import MarketData
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import supply_phases
@@ -203,7 +203,7 @@ def _schedule_arrivals(portfolio: Portfolio) -> list[Event]:
         )
     plans = table.plans.of_sessions(table.is_open)
     events = _schedule(portfolio, rows, needs, beliefs, plans, order, planned)
-    is_counted = portfolio.sites.are_limited(needs.site_keys) & ~table.is_unreserved[rows]
+    is_counted = _count_towards_reserve(portfolio)[rows]
     return [*events, SessionsClosed(rows[overdue[~is_counted[overdue]]])]
 
 
@@ -221,7 +221,7 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
         needs.arrival_utc <= now_utc,
         (done_utc < now_utc - CLOSE_AFTER_S) & (table.plans_sent > 0),
     )
-    is_counted = portfolio.sites.are_limited(needs.site_keys) & ~table.is_unreserved
+    is_counted = _count_towards_reserve(portfolio)
     is_kept = table.is_open & (~is_over | (is_counted & (needs.departure_utc > now_utc)))
     closed, rows = np.flatnonzero(table.is_open & ~is_kept), np.flatnonzero(is_kept)
     needs, plans, done_utc = needs.take(rows), table.plans.of_sessions(is_kept), done_utc[rows]
@@ -253,6 +253,12 @@ def _replan(portfolio: Portfolio, now_utc: int) -> list[Event]:
     planned = LoadPlanned(now_utc, load_kw, smoothing_kw)
     events = _schedule(portfolio, rows, needs, beliefs, plans, order, planned)
     return [*events, SessionsClosed(closed)]
+
+
+def _count_towards_reserve(portfolio: Portfolio) -> Mask:
+    """Return a mask of the rows that a limit's reserve counts, and that stay open until they leave."""
+    table = portfolio.table
+    return portfolio.sites.are_limited(table.sessions.keys_of_sites()) & ~table.is_unreserved
 
 
 def _schedule(

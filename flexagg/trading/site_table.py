@@ -8,10 +8,10 @@ import pandas as pd
 
 from flexagg.model.arrays import Floats
 from flexagg.model.schedule import Schedule
-from flexagg.model.sessions import Sessions, supply_phases
+from flexagg.model.sessions import Sessions
 from flexagg.model.settings import ChargerSettings, DispatchSettings
 from flexagg.model.sites import Sites
-from flexagg.scheduling import Needs, sessions_by_site, smallest_limit_kw
+from flexagg.scheduling import Needs, phase_weights, sessions_by_site, smallest_limit_kw
 from flexagg.verify.schedules import load_steps, runs_by_site
 
 PORTFOLIO_NAME, UNNAMED_SITE = "(portfolio)", "(no name)"
@@ -44,7 +44,7 @@ def site_table(
         What the chargers can signal.
     """
     needs = Needs.of(sessions, DispatchSettings(chargers=chargers))
-    weights = np.where(sites.are_per_phase(needs.site_keys), 3 / supply_phases(needs.phases), 1)
+    weights = phase_weights(needs.phases, sites.are_per_phase(needs.site_keys))
     on_three_phases = replace(
         needs, power_kw=weights * needs.power_kw, min_power_kw=weights * needs.min_power_kw
     )

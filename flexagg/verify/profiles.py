@@ -94,7 +94,7 @@ def profile_faults(
     )
     at, session_at, limited = socket_codes(
         (profiles.chargers, profiles.connectors),
-        (sessions.charger_names(), sessions.connector_numbers()),
+        sessions.sockets(),
         (sockets.chargers, sockets.connectors),
     )
     # A profile that clears another lasts one second, and never governs a socket.
@@ -125,9 +125,8 @@ def profile_faults(
         keys[limited], names[limited] = site_keys(sockets.sites), sockets.sites
         keys[session_at] = sessions.keys_of_sites()
         names[session_at] = "" if sessions.sites is None else sessions.sites
-        counted = _Ceilings(
-            *(values[keys[at][ceilings.session] >= 0] for values in vars(ceilings).values())
-        )
+        is_at_a_site = keys[at][ceilings.session] >= 0
+        counted = _Ceilings(*(values[is_at_a_site] for values in vars(ceilings).values()))
         yield from limit_faults(counted, keys[at], names[at], counted.phases, required.sites)
 
 
