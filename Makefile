@@ -1,8 +1,9 @@
 # Every target makes its own environment in .venv, with the pinned versions.
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := build/oldest
 
-.PHONY: paper-figures demo test check-wheel bench
+.PHONY: paper-figures demo test test-oldest check-wheel bench
 
 # make paper-figures [PRICES=file] [ARGS="--seed 1"]
 paper-figures: .venv/installed
@@ -19,6 +20,13 @@ test: .venv/installed
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 	FLEXAGG_OFFLINE=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+# The tests again, with every dependency at its lower bound in pyproject.toml.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -nE 's/.*"([a-z-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/bounds.txt --editable ".[test]"
+	FLEXAGG_OFFLINE=1 NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/pytest -n auto --maxprocesses 4 $(ARGS)
 
 # Build the wheel, install it outside the checkout, and run the main job there.
 check-wheel: .venv/installed
