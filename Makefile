@@ -26,7 +26,7 @@ test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	sed -nE 's/.*"([a-z-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(OLDEST)/bounds.txt
 	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/bounds.txt --editable ".[test]"
-	FLEXAGG_OFFLINE=1 NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/pytest -n auto --maxprocesses 4 $(ARGS)
+	FLEXAGG_OFFLINE=1 NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/pytest -n auto --maxprocesses 4 -W ignore::DeprecationWarning $(ARGS)
 
 # Build the wheel, install it outside the checkout, and run the main job there.
 check-wheel: .venv/installed
