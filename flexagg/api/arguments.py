@@ -59,6 +59,7 @@ ConfigLike = InstanceOf[Config] | File
 Rules = InstanceOf[MarketRules]
 Settings = InstanceOf[StrategySettings]
 Variations = Mapping[str, Sequence[Any]]
+ColumnRoles = Mapping[str, str] | Sequence[str] | str
 Limit = float | str
 Slope = float | str
 Count = Annotated[int, Field(ge=1, le=MAX_VEHICLES)]
@@ -85,6 +86,7 @@ _WHAT_TO_PASS = {
     "OneBid": "one Bid, such as aggregate(fleet, 'dp') or bids['dp']",
     "BidsLike": "bids by name, as in {'dp': bid}, or the names of a run's bids",
     "Variations": "values by setting, as in {'lot_kw': [50, 100]}",
+    "ColumnRoles": "names by role, as in {'arrival': 'Start'}",
     "File": "a path",
     "Folder": "a path",
     "Limit": "kW, or bands of clock hours such as '17-21=100,21-17=250'",

@@ -13,7 +13,7 @@ from flexagg.api.arguments import PricesLike, TableLike, command, refuse
 from flexagg.api.inputs.exchange import read_auction
 from flexagg.api.inputs.fleets import site_timezone, warn_of_clock_change
 from flexagg.api.inputs.prices import PriceFiles
-from flexagg.api.inputs.sessions import read_history, session_forecaster
+from flexagg.api.inputs.sessions import LiveRun, read_history, session_forecaster
 from flexagg.api.inputs.settings import charger_settings, trading_config
 from flexagg.api.inputs.sites import add_site_tariffs, read_sites
 from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
@@ -36,7 +36,7 @@ from flexagg.model.prices import SYNTHETIC
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings, LimitSettings
 from flexagg.model.sites import Sites
-from flexagg.model.time_grid import ONE_DAY, time_text
+from flexagg.model.time_grid import ONE_DAY, local_time, time_text
 from flexagg.report import style
 from flexagg.report.assumptions import (
     charging_assumptions,
@@ -138,7 +138,7 @@ def bid(
         if sessions is None:
             basis = _announced(state, portfolio, day, market_data, trader, options)
         else:
-            basis = _forecast(sessions, policy, portfolio, day, market_data, trader, options)
+            basis = _forecast(sessions, state, policy, portfolio, day, market_data, trader, options)
         known_prices = replace(market_data, tariff=basis.terms.tariff)
         known_prices = known_prices.known_for_auction(config.market.delivery_days(day))
         day_bid, placed = policy.bid(
@@ -201,6 +201,7 @@ def _announced(
 
 def _forecast(
     sessions: TableLike,
+    state: TradingState,
     policy: Policy,
     portfolio: Portfolio,
     day: dt.date,
@@ -221,7 +222,8 @@ def _forecast(
             time_text(portfolio.last_dispatch_utc, rules.timezone),
         )
     now_utc = max(rules.gate_closure_utc(day), portfolio.last_dispatch_utc)
-    records, latest = read_history(sessions, options, rules, portfolio), portfolio.latest_bid(day)
+    live = LiveRun(state, portfolio, local_time(now_utc, rules.timezone))
+    records, latest = read_history(sessions, options, rules, live), portfolio.latest_bid(day)
     records = replace(records, sessions=without_implausible_stays(records.sessions, now_utc))
     market_data = add_site_tariffs(
         options,

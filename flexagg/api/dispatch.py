@@ -13,6 +13,7 @@ from flexagg.api.arguments import PricesLike, TableLike, command, refuse
 from flexagg.api.inputs.dispatch import DispatchInput, export_input, fleet_input, no_bid
 from flexagg.api.inputs.exchange import read_trades
 from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.sessions import LiveRun
 from flexagg.api.inputs.settings import charger_settings, dispatch_settings
 from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
 from flexagg.api.options import DispatchArguments, DispatchOptions
@@ -126,7 +127,9 @@ def dispatch(
         if sessions is None or now is None:
             given = fleet_input(portfolio, day, spot, reported, options)
         else:
-            given = export_input(portfolio, day, spot, reported, sessions, now, options)
+            given = export_input(
+                LiveRun(state, portfolio, now), day, spot, reported, sessions, options
+            )
         portfolio = given.portfolio.apply(*policy.dispatch(given.portfolio, given.now_utc))
         portfolio, trades = _with_trades_to_make(portfolio, spot, options["trade_ahead_minutes"])
 

@@ -1,9 +1,8 @@
 """`flexagg import`: make a fleet from charging records or flex-offers."""
 
-import logging
 from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -36,8 +35,6 @@ MIN_SESSIONS_FOR_EXACT_CARS = 100
 
 Below it, the result names the cars that the rounded number stands for. It was chosen by judgement.
 """
-
-log = logging.getLogger(__name__)
 
 
 @command(ImportArguments)
@@ -86,8 +83,18 @@ def import_records(records: TableLike, **options: Unpack[ImportOptions]) -> Made
         if not reads_runs_sessions:
             counts["sessions"] = store_sessions(kept, run)["sessions"]
     dating = {"date": fleet.day and str(fleet.day), "timezone": fleet.timezone, "cars": cars}
-    record = {"layout": imported.layout, **counts, **fleet_record(fleet), **dating}
+    record = {**_layout_record(imported), **counts, **fleet_record(fleet), **dating}
     return MadeFleet(record, fleet, kept.copy if kept else None)
+
+
+def _layout_record(imported: Imported) -> dict[str, Any]:
+    """Return how the file was read, with the notices on what was assumed."""
+    columns = {role: name for role, name in imported.columns.items() if name}
+    return {
+        "layout": imported.layout,
+        "columns": columns,
+        "notes": imported.notes + imported.warnings,
+    }
 
 
 def _check_selection(options: ImportOptions) -> None:
@@ -130,7 +137,7 @@ def _draw_days(
         drawn(), run, {Path(run or "") / "left_out.csv": imported.left_out_bytes()}
     )
     counts = imported.audit.counts(np.arange(len(dated)), {})
-    return MadeFleet({"layout": imported.layout, **counts, **written, "cars": cars}, None, drawn)
+    return MadeFleet({**_layout_record(imported), **counts, **written, "cars": cars}, None, drawn)
 
 
 def _select_days(
@@ -150,8 +157,7 @@ def _select_days(
 def _read(source: Source, options: RecordOptions) -> Imported:
     """Read the records that fit a fleet, and log the assumptions that were made."""
     imported = read_for_fleet(source, options)
-    for note in imported.notes:
-        log.info("%s", note)
+    imported.log_notes()
     return imported
 
 

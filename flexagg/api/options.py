@@ -30,6 +30,7 @@ from typing import (
 if TYPE_CHECKING:
     from flexagg.api.arguments import (
         BidsLike,
+        ColumnRoles,
         ConfigLike,
         Count,
         File,
@@ -413,8 +414,38 @@ class TradingOptions(MarketOptions, ChargingOptions, SiteOptions, total=False):
     rules: _Rules
 
 
-@heading("Reading sessions")
-class SessionReading(TypedDict, total=False):
+@heading("Reading records")
+class ColumnReading(TypedDict, total=False):
+    """What the header of a table of charging records may leave unsaid."""
+
+    columns: Annotated[
+        "ColumnRoles | None",
+        Option(
+            "The file's column for a column of sessions.csv, or for duration: arrival=Start, "
+            "arrival=Date+Time or energy_kwh=Stop-Start.",
+            flags=["--column"],
+            metavar="ROLE=NAME",
+            shown_default="by the usual names",
+        ),
+    ]
+    stamp_timezone: Annotated[
+        str | None, Option("The time zone of times without an offset, if not the site's.")
+    ]
+    energy_unit: Annotated[
+        Literal["Wh", "kWh", "MWh"] | None, Option("The energy's unit, if its header names none.")
+    ]
+    power_unit: Annotated[
+        Literal["W", "kW"] | None,
+        Option("The power's unit.", shown_default="the header's, else kW"),
+    ]
+    duration_unit: Annotated[
+        Literal["ms", "s", "min", "h"] | None,
+        Option("The unit of a duration that is a bare number, if its header names none."),
+    ]
+
+
+@heading("Reading records")
+class SessionReading(ColumnReading, total=False):
     """What a trading command's records of sessions may leave unsaid."""
 
     power_kw: Annotated[
@@ -523,7 +554,7 @@ class GenerateFleetArguments(TypedDict, total=False):
 
 
 @heading("Reading records")
-class RecordReading(TypedDict, total=False):
+class RecordReading(ColumnReading, total=False):
     """What a file of charging records or flex-offers may leave unsaid."""
 
     power_kw: Annotated[
@@ -533,30 +564,16 @@ class RecordReading(TypedDict, total=False):
         str | None,
         Option("The site's time zone, such as Europe/Oslo.", shown_default="the layout's"),
     ]
-    stamp_timezone: Annotated[
-        str | None, Option("The time zone of times without an offset, if not the site's.")
-    ]
     date_order: Annotated[
         Literal["dmy", "mdy", "ymd", "ydm"] | None, Option("The order of day and month.")
     ]
     decimal: Annotated[Literal[".", ","] | None, Option("The decimal mark.")]
-    arrival_column: Annotated[
-        str | None, Option('In any other table, the column of arrivals, or two as in "Date+Time".')
-    ]
-    departure_column: Annotated[str | None, Option("The column or columns of departures.")]
-    energy_column: Annotated[
-        str | None, Option('The energy drawn, or two meter readings as in "Stop-Start".')
-    ]
-    energy_unit: Annotated[
-        Literal["Wh", "kWh", "MWh"] | None, Option("The energy's unit, if its header names none.")
-    ]
-    power_column: Annotated[str | None, Option("The column of the charger's power.")]
-    power_unit: Annotated[
-        Literal["W", "kW"] | None,
-        Option("The power's unit.", shown_default="the header's, else kW"),
-    ]
     sheet: Annotated[str | None, Option(_SHEET)]
-    id_column: Annotated[str | None, Option("The column of the records' ids.")]
+    arrival_column: Annotated[str | None, Option("The same as `columns=` for the arrival.")]
+    departure_column: Annotated[str | None, Option("The same, for the departure.")]
+    energy_column: Annotated[str | None, Option("The same, for the energy.")]
+    power_column: Annotated[str | None, Option("The same, for the power.")]
+    id_column: Annotated[str | None, Option("The same, for the id.")]
     slice_minutes: Annotated[
         float,
         Option("The minutes in a slice of flex-offers in CSV.", default=60, bounds=(1, 1440)),

@@ -9,7 +9,7 @@ import click
 
 from flexagg import __version__
 from flexagg.cli import fleet, prices, replay, study, trading
-from flexagg.cli.messages import with_flags
+from flexagg.cli.messages import TYPED, with_flags
 from flexagg.errors import InputError, InvalidBidError, SolverError, WorkerError, WriteError
 
 FAILED_VERIFICATION, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -25,6 +25,10 @@ class _Notes(logging.Handler):
 
 class _Main(click.Group):
     """A group that prints notes, and turns each error into one line and an exit code."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[TYPED] = list(args)
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         # A character that the terminal cannot show must not end the command.

@@ -1,17 +1,24 @@
 """Rewrite the Python argument names in the library's messages as the command line's flags.
 
 The library writes an argument as "`timezone=`" or "`unit=EUR/MWh`", and a whole command as a call,
-such as "`dispatch(day=2024-10-25)`". Everything that a command prints passes through `with_flags`.
+such as "`dispatch(day=2024-10-25)`". Where it asks to "repeat the call with" an argument, the command
+that was typed is shown with the flag added. Everything that a command prints passes through `with_flags`.
 """
 
+import ast
+import contextlib
 import re
+import shlex
 from collections.abc import Iterable, Iterator
 
 import click
 
 from flexagg.errors import ARGUMENT
 
+TYPED = "flexagg.typed"
+"""The key in click's `Context.meta` of the arguments as they were typed."""
 _CALL = re.compile(r"`(\w+)\(([^`]*)\)`")
+_REPEAT = re.compile(r"repeat the call with (?=`)")
 
 
 def with_flags(text: str) -> str:
@@ -35,7 +42,9 @@ def with_flags(text: str) -> str:
                 return f"`{' '.join([words, *_call_options(command, match[2])])}`"
         return match[0]
 
-    return ARGUMENT.sub(rewrite_argument, _CALL.sub(rewrite_call, text))
+    typed = shlex.join(["flexagg", *context.meta.get(TYPED, ())])
+    text = _REPEAT.sub(lambda _: f"run: {typed} ", _CALL.sub(rewrite_call, text))
+    return ARGUMENT.sub(rewrite_argument, text)
 
 
 def _commands(command: click.Command, words: str) -> Iterator[tuple[str, click.Command]]:
@@ -66,4 +75,9 @@ def _call_options(command: click.Command, arguments: str) -> Iterator[str]:
 
 
 def _option(flag: str, value: str) -> str:
+    """Return a flag with its value. For a dict, the flag is repeated with each KEY=VALUE."""
+    if value.startswith("{"):
+        with contextlib.suppress(ValueError, SyntaxError, AttributeError):
+            pairs = ast.literal_eval(value).items()
+            return " ".join(f"{flag} {shlex.quote(f'{key}={text}')}" for key, text in pairs)
     return flag if value in ("", "True") else f"{flag} {value}"

@@ -161,7 +161,7 @@ _PARSING: dict[str, dict[str, Any]] = {
     **dict.fromkeys(["File", "TableLike", "FleetLike", "ConfigLike"], _FILE),
     **dict.fromkeys(["Names", "BidsLike"], _NAMES),
     "Folder": {"type": click.Path(path_type=Path, file_okay=False)},
-    "PricesLike": {"multiple": True, "callback": _listed},
+    **{name: {"multiple": True, "callback": _listed} for name in ("PricesLike", "ColumnRoles")},
     "Variations": {"multiple": True, "callback": _varied},
     "Minutes": {"type": minutes},
     "date": {"type": date},

@@ -29,7 +29,16 @@ def result(as_json: bool, record: Mapping[str, Any], *lines: str) -> None:
     """Print the record for a program, or the lines for a person."""
     from flexagg.formats.writing import json_text
 
-    click.echo(with_flags(json_text(record).rstrip() if as_json else "\n".join(lines)))
+    click.echo(json_text(_with_flags(record)).rstrip() if as_json else with_flags("\n".join(lines)))
+
+
+def _with_flags(value: Any) -> Any:
+    """Rewrite the messages anywhere in a record."""
+    if isinstance(value, Mapping):
+        return {name: _with_flags(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_with_flags, value))
+    return with_flags(value) if isinstance(value, str) else value
 
 
 def wrote(paths: Sequence[Path]) -> str:

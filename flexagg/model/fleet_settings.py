@@ -129,6 +129,8 @@ class RecordSource(Section):
         The power of a record that states none. [kW]
     timezone : str, optional
         The site's time zone, on whose clock dated records are read. By default it is the layout's.
+    columns : dict, optional
+        The file's column for each role, where the usual names do not find it.
     slice_minutes : float, default 60
         The length of a slice of flex-offers in a table that states none. [min]
     consumption : {"positive", "negative"}, default "positive"
@@ -141,6 +143,7 @@ class RecordSource(Section):
     days: Days = "all"
     power_kw: float = Field(default=3.7, ge=0.001, le=1000)
     timezone: str | None = None
+    columns: dict[str, str] | None = None
     slice_minutes: float = Field(default=60, ge=1, le=1440)
     consumption: Literal["positive", "negative"] = "positive"
     energy_range: Literal["lower", "middle", "upper"] = "middle"

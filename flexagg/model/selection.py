@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import Counter
 from dataclasses import replace
 from typing import Literal
 
@@ -18,10 +19,13 @@ Days = Literal["all", "weekdays", "weekends"]
 Records = Sessions | Fleet
 """The stays in a file: `Sessions` if it has timestamps, or a `Fleet` if it has only hours."""
 
+UNNAMED = "session"
+"""An id that is made from an arrival begins with this, if the record names no charger and no vehicle."""
 _STEPS_PER_HOUR = 10_000
 """A fleet's hours are rounded to four decimals."""
 _ID_SUFFIX = re.compile(r"(?<=.)(#[0-9]+)+$")
 """Matches the numbers that `unique_ids` appends to an id."""
+_ARRIVAL_SUFFIX = re.compile(r"@\d{4}-\d\d-\d\dT[\d:]+(~\d+)?$")
 
 
 def real_day(records: Records, day: dt.date) -> tuple[Fleet, Ints]:
@@ -145,6 +149,35 @@ def recorded_ids(ids: Texts) -> Texts:
     ['a', 'b#c']
     """
     return np.array([_ID_SUFFIX.sub("", name) for name in ids.tolist()], dtype=object)
+
+
+def ids_from_arrivals(sessions: Sessions) -> Texts:
+    """Make ids such as "CP1@2024-10-24T17:00" from each charger, or else vehicle, and the local arrival.
+
+    A connector other than 1 is added, as in "CP1/2". So is a count where ids would repeat. It is not written
+    as `unique_ids` does, because those repeats are one vehicle.
+    """
+    names = replace(sessions, ids=np.full(len(sessions), "", object)).charger_names()
+    clock_s = to_clock(sessions.arrival_utc, sessions.timezone).astype("datetime64[s]")
+    stays = zip(
+        names, sessions.connector_numbers().tolist(), clock_s.astype(str).tolist(), strict=True
+    )
+    counts: Counter[str] = Counter()
+    ids = np.empty(len(sessions), dtype=object)
+    for row, (name, connector, time) in enumerate(stays):
+        made = f"{name or UNNAMED}{f'/{connector}' * (connector != 1)}@{time.removesuffix(':00')}"
+        counts[made] += 1
+        ids[row] = made + f"~{counts[made]}" * (counts[made] > 1)
+    return ids
+
+
+def without_arrivals(ids: Texts) -> Texts:
+    """Remove the arrival from the ids that `ids_from_arrivals` made.
+
+    >>> without_arrivals(np.array(["CP1@2024-10-24T17:00~2", "t7"], dtype=object)).tolist()
+    ['CP1', 't7']
+    """
+    return np.array([_ARRIVAL_SUFFIX.sub("", name) for name in ids.tolist()], dtype=object)
 
 
 def listed_ids(ids: Texts) -> str:

@@ -217,6 +217,12 @@ def from_clock(clock_s: ArrayLike, timezone: str) -> Floats:
     return clock - offsets_s
 
 
+def datetime_utc(time: dt.datetime, timezone: str) -> int:
+    """Return a datetime as a moment. Without an offset, it is a clock time in `timezone`."""
+    clock_s = time.replace(tzinfo=dt.UTC).timestamp()
+    return int(time.timestamp() if time.tzinfo else from_clock([clock_s], timezone)[0])
+
+
 def same_utc_offset(timezone: str, other: str, day: dt.date) -> bool:
     """Return whether this day starts at the same moment in both time zones."""
     return midnight_utc(day, timezone) == midnight_utc(day, other)

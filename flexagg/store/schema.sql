@@ -35,6 +35,13 @@ CREATE TABLE portfolios (
     smoothing_kw            REAL
 );
 
+-- How the run has read each kind of export, so that a later command needs no options for it.
+CREATE TABLE record_readings (
+    -- The names of the export's columns of arrival and energy, by which it is recognised.
+    names_json   TEXT PRIMARY KEY,
+    options_json TEXT NOT NULL
+);
+
 -- The finished sessions from which a rolling portfolio learns its drivers, as of its last bid.
 -- Each ARRAY has one entry for each session. The part `by_driver` is sorted by driver, and `fleet` by time of day.
 CREATE TABLE driver_history (

@@ -6,10 +6,12 @@ A command loads only the days that it needs, and writes back only the days and c
 
 import contextlib
 import datetime as dt
+import json
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +74,16 @@ class TradingState:
         stored = self._bid_rows(policy, day)[:1]
         digest = state_rows.bid_digest(portfolio, day, auction)
         return any(row["digest"] == digest for row in stored)
+
+    def record_readings(self) -> list[tuple[list[str], dict[str, Any]]]:
+        """Return the columns that identify each kind of export and its options, the latest first."""
+        rows = self._db.rows("SELECT * FROM record_readings ORDER BY rowid DESC")
+        return [(json.loads(row["names_json"]), json.loads(row["options_json"])) for row in rows]
+
+    def stage_record_reading(self, names: list[str], options: dict[str, Any]) -> None:
+        """Write the options for the exports that have these columns into the transaction."""
+        row = {"names_json": json.dumps(names), "options_json": json.dumps(options)}
+        self._db.insert("record_readings", row)
 
     def load(self, policy: Policy, day: dt.date | None = None) -> Portfolio | None:
         """Return a policy's portfolio with what a command about `day` needs, or by default with all.

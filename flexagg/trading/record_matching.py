@@ -1,16 +1,19 @@
 """Match the records of an export to the sessions that the portfolio knows.
 
-Exports differ from one to the next. Records without ids are named by their lines, which shift, and
-times are corrected afterwards. So records are matched to known sessions by the strictest rule first,
+Exports differ from one to the next. Times are corrected afterwards, which also changes the id that a
+record without one is given. So records are matched to known sessions by the strictest rule first,
 and each known session only once.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from flexagg.forecast.sessions import SessionHistory
 from flexagg.model.arrays import Ints
+from flexagg.model.selection import UNNAMED, without_arrivals
 from flexagg.model.sessions import UNSTATED, Sessions
 from flexagg.model.time_grid import ONE_DAY, local_time
 from flexagg.trading.portfolio import Portfolio
@@ -86,7 +89,6 @@ def match_records(records: Sessions, known: Sessions, last_dispatch_utc: int) ->
         [*names, "arrival_utc", "departure_utc", "energy_kwh"],
         [*names, "arrival_utc", "ids"],
         [*(names or ["energy_kwh"]), "arrival_utc"],
-        [*names, "ids"],
     )
     matches = np.full(len(records), NO_MATCH)
     could_be_known = records.arrival_utc <= last_dispatch_utc + CORRECTION_S
@@ -102,6 +104,40 @@ def match_records(records: Sessions, known: Sessions, last_dispatch_utc: int) ->
         record_rows, known_rows = record_rows[found != NO_MATCH], found[found != NO_MATCH]
         moved_s = np.abs(records.arrival_utc[record_rows] - known.arrival_utc[known_rows])
         matches[record_rows[moved_s <= CORRECTION_S]] = known_rows[moved_s <= CORRECTION_S]
+    record_rows = np.flatnonzero((matches == NO_MATCH) & could_be_known)
+    known_rows = np.setdiff1d(np.arange(len(known)), matches)
+    if len(record_rows) and len(known_rows):
+        found = _corrected_arrivals(records.take(record_rows), known.take(known_rows), names)
+        matches[record_rows] = np.where(found == NO_MATCH, NO_MATCH, known_rows[found])
+    return matches
+
+
+def _corrected_arrivals(records: Sessions, known: Sessions, names: list[str]) -> Ints:
+    """Match each record to the nearest known session that has its names, and its id but for the arrival.
+
+    Where nothing but the arrival names a record, its departure and energy must be the same too.
+    """
+
+    def keys(sessions: Sessions) -> Iterator[object]:
+        ids = without_arrivals(sessions.ids)
+        sessions = replace(
+            sessions,
+            ids=ids,
+            departure_utc=np.where(ids == UNNAMED, sessions.departure_utc, 0),
+            energy_kwh=np.where(ids == UNNAMED, sessions.energy_kwh, 0),
+        )
+        fields = ["ids", *names, "departure_utc", "energy_kwh"]
+        return (key for key, _ in _keys(sessions, np.arange(len(sessions)), fields))
+
+    alike = defaultdict(list)
+    for row, key in enumerate(keys(known)):
+        alike[key].append(row)
+    matches = np.full(len(records), NO_MATCH)
+    for row, key in enumerate(keys(records)):
+        if rows := alike.get(key):
+            moved_s = np.abs(known.arrival_utc[rows] - records.arrival_utc[row])
+            if moved_s.min() <= CORRECTION_S:
+                matches[row] = rows.pop(int(moved_s.argmin()))
     return matches
 
 

@@ -320,7 +320,7 @@ def test_a_message_asks_for_no_option_that_cannot_help(cli):
         "backtest --algo timer --prices p.csv --balancing b.csv"
     )
     Path("s.csv").write_text("in,out,kWh\n1,2,3")
-    assert "options of `flexagg import`" in cli.error("replay s.csv --prices p.csv")
+    assert "p.csv --column arrival=NAME" in cli.error("replay s.csv --prices p.csv")
 
 
 def test_a_row_of_titles_is_not_taken_for_the_header(read):

@@ -97,10 +97,10 @@ def test_sessions_are_in_utc_and_know_their_zone_vehicle_and_site(tmp_path):
 def test_any_table_by_options(cli):
     text = "day;in;out;used\n2020-01-14;18:30;2020-01-15 07:00;12500"
     Path("t.csv").write_text(text)
-    assert "--arrival-column" in cli.error("import t.csv")
+    assert "--column departure=out" in cli.error("import t.csv")
     columns = "--arrival-column day+in --departure-column out --energy-column used"
     imported(cli, text, *f"{columns} --energy-unit Wh --power 11".split())
-    assert rows() == [["line2", 18.5, 31, 12.5, 11]]
+    assert rows() == [["session@2020-01-14T18:30", 18.5, 31, 12.5, 11]]
 
 
 def test_one_date_for_both_times_means_overnight(cli):

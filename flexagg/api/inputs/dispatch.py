@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from flexagg.api.arguments import FleetLike, HoldsFleet, TableLike
 from flexagg.api.inputs.fleets import fleet_of, warn_of_clock_change
-from flexagg.api.inputs.sessions import read_plugged_in
+from flexagg.api.inputs.sessions import LiveRun, read_plugged_in
 from flexagg.api.inputs.settings import dispatch_settings, limit_settings
 from flexagg.api.inputs.sites import read_sites
 from flexagg.api.options import DispatchOptions
@@ -18,7 +18,7 @@ from flexagg.model.fleet import Fleet
 from flexagg.model.prices import PriceSeries, gaps_text
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import LimitSettings
-from flexagg.model.time_grid import DAY_S, ONE_DAY, from_clock, time_text
+from flexagg.model.time_grid import DAY_S, ONE_DAY, datetime_utc, time_text
 from flexagg.report.assumptions import (
     charging_assumptions,
     driver_assumptions,
@@ -128,18 +128,18 @@ def _read_actual(
 
 
 def export_input(
-    portfolio: Portfolio,
+    live: LiveRun,
     day: dt.date,
     spot: PriceSeries | None,
     reported: AuctionResult | None,
     sessions: TableLike,
-    now: dt.datetime,
     options: DispatchOptions,
 ) -> DispatchInput:
     """Take the results that are out by now, any trades and limits, and what is new in the export."""
+    portfolio = live.portfolio
     rules, settings, timezone = portfolio.rules, portfolio.settings, portfolio.terms.site_timezone
-    export = read_plugged_in(sessions, options, portfolio)
-    now_utc = _moment_utc(now, export.sessions.timezone, day, portfolio)
+    export = read_plugged_in(sessions, options, live)
+    now_utc = _moment_utc(live.now, export.sessions.timezone, day, portfolio)
     if not options["confirm_date"]:
         _require_recent_trading(portfolio, day, now_utc)
     next_day, bid = portfolio.next_delivery_day, portfolio.latest_bid(day)
@@ -199,8 +199,7 @@ def _new_limits(
 
 def _moment_utc(now: dt.datetime, site_timezone: str, day: dt.date, portfolio: Portfolio) -> int:
     """Return `now` in UTC. Since a dispatch cannot be undone, it must fit the day and the last one."""
-    clock_s = now.replace(tzinfo=dt.UTC).timestamp()
-    now_utc = int(now.timestamp() if now.tzinfo else from_clock([clock_s], site_timezone)[0])
+    now_utc = datetime_utc(now, site_timezone)
     grid, text = portfolio.rules.delivery_days(day), time_text(now_utc, site_timezone)
     if not grid.start_utc - DAY_S <= now_utc <= grid.end_utc + DAY_S:
         raise InputError(f"`now={text}` is over a day from {day}. Check it, or `day=`.")

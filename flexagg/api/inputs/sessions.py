@@ -2,48 +2,63 @@
 
 import datetime as dt
 import logging
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from flexagg.api.arguments import TableLike
-from flexagg.api.options import ForecastOptions, SessionReading
-from flexagg.errors import InputError, without_options
+from flexagg.api.options import ForecastOptions, SessionReading, only
+from flexagg.errors import ARGUMENT, InputError
 from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory, country_of
 from flexagg.formats.frames import source_name, table_source
 from flexagg.formats.records import read_records
-from flexagg.formats.records.common import NoRecordsError, RecordOptions
+from flexagg.formats.records.columns import has_columns
+from flexagg.formats.records.common import Imported, NoRecordsError, RecordOptions
 from flexagg.formats.sessions_csv import read_as_written
-from flexagg.formats.tabular.sheets import Source
+from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.market.rules import MarketRules
+from flexagg.model.record_checks import impossible_records, overlap_warning
 from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.store.trading_state import TradingState
 from flexagg.trading.portfolio import Portfolio
+
+_SITE_OPTIONS = ("power_kw", "timezone")
+"""These options of `RecordOptions` describe the site, and the others a file."""
 
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, eq=False)
+class LiveRun:
+    """The run for which an export is read, and the present moment."""
+
+    state: TradingState
+    portfolio: Portfolio
+    now: dt.datetime
+
+
 def read_history(
-    sessions: TableLike, options: SessionReading, rules: MarketRules, live: Portfolio | None = None
+    sessions: TableLike, options: SessionReading, rules: MarketRules, live: LiveRun | None = None
 ) -> SessionHistory:
     """Read records of sessions, whose energy is what they drew. Those for a `live` run may be open too."""
-    return _respelt(_read(sessions, "sessions", options, rules, is_live=live is not None), live)
+    return _respelt(_read(sessions, "sessions", options, rules, live), live)
 
 
-def read_plugged_in(
-    sessions: TableLike, options: SessionReading, portfolio: Portfolio
-) -> SessionHistory:
+def read_plugged_in(sessions: TableLike, options: SessionReading, live: LiveRun) -> SessionHistory:
     """Read the records for a dispatch. Their energy is a need, and the file may hold none."""
-    rules = portfolio.rules
+    rules = live.portfolio.rules
     try:
-        records = _read(sessions, "sessions", options, rules, is_live=True, energy_is_need=True)
+        records = _read(sessions, "sessions", options, rules, live, energy_is_need=True)
     except NoRecordsError:
-        empty = Sessions.none(portfolio.terms.site_timezone)
+        empty = Sessions.none(live.portfolio.terms.site_timezone)
         return SessionHistory(empty, rules.timezone, source_name(sessions, "sessions"))
-    return _respelt(records, portfolio)
+    return _respelt(records, live)
 
 
 def session_forecaster(
@@ -93,8 +108,8 @@ def _read(
     name: str,
     options: SessionReading,
     rules: MarketRules,
+    live: LiveRun | None = None,
     *,
-    is_live: bool = False,
     energy_is_need: bool = False,
 ) -> SessionHistory:
     """Read a `sessions.csv`, or import other records. Messages call a DataFrame by `name`."""
@@ -107,37 +122,84 @@ def _read(
             f"There are no sessions at {source}. Name a file of charging records, or make the "
             "run's with `import_records()`, or with `generate(first_day=D, last_day=D)`."
         )
-    timezone = options.get("site_timezone")
-    sessions = None if timezone else read_as_written(table)
-    if sessions is None:
-        power_kw = options.get("power_kw") or RecordOptions.power_kw
-        reading = RecordOptions(power_kw, timezone, energy_is_need=energy_is_need, is_live=is_live)
-        sessions = _imported(table_source(table, name), source, reading)
+    now, asked = live.now if live else None, _asked_reading(options)
+    sessions = None if {*asked} - {"power_kw"} else read_as_written(table)
+    if sessions is None or impossible_records(sessions, now):
+        document = read_document(table_source(table, name))
+        if name == "forecast" and has_columns(document, ("arrival", "energy_kwh")):
+            # The other options describe the sessions' file, and this one is not of its kind.
+            asked = {option: asked[option] for option in asked if option in _SITE_OPTIONS}
+        reading = (_earlier_reading(document, live.state) if live else {}) | asked
+        imported = _imported(
+            document, RecordOptions(**reading, energy_is_need=energy_is_need, now=now), options
+        )
+        if live:
+            _remember(imported, reading, live.state)
+        sessions = tradable(imported.usable, source)
+    elif overlaps := overlap_warning(sessions, now):
+        log.warning("%s: %s", source, overlaps)
     return SessionHistory(sessions.by_arrival(), rules.timezone, source)
 
 
-def _respelt(records: SessionHistory, portfolio: Portfolio | None) -> SessionHistory:
+def _asked_reading(options: SessionReading) -> dict[str, Any]:
+    """Return the options for reading records that were given, by their names in `RecordOptions`."""
+    given: dict[str, Any] = {**only(SessionReading, options)}
+    given["timezone"] = given.pop("site_timezone", None)
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _earlier_reading(document: Document, state: TradingState) -> dict[str, Any]:
+    """Return the options with which the run last read an export that had this file's columns."""
+    for names, reading in state.record_readings():
+        if has_columns(document, names):
+            if kept := [
+                f"`{name}={reading[name]}`" for name in reading if name != "earlier_columns"
+            ]:
+                listed = ", ".join(kept).replace("`timezone=", "`site_timezone=")
+                log.info("For a file like %s, the run remembers %s.", document.source, listed)
+            return reading
+    return {}
+
+
+def _remember(imported: Imported, reading: dict[str, Any], state: TradingState) -> None:
+    """Store how an export was read, unless it has a known layout and needed only `_SITE_OPTIONS`."""
+    if imported.columns and (imported.settled["earlier_columns"] or {*reading} - {*_SITE_OPTIONS}):
+        names = [imported.columns[role] for role in ("arrival", "energy_kwh")]
+        kept = {name: value for name, value in reading.items() if name != "columns"}
+        state.stage_record_reading(names, kept | imported.settled)
+
+
+def _respelt(records: SessionHistory, live: LiveRun | None) -> SessionHistory:
     """Spell each site and charger in one way: as a live run knows it, or else as the first record does."""
-    known = (portfolio.site_names(), portfolio.sockets.chargers.tolist()) if portfolio else ()
+    known = (live.portfolio.site_names(), live.portfolio.sockets.chargers.tolist()) if live else ()
     return replace(records, sessions=records.sessions.with_one_spelling(*known))
 
 
-def _imported(table: Source, source: str, reading: RecordOptions) -> Sessions:
-    """Read records as `import_records` does, and word its messages for a trading command."""
+def _imported(document: Document, reading: RecordOptions, options: Mapping[str, Any]) -> Imported:
+    """Read records as `import_records` does, and word its messages for a trading command.
+
+    The command's `date_order` and `decimal` describe its price file too, so they apply here only if the
+    records leave them open.
+    """
     try:
-        imported = read_records(table, reading)
+        imported = read_records(document, reading)
     except InputError as error:
-        hint = "Those are options of `import_records()`, whose sessions.csv you can give here"
-        raise without_options(
-            error, r"\w+_column|\w+_unit|date_order|decimal|timezone", hint
-        ) from None
-    sessions = tradable(imported.usable, source)
-    for note in imported.notes:
-        log.info("%s", note.replace("`timezone=", "`site_timezone="))
-    if left_out := len(imported.table) - len(sessions):
+        open_options: dict[str, Any] = {
+            name: options[name]
+            for name, _ in ARGUMENT.findall(str(error))
+            if name in ("date_order", "decimal")
+            and options.get(name)
+            and not getattr(reading, name)
+        }
+        if not open_options:
+            raise type(error)(str(error).replace("`timezone=", "`site_timezone=")) from None
+        imported = _imported(document, replace(reading, **open_options), options)
+        return replace(imported, settled=imported.settled | open_options)
+    imported.log_notes("site_timezone")
+    if left_out := int((~imported.audit.usable).sum()):
         why = "; `import_records()` says why"
         if reading.is_live:
             faults = imported.left_out_faults()
             why = f"{', the last of them' * (left_out > len(faults))}: {'; '.join(faults)}"
-        log.warning("%s rows of %s are left out%s.", f"{left_out:,}", source, why)
-    return sessions
+        log.warning("%s rows of %s are left out%s.", f"{left_out:,}", document.source, why)
+    return imported

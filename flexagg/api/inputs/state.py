@@ -5,6 +5,7 @@ import datetime as dt
 from pathlib import Path
 
 from flexagg.api.arguments import File
+from flexagg.api.options import SessionReading
 from flexagg.compat.migration import migrate
 from flexagg.errors import InputError
 from flexagg.model.time_grid import ONE_DAY
@@ -14,7 +15,8 @@ from flexagg.trading.policy import Policy
 from flexagg.trading.rolling_policy import RollingPolicy
 
 SESSION_OPTIONS = (
-    *("power_kw", "site_timezone", "margin", "charging", "intraday", "intraday_lead_minutes"),
+    *SessionReading.__annotations__,
+    *("margin", "charging", "intraday", "intraday_lead_minutes"),
     *("drivers", "ready_by", "shortfall_cost"),
     *("sites", "site_limit", "portfolio_limit"),
 )

@@ -11,6 +11,7 @@ from typing import Any
 from flexagg.errors import InputError, without_options
 from flexagg.formats.prices import across, plain, portals
 from flexagg.formats.prices.layout import Layout, PriceOptions, is_volume, zone_in, zone_name
+from flexagg.formats.prices.lists import without_alternatives
 from flexagg.formats.prices.series import Found, read_series
 from flexagg.formats.tabular.sheets import Document, Source, read_document
 from flexagg.formats.tabular.table import key, names_in
@@ -126,9 +127,9 @@ def _narrowed(
             inner: dict[str, Any] = {name: given.removeprefix(f"{path}.")}
             options, document = (
                 replace(options, **inner),
-                replace(document, only_list=path),
+                replace(document, only_lists=(path,)),
             )
-    if document.only_list is not None:
+    if document.only_lists is not None:
         return document, options
     if document.sheets:
         sheets = (
@@ -141,7 +142,9 @@ def _narrowed(
         ), options
     of_zones = [path for path in document.record_lists if zone_in(path.rpartition(".")[2])]
     chosen = _named_for(zone, of_zones, document.source)
-    return replace(document, only_list=chosen[0]) if chosen else document, options
+    return without_alternatives(
+        replace(document, only_lists=tuple(chosen)) if chosen else document
+    ), options
 
 
 def _named_for(zone: str | None, names: list[str], source: str) -> list[str]:

@@ -79,9 +79,15 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
     def names_a_time(keys: list[str]) -> bool:
         return is_header(keys) and any(re.search(TIME_WORDS, name) for name in keys)
 
-    # A row of titles above the header may speak of prices too.
-    table = find_table(document, names_a_time)
-    if table is None and (table := find_table(document, is_header)) is None:
+    def names_time_and_price(keys: list[str]) -> bool:
+        prices = (name for name in keys if re.search(f"{_PRICE_WORDS}|^({ZONE_CODES})$", name))
+        return not document.sheets and names_a_time(keys) and any(prices)
+
+    # A longer list may have times too, and a row of titles above the header may speak of prices.
+    tables = (
+        find_table(document, test) for test in (names_time_and_price, names_a_time, is_header)
+    )
+    if (table := next((table for table in tables if table is not None), None)) is None:
         return None
     time = _time_columns(
         table, table.named_by_user(options.time_column) if options.time_column else []
@@ -152,6 +158,18 @@ def best_date_column(table: Table, dates: list[int]) -> int:
             "utc" not in table.keys[column],
         ),
     )
+
+
+def other_start_columns(layout: Layout) -> list[int]:
+    """Return the columns besides the layout's own that may hold the intervals' starts."""
+    table = layout.table
+    return [
+        column
+        for column, name in enumerate(table.keys)
+        if column not in layout.time
+        and _holds_dates(table, column, is_given=False)
+        and not (_is_end(table, column) or re.search(_OTHER_DATES, name))
+    ]
 
 
 def title_date(table: Table) -> str:

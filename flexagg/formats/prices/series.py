@@ -16,6 +16,7 @@ from flexagg.formats.prices.layout import (
     zone_in,
     zone_name,
 )
+from flexagg.formats.prices.plain import other_start_columns
 from flexagg.formats.prices.starts import Starts, inferred_lengths_s, read_starts
 from flexagg.formats.prices.units import conversion, unit_in_cells
 from flexagg.formats.tabular.numbers import numbers
@@ -99,7 +100,7 @@ def read_series(layout: Layout, zone: str | None, options: PriceOptions) -> list
     times = read_starts(layout, options, np.asarray(~np.isnan(values).all(axis=0)))
     start_utc = times.utc
     for price, eur_mwh in zip(columns, values, strict=True):
-        _note_conflicts(table, times, eur_mwh, price)
+        _note_conflicts(layout, times, eur_mwh, price)
     table.check()
 
     found = []
@@ -253,15 +254,24 @@ def _select_auction(layout: Layout, wanted: str | None) -> None:
     table.keep(chosen | unlabelled_as_first)
 
 
-def _note_conflicts(table: Table, times: Starts, eur_mwh: Floats, price: PriceColumn) -> None:
+def _note_conflicts(layout: Layout, times: Starts, eur_mwh: Floats, price: PriceColumn) -> None:
     """Note a fault in each row that gives another price for the start of an earlier row."""
     rows = pd.DataFrame({"start": times.utc, "price": eur_mwh})
     complete = rows.notna().all(axis=1)
     repeats_start = rows["start"].where(rows["price"].notna()).duplicated()
     conflicts = complete & repeats_start & ~rows.duplicated()
-    cause = "an earlier row has another price for this time; remove one"
+    if not conflicts.any():
+        return
+    table, advice = layout.table, "remove one"
     if times.timezone not in ("UTC", "offsets in the file"):
-        cause += f", or check that the times are those of {times.timezone}"
+        advice += f", or check that the times are those of {times.timezone}"
+    for column in other_start_columns(layout):
+        cells = table.texts(column)[complete]
+        if len(set(cells) - {""}) == len(cells):
+            name, used = table.header[column], table.header[layout.time[0]]
+            advice = f"{used} repeats it and {name} does not, so give `time_column={name}`"
+            break
+    cause = f"an earlier row has another price for this time; {advice}"
     table.fault(conflicts.to_numpy(), cause, price.column)
 
 

@@ -57,6 +57,7 @@ _LABEL = re.compile(
     r"(?i)(?:[^\W\d_]{1,12}[ ._]?){0,2}?(?P<number>[0-9]{1,3})(?:\.0?)?[ _]?(?P<half>[abx*])?"
     r"(?:[ _]?q(?P<quarter>[1-4]))?"
 )
+_RANGE = r"^(\d\d?)(?:[:.](\d\d))?(?::00)? ?[-\u2013] ?(\d\d?)(?:[:.](\d\d))?(?::00)?$"
 _STEPS_S = (HOUR_S, 1800, 900, 300)
 _STEP_WORDS = {
     "quarter|qh|viertel|kvart|15min": 900,
@@ -105,6 +106,8 @@ def read_starts(layout: Layout, options: PriceOptions, priced: Mask) -> Starts:
     table = layout.table
     has_numbers = len(layout.time) == 2 and not layout.marks_starts
     numbers = numbers_in(table.texts(layout.time[1])) if has_numbers else None
+    if has_numbers and not numbers and (numbers := _counted_ranges(table, *layout.time)):
+        options = replace(options, time_marks="start")
     columns = layout.time[:1] if numbers else layout.time
     (written,) = stamps(
         table, [columns], options.date_order, usually_day_first=layout.day_first, consecutive=True
@@ -200,6 +203,24 @@ def numbers_in(cells: Texts) -> PeriodNumbers | None:
     )
     is_numbered = (~np.isnan(values)).sum() > (cells != "").sum() / 2
     return PeriodNumbers(values, is_second > 0) if is_numbered else None
+
+
+def _counted_ranges(table: Table, date: int, column: int) -> PeriodNumbers | None:
+    """Number ranges such as "24-25" from 0, if they count a day's elapsed time and not its clock.
+
+    That shows on a day when the clocks change: its ranges follow each other up to hour 23 or 25.
+    """
+    rows, cells = pd.factorize(table.texts(column))
+    parts = pd.Series(cells, dtype=object).str.extract(_RANGE).astype(float).to_numpy()[rows]
+    start_s, end_s = (HOUR_S * parts[:, n] + 60 * np.nan_to_num(parts[:, n + 1]) for n in (0, 2))
+    if np.isnan(start_s).all() or (step_s := np.nanmedian(end_s - start_s)) not in _STEPS_S:
+        return None
+    by_day = pd.Series(start_s).groupby(table.texts(date))
+    day_s = by_day.max() + step_s
+    is_counted = (day_s == MIN_DAY_H * HOUR_S) & (by_day.nunique() * step_s == day_s)
+    if not (is_counted | (day_s > DAY_S)).any():
+        return None
+    return PeriodNumbers(start_s / step_s, np.zeros(len(table), dtype=bool))
 
 
 def _period_starts_utc(

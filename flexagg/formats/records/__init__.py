@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from flexagg.errors import InputError
 from flexagg.formats.records import charging, flexoffer, hourly, ocpi
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Source, read_document
-from flexagg.formats.tabular.table import names_in
 from flexagg.model.fleet import Fleet
 from flexagg.model.selection import exceeds_fleet_horizon
 from flexagg.model.sessions import Sessions
@@ -31,16 +29,11 @@ def read_records(path: Source, options: RecordOptions) -> Imported:
     Raises
     ------
     InputError
-        If the layout is unknown, or no record can be used.
+        If it is unclear what the columns hold, or no record can be used.
     """
     document = read_document(path).narrowed_to(options.sheet)
-    imported = next(filter(None, (source(document, options) for source in _SOURCES)), None)
-    if imported is None:
-        raise InputError(
-            f"{path} is in no layout that flexagg knows. Name its columns with `arrival_column=`, "
-            "`departure_column=` and `energy_column=`. "
-            f"Found: {names_in(document)}."
-        )
+    known = next(filter(None, (source(document, options) for source in _SOURCES)), None)
+    imported = known or charging.usual_columns(document, options)
     imported.require_usable(names_ids=options.is_live)
     imported.notes.extend(imported.unreadable_note())
     if not options.energy_is_need:

@@ -1,13 +1,17 @@
 """What the readers of records share: the options, the result, and the account of each row."""
 
+import datetime as dt
+import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
+from flexagg.formats.records.roles import Columns, named_columns
 from flexagg.formats.tabular.table import Table
 from flexagg.formats.tabular.times import Stamps, time_zone
 from flexagg.formats.writing import csv_bytes, unguarded
@@ -15,6 +19,8 @@ from flexagg.model.arrays import Floats, Ints, Mask, Texts
 from flexagg.model.selection import Records
 from flexagg.model.sessions import Sessions
 from flexagg.model.time_grid import DANISH_TIME
+
+log = logging.getLogger(__name__)
 
 
 class NoRecordsError(InputError):
@@ -30,6 +36,7 @@ class RecordOptions:
     stamp_timezone: str | None = None
     date_order: str | None = None
     decimal: str | None = None
+    columns: Mapping[str, str] | Sequence[str] | str | None = None
     id_column: str | None = None
     arrival_column: str | None = None
     departure_column: str | None = None
@@ -37,14 +44,45 @@ class RecordOptions:
     power_column: str | None = None
     energy_unit: str | None = None
     power_unit: str | None = None
+    duration_unit: str | None = None
     sheet: str | None = None
     slice_minutes: float = 60
     consumption: str = "positive"
     energy_range: str = "middle"
     energy_is_need: bool = False
     """The energy is requested and not yet drawn, so it cannot disprove a stated power."""
-    is_live: bool = False
-    """The file is a live export. A row may lack its departure or its energy, or have drawn nothing."""
+    now: dt.datetime | None = None
+    """The present, if the file is a live export. Without an offset, it is on the site's clock."""
+    earlier_columns: Columns = field(default_factory=dict)
+    """The columns that an earlier command found in such a file. This one may lack some."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether a row may lack its departure or its energy, or have drawn nothing."""
+        return self.now is not None
+
+    @property
+    def given_columns(self) -> Columns:
+        """The earlier columns, as the user's change them. A departure replaces a duration, and vice versa."""
+        ends = (
+            ("departure", "duration") if {"departure", "duration"} & {*self.named_columns} else ()
+        )
+        kept = {role: name for role, name in self.earlier_columns.items() if role not in ends}
+        return kept | self.named_columns
+
+    @cached_property
+    def named_columns(self) -> Columns:
+        """The columns that the user names. `columns` overrules the options for single roles."""
+        single = {
+            "id": self.id_column,
+            "arrival": self.arrival_column,
+            "departure": self.departure_column,
+            "energy_kwh": self.energy_column,
+            "power_kw": self.power_column,
+        }
+        return named_columns(
+            {role: name for role, name in single.items() if name} | named_columns(self.columns)
+        )
 
 
 @dataclass(eq=False)
@@ -105,6 +143,18 @@ class Imported:
     """One record for each row. Those of the rows that are left out may hold anything."""
     notes: list[str]
     """The assumptions that were made, as sentences for the user."""
+    warnings: list[str] = field(default_factory=list)
+    """Sentences on what is probably wrong."""
+    columns: Columns = field(default_factory=dict)
+    """The column of each role, in a table of charging records."""
+    settled: dict[str, Any] = field(default_factory=dict)
+    """What was found out about the file, as `RecordOptions`. A shorter export may leave it open."""
+
+    def log_notes(self, timezone_argument: str = "timezone") -> None:
+        """Log the notes and the warnings, for a command that has this name for the site's time zone."""
+        for level, sentences in ((logging.INFO, self.notes), (logging.WARNING, self.warnings)):
+            for sentence in sentences:
+                log.log(level, "%s", sentence.replace("`timezone=", f"`{timezone_argument}="))
 
     @property
     def usable(self) -> Records:

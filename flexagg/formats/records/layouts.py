@@ -3,33 +3,21 @@
 from dataclasses import dataclass
 
 from flexagg.formats.records.power import AC_KW, DC_KW
+from flexagg.formats.records.roles import Columns
 from flexagg.formats.tabular.table import key
-
-POWER_NAMES = "|".join(
-    f"{name}{unit}"
-    for name in ("power", "max_power", "charger_power")
-    for unit in ("_kw", "_w", "_watts", "")
-)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The names of a source's columns. A time may be two columns, as in "Date+Time"."""
+    """A source's columns, and what it is known to leave unsaid."""
 
     name: str
-    arrival: str
-    departure: str
-    energy: str
-    id: str = "id"
-    power: str = ""
-    """This and the next seven may list several names, separated by "|". The first that exists is used."""
-    charging_hours: str = ""
-    charging_end: str = ""
-    vehicle: str = "vehicle"
-    charger: str = "charger"
-    site: str = "site"
-    connector: str = "connector|connector_id"
-    transaction: str = "transaction_id"
+    columns: Columns
+    """A role may list several names, separated by "|". The first that exists is used."""
+    is_known_by: str = ""
+    """A table must have one of these columns too, where the required ones are too common to tell."""
+    seeks_usual_names: bool = False
+    """The table may come from anywhere, so the roles that `columns` lacks are sought by their usual names."""
     timezone: str | None = None
     """The zone of the site's clocks."""
     stamp_timezone: str | None = None
@@ -37,21 +25,24 @@ class Layout:
     day_first: bool = False
     may_swap_dates: bool = False
     caveat: str = ""
-    stated_departure: str = "stated_departure"
-    stated_energy: str = "stated_energy_kwh"
     revisions: str = ""
-    """A column of lists, whose first entry holds those two for a driver who stated any."""
+    """A column of lists, whose first entry holds the stated departure and energy of a driver who gave any."""
     max_kw: float | None = None
     """The highest power of the source's chargers, if they are all of one kind."""
-    is_known_by: tuple[str, ...] = ()
-    """Further columns that a table must have, where the first three are too common to tell."""
 
     def is_header(self, keys: list[str]) -> bool:
-        names = (self.arrival, self.departure, self.energy, *self.is_known_by)
+        def has(name: str) -> bool:
+            return key(name) in keys or all(key(part) in keys for part in name.split("+"))
+
+        required = [self.columns[role] for role in ("arrival", "departure", "energy_kwh")]
         return all(
-            key(name) in keys or all(key(part) in keys for part in name.split("+"))
-            for name in names
+            any(map(has, names.split("|"))) for names in (*required, self.is_known_by) if names
         )
+
+
+def _columns(arrival: str, departure: str, energy_kwh: str, **others: str) -> Columns:
+    required = {"arrival": arrival, "departure": departure, "energy_kwh": energy_kwh}
+    return {**required, "connector": "connector|connector_id", **others}
 
 
 _OSLO, _LONDON = "Europe/Oslo", "Europe/London"
@@ -63,45 +54,51 @@ _DUTCH = (
 LAYOUTS = (
     Layout(
         "Norway 2021",
-        "Start_plugin",
-        "End_plugout",
-        "El_kWh",
-        "session_ID",
-        vehicle="User_ID",
-        site="Garage_ID",
+        _columns(
+            "Start_plugin",
+            "End_plugout",
+            "El_kWh",
+            id="session_ID",
+            vehicle="User_ID",
+            site="Garage_ID",
+        ),
         timezone=_OSLO,
         max_kw=AC_KW,
         day_first=True,
     ),
     Layout(
         "Norway 2024",
-        "plugin_time",
-        "plugout_time",
-        "energy_session",
-        "session_id",
-        vehicle="user_id",
-        site="location",
+        _columns(
+            "plugin_time",
+            "plugout_time",
+            "energy_session",
+            id="session_id",
+            vehicle="user_id",
+            site="location",
+        ),
         timezone=_OSLO,
         max_kw=AC_KW,
     ),
     Layout(
         "UK chargepoint analysis",
-        "StartDate+StartTime",
-        "EndDate+EndTime",
-        "Energy",
-        "ChargingEvent",
-        charger="CPID",
+        _columns(
+            "StartDate+StartTime", "EndDate+EndTime", "Energy", id="ChargingEvent", charger="CPID"
+        ),
+        is_known_by="ChargingEvent|CPID",
         max_kw=AC_KW,
         timezone=_LONDON,
         caveat=_BRITISH,
     ),
     Layout(
         "Dundee",
-        "Start Date+Start Time",
-        "End Date+End Time",
-        "Total kWh",
-        "Charging event",
-        charger="CP ID",
+        _columns(
+            "Start Date+Start Time",
+            "End Date+End Time",
+            "Total kWh",
+            id="Charging event",
+            charger="CP ID",
+        ),
+        is_known_by="Charging event|CP ID",
         max_kw=DC_KW,
         timezone=_LONDON,
         may_swap_dates=True,
@@ -109,44 +106,50 @@ LAYOUTS = (
     ),
     Layout(
         "ACN-Data",
-        "connectionTime",
-        "disconnectTime",
-        "kWhDelivered",
-        "sessionID",
-        charging_end="doneChargingTime",
-        vehicle="userID",
-        charger="stationID",
-        site="siteID",
+        _columns(
+            "connectionTime",
+            "disconnectTime",
+            "kWhDelivered",
+            id="sessionID",
+            charging_end="doneChargingTime",
+            vehicle="userID",
+            charger="stationID",
+            site="siteID",
+            stated_departure="requestedDeparture",
+            stated_energy_kwh="kWhRequested",
+        ),
         stamp_timezone="UTC",
-        stated_departure="requestedDeparture",
-        stated_energy="kWhRequested",
         revisions="userInputs",
     ),
     Layout(
         "ACN-Data with statements",
-        "plug_in",
-        "plug_out",
-        "energy_kwh",
-        charging_end="done_charging",
-        vehicle="user",
-        charger="station",
+        _columns(
+            "plug_in",
+            "plug_out",
+            "energy_kwh",
+            charging_end="done_charging",
+            vehicle="user",
+            charger="station",
+            stated_departure="stated_plug_out",
+            stated_energy_kwh="stated_kwh",
+        ),
+        is_known_by="stated_plug_out",
         timezone="America/Los_Angeles",
         max_kw=AC_KW,
-        stated_departure="stated_plug_out",
-        stated_energy="stated_kwh",
-        is_known_by=("stated_plug_out",),
     ),
     Layout(
         "ElaadNL",
-        "UTCTransactionStart",
-        "UTCTransactionStop",
-        "TotalEnergy",
-        "TransactionId",
-        "MaxPower",
-        "ChargeTime",
-        vehicle="StartCard",
+        _columns(
+            "UTCTransactionStart",
+            "UTCTransactionStop",
+            "TotalEnergy",
+            id="TransactionId",
+            power_kw="MaxPower",
+            charging_duration="ChargeTime",
+            vehicle="StartCard",
+            charger="ChargePoint",
+        ),
         max_kw=AC_KW,
-        charger="ChargePoint",
         timezone="Europe/Amsterdam",
         stamp_timezone="UTC",
         day_first=True,
@@ -154,21 +157,20 @@ LAYOUTS = (
     ),
     Layout(
         "Boulder",
-        "Start_Date___Time",
-        "End_Date___Time",
-        "Energy__kWh_",
-        "ObjectId",
-        charging_hours="Charging_Time__hh_mm_ss_",
-        charger="Station_Name",
-        site="Address",
+        _columns(
+            "Start_Date___Time",
+            "End_Date___Time",
+            "Energy__kWh_",
+            id="ObjectId",
+            charging_duration="Charging_Time__hh_mm_ss_",
+            charger="Station_Name",
+            site="Address",
+        ),
+        is_known_by="ObjectId|ObjectId2|GHG_Savings__kg_",
         max_kw=AC_KW,
         timezone="America/Denver",
     ),
-    Layout(
-        "plain table",
-        "arrival",
-        "departure",
-        "energy_kwh",
-        power=POWER_NAMES,
-    ),
+    Layout("plain table", _columns("arrival", "departure", "energy_kwh"), seeks_usual_names=True),
 )
+NAMED_COLUMNS = Layout("columns named by options", {}, seeks_usual_names=True)
+USUAL_COLUMNS = Layout("columns with usual names", {}, seeks_usual_names=True)

@@ -3,7 +3,7 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
@@ -21,6 +21,12 @@ _INHERITED = re.compile(
     r"(date|day|zone|area|unit|currency|time_?zone)(_?code)?"
 )
 """A field with such a name also applies to the records nested inside its object."""
+_OWNER = re.compile(
+    r"(?i)(charger|charge_?point|(charging_?)?station|evse|device|site|location|installation)s?"
+    r"[._ ]?(id|name|serial)?"
+)
+"""So does a field that names a charger or a site, such as `site_id`, or `id` in the list `chargers`."""
+_MIN_SHARED_FIELDS = 2 / 3
 
 
 class Node(NamedTuple):
@@ -65,6 +71,12 @@ def record_lists(value: Any) -> dict[str, list[Record]]:
     return dict(sorted(found.items(), key=lambda pair: (-len(pair[1]), pair[0] == "")))
 
 
+def have_one_shape(fields: Collection[str], others: Collection[str]) -> bool:
+    """Tell whether two lists hold records of one kind. One may lack a few fields, as open sessions do."""
+    fewer, more = sorted((set(fields), set(others)), key=len)
+    return fewer <= more and len(fewer) > _MIN_SHARED_FIELDS * len(more)
+
+
 def walk(value: Any, stop_at: str | None = None) -> Iterator[Node]:
     """Yield every object in document order, without entering one that has the field `stop_at`."""
 
@@ -82,8 +94,12 @@ def walk(value: Any, stop_at: str | None = None) -> Iterator[Node]:
                 yield Node(path, None, inherited, in_list)
 
     def enter(record: Record, inner: Record, path: str, inherited: Record) -> Iterator[Node]:
-        stated = (name for name in record if name not in inner and _INHERITED.fullmatch(name))
-        inherited = {**inherited, **{name: record[name] for name in stated}}
+        inherited = dict(inherited)
+        for name in (name for name in record if name not in inner):
+            if _INHERITED.fullmatch(name) or _OWNER.fullmatch(name):
+                inherited[name] = record[name]
+            elif _OWNER.fullmatch(dotted := f"{path.rpartition('.')[2]}.{name}"):
+                inherited[dotted] = record[name]
         for name, child in [("columns", _zipped(inner)), *inner.items()]:
             yield from visit(child, f"{path}.{name}".lstrip("."), inherited)
 

@@ -165,14 +165,14 @@ class Document:
     sheets: tuple[Sheet, ...] = ()
     json: Any = None
     xml: Element | None = None
-    only_list: str | None = None
-    """If set, only the list of records at this path of the JSON or XML is read."""
+    only_lists: tuple[str, ...] | None = None
+    """If set, only the lists of records at these paths of the JSON or XML are read."""
 
     @cached_property
     def record_lists(self) -> dict[str, list[Record]]:
         """The lists of records in JSON or XML, by their paths."""
         lists = record_lists(self.json if self.xml is None else as_json(self.xml, self.source))
-        return lists if self.only_list is None else {self.only_list: lists[self.only_list]}
+        return {path: lists[path] for path in self.only_lists or lists}
 
     def narrowed_to(self, name: str | None) -> "Document":
         """Return the document with only the sheet of this name or number, or the list at this path."""
@@ -194,7 +194,7 @@ class Document:
             )
         if self.sheets:
             return replace(self, sheets=(self.sheets[matches[0]],))
-        return replace(self, only_list=names[matches[0]])
+        return replace(self, only_lists=(names[matches[0]],))
 
     def __str__(self) -> str:
         return self.source

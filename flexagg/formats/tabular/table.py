@@ -4,7 +4,7 @@ import functools
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.formats.tabular import typed
-from flexagg.formats.tabular.nested import Record, flat
+from flexagg.formats.tabular.nested import Record, flat, have_one_shape
 from flexagg.formats.tabular.sheets import HEADER_WITHIN_ROWS, Document, Sheet
 from flexagg.model.arrays import Ints, Mask, Texts
 
@@ -20,6 +20,7 @@ _NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n/e", "#n/a", "nan", "null", "
 _MAX_HEADING_CHARS = 200
 _MAX_CHARS_SHOWN = 40
 _MAX_COLUMNS_SHOWN = 30
+_SAMPLE_ROWS = 100
 _UNIT_WORD = re.compile(r"(?i)\b([kM]?Wh?|h|hours?|min|EUR|DKK|UTC|CET)\b|€")
 _SUMMARY_LABEL = re.compile(r"(?i)((grand )?totals?|sum|summe|average|mean|i alt):?")
 
@@ -59,17 +60,17 @@ class Table:
         self._faults: list[tuple[int, str]] = []
         self._fault_count = 0
         self._used: set[int] = set()
+        self.records: Sequence[Record] = ()
+        """If `find_table` made the table of JSON or XML, its records with their nested lists."""
 
     @classmethod
     def of_records(
         cls, source: str, records: Sequence[Any], names: Iterable[str] | None = None
     ) -> "Table":
-        """Build a table from JSON objects. `names` default to the keys of the first objects."""
+        """Build a table from JSON objects. `names` default to the keys of the first and last objects."""
         objects = [record if isinstance(record, Mapping) else {} for record in records]
-        header = list(
-            names
-            or dict.fromkeys(name for record in objects[:HEADER_WITHIN_ROWS] for name in record)
-        )
+        sample = objects[:HEADER_WITHIN_ROWS] + objects[-HEADER_WITHIN_ROWS:]
+        header = list(names or dict.fromkeys(name for record in sample for name in record))
         rows = [[_cell_text(record.get(name)) for name in header] for record in objects]
         table = cls(Sheet(source, "", "record", [header], [1]), 0)
         table.lines, table.overlong = np.arange(1, len(rows) + 1), np.zeros(len(rows), dtype=bool)
@@ -123,6 +124,14 @@ class Table:
         """Return a column's first cells as text."""
         return typed.as_texts(self._columns[column][:count])
 
+    def filled_sample(self, column: int) -> list[str]:
+        """Return those of a column's first and last cells that hold a value."""
+        values = self._columns[column]
+        ends = values[:_SAMPLE_ROWS], values[max(len(self) - _SAMPLE_ROWS, _SAMPLE_ROWS) :]
+        return [
+            cell for end in ends for cell in typed.as_texts(end) if cell.lower() not in _NO_VALUE
+        ]
+
     def cells(self, rows: Ints) -> Texts:
         """Return these rows as a two-dimensional array of text."""
         return np.column_stack([typed.as_texts(typed.take(c, rows)) for c in self._columns])
@@ -148,6 +157,10 @@ class Table:
         values = self._columns[column]
         filled_rows = np.arange(len(self)) * ~typed.is_blank(values)
         self._columns[column] = typed.take(values, np.maximum.accumulate(filled_rows))
+
+    def clear(self, rows: Mask, column: int) -> None:
+        """Make a column blank in these rows."""
+        self._columns[column] = np.where(rows, "", typed.as_texts(self._columns[column]))
 
     def texts_or_blanks(self, *names: str) -> Texts:
         """Return the cells of the column that `find` gives, or empty ones if there is none."""
@@ -250,14 +263,14 @@ def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Ta
     """
     if not document.sheets:
         records = find_records(document, is_header)
-        return Table.of_records(document.source, list(map(flat, records))) if records else None
+        if not records:
+            return None
+        table = Table.of_records(document.source, list(map(flat, records)))
+        table.records = records
+        return table
     tables = []
     for sheet in document.sheets:
-        keyed = (
-            [key(cell[:_MAX_HEADING_CHARS]) for cell in row]
-            for row in sheet.rows[:HEADER_WITHIN_ROWS]
-        )
-        row = next((number for number, keys in enumerate(keyed) if is_header(keys)), None)
+        row = next((n for n, keys in enumerate(_keyed_rows(sheet)) if is_header(keys)), None)
         if row is not None:
             tables.append(Table(sheet, row))
     if len(tables) > 1:
@@ -269,15 +282,30 @@ def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Ta
 
 
 def find_records(document: Document, is_header: Callable[[list[str]], bool]) -> list[Record]:
-    """Return the longest list of records in JSON or XML whose fields pass `is_header`, if any."""
+    """Return the longest list in JSON or XML that passes `is_header`, joined with those of its shape."""
     fields = {path: field_names(records) for path, records in document.record_lists.items()}
-    paths = [path for path, names in fields.items() if is_header(list(map(key, names)))]
-    if others := [path for path in paths[1:] if fields[path] == fields[paths[0]]]:
-        log.warning(
-            "Only the list %s of %s is read, though others hold such records: %s.",
-            *(paths[0], document.source, ", ".join(others[:_MAX_COLUMNS_SHOWN])),
+    first = next((path for path, names in fields.items() if is_header(list(map(key, names)))), None)
+    if first is None:
+        return []
+    paths = [first] + [
+        path
+        for path, names in fields.items()
+        if have_one_shape(names, fields[first]) and not _is_within(*sorted((path, first)))
+    ]
+    if len(paths) > 1:
+        log.info(
+            "%s: the lists %s are joined; `sheet=` chooses one.",
+            *(document.source, ", ".join(paths[:_MAX_COLUMNS_SHOWN])),
         )
-    return document.record_lists[paths[0]] if paths else []
+    return [record for path in paths for record in document.record_lists[path]]
+
+
+def possible_headers(document: Document) -> Iterator[list[str]]:
+    """Yield the keys of each row or list that `find_table` would try as the header."""
+    for sheet in document.sheets:
+        yield from _keyed_rows(sheet)
+    for records in () if document.sheets else document.record_lists.values():
+        yield list(map(key, field_names(records)))
 
 
 def field_names(records: Sequence[Record]) -> list[str]:
@@ -300,6 +328,16 @@ def names_in(document: Document) -> str:
 def words_of(heading: str) -> list[str]:
     """Split a heading into lower-case words, so that "HourUTC" gives "hour" and "utc"."""
     return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+
+
+def _keyed_rows(sheet: Sheet) -> Iterator[list[str]]:
+    for row in sheet.rows[:HEADER_WITHIN_ROWS]:
+        yield [key(cell[:_MAX_HEADING_CHARS]) for cell in row]
+
+
+def _is_within(outer: str, inner: str) -> bool:
+    """Tell whether the list at one path is the other list, or lies inside its records."""
+    return f"{inner}.".startswith(f"{outer}.") or not outer
 
 
 def _cell_text(value: Any) -> str:

@@ -98,6 +98,8 @@ class Stamps:
     """The clock is this many seconds ahead of UTC. It is NaN where no offset was written."""
     at_24: bool = False
     """Whether midnight is written as 24:00, and never as 00:00."""
+    date_order: str | None = None
+    """The order in which day and month were read, if the dates end in their year."""
 
     @property
     def local(self) -> Mask:
@@ -187,12 +189,23 @@ def stamps(
     at_24 = bool(
         (parts["seconds"] == DAY_S).any() and not ((parts["seconds"] == 0) & ~np.isnan(days)).any()
     )
-    return [Stamps(clock, offset, at_24) for clock, offset in zip(clock_s, offsets, strict=True)]
+    order = date_order if year_last.any() else None
+    return [Stamps(*field, at_24, order) for field in zip(clock_s, offsets, strict=True)]
 
 
 def looks_like_time(cell: str) -> bool:
     """Tell whether a cell has the form of a date, with or without a time of day."""
     return bool(_split(cell).date)
+
+
+def looks_like_clock(cell: str) -> bool:
+    """Tell whether a cell is a time of day without a date, such as 18:30 or 6:30 PM."""
+    return ":" in cell and not np.isnan(_parse_clock(cell)[0])
+
+
+def is_midnight(cell: str) -> bool:
+    """Tell whether a cell is a date alone, or one whose time of day is 00:00."""
+    return _split(cell).seconds == 0
 
 
 def why_no_time(cell: str) -> str:
