@@ -1141,3 +1141,5 @@ class ReadTariffArguments(TypedDict, total=False):
         "Rate | None",
         Option("The price of one euro in the tariff's currency.", shown_default="7.46 for DKK"),
     ]
+    date_order: Annotated[str | None, Option("The order of day and month.", choices=("dmy", "mdy"))]
+    decimal: Annotated[str | None, Option("The decimal mark.", choices=(".", ","))]

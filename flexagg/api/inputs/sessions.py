@@ -10,13 +10,14 @@ import pandas as pd
 from flexagg.api.arguments import TableLike
 from flexagg.api.options import ForecastOptions, SessionReading
 from flexagg.errors import InputError, without_options
-from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory, country_of
+from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory
 from flexagg.formats.frames import source_name, table_source
 from flexagg.formats.records import read_records
 from flexagg.formats.records.common import NoRecordsError, RecordOptions
 from flexagg.formats.sessions_csv import read_as_written
 from flexagg.formats.tabular.sheets import Source
 from flexagg.market.rules import MarketRules
+from flexagg.model.public_holidays import country_of
 from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
