@@ -15,6 +15,7 @@ from flexagg.api.options import (
 )
 from flexagg.errors import InputError
 from flexagg.formats.tariffs.periods import tariff_frame
+from flexagg.formats.tariffs.stated import TariffOptions
 from flexagg.model.fleet import Fleet
 from flexagg.model.prices import PriceSeries
 
@@ -47,19 +48,26 @@ def read_prices(
 
 
 @command(ReadTariffArguments)
-def read_tariff(tariff: TariffLike, exchange_rate: Rate | None = None) -> pd.DataFrame:
+def read_tariff(
+    tariff: TariffLike,
+    exchange_rate: Rate | None = None,
+    *,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
     """Read a grid tariff.
 
     Returns
     -------
     pandas.DataFrame
-        The tariff's periods in EUR/MWh, in a form that every `tariff` argument takes.
+        The tariff's periods in EUR/MWh, in a form that every `tariff` argument takes. It has the
+        columns `country` and `peak_fee_eur_kw_month` if the tariff states them.
 
     Examples
     --------
     >>> read_tariff("17-21=90,21-17=15")["eur_mwh"].tolist()
     [15.0, 90.0, 15.0]
     """
-    if (read := tariff_of(tariff, exchange_rate)) is None:
+    if (read := tariff_of(tariff, TariffOptions(exchange_rate, date_order, decimal))) is None:
         raise InputError("`tariff` is empty. Pass bands such as '17-21=90', or a file's name.")
     return tariff_frame(read)

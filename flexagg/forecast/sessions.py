@@ -7,15 +7,13 @@ scaled to a fraction of a vehicle, so that the total energy matches the fleet's 
 
 import datetime as dt
 from dataclasses import dataclass, field, replace
-from functools import cache
-from importlib.resources import files
 
-import holidays
 import numpy as np
 
 from flexagg.errors import InputError
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Ints, Mask
+from flexagg.model.public_holidays import has_known_holidays, public_holidays
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import TYPICAL_NEED_KWH, are_known, as_stated
@@ -87,13 +85,11 @@ class Calendar:
     moved_days: int = 0
 
     def __post_init__(self) -> None:
-        try:
-            _holidays(self.country)
-        except NotImplementedError:
+        if not has_known_holidays(self.country):
             raise InputError(
                 f"No public holidays are known for {self.country!r}. Give `holidays=` a country's "
                 "code, such as NO or US-CA, or none."
-            ) from None
+            )
 
     def equivalent_weekday(self, day: dt.date) -> int:
         """Return the weekday (Monday is 0) whose charging this day most resembles.
@@ -109,29 +105,8 @@ class Calendar:
         return FRIDAY if self._is_day_off(day + ONE_DAY) else day.weekday()
 
     def _is_day_off(self, day: dt.date) -> bool:
-        return day.weekday() >= SATURDAY or day - self.moved_days * ONE_DAY in _holidays(
-            self.country
-        )
-
-
-@cache
-def _holidays(code: str | None) -> holidays.HolidayBase:
-    if code is None:
-        return holidays.HolidayBase()
-    country, _, region = code.upper().partition("-")
-    return holidays.country_holidays(country, subdiv=region or None)
-
-
-def country_of(timezone: str) -> str | None:
-    """Return the code of the country whose time zone this is, if its holidays are known.
-
-    >>> country_of("Europe/Oslo"), country_of("UTC")
-    ('NO', None)
-    """
-    table = files("tzdata").joinpath("zoneinfo/zone.tab").read_text(encoding="utf-8")
-    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
-    country = next((row[0] for row in rows if row[2] == timezone), None)
-    return country if country in holidays.list_supported_countries() else None
+        real_day = day - self.moved_days * ONE_DAY
+        return day.weekday() >= SATURDAY or real_day in public_holidays(self.country)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Source, read_document
 from flexagg.formats.tabular.table import Table, find_table
 from flexagg.formats.tariffs import read_tariff
+from flexagg.formats.tariffs.stated import TariffOptions
 from flexagg.formats.writing import unguarded
 from flexagg.model.arrays import Floats, Mask, Texts
 from flexagg.model.names import folded, with_one_spelling
@@ -24,7 +25,7 @@ _TIME_HEADING = "^(from|to(?!t|wn)|until|till|start|begin|end|hour|time|valid|da
 
 
 def read_site_tariffs(
-    source: Source, exchange_rate: float | None, known: Iterable[str] = ()
+    source: Source, options: TariffOptions, known: Iterable[str] = ()
 ) -> dict[int, Tariff]:
     """Return the tariffs of a column `tariff`, by the sites' keys.
 
@@ -45,7 +46,7 @@ def read_site_tariffs(
     folder, tariffs = source.parent if isinstance(source, Path) else Path(), {}
     for cell in dict.fromkeys(cells):
         try:
-            tariffs[cell] = read_tariff(cell, exchange_rate, folder)
+            tariffs[cell] = read_tariff(cell, options, folder)
         except InputError as error:
             cause = re.sub("^`tariff=([^`]*)`", r"the tariff \1", str(error)).rstrip(".")
             raise table.error(cause, int(np.argmax(cells == cell))) from None

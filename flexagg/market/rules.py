@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from flexagg.compat.names import keeps_released_names
 from flexagg.model.arrays import Floats
-from flexagg.model.clock_bands import read_bands
+from flexagg.model.clock_bands import quarter_means, read_bands
 from flexagg.model.settings import MAX_EUR_MWH, Section
 from flexagg.model.time_grid import (
     DANISH_TIME,
@@ -252,7 +252,7 @@ class MarketRules(Section):
 def _impact_by_quarter(impact: float | str) -> Floats:
     """Return the slope in each quarter-hour of the day."""
     if isinstance(impact, str):
-        return np.nan_to_num(read_bands(impact, "in bands of clock hours", "SLOPE"))
+        return quarter_means(np.nan_to_num(read_bands(impact, "in bands of clock hours", "SLOPE")))
     return np.full(QUARTERS_PER_DAY, impact)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from flexagg.model.arrays import Floats, Ints, Mask, Texts
-from flexagg.model.clock_bands import read_bands
-from flexagg.model.time_grid import HOUR_S, QUARTER_S, QUARTERS_PER_DAY, TimeGrid
+from flexagg.model.clock_bands import by_quarter, read_bands
+from flexagg.model.time_grid import QUARTERS_PER_DAY, TimeGrid
 
 NO_SITE = 0
 """The site key of all sessions that name no site. They are treated as sharing one site."""
@@ -37,7 +37,7 @@ def read_limit(given: float | str) -> tuple[Floats, bool]:
     """Return a limit for each quarter of an hour, and whether it is in amperes on each phase or else in kW.
 
     It is a number, "none", or bands for a whole day. A current is written as 16A or 3x16A. Anything
-    else raises a `ValueError`.
+    else raises a `ValueError`. A quarter that two bands share takes the lower limit.
 
     >>> read_limit("17-21=100,21-17=250")[0][::4][[16, 17, 21]].tolist()
     [250.0, 100.0, 250.0]
@@ -56,11 +56,12 @@ def read_limit(given: float | str) -> tuple[Floats, bool]:
         raise ValueError("some bands are in amperes and others in kW; use one unit")
     limit = read_bands(text, "in bands of clock hours", "KW")
     if np.isnan(limit).any():
-        hour = np.argmax(np.isnan(limit)) * QUARTER_S / HOUR_S
-        raise ValueError(f"no band holds the hour {hour:g}; give every hour a limit")
+        hour, minute = divmod(int(np.argmax(np.isnan(limit))), 60)
+        time = f"{hour}:{minute:02}".removesuffix(":00")
+        raise ValueError(f"no band holds the hour {time}; give every hour a limit")
     if (limit < 0).any():
         raise ValueError("a limit is below 0 kW; correct it")
-    return limit, currents > 0
+    return by_quarter(limit).min(axis=1), currents > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,7 +108,9 @@ class StudyPrices:
             return period
         tariff = self.tariff
         if day is None:
-            tariff = tariff.average_day(self.series.days(rules.timezone) if self.series else [])
+            tariff = tariff.average_day(
+                self.series.days(rules.timezone) if self.series else [], rules.timezone
+            )
         span = f"{period.span}, plus the tariff {tariff.description}"
         return replace(period, span=span, tariff_eur_mwh=tariff.on_grid(grid))
 

@@ -11,6 +11,7 @@ import pytest
 import flexagg
 from flexagg import InputError
 from flexagg.api.inputs.prices import tariff_of
+from flexagg.formats.tariffs.stated import TariffOptions
 from flexagg.formats.tariffs.stored import tariff_from, tariff_record
 from flexagg.model.time_grid import DANISH_TIME, TimeGrid
 from tests.helpers import ROOT, shared, write_prices
@@ -55,7 +56,7 @@ PRICE_LIST = [
 
 def hourly(given, day, rate=None):
     grid = TimeGrid.of_days(dt.date.fromisoformat(day), 1, 60, DANISH_TIME)
-    return tariff_of(given, rate).on_grid(grid).round(6)
+    return tariff_of(given, TariffOptions(rate)).on_grid(grid).round(6)
 
 
 def written(name, content):

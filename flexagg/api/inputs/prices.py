@@ -18,6 +18,7 @@ from flexagg.formats.prices.download import DownloadError, locate
 from flexagg.formats.prices.layout import PriceOptions
 from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.tariffs import read_tariff
+from flexagg.formats.tariffs.stated import TariffOptions
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import SYNTHETIC, PriceSeries, joined, synthetic_prices
 from flexagg.model.tariff import Tariff
@@ -119,7 +120,7 @@ class PriceFiles:
 
     def grid_tariff(self) -> Tariff | None:
         """Read the grid tariff, if one was given."""
-        return tariff_of(self.tariff, self.tariff_exchange_rate)
+        return tariff_of(self.tariff, tariff_options(self.tariff_exchange_rate, self.reading))
 
     def market_data(
         self, default_zone: str | None = None, hint: str = "try it with `prices=synthetic`"
@@ -171,13 +172,18 @@ class PriceFiles:
         return StudyPrices.of(data)
 
 
-def tariff_of(given: TariffLike | None, exchange_rate: float | None) -> Tariff | None:
-    """Read a tariff in any form. One euro costs `exchange_rate` in its currency."""
+def tariff_options(exchange_rate: float | None, reading: Mapping[str, Any]) -> TariffOptions:
+    """Return a tariff's own exchange rate, with the options that it shares with the price files."""
+    return TariffOptions(exchange_rate, reading.get("date_order"), reading.get("decimal"))
+
+
+def tariff_of(given: TariffLike | None, options: TariffOptions | None) -> Tariff | None:
+    """Read a tariff in any form."""
     if isinstance(given, pd.Series):
         return read_tariff(tariff_document(given))
     if isinstance(given, pd.DataFrame):
-        return read_tariff(table_source(given, "tariff"), exchange_rate)
-    return read_tariff(given, exchange_rate) if given else None
+        return read_tariff(table_source(given, "tariff"), options)
+    return read_tariff(given, options) if given else None
 
 
 def as_list(given: PricesLike | None) -> Sequence[OnePrices]:

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from flexagg.api.options import SiteOptions
+from flexagg.api.inputs.prices import tariff_options
+from flexagg.api.options import BidOptions, ReplayOptions, SiteOptions, SweepOptions
 from flexagg.config import Config
 from flexagg.errors import InputError
 from flexagg.forecast.sessions import SessionHistory
@@ -69,7 +70,7 @@ def read_sites(
 
 
 def add_site_tariffs(
-    options: SiteOptions,
+    options: BidOptions | ReplayOptions | SweepOptions,
     market_data: MarketData,
     records: SessionHistory,
     exchange_rate: float | None,
@@ -78,8 +79,9 @@ def add_site_tariffs(
 ) -> MarketData:
     """Return the market data with each site's tariff: from the table, or else from `kept`."""
     tariffs = kept.sites if kept and options.get("sites") is None else {}
+    reading = tariff_options(exchange_rate, options)
     if (table := _table(options)) and (
-        tariffs := read_site_tariffs(table, exchange_rate, _site_names(records, portfolio))
+        tariffs := read_site_tariffs(table, reading, _site_names(records, portfolio))
     ):
         _check_tariff_sites(records, tariffs)
     return replace(market_data, tariff=with_site_tariffs(market_data.tariff, tariffs))

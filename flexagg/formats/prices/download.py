@@ -43,11 +43,11 @@ ZONES = ("DK1", "DK2")
 FIRST_YEAR = 2000
 GRID_COMPANIES = {
     "radius": "5790000705689:DT_C_01",
-    "cerius": "5790000705184:30TR_C_ET",
+    "cerius": "5790000705184:30TR_C_ET+30RE_C_ET",
     "n1": "5790001089030:CD+CD R",
-    "konstant": "5790000704842:151-NT01T",
+    "konstant": "5790000704842:151-NT01T+C_FBTNTR_B+C_FBTNTR_R",
 }
-"""Each company's GLN, and the codes of its tariff for households."""
+"""Each company's GLN, and the codes of its tariff for households, past and present, with its rebates."""
 
 
 _QUARTER_HOURS_UTC = midnight_utc(dt.date(2025, 10, 1), DANISH_TIME)

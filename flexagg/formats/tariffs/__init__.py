@@ -7,13 +7,14 @@ import numpy as np
 from flexagg.errors import InputError
 from flexagg.formats.tabular.sheets import Document, Source, read_document
 from flexagg.formats.tariffs import energinet, periods
-from flexagg.formats.tariffs.stated import in_euros
-from flexagg.model.clock_bands import read_bands
+from flexagg.formats.tariffs.periods_yaml import yaml_document
+from flexagg.formats.tariffs.stated import TariffOptions, in_euros
+from flexagg.model.clock_bands import quarter_means, read_bands
 from flexagg.model.tariff import Tariff, TariffPeriod
 
 
 def read_tariff(
-    given: str | Source, exchange_rate: float | None = None, folder: Path = Path()
+    given: str | Source, options: TariffOptions | None = None, folder: Path = Path()
 ) -> Tariff:
     """Read a grid tariff.
 
@@ -21,9 +22,10 @@ def read_tariff(
     ----------
     given : str, Path or Document
         A file, FILE:NAME for one of a file's tariffs, or bands written as FROM-TO=EUR_PER_MWH. FROM
-        and TO are clock hours, and a band may run past midnight. Hours outside all bands are free.
-    exchange_rate : float, optional
-        The price of one euro in the file's currency. For Danish kroner, the default is 7.46.
+        and TO are clock hours or HH:MM, and a band may run past midnight. Hours outside all bands
+        are free.
+    options : TariffOptions, optional
+        What the file leaves unsaid.
     folder : Path
         A file's name is relative to this folder.
 
@@ -41,18 +43,20 @@ def read_tariff(
         (given, None) if isinstance(given, Document) else _file_and_name(str(given), folder)
     )
     if source is None:
-        eur_mwh = np.nan_to_num(read_bands(str(given), "`tariff=`", "EUR_PER_MWH"))
+        eur_mwh = quarter_means(np.nan_to_num(read_bands(str(given), "`tariff=`", "EUR_PER_MWH")))
         return Tariff((TariffPeriod(eur_mwh),), f"{given} EUR/MWh")
     if isinstance(source, Path) and source.suffix.lower() in (".yaml", ".yml"):
-        document = periods.yaml_document(source)
+        document = yaml_document(source)
     else:
         document = read_document(source)
-    if (stated := energinet.read(document, name) or periods.read(document, name)) is None:
+    options = options or TariffOptions()
+    stated = energinet.read(document, name, options) or periods.read(document, name, options)
+    if stated is None:
         raise InputError(
             f"{source} has no header such as valid_from,valid_to,from_h,to_h,eur_mwh, and is no "
             "price list of Energinet's. Add the header, or name a YAML file *.yaml."
         )
-    return in_euros(stated, source, exchange_rate)
+    return in_euros(stated, source, options.exchange_rate)
 
 
 def _file_and_name(given: str, folder: Path) -> tuple[Path | None, str | None]:

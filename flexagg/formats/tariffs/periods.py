@@ -1,127 +1,121 @@
-"""Read and write a tariff as a table of periods, or read it from YAML. See docs/tariffs.md."""
+"""Read and write a tariff as a table of periods. See docs/tariffs.md."""
 
 import itertools
 import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flexagg.errors import InputError
-from flexagg.formats.config_yaml import read_yaml
 from flexagg.formats.tabular.currencies import find_unit
-from flexagg.formats.tabular.numbers import numbers
-from flexagg.formats.tabular.sheets import Document, Sheet
+from flexagg.formats.tabular.sheets import Document
 from flexagg.formats.tabular.table import Table, find_table, key
-from flexagg.formats.tariffs.stated import StatedTariff, read_dates
+from flexagg.formats.tariffs import days, peak_fees
+from flexagg.formats.tariffs.other_columns import check_other_columns
+from flexagg.formats.tariffs.stated import StatedTariff, TariffOptions, read_numbers, read_validity
 from flexagg.model.arrays import Floats
-from flexagg.model.clock_bands import QUARTERS_AN_HOUR
+from flexagg.model.clock_bands import (
+    CLOCK_HINT,
+    DASH,
+    END_HINT,
+    MINUTES_PER_DAY,
+    between,
+    clock_minutes,
+    is_last_minute,
+)
 from flexagg.model.tariff import Tariff, TariffPeriod
 from flexagg.model.time_grid import QUARTERS_PER_DAY
 
 MAX_PERIODS = 5000
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 NIGHT_UNTIL_H = 6
 """In the Danish model, the price `low` holds from midnight until this hour."""
-_DAYS = ("valid_from", "valid_to", "months", "weekdays")
+DAY_COLUMNS = ("valid_from", "valid_to", "months", "weekdays")
+_FROM = ("from_h", "from", "from_hour", "from_time", "start", "start_hour", "start_time")
+_TO = ("to_h", "to", "to_hour", "to_time", "end", "end_hour", "end_time")
 _DANISH = ("low", "high", "peak", "peak_from_hour", "peak_to_hour")
-_LABELS = ("company", "name", "zone", "gln", "code", "note", "comment", "season", "source")
-_YAML_KEYS = (*_DAYS, "from_h", "to_h", "price", "unit", "name")
 
 
-def read(document: Document, name: str | None) -> StatedTariff | None:
+def read(document: Document, name: str | None, options: TariffOptions) -> StatedTariff | None:
     """Read the table's tariff, or the one of this name if it has several."""
-    table = find_table(
-        document, lambda keys: bool({"fromh", "validfrom", "peakfromhour"} & {*keys})
-    )
-    if table is None:
+    if (table := find_table(document, _is_header)) is None:
         return None
     if len(table) == 0:
         raise InputError(f"{document} has no rows. Give one for each price.")
     chosen = _keep_one_tariff(table, name)
     is_danish = table.find("peak_from_hour") is not None
-    by_quarter, unit = _danish_prices(table) if is_danish else _prices(table)
-    first_days, end_days = (read_dates(table, table.find(column)) for column in _DAYS[:2])
-    months = [
-        tuple(n + 1 for n in positions)
-        for positions in _members(table, table.find("months"), MONTHS)
-    ]
-    weekdays = _members(table, table.find("weekdays"), WEEKDAYS)
+    by_step, unit = (_danish_prices if is_danish else _prices)(table, options)
+    first_days, end_days = read_validity(table, options)
+    months, (weekdays, country) = days.read_months(table), days.read_weekdays(table)
+    fees, fee_money = peak_fees.read(table, unit, options)
     is_reversed = [bool(a and b and a >= b) for a, b in zip(first_days, end_days, strict=True)]
     table.fault(np.array(is_reversed), "valid_to must be after valid_from")
     table.check()
 
-    rows_of: dict[Any, list[int]] = {}
-    for row, days in enumerate(zip(first_days, end_days, months, weekdays, strict=True)):
-        rows_of.setdefault(days, []).append(row)
+    rows_of: dict[tuple[Any, Any, Any, Any], list[int]] = {}
+    for row, same_days in enumerate(zip(first_days, end_days, months, weekdays, strict=True)):
+        rows_of.setdefault(same_days, []).append(row)
     if len(rows_of) > MAX_PERIODS:
         raise InputError(f"{document} is over the limit of {MAX_PERIODS:,} periods. Cut it down.")
     _refuse_mixed_labels(table, list(rows_of.values()))
-    lasts_until_next = not is_danish and table.find("to_h") is None
+    lasts_until_next = not is_danish and table.find(*_TO) is None
     periods = [
-        TariffPeriod(_joined(table, by_quarter, rows, lasts_until_next), *days)
-        for days, rows in rows_of.items()
+        TariffPeriod(
+            _joined(table, by_step, rows, lasts_until_next),
+            *same_days,
+            peak_fees.of_rows(table, fees, rows),
+        )
+        for same_days, rows in rows_of.items()
     ]
     _refuse_overlaps(table, periods, [rows[0] for rows in rows_of.values()])
-    return StatedTariff(periods, unit, ", ".join(filter(None, [chosen, unit * is_danish])))
+    words = ", ".join(filter(None, [chosen, unit * is_danish]))
+    return StatedTariff(periods, unit, words, country, fee_money)
 
 
-def yaml_document(path: Path) -> Document:
-    """Return a YAML file's periods as a table, with a row for each band of `hours`."""
-    given, lines = read_yaml(path)
-    listed = given.get("periods") if isinstance(given, dict) else None
-    if not isinstance(listed, list) or set(given) - {"unit", "name", "periods"}:
-        raise InputError(
-            f"{path}: line 1: write a `unit` and a list of `periods`, as in configs/tariff.yaml."
-        )
-    rows = [(1, list(_YAML_KEYS))]
-    for number, period in enumerate(listed):
-        place = ("periods", number)
-        if not isinstance(period, dict) or not isinstance(period.get("hours", {}), dict):
-            raise InputError(
-                f"{path}: line {lines[place]}: write a period as in configs/tariff.yaml."
-            )
-        if unknown := [name for name in period if name not in (*_YAML_KEYS, "hours")]:
-            raise InputError(
-                f"{path}: line {lines.get((*place, unknown[0]), lines[place])}: {unknown[0][:40]} is "
-                f"not known here. A period has hours or a price, and perhaps {', '.join(_DAYS)}."
-            )
-        cells = {"unit": given.get("unit"), **period}
-        if "price" in period or not period.get("hours"):
-            rows.append((lines[place], _yaml_row(cells)))
-        for band, price in period.get("hours", {}).items():
-            first, last = [*re.split(r"\s*-\s*", band, maxsplit=1), "?"][:2]
-            line = lines.get((*place, "hours", band), lines[place])
-            rows.append((line, _yaml_row(cells | {"from_h": first, "to_h": last, "price": price})))
-    return Document(str(path), (Sheet(str(path), ",").fill(rows),))
+def _is_header(keys: list[str]) -> bool:
+    """Tell whether a row says when prices hold. A common word counts only beside a price's heading."""
+    has_price = any(re.search("^price$|[mk]wh", name) for name in keys)
+    common = (*_FROM, "hours", "months", "weekdays") if has_price else ()
+    return bool({*map(key, ("from_h", "valid_from", "peak_from_hour", *common))} & {*keys})
+
+
+def split_band(band: str) -> tuple[str, str]:
+    """Return the two ends of a band such as 21:30-05:30. An empty band has two empty ends."""
+    first, last = [*re.split(DASH, band, maxsplit=1), "?" * bool(band)][:2]
+    return first, last
 
 
 def tariff_frame(tariff: Tariff) -> pd.DataFrame:
     """Return a tariff as a table that `read` takes, with a row for each price of each period."""
-    rows = []
-    for period in tariff.periods:
-        months, weekdays = (
-            [MONTHS[n - 1] for n in period.months],
-            [WEEKDAYS[n] for n in period.weekdays],
-        )
-        days = [period.valid_from, period.valid_to]
-        days_of_year = [
-            "all" if len(months) == 12 else ",".join(months),
-            "all" if len(weekdays) == 7 else ",".join(weekdays),
+    rows = [
+        [
+            *(period.valid_from, period.valid_to),
+            *(days.months_text(period.months), days.weekdays_text(period.weekdays)),
+            *band,
+            *(period.peak_fee_eur_kw_month, tariff.country),
         ]
-        first = 0
-        for price, same in itertools.groupby(period.eur_mwh.tolist()):
-            stop = first + len(list(same))
-            rows.append(
-                [*days, *days_of_year, first / QUARTERS_AN_HOUR, stop / QUARTERS_AN_HOUR, price]
-            )
-            first = stop
-    return pd.DataFrame(rows, columns=[*_DAYS, "from_h", "to_h", "eur_mwh"]).dropna(
-        subset="eur_mwh", ignore_index=True
-    )
+        for period in tariff.periods
+        for band in _bands(period)
+    ]
+    optional = ["peak_fee_eur_kw_month", "country"]
+    frame = pd.DataFrame(rows, columns=[*DAY_COLUMNS, "from_h", "to_h", "eur_mwh", *optional])
+    return frame.drop(columns=[name for name in optional if frame[name].isna().all()])
+
+
+def _bands(period: TariffPeriod) -> Iterator[tuple[float | str, float | str, float]]:
+    """Yield each price of a period after its two ends: in hours, or as HH:MM if it is by the minute."""
+    step_minutes = MINUTES_PER_DAY // len(period.eur_mwh)
+
+    def clock(step: int) -> float | str:
+        return f"{step // 60:02}:{step % 60:02}" if step_minutes == 1 else step * step_minutes / 60
+
+    first = 0
+    for price, same in itertools.groupby(period.eur_mwh.tolist()):
+        stop = first + len(list(same))
+        if not np.isnan(price):
+            yield clock(first), clock(stop), price
+        first = stop
 
 
 def _refuse_mixed_labels(table: Table, periods: list[list[int]]) -> None:
@@ -157,8 +151,8 @@ def _keep_one_tariff(table: Table, name: str | None) -> str:
     return str(table.texts(column)[0])
 
 
-def _prices(table: Table) -> tuple[Floats, str]:
-    """Return each row's price in the quarters of an hour that it names, and the unit."""
+def _prices(table: Table, options: TariffOptions) -> tuple[Floats, str]:
+    """Return each row's price in the steps of the day that it names, and the unit."""
     priced = [
         column for column in range(len(table.header)) if all(find_unit(table.heading(column)))
     ]
@@ -170,62 +164,37 @@ def _prices(table: Table) -> tuple[Floats, str]:
         raise table.error(
             f"name one column for the price and its unit, such as eur_mwh or dkk_kwh. Found: {table.listed()}"
         )
-    _refuse_other_columns(table, "from_h", "to_h", table.header[price_column])
-    prices, first = (
-        numbers(table, price_column, "/".join(filter(None, find_unit(unit)))),
-        _quarters(table, "from_h", 0),
-    )
-    stop = first + 1 if table.find("to_h") is None else _quarters(table, "to_h", 24)
+    used = [table.header[price_column]]
+    if table.find(*_FROM, *_TO) is None and (bands := table.find("hours")) is not None:
+        ends = np.array([split_band(band) for band in table.texts(bands)], object)
+        table.add_column("from_h", ends[:, 0])
+        table.add_column("to_h", ends[:, 1])
+        used.append("hours")
+    from_column, to_column = table.find(*_FROM), table.find(*_TO)
+    used += [table.header[column] for column in (from_column, to_column) if column is not None]
+    check_other_columns(table, [*DAY_COLUMNS, *used], also_known=("from_h", "to_h", "hours"))
+    prices = read_numbers(table, price_column, options, "/".join(filter(None, find_unit(unit))))
+    first, stop = _minutes(table, from_column, options, 0), _minutes(table, to_column, options, 24)
+    steps = _steps_per_day(first, stop)
+    if to_column is None:
+        stop = first + MINUTES_PER_DAY // steps
+    else:
+        table.fault(is_last_minute(stop), END_HINT, to_column)
     table.fault(first == stop, "from_h and to_h are the same; write a whole day as 0 to 24")
-    table.fault(first == QUARTERS_PER_DAY, "from_h must be below 24")
-    return np.where(_between(first, stop), prices[:, None], np.nan), unit
+    table.fault(first == MINUTES_PER_DAY, "from_h must be below 24")
+    return np.where(between(first, stop, steps), prices[:, None], np.nan), unit
 
 
-def _members(table: Table, column: int | None, names: Sequence[str]) -> list[tuple[int, ...]]:
-    """Return the positions among `names` that each cell lists; all of them for an empty cell."""
-    if column is None:
-        return [tuple(range(len(names)))] * len(table)
-    listed = [_parse_members(cell, names) for cell in table.texts(column)]
-    hint = (
-        "write them as in oct-mar or 1,2,12"
-        if names is MONTHS
-        else "write them as in mon-fri or sat,sun"
-    )
-    table.fault(np.array([not positions for positions in listed], bool), hint, column)
-    return listed
-
-
-def _parse_members(cell: str, names: Sequence[str]) -> tuple[int, ...]:
-    """Read names and ranges of them, or return nothing. Months may be numbers, and a range may wrap.
-
-    >>> _parse_members("Nov-2, 7", MONTHS)
-    (0, 1, 6, 10, 11)
-    >>> _parse_members("saturday-sunday", WEEKDAYS), _parse_members("1-5", WEEKDAYS)
-    ((5, 6), ())
-    """
-    text = re.sub(r"\s*(-|\u2013|\bto\b)\s*", "-", cell.lower())
-    if text in ("", "all"):
-        return tuple(range(len(names)))
-    known = {name: place for place, name in enumerate(names)}
-    if names is MONTHS:
-        known |= {f"{n + 1:{width}}": n for n in range(12) for width in ("", "02")}
-    found: set[int] = set()
-    for span in re.findall(r"[^\s,;]+", text):
-        ends = [known.get(word[:3], -1) for word in span.split("-")]
-        if len(ends) > 2 or -1 in ends:
-            return ()
-        found |= {(ends[0] + n) % len(names) for n in range((ends[-1] - ends[0]) % len(names) + 1)}
-    return tuple(sorted(found))
-
-
-def _danish_prices(table: Table) -> tuple[Floats, str]:
+def _danish_prices(table: Table, options: TariffOptions) -> tuple[Floats, str]:
     """Read rows with a price for the night, one for the peak and one for the rest. They are in DKK/kWh."""
-    _refuse_other_columns(table, *_DANISH)
-    low, high, peak = (numbers(table, column)[:, None] for column in table.columns(*_DANISH)[:3])
-    is_peak = _between(*(_quarters(table, name, None) for name in _DANISH[3:]))
-    is_night = np.arange(QUARTERS_PER_DAY) < NIGHT_UNTIL_H * QUARTERS_AN_HOUR
+    check_other_columns(table, [*DAY_COLUMNS, *_DANISH])
+    columns = table.columns(*_DANISH)
+    low, high, peak = (read_numbers(table, column, options)[:, None] for column in columns[:3])
+    first, stop = (_minutes(table, column, options, None) for column in columns[3:])
+    steps = _steps_per_day(first, stop)
+    is_night = np.arange(steps) < NIGHT_UNTIL_H * steps // 24
     unit = "DKK/kWh" if table.find("unit") is None else _stated_unit(table)
-    return np.where(is_peak, peak, np.where(is_night, low, high)), unit
+    return np.where(between(first, stop, steps), peak, np.where(is_night, low, high)), unit
 
 
 def _stated_unit(table: Table) -> str:
@@ -236,47 +205,35 @@ def _stated_unit(table: Table) -> str:
     return str(unit)
 
 
-def _refuse_other_columns(table: Table, *used: str) -> None:
-    """Refuse unknown columns, since one of them might restrict a price to some days."""
-    known = {*map(key, (*_DAYS, *_LABELS, "unit", *used)), ""}
-    if others := [name for name in table.header if key(name) not in known]:
-        raise table.error(
-            f"the column {others[0][:40]} is not read; remove it, or name it one of {', '.join(_DAYS)}"
-        )
+def _minutes(
+    table: Table, column: int | None, options: TariffOptions, default_h: float | None
+) -> Floats:
+    """Return a column of clock times in minutes. An empty cell has the default, if there is one."""
+    if column is None:
+        return np.full(len(table), 60 * (default_h or 0.0))
+    hours = read_numbers(table, column, options, "h", "fault" if default_h is None else "allowed")
+    has_colon = np.array([":" in cell for cell in table.texts(column)], bool)
+    minutes = clock_minutes(np.nan_to_num(hours, nan=default_h or 0), has_colon)
+    table.fault(np.isnan(minutes), f"write {CLOCK_HINT}", column)
+    return minutes
 
 
-def _quarters(table: Table, name: str, default_h: float | None) -> Floats:
-    """Return a column of clock hours in quarters. An empty cell has the default, if there is one."""
-    if (column := table.find(name)) is None:
-        return np.full(len(table), QUARTERS_AN_HOUR * (default_h or 0.0))
-    hours = numbers(table, column, "h", missing="fault" if default_h is None else "allowed")
-    quarters = QUARTERS_AN_HOUR * np.nan_to_num(hours, nan=default_h or 0)
-    table.fault(
-        ~np.isin(quarters, np.arange(QUARTERS_PER_DAY + 1)),
-        "it must be 0 to 24, in quarters",
-        column,
-    )
-    return quarters
+def _steps_per_day(first_minutes: Floats, stop_minutes: Floats) -> int:
+    """Return into how many steps these bands divide a day: its quarters, or else its minutes."""
+    cuts_a_quarter = (np.append(first_minutes, stop_minutes) % 15 > 0).any()
+    return MINUTES_PER_DAY if cuts_a_quarter else QUARTERS_PER_DAY
 
 
-def _between(first: Floats, stop: Floats) -> np.typing.NDArray[np.bool_]:
-    """Return a mask of the quarters (columns) in each span (rows). A span may run past midnight."""
-    length = np.where(stop > first, stop - first, stop - first + QUARTERS_PER_DAY)
-    return np.asarray(
-        (np.arange(QUARTERS_PER_DAY) - first[:, None]) % QUARTERS_PER_DAY < length[:, None]
-    )
-
-
-def _joined(table: Table, by_quarter: Floats, rows: list[int], lasts_until_next: bool) -> Floats:
-    """Merge rows for the same days into one day's prices by quarter of an hour."""
-    is_given = ~np.isnan(by_quarter[rows])
+def _joined(table: Table, by_step: Floats, rows: list[int], lasts_until_next: bool) -> Floats:
+    """Merge rows for the same days into one day's prices."""
+    is_given = ~np.isnan(by_step[rows])
     if (is_twice := (is_given.cumsum(axis=0) * is_given > 1).any(axis=1)).any():
         raise table.error(
             "its hours overlap an earlier row's; give each hour one price", rows[is_twice.argmax()]
         )
-    prices: Floats = np.fmax.reduce(by_quarter[rows])
+    prices: Floats = np.fmax.reduce(by_step[rows])
     if lasts_until_next:  # The last price holds through midnight, until the first row's hour.
-        prices = np.asarray(pd.Series(np.tile(prices, 2)).ffill())[QUARTERS_PER_DAY:]
+        prices = np.asarray(pd.Series(np.tile(prices, 2)).ffill())[len(prices) :]
     return prices
 
 
@@ -294,10 +251,6 @@ def _refuse_overlaps(table: Table, periods: list[TariffPeriod], rows: list[int])
                     "one price. valid_to is the first day on which a price no longer holds",
                     max(row, later_row),
                 )
-
-
-def _yaml_row(cells: dict[str, Any]) -> list[str]:
-    values = (cells.get(name) or "" for name in _YAML_KEYS)
-    return [
-        ",".join(map(str, value)) if isinstance(value, list) else str(value) for value in values
-    ]
+            fees = {period.peak_fee_eur_kw_month, later.peak_fee_eur_kw_month} - {None}
+            if len(fees) > 1 and period.common_days(later):
+                raise peak_fees.conflict(table, *sorted((row, later_row)))

@@ -18,6 +18,7 @@ def tariff_record(tariff: Tariff | None) -> dict[str, Any] | None:
             "valid": [day and str(day) for day in (period.valid_from, period.valid_to)],
             "months": period.months,
             "weekdays": period.weekdays,
+            "peak_fee_eur_kw_month": period.peak_fee_eur_kw_month,
         }
         for period in tariff.periods
     ]
@@ -28,18 +29,24 @@ def tariff_record(tariff: Tariff | None) -> dict[str, Any] | None:
         }
         for shared in tariff.distinct[1:]
     ]
-    return {"description": tariff.description, "periods": periods, "sites": sites}
+    return {
+        "description": tariff.description,
+        "periods": periods,
+        "sites": sites,
+        "country": tariff.country,
+    }
 
 
 def tariff_from(record: dict[str, Any]) -> Tariff:
-    """Return the tariff that `tariff_record` was given."""
+    """Return the tariff that `tariff_record` was given. Earlier releases stored fewer keys."""
     periods = []
     for period in record["periods"]:
         valid_from, valid_to = (day and dt.date.fromisoformat(day) for day in period["valid"])
         eur_mwh = np.array(period["eur_mwh"], np.float64)
         months, weekdays = tuple(period["months"]), tuple(period["weekdays"])
-        periods.append(TariffPeriod(eur_mwh, valid_from, valid_to, months, weekdays))
+        peak_fee = period.get("peak_fee_eur_kw_month")
+        periods.append(TariffPeriod(eur_mwh, valid_from, valid_to, months, weekdays, peak_fee))
     sites: dict[int, Tariff] = {}
     for group in record["sites"]:
         sites |= dict.fromkeys(map(int, group["keys"]), tariff_from(group["tariff"]))
-    return Tariff(tuple(periods), record["description"], sites)
+    return Tariff(tuple(periods), record["description"], sites, record.get("country"))
