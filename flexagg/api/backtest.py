@@ -23,6 +23,7 @@ from flexagg.formats.atomic import write_files
 from flexagg.market.rules import market_name
 from flexagg.model.fleet import Fleet
 from flexagg.report import style
+from flexagg.report.assumptions import peak_fee_assumptions
 from flexagg.report.figures import cumulative_figure
 from flexagg.store.result_files import backtest_files
 from flexagg.store.run import locked
@@ -114,6 +115,7 @@ def backtest(
         "periods": len(saving),
         "skipped": [str(day) for day in outcome.skipped],
         "settings": config.model_dump(include={"market", "strategy"}),
+        "assumptions": list(peak_fee_assumptions(market_data.tariff, rules.slot_minutes, sites=1)),
         "strategies": outcome.summary().to_dict("index"),
     }
     result = BacktestResult(**vars(outcome), fleet=fleet, about=about, record=record, paths=[])

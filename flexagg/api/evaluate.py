@@ -24,6 +24,7 @@ from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers
 from flexagg.model.time_grid import DANISH_TIME
+from flexagg.report.assumptions import peak_fee_assumptions
 from flexagg.report.evaluation_files import evaluation_files
 from flexagg.report.figures import load_figure
 from flexagg.store.run import Run, locked
@@ -114,7 +115,8 @@ def evaluate(
         market = next(iter(markets.values()), None)
         market = market or overridden(rules or MarketRules(), impact=options["impact"])
         average_day = day is None and market.timezone == DANISH_TIME
-        period = files.for_study(only_average_day=average_day).period(day, market)
+        study_prices = files.for_study(only_average_day=average_day)
+        period = study_prices.period(day, market)
         warn_of_other_clock(fleet, period.zone, market)
         offers = make_offers(fleet, market.slot_minutes)
         evaluation = evaluate_bids(
@@ -125,6 +127,9 @@ def evaluate(
             "fleet": fleet_record(fleet),
             "impact": market.impact,
             "optimal_gap_pct": evaluation.settlements["optimal"].gap_pct,
+            "assumptions": list(
+                peak_fee_assumptions(study_prices.tariff, market.slot_minutes, sites=1)
+            ),
             "strategies": evaluation.table.to_dict("index"),
         }
         result = EvaluationResult(**vars(evaluation), fleet=fleet, bids=bids, record=record)

@@ -23,7 +23,8 @@ from flexagg.forecast.price_errors import (
     require_price_forecasts,
 )
 from flexagg.formats.atomic import write_files
-from flexagg.report.sweep import means_table, sweep_figure
+from flexagg.report.assumptions import peak_fee_assumptions
+from flexagg.report.sweep import costs_table, means_table, sweep_figure
 from flexagg.report.sweep_files import earlier_files, sweep_files
 from flexagg.store.checkpoints import Checkpoints
 from flexagg.store.run import locked
@@ -153,9 +154,17 @@ def _sweep(
         differences=result.differences.to_dict("records"),
         baselines=result.baselines,
         price_forecasts=accuracy,
+        costs=costs_table(result).to_dict("records"),
+        assumptions=_peak_fee_assumptions(experiment, fleets[0].config),
         files=list(map(str, files)),
     )
     return result
+
+
+def _peak_fee_assumptions(experiment: Experiment, config: Config) -> list[str]:
+    records = experiment.replay and experiment.replay.records
+    sites = len(set(records.sessions.keys_of_sites())) if records else 1
+    return list(peak_fee_assumptions(experiment.prices.tariff, config.market.slot_minutes, sites))
 
 
 def _reference(config: Config, experiment: Experiment) -> str:

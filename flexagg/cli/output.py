@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Item = TypeVar("Item")
+PEAK_FEE_LINE = "The peak fee is a part of tariff_eur, and so of cost_eur."
 MAX_SITES, MAX_NAMED = 20, 5
 SHARE_HEADINGS = {
     "share_of_optimal_pct": "share_pct",
@@ -116,7 +117,9 @@ def cost_lines(rows: "pd.DataFrame") -> list[str]:
     from flexagg.market.settlement import PARTS
     from flexagg.report.tables import table_text
 
-    lines = [table_text(rows[[*PARTS, "cost_eur", "peak_kw", "unserved_kwh"]].astype(float)), ""]
+    fee = ["peak_fee_eur"] if "peak_fee_eur" in rows and rows["peak_fee_eur"].any() else []
+    lines = [table_text(rows[[*PARTS, "cost_eur", *fee, "peak_kw", "unserved_kwh"]].astype(float))]
+    lines += [*[PEAK_FEE_LINE] * len(fee), ""]
     if "driver_saving_eur" in rows and rows["tariff_eur"].any():
         shares = (
             rows.filter(regex="^(driver|supplier)_saving").dropna(axis="columns").drop("plug_in")

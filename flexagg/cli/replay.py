@@ -42,9 +42,13 @@ def backtest(as_json: bool, **given: Any) -> None:
         *map(output.baseline_line, done.baselines),
         "",
         *output.cost_lines(summary),
-        "Share of the optimal saving by month (%)",
-        table_text(shares[summary.index[1:-1]]),
+        *done.record["assumptions"],
     ]
+    if not summary["peak_fee_eur"].any():
+        lines += [
+            "Share of the optimal saving by month (%)",
+            table_text(shares[summary.index[1:-1]]),
+        ]
     output.result(as_json, done.record, *lines, "", output.wrote(done.paths))
 
 

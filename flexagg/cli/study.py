@@ -150,6 +150,7 @@ def evaluate(as_json: bool, **given: Any) -> None:
         "",
         *output.cost_lines(evaluation.table),
         *impact_assumptions(evaluation.record["impact"]),
+        *evaluation.record["assumptions"],
         *_evaluation_remarks(evaluation, dict(evaluation.bids)),
         f"Wrote {given['run'] / 'load.png'}, load.csv, evaluation.json and each bid's schedule.csv",
     )
@@ -187,7 +188,7 @@ def sweep(as_json: bool, **given: Any) -> None:
       flexagg sweep --replay --from 2024-10-21 --to 2024-10-23 --algo group \\
         --vary following_eur_mwh=0,20,100 --size 1000 --seeds 3
     """
-    from flexagg.report.sweep import differences_table, means_table
+    from flexagg.report.sweep import costs_table, differences_table, means_table
     from flexagg.report.tables import table_text
 
     found = flexagg.sweep(progress=output.progress, **given)
@@ -198,6 +199,8 @@ def sweep(as_json: bool, **given: Any) -> None:
         table_text(means_table(found)),
         "Means over fleets, ± their 95% interval.",
     ]
+    if found.runs["peak_fee_eur"].any():
+        lines += ["", table_text(costs_table(found)), *found.record["assumptions"]]
     if len(found.differences):
         lines += [
             "",

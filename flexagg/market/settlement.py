@@ -1,5 +1,7 @@
 """Settlement: the cost of a traded position and of the load that was drawn against it."""
 
+import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,7 +59,7 @@ class Costs:
     imbalance_eur : float
         The cost of the shortage minus the revenue from the surplus. [EUR]
     tariff_eur : float
-        The grid tariff on the energy drawn. [EUR]
+        The grid tariff on the energy drawn, plus `peak_fee_eur`. [EUR]
     shortage_kwh, surplus_kwh : float
         The energy drawn but not bought, and bought but not drawn, summed over the slots. [kWh]
     energy_kwh : float
@@ -72,6 +74,8 @@ class Costs:
         The highest mean load in any slot. [kW]
     impact_eur : float
         What the fleet's own price impact adds. The parts already include it. [EUR]
+    peak_fee_eur : float
+        The part of `tariff_eur` that is charged on the sites' monthly peaks. [EUR]
     """
 
     spot_eur: float
@@ -85,6 +89,7 @@ class Costs:
     imbalance_beyond_spot_eur: float = 0.0
     peak_kw: float = 0.0
     impact_eur: float = 0.0
+    peak_fee_eur: float = 0.0
 
     @property
     def total_eur(self) -> float:
@@ -113,6 +118,7 @@ def settle(
     prices: SlotPrices,
     rules: MarketRules,
     rise_eur_mwh: Floats | None = None,
+    peak_fee_eur: float = 0.0,
 ) -> Costs:
     """Return the cost of drawing a load against a position.
 
@@ -139,6 +145,8 @@ def settle(
         The market, which sets the imbalance spread and the price impact.
     rise_eur_mwh : ndarray, optional
         The whole fleet's price impact in each slot, if this load is only a part of it. [EUR/MWh]
+    peak_fee_eur : float, optional
+        These slots' share of the peak fee, as from `daily_peak_fees_eur`. It is added to the tariff. [EUR]
 
     Returns
     -------
@@ -159,7 +167,8 @@ def settle(
     return Costs(
         spot_eur=spot_eur,
         imbalance_eur=value_eur(shortage_kw, imbalance_eur_mwh + rise, slot_h),
-        tariff_eur=value_eur(load_kw, prices.tariff_eur_mwh + np.zeros(len(load_kw)), slot_h),
+        tariff_eur=value_eur(load_kw, prices.tariff_eur_mwh + np.zeros(len(load_kw)), slot_h)
+        + peak_fee_eur,
         shortage_kwh=float(shortage_kw.clip(min=0).sum()) * slot_h,
         surplus_kwh=abs(float(shortage_kw.clip(max=0).sum())) * slot_h,
         energy_kwh=float(load_kw.sum()) * slot_h,
@@ -168,7 +177,30 @@ def settle(
         imbalance_beyond_spot_eur=value_eur(shortage_kw, imbalance_eur_mwh - spot, slot_h),
         peak_kw=float(load_kw.max(initial=0)),
         impact_eur=value_eur(raised_kw, rise, slot_h),
+        peak_fee_eur=peak_fee_eur,
     )
+
+
+def daily_peak_fees_eur(days: Sequence[dt.date], peaks_kw: Floats, fees_eur_kw: Floats) -> Floats:
+    """Return what each day pays of the fee on the sites' monthly peaks.
+
+    For each day::
+
+        fee = sum over the sites of (the day's fee for a kW * the site's highest peak in that month)
+
+    Parameters
+    ----------
+    days : sequence of datetime.date
+        The days that are charged, in ascending order.
+    peaks_kw : ndarray
+        The highest load of each site (rows) on each day (columns). [kW]
+    fees_eur_kw : ndarray
+        Each day's share of the monthly fee, in one row or in a row for each site. [EUR/kW]
+    """
+    months = [12 * day.year + day.month for day in days]
+    _, first_days, month = np.unique(months, return_index=True, return_inverse=True)
+    monthly_kw = np.maximum.reduceat(peaks_kw, first_days, axis=1)
+    return np.asarray((fees_eur_kw * monthly_kw[:, month]).sum(axis=0))
 
 
 def value_eur(power_kw: Floats, prices_eur_mwh: Floats, slot_h: float) -> float:

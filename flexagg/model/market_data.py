@@ -105,6 +105,11 @@ class MarketData:
             intraday = spot + spread, spot - spread
         return SlotPrices(spot, self.tariff_eur_mwh(grid, site_timezone), balancing, intraday)
 
+    @property
+    def has_peak_fee(self) -> bool:
+        """Whether any site's tariff has a fee on the peak."""
+        return self.tariff is not None and self.tariff.has_peak_fee
+
     def tariff_eur_mwh(
         self, grid: TimeGrid, site_timezone: str | None = None, delivery_day: dt.date | None = None
     ) -> Floats | float:

@@ -8,11 +8,27 @@ from flexagg.market.rules import MarketRules
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import are_known
+from flexagg.model.tariff import Tariff
 
 NO_DRIVERS = (
     "These sessions name no vehicle or charger, so only the whole fleet's habits can be learned. "
     "Each driver's own would save more."
 )
+
+
+def peak_fee_assumptions(tariff: Tariff | None, slot_minutes: int, sites: int) -> Iterator[str]:
+    """Yield how a peak fee was charged on so many sites, if the tariff has one."""
+    if tariff is None or not tariff.has_peak_fee:
+        return
+    whose = "the fleet's, as one site" if sites == 1 else f"that of each of {sites:,} sites"
+    yield (
+        f"The peak fee is charged on the highest mean load over {slot_minutes} minutes in each month: "
+        f"{whose}. Part of a month is charged by its days. The site's other consumption is not counted."
+    )
+    yield (
+        "No plan allows for the peak fee. So `optimal`, which pays it too, is no bound, and no share of "
+        "its saving is given. A site limit can lower the fee."
+    )
 
 
 def driver_assumptions(

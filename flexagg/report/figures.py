@@ -264,19 +264,21 @@ def saving_figure(summary: pd.DataFrame, caption: str) -> Figure:
 
 
 def draw_saving_against_imbalance(axes: Axes, summary: pd.DataFrame) -> None:
-    """Draw a point for each strategy of a summary, below a line for the optimum."""
-    axes.axhline(100, **style.line("optimal"))
+    """Draw a point for each strategy of a summary, beside a line for the optimum.
+
+    The saving is a share of the optimum's, or in EUR if a peak fee leaves that share undefined.
+    """
+    optimal, label = 100.0, "Share of the optimal saving (%)"
+    saving, low, high = "share_of_optimal_pct", "share_low_pct", "share_high_pct"
+    if "peak_fee_eur" in summary and summary["peak_fee_eur"].any():
+        optimal, label = summary["saving_eur"]["optimal"], "Saving (EUR)"
+        saving, low, high = "saving_eur", "saving_low_eur", "saving_high_eur"
+    axes.axhline(optimal, **style.line("optimal"))
     for name, row in summary.drop(["plug_in", "optimal"], errors="ignore").iterrows():
         look = {**style.line(str(name), marked=True), "linestyle": "none", "markersize": 7}
-        axes.vlines(
-            row["imbalance_pct"],
-            row["share_low_pct"],
-            row["share_high_pct"],
-            look["color"],
-            linewidth=0.8,
-        )
-        axes.plot(row["imbalance_pct"], row["share_of_optimal_pct"], **look)
-    axes.set(xlabel="Imbalance (% of the energy)", ylabel="Share of the optimal saving (%)")
+        axes.vlines(row["imbalance_pct"], row[low], row[high], look["color"], linewidth=0.8)
+        axes.plot(row["imbalance_pct"], row[saving], **look)
+    axes.set(xlabel="Imbalance (% of the energy)", ylabel=label)
     if summary["imbalance_pct"].max() > 100:  # SA buys many times the energy that it needs.
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.xaxis.set_major_formatter("{x:,.0f}")

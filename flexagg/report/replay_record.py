@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from flexagg.config import Config
 from flexagg.forecast.price_errors import forecast_accuracy
 from flexagg.forecast.sessions import SessionForecaster
@@ -16,6 +18,7 @@ from flexagg.report.assumptions import (
     driver_assumptions,
     impact_assumptions,
     intraday_assumptions,
+    peak_fee_assumptions,
 )
 from flexagg.report.tables import rows_of
 from flexagg.studies.replay.accounts import Account
@@ -133,6 +136,13 @@ def _market_assumptions(
     yield from impact_assumptions(rules.impact)
     if data.tariff:
         yield f"The tariff is {data.tariff.description}."
+        countries = {
+            each.holiday_country(scored.sessions.timezone) for each in data.tariff.distinct
+        }
+        if named := sorted(filter(None, countries)):
+            yield f"The tariff's public holidays are those of {' and '.join(named)}."
+        sites = len(np.unique(scored.sessions.keys_of_sites()))
+        yield from peak_fee_assumptions(data.tariff, rules.slot_minutes, sites)
     else:
         yield "No grid tariff is counted. One that is dearer in the evening would add to the saving."
     if config.dispatch.margin_minutes:

@@ -21,6 +21,7 @@ TITLES = {
     "imbalance_pct": "Imbalance",
     "short_sessions_pct": "Sessions left short",
 }
+_AMOUNTS = ("cost_eur", "peak_fee_eur", "peak_kw", "unserved_kwh")
 MAX_PANELS, PANELS_ACROSS = 12, 3
 MIN_TICK_GAP = 0.125
 """Values get a tick each if they lie this share of the axis apart."""
@@ -100,6 +101,13 @@ def means_table(sweep: Sweep) -> pd.DataFrame:
     table = means.loc[means["measure"] == "cost_reduction_pct", [*sweep.keys, "strategy"]]
     for measure in sweep.measures:
         table[measure] = _with_intervals(means[means["measure"] == measure])
+    return table.assign(strategy=table["strategy"].map(style.label))
+
+
+def costs_table(sweep: Sweep) -> pd.DataFrame:
+    """Return each setting's and strategy's mean cost, with its peak fee and any unserved energy."""
+    amounts = [name for name in _AMOUNTS if name in sweep.runs]
+    table = sweep.runs.groupby([*sweep.keys, "strategy"], sort=False)[amounts].mean().reset_index()
     return table.assign(strategy=table["strategy"].map(style.label))
 
 

@@ -4,6 +4,7 @@ Where each auction delivers one day, the fleet is announced to the trading loop,
 bids. On the paper's market, whose one auction delivers a whole period, the study is repeated.
 """
 
+import bisect
 import datetime as dt
 import hashlib
 import itertools
@@ -24,7 +25,14 @@ from flexagg.forecast.prices import MIN_SCENARIOS
 from flexagg.market.orders import Bid, Order
 from flexagg.market.purchase import accepted_kw
 from flexagg.market.rules import MarketRules
-from flexagg.market.settlement import PARTS, Costs, Position, price_rise_eur_mwh, settle
+from flexagg.market.settlement import (
+    PARTS,
+    Costs,
+    Position,
+    daily_peak_fees_eur,
+    price_rise_eur_mwh,
+    settle,
+)
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.convex_optimum import convex_optimum
 from flexagg.model.fleet import Fleet
@@ -34,6 +42,7 @@ from flexagg.model.offers import AWAY, Offers, make_offers
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
+from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import HOUR_S, ONE_DAY, TimeGrid, fleet_timezone, midnight_utc
 from flexagg.strategies.context import Context
 from flexagg.strategies.registry import Strategy, StrategyFunction
@@ -48,6 +57,7 @@ from flexagg.studies.period import (
 )
 from flexagg.studies.savings import (
     REFERENCES,
+    bound_eur,
     by_day,
     savings,
     totals,
@@ -120,6 +130,7 @@ def cost_row(
         "imbalance_beyond_spot_eur": costs.imbalance_beyond_spot_eur,
         "impact_eur": costs.impact_eur,
         "peak_kw": costs.peak_kw,
+        "peak_fee_eur": costs.peak_fee_eur,
         "flatness_waived": bool(orders) and not flat,
     }
 
@@ -138,9 +149,9 @@ class Backtest:
     daily: pd.DataFrame
     """A row for each strategy and `date` of arrival, with what that day's arrivals cost.
 
-    It has `cost_eur` and its parts, `saving_eur`, `imbalance_kwh`, `energy_kwh`, `peak_kw` and
-    `unserved_kwh`; and the
-    `members` of its orders, with the `ordered_kwh` that those bought.
+    It has `cost_eur` and its parts, `saving_eur`, `imbalance_kwh`, `energy_kwh`, `peak_kw`,
+    `peak_fee_eur` and `unserved_kwh`; and the `members` of its orders, with the `ordered_kwh` that
+    those bought.
     """
     skipped: tuple[dt.date, ...]
     """The first days of the periods that lacked prices."""
@@ -160,7 +171,11 @@ class Backtest:
         def summed(dated: pd.DataFrame) -> pd.DataFrame:
             dated = dated.assign(rank=dated["strategy"].map(rank))
             days = dated.groupby(["date", "rank", "strategy"])
-            sums = days[_AMOUNTS].sum().assign(peak_kw=days["peak_kw"].max())
+            sums = (
+                days[_AMOUNTS]
+                .sum()
+                .assign(peak_kw=days["peak_kw"].max(), peak_fee_eur=days["peak_fee_eur"].sum())
+            )
             return sums.reset_index().drop(columns="rank")
 
         daily = summed(rows)
@@ -186,6 +201,7 @@ class Backtest:
             flatness_waived=table.index.isin(self.baselines),
             **{name: self.by_day(name).sum() for name in summed},
             peak_kw=self.by_day("peak_kw").max(),
+            peak_fee_eur=self.by_day("peak_fee_eur").sum(),
         )
         return with_driver_and_supplier_savings(
             table, table["tariff_eur"]["plug_in"] - table["tariff_eur"]
@@ -193,12 +209,12 @@ class Backtest:
 
     def monthly(self) -> pd.DataFrame:
         """Return cost, saving and their percentages, by month and strategy."""
-        costs = self.by_day("cost_eur")
+        costs, fees_eur = self.by_day("cost_eur"), self.daily["peak_fee_eur"]
         return pd.DataFrame(
             {
                 "month": month,
                 "strategy": name,
-                **savings(total[name], total["plug_in"], total["optimal"]),
+                **savings(total[name], total["plug_in"], bound_eur(total["optimal"], fees_eur)),
             }
             for month, total in costs.groupby([f"{day:%Y-%m}" for day in costs.index])
             .sum()
@@ -251,7 +267,32 @@ def run_backtest(
     if config.market.one_day_orders:
         tasks.insert(1, partial(_references, setup, scored))
     rows = pd.DataFrame(itertools.chain(*workers.run("Backtest", tasks)))
+    if market_data.tariff and market_data.has_peak_fee:
+        rows = _with_peak_fees(rows, market_data.tariff, scored)
     return Backtest.of(rows, skipped, {day: setup.unserved_kwh(day) for day in scored})
+
+
+def _with_peak_fees(rows: pd.DataFrame, tariff: Tariff, scored: list[dt.date]) -> pd.DataFrame:
+    """Add the peak fee to the rows, since a month's peak is known only when all its days are settled.
+
+    The fleet is one site. A load counts for its delivery day where the rows name one, or for the last
+    scored day before that. Each day's fee goes into the first row of its arrivals.
+    """
+    if "delivery_day" in rows:
+        dates = rows["delivery_day"].fillna(rows["date"])
+        peaks_kw = rows["delivery_peak_kw"].fillna(rows["peak_kw"])
+    else:
+        dates, peaks_kw = rows["date"], rows["peak_kw"]
+    day_numbers = [max(bisect.bisect_right(scored, day) - 1, 0) for day in dates]
+    fees_eur, fees_eur_kw = pd.Series(0.0, rows.index), tariff.peak_fees_eur_kw(scored)
+    for name, by_day_kw in peaks_kw.groupby([rows["strategy"], day_numbers]).max().groupby(level=0):
+        first_rows = (
+            rows[rows["strategy"] == name].drop_duplicates("date").sort_values("date").index
+        )
+        fees_eur[first_rows] = daily_peak_fees_eur(scored, by_day_kw.to_numpy()[None], fees_eur_kw)
+    return rows.assign(
+        **{name: rows[name] + fees_eur for name in ("peak_fee_eur", "tariff_eur", "cost_eur")}
+    )
 
 
 def backtest_auctions(
@@ -323,7 +364,8 @@ def score_by_period(
             or verified_bid(strategy, fleet, offers, rules, context)
             for strategy in setup.strategies
         }
-        period, absent = prices.period(day, rules), setup.absent(day)
+        # The peak fee is added once the month's peak is known.
+        period, absent = replace(prices.period(day, rules), peak_fee_eur_kw=0), setup.absent(day)
         settled = settle_all(bids, offers, rules, period, absent)
         for name, settled_bid in settled.items():
             bid, ordered_kwh = (
@@ -448,10 +490,13 @@ def _references(setup: BacktestSetup, days: Sequence[dt.date]) -> list[Row]:
         for part, load_kw in zip(parts, loads_kw, strict=True):
             total_kw[part.slots] += load_kw
             peaks_kw.append(float(total_kw[part.slots].max()))
+        first_slots = [whole.slot_at(rules.delivery_days(day).start_utc) for day in days[1:]]
+        delivery_peaks_kw = np.maximum.reduceat(total_kw, [0, *first_slots])
         for n, load_kw in enumerate(loads_kw):
             rise_eur_mwh = slopes[parts[n].slots] * total_kw[parts[n].slots]
             costs = settle(Position(grids[n], load_kw), load_kw, prices[n], rules, rise_eur_mwh)
-            rows.append(cost_row(days[n], name, replace(costs, peak_kw=peaks_kw[n])))
+            row = cost_row(days[n], name, replace(costs, peak_kw=peaks_kw[n]))
+            rows.append({**row, "delivery_peak_kw": delivery_peaks_kw[n]})
     return rows
 
 

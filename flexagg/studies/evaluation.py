@@ -27,7 +27,7 @@ from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import Sessions
 from flexagg.studies.optimum import OfferPlanner
 from flexagg.studies.period import Period, period_grid
-from flexagg.studies.savings import percent, savings, with_driver_and_supplier_savings
+from flexagg.studies.savings import bound_eur, percent, savings, with_driver_and_supplier_savings
 from flexagg.verify.schedules import require_valid_schedule
 
 
@@ -155,10 +155,8 @@ def evaluate_bids(
                 f"orders might cross midnight. Aggregate {name} again for the same date."
             )
     settlements = settle_all(bids, offers, rules, period, absent, rules_by_bid)
-    plug_in_eur, optimal_eur = (
-        settlements["plug_in"].costs.total_eur,
-        settlements["optimal"].costs.total_eur,
-    )
+    plug_in_eur = settlements["plug_in"].costs.total_eur
+    optimal_eur = bound_eur(settlements["optimal"].costs.total_eur, [period.peak_fee_eur_kw])
     need_kwh = float(offers.energy_kwh.sum())
     rows = {}
     for name, settled in settlements.items():
@@ -176,6 +174,7 @@ def evaluate_bids(
             "peak_kw": settled.costs.peak_kw,
             "unserved_kwh": unserved_kwh,
             "impact_eur": settled.costs.impact_eur,
+            "peak_fee_eur": settled.costs.peak_fee_eur,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
     table = with_driver_and_supplier_savings(
@@ -201,7 +200,7 @@ def settle_all(
     absent = np.empty(0, np.int64) if absent is None else absent
 
     def reference(starts: Ints, load_kw: Floats, gap: float = 0.0) -> SettledBid:
-        costs = settle(Position(grid, load_kw), load_kw, period, rules)
+        costs = _settle_period(Position(grid, load_kw), load_kw, period, rules)
         return SettledBid((), starts, np.zeros(grid.slots), load_kw, load_kw, costs, 0.0, 100 * gap)
 
     at_plug_in = offers.earliest.copy()
@@ -235,10 +234,18 @@ def settle_bid(
         starts[absent] = AWAY
     load_kw = offers.load_kw(starts)
     position = Position(grid, ordered_kw + planned_kw)
-    costs = settle(position, load_kw, period, rules)
+    costs = _settle_period(position, load_kw, period, rules)
     paid_eur_mwh = period.spot_eur_mwh + price_rise_eur_mwh(position, load_kw, rules)
     orders_eur = value_eur(ordered_kw, paid_eur_mwh, grid.slot_h)
     return SettledBid(activations, starts, ordered_kw, planned_kw, load_kw, costs, orders_eur)
+
+
+def _settle_period(
+    position: Position, load_kw: Floats, period: Period, rules: MarketRules
+) -> Costs:
+    """Settle one day's fleet as one site, whose peak in the period stands for that of its month."""
+    peak_fee_eur = period.peak_fee_eur_kw * float(load_kw.max(initial=0))
+    return settle(position, load_kw, period, rules, peak_fee_eur=peak_fee_eur)
 
 
 def require_valid_starts(fleet: Fleet, offers: Offers, starts: Ints, name: str) -> None:

@@ -38,6 +38,9 @@ from flexagg.model.time_grid import (
 )
 from flexagg.strategies.context import Context
 
+_ANY_YEAR = [dt.date(2017, 1, 1) + n * ONE_DAY for n in range(365)]
+"""The built-in day has no date, so it pays the mean of a year's peak fees."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Period(SlotPrices):
@@ -55,12 +58,15 @@ class Period(SlotPrices):
         The time that the prices cover, in words.
     day : datetime.date or None
         The first day, or `None` for an average day.
+    peak_fee_eur_kw : float
+        One day's share of the tariff's monthly fee for a kW of peak, in EUR/kW.
     """
 
     source: str = ""
     zone: str = ""
     span: str = ""
     day: dt.date | None = None
+    peak_fee_eur_kw: float = 0.0
 
     @property
     def slot_h(self) -> float:
@@ -106,13 +112,14 @@ class StudyPrices:
             period = average_period(self.series, rules.slot_minutes, rules.timezone)
         if self.tariff is None:
             return period
-        tariff = self.tariff
-        if day is None:
-            tariff = tariff.average_day(
-                self.series.days(rules.timezone) if self.series else [], rules.timezone
-            )
-        span = f"{period.span}, plus the tariff {tariff.description}"
-        return replace(period, span=span, tariff_eur_mwh=tariff.on_grid(grid))
+        days = [day] if day else self.series.days(rules.timezone) if self.series else []
+        tariff = self.tariff if day else self.tariff.average_day(days, rules.timezone)
+        return replace(
+            period,
+            span=f"{period.span}, plus the tariff {tariff.description}",
+            tariff_eur_mwh=tariff.on_grid(grid),
+            peak_fee_eur_kw=float(self.tariff.peak_fees_eur_kw(days or _ANY_YEAR).mean()),
+        )
 
 
 def period_grid(day: dt.date | None, slot_minutes: int, timezone: str) -> TimeGrid:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,14 @@ def savings(cost_eur: float, plug_in_eur: float, optimal_eur: float) -> dict[str
         "reduction_pct": percent(saving_eur, plug_in_eur),
         "share_of_optimal_pct": share_pct,
     }
+
+
+def bound_eur(optimal_eur: float, peak_fees_eur: Iterable[float]) -> float:
+    """Return the optimum's cost or saving, or NaN if any peak fee was charged.
+
+    The optimum pays that fee but does not plan for it. It is then no bound, and a share of it would mislead.
+    """
+    return math.nan if any(peak_fees_eur) else optimal_eur
 
 
 def percent(part: float, whole: float) -> float:
@@ -66,8 +75,9 @@ def totals(daily: pd.DataFrame, last_day: dt.date | None = None) -> pd.DataFrame
     optimal_eur = resampled["optimal"].where(resampled["optimal"] > 1e-9)
     interval = (100 * resampled.div(optimal_eur, axis=0)).quantile(_INTERVAL_QUANTILES)
     saving_interval = resampled.quantile(_INTERVAL_QUANTILES)
+    optimal_cost_eur = bound_eur(total["optimal"], daily.get("peak_fee_eur", ()))
     for name in saving.columns:
-        row: dict[str, Any] = savings(total[name], total["plug_in"], total["optimal"])
+        row: dict[str, Any] = savings(total[name], total["plug_in"], optimal_cost_eur)
         low, high = interval[name] if np.isfinite(row["share_of_optimal_pct"]) else (np.nan, np.nan)
         rows[name] = row | {
             "share_low_pct": low,

@@ -50,7 +50,7 @@ REPLAY_MEASURES = (*MEASURES[:2], "imbalance_pct", "short_sessions_pct")
 _COLUMNS = (
     *("cost_reduction_pct", "participation_pct", "traded_energy_pct", "share_of_optimal_pct"),
     *("optimal_reduction_pct", "cost_eur", "imbalance_kwh", "flatness_waived"),
-    *(*PARTS, "impact_eur", "saving_eur", "peak_kw"),
+    *(*PARTS, "impact_eur", "saving_eur", "peak_kw", "peak_fee_eur"),
 )
 """The scores that a run has however it is scored. A replay adds the rest of its summary."""
 _STATED_ERROR_KEYS = ("stated_error_minutes", "stated_error")

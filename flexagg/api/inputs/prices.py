@@ -186,6 +186,15 @@ def tariff_of(given: TariffLike | None, options: TariffOptions | None) -> Tariff
     return read_tariff(given, options) if given else None
 
 
+def note_peak_fee_left_out(tariff: Tariff | None) -> None:
+    """Say that one day's costs leave out the peak fee, if the tariff has one."""
+    if tariff and tariff.has_peak_fee:
+        log.info(
+            "These costs leave out the tariff's peak fee, which depends on the whole month. "
+            "`reconcile()` charges it, and so do `replay()` and `backtest()`."
+        )
+
+
 def as_list(given: PricesLike | None) -> Sequence[OnePrices]:
     """Return the sources of prices, of which there may be none, one or several."""
     if given is None:

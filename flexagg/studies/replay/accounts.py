@@ -12,9 +12,16 @@ from flexagg.market.settlement import Position, settle, value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import ROUNDING_S, car_years
-from flexagg.studies.replay.references import Tally, optimum, optimum_label, plug_in_schedules
+from flexagg.studies.replay.references import (
+    Tally,
+    optimal_site_loads,
+    optimum,
+    optimum_label,
+    plug_in_schedules,
+)
 from flexagg.studies.replay.results import SHORT_KWH, Replay
 from flexagg.studies.replay.setup import ScoredDays
+from flexagg.studies.replay.site_peaks import peak_fees_eur, scheduled_site_loads
 from flexagg.trading.site_table import site_table
 from flexagg.verify.schedules import ChargingPermissions, overload_faults, require_valid_schedule
 from flexagg.verify.verdict import require_no_faults
@@ -64,6 +71,11 @@ class Account:
             self.intraday_paid_eur.get(day),
         )
 
+    def whole_schedule(self, scored: ScoredDays) -> Schedule:
+        """Return the schedule of all scored sessions."""
+        sizes = [len(scored.arrivals.of_day(day)) for day in scored.days]
+        return Schedule.stacked(self.schedules, sizes)
+
     def runs_by_day(
         self, scored: ScoredDays, times: Callable[[Ints, str], Any]
     ) -> Iterator[dict[str, Any]]:
@@ -89,10 +101,11 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         if scored.sites:
             whole[name] = _within_limits(scored, account, name)
     (tallies["optimal"], gap), sessions = optimum(scored), scored.sessions
+    fees_eur = _peak_fees_eur(scored, {"plug_in": plug_in, **accounts}, tallies)
     return Replay(
         scored.grid,
         scored.last_day,
-        _daily(scored, accounts, tallies, undelivered),
+        _daily(scored, accounts, tallies, undelivered, fees_eur),
         {name: tally.load_kw for name, tally in tallies.items()},
         {name: account.day_ahead_kw for name, account in accounts.items()},
         {name: account.intraday_kw for name, account in accounts.items()},
@@ -113,6 +126,22 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         {name: _count_short(tally, tallies["plug_in"]) for name, tally in tallies.items()},
         100 * gap,
     )
+
+
+def _peak_fees_eur(
+    scored: ScoredDays, accounts: Mapping[str, Account], tallies: Mapping[str, Tally]
+) -> dict[str, Floats]:
+    """Return the peak fee that each tally's load pays on each day. The optimum has no account."""
+    if not scored.market_data.has_peak_fee:
+        return dict.fromkeys(tallies, np.zeros(len(scored.days)))
+    site_loads = {
+        name: scheduled_site_loads(scored, account.whole_schedule(scored))
+        for name, account in accounts.items()
+    } | {"optimal": optimal_site_loads(scored)}
+    return {
+        name: peak_fees_eur(scored, site_loads[name], tally.load_kw)
+        for name, tally in tallies.items()
+    }
 
 
 def _count_short(tally: Tally, plug_in: Tally) -> int:
@@ -162,8 +191,7 @@ def _verified_tally(scored: ScoredDays, account: Account) -> Tally:
 
 def _within_limits(scored: ScoredDays, account: Account, name: str) -> Schedule:
     """Return the schedule of all days, verified against the limits."""
-    sizes = [len(scored.arrivals.of_day(day)) for day in scored.days]
-    schedule = Schedule.stacked(account.schedules, sizes)
+    schedule = account.whole_schedule(scored)
     if account.metering is None:
         faults = overload_faults(scored.sessions, schedule, scored.sites, scored.settings.chargers)
         require_no_faults(f"The schedule of {name}", faults)
@@ -175,13 +203,15 @@ def _daily(
     accounts: Mapping[str, Account],
     tallies: Mapping[str, Tally],
     undelivered: Mapping[str, Tally],
+    fees_eur: Mapping[str, Floats],
 ) -> pd.DataFrame:
     """Return a row for each day and strategy.
 
     A day's costs are those of that delivery day. Its saving is that of the sessions that arrive
     on it, at spot and tariff, less what the day's trades and imbalance cost beyond spot. So a day
     is not blamed for energy that waited for it, and the savings add up to the difference in cost.
-    The driver's saving is that in the delivery day's tariff. The price impact counts by delivery day too.
+    The driver's saving is that in the delivery day's tariff. The price impact counts by delivery day too,
+    and so does the day's share of the peak fee.
 
     Energy that is not delivered is no saving, so it is valued at what its session would have paid for
     it at plug-in. Any other difference in energy is valued at plug-in's mean price. That is what a limit
@@ -219,7 +249,8 @@ def _daily(
                 if account
                 else Position(scored.rules.delivery_days(day), load_kw)
             )
-            costs = settle(position, load_kw, prices, scored.rules)
+            fee_eur, plug_in_fee_eur = (float(fees_eur[each][number]) for each in (name, "plug_in"))
+            costs = settle(position, load_kw, prices, scored.rules, peak_fee_eur=fee_eur)
             beyond_spot_eur = costs.total_eur - value_eur(load_kw, prices.total_eur_mwh, slot_h)
             delivered_kw = plug_in.load_kw[slots] - missed.load_kw[slots]
             beyond_spot_eur -= value_eur(delivered_kw, plug_in_rise_eur_mwh[slots], slot_h)
@@ -230,15 +261,17 @@ def _daily(
                     **costs.parts_eur(),
                     "saving_eur": 0.0
                     if name == "plug_in"
-                    else savings_eur[number] - beyond_spot_eur,
+                    else savings_eur[number] - beyond_spot_eur + plug_in_fee_eur,
                     "energy_kwh": costs.energy_kwh,
                     "intraday_kwh": costs.intraday_kwh,
                     "imbalance_kwh": costs.imbalance_kwh,
                     "peak_kw": costs.peak_kw,
                     "driver_saving_eur": tariff_savings_eur[slots].sum()
-                    + more_kwh[number] * more_tariff_eur_kwh,
+                    + more_kwh[number] * more_tariff_eur_kwh
+                    + (plug_in_fee_eur - fee_eur),
                     "imbalance_beyond_spot_eur": costs.imbalance_beyond_spot_eur,
                     "impact_eur": costs.impact_eur,
+                    "peak_fee_eur": costs.peak_fee_eur,
                 }
             )
     return pd.DataFrame(rows).sort_values("date", kind="stable", ignore_index=True)

@@ -18,6 +18,7 @@ from flexagg.scheduling import (
     cheapest_plans,
     first_come_first_served,
     perfect_foresight_bound,
+    sessions_by_site,
 )
 from flexagg.studies.replay.setup import ScoredDays
 
@@ -150,6 +151,24 @@ def optimum(scored: ScoredDays) -> tuple[Tally, float]:
     return tally, gap
 
 
+def optimal_site_loads(scored: ScoredDays) -> Iterator[tuple[int, Floats]]:
+    """Yield each site's key, and the load of its cheapest charging on its own.
+
+    These add up to the load of `optimum`, unless a portfolio limit or a price impact couples the sites.
+    """
+    needs, grid = Needs.of(scored.sessions, scored.settings), scored.grid
+    is_unbroken = ~(needs.pauses | scored.sites.are_limited(needs.site_keys))
+    for rows in sessions_by_site(needs.site_keys):
+        ((_, tariff),), load_kw = scored.by_tariff(rows), np.zeros(grid.slots)
+        for are_unbroken in (False, True):
+            if len(part := rows[is_unbroken[rows] == are_unbroken]):
+                batch = _Batch(
+                    scored, part, needs.take(part), grid, slice(None), tariff, are_unbroken
+                )
+                load_kw += batch.cheapest(np.zeros(grid.slots)).load_kw
+        yield int(needs.site_keys[rows[0]]), load_kw
+
+
 @dataclass(frozen=True, eq=False)
 class _Batch:
     """Sessions with one tariff that are planned in one call, and the slots in which they can charge."""
@@ -162,7 +181,7 @@ class _Batch:
     tariff_eur_mwh: Floats
     """This is on the grid of all scored days."""
     are_unbroken: bool = False
-    """If so, they arrive on one day, and have no limit."""
+    """If so, they have no limit. For `add_to`, they must also arrive on one day."""
 
     @property
     def price_eur_mwh(self) -> Floats:

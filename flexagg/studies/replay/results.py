@@ -13,6 +13,7 @@ from flexagg.model.arrays import Floats
 from flexagg.model.time_grid import TimeGrid
 from flexagg.studies.savings import (
     REFERENCES,
+    bound_eur,
     by_day,
     percent,
     totals,
@@ -37,6 +38,7 @@ _SUMMED = (
     "imbalance_kwh",
     "imbalance_beyond_spot_eur",
     "impact_eur",
+    "peak_fee_eur",
 )
 
 
@@ -105,7 +107,8 @@ class Replay:
     def shares_at_spreads(self, spread_eur_mwh: float) -> pd.DataFrame:
         """Return each strategy's share had the same intraday trades met other spreads than this."""
         sums = self.daily.groupby("strategy", sort=False)[["saving_eur", "intraday_kwh"]].sum()
-        traded, optimal_eur = sums.drop(list(REFERENCES)), sums["saving_eur"]["optimal"]
+        traded = sums.drop(list(REFERENCES))
+        optimal_eur = bound_eur(sums["saving_eur"]["optimal"], self.daily["peak_fee_eur"])
         savings_eur = {
             f"{other:g}": traded["saving_eur"]
             - (other - spread_eur_mwh) * traded["intraday_kwh"] / 1000
@@ -149,7 +152,9 @@ class Overview:
         days, last_day = self.days(), self.replay.last_day
         months = pd.PeriodIndex([min(day, last_day) for day in days.index], freq="M", name="month")
         table = days.assign(days=days.index <= last_day).groupby(months).sum()
-        shares = map(percent, table["saving_eur"], table["optimal_saving_eur"])
+        fees_eur = self.replay.daily["peak_fee_eur"]
+        bounds_eur = (bound_eur(saving_eur, fees_eur) for saving_eur in table["optimal_saving_eur"])
+        shares = map(percent, table["saving_eur"], bounds_eur)
         return table.assign(share_of_optimal_pct=list(shares))
 
     def worst_days(self, count: int) -> pd.DataFrame:
