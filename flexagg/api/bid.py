@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from flexagg.api.arguments import PricesLike, TableLike, command, refuse
 from flexagg.api.inputs.exchange import read_auction
 from flexagg.api.inputs.fleets import site_timezone, warn_of_clock_change
-from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.prices import PriceFiles, note_peak_fee_left_out
 from flexagg.api.inputs.sessions import read_history, session_forecaster
 from flexagg.api.inputs.settings import charger_settings, trading_config
 from flexagg.api.inputs.sites import add_site_tariffs, read_sites
@@ -308,6 +308,7 @@ def _result(
 ) -> tuple[BidResult, Files]:
     """Return what a bid may cost, and its files for the exchange and for a person."""
     terms, grid = placed.terms, day_bid.grid
+    note_peak_fee_left_out(terms.tariff)
     scenarios = scenarios_for_auction(
         known_prices, day_bid.day, grid, terms.config.strategy, terms.site_timezone
     )

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from flexagg.api.arguments import PricesLike, TableLike, command, refuse
 from flexagg.api.inputs.dispatch import DispatchInput, export_input, fleet_input, no_bid
 from flexagg.api.inputs.exchange import read_trades
-from flexagg.api.inputs.prices import PriceFiles
+from flexagg.api.inputs.prices import PriceFiles, note_peak_fee_left_out
 from flexagg.api.inputs.settings import charger_settings, dispatch_settings
 from flexagg.api.inputs.state import NEEDS_SESSIONS, SESSION_OPTIONS, open_state, policy_for
 from flexagg.api.options import DispatchArguments, DispatchOptions
@@ -242,6 +242,7 @@ def _record(
     trades: pd.DataFrame | None,
 ) -> dict[str, Any]:
     trading_day, tariff = account.portfolio.day(account.day), account.portfolio.terms.tariff
+    note_peak_fee_left_out(tariff)
     source = market_data and market_data.spot.source
     if trading_day.report or trading_day.bid is None:
         source = trading_day.report.source if trading_day.report else "no bid"
