@@ -12,7 +12,7 @@ import pandas as pd
 from flexagg.api.arguments import TableLike
 from flexagg.api.options import ForecastOptions, SessionReading, only
 from flexagg.errors import ARGUMENT, InputError
-from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory, country_of
+from flexagg.forecast.sessions import Calendar, SessionForecaster, SessionHistory
 from flexagg.formats.frames import source_name, table_source
 from flexagg.formats.records import read_records
 from flexagg.formats.records.columns import has_columns
@@ -20,6 +20,7 @@ from flexagg.formats.records.common import Imported, NoRecordsError, RecordOptio
 from flexagg.formats.sessions_csv import read_as_written
 from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.market.rules import MarketRules
+from flexagg.model.public_holidays import country_of
 from flexagg.model.record_checks import impossible_records, overlap_warning
 from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import Sessions
