@@ -55,7 +55,8 @@ def command_options(command=main):
 
 
 IN_RELEASED_OUTPUTS = {
-    "flexagg/formats/records/charging.py": {"--power", "--date-order", "--energy-unit"},
+    "flexagg/formats/records/charging.py": {"--power", "--energy-unit"},
+    "flexagg/formats/records/stays.py": {"--date-order"},
     "flexagg/formats/records/flexoffer.py": {"--consumption"},
 }
 """An import's reasons and repairs are keys of its record, and keep their released wording."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import DTypeLike
 
 from flexagg.bidding.cohort import AUCTIONS, Cohort, CohortBid
@@ -445,7 +446,10 @@ def _bid_tables(bid: BidPlaced, auction: Auction) -> dict[str, list[Row]]:
 
 
 def _order_row(order: Order) -> Row:
-    """Return an order's columns, with its members in ascending order."""
+    """Return an order's columns, with its members ascending and its classes numbered by first member.
+
+    The same order then has the same digest on every processor, although round-off can reorder classes.
+    """
     ascending = np.argsort(order.members)
     row: Row = {
         "name": order.name,
@@ -460,10 +464,11 @@ def _order_row(order: Order) -> Row:
             "latest_slot": order.latest_slot,
             "offsets": order.offsets[ascending].astype(np.int64),
         }
+    classes, original_numbers = pd.factorize(order.classes[ascending])
     return row | {
         "volumes_kw": order.volumes_kw,
-        "classes": order.classes[ascending].astype(np.int64),
-        "class_starts": order.class_starts.astype(np.int64),
+        "classes": classes.astype(np.int64),
+        "class_starts": order.class_starts[:, original_numbers].astype(np.int64),
     }
 
 

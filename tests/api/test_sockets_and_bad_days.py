@@ -251,3 +251,26 @@ def test_a_late_result_is_expected_and_then_taken(cli):
     assert "not known" not in dispatch(cli, now=f"{NEXT_DAY}T00:20").output
     assert read("summary.json", NEXT_DAY)["bought_kwh"] > 0
     assert read("schedule.csv", NEXT_DAY)["start"].str[11:16].tolist() == ["05:00"] * 2
+
+
+def test_a_raw_export_is_dispatched_with_the_mapping_that_the_run_remembers(cli):
+    write_cars(2)
+    bid(cli)
+    header, carport, garage = (
+        "a,b,Loadpoint,c\n",
+        f"{DAY} 15:00,{NEXT_DAY} 05:00,Carport,11000\n",
+        f"{DAY} 15:15,{NEXT_DAY} 05:00,Garage,44000\n",
+    )
+    Path("s.csv").write_text(header + carport)
+    mapping = "--column arrival=a --column departure=b --column energy_kwh=c"
+    dispatch(cli, f"{mapping} --energy-unit Wh --stamp-timezone UTC --power 11", f"{DAY}T17:10")
+    Path("s.csv").write_text(header + garage + carport)
+    dispatch(cli, now=f"{DAY}T17:20")
+    plans = pd.read_csv(f"results/run/trading/{DAY}/schedule.csv", index_col="id")
+    assert plans["energy_kwh"].round(1).to_dict() == {
+        f"Carport@{DAY}T17:00": 11,
+        f"Garage@{DAY}T17:15": 44,
+    }
+    assert set(plans["power_kw"]) == {11}
+    write_cars(2)  # The history's own layout is still read as it was.
+    assert "remembers" not in bid(cli, day=NEXT_DAY).stderr

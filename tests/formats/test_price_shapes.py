@@ -56,6 +56,11 @@ DOWN = {
     "Date,Time": lambda m: lambda n, a, b: f"{a:%d.%m.%Y},{by_the_clock(a, m)}",
     "stamp,range": lambda m: lambda n, a, b: f"{b:%Y-%m-%d %H:%M},{a:%H:%M} - {b:%H:%M}",
     "Date,Interval": lambda m: lambda n, a, b: f"{a:%Y-%m-%d},{a:%H:%M}-{by_the_clock(a, m)}",
+    "Day,Hours": lambda m: (
+        lambda n, a, b: "{},{:02}:{:02}-{:02}:{:02}".format(
+            a.date(), *divmod(m * n - m, 60), *divmod(m * n, 60)
+        )
+    ),
     "end,start": lambda m: lambda n, a, b: f"{b.isoformat()},{a.isoformat()}",
     "Date,Period": lambda m: lambda n, a, b: f"{a:%Y%m%d},{n}",
     "Settlement date,Settlement period": lambda m: lambda n, a, b: f"{a:%d/%m/%Y},{n - 1}",
@@ -187,6 +192,19 @@ def test_one_of_several_lists_is_chosen_by_name(read, caplog):
         assert_is_the_day(read(text, unit="EUR/MWh", **choice), ORDINARY)
 
 
+def test_lists_of_one_shape_are_joined_and_a_longer_one_without_prices_is_passed_over(read):
+    usage = [{"time": time.isoformat(), "kwh": 1} for time in edges(ORDINARY, 15)]
+    text = json.dumps({"usage": usage, "today": ITEMS[:9], "tomorrow": ITEMS[9:]})
+    assert_is_the_day(read(text, unit="EUR/MWh"), ORDINARY)
+
+
+def test_the_time_column_that_has_no_duplicates_is_named(read):
+    lines = rows(AUTUMN, 60, lambda n, a, b: f"{a:%Y-%m-%dT%H:%M}Z,{a.isoformat()}")
+    with pytest.raises(InputError, match="`time_column=datetime`"):
+        read("datetime_utc,datetime,EUR/MWh", *lines)
+    assert_is_the_day(read("datetime_utc,datetime,EUR/MWh", *lines, time_column="datetime"), AUTUMN)
+
+
 def test_a_sheet_is_chosen_by_zone_or_by_name(tmp_path):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -304,9 +322,14 @@ def test_a_bid_leaves_out_a_day_that_cannot_be_right(cli, no_figures):
             "--unit EUR/kWh",
             (72, "2025-12-15T23:00:00Z", 77.495, 94.661),
         ),
+        (
+            "tibber-price-query.json",
+            "--price-column energy --unit EUR/kWh",
+            (48, "2025-05-17T22:00:00Z", 93.0, 92.39375),
+        ),
     ],
 )
-def test_real_files_of_three_more_markets(cli, name, options, expected):
+def test_real_files_of_other_markets(cli, name, options, expected):
     found = cli.json(f"prices show --timezone CET {options}", shared(f"faults/real/{name}"))
     facts = [found[key] for key in ("intervals", "first_utc", "first_price", "mean_price")]
     assert facts == pytest.approx(list(expected), abs=1e-4)

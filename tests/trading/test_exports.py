@@ -42,6 +42,12 @@ def test_a_record_is_matched_once_by_the_strictest_rule(rows, matches):
     assert match_records(sessions_of(*rows), sessions_of(*KNOWN), at(18)).tolist() == matches
 
 
+def test_an_id_that_was_made_from_the_arrival_survives_its_correction():
+    known = sessions_of(("A@2024-10-24T17:00", 17, 23, 10), ("B@2024-10-24T17:00", 17, 23, 10))
+    records = sessions_of(("B@2024-10-24T17:06", 17.1, 22, 9), ("C@2024-10-24T17:06", 17.1, 23, 10))
+    assert match_records(records, known, at(18)).tolist() == [1, NO_MATCH]
+
+
 def test_a_column_that_earlier_exports_lacked_does_not_make_a_session_new():
     known = sessions_of(KNOWN[0], chargers=np.array([""], object))
     record = replace(sessions_of(("a", 17, 22, 10)), chargers=np.array(["x"], object))

@@ -80,7 +80,10 @@ def recognise(document: Document, options: PriceOptions) -> Layout | None:
         return is_header(keys) and any(re.search(TIME_WORDS, name) for name in keys)
 
     def names_time_and_price(keys: list[str]) -> bool:
-        prices = (name for name in keys if re.search(f"{_PRICE_WORDS}|^({ZONE_CODES})$", name))
+        prices = (
+            re.search(f"{_PRICE_WORDS}|cost|^({ZONE_CODES})$", name) and not is_volume(name)
+            for name in keys
+        )
         return not document.sheets and names_a_time(keys) and any(prices)
 
     # A longer list may have times too, and a row of titles above the header may speak of prices.
