@@ -44,6 +44,8 @@ def stay_utc(imported, row=0):
             "Created,Finished,Loadpoint,Meter start,Meter stop,Duration",
             f"{IN},{OUT},A,100,112.5,3h",
         ),
+        ("Start,End,Loadpoint,Energy (K Wh)", f"{IN},{OUT},A,12.5"),
+        ("Start,End,Loadpoint,Energy (Wh)", f"{IN},{OUT},A,12\u00a0500"),
         ("carConnected,carDisconnected,chargerId,kiloWattHours", f"{IN},{OUT},A,12.5"),
         ("EVSE,Started at,Stopped at,Consumption (Wh),End SoC", f"A,{IN},{OUT},12500,80"),
         ("Station Name,Start Date,Total Duration (hh:mm:ss),Energy (kWh)", f"A,{IN},12:30:00,12.5"),

@@ -231,9 +231,8 @@ def _mostly(table: Table, column: int, test: Callable[[str], object]) -> bool:
 
 
 def _is_amount(cell: str) -> bool:
-    return bool(
-        re.fullmatch(r"-?[\d.,' ]*\d[\d.,' ]*(e[-+]?\d+)?( ?[km]?wh?)?", cell, re.IGNORECASE)
-    )
+    digits = re.sub(r"[\s.,'\u2019]", "", cell)
+    return bool(re.fullmatch(r"-?\d+(e[-+]?\d+)?([km]?wh?)?", digits, re.IGNORECASE))
 
 
 def _is_dated(cell: str) -> bool:

@@ -127,6 +127,7 @@ def unit_in(text: str, units: Mapping[str, float]) -> str | None:
         lambda match: "k" * bool(match[1]) + "w" + "h" * bool(match[2]),
         words,
     )
+    words = re.sub(r"\b([km]) (?=wh?\b)", r"\1", words)  # Title case turns kWh into "K Wh".
     run_together = re.search("kwh|kw$", words)
     return next(
         (word for word in [*words.split(), run_together and run_together[0]] if word in units), None
