@@ -83,9 +83,10 @@ def test_the_first_python_example_runs(users_files, capsys):
     assert capsys.readouterr().out.count("optimal") >= 3
 
 
-def test_the_flex_offers_example_is_read(cli, no_figures):
-    Path("offers.csv").write_text(*blocks("docs/formats.md", "csv"))
-    assert cli.json("import offers.csv")["energy_kwh"] == pytest.approx(8.1)
+def test_the_examples_of_records_are_read(cli, no_figures):
+    for text, energy_kwh in zip(blocks("docs/records.md", "csv"), (55, 8.1), strict=True):
+        Path("example.csv").write_text(text)
+        assert cli.json("import example.csv")["energy_kwh"] == pytest.approx(energy_kwh)
 
 
 def test_the_api_page_names_the_whole_api():

@@ -79,7 +79,7 @@ USUAL_NAMES: dict[str, list[UsualName]] = {
         UsualName(f"(charged|geladen|delivered)({_ENERGY_UNIT})?", 1),
     ],
     "power_kw": [
-        UsualName(f"({kind})power(kw|w|watts)?", rank)
+        UsualName(f"({kind})(power|leistung|effekt)(kw|w|watts)?", rank)
         for rank, kind in enumerate(
             ("", "max", "charger", "maximum|maxcharging|peak|rated|nominal")
         )
