@@ -19,7 +19,7 @@ def has_known_holidays(code: str | None) -> bool:
     """Return whether `public_holidays` takes this code."""
     try:
         public_holidays(code)
-    except NotImplementedError:
+    except (NotImplementedError, TypeError):  # The library takes SUN or MAY for its own constants.
         return False
     return True
 
@@ -34,4 +34,4 @@ def country_of(timezone: str) -> str | None:
     table = files("tzdata").joinpath("zoneinfo/zone.tab").read_text(encoding="utf-8")
     rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
     country = next((row[0] for row in rows if row[2] == timezone), None)
-    return country if country in holidays.list_supported_countries() else None
+    return country if has_known_holidays(country) else None

@@ -1,5 +1,6 @@
 """Read and write the months, weekdays and public holidays on which a tariff's rows hold."""
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ from flexagg.model.tariff import ALL_MONTHS, ALL_WEEKDAYS, HOLIDAY
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+WEEKDAY_COLUMNS = ("weekdays", "weekday", "days", "day", "day_type")
 HOLIDAY_COLUMNS = ("holidays", "holidays_as")
 _SYNONYMS = {
     r"\b(public|bank|national)[ _-]?(?=hol)": "",
@@ -20,10 +22,12 @@ _SYNONYMS = {
     r"\bweekdays?\b": "mon-fri",
 }
 
+log = logging.getLogger(__name__)
+
 
 def read_months(table: Table) -> list[tuple[int, ...]]:
     """Return each row's months, where January is 1, and note faults in the table."""
-    listed = _members(table, "months", MONTHS, "oct-mar or 1,2,12")
+    listed = _members(table, ["months"], MONTHS, "oct-mar or 1,2,12")
     return [tuple(position + 1 for position in positions) for positions in listed]
 
 
@@ -32,8 +36,9 @@ def read_weekdays(table: Table) -> tuple[list[tuple[int, ...]], str | None]:
 
     A column `holidays` says once for all rows that they are as a certain weekday, or names the country.
     """
-    weekdays = _members(table, "weekdays", WEEKDAYS, "mon-fri or sat,sun,holidays")
-    stated, row = _single_value(table, *HOLIDAY_COLUMNS)
+    weekdays = _members(table, WEEKDAY_COLUMNS, WEEKDAYS, "mon-fri or sat,sun,holidays")
+    hint = ". To price holidays apart, list holidays among a period's weekdays"
+    stated, row = _single_value(table, *HOLIDAY_COLUMNS, hint=hint)
     like = parse_members(re.sub(r"(?i)^(same )?(as|like)[ _-]+", "", stated), WEEKDAYS)
     is_weekday = like == (5, 6) or (len(like) == 1 and like != (HOLIDAY,))
     if is_weekday:
@@ -51,6 +56,11 @@ def read_weekdays(table: Table) -> tuple[list[tuple[int, ...]], str | None]:
             row,
         )
     if not has_holidays:
+        if any(table.texts_or_blanks("country")):
+            log.info(
+                "%s names a country, but no period holds on its holidays, so they are ordinary days.",
+                table.source,
+            )
         return weekdays, None
     country, row = _single_value(table, "country")
     if country and not has_known_holidays(country):
@@ -101,15 +111,17 @@ def parse_members(cell: str, names: Sequence[str]) -> tuple[int, ...]:
     return tuple(sorted(found))
 
 
-def _members(table: Table, name: str, names: Sequence[str], example: str) -> list[tuple[int, ...]]:
+def _members(
+    table: Table, headings: Sequence[str], names: Sequence[str], example: str
+) -> list[tuple[int, ...]]:
     """Return the positions among `names` that each cell lists; all of them for an empty cell."""
-    listed = [parse_members(cell, names) for cell in table.texts_or_blanks(name)]
+    listed = [parse_members(cell, names) for cell in table.texts_or_blanks(*headings)]
     is_unread = np.array([not positions for positions in listed], bool)
-    table.fault(is_unread, f"write them as in {example}", table.find(name))
+    table.fault(is_unread, f"write them as in {example}", table.find(*headings))
     return listed
 
 
-def _single_value(table: Table, *names: str) -> tuple[str, int]:
+def _single_value(table: Table, *names: str, hint: str = "") -> tuple[str, int]:
     """Return what a column says for the whole tariff, or "", and the first row that says it."""
     cells = table.texts_or_blanks(*names)
     row = int(np.argmax(cells != ""))
@@ -117,7 +129,7 @@ def _single_value(table: Table, *names: str) -> tuple[str, int]:
     if differs.any():
         raise table.error(
             f"{names[0]} holds for the whole tariff, and is {cells[row][:40]!r} above; give it one "
-            "value. To price holidays apart, list holidays among a period's weekdays",
+            f"value{hint}",
             int(np.argmax(differs)),
         )
     return str(cells[row]), row

@@ -8,7 +8,13 @@ from collections.abc import Sequence
 from flexagg.formats.tabular.table import Table, key
 from flexagg.formats.tabular.times import looks_like_time
 from flexagg.formats.tariffs import peak_fees
-from flexagg.formats.tariffs.days import HOLIDAY_COLUMNS, MONTHS, WEEKDAYS, parse_members
+from flexagg.formats.tariffs.days import (
+    HOLIDAY_COLUMNS,
+    MONTHS,
+    WEEKDAY_COLUMNS,
+    WEEKDAYS,
+    parse_members,
+)
 
 REMARKS = re.compile(
     r"(remark|note|comment|description|source|label|bem(æ|ae|e)rk|komment)[a-z]{0,6}"
@@ -35,6 +41,8 @@ def check_other_columns(table: Table, used: Sequence[str], also_known: Sequence[
         The names of further such columns, which a heading may be a misspelling of.
     """
     used = [*used, *HOLIDAY_COLUMNS, "country", "unit"]
+    if (weekdays := table.find(*WEEKDAY_COLUMNS)) is not None:
+        used.append(table.header[weekdays])
     read = {*map(key, (*used, *_LABELS)), ""}
     names = {key(name): name for name in (*used, *also_known, "company", "peak_fee")}
     ignored = []

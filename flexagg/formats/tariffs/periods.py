@@ -1,6 +1,7 @@
 """Read and write a tariff as a table of periods. See docs/tariffs.md."""
 
 import itertools
+import logging
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -35,6 +36,8 @@ DAY_COLUMNS = ("valid_from", "valid_to", "months", "weekdays")
 _FROM = ("from_h", "from", "from_hour", "from_time", "start", "start_hour", "start_time")
 _TO = ("to_h", "to", "to_hour", "to_time", "end", "end_hour", "end_time")
 _DANISH = ("low", "high", "peak", "peak_from_hour", "peak_to_hour")
+
+log = logging.getLogger(__name__)
 
 
 def read(document: Document, name: str | None, options: TariffOptions) -> StatedTariff | None:
@@ -120,6 +123,10 @@ def _bands(period: TariffPeriod) -> Iterator[tuple[float | str, float | str, flo
 
 def _refuse_mixed_labels(table: Table, periods: list[list[int]]) -> None:
     """Refuse rows of several seasons or zones that would be joined into one day's prices."""
+    if table.find("season") is not None and table.find("months", *DAY_COLUMNS[:2]) is None:
+        log.info(
+            "%s: `season` is a label. Only `months` or dates limit a row's days.", table.source
+        )
     for name, hint in (
         ("season", "add a column `months`, such as oct-mar"),
         ("zone", "split the file"),
@@ -167,6 +174,9 @@ def _prices(table: Table, options: TariffOptions) -> tuple[Floats, str]:
     used = [table.header[price_column]]
     if table.find(*_FROM, *_TO) is None and (bands := table.find("hours")) is not None:
         ends = np.array([split_band(band) for band in table.texts(bands)], object)
+        is_band = [len(re.findall(DASH, band)) == bool(band) for band in table.texts(bands)]
+        table.fault(~np.array(is_band), "write one band in a row, such as 21:30-05:30", bands)
+        table.check()
         table.add_column("from_h", ends[:, 0])
         table.add_column("to_h", ends[:, 1])
         used.append("hours")
@@ -211,9 +221,11 @@ def _minutes(
     """Return a column of clock times in minutes. An empty cell has the default, if there is one."""
     if column is None:
         return np.full(len(table), 60 * (default_h or 0.0))
-    hours = read_numbers(table, column, options, "h", "fault" if default_h is None else "allowed")
+    hours = read_numbers(table, column, options, "h", "anything")
+    if default_h is not None:
+        hours = np.where(table.is_empty(column), default_h, hours)
     has_colon = np.array([":" in cell for cell in table.texts(column)], bool)
-    minutes = clock_minutes(np.nan_to_num(hours, nan=default_h or 0), has_colon)
+    minutes = clock_minutes(hours, has_colon)
     table.fault(np.isnan(minutes), f"write {CLOCK_HINT}", column)
     return minutes
 

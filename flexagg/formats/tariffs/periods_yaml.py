@@ -49,6 +49,11 @@ def yaml_document(path: Path) -> Document:
             "Its weekdays may include holidays"
         )
         refuse_unknown(period, place, [*_PERIOD_KEYS, "hours"], hint)
+        if isinstance(period.get("hours"), dict) and {"from_h", "to_h"} & {*period}:
+            raise InputError(
+                f"{path}: line {lines[place]}: a period has either hours, or from_h and to_h. "
+                "Remove one."
+            )
         cells = shared | period
         hours = cells.pop("hours", None) or {}
         if isinstance(hours, str):
@@ -65,4 +70,5 @@ def yaml_document(path: Path) -> Document:
 
 
 def _text(value: Any) -> str:
-    return ",".join(map(str, value)) if isinstance(value, list) else str(value or "")
+    """Return a value as a cell. A list is joined so that [5, 10] cannot be read as the number 5,10."""
+    return "; ".join(map(str, value)) if isinstance(value, list) else str(value or "")

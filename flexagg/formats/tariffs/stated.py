@@ -26,7 +26,20 @@ DKK_PER_EUR = 7.46
 MAX_EUR_MWH = 5000
 """A higher price is taken to be in the wrong unit. This was chosen by judgement."""
 
-
+_CROWNS = frozenset(("KR", "DKK", "NOK", "SEK", "ISK"))
+"""KR may stand for any of the others."""
+_WHOLE_CURRENCIES = {
+    "øre": "KR",
+    "p": "GBP",
+    "gr": "PLN",
+    "rp": "CHF",
+    "rappen": "CHF",
+    "bani": "RON",
+    "haléř": "CZK",
+    "fillér": "HUF",
+    "kuruş": "TRY",
+    "stotinki": "BGN",
+}
 _NEVER = re.compile(r"^9999|[-/. ]9999\b")
 """Some lists mark an open-ended period by a last day in this year."""
 
@@ -63,13 +76,13 @@ def in_euros(stated: StatedTariff, source: Source, exchange_rate: float | None) 
     money, rate = find_unit(stated.unit)[0], None
     words = [source.name if isinstance(source, Path) else str(source), stated.name]
     if not is_euro(money or ""):
-        if exchange_rate is None and "dkk" not in stated.unit.lower():
+        currency = _currency(stated.unit)
+        if exchange_rate is None and currency != "DKK":
             raise InputError(
                 f"{source} is in {stated.unit}. Give `tariff_exchange_rate=` with the price of one "
-                "euro in that currency."
+                f"euro in {currency}."
             )
         rate = exchange_rate or DKK_PER_EUR
-        currency = "DKK" if "dkk" in stated.unit.lower() else money
         words.append(f"at {rate:g} {currency} a euro" + ", the peg" * (exchange_rate is None))
     unit, factor = conversion(str(source), stated.unit, PriceOptions(exchange_rate=rate))
     periods = tuple(
@@ -91,6 +104,18 @@ def in_euros(stated: StatedTariff, source: Source, exchange_rate: float | None) 
     return Tariff(periods, words[0] + f" ({details})" * bool(details), country=stated.country)
 
 
+def _currency(unit: str) -> str:
+    """Return the whole currency of a unit, which is the one that an exchange rate is quoted in.
+
+    >>> [_currency(unit) for unit in ("øre/kWh", "DKK øre/kWh", "p/kWh", "USD cents", "sek_mwh")]
+    ['KR', 'DKK', 'GBP', 'USD', 'SEK']
+    """
+    money = find_unit(unit)[0] or unit
+    return (
+        "DKK" if "dkk" in unit.lower() else _WHOLE_CURRENCIES.get(money, money.removesuffix(" ct"))
+    )
+
+
 def _peak_fee_factor(stated: StatedTariff, source: Source, rate: float | None) -> float:
     """Return the factor that converts the peak fee to euros. `rate` is that of the prices, if any."""
     of_prices, money = find_unit(stated.unit)[0] or "", stated.peak_fee_money
@@ -100,7 +125,8 @@ def _peak_fee_factor(stated: StatedTariff, source: Source, rate: float | None) -
             "whole currency. Name the fee's unit, as in peak_fee_eur or peak_fee_dkk."
         )
     money = money or of_prices
-    is_same_currency = money == of_prices or "KR" in (money, of_prices) or is_minor_unit(of_prices)
+    currencies = {_currency(money), _currency(stated.unit)}
+    is_same_currency = len(currencies) == 1 or ("KR" in currencies and currencies <= _CROWNS)
     if is_euro(money):
         rate = 1
     elif rate is None or not is_same_currency:
