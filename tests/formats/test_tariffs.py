@@ -60,7 +60,8 @@ def hourly(given, day, rate=None):
 
 
 def written(name, content):
-    Path(name).write_text(content if isinstance(content, str) else json.dumps({"records": content}))
+    text = content if isinstance(content, str) else json.dumps({"records": content})
+    Path(name).write_text(text, encoding="utf-8")
     return name
 
 
