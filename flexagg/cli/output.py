@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Item = TypeVar("Item")
-PEAK_FEE_LINE = "The peak fee is a part of tariff_eur, and so of cost_eur."
+PEAK_FEE_LINE = "The peak fee is included in the tariff, and therefore in the cost."
 MAX_SITES, MAX_NAMED = 20, 5
 SHARE_HEADINGS = {
     "share_of_optimal_pct": "share_pct",
@@ -121,26 +121,29 @@ def sessions_line(record: Mapping[str, Any]) -> str:
     return f"Sessions: {size}. Drawn days lack holidays and weather."
 
 
-def cost_lines(rows: "pd.DataFrame") -> list[str]:
-    """Return a table of costs by part, and one of the driver's and the supplier's saving."""
-    from flexagg.market.settlement import PARTS
-    from flexagg.report.tables import table_text
+def cost_columns(rows: "pd.DataFrame") -> list[str]:
+    """Return the columns that matter beside `cost_eur`: those that are not zero in every row.
 
-    fee = ["peak_fee_eur"] if "peak_fee_eur" in rows and rows["peak_fee_eur"].any() else []
-    lines = [table_text(rows[[*PARTS, "cost_eur", *fee, "peak_kw", "unserved_kwh"]].astype(float))]
-    lines += [*[PEAK_FEE_LINE] * len(fee), ""]
-    if "driver_saving_eur" in rows and rows["tariff_eur"].any():
-        shares = (
-            rows.filter(regex="^(driver|supplier)_saving").dropna(axis="columns").drop("plug_in")
-        )
-        shares.columns = shares.columns.str.replace(
-            "saving_eur_per_vehicle_year", "a_car_and_year_eur"
-        )
-        lines += [
-            table_text(shares),
-            "The saving on the tariff is the driver's, and the rest the supplier's.",
-            "",
-        ]
+    They are the parts of the cost other than the day-ahead purchase, which is the remainder, and the
+    unserved energy. `peak_fee_eur` is included in `tariff_eur`. An unknown amount is not zero.
+
+    >>> import pandas as pd
+    >>> cost_columns(pd.DataFrame({"spot_eur": [9, 7], "imbalance_eur": [0, 1], "tariff_eur": [0, 0]}))
+    ['imbalance_eur']
+    """
+    from flexagg.market.settlement import PARTS
+
+    names = [name for name in (*PARTS, "peak_fee_eur", "unserved_kwh") if name != "spot_eur"]
+    return [
+        name
+        for name in names
+        if name in rows and not (rows[name].astype(float).abs() < 0.005).all()
+    ]
+
+
+def cost_notes(rows: "pd.DataFrame") -> list[str]:
+    """Return the caveats to a table of costs: where a peak fee is counted, and any windfall."""
+    lines = [PEAK_FEE_LINE] * ("peak_fee_eur" in cost_columns(rows))
     for name, row in rows.to_dict("index").items():
         if (beyond_eur := row.get("imbalance_beyond_spot_eur", 0)) <= -0.005:
             lines.append(

@@ -41,7 +41,7 @@ def backtest(as_json: bool, **given: Any) -> None:
         "Share: of the optimal saving. Low to high: its 95% block-bootstrap interval.",
         *map(output.baseline_line, done.baselines),
         "",
-        *output.cost_lines(summary),
+        *output.cost_notes(summary),
         *done.record["assumptions"],
     ]
     if not summary["peak_fee_eur"].any():
@@ -111,7 +111,7 @@ def _print(done: "ReplayResult", as_json: bool) -> None:
         *map(output.baseline_line, done.replay.baselines),
         "",
     ]
-    lines += output.cost_lines(summary) + output.site_lines(record["sites"])
+    lines += output.cost_notes(summary) + output.site_lines(record["sites"])
     lines += _short_lines(record)
     for drivers, row in record["by_drivers"].items():
         lines.append(

@@ -139,6 +139,7 @@ def evaluate(as_json: bool, **given: Any) -> None:
         "participation_pct",
         "traded_energy_pct",
         "imbalance_kwh",
+        *output.cost_columns(evaluation.table),
     ]
     output.result(
         as_json,
@@ -148,7 +149,7 @@ def evaluate(as_json: bool, **given: Any) -> None:
         "",
         table_text(evaluation.table[shown]),
         "",
-        *output.cost_lines(evaluation.table),
+        *output.cost_notes(evaluation.table),
         *impact_assumptions(evaluation.record["impact"]),
         *evaluation.record["assumptions"],
         *_evaluation_remarks(evaluation, dict(evaluation.bids)),

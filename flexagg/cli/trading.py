@@ -64,7 +64,7 @@ def _order_lines(record: dict[str, Any]) -> list[str]:
         f"Energy: {record['energy_mwh']:,.3f} MWh in whole lots, for a need of {record['need_mwh']:,.3f} MWh",
         f"Left to the next day's auction: {record['next_day_mwh']:,.3f} MWh",
         "",
-        *output.cost_lines(pd.DataFrame([expected])),
+        *_cost_lines(expected),
         *[f"Tariff: {record['tariff']}"] * bool(record["tariff"]),
         f"Expected cost: {record['expected_cost_eur']:,.2f} EUR",
         f"Bad-day cost (exceeded on 1 past day in 20): {record['bad_day_cost_eur']:,.2f} EUR",
@@ -87,9 +87,18 @@ def dispatch(as_json: bool, **given: Any) -> None:
     output.result(as_json, done.record, *lines, output.wrote(done.paths))
 
 
-def _lines_of_sessions(record: dict[str, Any]) -> list[str]:
+def _cost_lines(costs: dict[str, Any]) -> list[str]:
+    """Return a table of one day's cost and its parts."""
     import pandas as pd
 
+    from flexagg.report.tables import table_text
+
+    row = pd.DataFrame([costs])
+    shown = ["cost_eur", "spot_eur", *output.cost_columns(row), "peak_kw"]
+    return [table_text(row[shown].astype(float)), *output.cost_notes(row), ""]
+
+
+def _lines_of_sessions(record: dict[str, Any]) -> list[str]:
     bought = "not yet known" if record["bought_kwh"] is None else f"{record['bought_kwh']:,.1f} kWh"
     return [
         f"Delivery day {record['date']}, zone {record['zone']}, at {record['now']}",
@@ -98,7 +107,7 @@ def _lines_of_sessions(record: dict[str, Any]) -> list[str]:
         f"Profiles to send: {record['profiles']:,}",
         "",
         "The day's costs, if nobody else came:",
-        *output.cost_lines(pd.DataFrame([record])),
+        *_cost_lines(record),
         *[f"Tariff: {record['tariff']}"] * bool(record["tariff"]),
         *output.shortfall_lines(record["short_sessions"]),
         *output.site_lines(record["sites"]),
@@ -164,7 +173,7 @@ def _lines_of_a_fleet(record: dict[str, Any]) -> list[str]:
         lines.append(f"At {terms}, that costs {record['imbalance_eur']:,.2f} EUR")
     if record["tariff"]:
         lines.append(f"Tariff ({record['tariff']}): {record['tariff_eur']:,.2f} EUR")
-    lines += ["", *output.cost_lines(pd.DataFrame([record]))]
+    lines += ["", *_cost_lines(record)]
     if record["flatness_waived"]:
         lines.append(output.baseline_line("The bid"))
     if record["rejected_kwh"]:
