@@ -13,6 +13,7 @@ from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
 from flexagg.formats.sessions_csv import sessions_frame
 from flexagg.model.fleet import Fleet
+from flexagg.model.record_source import RecordSource
 from flexagg.model.selection import typical_day
 from flexagg.model.sessions import Sessions
 from flexagg.store.run import Run
@@ -96,13 +97,16 @@ class MadeFleet(Result):
 
 
 def store_sessions(
-    days: Iterable[Sessions], run: Path | str | None, also: Files | None = None
+    days: Iterable[Sessions],
+    run: Path | str | None,
+    also: Files | None = None,
+    source: RecordSource | None = None,
 ) -> dict[str, Any]:
     """Write dated sessions to the run, if there is one, and return their number and energy.
 
-    The files in `also` are written in the same commit.
+    The files in `also` are written in the same commit, and so is the `source` of imported sessions.
     """
     if run is not None:
-        return Run(Path(run)).write_sessions(days, also)
+        return Run(Path(run)).write_sessions(days, also, source)
     sizes = [(len(day), float(day.energy_kwh.sum())) for day in days]
     return dict(zip(("sessions", "energy_kwh"), map(sum, zip(*sizes, strict=True)), strict=True))

@@ -18,12 +18,6 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 PEAK_FEE_LINE = "The peak fee is included in the tariff, and therefore in the cost."
 MAX_SITES, MAX_NAMED = 20, 5
-SHARE_HEADINGS = {
-    "share_of_optimal_pct": "share_pct",
-    "share_low_pct": "low_pct",
-    "share_high_pct": "high_pct",
-}
-WORST_DAY_HEADINGS = {"worst_day": "worst_day", "worst_day_saving_eur": "its_saving_eur"}
 
 
 def result(as_json: bool, record: Mapping[str, Any], *lines: str) -> None:

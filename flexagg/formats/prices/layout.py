@@ -7,7 +7,7 @@ from typing import Literal
 from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.table import Table, key
 
-Kind = Literal["day-ahead", "up", "down", "imbalance"]
+Kind = Literal["day-ahead", "up", "down", "imbalance", "co2"]
 UNNAMED = "unnamed"
 """This stands for the bidding zone of a file that names none."""
 SUMMARIES = r"(base|peak|offpeak)(load)?\d?|min(imum)?|max(imum)?|mean|average|avg|total|sum"

@@ -123,12 +123,13 @@ def read_sessions(
     energy_kwh = _energy_kwh(reading, is_unit_known=not layout.seeks_usual_names)
     identities = reading.texts("id") if identities is None else identities
     audit.leave_out(_repeats(table, stays, energy_kwh, identities), "repeats an earlier record")
+    powers_kw, lacks_power = _power_kw(reading, stays, energy_kwh, layout)
     sessions = Sessions(
         record_ids(table, reading.column("id")),
         stays.arrival_utc,
         stays.departure_utc,
         energy_kwh,
-        _power_kw(reading, stays, energy_kwh, layout),
+        powers_kw,
         stays.timezone,
         vehicles=reading.texts("vehicle"),
         chargers=reading.texts("charger"),
@@ -148,7 +149,7 @@ def read_sessions(
     given = options.given_columns
     found = {r: n for r, n in columns.items() if r not in layout.columns and key(n) != key(r)}
     settled = {**stays.proven, "earlier_columns": found | given}
-    return Imported(name, table, audit, sessions, notes, warnings, columns, settled)
+    return Imported(name, table, audit, sessions, notes, warnings, columns, settled, lacks_power)
 
 
 def _with_ids(sessions: Sessions, reading: _Reading) -> Sessions:
@@ -160,8 +161,10 @@ def _with_ids(sessions: Sessions, reading: _Reading) -> Sessions:
     return replace(sessions, ids=ids)
 
 
-def _power_kw(reading: _Reading, stays: Stays, energy_kwh: Floats, layout: Layout) -> Floats:
-    """Return each record's power, and note where it was assumed."""
+def _power_kw(
+    reading: _Reading, stays: Stays, energy_kwh: Floats, layout: Layout
+) -> tuple[Floats, Mask]:
+    """Return each record's power, and a mask of those that state none. Note what was assumed."""
     table, options, audit = reading.table, reading.options, reading.audit
     column = reading.column("power_kw")
     stated_kw = stated_power_kw(table, column, options)
@@ -178,7 +181,7 @@ def _power_kw(reading: _Reading, stays: Stays, energy_kwh: Floats, layout: Layou
         "power_kw" in options.named_columns or not typed.is_blank(table.values(column)).all()
     ):
         audit.repairs["power missing or unreadable, so taken from --power"] = ~(stated_kw > 0)
-    return powers_kw
+    return powers_kw, ~(stated_kw > 0)
 
 
 def _leave_out_impossible(sessions: Sessions, reading: _Reading) -> None:

@@ -149,6 +149,8 @@ class Imported:
     """The column of each role, in a table of charging records."""
     settled: dict[str, Any] = field(default_factory=dict)
     """What was found out about the file, as `RecordOptions`. A shorter export may leave it open."""
+    lacks_power: Mask | None = None
+    """The rows of a table of charging records that state no power, so that it was assumed."""
 
     def log_notes(self, timezone_argument: str = "timezone") -> None:
         """Log the notes and the warnings, for a command that has this name for the site's time zone."""

@@ -15,6 +15,8 @@ MAX_KW = 1000
 TOLERANCE = 1.1
 """The mains voltage may be 10% above its nominal value, and so may a charger's power."""
 AC_KW, FAST_AC_KW, DC_KW = 22, 43, 350
+RAISED = "power raised to what the record proves"
+"""The name of that repair in an `Audit`."""
 MAX_DC_STAY_H = 3
 """A longer stay is taken to be at an AC charger. This was chosen by judgement."""
 _MIN_RECORDS, _AC_SHARE = 50, 0.98
@@ -109,7 +111,7 @@ def power_kw(
         )
         proven_kw = np.where(while_charging_kw <= max_kw, while_charging_kw, needed_kw)
     raised = proven_kw > assumed_kw + 1e-9
-    audit.repairs["power raised to what the record proves"] = raised
+    audit.repairs[RAISED] = raised
     return np.where(raised, np.ceil(proven_kw * 1000 - 1e-6) / 1000, assumed_kw)
 
 
