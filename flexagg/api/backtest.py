@@ -23,12 +23,15 @@ from flexagg.formats.atomic import write_files
 from flexagg.market.rules import market_name
 from flexagg.model.fleet import Fleet
 from flexagg.report import style
-from flexagg.report.assumptions import peak_fee_assumptions
+from flexagg.report.assumptions import co2_assumptions, peak_fee_assumptions
 from flexagg.report.figures import cumulative_figure
+from flexagg.report.formatting import Currency
+from flexagg.report.result_record import result_record
 from flexagg.store.result_files import backtest_files
 from flexagg.store.run import locked
 from flexagg.strategies.registry import find_strategies
 from flexagg.studies.backtest import Backtest, backtest_auctions, run_backtest
+from flexagg.studies.period import period_grid
 from flexagg.studies.workers import Workers
 
 
@@ -72,8 +75,13 @@ def backtest(
     BacktestResult
         Each strategy's costs and savings in EUR, by day and in all.
     """
+    currency = Currency.of(options["currency"], options["currency_rate"])
     price_files = PriceFiles.of(
-        prices, options, balancing=options["balancing"], forecasts=options["price_forecast"]
+        prices,
+        options,
+        balancing=options["balancing"],
+        forecasts=options["price_forecast"],
+        co2=options["co2"],
     )
     config = with_spread(market_config(options, rules), options["spread"])
     config = with_absent(config, options["absent"] or None)  # Its released default is 0.
@@ -95,7 +103,7 @@ def backtest(
 
     saving = outcome.by_day("saving_eur")
     span = f"{len(saving)} periods from {saving.index[0]} to {saving.index[-1]}"
-    spread_words = f"spot and {rules.imbalance_spread_eur_mwh:g} EUR/MWh"
+    spread_words = f"spot plus or minus {rules.imbalance_spread_eur_mwh:g} EUR/MWh"
     terms = [
         f"imbalance at {market_data.balancing[0].source if market_data.balancing else spread_words}"
     ]
@@ -106,7 +114,11 @@ def backtest(
     about = f"Prices: {source}, zone {zone}, {span}; {'; '.join(terms)}"
     market = market_name(rules)
     about += f". Market: {market}. The fleet is the same every day, and known in advance"
+    days = saving.index[0], saving.index[-1]
+    first, last = (period_grid(day, rules.slot_minutes, rules.timezone) for day in days)
+    span_utc = first.start_utc, last.end_utc
     record = {
+        **result_record(outcome.daily, days, span_utc, market_data, currency),
         "prices": {"source": source, "zone": zone, "period": span, "terms": terms},
         "price_forecasts": forecast_accuracy(market_data, auctions, config.strategy),
         "market": market,
@@ -115,7 +127,10 @@ def backtest(
         "periods": len(saving),
         "skipped": [str(day) for day in outcome.skipped],
         "settings": config.model_dump(include={"market", "strategy"}),
-        "assumptions": list(peak_fee_assumptions(market_data.tariff, rules.slot_minutes, sites=1)),
+        "assumptions": [
+            *peak_fee_assumptions(market_data.tariff, rules.slot_minutes, sites=1),
+            *co2_assumptions(market_data.co2, span_utc, rules.timezone),
+        ],
         "strategies": outcome.summary().to_dict("index"),
     }
     result = BacktestResult(**vars(outcome), fleet=fleet, about=about, record=record, paths=[])

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexagg.api.arguments import Folder, TableLike, command
 from flexagg.api.inputs.fleets import fleet_record
-from flexagg.api.inputs.sessions import tradable
+from flexagg.api.inputs.sessions import record_source, tradable
 from flexagg.api.made_fleet import MadeFleet, store_sessions
 from flexagg.api.options import ImportArguments, ImportOptions, RecordReading, only
 from flexagg.errors import InputError
@@ -17,6 +17,7 @@ from flexagg.formats.records import read_for_fleet
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.generation import days_to_draw, draw_from_records
+from flexagg.model.record_source import RecordSource
 from flexagg.model.selection import (
     Days,
     Records,
@@ -57,12 +58,13 @@ def import_records(records: TableLike, **options: Unpack[ImportOptions]) -> Made
     size, cars = _size_and_cars(imported.usable, days, options["size"], options["cars"])
     reads_runs_sessions = _is_runs_sessions(source, run)
     sessions = imported.usable
+    origin = partial(record_source, records, "records", imported, options["power_kw"])
     if options["first_day"] or options["last_day"] or options["shift_to"]:
         dated = tradable(sessions, source)
         if reads_runs_sessions:
             raise InputError(f"That would replace {source} itself. Give another `run=`.")
         if size and (options["first_day"] or options["last_day"]):
-            return _draw_days(imported, dated, size, cars, options)
+            return _draw_days(imported, origin(), dated, size, cars, options)
         sessions = _select_days(imported, dated, source, options)
 
     fleet, chosen = (
@@ -81,7 +83,7 @@ def import_records(records: TableLike, **options: Unpack[ImportOptions]) -> Made
     if isinstance(sessions, Sessions) and not sessions.profiles:
         kept = [tradable(sessions, source).by_arrival()]
         if not reads_runs_sessions:
-            counts["sessions"] = store_sessions(kept, run)["sessions"]
+            counts["sessions"] = store_sessions(kept, run, source=origin())["sessions"]
     dating = {"date": fleet.day and str(fleet.day), "timezone": fleet.timezone, "cars": cars}
     record = {**_layout_record(imported), **counts, **fleet_record(fleet), **dating}
     return MadeFleet(record, fleet, kept.copy if kept else None)
@@ -128,13 +130,18 @@ def _is_runs_sessions(source: Source, run: Folder | None) -> bool:
 
 
 def _draw_days(
-    imported: Imported, dated: Sessions, size: int, cars: int | None, options: ImportOptions
+    imported: Imported,
+    origin: RecordSource,
+    dated: Sessions,
+    size: int,
+    cars: int | None,
+    options: ImportOptions,
 ) -> MadeFleet:
     """Draw `size` sessions from the records for each day of the range."""
     days, run = days_to_draw(options["first_day"], options["last_day"], size), options["run"]
     drawn = partial(draw_from_records, dated, days, size, options["seed"], cars or 0)
     written = store_sessions(
-        drawn(), run, {Path(run or "") / "left_out.csv": imported.left_out_bytes()}
+        drawn(), run, {Path(run or "") / "left_out.csv": imported.left_out_bytes()}, origin
     )
     counts = imported.audit.counts(np.arange(len(dated)), {})
     return MadeFleet({**_layout_record(imported), **counts, **written, "cars": cars}, None, drawn)

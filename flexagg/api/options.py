@@ -293,6 +293,30 @@ class ImpactOptions(TypedDict, total=False):
     ]
 
 
+@heading("The report")
+class ReportOptions(TypedDict, total=False):
+    """What the report and the printed table show."""
+
+    currency: Annotated[
+        str,
+        Option(
+            "Show amounts in this currency, such as DKK. CSV and JSON stay in EUR.",
+            default="EUR",
+            metavar="CODE",
+        ),
+    ]
+    currency_rate: Annotated[
+        "Rate | None",
+        Option(
+            "The price of one euro in `currency=`.", metavar="RATE", shown_default="7.46 for DKK"
+        ),
+    ]
+    co2: Annotated[
+        "TableLike | None",
+        Option("Report emissions too, from a time series of average (not marginal) g CO2/kWh."),
+    ]
+
+
 @heading("Market and strategies")
 class MarketOptions(ImpactOptions, total=False):
     """The options that choose the market and tune the strategies."""
@@ -722,6 +746,7 @@ class BacktestOptions(
     BalancingOptions,
     SpreadOptions,
     MarketOptions,
+    ReportOptions,
     WorkerOptions,
     total=False,
 ):
@@ -822,6 +847,7 @@ class ReplayOptions(
     SpreadOptions,
     ForecastOptions,
     TradingOptions,
+    ReportOptions,
     WorkerOptions,
     total=False,
 ):
@@ -874,7 +900,9 @@ class ReplayArguments(ReplayOptions, total=False):
 # reconcile
 
 
-class ReconcileOptions(PricingOptions, BalancingOptions, SpreadOptions, ImpactOptions, total=False):
+class ReconcileOptions(
+    PricingOptions, BalancingOptions, SpreadOptions, ImpactOptions, ReportOptions, total=False
+):
     first_day: Annotated[
         dt.date | None,
         Option(_FIRST_DAY, flags=_FROM, shown_default="the first day that was traded"),

@@ -14,6 +14,7 @@ from flexagg.errors import InputError
 from flexagg.formats.frames import table_source
 from flexagg.formats.meters import read_meters
 from flexagg.model.prices import days_text
+from flexagg.report.formatting import Currency
 from flexagg.studies.replay.reconciliation import settled_tariff, traded_account, traded_span
 from flexagg.trading.auction_results import late_results
 from flexagg.trading.rolling_policy import RollingPolicy
@@ -32,8 +33,13 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
     ReplayResult
         The costs and savings in EUR, beside those of charging at plug-in and of the optimum.
     """
+    currency = Currency.of(options["currency"], options["currency_rate"])
     files = PriceFiles.of(
-        prices, options, balancing=options["balancing"], intraday=options["intraday_prices"]
+        prices,
+        options,
+        balancing=options["balancing"],
+        intraday=options["intraday_prices"],
+        co2=options["co2"],
     ).fetched()
     run, policy = Path(options["run"]), RollingPolicy()
     with open_state(run) as state:
@@ -71,7 +77,7 @@ def reconcile(prices: PricesLike, **options: Unpack[ReconcileOptions]) -> Replay
         account.flatness_waived = any(bid.flatness_waived for bid in bids)
         name, out = "+".join(dict.fromkeys(bid.strategy for bid in bids)), options["out"]
         result = ReplayResult.of(
-            scored, {name: account}, config, None, Path(out or run / "reconcile")
+            scored, {name: account}, config, None, Path(out or run / "reconcile"), None, currency
         )
         outcomes = {day: portfolio.day(day).outcome for day in scored.days}
         days = [day for day, outcome in outcomes.items() if outcome and outcome.is_preliminary]

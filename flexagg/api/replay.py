@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from flexagg.api.arguments import Names, PricesLike, TableLike, command, listed
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.replay import read_replay_inputs, replay_traders
-from flexagg.api.inputs.sessions import read_history
+from flexagg.api.inputs.sessions import read_history_and_source
 from flexagg.api.inputs.settings import trading_config, with_absent, with_spread
 from flexagg.api.options import ReplayArguments, ReplayOptions
 from flexagg.api.provenance import arrays_digest, code_digest
@@ -23,12 +23,14 @@ from flexagg.errors import InputError
 from flexagg.forecast.price_errors import require_price_forecasts
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.formats.sessions_csv import pandas_times
+from flexagg.model.record_source import RecordSource
 from flexagg.report import style
 from flexagg.report.assumptions import NO_DRIVERS
 from flexagg.report.figures import saving_figure
-from flexagg.report.page import page_html
-from flexagg.report.page.wording import DRIVERS, headline
-from flexagg.report.replay_record import replay_record
+from flexagg.report.findings import Findings
+from flexagg.report.formatting import Currency
+from flexagg.report.page import DRIVERS, page_html
+from flexagg.report.replay_record import imbalance_assumption, replay_record
 from flexagg.store.checkpoints import Checkpoints
 from flexagg.store.result_files import write_replay, write_unfinished
 from flexagg.store.run import Run, locked
@@ -65,11 +67,13 @@ class ReplayResult(Result):
         config: Config,
         forecaster: SessionForecaster | None,
         folder: Path | None,
+        source: RecordSource | None,
+        currency: Currency,
     ) -> "ReplayResult":
-        """Settle the accounts. Days that were really traded have no `forecaster`."""
+        """Settle the accounts. Days that were really traded have no `forecaster` and no `source`."""
         replay = settle_accounts(scored, accounts)
         return cls(
-            replay_record(replay, scored, accounts, config, forecaster),
+            replay_record(replay, scored, accounts, config, forecaster, source, currency),
             folder,
             replay,
             scored,
@@ -114,7 +118,7 @@ class ReplayResult(Result):
         scored, prices = self.scored, self.record["prices"]
         caption = (
             f"{self.replay.sessions:,} sessions from {scored.first_day} to {scored.last_day}. Prices: "
-            f"{prices['source']}, zone {prices['zone']}. {self.record['assumptions'][0]} The optimum "
+            f"{prices['source']}, zone {prices['zone']}. {imbalance_assumption(scored)} The optimum "
             f"is {self.replay.optimum}."
         )
         caption += f" {DRIVERS[self.record['drivers']]}."
@@ -125,7 +129,13 @@ class ReplayResult(Result):
     def report_html(self, strategy: str | None = None) -> str:
         """Return the page `report.html`. It is about `group`, or else the first strategy, by default."""
         data = self.scored.market_data
-        series = (data.spot, data.intraday, *(data.balancing or ()), *data.forecasts)
+        series = (
+            data.spot,
+            data.intraday,
+            data.co2 and data.co2.series,
+            *(data.balancing or ()),
+            *data.forecasts,
+        )
         paths = [path for prices in series if prices for path in prices.source.split(" + ")]
         paths += filter(
             None, (self.record["sessions"][key] for key in ("source", "forecast_source"))
@@ -140,7 +150,7 @@ class ReplayResult(Result):
         return strategy or str(self.record["reported_strategy"])
 
     def _headline(self) -> str:
-        return headline(self.record, self._named(None))
+        return Findings.of(self.record).headline()
 
     def _overview(self) -> pd.DataFrame:
         shown = ["cost_eur", "saving_eur", "share_of_optimal_pct", "imbalance_pct", "unserved_kwh"]
@@ -170,6 +180,7 @@ def replay(
         if run is None:
             raise InputError("Pass `sessions`, or the `run` folder that holds some.")
         sessions = Run(Path(run)).sessions_path
+    currency = Currency.of(options["currency"], options["currency_rate"])
     config = with_absent(with_spread(trading_config(options), options["spread"]), options["absent"])
     files = PriceFiles.of(
         prices,
@@ -177,10 +188,12 @@ def replay(
         balancing=options["balancing"],
         forecasts=options["price_forecast"],
         intraday=options["intraday_prices"],
+        co2=options["co2"],
     )
     default = DEFAULT_IF_LEARNED if config.dispatch.drivers == "learned" else DEFAULT_STRATEGIES
     traders = replay_traders(listed(strategies) or default, config)
-    market_data, records = files.market_data(), read_history(sessions, options, config.market)
+    market_data = files.market_data()
+    records, source = read_history_and_source(sessions, options, config.market)
     days = options["first_day"], options["last_day"]
     loop = read_replay_inputs(records, market_data, days, options, config).loop(
         records, config, traders
@@ -191,7 +204,9 @@ def replay(
     checkpoints = Checkpoints(folder and folder / ".unfinished")
     with locked(folder):
         accounts = _trade(loop, workers, checkpoints, folder)
-        result = ReplayResult.of(loop.scored, accounts, config, loop.forecaster, folder)
+        result = ReplayResult.of(
+            loop.scored, accounts, config, loop.forecaster, folder, source, currency
+        )
         is_quick = folder is not None and len(loop.scored.sessions) <= MAX_SESSIONS_TO_COMPARE
         compares = {"auto": is_quick, "always": True, "never": False}[options["compare_drivers"]]
         if compares:

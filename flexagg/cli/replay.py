@@ -1,12 +1,19 @@
 """`flexagg backtest`, `replay` and `reconcile`, which add up what many days save."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import flexagg
 from flexagg.api.options import BacktestArguments, ReconcileArguments, ReplayArguments
 from flexagg.cli import options, output
+from flexagg.cli.messages import with_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from flexagg.api.replay import ReplayResult
 
 
 @options.command("backtest", BacktestArguments, plugins=True)
@@ -19,41 +26,12 @@ def backtest(as_json: bool, **given: Any) -> None:
     Example:
       flexagg backtest --prices 2017.csv --algo timer,dp,fit,group
     """
-    from flexagg.report.tables import table_text
-
     done = flexagg.backtest(progress=output.progress, **given)
-    summary = done.summary()
-    shares = done.monthly().pivot(index="month", columns="strategy", values="share_of_optimal_pct")
-    shown = {
-        **{name: name for name in ("cost_eur", "saving_eur", "reduction_pct")},
-        **output.SHARE_HEADINGS,
-        **output.WORST_DAY_HEADINGS,
-        "imbalance_mwh": "imbalance_mwh",
-        "imbalance_beyond_spot_eur": "its_cost_beyond_spot_eur",
-    }
-    lines = [done.about, output.fleet_line(done.record["fleet"])]
-    lines += output.price_forecast_lines(done.record)
+    notes = [f"{done.about}.", output.fleet_line(done.record["fleet"]), *done.record["assumptions"]]
     if done.skipped:
-        lines.append(f"Skipped for missing prices: {output.day_ranges(done.skipped)}")
-    lines += [
-        "",
-        table_text(summary[list(shown)].rename(columns=shown)),
-        "Share: of the optimal saving. Low to high: its 95% block-bootstrap interval.",
-        *map(output.baseline_line, done.baselines),
-        "",
-        *output.cost_notes(summary),
-        *done.record["assumptions"],
-    ]
-    if not summary["peak_fee_eur"].any():
-        lines += [
-            "Share of the optimal saving by month (%)",
-            table_text(shares[summary.index[1:-1]]),
-        ]
-    output.result(as_json, done.record, *lines, "", output.wrote(done.paths))
-
-
-if TYPE_CHECKING:
-    from flexagg.api.replay import ReplayResult
+        notes.append(f"Skipped for missing prices: {output.day_ranges(done.skipped)}")
+    lines = _result_lines(done.record, done.summary(), notes)
+    output.result(as_json, done.record, *lines, output.wrote(done.paths))
 
 
 @options.command("replay", ReplayArguments, plugins=True)
@@ -82,83 +60,77 @@ def reconcile(as_json: bool, **given: Any) -> None:
 
 
 def _print(done: "ReplayResult", as_json: bool) -> None:
-    from flexagg.report.tables import table_text
+    from flexagg.report.assumptions import power_assumptions
 
-    record, summary = done.record, done.summary()
-    sessions, forecast = record["sessions"], record["forecast"]
-    shown = {
-        "cost_eur": "cost_eur",
-        "saving_eur": "saving_eur",
-        **output.SHARE_HEADINGS,
-        "imbalance_pct": "imbalance_pct",
-        **output.WORST_DAY_HEADINGS,
-    }
-    if summary["saving_eur_per_vehicle_year"].notna().any():
-        shown["saving_eur_per_vehicle_year"] = "a_car_and_year_eur"
-    if record["drivers"] != "known":
-        shown["short_sessions_pct"] = "short_pct"
-    if summary["intraday_kwh"].any():
-        shown["intraday_pct"] = "intraday_pct"
-    cars = "" if math.isnan(sessions["cars"]) else f", of about {sessions['cars']:,.0f} cars,"
-    lines = [
-        f"Sessions: {sessions['count']:,}{cars} from {record['from']} to {record['to']}, "
-        f"{sessions['energy_kwh']:,.1f} kWh, of {sessions['source']}",
-        f"Prices: {record['prices']['source']}, zone {record['prices']['zone']}",
-        *output.price_forecast_lines(record),
-        "",
-        table_text(summary[list(shown)].rename(columns=shown)),
-        f"Share: of the saving of {record['optimal']}. Low to high: its 95% block-bootstrap interval.",
-        *map(output.baseline_line, done.replay.baselines),
-        "",
-    ]
-    lines += output.cost_notes(summary) + output.site_lines(record["sites"])
-    lines += _short_lines(record)
-    for drivers, row in record["by_drivers"].items():
-        lines.append(
-            f"With {drivers} drivers, {record['reported_strategy']} saves {row['saving_eur']:,.2f} EUR, "
-            f"and leaves {row['short_sessions_pct']:.1f}% of the sessions short."
+    record, folder = done.record, Path(done.folder or "")
+    notes = [*_short_lines(record), _inputs_line(record)]
+    if source := record["sessions"]["records"]:
+        notes += power_assumptions(source["assumed_power_kw"], source["assumed_power_pct"])
+    if (
+        spread := done.scored.settings.intraday_spread_eur_mwh
+    ) and not done.scored.market_data.intraday:
+        notes.append(
+            f"The intraday spread of {spread:g} EUR/MWh is an assumption, not a market price."
         )
-    for name, shares in (record["share_pct_at_other_spreads"] or {}).items():
-        at_spreads = ", ".join(f"{share:.1f}% at {spread}" for spread, share in shares.items())
-        lines.append(f"With the same intraday trades, {name}'s share is {at_spreads} EUR/MWh.")
-    if forecast:
-        lines.append(
-            f"The forecast missed a day's energy by {forecast['error_pct']:.1f}% on average, and the "
-            f"same day last week by {forecast['last_week_error_pct']:.1f}%."
-        )
+    sites = "sites.csv with each site's peak and limit, " * bool(record["sites"])
     output.result(
         as_json,
         record,
-        *lines,
-        *record["assumptions"],
+        *_result_lines(record, done.summary(), notes),
+        f"Wrote {folder}: summary.json, daily.csv, {sites}saving.png and a folder for each strategy",
+        f"Open the report, which lists all assumptions: {folder / 'report.html'}",
+    )
+
+
+def _result_lines(record: dict[str, Any], summary: "pd.DataFrame", notes: list[str]) -> list[str]:
+    """Return the result in a sentence, the table of strategies, and the remarks under it."""
+    from flexagg.report.findings import Findings
+    from flexagg.report.strategy_table import MAX_WIDTH, strategy_table
+
+    findings = Findings.of(record)
+    table, legend = strategy_table(findings, output.cost_columns(summary))
+    remarks = [
+        legend,
+        findings.comparison(),
+        findings.emissions(),
+        *findings.cautions(),
+        *map(output.baseline_line, summary.index[summary["flatness_waived"]]),
+        *map(
+            findings.currency.with_prices_converted, [*output.price_forecast_lines(record), *notes]
+        ),
+        findings.currency.note,
+    ]
+    wrapper = textwrap.TextWrapper(MAX_WIDTH, break_long_words=False, break_on_hyphens=False)
+    headline, wrapper.subsequent_indent = wrapper.fill(findings.headline()), "  "
+    return [
+        headline,
         "",
-        f"Wrote {done.folder}: summary.json, daily.csv, saving.png and a folder for each strategy",
-        f"Open the report: {Path(done.folder or '') / 'report.html'}",
+        table,
+        "",
+        *(wrapper.fill(with_flags(text)) for text in remarks if text),
+        "",
+    ]
+
+
+def _inputs_line(record: dict[str, Any]) -> str:
+    sessions, prices = record["sessions"], record["prices"]
+    cars = "" if math.isnan(sessions["cars"]) else f" of about {sessions['cars']:,.0f} cars"
+    return (
+        f"Sessions: {sessions['count']:,}{cars} from {record['from']} to {record['to']}, in "
+        f"{sessions['source']}. Prices: {prices['source']}, zone {prices['zone']}. "
+        f"Grid tariff: {record['tariff'] or 'none, so the drivers save nothing'}."
     )
 
 
 def _short_lines(record: dict[str, Any]) -> list[str]:
-    """Say whom each strategy leaves short. With known drivers and no limits, that is the same for all."""
-    lines = []
-    for name, row in record["strategies"].items():
-        if not row["short_sessions"] or name == "optimal":
-            continue
-        names = output.short_names(record["short_sessions"][name], row["short_sessions"])
-        lacking = f"{row['unserved_kwh']:,.1f} kWh"
-        if (
-            record["sites"]
-            or row["short_sessions"] != record["strategies"]["plug_in"]["short_sessions"]
-        ):
-            lines.append(f"Unserved by {name}: {lacking}. Short: {names}; see {name}/short.csv.")
-        elif name == "plug_in":
-            lines.append(
-                f"Unserved: {lacking} do not fit in their sessions' stays. Short: {names}."
-            )
-    if record["sites"]:
-        min_unserved_kwh = record["strategies"]["optimal"]["unserved_kwh"]
-        lines.append(
-            f"No schedule could leave less unserved than {min_unserved_kwh:,.1f} kWh."
-            if lines
-            else "No session is short."
-        )
-    return lines
+    """Name the sessions that lack most energy under the reported strategy, if any lack some."""
+    name, strategies = record["reported_strategy"], record["strategies"]
+    if not (count := strategies[name]["short_sessions"]):
+        return []
+    unserved_kwh = {each: f"{strategies[each]['unserved_kwh']:,.1f} kWh" for each in strategies}
+    names = output.short_names(record["short_sessions"][name], count)
+    return [
+        f"Unserved energy: {unserved_kwh[name]} with {name}, {unserved_kwh['plug_in']} at plug-in, and "
+        f"at least {unserved_kwh['optimal']} with any schedule. {name}/short.csv lists the sessions: "
+        f"{names}."
+    ]

@@ -76,6 +76,8 @@ class Costs:
         What the fleet's own price impact adds. The parts already include it. [EUR]
     peak_fee_eur : float
         The part of `tariff_eur` that is charged on the sites' monthly peaks. [EUR]
+    average_co2_kg : float or None
+        The emissions of the energy drawn, if the average carbon intensity is given. [kg CO2]
     """
 
     spot_eur: float
@@ -90,6 +92,7 @@ class Costs:
     peak_kw: float = 0.0
     impact_eur: float = 0.0
     peak_fee_eur: float = 0.0
+    average_co2_kg: float | None = None
 
     @property
     def total_eur(self) -> float:
@@ -164,6 +167,7 @@ def settle(
     spot_eur, raised_kw = position.paid_eur, load_kw - position.day_ahead_kw
     if spot_eur is None:
         spot_eur, raised_kw = value_eur(position.day_ahead_kw, spot + rise, slot_h), load_kw
+    co2_g_kwh = prices.co2_g_kwh
     return Costs(
         spot_eur=spot_eur,
         imbalance_eur=value_eur(shortage_kw, imbalance_eur_mwh + rise, slot_h),
@@ -178,6 +182,7 @@ def settle(
         peak_kw=float(load_kw.max(initial=0)),
         impact_eur=value_eur(raised_kw, rise, slot_h),
         peak_fee_eur=peak_fee_eur,
+        average_co2_kg=None if co2_g_kwh is None else emissions_kg(load_kw, co2_g_kwh, slot_h),
     )
 
 
@@ -209,6 +214,11 @@ def value_eur(power_kw: Floats, prices_eur_mwh: Floats, slot_h: float) -> float:
     The price of a slot without power may be NaN.
     """
     return float(power_kw @ np.where(power_kw == 0, 0, prices_eur_mwh)) * slot_h / 1000
+
+
+def emissions_kg(load_kw: Floats, co2_g_kwh: Floats, slot_h: float) -> float:
+    """Return the emissions of a load. A gram per kWh is a kilogram per MWh, so it acts like a price."""
+    return value_eur(load_kw, co2_g_kwh, slot_h)
 
 
 def floor_to_lots_kw(power_kw: Floats, lot_kw: float) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexagg.model.arrays import Floats
+from flexagg.model.carbon import CarbonIntensity
 from flexagg.model.prices import PriceSeries, plausible_prices_before
 from flexagg.model.tariff import Tariff
 from flexagg.model.time_grid import TimeGrid
@@ -26,12 +27,15 @@ class SlotPrices:
         the spot price and the market's spread. [EUR/MWh]
     intraday_eur_mwh : tuple of two ndarrays, optional
         The prices of an intraday purchase and of an intraday sale. [EUR/MWh]
+    co2_g_kwh : ndarray, optional
+        The average carbon intensity. It is only reported, and no plan allows for it. [g CO2/kWh]
     """
 
     spot_eur_mwh: Floats
     tariff_eur_mwh: Floats | float = 0.0
     balancing_eur_mwh: tuple[Floats, Floats] | None = None
     intraday_eur_mwh: tuple[Floats, Floats] | None = None
+    co2_g_kwh: Floats | None = None
 
     @property
     def total_eur_mwh(self) -> Floats:
@@ -52,6 +56,7 @@ class SlotPrices:
             tariff if isinstance(tariff, float) else tariff[slots],
             balancing and (balancing[0][slots], balancing[1][slots]),
             intraday and (intraday[0][slots], intraday[1][slots]),
+            None if self.co2_g_kwh is None else self.co2_g_kwh[slots],
         )
 
 
@@ -74,6 +79,8 @@ class MarketData:
     intraday_spread_eur_mwh : float, optional
         Without `intraday`, a purchase costs this much more than spot, and a sale earns this much
         less. [EUR/MWh]
+    co2 : CarbonIntensity, optional
+        The zone's average carbon intensity.
     """
 
     spot: PriceSeries
@@ -82,6 +89,7 @@ class MarketData:
     forecasts: tuple[PriceSeries, ...] = ()
     intraday: PriceSeries | None = None
     intraday_spread_eur_mwh: float | None = None
+    co2: CarbonIntensity | None = None
 
     def known_for_auction(self, delivery_day: TimeGrid) -> "MarketData":
         """Return the data that is public when a day's auction closes, at noon on the day before.
@@ -90,7 +98,7 @@ class MarketData:
         day. Days with implausible prices are left out.
         """
         spot, _ = plausible_prices_before(self.spot, delivery_day.start_utc)
-        return replace(self, spot=spot, balancing=None, intraday=None)
+        return replace(self, spot=spot, balancing=None, intraday=None, co2=None)
 
     def on_grid(self, grid: TimeGrid, site_timezone: str | None = None) -> SlotPrices:
         """Return the prices in each slot, or raise an `InputError` that names the missing ones."""
@@ -103,7 +111,9 @@ class MarketData:
             intraday = self.intraday.in_slots(grid), self.intraday.in_slots(grid)
         elif (spread := self.intraday_spread_eur_mwh) is not None:
             intraday = spot + spread, spot - spread
-        return SlotPrices(spot, self.tariff_eur_mwh(grid, site_timezone), balancing, intraday)
+        tariff = self.tariff_eur_mwh(grid, site_timezone)
+        co2 = self.co2.in_slots(grid) if self.co2 else None
+        return SlotPrices(spot, tariff, balancing, intraday, co2)
 
     @property
     def has_peak_fee(self) -> bool:

@@ -1,67 +1,106 @@
-"""What every output of a trading command says about the assumptions behind its figures."""
+"""What every output of a trading command says about the assumptions behind its figures.
+
+Write a price as "7.4 EUR/MWh", so that a report in another currency can convert it.
+"""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from flexagg.market.rules import MarketRules
+from flexagg.model.carbon import CarbonIntensity
+from flexagg.model.prices import gaps_text
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import are_known
 from flexagg.model.tariff import Tariff
 
 NO_DRIVERS = (
-    "These sessions name no vehicle or charger, so only the whole fleet's habits can be learned. "
-    "Each driver's own would save more."
+    "The sessions name no vehicle or charger, so departures and needs can be learned only for the fleet "
+    "as a whole. Learning them for each driver would save more."
 )
 
 
 def peak_fee_assumptions(tariff: Tariff | None, slot_minutes: int, sites: int) -> Iterator[str]:
-    """Yield how a peak fee was charged on so many sites, if the tariff has one."""
+    """Yield how a peak fee was charged on this number of sites, if the tariff has one."""
     if tariff is None or not tariff.has_peak_fee:
         return
-    whose = "the fleet's, as one site" if sites == 1 else f"that of each of {sites:,} sites"
-    yield (
-        f"The peak fee is charged on the highest mean load over {slot_minutes} minutes in each month: "
-        f"{whose}. Part of a month is charged by its days. The site's other consumption is not counted."
+    whose = (
+        "the fleet counts as one site"
+        if sites == 1
+        else f"each of the {sites:,} sites pays its own"
     )
     yield (
-        "No plan allows for the peak fee. So `optimal`, which pays it too, is no bound, and no share of "
-        "its saving is given. A site limit can lower the fee."
+        f"The peak fee is charged on each month's highest {slot_minutes}-minute mean load, and {whose}. "
+        "A partial month is charged pro rata. The site's other consumption is not included."
     )
+    yield (
+        "No strategy plans for the peak fee. `optimal` pays it too and is therefore not an upper bound, "
+        "so no share of the optimal saving is given. A site limit can lower the fee."
+    )
+
+
+def power_assumptions(assumed_kw: float | None, assumed_pct: float) -> list[str]:
+    """Return the sentence on the charging power that was assumed for a share of the records, if any."""
+    if assumed_kw is None:
+        return []
+    which = "The records" if assumed_pct == 100 else f"{assumed_pct:.3g}% of the records"
+    return [
+        f"{which} state no charging power, so {assumed_kw:g} kW is assumed, unless a record proves more."
+    ]
+
+
+def co2_assumptions(
+    co2: CarbonIntensity | None, span_utc: tuple[int, int], timezone: str
+) -> Iterator[str]:
+    """Yield the source of the carbon intensity, and the gaps that were filled within a span of time."""
+    if co2 is None:
+        return
+    yield (
+        f"Emissions are the load times the average, not the marginal, CO2 intensity in "
+        f"{co2.series.source}. The strategies minimise cost, and do not plan for emissions."
+    )
+    if gaps := co2.interpolated_between(*span_utc):
+        yield (
+            f"The CO2 intensity is missing {gaps_text(gaps, timezone)}. The mean of the values before "
+            "and after each gap is used."
+        )
 
 
 def driver_assumptions(
     sessions: Sessions, settings: DispatchSettings, *, is_live: bool = False
 ) -> Iterator[str]:
-    """Yield what dispatch believes of these sessions' departures and needs."""
+    """Yield what dispatch assumes about these sessions' departures and needs."""
     learned = (
-        "learned from past sessions, and missing energy weighs "
-        f"{settings.shortfall_cost_eur_mwh:g} EUR/MWh against the price"
+        "learned from past sessions, and the plans count energy that is missing at departure as a cost "
+        f"of {settings.shortfall_cost_eur_mwh:g} EUR/MWh"
     )
     if settings.drivers == "learned":
-        yield f"Departures and needs are {learned}."
+        yield f"Departure times and energy needs are {learned}."
         if len(sessions) and not sessions.names_drivers:
             yield NO_DRIVERS
     elif is_live:
-        yield f"Drivers are assumed to be known from what they state. What they leave blank is {learned}."
+        yield (
+            "Departure times and energy needs are assumed to be known from what drivers state. Values "
+            f"that they leave blank are {learned}."
+        )
     elif are_known(sessions, settings):
         yield (
-            "Drivers are assumed to be known: each true departure and need is told at plug-in. Real "
-            "drivers are not, and save less; `drivers=learned` changes that."
+            "Each session's true departure time and energy need are assumed to be known at plug-in. A "
+            "real fleet must estimate them, and saves less; `drivers=learned` changes that."
         )
         return
     else:
         stated_utc, stated_kwh = sessions.statements()
         is_known = np.isnan(stated_kwh) | (np.isnan(stated_utc) & (settings.ready_by is None))
-        yield "Dispatch trusts what drivers state."
+        yield "Charging is planned for the departure time and energy need that each driver states."
         if is_known.any():
             yield (
-                f"In {100 * is_known.mean():.3g}% of the sessions, a departure or a need is not stated. "
-                "There, drivers are assumed to be known: what happened stands for the statement."
+                f"In {100 * is_known.mean():.3g}% of the sessions, the departure or the need is not "
+                "stated. There, the true value is assumed to be known at plug-in."
             )
     if settings.ready_by:
-        yield f"A driver who states no departure is taken to leave at {settings.ready_by}."
+        yield f"A driver who states no departure time is assumed to leave at {settings.ready_by}."
 
 
 def charging_assumptions(
@@ -73,30 +112,30 @@ def charging_assumptions(
     chargers = settings.chargers
     one_kw, three_kw = chargers.min_kw(np.array([1, 3]))
     usual = (
-        f"Its number of phases is {chargers.phases}"
+        f"The number of phases is assumed to be {chargers.phases}"
         if chargers.phases
-        else "which it has above 7.4 kW"
+        else "Three phases are assumed above 7.4 kW"
     )
     stated = (
         "unless the column `phases` says otherwise"
         if sessions.phases is None
-        else "where `phases` is empty"
+        else "where the column `phases` is empty"
     )
     yield (
-        f"A vehicle that may pause has at most {settings.possible_runs} runs, each of at least "
-        f"{settings.min_run_minutes:g} minutes. It draws nothing or at least 6 A: {one_kw:.2f} kW, or "
-        f"{three_kw:.2f} kW on three phases{'.' if chargers.phases else ','} {usual} {stated}."
+        f"A vehicle that may pause charges in at most {settings.possible_runs} periods, each of at least "
+        f"{settings.min_run_minutes:g} minutes. While charging it draws at least 6 A: {one_kw:.2f} kW on "
+        f"one phase, or {three_kw:.2f} kW on three. {usual}, {stated}."
     )
     if unbroken := [name for name, mode in charging.items() if mode == "all_unbroken"]:
-        yield f"These strategies need unbroken profiles, and keep them: {', '.join(unbroken)}."
+        yield f"These strategies need uninterrupted charging, so they never pause: {', '.join(unbroken)}."
 
 
 def impact_assumptions(impact: float | str) -> list[str]:
     """Return the sentence on the market's setting `impact`, if there is one."""
     slope = impact if isinstance(impact, str) else f"{impact:g}"
     sentence = (
-        f"The fleet is assumed to raise a slot's price by {slope} EUR/MWh for each 100 MW. The given "
-        "prices are taken as those without it."
+        f"The fleet is assumed to raise the price by {slope} EUR/MWh for each 100 MW of load. The given "
+        "prices are treated as the prices without the fleet."
     )
     return [sentence] if impact else []
 
@@ -107,15 +146,20 @@ def intraday_assumptions(
     """Return the sentences on intraday trades, if there are any. `source` is a file of their prices."""
     if (spread := settings.intraday_spread_eur_mwh) is None:
         return []
-    decided = f"Intraday trades are decided at spot and {spread:g} EUR/MWh against the buyer"
+    decided = (
+        f"Intraday trades are decided as if a purchase cost {spread:g} EUR/MWh more than spot, and a "
+        "sale earned that much less."
+    )
     settled = (
-        f"and settled at {source}" if source else "and settled so unless a real price is given"
+        f"They are settled at the prices in {source}."
+        if source
+        else "They are settled that way too, unless a real price is given."
     )
     loses = (
-        f"It is above the imbalance spread of {rules.imbalance_spread_eur_mwh:g}, at which a trade "
-        "that closes a forecast error lowers the risk but costs money."
+        f"The intraday spread is above the imbalance spread of {rules.imbalance_spread_eur_mwh:g} "
+        "EUR/MWh. At those spreads, a trade that corrects a forecast error lowers the risk but costs money."
     )
     return [
-        f"{decided}, {settled}. That spread is an assumption, not a market price.",
+        f"{decided} {settled} The spread is an assumption, not a market price.",
         *[loses] * (spread > rules.imbalance_spread_eur_mwh),
     ]

@@ -1,6 +1,7 @@
 """A replay's summary: its totals, what it ran on, and the assumptions behind it."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,22 @@ from flexagg.config import Config
 from flexagg.forecast.price_errors import forecast_accuracy
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.market.rules import market_name
+from flexagg.model.record_source import RecordSource
 from flexagg.model.sessions import YEAR_S, Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import are_known
 from flexagg.model.time_grid import DAY_S
 from flexagg.report.assumptions import (
     charging_assumptions,
+    co2_assumptions,
     driver_assumptions,
     impact_assumptions,
     intraday_assumptions,
     peak_fee_assumptions,
+    power_assumptions,
 )
+from flexagg.report.formatting import Currency
+from flexagg.report.result_record import result_record
 from flexagg.report.tables import rows_of
 from flexagg.studies.replay.accounts import Account
 from flexagg.studies.replay.results import SHORT_KWH, Replay
@@ -27,6 +33,14 @@ from flexagg.studies.replay.setup import ScoredDays
 
 MAX_LISTED = 1000
 """A summary lists at most this many short sessions of a strategy. Its `short.csv` has them all."""
+_OPTIMUM_TERMS = {
+    "the linear program's bound, which is ": "",
+    "the linear program's bound": "the cheapest charging with any number of pauses",
+    "the unbroken optimum": "each car's cheapest uninterrupted charge",
+    "the unbroken one": "the cheapest uninterrupted charge",
+    "the pausing optimum": "the cheapest charging with any number of pauses",
+}
+"""The terms in the released key `optimal`, as the assumptions spell them out."""
 
 
 def replay_record(
@@ -35,19 +49,22 @@ def replay_record(
     accounts: Mapping[str, Account],
     config: Config,
     forecaster: SessionForecaster | None,
+    source: RecordSource | None,
+    currency: Currency,
 ) -> dict[str, Any]:
-    """Return the content of `summary.json`. Days that were really traded have no `forecaster`."""
+    """Return the content of `summary.json`. Really traded days have no `forecaster` and no `source`."""
     spread = scored.settings.intraday_spread_eur_mwh
     metering = next(iter(accounts.values())).metering
     spot, summary = scored.market_data.spot, replay.summary()
     years = ((scored.last_day - scored.first_day).days + 1) * DAY_S / YEAR_S
+    days, span_utc = (scored.first_day, scored.last_day), scored.load_span_utc
     return {
-        "from": str(scored.first_day),
-        "to": str(scored.last_day),
+        **result_record(replay.daily, days, span_utc, scored.market_data, currency),
         "market": market_name(scored.rules),
         "prices": {"source": spot.source, "zone": spot.zone},
         "sessions": {
             "source": scored.arrivals.source,
+            "records": source and asdict(source),
             "count": replay.sessions,
             "energy_kwh": summary.loc["plug_in", "energy_kwh"],
             "origin": scored.sessions.origin or "recorded",
@@ -62,17 +79,17 @@ def replay_record(
         "price_forecasts": forecast_accuracy(scored.market_data, scored.auctions, config.strategy),
         "really_traded": forecaster is None,
         "load_is_estimated": metering and metering.is_estimate,
-        "reported_strategy": reported_strategy(accounts),
         "drivers": drivers_label(scored.sessions, config.dispatch, is_live=forecaster is None),
         "by_drivers": {},
-        "tariff": scored.market_data.tariff and scored.market_data.tariff.description,
         "optimal": replay.optimum,
         "optimal_gap_pct": replay.optimal_gap_pct,
         "assumptions": [
+            *_source_assumptions(scored.sessions, source),
             *_market_assumptions(scored, config, forecaster),
             *(metering.notes if metering else ()),
             *driver_assumptions(scored.sessions, config.dispatch, is_live=forecaster is None),
             *_trading_assumptions(scored, replay, accounts),
+            *co2_assumptions(scored.market_data.co2, span_utc, scored.grid.timezone),
         ],
         "settings": {
             name: getattr(config, name).plain()
@@ -89,14 +106,49 @@ def replay_record(
     }
 
 
-def reported_strategy(names: Collection[str]) -> str:
-    """Return the strategy that a report is about."""
-    return "group" if "group" in names else next(iter(names))
-
-
 def drivers_label(sessions: Sessions, settings: DispatchSettings, *, is_live: bool = False) -> str:
     """Return what dispatch really went by. It is "known" wherever the truth stood for every statement."""
     return "known" if are_known(sessions, settings) and not is_live else settings.drivers
+
+
+def imbalance_assumption(scored: ScoredDays) -> str:
+    """Return the sentence on the prices at which imbalance is settled."""
+    if balancing := scored.market_data.balancing:
+        return f"Imbalance is settled at the prices in {balancing[0].source}."
+    return (
+        f"Imbalance is settled at the spot price plus {scored.rules.imbalance_spread_eur_mwh:g} EUR/MWh "
+        "for a shortage, and minus that spread for a surplus. Real imbalance prices vary much more."
+    )
+
+
+def _source_assumptions(sessions: Sessions, source: RecordSource | None) -> Iterator[str]:
+    """Yield where the sessions came from, and what was assumed of their power."""
+    if source is None:
+        yield (
+            "The sessions are those that were dispatched. Where an export stated no charging power, "
+            "the power that was assumed at dispatch is used."
+        )
+        return
+    if source.credit:
+        yield f"The records in {source.file} are from a public data set: {source.credit}."
+    else:
+        yield f"The sessions come from {source.file}."
+    if sessions.is_drawn:
+        yield (
+            "The sessions were drawn at random. Such days lack holidays and weather, so real days are "
+            "harder to forecast."
+        )
+    elif days := sessions.moved_days:
+        yield (
+            f"The records were shifted {abs(days):,} days {'later' if days > 0 else 'earlier'} to "
+            "match the dates of the prices. They still reflect the weather of their real dates."
+        )
+    yield from power_assumptions(source.assumed_power_kw, source.assumed_power_pct)
+    if source.raised_power_pct:
+        yield (
+            f"In {source.raised_power_pct:.3g}% of the records, the power was raised, since the recorded "
+            "energy could not otherwise have been delivered in the recorded time."
+        )
 
 
 def _trading_assumptions(
@@ -104,13 +156,20 @@ def _trading_assumptions(
 ) -> Iterator[str]:
     if not all(account.drivers_are_known for account in accounts.values()):
         yield (
-            f"A session counts as short if it got over {SHORT_KWH} kWh less than at plug-in. The "
-            "records hold no state of charge, so that overstates the harm. Energy that was not "
-            "delivered saves nothing."
+            f"A session counts as short if it got over {SHORT_KWH} kWh less than with charging at "
+            "plug-in. The records hold no state of charge, so this overstates the harm to drivers. "
+            "Energy that was not delivered does not count as a saving."
         )
     if scored.settings.drivers == "learned" and set(accounts) - {"group", "forecast", "spot"}:
-        yield "With learned drivers, a strategy decides only whether the load is bought in exclusive groups."
-    yield f"`optimal` is {replay.optimum}."
+        yield (
+            "With learned drivers, every strategy plans charging by the price, even `timer`. They differ "
+            "only in whether they bid with exclusive groups."
+        )
+    yield "`plug_in` is credited with a perfect forecast, so it has no imbalance."
+    optimum = replay.optimum
+    for term, meaning in _OPTIMUM_TERMS.items():
+        optimum = optimum.replace(term, meaning)
+    yield f"`optimal` knows all prices and sessions in advance, and is {optimum}."
     charging, intraday = (
         {name: account.charging for name, account in accounts.items()},
         scored.market_data.intraday,
@@ -121,8 +180,8 @@ def _trading_assumptions(
     )
     if scored.sites:
         yield (
-            "Under a limit, `plug_in` is first come, first served. Where a strategy delivers another "
-            "energy than that, its saving values the difference at plug-in's prices."
+            "Under a power limit, `plug_in` serves cars in order of arrival. If a strategy delivers more "
+            "or less energy than that, the difference is valued at the prices paid at plug-in."
         )
 
 
@@ -130,35 +189,42 @@ def _market_assumptions(
     scored: ScoredDays, config: Config, forecaster: SessionForecaster | None
 ) -> Iterator[str]:
     data, rules = scored.market_data, scored.rules
-    spread = f"spot and {rules.imbalance_spread_eur_mwh:g} EUR/MWh against the buyer"
-    yield f"Imbalance is settled at {data.balancing[0].source if data.balancing else spread}."
-    yield f"The market is {market_name(rules)}, with lots of {rules.lot_kw:g} kW."
-    yield from impact_assumptions(rules.impact)
+    yield imbalance_assumption(scored)
+    market = market_name(rules).replace("nordpool", "Nord Pool's day-ahead auction")
+    yield f"The market is {market}. Order volumes are multiples of {rules.lot_kw:g} kW."
+    if forecaster:
+        yield "Each day's bid is made at noon on the day before, from forecasts of sessions and prices."
+    yield from impact_assumptions(rules.impact) or ["The fleet is assumed not to move the price."]
+    yield "Taxes, trading fees and the cost of operating smart charging are not included."
     if data.tariff:
-        yield f"The tariff is {data.tariff.description}."
+        yield f"The grid tariff is {data.tariff.description}."
         countries = {
             each.holiday_country(scored.sessions.timezone) for each in data.tariff.distinct
         }
         if named := sorted(filter(None, countries)):
-            yield f"The tariff's public holidays are those of {' and '.join(named)}."
+            yield f"The tariff uses the public holidays of {' and '.join(named)}."
         sites = len(np.unique(scored.sessions.keys_of_sites()))
         yield from peak_fee_assumptions(data.tariff, rules.slot_minutes, sites)
     else:
-        yield "No grid tariff is counted. One that is dearer in the evening would add to the saving."
+        yield "No grid tariff is included. A tariff with an evening peak would add to the saving."
     if config.dispatch.margin_minutes:
-        yield f"Charges end {config.dispatch.margin_minutes:g} minutes early; `optimal` has no such margin."
+        yield (
+            f"Charging ends {config.dispatch.margin_minutes:g} minutes before departure where the stay "
+            "allows it. `optimal` has no such margin."
+        )
     if config.fleet.absent:
-        yield f"{config.fleet.absent:.1%} of each day's sessions stay away, from the first day on."
-    if scored.sessions.is_drawn:
-        yield "The days are drawn. They lack holidays and weather, so real days are harder to forecast."
+        yield f"{config.fleet.absent:.1%} of each day's sessions are removed, from the first day on."
     if forecaster and forecaster.user_forecast:
         source = forecaster.user_forecast.source
-        yield f"The sessions were forecast by {source}, which is taken not to look ahead."
+        yield f"The forecast of sessions comes from {source}, and is assumed to use no later information."
         if config.dispatch.drivers == "learned":
-            yield "Only its arrivals, drivers and statements are used, since the rest is learned."
+            yield (
+                "Only that forecast's arrivals, drivers and stated values are used, since departures and "
+                "needs are learned."
+            )
     elif forecaster and forecaster.calendar.country:
         country = forecaster.calendar.country
-        yield f"The forecast keeps the holidays of {country}; `holidays=` changes that."
+        yield f"The forecast of sessions uses the public holidays of {country}; `holidays=` changes that."
     if data.forecasts:
         sources = ", ".join(series.source for series in data.forecasts)
-        yield f"Prices were forecast by {sources}, which is taken not to look ahead."
+        yield f"The price forecast comes from {sources}, and is assumed to use no later information."

@@ -15,9 +15,11 @@ from flexagg.formats.atomic import TEMPORARY, Files, make_folder, recover, write
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
 from flexagg.formats.sessions_csv import sessions_bytes
 from flexagg.model.fleet import Fleet
+from flexagg.model.record_source import RecordSource
 from flexagg.model.sessions import Sessions
 from flexagg.store.database import last_token
 from flexagg.store.earlier import copy_of, free_folder, is_marked, marked
+from flexagg.store.record_source import with_source
 
 if TYPE_CHECKING:
     from flexagg.store.bid_files import StoredBid
@@ -90,10 +92,10 @@ class Run:
     def _replace(self, path: Path, chunks: Iterable[bytes], also: Files) -> None:
         """Replace one of the run's inputs. One that flexagg did not write, or that was edited, is kept."""
         if not path.is_file() or is_marked(path):
-            self.commit({**also, **marked(path, chunks)})
+            self.commit({**marked(path, chunks), **also})
             return
         kept = free_folder(self.folder) / path.name
-        self.commit({kept: copy_of(path), **also, **marked(path, chunks)})
+        self.commit({kept: copy_of(path), **marked(path, chunks), **also})
         log.warning("%s may have been your own, so it is kept as %s.", path, kept)
 
     def read_fleet(self) -> Fleet:
@@ -118,9 +120,15 @@ class Run:
                 )
 
     def write_sessions(
-        self, parts: Iterable[Sessions], also: Files | None = None
+        self,
+        parts: Iterable[Sessions],
+        also: Files | None = None,
+        source: RecordSource | None = None,
     ) -> dict[str, Any]:
-        """Replace the dated sessions, a part at a time, and return their number and energy."""
+        """Replace the dated sessions, a part at a time, and return their number and energy.
+
+        The `source` of imported sessions is stored beside them.
+        """
         record: dict[str, Any] = {"sessions": 0, "energy_kwh": 0.0, "file": str(self.sessions_path)}
 
         def counted(part: Sessions) -> Sessions:
@@ -128,8 +136,9 @@ class Run:
             record["energy_kwh"] += float(part.energy_kwh.sum())
             return part
 
+        chunks, about = with_source(self.sessions_path, sessions_bytes(map(counted, parts)), source)
         with self.locked():
-            self._replace(self.sessions_path, sessions_bytes(map(counted, parts)), also or {})
+            self._replace(self.sessions_path, chunks, {**(also or {}), **about})
         return record
 
     def bid_names(self) -> list[str]:

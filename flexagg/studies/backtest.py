@@ -59,9 +59,11 @@ from flexagg.studies.savings import (
     REFERENCES,
     bound_eur,
     by_day,
+    co2_totals,
+    percent,
+    saving_parts,
     savings,
     totals,
-    with_driver_and_supplier_savings,
 )
 from flexagg.studies.workers import Workers
 from flexagg.trading.accounts import runs_of_day, verified_plans
@@ -132,6 +134,7 @@ def cost_row(
         "peak_kw": costs.peak_kw,
         "peak_fee_eur": costs.peak_fee_eur,
         "flatness_waived": bool(orders) and not flat,
+        **({} if costs.average_co2_kg is None else {"average_co2_kg": costs.average_co2_kg}),
     }
 
 
@@ -151,7 +154,7 @@ class Backtest:
 
     It has `cost_eur` and its parts, `saving_eur`, `imbalance_kwh`, `energy_kwh`, `peak_kw`,
     `peak_fee_eur` and `unserved_kwh`; and the `members` of its orders, with the `ordered_kwh` that
-    those bought.
+    those bought. With a carbon intensity, it has `average_co2_kg` and `average_co2_saving_kg` too.
     """
     skipped: tuple[dt.date, ...]
     """The first days of the periods that lacked prices."""
@@ -172,7 +175,7 @@ class Backtest:
             dated = dated.assign(rank=dated["strategy"].map(rank))
             days = dated.groupby(["date", "rank", "strategy"])
             sums = (
-                days[_AMOUNTS]
+                days[[*_AMOUNTS, *rows.filter(["average_co2_kg"])]]
                 .sum()
                 .assign(peak_kw=days["peak_kw"].max(), peak_fee_eur=days["peak_fee_eur"].sum())
             )
@@ -182,6 +185,9 @@ class Backtest:
         plug_in_eur = daily.groupby("date")["cost_eur"].transform("first")
         daily.insert(3, "saving_eur", plug_in_eur - daily["cost_eur"])
         daily["unserved_kwh"] = daily["date"].map(unserved_kwh)
+        if "average_co2_kg" in daily:
+            plug_in_kg = daily.groupby("date")["average_co2_kg"].transform("first")
+            daily["average_co2_saving_kg"] = plug_in_kg - daily["average_co2_kg"]
         delivery_days = None
         if "delivery_day" in rows:
             delivery_days = summed(rows.assign(date=rows["delivery_day"]).dropna(subset="date"))
@@ -203,9 +209,12 @@ class Backtest:
             peak_kw=self.by_day("peak_kw").max(),
             peak_fee_eur=self.by_day("peak_fee_eur").sum(),
         )
-        return with_driver_and_supplier_savings(
-            table, table["tariff_eur"]["plug_in"] - table["tariff_eur"]
+        tariff_eur, energy_kwh = self.by_day("tariff_eur"), self.by_day("energy_kwh").sum()
+        parts = saving_parts(
+            self.by_day("saving_eur"), tariff_eur.rsub(tariff_eur["plug_in"], axis=0)
         )
+        imbalance_pct = list(map(percent, 1000 * table["imbalance_mwh"], energy_kwh))
+        return table.join([parts, co2_totals(self.daily)]).assign(imbalance_pct=imbalance_pct)
 
     def monthly(self) -> pd.DataFrame:
         """Return cost, saving and their percentages, by month and strategy."""
@@ -256,6 +265,9 @@ def run_backtest(
     """
     setup = BacktestSetup(fleet, tuple(strategies), market_data, config)
     scored, skipped = _scored_days(setup, first_day or dt.date.min, last_day or dt.date.max)
+    if market_data.co2:
+        for grid in map(setup.priced_grid, scored):
+            market_data.co2.require_cover(grid.start_utc, grid.end_utc, grid.timezone)
     if config.market.one_day_orders:
         days = sorted({*scored, *(day + ONE_DAY for day in scored)})
         score = partial(trade_by_delivery_day, remembering_bids(setup), {*scored})
@@ -365,8 +377,10 @@ def score_by_period(
             for strategy in setup.strategies
         }
         # The peak fee is added once the month's peak is known.
-        period, absent = replace(prices.period(day, rules), peak_fee_eur_kw=0), setup.absent(day)
-        settled = settle_all(bids, offers, rules, period, absent)
+        period = replace(prices.period(day, rules), peak_fee_eur_kw=0)
+        if data.co2:
+            period = replace(period, co2_g_kwh=data.co2.in_slots(setup.priced_grid(day)))
+        settled = settle_all(bids, offers, rules, period, setup.absent(day))
         for name, settled_bid in settled.items():
             bid, ordered_kwh = (
                 bids.get(name, Bid((), settled_bid.starts)),

@@ -119,4 +119,4 @@ def test_the_demos_commands_end_with_a_page_that_says_its_prices_are_synthetic(c
         said = cli(
             line.partition("flexagg ")[2].replace("--jobs 1", "--jobs 1 --algo timer")
         ).stdout
-    assert "synthetic prices</strong>" in Path(said.split()[-1]).read_text()
+    assert "The prices are synthetic" in Path(said.split()[-1]).read_text()

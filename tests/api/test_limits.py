@@ -82,7 +82,7 @@ def test_no_strategy_buys_or_draws_more_than_a_limit_that_changes_by_the_clock(c
             assert 0 < power_kw.max() <= 290
             assert (power_kw.between_time("17:00", "20:59:59") <= 120).all()
         assert found["strategies"][name]["unserved_kwh"] == 0
-    assert ("keep them: dp, sa." in " ".join(found["assumptions"])) == bool(flags)
+    assert ("never pause: dp, sa." in " ".join(found["assumptions"])) == bool(flags)
 
 
 def test_where_not_all_fit_each_gets_the_same_share_and_is_named(cli):
@@ -103,7 +103,7 @@ def test_where_not_all_fit_each_gets_the_same_share_and_is_named(cli):
         assert row["unserved_kwh"] == pytest.approx(3 * 66, abs=0.5)
     assert [site["smallest_limit_kw"] for site in found["sites"]] == [22, 5]
     assert len(pd.read_csv(OUT / "group/short.csv")) == 9
-    assert "Short: 21-0 (" in cli(f"{REPLAY} {PAUSING} --sites sites.csv --algo group").stdout
+    assert "21-0 (" in cli(f"{REPLAY} {PAUSING} --sites sites.csv --algo group").stdout
 
 
 def test_energy_that_is_not_delivered_is_no_saving(cli):

@@ -90,7 +90,9 @@ def test_the_sites_tariffs_stand_in_live_trading(cli, two_tariffs):
     assert cli.json("reconcile --prices p.csv")["strategies"]["group"][
         "tariff_eur"
     ] == pytest.approx(0.22)
-    assert "Smart charging saved" in Path("results/run/reconcile/report.html").read_text()
+    assert (
+        "smart charging cost the supplier" in Path("results/run/reconcile/report.html").read_text()
+    )
     assert read("summary.json", DAY)["peak_kw"] >= 11
 
 
@@ -129,9 +131,10 @@ def test_the_page_opens_with_the_saving_and_shows_no_markup_path_or_link(cli, tm
         (OUT / "report.html").read_text(),
     )
     lead = re.search(r'class="lead">(.*?)<', page)[1]
-    assert f"{own['saving_eur_per_vehicle_year']:.0f} EUR per car and year (likely " in lead
-    assert f"{own['saving_eur']:.0f} EUR in all (likely {own['saving_low_eur']:.0f} to" in lead
-    assert len(re.findall("<h2>", page)) == 9
+    assert f"supplier {own['saving_eur_per_vehicle_year']:.0f} EUR per car and year," in lead
+    assert f"interval: {own['saving_low_eur_per_vehicle_year']:.0f} to" in page
+    assert "than with a timer" not in lead
+    assert "The sessions come from s.csv." in page
     assert tmp_path.name not in page
     assert not re.search(r"""(src|href)="(?!data:)|@import|url\(|<script""", page)
 

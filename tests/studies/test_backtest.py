@@ -133,7 +133,7 @@ def test_the_2017_targets_hold_in_the_first_quarter(cli):
 
 
 def test_a_range_scores_those_days_and_the_market_is_named(cli, prices):
-    whole = cli(f"{BACKTEST} timer --market nordpool").stdout
+    whole = " ".join(cli(f"{BACKTEST} timer --market nordpool").stdout.split())
     assert "Market: nordpool. The fleet is the same every day, and known in advance" in whole
     assert cli.json(f"{BACKTEST} timer --from 2017-01-31 --to 2017-02-01")["market"] == "paper"
     daily = pd.read_csv("results/run/backtest/daily.csv")

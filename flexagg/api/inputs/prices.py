@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from flexagg.api.arguments import OnePrices, PricesLike, PriceTable, TariffLike
+from flexagg.api.arguments import OnePrices, PricesLike, PriceTable, TableLike, TariffLike
 from flexagg.api.options import PriceReading, PricingOptions, only
 from flexagg.errors import InputError
 from flexagg.formats.frames import price_document, table_source, tariff_document
@@ -19,6 +19,7 @@ from flexagg.formats.prices.layout import PriceOptions
 from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.tariffs import read_tariff
 from flexagg.formats.tariffs.stated import TariffOptions
+from flexagg.model.carbon import CarbonIntensity
 from flexagg.model.market_data import MarketData
 from flexagg.model.prices import SYNTHETIC, PriceSeries, joined, synthetic_prices
 from flexagg.model.tariff import Tariff
@@ -46,6 +47,8 @@ class PriceFiles:
     intraday: Sequence[OnePrices] = ()
     """The prices at which intraday trades are settled."""
     tariff_exchange_rate: float | None = None
+    co2: TableLike | None = None
+    """The average carbon intensity."""
     _located: dict[str, Path | InputError] = field(default_factory=dict, compare=False)
     """Where each name was found, or why it was not, so that the service is asked only once."""
 
@@ -58,6 +61,7 @@ class PriceFiles:
         balancing: PricesLike | None = None,
         forecasts: PricesLike | None = None,
         intraday: PricesLike | None = None,
+        co2: TableLike | None = None,
     ) -> "PriceFiles":
         """Return the sources that a public function's arguments name."""
         return cls(
@@ -69,6 +73,7 @@ class PriceFiles:
             as_list(forecasts),
             as_list(intraday),
             options.get("tariff_exchange_rate"),
+            co2,
         )
 
     def fetched(self) -> Self:
@@ -143,7 +148,16 @@ class PriceFiles:
         intraday = (
             replace(self, prices=self.intraday).series(series.zone) if self.intraday else None
         )
-        return MarketData(series, tariff, balancing, tuple(forecasts), intraday)
+        co2 = None if self.co2 is None else self._read_co2(self.co2, series)
+        return MarketData(series, tariff, balancing, tuple(forecasts), intraday, co2=co2)
+
+    def _read_co2(self, given: TableLike, spot: PriceSeries) -> CarbonIntensity:
+        from flexagg.formats.carbon import read_carbon_intensity  # Few commands need it.
+
+        source = table_source(given, "co2")
+        if str(source) in spot.source.split(" + "):
+            raise InputError(f"{source} holds the prices. Give `co2=` a file of g CO2/kWh.")
+        return read_carbon_intensity(source, spot.zone, PriceOptions(**self.reading))
 
     def for_study(self, *, only_average_day: bool = False) -> StudyPrices:
         """Read the files for a study, which can do without any.

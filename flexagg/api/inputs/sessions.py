@@ -17,15 +17,19 @@ from flexagg.formats.frames import source_name, table_source
 from flexagg.formats.records import read_records
 from flexagg.formats.records.columns import has_columns
 from flexagg.formats.records.common import Imported, NoRecordsError, RecordOptions
+from flexagg.formats.records.data_sets import credit_of
+from flexagg.formats.records.power import RAISED
 from flexagg.formats.sessions_csv import read_as_written
 from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.market.rules import MarketRules
 from flexagg.model.public_holidays import country_of
 from flexagg.model.record_checks import impossible_records, overlap_warning
+from flexagg.model.record_source import RecordSource
 from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.sites import Sites
+from flexagg.store.record_source import stored_source
 from flexagg.store.trading_state import TradingState
 from flexagg.trading.portfolio import Portfolio
 
@@ -48,14 +52,53 @@ def read_history(
     sessions: TableLike, options: SessionReading, rules: MarketRules, live: LiveRun | None = None
 ) -> SessionHistory:
     """Read records of sessions, whose energy is what they drew. Those for a `live` run may be open too."""
-    return _respelt(_read(sessions, "sessions", options, rules, live), live)
+    return _respelt(_read(sessions, "sessions", options, rules, live)[0], live)
+
+
+def read_history_and_source(
+    sessions: TableLike, options: SessionReading, rules: MarketRules
+) -> tuple[SessionHistory, RecordSource]:
+    """Read records as `read_history` does, and find out where they came from."""
+    records, imported = _read(sessions, "sessions", options, rules)
+    power_kw = options.get("power_kw") or RecordOptions().power_kw
+    return _respelt(records, None), record_source(sessions, "sessions", imported, power_kw)
+
+
+def record_source(
+    given: TableLike, name: str, imported: Imported | None, power_kw: float
+) -> RecordSource:
+    """Return the source of some records. A run's `sessions.csv` has that of its import.
+
+    Parameters
+    ----------
+    given, name
+        The file or DataFrame, and the name of its argument.
+    imported
+        The result of reading it, unless it was in flexagg's own layout.
+    power_kw
+        The power that the reading assumed where a record states none. [kW]
+    """
+    if isinstance(given, pd.DataFrame):
+        file = source_name(given, name)
+    elif stored := stored_source(Path(given)):
+        return stored
+    else:
+        file = Path(given).name
+    if imported is None or imported.lacks_power is None:
+        return RecordSource(file)
+    assumed_pct, raised_pct = (
+        100 * float(rows[imported.audit.usable].mean())
+        for rows in (imported.lacks_power, imported.audit.repairs[RAISED])
+    )
+    assumed_kw = power_kw if assumed_pct else None
+    return RecordSource(file, credit_of(imported), assumed_kw, assumed_pct, raised_pct)
 
 
 def read_plugged_in(sessions: TableLike, options: SessionReading, live: LiveRun) -> SessionHistory:
     """Read the records for a dispatch. Their energy is a need, and the file may hold none."""
     rules = live.portfolio.rules
     try:
-        records = _read(sessions, "sessions", options, rules, live, energy_is_need=True)
+        records, _ = _read(sessions, "sessions", options, rules, live, energy_is_need=True)
     except NoRecordsError:
         empty = Sessions.none(live.portfolio.terms.site_timezone)
         return SessionHistory(empty, rules.timezone, source_name(sessions, "sessions"))
@@ -76,7 +119,7 @@ def session_forecaster(
         country = country_of(sessions.timezone)
     calendar = Calendar(None if (country or "").lower() == "none" else country, sessions.moved_days)
     source = options.get("forecast")
-    given = None if source is None else _read(source, "forecast", options, rules)
+    given = None if source is None else _read(source, "forecast", options, rules)[0]
     if given:
         recorded = () if sessions.sites is None else pd.unique(sessions.sites)
         given = replace(given, sessions=given.sessions.with_one_spelling([*sites.names, *recorded]))
@@ -112,8 +155,11 @@ def _read(
     live: LiveRun | None = None,
     *,
     energy_is_need: bool = False,
-) -> SessionHistory:
-    """Read a `sessions.csv`, or import other records. Messages call a DataFrame by `name`."""
+) -> tuple[SessionHistory, Imported | None]:
+    """Read a `sessions.csv`, or import other records and return that account too.
+
+    Messages call a DataFrame by `name`.
+    """
     table, source = (
         given if isinstance(given, pd.DataFrame) else Path(given),
         source_name(given, name),
@@ -124,6 +170,7 @@ def _read(
             "run's with `import_records()`, or with `generate(first_day=D, last_day=D)`."
         )
     now, asked = live.now if live else None, _asked_reading(options)
+    imported = None
     sessions = None if {*asked} - {"power_kw"} else read_as_written(table)
     if sessions is None or impossible_records(sessions, now):
         document = read_document(table_source(table, name))
@@ -139,7 +186,7 @@ def _read(
         sessions = tradable(imported.usable, source)
     elif overlaps := overlap_warning(sessions, now):
         log.warning("%s: %s", source, overlaps)
-    return SessionHistory(sessions.by_arrival(), rules.timezone, source)
+    return SessionHistory(sessions.by_arrival(), rules.timezone, source), imported
 
 
 def _asked_reading(options: SessionReading) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexagg.market.settlement import Position, settle, value_eur
+from flexagg.market.settlement import Position, emissions_kg, settle, value_eur
 from flexagg.model.arrays import Floats, Ints
 from flexagg.model.schedule import Schedule
 from flexagg.model.sessions import ROUNDING_S, car_years
@@ -125,6 +125,7 @@ def settle_accounts(scored: ScoredDays, accounts: Mapping[str, Account]) -> Repl
         sessions.timezone,
         {name: _count_short(tally, tallies["plug_in"]) for name, tally in tallies.items()},
         100 * gap,
+        "timer" in accounts and scored.settings.drivers != "learned",
     )
 
 
@@ -198,6 +199,14 @@ def _within_limits(scored: ScoredDays, account: Account, name: str) -> Schedule:
     return schedule
 
 
+def _mean_co2_kg_kwh(tally: Tally) -> float:
+    """Return the mean carbon intensity of a tally's energy, or NaN if no intensity was given."""
+    if (co2_g_kwh := tally.scored.prices.co2_g_kwh) is None:
+        return np.nan
+    emitted_kg = emissions_kg(tally.load_kw, co2_g_kwh, tally.scored.grid.slot_h)
+    return emitted_kg / max(float(tally.energy_kwh.sum()), 1e-9)
+
+
 def _daily(
     scored: ScoredDays,
     accounts: Mapping[str, Account],
@@ -217,6 +226,8 @@ def _daily(
     it at plug-in. Any other difference in energy is valued at plug-in's mean price. That is what a limit
     costs known drivers, or lets a strategy deliver beyond plug-in. What a fleet's meter shows beyond its
     sessions would have been drawn at plug-in too, so it is valued at the mean price that it was drawn at.
+
+    The emissions, and the saving in them, count by delivery day. They treat a difference in energy alike.
     """
     plug_in, slot_h = tallies["plug_in"], scored.grid.slot_h
     delivered_kwh = max(plug_in.energy_kwh.sum(), 1e-9)
@@ -241,6 +252,7 @@ def _daily(
             / 1000
         )
         account, all_prices = accounts.get(name), tally.prices
+        more_co2_kg = more_kwh * _mean_co2_kg_kwh(tally if is_extra else plug_in)
         for number, day in enumerate(scored.days):
             slots = scored.slots_of(day)
             load_kw, prices = tally.load_kw[slots], all_prices.take(slots)
@@ -274,4 +286,8 @@ def _daily(
                     "peak_fee_eur": costs.peak_fee_eur,
                 }
             )
+            if prices.co2_g_kwh is not None:
+                saved_kg = emissions_kg(delivered_kw - load_kw, prices.co2_g_kwh, slot_h)
+                rows[-1]["average_co2_kg"] = costs.average_co2_kg
+                rows[-1]["average_co2_saving_kg"] = saved_kg + more_co2_kg[number]
     return pd.DataFrame(rows).sort_values("date", kind="stable", ignore_index=True)

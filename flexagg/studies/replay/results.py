@@ -15,22 +15,17 @@ from flexagg.studies.savings import (
     REFERENCES,
     bound_eur,
     by_day,
+    co2_totals,
     percent,
+    saving_parts,
     totals,
-    with_driver_and_supplier_savings,
 )
 
 SPREADS_EUR_MWH = (3, 7.4, 15)
 """The savings are also shown at these spreads: the default, and about half and twice that."""
 SHORT_KWH = 2
 """A session counts in `short_sessions_pct` if it gets more than this less than at plug-in."""
-_SAVINGS = (
-    "saving_eur",
-    "saving_low_eur",
-    "saving_high_eur",
-    "driver_saving_eur",
-    "supplier_saving_eur",
-)
+_SAVINGS = ("saving_eur", "saving_low_eur", "saving_high_eur")
 _SUMMED = (
     *PARTS,
     "energy_kwh",
@@ -75,6 +70,8 @@ class Replay:
     """How many sessions each strategy leaves over `SHORT_KWH` short of what plug-in gives them."""
     optimal_gap_pct: float
     """With a price impact, the true optimum may cost this much less than `optimal`."""
+    has_timer: bool
+    """Whether `timer` is among the strategies and charges by the clock, as it cannot for learned drivers."""
 
     def by_day(self, column: str) -> pd.DataFrame:
         """Return one column of `daily`, with dates down and strategies across."""
@@ -90,7 +87,15 @@ class Replay:
         like_for_like = self.daily.assign(cost_eur=plug_in_eur - self.daily["saving_eur"])
         table = totals(like_for_like, self.last_day).assign(cost_eur=self.by_day("cost_eur").sum())
         sums = self.daily.groupby("strategy")[list(_SUMMED)].sum().loc[table.index]
-        table = with_driver_and_supplier_savings(table, self.by_day("driver_saving_eur").sum())
+        parts = saving_parts(
+            self.by_day("saving_eur"),
+            self.by_day("driver_saving_eur"),
+            self.last_day,
+            has_timer=self.has_timer,
+        )
+        co2 = co2_totals(self.daily)
+        table = table.join([parts, co2])
+        per_vehicle = [*_SAVINGS, *parts, *co2.filter(like="saving")]
         columns: dict[str, Any] = {
             "imbalance_pct": list(map(percent, sums["imbalance_kwh"], sums["energy_kwh"])),
             "intraday_pct": list(map(percent, sums["intraday_kwh"], sums["energy_kwh"])),
@@ -98,7 +103,9 @@ class Replay:
             "unserved_kwh": [float(self.short[name]["unserved_kwh"].sum()) for name in table.index],
             "short_sessions": [len(self.short[name]) for name in table.index],
             "short_sessions_pct": 100 * pd.Series(self.noticeably_short) / self.sessions,
-            **{f"{name}_per_vehicle_year": table[name] / self.vehicle_years for name in _SAVINGS},
+            **{
+                f"{name}_per_vehicle_year": table[name] / self.vehicle_years for name in per_vehicle
+            },
             "plan_changes_per_session": pd.Series(self.changes_per_session, dtype=float),
             "flatness_waived": table.index.isin(self.baselines),
         }

@@ -95,7 +95,17 @@ class ScoredDays:
                 break
             days += 1
         arrivals = replace(records, sessions=sessions)
-        return cls(first_day, last_day, arrivals, grid, market_data, rules, settings, sites)
+        scored = cls(first_day, last_day, arrivals, grid, market_data, rules, settings, sites)
+        if market_data.co2:
+            market_data.co2.require_cover(*scored.load_span_utc, grid.timezone)
+        return scored
+
+    @property
+    def load_span_utc(self) -> tuple[int, int]:
+        """The time in which anything can be drawn: up to the end of the last departure's day."""
+        last = local_time(int(np.ceil(self.sessions.departure_utc.max())) - 1, self.grid.timezone)
+        end_utc = self.rules.delivery_days(max(last.date(), self.last_day)).end_utc
+        return self.grid.start_utc, min(end_utc, self.grid.end_utc)
 
     @property
     def sessions(self) -> Sessions:
