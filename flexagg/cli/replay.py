@@ -72,7 +72,9 @@ def _print(done: "ReplayResult", as_json: bool) -> None:
         notes.append(
             f"The intraday spread of {spread:g} EUR/MWh is an assumption, not a market price."
         )
-    sites = "sites.csv with each site's peak and limit, " * bool(record["sites"])
+    if record["sites"]:
+        notes.append("Each site's limit, peak and smallest sufficient limit are in sites.csv.")
+    sites = "sites.csv, " * bool(record["sites"])
     output.result(
         as_json,
         record,

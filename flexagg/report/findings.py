@@ -157,8 +157,9 @@ class Findings:
         if money.figure(lead) == "0":
             return ""
         interval = "" if math.isnan(low) else f" (95% interval: {money.span(low, high)})"
+        verb, more = ("saved", "more") if other["saving_eur"] >= 0 else ("lost", "less")
         sentences = [
-            f"The {higher['strategy']} strategy saved {money.amount(lead)} more than {self.name} "
+            f"The {higher['strategy']} strategy {verb} {money.amount(lead)} {more} than {self.name} "
             f"{self.basis}{interval}.",
             f"Its imbalance was {share(other['imbalance_pct'])} of the energy, against "
             f"{share(self.totals['imbalance_pct'])}, and the fleet's saving on its worst day was "

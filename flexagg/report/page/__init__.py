@@ -28,7 +28,7 @@ STRATEGIES = {
     "plug_in": "Each car charges on arrival. All savings are measured against this.",
     "timer": "Centres each charge on 03:30, and needs no price forecast.",
     "forecast": "Buys the hours that are forecast to be cheapest, and charges in them.",
-    "spot": "Buys the hours that are forecast to be cheapest, but charges in the actual cheapest.",
+    "spot": "Buys the hours that are forecast to be cheapest, but charges in those that really are.",
     "group": "Bids several alternative charging plans, and the auction accepts the cheapest.",
     "fit": "Fits cars into flexible orders, which the auction can shift, guided by past prices.",
     "max_energy": "Puts as much energy as possible into flexible orders, which the auction can shift.",
