@@ -61,6 +61,10 @@ DOWN = {
             a.date(), *divmod(m * n - m, 60), *divmod(m * n, 60)
         )
     ),
+    "Date,From": lambda m: (
+        lambda n, a, b: "{},{:02}:{:02}".format(a.date(), *divmod(m * n - m, 60))
+    ),
+    "MTU": lambda m: lambda n, a, b: f"{a:%d.%m.%Y %H:%M}-{by_the_clock(a, m)}",
     "end,start": lambda m: lambda n, a, b: f"{b.isoformat()},{a.isoformat()}",
     "Date,Period": lambda m: lambda n, a, b: f"{a:%Y%m%d},{n}",
     "Settlement date,Settlement period": lambda m: lambda n, a, b: f"{a:%d/%m/%Y},{n - 1}",
@@ -196,6 +200,19 @@ def test_lists_of_one_shape_are_joined_and_a_longer_one_without_prices_is_passed
     usage = [{"time": time.isoformat(), "kwh": 1} for time in edges(ORDINARY, 15)]
     text = json.dumps({"usage": usage, "today": ITEMS[:9], "tomorrow": ITEMS[9:]})
     assert_is_the_day(read(text, unit="EUR/MWh"), ORDINARY)
+
+
+def test_a_list_is_not_joined_to_one_of_another_zone_or_kind(read):
+    for ours, other, zone in (("DK2", "DK1", "DK2"), ("net", "gross", None)):
+        lists = {ours: {"today": ITEMS[:20]}, other: {"today": ITEMS[:20], "next": ITEMS[20:]}}
+        assert len(read(json.dumps(lists), zone=zone, unit="EUR/MWh").eur_mwh) == 20
+
+
+def test_23_ranges_across_a_row_count_the_hours(read):
+    header, cells = (",".join(f"{n:02}-{n + 1:02}" for n in range(24)), map(str, range(10, 33)))
+    assert_is_the_day(
+        read(f"Date,{header}", f"{SPRING},{','.join(cells)},", unit="EUR/MWh"), SPRING
+    )
 
 
 def test_the_time_column_that_has_no_duplicates_is_named(read):

@@ -46,6 +46,10 @@ def stay_utc(imported, row=0):
         ),
         ("Start,End,Loadpoint,Energy (K Wh)", f"{IN},{OUT},A,12.5"),
         ("Start,End,Loadpoint,Energy (Wh)", f"{IN},{OUT},A,12\u00a0500"),
+        ("Start (UTC),End (local),Station,kWh", f"2025-05-14 16:00,{OUT},A,12.5"),
+        ("Start,End,Station,kWh", "2025-05-14T09:00-07:00,2025-05-14 21:30,A,12.5"),
+        ("Start,End,UTC offset,Station,kWh", "2025-05-14 09:00,2025-05-14 21:30,-07:00,A,12.5"),
+        ("Start,End,Duration,Station,kWh", f"{IN},,12:30:00,A,12.5"),
         ("carConnected,carDisconnected,chargerId,kiloWattHours", f"{IN},{OUT},A,12.5"),
         ("EVSE,Started at,Stopped at,Consumption (Wh),End SoC", f"A,{IN},{OUT},12500,80"),
         ("Station Name,Start Date,Total Duration (hh:mm:ss),Energy (kWh)", f"A,{IN},12:30:00,12.5"),
@@ -131,6 +135,7 @@ def test_a_doubt_about_the_chargers_does_not_stop_a_plain_table(read):
         ("Duration", '"1,5 h"', 1.5),
         ("Duration (hh:mm)", "1:30", 1.5),
         ("Duration (mm:ss)", "90:00", 1.5),
+        ("Duration (min)", "90:00", 1.5),
         ("duration_s", "5400", 1.5),
         ("durationMin", "90", 1.5),
     ],
@@ -151,6 +156,17 @@ def test_a_duration_is_neither_a_clock_time_nor_a_number_of_unknown_unit(read):
         {"Start": [pd.Timestamp(IN)], "Duration": [pd.Timedelta("12.5h")], "kWh": 2}
     )
     assert stay_utc(read_records(Document.of_frame(frame, "f"), RecordOptions())) == STAY_UTC
+
+
+def test_a_duration_gives_the_days_that_an_end_without_a_date_lacks(read):
+    found = read("Date,Start,Stop,Duration,kWh", "2025-05-14,18:00,06:30,60:29:00,5")
+    assert stay_utc(found) == ["05-14 16:00", "05-17 04:30"]
+
+
+def test_equal_records_at_other_sockets_are_no_repeats(read):
+    rows = [f"{n},{IN},{OUT},5,{socket}" for n, socket in ((1, "A,CCS"), (2, "A,T2"), (1, "B,T2"))]
+    found = read("Transaction,Start,End,kWh,Station,Connector", *rows).usable
+    assert found.chargers.tolist() == ["A/CCS", "A/T2", "B/T2"]
 
 
 def test_watt_hours_without_a_unit_are_refused(read):
@@ -184,6 +200,22 @@ def test_lists_are_chosen_by_their_columns_joined_by_their_shape_and_keep_their_
     ]
     with pytest.raises(NoRecordsError):
         read({"status": "ok", "data": []})
+
+
+def test_totals_and_lists_of_another_shape_are_named_and_not_read(read, caplog):
+    lists = {"monthlyTotals": [session(kwh=9)] * 3, "home": [session(a=1), session(kwh=6)]}
+    assert read(lists | {"away": [session(b=1)]}).usable.energy_kwh.tolist() == [5, 6]
+    assert "others hold such records: monthlyTotals, away" in caplog.text
+
+
+def test_chargers_as_keys_and_as_xml_elements_with_one_session(read):
+    found = read({"chargers": {"A": [session()], "B": [session()]}}).usable
+    assert found.chargers.tolist() == ["A", "B"]
+    one, two = (f'<s start="{IN}" end="{OUT}" kwh="{kwh}"/>' for kwh in (1, 2))
+    found = read(
+        f'<r><charger id="A">{one}{two}</charger><charger id="B">{one}</charger></r>'
+    ).usable
+    assert found.chargers.tolist() == ["A", "A", "B"]
 
 
 @pytest.mark.parametrize(
@@ -228,7 +260,14 @@ def test_ocpi_gives_the_site_the_socket_and_the_driver(read):
     }
     active = {**ended, "end_date_time": None, "kwh": 3, "status": "ACTIVE"}
     updates = [{**ended, "last_updated": OUT}, {**active, "last_updated": IN}]
-    for records in ([cdr], [*updates, {**ended, "id": "b", "kwh": 9, "status": "INVALID"}]):
+    location = {"id": "L", "evses": [{"uid": "E", "connectors": [{"id": "2"}]}]}
+    older = {"id": "a", **times, "auth_id": "T", "total_energy": 5, "location": location}
+    older["stop_date_time"] = older.pop("end_date_time")
+    for records in (
+        [cdr],
+        [older],
+        [*updates, {**ended, "id": "b", "kwh": 9, "status": "INVALID"}],
+    ):
         found = read({"data": records})
         (row,) = sessions_frame(found.usable)[
             ["site", "charger", "connector", "vehicle", "energy_kwh"]

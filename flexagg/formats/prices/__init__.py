@@ -140,7 +140,7 @@ def _narrowed(
         return replace(
             document, sheets=tuple(sheet for sheet in sheets if sheet.title in names)
         ), options
-    of_zones = [path for path in document.record_lists if zone_in(path.rpartition(".")[2])]
+    of_zones = [path for path in document.record_lists if zone_in(_zone_part(path))]
     chosen = _named_for(zone, of_zones, document.source)
     return without_alternatives(
         replace(document, only_lists=tuple(chosen)) if chosen else document
@@ -149,22 +149,25 @@ def _narrowed(
 
 def _named_for(zone: str | None, names: list[str], source: str) -> list[str]:
     """Return the names of the sheets or lists for this zone, or all names if they are not zones."""
-    wanted, last_words = (
-        key(zone_name(zone or "DK1")),
-        [name.rpartition(".")[2] or name for name in names],
-    )
+    wanted, parts = key(zone_name(zone or "DK1")), list(map(_zone_part, names))
     if matches := [
         name
-        for name, word in zip(names, last_words, strict=True)
+        for name, word in zip(names, parts, strict=True)
         if wanted in (key(word), key(zone_in(word) or ""))
     ]:
         return matches
-    if len(names) > 1 and all(map(zone_in, last_words)):
+    if len(names) > 1 and all(map(zone_in, parts)):
         raise InputError(
-            f"{source} has no zone {zone or 'DK1'}. Choose from {', '.join(last_words)}"
+            f"{source} has no zone {zone or 'DK1'}. Choose from {', '.join(dict.fromkeys(parts))}"
             + ("." if zone else " with `zone=`.")
         )
     return names
+
+
+def _zone_part(path: str) -> str:
+    """Return the name in a dotted path that is a zone's, or else its last name."""
+    names = path.split(".")
+    return next(filter(zone_in, reversed(names)), names[-1] or path)
 
 
 def _no_layout(document: Document, options: PriceOptions) -> InputError:

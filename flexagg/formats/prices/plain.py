@@ -21,7 +21,7 @@ from flexagg.formats.prices.layout import (
     zone_in,
     zone_name,
 )
-from flexagg.formats.prices.starts import header_marks, numbers_in
+from flexagg.formats.prices.starts import header_marks, numbers_in, split_dated_ranges
 from flexagg.formats.tabular import typed
 from flexagg.formats.tabular.currencies import find_unit
 from flexagg.formats.tabular.sheets import Document
@@ -145,7 +145,7 @@ def _time_columns(table: Table, given: list[int]) -> list[int]:
         or len(set(cells_of_date)) <= len(cells_of_date) / 3
     )
     if not (clock_is_given or (clocks and is_daily)):
-        return [date]
+        return split_dated_ranges(table, date) or [date]
     return _tidied(table, date, given[0] if clock_is_given else _finest_clock(table, clocks))
 
 

@@ -57,7 +57,8 @@ _LABEL = re.compile(
     r"(?i)(?:[^\W\d_]{1,12}[ ._]?){0,2}?(?P<number>[0-9]{1,3})(?:\.0?)?[ _]?(?P<half>[abx*])?"
     r"(?:[ _]?q(?P<quarter>[1-4]))?"
 )
-_RANGE = r"^(\d\d?)(?:[:.](\d\d))?(?::00)? ?[-\u2013] ?(\d\d?)(?:[:.](\d\d))?(?::00)?$"
+_HOUR = r"(\d\d?)(?:[:.](\d\d))?(?::00)?"
+_RANGE = rf"{_HOUR} ?[-\u2013] ?{_HOUR}"
 _STEPS_S = (HOUR_S, 1800, 900, 300)
 _STEP_WORDS = {
     "quarter|qh|viertel|kvart|15min": 900,
@@ -106,7 +107,7 @@ def read_starts(layout: Layout, options: PriceOptions, priced: Mask) -> Starts:
     table = layout.table
     has_numbers = len(layout.time) == 2 and not layout.marks_starts
     numbers = numbers_in(table.texts(layout.time[1])) if has_numbers else None
-    if has_numbers and not numbers and (numbers := _counted_ranges(table, *layout.time)):
+    if has_numbers and not numbers and (numbers := _counted_ranges(table, layout.time, priced)):
         options = replace(options, time_marks="start")
     columns = layout.time[:1] if numbers else layout.time
     (written,) = stamps(
@@ -205,17 +206,48 @@ def numbers_in(cells: Texts) -> PeriodNumbers | None:
     return PeriodNumbers(values, is_second > 0) if is_numbered else None
 
 
-def _counted_ranges(table: Table, date: int, column: int) -> PeriodNumbers | None:
+def split_dated_ranges(table: Table, column: int) -> list[int] | None:
+    """Split cells such as "24.10.2024 05:00-06:00" into two new columns, of dates and of ranges.
+
+    They differ from times with a negative offset in that the ranges are all one step long.
+    """
+    form = rf"^(.+?)[ T,]+(?=\d\d?:)({_RANGE})$"
+    if not re.match(form, table.cell(0, column) if len(table) else ""):
+        return None
+    cells = pd.Series(table.texts(column), dtype=object)
+    parts = cells.str.extract(form)
+    start_s, end_s = _range_ends_s(parts[1].fillna("").to_numpy(object))
+    if len(set(start_s)) < 2 or np.isin((end_s - start_s) % DAY_S, _STEPS_S).mean() < 0.8:
+        return None
+    texts = parts[0].fillna(cells), parts[1].fillna("")
+    return [table.add_column(table.header[column], part.to_numpy(object)) for part in texts]
+
+
+def _range_ends_s(cells: Texts) -> tuple[Floats, Floats]:
+    """Return the seconds after midnight at which each range starts and ends. A lone time has no end."""
+    rows, distinct = pd.factorize(cells)
+    form = rf"^{_HOUR}(?: ?[-\u2013] ?{_HOUR})?$"
+    parts = pd.Series(distinct, dtype=object).str.extract(form).astype(float).to_numpy()[rows]
+    start_s, end_s = (HOUR_S * parts[:, n] + 60 * np.nan_to_num(parts[:, n + 1]) for n in (0, 2))
+    return start_s, end_s
+
+
+def _counted_ranges(table: Table, time: list[int], priced: Mask) -> PeriodNumbers | None:
     """Number ranges such as "24-25" from 0, if they count a day's elapsed time and not its clock.
 
-    That shows on a day when the clocks change: its ranges follow each other up to hour 23 or 25.
+    That shows on a day when the clocks change: its ranges follow each other up to hour 23 or 25. A column
+    that is headed as the ranges' starts counts too.
     """
-    rows, cells = pd.factorize(table.texts(column))
-    parts = pd.Series(cells, dtype=object).str.extract(_RANGE).astype(float).to_numpy()[rows]
-    start_s, end_s = (HOUR_S * parts[:, n] + 60 * np.nan_to_num(parts[:, n + 1]) for n in (0, 2))
-    if np.isnan(start_s).all() or (step_s := np.nanmedian(end_s - start_s)) not in _STEPS_S:
+    if zone_column(table) is not None:  # Each row then says which clock it is on.
         return None
-    by_day = pd.Series(start_s).groupby(table.texts(date))
+    date, column = time
+    start_s, end_s = _range_ends_s(table.texts(column))
+    lengths_s = (end_s - start_s)[~np.isnan(end_s)]
+    if len(lengths_s) == 0 and header_marks(table.header[column]) == "start":
+        lengths_s = np.diff(np.unique(start_s[~np.isnan(start_s)]))
+    if len(lengths_s) == 0 or (step_s := np.median(lengths_s)) not in _STEPS_S:
+        return None
+    by_day = pd.Series(np.where(priced, start_s, np.nan)).groupby(table.texts(date))
     day_s = by_day.max() + step_s
     is_counted = (day_s == MIN_DAY_H * HOUR_S) & (by_day.nunique() * step_s == day_s)
     if not (is_counted | (day_s > DAY_S)).any():

@@ -122,7 +122,8 @@ def read_sessions(
     stays = read_stays(table, columns, layout, options, audit, notes)
     energy_kwh = _energy_kwh(reading, is_unit_known=not layout.seeks_usual_names)
     identities = reading.texts("id") if identities is None else identities
-    audit.leave_out(_repeats(table, stays, energy_kwh, identities), "repeats an earlier record")
+    audit.leave_out(_repeats(reading, stays, energy_kwh, identities), "repeats an earlier record")
+    chargers, connectors = _sockets(reading)
     sessions = Sessions(
         record_ids(table, reading.column("id")),
         stays.arrival_utc,
@@ -131,11 +132,11 @@ def read_sessions(
         _power_kw(reading, stays, energy_kwh, layout),
         stays.timezone,
         vehicles=reading.texts("vehicle"),
-        chargers=reading.texts("charger"),
+        chargers=chargers,
         sites=reading.texts("site"),
         phases=_coded(reading, "phases", PHASES),
         can_pause=_coded(reading, "charging", CHARGING),
-        connectors=_coded(reading, "connector", CONNECTOR_CODES),
+        connectors=connectors,
         transactions=_transactions(reading),
     )
     sessions = _with_statements(_with_ids(sessions, reading), stays.stated_departure_utc, reading)
@@ -253,8 +254,29 @@ def _read_as_empty(reading: _Reading, column: int, is_unusable: Mask, wanted: st
         )
 
 
-def _repeats(table: Table, stays: Stays, energy_kwh: Floats, identities: Texts | None) -> Mask:
-    """Return a mask of the rows that repeat an earlier record."""
+def _sockets(reading: _Reading) -> tuple[Texts | None, Ints | None]:
+    """Return each record's charger and connector, where the table has them.
+
+    A socket with a label such as "CCS" has no known number. If it shares its charger with another, it
+    counts as a charger of its own, except in a live export, whose profiles need the charger's true name.
+    """
+    chargers, labels = reading.texts("charger"), reading.texts("connector")
+    if chargers is not None and labels is not None and not reading.options.is_live:
+        are_numbers = {label.removesuffix(".0") in CONNECTOR_CODES for label in set(labels) - {""}}
+        if are_numbers == {False} and len(set(zip(chargers, labels, strict=True))) > len(
+            set(chargers)
+        ):
+            names = np.where((chargers == "") | (labels == ""), chargers, chargers + "/" + labels)
+            reading.notes.append(
+                f"The sockets have labels and no numbers, so each counts as a charger, such as {max(names)}."
+            )
+            return names, None
+    return chargers, _coded(reading, "connector", CONNECTOR_CODES)
+
+
+def _repeats(reading: _Reading, stays: Stays, energy_kwh: Floats, identities: Texts | None) -> Mask:
+    """Return a mask of the rows that repeat an earlier record. Each charger may count its own ids."""
+    table = reading.table
     rows = pd.DataFrame({"from": stays.arrival_utc, "to": stays.departure_utc, "kwh": energy_kwh})
     alike = np.flatnonzero(rows.duplicated(keep=False))
     names = [
@@ -262,7 +284,8 @@ def _repeats(table: Table, stays: Stays, energy_kwh: Floats, identities: Texts |
         for row, cells in zip(alike, table.cells(alike).tolist(), strict=True)
     ]
     repeats = np.zeros(len(table), dtype=bool)
-    repeats[alike] = rows.iloc[alike].assign(name=names).duplicated()
+    chargers = "" if (texts := reading.texts("charger")) is None else texts[alike]
+    repeats[alike] = rows.iloc[alike].assign(name=names, charger=chargers).duplicated()
     return repeats
 
 

@@ -197,6 +197,8 @@ def _candidates(table: Table, stated: Columns, *, is_live: bool) -> Candidates:
         ]
         if role in ("arrival", "departure"):
             arrival = stated.get("arrival") or next(iter(found.get("arrival", [])), "")
+            if not is_live and any(usual_name("duration", name) for name in table.keys):
+                columns = [column for column in columns if table.filled_sample(column)]
             names = _time_candidates(table, role, columns, arrival)
         else:
             columns = [column for column in columns if _can_have(table, column, role, is_live)]
@@ -246,7 +248,7 @@ def _can_have(table: Table, column: int, role: str, is_live: bool) -> bool:
     if role in _ENDS:
         return not _mostly(table, column, lambda cell: _is_dated(cell) and not _is_amount(cell))
     if role == "connector":
-        return _mostly(table, column, lambda cell: re.fullmatch(r"\d{1,3}(\.0)?", cell))
+        return len(set(table.filled_sample(column))) > 1 or _mostly(table, column, _is_amount)
     return role in _NAMES or _mostly(table, column, _is_amount)
 
 

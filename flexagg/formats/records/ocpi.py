@@ -1,4 +1,4 @@
-"""Read OCPI 2.2 charge detail records (CDRs) or Sessions: one, a list, an API reply, or saved replies."""
+"""Read OCPI 2.1 or 2.2 charge detail records (CDRs) or Sessions: one, a list, or saved API replies."""
 
 import contextlib
 import datetime as dt
@@ -35,7 +35,7 @@ _CDRS = Layout(
 _SESSIONS = Layout(
     "OCPI Sessions",
     {**_COLUMNS, "energy_kwh": "kwh"},
-    is_known_by="evse_uid|party_id",
+    is_known_by="evse_uid|party_id|auth_method",
     stamp_timezone="UTC",
 )
 _NOT_CHARGING = ("INVALID", "PENDING", "RESERVATION")
@@ -114,6 +114,12 @@ def _identities(table: Table, name: str) -> Texts:
 def _with_derived_fields(cdr: Mapping[str, Any]) -> dict[str, Any]:
     """Return a record with its highest power, charging hours and plug-in time added, where it gives them."""
     fields, reserved_h = dict(cdr), 0.0
+    if "stop_date_time" in fields:  # These are the forms of OCPI 2.1.
+        fields["end_date_time"] = fields.pop("stop_date_time")
+    with contextlib.suppress(LookupError, TypeError):
+        evse = cdr["location"]["evses"][0]
+        fields |= {"location_id": cdr["location"]["id"], "evse_uid": evse["uid"]}
+        fields["connector_id"] = evse["connectors"][0]["id"]
     with contextlib.suppress(LookupError, TypeError, ValueError):
         fields["max_power"] = max(_volumes(cdr["charging_periods"], "MAX_POWER"))
     with contextlib.suppress(LookupError, TypeError, ValueError, OverflowError, AttributeError):

@@ -23,6 +23,14 @@ _SAMPLE_ROWS = 200
 _WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.,]*(Z|[-+][\d:]{2,5})")
 
 
+def offset_column(table: Table) -> int | None:
+    """Return a column such as `utcOffset`, if its cells are offsets such as "-07:00"."""
+    for column in table.matching("^(utc|tz|gmt|time)?offset$"):
+        if all(re.fullmatch(r"[-+]\d\d:?\d\d", cell) for cell in table.filled_sample(column)):
+            return column
+    return None
+
+
 def offsets_proven_by_records(
     table: Table, arrival: Stamps, departure: Stamps | None, assumed: str
 ) -> Floats | None:
@@ -37,6 +45,16 @@ def offsets_proven_by_records(
         Seconds ahead of UTC, in a row for the arrivals and one for the departures.
     """
     ends = (arrival, departure or arrival)
+    no_offset = np.full(len(table), np.nan)
+    as_assumed = np.array(
+        [end.clock_s - Stamps(end.clock_s, no_offset).utc(assumed) for end in ends]
+    )
+    # Where only one end of a stay has an offset, the other takes it, unless it is the assumed zone's.
+    # A time in UTC says nothing of the local clock.
+    stated_s = np.array([np.where(end.offset_s == 0, np.nan, end.offset_s) for end in ends])
+    differs = (np.abs(stated_s - as_assumed) > 0)[::-1] & np.array([end.local for end in ends])
+    if differs.any():
+        return np.where(differs, stated_s[::-1], np.nan)
     local = np.flatnonzero(arrival.local & (ends[1].local | np.isnan(ends[1].clock_s)))
     rows = local[:: max(len(local) // _SAMPLE_ROWS, 1)]
     if not (others := {row: times for row, times in _other_times(table, rows).items() if times}):
@@ -52,7 +70,6 @@ def offsets_proven_by_records(
             for row, times in others.items()
         )
 
-    as_assumed = np.array([end.clock_s - end.utc(assumed) for end in ends])
     needed = max(2 * fitting(as_assumed), len(others) / 2)
     if fitting(in_utc := np.zeros((2, len(table)))) > needed:
         return in_utc

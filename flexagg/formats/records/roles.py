@@ -50,13 +50,16 @@ def _names(*nouns: str) -> list[UsualName]:
 
 USUAL_NAMES: dict[str, list[UsualName]] = {
     "arrival": [
-        *_time("arriv(al|ed)|plug(ged)?in|(car|ev|vehicle)?connect(ed|ion)?(start)?|ankunft"),
+        *_time(
+            "arriv(al|ed)|(cable)?plug(ged)?in|(car|ev|vehicle)?connect(ed|ion)?(start)?|ankunft"
+        ),
         *_time("start(ed|s|et)?|beginn?|from|von|fra|debut"),
         *_time("created|erstellt", rank=1),
     ],
     "departure": [
         *_time(
-            "depart(ure|ed)|plug(ged)?out|unplug(ged)?|(car|ev|vehicle)?disconnect(ed|ion)?|abfahrt"
+            "depart(ure|ed)|(cable)?(plug(ged)?out|unplug(ged)?)|abfahrt"
+            "|(car|ev|vehicle)?disconnect(ed|ion)?"
         ),
         *_time(
             "(connection)?end(ed|s|e)?|stop(p|ped)?|finish(ed)?|to|until|bis|beendet|slutt?|til|einde?|fin"

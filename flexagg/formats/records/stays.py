@@ -9,7 +9,7 @@ from flexagg.errors import MAX_FAULTS_SHOWN
 from flexagg.formats.records.columns import parts_of
 from flexagg.formats.records.common import Audit, RecordOptions, site_timezone, to_utc
 from flexagg.formats.records.layouts import Layout
-from flexagg.formats.records.offsets import offsets_proven_by_records
+from flexagg.formats.records.offsets import offset_column, offsets_proven_by_records
 from flexagg.formats.records.roles import Columns, usual_name
 from flexagg.formats.tabular.durations import durations_s
 from flexagg.formats.tabular.table import Table
@@ -59,6 +59,8 @@ def read_stays(
     proven = {"date_order": order} if (order := written["arrival"].date_order) else {}
 
     zones = [zone_column(table, of_end=of_end) for of_end in (False, True)]
+    if zones[0] is None:
+        zones = [offset_column(table)] * 2
     if "timezone" in options.given_columns:
         zones = [table.find(columns["timezone"]) if columns.get("timezone") else None] * 2
     timezone = site_timezone(
@@ -66,8 +68,7 @@ def read_stays(
     )
     stamp_timezone = options.stamp_timezone or layout.stamp_timezone
     if layout.seeks_usual_names and not stamp_timezone:
-        heading = re.sub("(?i)utc", " UTC", columns["arrival"])
-        stamp_timezone = stated_timezone(heading) or timezone_in_title(table)
+        stamp_timezone = _heading_timezone(columns["arrival"]) or timezone_in_title(table)
     is_stated = options.stamp_timezone or (zones[0] is not None and not layout.timezone)
     if not (stamp_timezone or layout.timezone):
         for role, zone in zip(("arrival", "departure"), zones, strict=True):
@@ -79,7 +80,10 @@ def read_stays(
 
     no_time = np.full(len(table), np.nan)
     utc = dict.fromkeys(_TIMES, no_time)
-    utc |= {role: to_utc(times, stamp_timezone, audit) for role, times in written.items()}
+    for role, times in written.items():
+        is_own = layout.seeks_usual_names and not options.stamp_timezone
+        own_timezone = _heading_timezone(columns[role], local=timezone) if is_own else None
+        utc[role] = to_utc(times, own_timezone or stamp_timezone, audit)
     if duration is not None:
         fields["departure"] = [duration]
         stay_s = durations_s(table, duration, options.duration_unit, options.decimal)
@@ -94,6 +98,12 @@ def read_stays(
     return Stays(
         timezone, utc["arrival"], utc["departure"], utc["stated_departure"], charging_s, proven
     )
+
+
+def _heading_timezone(heading: str, local: str | None = None) -> str | None:
+    """Return the zone that a column's name states. One such as "End (local)" means the zone `local`."""
+    stated = stated_timezone(re.sub("(?i)utc", " UTC", heading))
+    return stated or (local if "local" in heading.lower() else None)
 
 
 def _duration_column(
@@ -150,7 +160,13 @@ def _written_times(
     if fields.get("departure", [])[:-1] == fields["arrival"][:1]:  # One date serves both times.
         overnight, departure = stay_s(written) < 0, written["departure"]
         audit.repairs["plug-out before plug-in by the clock, so on the next day"] = overnight
-        written["departure"] = replace(departure, clock_s=departure.clock_s + DAY_S * overnight)
+        days = overnight.astype(float)
+        for column in (n for n, name in enumerate(table.keys) if usual_name("duration", name)):
+            stated_s = durations_s(table, column, None, options.decimal, is_optional=True)
+            days = np.fmax(
+                days, np.round((stated_s - stay_s(written)) / DAY_S)
+            )  # It may last days.
+        written["departure"] = replace(departure, clock_s=departure.clock_s + DAY_S * days)
     return written
 
 

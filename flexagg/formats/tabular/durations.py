@@ -47,17 +47,15 @@ def durations_s(
     """
     heading = table.heading(column)
     codes, cells = pd.factorize(table.texts(column))
+    words = words_of(heading)
+    named = [
+        name for name, forms in _UNIT_WORDS.items() if any(re.fullmatch(forms, w) for w in words)
+    ]
     starts_with_minutes = bool(
         re.search(r"(?i)(?<!h\W)(?<![hm])m+\W?ss", heading.replace("_", ":"))
-    )
-    written_s = np.array([_written_s(cell, starts_with_minutes) for cell in cells], dtype=float)[
-        codes
-    ]
-    words = words_of(heading)
-    named = (
-        name for name, forms in _UNIT_WORDS.items() if any(re.fullmatch(forms, w) for w in words)
-    )
-    unit = unit or next(named, None)
+    ) or ("min" in named and not {"h", "hh"} & {*named, *words})
+    written_s = np.array([_written_s(cell, starts_with_minutes) for cell in cells], float)[codes]
+    unit = unit or next(iter(named), None)
     counts = numbers(table, column, "", decimal, "anything")
     if unit is None and (is_bare := counts > 0).any() and not is_optional:
         row = int(np.argmax(is_bare))

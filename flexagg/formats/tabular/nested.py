@@ -22,11 +22,14 @@ _INHERITED = re.compile(
 )
 """A field with such a name also applies to the records nested inside its object."""
 _OWNER = re.compile(
-    r"(?i)(charger|charge_?point|(charging_?)?station|evse|device|site|location|installation)s?"
-    r"[._ ]?(id|name|serial)?"
+    r"(?i)(charger|(charge|load)_?point|(charging_?)?station|wallbox|evse|device|connector|port"
+    r"|site|location|installation|vehicle|vin)s?[._ ]?(id|name|serial)?"
 )
-"""So does a field that names a charger or a site, such as `site_id`, or `id` in the list `chargers`."""
-_MIN_SHARED_FIELDS = 2 / 3
+"""So does a field that names a charger, site or vehicle: `site_id`, or `id` in the list `chargers`."""
+_OTHER_KIND = re.compile(
+    r"(?i:forecast|predict|prognos|averag|totals|summar|cancel|schedul|planned|reserv)"
+    r"|(?<![a-z])gas(?![a-z])|Gas(?![a-z])"
+)
 
 
 class Node(NamedTuple):
@@ -61,11 +64,14 @@ def record_lists(value: Any) -> dict[str, list[Record]]:
     [{'a': 1, 'unit': 'kWh'}, {'a': 2}, {'a': 3}]
     """
     found: dict[str, list[Record]] = defaultdict(list)
-    for path, record, inherited, in_list in walk(value):
+    nodes = list(walk(value))
+    # XML has no lists, so an element that is repeated in one place may be alone in another.
+    listed = {"", "data", *(node.path for node in nodes if node.in_list and node.record)}
+    for path, record, inherited, in_list in nodes:
         if record is None:
             if path in found:
                 found[path].append({})  # It is counted as a record that cannot be read.
-        elif in_list or path in ("", "data"):
+        elif in_list or path in listed:
             added = {name: field for name, field in inherited.items() if name not in record}
             found[path].append({**record, **added} if added else record)
     return dict(sorted(found.items(), key=lambda pair: (-len(pair[1]), pair[0] == "")))
@@ -74,7 +80,16 @@ def record_lists(value: Any) -> dict[str, list[Record]]:
 def have_one_shape(fields: Collection[str], others: Collection[str]) -> bool:
     """Tell whether two lists hold records of one kind. One may lack a few fields, as open sessions do."""
     fewer, more = sorted((set(fields), set(others)), key=len)
-    return fewer <= more and len(fewer) > _MIN_SHARED_FIELDS * len(more)
+    return fewer <= more and len(fewer) > len(more) / 2
+
+
+def is_other_kind(path: str) -> bool:
+    """Tell whether a list's path says that it holds forecasts, totals, plans or the like.
+
+    >>> [is_other_kind(path) for path in ("data.monthlyTotals", "pricesGas", "vegas.today")]
+    [True, True, False]
+    """
+    return bool(_OTHER_KIND.search(path))
 
 
 def walk(value: Any, stop_at: str | None = None) -> Iterator[Node]:
@@ -100,7 +115,13 @@ def walk(value: Any, stop_at: str | None = None) -> Iterator[Node]:
                 inherited[name] = record[name]
             elif _OWNER.fullmatch(dotted := f"{path.rpartition('.')[2]}.{name}"):
                 inherited[dotted] = record[name]
+        # In {"chargers": {"A": {...}, "B": {...}}}, each key names a charger.
+        plural, kinds = path.rpartition(".")[2], set(map(type, record.values()))
+        is_keyed = (
+            plural.endswith("s") and len(inner) > len(kinds) == 1 and _OWNER.fullmatch(plural)
+        )
         for name, child in [("columns", _zipped(inner)), *inner.items()]:
+            inherited = {**inherited, f"{plural}.id": name} if is_keyed else inherited
             yield from visit(child, f"{path}.{name}".lstrip("."), inherited)
 
     return visit(value, "", {})

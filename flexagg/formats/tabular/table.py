@@ -12,7 +12,7 @@ import pandas as pd
 
 from flexagg.errors import MAX_FAULTS_SHOWN, InputError
 from flexagg.formats.tabular import typed
-from flexagg.formats.tabular.nested import Record, flat, have_one_shape
+from flexagg.formats.tabular.nested import Record, flat, have_one_shape, is_other_kind
 from flexagg.formats.tabular.sheets import HEADER_WITHIN_ROWS, Document, Sheet
 from flexagg.model.arrays import Ints, Mask, Texts
 
@@ -282,22 +282,38 @@ def find_table(document: Document, is_header: Callable[[list[str]], bool]) -> Ta
 
 
 def find_records(document: Document, is_header: Callable[[list[str]], bool]) -> list[Record]:
-    """Return the longest list in JSON or XML that passes `is_header`, joined with those of its shape."""
+    """Return the longest list in JSON or XML that passes `is_header`, joined with those of its shape.
+
+    A list that is named as another kind of record, such as `forecast`, is taken only if no other passes.
+    """
     fields = {path: field_names(records) for path, records in document.record_lists.items()}
-    first = next((path for path, names in fields.items() if is_header(list(map(key, names)))), None)
-    if first is None:
+    passing = [path for path, names in fields.items() if is_header(list(map(key, names)))]
+    if not passing:
         return []
+    first = min(passing, key=is_other_kind)
+    others = [path for path in fields if not _is_within(*sorted((path, first)))]
     paths = [first] + [
         path
-        for path, names in fields.items()
-        if have_one_shape(names, fields[first]) and not _is_within(*sorted((path, first)))
+        for path in others
+        if have_one_shape(fields[path], fields[first])
+        and is_other_kind(path) == is_other_kind(first)
     ]
+    warn_of_unread_lists(document, paths, [p for p in others if p in passing and p not in paths])
     if len(paths) > 1:
         log.info(
             "%s: the lists %s are joined; `sheet=` chooses one.",
             *(document.source, ", ".join(paths[:_MAX_COLUMNS_SHOWN])),
         )
     return [record for path in paths for record in document.record_lists[path]]
+
+
+def warn_of_unread_lists(document: Document, read: list[str], unread: list[str]) -> None:
+    """Name the lists that are not read although they hold such records, if there are any."""
+    if unread:
+        log.warning(
+            "Only the list %s of %s is read, though others hold such records: %s. `sheet=` chooses.",
+            *(" with ".join(read[:2]), document.source, ", ".join(unread[:_MAX_COLUMNS_SHOWN])),
+        )
 
 
 def possible_headers(document: Document) -> Iterator[list[str]]:
