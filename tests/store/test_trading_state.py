@@ -100,7 +100,7 @@ def test_those_who_waited_for_a_missed_auction_charge_as_imbalance(small_run, ac
         small_run("dispatch --prices p.csv --date 2024-10-26")
         days.append("2024-10-26")
     got_kwh = (
-        pd.concat(read("schedule.csv", day) for day in days)
+        pd.concat(read("schedule.csv", day)[["arrival_day", "energy_kwh"]] for day in days)
         .groupby("arrival_day")["energy_kwh"]
         .sum()
     )
