@@ -4,23 +4,20 @@ import contextlib
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack, overload
-
-import pandas as pd
+from typing import Any, Unpack, overload
 
 from flexagg.api.arguments import FleetLike, Names, Rules, command, listed
+from flexagg.api.bids import Bids
 from flexagg.api.inputs.fleets import fleet_or_runs, fleet_record
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.settings import market_config
 from flexagg.api.options import AggregateArguments, AggregateOptions
-from flexagg.api.results import Result
 from flexagg.bidding.auction import needs_prices
 from flexagg.bidding.whole_bid import make_bid, rule_changes_for_orders, verified_bid
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
-from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers, make_offers
 from flexagg.store.bid_files import bid_files, order_record
 from flexagg.store.run import locked
@@ -28,58 +25,7 @@ from flexagg.strategies.context import Context
 from flexagg.strategies.registry import BUILT_IN, STRATEGIES, Strategy, find_strategies
 from flexagg.studies.period import context_for
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 log = logging.getLogger(__name__)
-
-
-class Bids(Result, dict[str, Bid]):
-    """Each strategy's bid, by its name.
-
-    Attributes
-    ----------
-    fleet : Fleet
-        The sessions that the bids are for.
-    rules : MarketRules
-        The rules under which they were made.
-    record : dict
-        The fleet's size and need in kWh, and each strategy's orders.
-    """
-
-    def __init__(
-        self, bids: dict[str, Bid], fleet: Fleet, rules: MarketRules, record: dict[str, Any]
-    ) -> None:
-        super().__init__(bids)
-        self.fleet, self.rules, self.record = fleet, rules, record
-
-    def plot(self, strategy: str | None = None) -> "Figure":
-        """Draw the load in kW of the sessions inside one strategy's orders.
-
-        Parameters
-        ----------
-        strategy : str, optional
-            The strategy's name. By default it is the first.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from flexagg.report.figures import order_figure
-        from flexagg.studies.inspection import order_loads
-
-        name = strategy or next(iter(self))
-        if not (name in self and self[name].orders):
-            raise InputError(f"There are no orders of {name} to draw. Name another strategy.")
-        offers = make_offers(self.fleet, self.rules.slot_minutes)
-        return order_figure(order_loads(self[name].orders, offers), self.rules, self._headline())
-
-    def _headline(self) -> str:
-        return f"Bids for {len(self.fleet):,} sessions"
-
-    def _overview(self) -> pd.DataFrame:
-        rows = [(name, len(bid.orders), len(bid.members)) for name, bid in self.items()]
-        return pd.DataFrame(rows, columns=["strategy", "orders", "sessions_in_orders"])
 
 
 @overload

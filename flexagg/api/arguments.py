@@ -22,7 +22,7 @@ from flexagg.api.options import Option, choices, declarations, type_name
 from flexagg.config import Config
 from flexagg.errors import ARGUMENT, InputError
 from flexagg.formats.config_yaml import cause
-from flexagg.formats.prices.units import MAX_EXCHANGE_RATE, MIN_EXCHANGE_RATE
+from flexagg.formats.tabular.currencies import MAX_EXCHANGE_RATE, MIN_EXCHANGE_RATE
 from flexagg.market.orders import Bid
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import MAX_VEHICLES, Fleet

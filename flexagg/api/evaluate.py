@@ -9,17 +9,17 @@ from typing import Any, Unpack
 import pandas as pd
 from matplotlib.figure import Figure
 
-from flexagg.api.aggregate import Bids
 from flexagg.api.arguments import BidsLike, FleetLike, Rules, command, listed
+from flexagg.api.bids import Bids
 from flexagg.api.inputs.fleets import fleet_or_runs, fleet_record, warn_of_other_clock
 from flexagg.api.inputs.prices import PriceFiles
 from flexagg.api.inputs.settings import overridden
 from flexagg.api.options import EvaluateArguments, EvaluateOptions
 from flexagg.api.results import Result
-from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.errors import InputError
 from flexagg.formats.atomic import write_files
 from flexagg.market.orders import Bid
+from flexagg.market.price_limits import with_price_limit
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import make_offers

@@ -10,12 +10,12 @@ from flexagg.bidding.auction import beside, needs_prices
 from flexagg.bidding.cohort import Cohort, CohortBid
 from flexagg.bidding.load_bid import LoadBid
 from flexagg.bidding.two_auctions import first_auction, second_auction
-from flexagg.bidding.whole_bid import with_price_limit
 from flexagg.config import Config
 from flexagg.errors import InputError, InvalidBidError
 from flexagg.forecast.prices import PriceScenarios, scenarios_for_auction
 from flexagg.market.clearing import AuctionOrder, remainder_load_kw
 from flexagg.market.orders import Bid
+from flexagg.market.price_limits import with_price_limit
 from flexagg.market.purchase import Purchase
 from flexagg.market.rules import MarketRules
 from flexagg.market.settlement import curve_order_kw, floor_to_lots_kw

@@ -19,10 +19,10 @@ from flexagg.bidding.expected_load_bid import UncertainSessions, bid_by_expected
 from flexagg.bidding.load_bid import LoadBid, bid_by_load, plugged_in_kw, scaled_limits
 from flexagg.bidding.unbroken_windows import narrowed_to_runs
 from flexagg.bidding.usual_loads import usual_loads_kw
-from flexagg.bidding.whole_bid import price_limit_eur_mwh
 from flexagg.config import Config
 from flexagg.forecast.drivers import Beliefs
 from flexagg.forecast.prices import PriceScenarios, scenarios_for_auction
+from flexagg.market.price_limits import price_limit_eur_mwh
 from flexagg.market.rules import MarketRules
 from flexagg.model.arrays import Floats, Mask
 from flexagg.model.market_data import MarketData

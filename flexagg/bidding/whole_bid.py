@@ -1,6 +1,5 @@
 """Make a complete bid with any strategy: its orders, price limit, date and notes."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,9 +8,9 @@ from pydantic import ValidationError
 
 from flexagg.bidding.auction import bid_within_limits, needs_prices
 from flexagg.bidding.two_auctions import first_auction, second_auction
-from flexagg.errors import InputError
 from flexagg.market.eligibility import eligible_offer_indices
 from flexagg.market.orders import Bid
+from flexagg.market.price_limits import with_price_limit
 from flexagg.market.rules import MAX_ORDER_SPAN_H, MarketRules
 from flexagg.model.fleet import Fleet
 from flexagg.model.offers import Offers
@@ -67,31 +66,6 @@ def verified_bid(
     bid = make_bid(strategy, offers, rules, context)
     verify_bid(fleet, bid, rules).require(strategy.name)
     return bid
-
-
-def with_price_limit(bid: Bid, limit_eur_mwh: float | None, rules: MarketRules) -> Bid:
-    """Return the bid with this price limit on every order. `None` means the market's cap."""
-    limit = price_limit_eur_mwh(limit_eur_mwh, rules)
-    orders = tuple(replace(order, price_limit_eur_mwh=limit) for order in bid.orders)
-    return replace(bid, orders=orders)
-
-
-def price_limit_eur_mwh(limit_eur_mwh: float | None, rules: MarketRules) -> float:
-    """Return the requested price limit, or the market's cap for `None`.
-
-    Raise an `InputError` if the limit is outside the market's range or not on its tick.
-    """
-    limit = rules.price_cap_eur_mwh if limit_eur_mwh is None else limit_eur_mwh
-    if not rules.price_floor_eur_mwh <= limit <= rules.price_cap_eur_mwh:
-        raise InputError(
-            f"The price limit {limit:g} EUR/MWh is outside the market's range. Choose one from "
-            f"{rules.price_floor_eur_mwh:g} to {rules.price_cap_eur_mwh:g}."
-        )
-    if (tick := rules.price_tick_eur_mwh) and abs(math.remainder(limit, tick)) > 1e-6 * tick:
-        raise InputError(
-            f"The price limit {limit:.12g} EUR/MWh is not on the market's tick. Round it to {tick:g}."
-        )
-    return float(limit)
 
 
 def rule_changes_for_orders(

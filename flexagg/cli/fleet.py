@@ -10,9 +10,9 @@ from flexagg.cli import options, output
 
 @options.command("generate", GenerateArguments)
 def generate(as_json: bool, **given: Any) -> None:
-    """Draw a fleet, by default the paper's.
+    """Generate a random fleet of vehicles, by default the paper's.
 
-    With --from and --to it draws one for each day, as the dated sessions that `replay` takes.
+    With --from and --to, it generates dated charging sessions for `replay`.
 
     \b
     Example:
@@ -29,14 +29,15 @@ def generate(as_json: bool, **given: Any) -> None:
 
 @options.command("import", ImportArguments)
 def import_records(records: Path, as_json: bool, **given: Any) -> None:
-    """Make the fleet from real charging records or flex-offers.
+    """Read your charging records, and report which rows are usable.
 
-    Without --date or --size, every record counts once, as if all began on one day. Dated records
-    are also kept as they are, for `replay`.
+    It writes dated sessions for `replay`, and a fleet of one day for `aggregate`. Without --date
+    or --size, that fleet holds every record once, as if all began on the same day. FILE may also
+    hold flex-offers.
 
     \b
     Example:
-      flexagg import sessions.csv --size 40000 --days weekdays
+      flexagg import export.csv --power 11 --shift-to 2024-02-01
     """
     counts, folder = flexagg.import_records(records, **given).record, given["run"]
     if "vehicles" in counts:

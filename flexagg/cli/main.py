@@ -9,6 +9,7 @@ import click
 
 from flexagg import __version__
 from flexagg.cli import fleet, prices, replay, study, trading
+from flexagg.cli.help import TaskGroup
 from flexagg.cli.messages import TYPED, with_flags
 from flexagg.errors import InputError, InvalidBidError, SolverError, WorkerError, WriteError
 
@@ -23,7 +24,7 @@ class _Notes(logging.Handler):
         click.echo(prefix + with_flags(record.getMessage()), err=True)
 
 
-class _Main(click.Group):
+class _Main(TaskGroup):
     """A group that prints notes, and turns each error into one line and an exit code."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -59,7 +60,7 @@ def _exit_code_and_message(error: BaseException) -> tuple[int, str]:
     if isinstance(error, SolverError | WorkerError):
         return FAULT, f"Error: {error}"
     if isinstance(error, KeyboardInterrupt):
-        return INTERRUPTED, "Interrupted. Earlier results are whole."
+        return INTERRUPTED, "Interrupted. Earlier results are intact."
     if isinstance(error, MemoryError):
         return BAD_INPUT, "Error: the memory ran out. Give fewer sessions or days, or fewer --jobs."
     first_line = str(error).partition("\n")[0]
@@ -70,7 +71,9 @@ def _exit_code_and_message(error: BaseException) -> tuple[int, str]:
 
 
 @click.group(
-    cls=_Main, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=_Main,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="`flexagg COMMAND --help` lists a command's options, the usual ones first.",
 )
 @click.version_option(__version__, prog_name="flexagg")
 @click.option("--debug", is_flag=True, help="Show a traceback when a command fails.")

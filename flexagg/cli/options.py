@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from flexagg.api.options import Option, choices, declarations, type_name
-from flexagg.cli.messages import with_flags
+from flexagg.cli.help import OTHER, HeadedCommand, HeadedOption
 from flexagg.errors import InputError
 
 
@@ -44,15 +44,7 @@ def command(
         parameters.append(_PLUGIN)
     hides = not show_hidden and any(option.hidden for _, _, option in declared)
     epilog = "It also takes the options of `flexagg prices show`." if hides else None
-    return click.command(name, params=[*parameters, _JSON], epilog=epilog)
-
-
-class _Option(click.Option):
-    """An option whose help names other options by their flags."""
-
-    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
-        record = super().get_help_record(ctx)
-        return record and (record[0], with_flags(record[1]))
+    return click.command(name, HeadedCommand, params=[*parameters, _JSON], epilog=epilog)
 
 
 def _parameter(name: str, hint: Any, option: Option, *, hidden: bool) -> click.Parameter:
@@ -76,7 +68,11 @@ def _parameter(name: str, hint: Any, option: Option, *, hidden: bool) -> click.P
         settings |= {"default": default, "show_default": default is not False}
     shown = f"  [default: {shown_default}]" if shown_default else ""
     repeat = " May be repeated." if settings.get("multiple") else ""
-    return _Option([*flags, name], help=option.help + repeat + shown, hidden=hidden, **settings)
+    made = HeadedOption(
+        [*flags, name], help=option.help + repeat + shown, hidden=hidden, **settings
+    )
+    made.heading = option.heading or OTHER
+    return made
 
 
 def date(text: str) -> dt.date:
@@ -169,8 +165,12 @@ _PARSING: dict[str, dict[str, Any]] = {
 }
 """How click parses an option of each type. `api.arguments` then checks the value."""
 
-_JSON = click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object instead.")
-_PLUGIN = click.Option(
+_JSON = click.Option(
+    ["--json", "as_json"],
+    is_flag=True,
+    help="Print one JSON object, with every figure, for a program.",
+)
+_PLUGIN = HeadedOption(
     ["--plugin"],
     type=click.Path(exists=True, dir_okay=False),
     multiple=True,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @click.group()
 def prices() -> None:
-    """Say what a price file holds, or get real prices.
+    """Check a price file, or download Danish prices and tariffs.
 
     \b
     Example:
@@ -24,7 +24,7 @@ def prices() -> None:
 
 @options.command("download", DownloadArguments)
 def download_prices(as_json: bool, **given: Any) -> None:
-    """Get a year of DK1 and DK2 prices, or a grid tariff, from Energinet.
+    """Download a year of DK1 and DK2 prices, or a grid tariff, from Energinet.
 
     \b
     Example:
@@ -41,7 +41,7 @@ def download_prices(as_json: bool, **given: Any) -> None:
 
 @options.command("show", ShowArguments, show_hidden=True)
 def show_prices(as_json: bool, **given: Any) -> None:
-    """Say which layout, zone, unit, time zone, step and gaps a price file has.
+    """Show a price file's layout, zone, unit, time zone, step and gaps.
 
     \b
     Example:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @options.command("aggregate", AggregateArguments, plugins=True)
 def aggregate(as_json: bool, **given: Any) -> None:
-    """Make bids for the run's fleet, verify them, and write them.
+    """Bundle the fleet's charging into valid day-ahead orders.
 
     \b
     Example:
@@ -62,7 +62,9 @@ def _order_lines(bid: "Bid", orders: list[dict[str, Any]]) -> list[str]:
 @options.command("verify", VerifyArguments)
 @click.pass_context
 def verify_run(ctx: click.Context, bids: str | None, run: Path, as_json: bool) -> None:
-    """Check every bid against the fleet and the market's rules. Exits 1 if one fails.
+    """Check every bid against the fleet and the market's rules.
+
+    The exit code is 1 if a bid fails.
 
     \b
     Example:
@@ -81,7 +83,7 @@ def verify_run(ctx: click.Context, bids: str | None, run: Path, as_json: bool) -
 
 @options.command("inspect", InspectArguments, plugins=True)
 def inspect(as_json: bool, **given: Any) -> None:
-    """Draw what is inside a bid's orders, and say why vehicles are not.
+    """Plot a bid's orders, and explain which vehicles were left out.
 
     \b
     Example:
@@ -122,7 +124,7 @@ def _inspection_lines(record: dict[str, Any]) -> list[str]:
 
 @options.command("evaluate", EvaluateArguments)
 def evaluate(as_json: bool, **given: Any) -> None:
-    """Clear and settle every bid, beside plug-in and the optimum.
+    """Compare the orders' cost with charging at plug-in and the optimum.
 
     \b
     Example:
@@ -177,10 +179,10 @@ def _evaluation_remarks(evaluation: "Evaluation", bids: "dict[str, Bid]") -> lis
 
 @options.command("sweep", SweepArguments, plugins=True)
 def sweep(as_json: bool, **given: Any) -> None:
-    """Vary settings over many fleets, and compare strategies on them.
+    """Compare strategies over many fleets and settings.
 
-    The section `sweep` of a --config file can say the same. After an interruption, the same
-    command goes on where it stopped.
+    You can also describe the sweep in the section `sweep` of a --config file. After an
+    interruption, the same command resumes where it stopped.
 
     \b
     Example:
@@ -219,7 +221,7 @@ def sweep(as_json: bool, **given: Any) -> None:
 
 @options.command("paper", PaperArguments, PriceReading, plugins=True)
 def run_paper(as_json: bool, **given: Any) -> None:
-    """Repeat the paper's evaluation, and say how close it comes.
+    """Reproduce the paper's figures, and compare them with its numbers.
 
     \b
     Example:

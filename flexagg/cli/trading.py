@@ -11,12 +11,12 @@ from flexagg.cli import options, output
 def bid(as_json: bool, **given: Any) -> None:
     """Write one delivery day's orders for the exchange. Nothing is submitted.
 
-    That day's arrivals are forecast from --sessions, or else they are the run's fleet. The
-    purchase also covers earlier ones that are still to charge.
+    The day's arrivals are forecast from --sessions. Without that option, they are the run's
+    fleet. The orders also cover vehicles that arrived earlier and have yet to charge.
 
     \b
     Example:
-      flexagg bid --date 2024-10-27 --prices 2024.csv --portfolio Fleet
+      flexagg bid --date 2024-10-27 --sessions export.csv --prices 2024.csv
     """
     from flexagg.api.inputs.fleets import fleet_record
 
@@ -73,13 +73,14 @@ def _order_lines(record: dict[str, Any]) -> list[str]:
 
 @options.command("dispatch", DispatchArguments)
 def dispatch(as_json: bool, **given: Any) -> None:
-    """Turn the auction's outcome into charging schedules. No charger is contacted.
+    """Write a charging profile for each vehicle. No charger is contacted.
 
-    With --sessions and --now it schedules those who have arrived by then. What is past stands.
+    With --sessions and --now, it schedules the vehicles that have arrived by then, given the
+    auction's result. Charging that lies in the past is not changed.
 
     \b
     Example:
-      flexagg dispatch --date 2024-10-27 --prices 2024.csv --actual came/fleet.csv
+      flexagg dispatch --sessions export.csv --prices 2024.csv --now 2024-10-27T18:15
     """
     done = flexagg.dispatch(**given)
     lines = _lines_of_sessions(done.record) if given["sessions"] else _lines_of_a_fleet(done.record)

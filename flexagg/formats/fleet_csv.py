@@ -16,9 +16,10 @@ import pyarrow as pa
 
 from flexagg.errors import InputError
 from flexagg.formats.tabular.numbers import numbers, parse_numbers
-from flexagg.formats.tabular.sheets import Document, Source, load_file, parse_file
+from flexagg.formats.tabular.sheets import Source, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
+from flexagg.formats.text import read_bytes
 from flexagg.formats.writing import csv_bytes, read_columns, unguarded
 from flexagg.model.arrays import Ints, Texts, bounds_of, owners
 from flexagg.model.fleet import (
@@ -63,14 +64,12 @@ def read_fleet(path: Source | str) -> Fleet:
 
 def read_fleet_within(path: Source, horizon_h: float) -> Fleet:
     """Read a fleet file whose hours span this horizon."""
-    if isinstance(path, Document):
-        document = path
-    else:
-        file = load_file(path)
-        if (fleet := _read_as_written(file.content, horizon_h)) is not None:
-            return fleet
-        document = parse_file(file)
-    table = find_table(document, lambda keys: len({*map(key, COLUMNS)} & {*keys}) > 1)
+    if (
+        isinstance(path, Path)
+        and (fleet := _read_as_written(read_bytes(path), horizon_h)) is not None
+    ):
+        return fleet
+    table = find_table(read_document(path), lambda keys: len({*map(key, COLUMNS)} & {*keys}) > 1)
     if table is None:
         raise InputError(
             f"{path} has no header {','.join(COLUMNS)}. Add it; or, for other layouts, use "
@@ -212,6 +211,8 @@ def _read_as_written(content: bytes, horizon_h: float) -> Fleet | None:
     ends_in_summary = re.search(rb"(?i)\n[a-z]+,.*\n?$", content[-200:])
     if header not in _HEADERS or content.translate(None, _PLAIN_BYTES) or ends_in_summary:
         return None
+    if content.count(b"\n") > MAX_VEHICLES:
+        return None
     kinds = {name: pa.float64() if name in QUANTITIES else pa.string() for name in header}
     try:
         columns = read_columns(content, kinds)
@@ -226,4 +227,4 @@ def _read_as_written(content: bytes, horizon_h: float) -> Fleet | None:
         )
     except ValueError:
         return None
-    return fleet if len(fleet) <= MAX_VEHICLES else None
+    return fleet

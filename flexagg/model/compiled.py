@@ -5,7 +5,7 @@ helper or a constant in another file, although it compiles those into the kernel
 digest of them to the function's qualified name, after which numba names the cache files.
 `tests/model/test_compiled.py` fails if a version of numba stops doing so.
 
-The digest is taken when the kernel is defined, so a module's imports and constants must come first.
+Numba is imported only when the first kernel is called, because that takes longer than many a command.
 """
 
 import enum
@@ -18,14 +18,13 @@ from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core import event
-from numba.extending import is_jitted, register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _HELPERS: set[Callable[..., Any]] = set()
+_UNREGISTERED: list[tuple[Callable[..., Any], dict[str, Any]]] = []
+"""The helpers that numba has not been told of yet, each with its options."""
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -45,18 +44,14 @@ def compiled(function: Kernel) -> Kernel:
     callable
         The kernel, which both Python and other kernels can call.
     """
-    try:
-        function.__qualname__ += "_" + _dependency_digest(sys.modules[function.__module__])
-        return cast(Kernel, numba.njit(cache=True, error_model="numpy")(function))
-    except (OSError, RuntimeError):
-        # There is no source to read, or no folder to write to. Each process then compiles afresh.
-        return cast(Kernel, numba.njit(error_model="numpy")(function))
+    return cast(Kernel, _LazyKernel(function))
 
 
 def kernel_helper(function: Kernel) -> Kernel:
     """Let kernels call the function. A helper compiles much faster than a separate kernel."""
     _HELPERS.add(function)
-    return cast(Kernel, register_jitable(error_model="numpy")(function))
+    _UNREGISTERED.append((function, {}))
+    return function
 
 
 def nonallocating_helper(function: Kernel) -> Kernel:
@@ -66,7 +61,8 @@ def nonallocating_helper(function: Kernel) -> Kernel:
     `register_jitable` documents the option, and numba raises an error for one that it does not know.
     """
     _HELPERS.add(function)
-    return cast(Kernel, register_jitable(error_model="numpy", _nrt=False)(function))
+    _UNREGISTERED.append((function, {"_nrt": False}))
+    return function
 
 
 def uncached(kernel: Kernel) -> Kernel:
@@ -79,7 +75,48 @@ def uncached(kernel: Kernel) -> Kernel:
 
 @functools.cache
 def _in_memory(kernel: Any) -> Any:
-    return numba.njit(error_model="numpy")(getattr(kernel, "py_func", kernel))
+    return _njit(inspect.unwrap(kernel), cache=False)
+
+
+class _LazyKernel:
+    """A function whose numba dispatcher is made when Python or another kernel first needs it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        function = self._function
+        try:
+            function.__qualname__ += "_" + _dependency_digest(sys.modules[function.__module__])
+            return _njit(function, cache=True)
+        except (OSError, RuntimeError):
+            # There is no source to read, or no folder to write to. Each process then compiles afresh.
+            return _njit(function, cache=False)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks a global for this attribute when it compiles a call to it."""
+        return self.dispatcher._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.dispatcher(*arguments)
+
+    def __reduce__(self) -> str:
+        """Pickle it by name, as a function is."""
+        return self._function.__name__
+
+
+def _njit(function: Callable[..., Any], *, cache: bool) -> Any:
+    """Return numba's dispatcher for a function, after telling numba of all helpers so far."""
+    import numba
+
+    _announce_compilations()
+    while _UNREGISTERED:
+        helper, options = _UNREGISTERED.pop()
+        numba.extending.register_jitable(error_model="numpy", **options)(helper)
+    return numba.njit(cache=cache, error_model="numpy")(function)
 
 
 def _dependency_digest(module: ModuleType) -> str:
@@ -115,7 +152,7 @@ def _constant_texts(value: object) -> Iterator[str]:
 
 def _origin_of_code(value: Any, user: ModuleType) -> ModuleType | None:
     """Return the module that defines a global, if a kernel of `user` could take code from it."""
-    if is_jitted(value) or (inspect.isfunction(value) and value in _HELPERS):
+    if isinstance(value, _LazyKernel) or (inspect.isfunction(value) and value in _HELPERS):
         return sys.modules[value.__module__]
     if inspect.ismodule(value):
         origin = value.__name__
@@ -127,22 +164,22 @@ def _origin_of_code(value: Any, user: ModuleType) -> ModuleType | None:
     return sys.modules[origin] if is_same_package else None
 
 
-class _CompilationNotice(event.Listener):  # type: ignore[misc]
+@functools.cache
+def _announce_compilations() -> None:
     """Log once why the program pauses to compile. Loading a cached kernel is silent."""
+    from numba.core import event
 
-    logged = False
+    class Notice(event.Listener):  # type: ignore[misc]
+        logged = False
 
-    def on_start(self, compilation: Any) -> None:
-        if self.logged:
-            return
-        dispatcher = compilation.data["dispatcher"]
-        module = dispatcher.py_func.__module__ or ""
-        if module.startswith("flexagg.") and dispatcher.stats.cache_path:
-            self.logged = True
-            logging.getLogger(__name__).info("Compiling kernels; later runs reuse them.")
+        def on_start(self, compilation: Any) -> None:
+            dispatcher = compilation.data["dispatcher"]
+            module = dispatcher.py_func.__module__ or ""
+            if not self.logged and module.startswith("flexagg.") and dispatcher.stats.cache_path:
+                self.logged = True
+                logging.getLogger(__name__).info("Compiling kernels; later runs reuse them.")
 
-    def on_end(self, compilation: Any) -> None:
-        """Do nothing. Numba requires a listener to have this method."""
+        def on_end(self, compilation: Any) -> None:
+            """Do nothing. Numba requires a listener to have this method."""
 
-
-event.register("numba:compile", _CompilationNotice())
+    event.register("numba:compile", Notice())

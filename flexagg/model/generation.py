@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from flexagg.errors import InputError
 from flexagg.model.arrays import Floats, Ints, Texts
@@ -177,6 +176,8 @@ def quantile(distribution: Distribution, probability: Floats) -> Floats:
         ]
     if isinstance(distribution, Uniform):
         return distribution.min + probability * (distribution.max - distribution.min)
+    from scipy.special import ndtr, ndtri  # It is slow to import, and most commands draw nothing.
+
     # `ndtr` is the standard normal distribution function, and `ndtri` is its inverse.
     # Floats resolve only the lower tail well, so a range above the mean is mirrored.
     scale = -distribution.sd if distribution.min > distribution.mean else distribution.sd

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from flexagg.compat.names import keeps_released_names
 from flexagg.model.arrays import Floats, Ints, bounds_of, owners, ranges
-from flexagg.model.compiled import compiled
 from flexagg.model.fleet import PERIOD_H, Fleet
 
 AWAY = -1
 """The start slot of a vehicle that does not charge."""
 ROUND_OFF = 1e-9
 """The tolerance for floating-point error when rounding to slots or comparing costs."""
+_BATCH_CELLS = 2**17
+"""The costs of this many starts are held at a time, so that they fit in the processor's cache."""
 
 
 @keeps_released_names
@@ -168,7 +170,16 @@ class Offers:
         """
         if len(positions) != len(self):
             raise ValueError("Give one start for each offer.")
-        return _summed_kw(positions, self.bounds, self.slices_kw, size)
+        # Profiles that are left out are summed beyond the end.
+        is_away = positions < 0
+        if ((positions + self.lengths > size) & ~is_away).any():
+            raise ValueError("Every start must be early enough to end in the period.")
+        slots = self.slice_slots(np.where(is_away, size, positions))
+        return np.bincount(slots, self.slices_kw, size)[:size].astype(np.float64)
+
+    def slice_slots(self, starts: Ints) -> Ints:
+        """Return the slot of each entry of `slices_kw`, given each offer's start slot."""
+        return ranges(starts, self.lengths)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Return the start at which each offer costs least.
@@ -185,8 +196,29 @@ class Offers:
         """
         if prices_eur_mwh.shape != (self.horizon_slots,):
             raise ValueError(f"Give {self.horizon_slots} prices, one for each slot of the period.")
-        prices = np.array(prices_eur_mwh, dtype=np.float64)
-        return _cheapest_starts(self.earliest, self.latest, self.bounds, self.slices_kw, prices)
+        starts, flexible = self.earliest.copy(), np.flatnonzero(self.flexibility > 0)
+        # Row `i` has the price `i` slots after each start.
+        padded_eur_mwh = np.append(prices_eur_mwh, np.zeros(self.lengths.max(initial=0)))
+        windows = sliding_window_view(padded_eur_mwh, self.horizon_slots)
+        by_length = flexible[np.argsort(self.lengths[flexible].astype(np.int16), kind="stable")]
+        batch_size = max(_BATCH_CELLS // self.horizon_slots, 1)
+        for first in range(0, len(by_length), batch_size):
+            batch = by_length[first : first + batch_size]
+            starts[batch] = self._cheapest_starts_of(batch, windows)
+        return starts
+
+    def _cheapest_starts_of(self, batch: Ints, windows: Floats) -> Ints:
+        """Price every start of some offers with one matrix product, and return the cheapest."""
+        earliest, latest, lengths = self.earliest[batch], self.latest[batch], self.lengths[batch]
+        steps = np.arange(lengths.max())[:, None]
+        profiles_kw = self.slices_kw.take(self.bounds[batch] + steps, mode="clip") * (
+            steps < lengths
+        )
+        first, end = earliest.min(), latest.max() + 1
+        costs = np.ascontiguousarray(windows[: len(steps), first:end]).T @ profiles_kw
+        slots = np.arange(first, end)[:, None]
+        costs[(slots < earliest) | (slots > latest)] = np.inf
+        return np.asarray(first + (costs <= costs.min(axis=0) + ROUND_OFF).argmax(axis=0))
 
 
 def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:
@@ -279,32 +311,3 @@ def _round_up(slots: Floats) -> Ints:
 
 def _round_down(slots: Floats) -> Ints:
     return np.floor(slots + ROUND_OFF).astype(np.int64)
-
-
-@compiled
-def _summed_kw(starts: Ints, bounds: Ints, slices_kw: Floats, slots: int) -> Floats:
-    load_kw = np.zeros(slots)
-    for offer in range(len(starts)):
-        if starts[offer] >= 0:
-            if starts[offer] + bounds[offer + 1] - bounds[offer] > slots:
-                raise ValueError("Every start must be early enough to end in the period.")
-            for index in range(bounds[offer], bounds[offer + 1]):
-                load_kw[starts[offer] + index - bounds[offer]] += slices_kw[index]
-    return load_kw
-
-
-@compiled
-def _cheapest_starts(
-    earliest: Ints, latest: Ints, bounds: Ints, slices_kw: Floats, prices: Floats
-) -> Ints:
-    starts = earliest.copy()
-    for offer in range(len(starts)):
-        lowest = np.inf
-        for start in range(earliest[offer], latest[offer] + 1):
-            cost = 0.0
-            for index in range(bounds[offer], bounds[offer + 1]):
-                cost += slices_kw[index] * prices[start + index - bounds[offer]]
-            if cost < lowest - ROUND_OFF:
-                lowest = cost
-                starts[offer] = start
-    return starts

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints, Mask, indices_of
+from flexagg.model.arrays import Floats, Ints, Mask, indices_of, owners
 from flexagg.model.compiled import compiled
 from flexagg.model.offers import Offers
 from flexagg.model.sessions import ROUNDING_S, Sessions
@@ -43,17 +43,19 @@ class Schedule:
 
         A session whose start is `AWAY` has no run.
         """
-        return cls(
-            *_unbroken_runs(
-                grid.start_utc,
-                grid.slot_s,
-                starts,
-                offers.bounds,
-                offers.slices_kw,
-                *sessions.plugged_in_utc(),
-                sessions.power_kw,
-            )
-        )
+        # Each slice is a run, within the session's stay.
+        session = owners(offers.lengths)
+        arrival_utc, departure_utc = sessions.plugged_in_utc()
+        slot_start_utc = grid.start_utc + offers.slice_slots(starts) * grid.slot_s
+        start_utc = np.maximum(slot_start_utc, arrival_utc[session])
+        end_utc = np.minimum(slot_start_utc + grid.slot_s, departure_utc[session])
+        runs = cls(session, start_utc, end_utc, offers.slices_kw)
+        is_drawn = (starts >= 0)[session] & (start_utc < end_utc) & (offers.slices_kw > 0)
+        runs = runs if is_drawn.all() else runs.take(is_drawn)
+        # A slice is a mean over its slot, so a stay that covers part of it needs more power.
+        power_kw = runs.power_kw * grid.slot_s / (runs.end_utc - runs.start_utc)
+        power_kw = np.rint(np.minimum(power_kw, sessions.power_kw[runs.session]) * 1e6) / 1e6
+        return replace(runs, power_kw=power_kw).merged()
 
     @classmethod
     def at_full_power(cls, starts_utc: Ints, duration_s: Ints, power_kw: Floats) -> "Schedule":
@@ -107,6 +109,12 @@ class Schedule:
         """Return a mask of the runs that the same session's next run follows without a pause."""
         meets = (self.session[:-1] == self.session[1:]) & (self.end_utc[:-1] == self.start_utc[1:])
         return np.append(meets, False)[: len(self)]
+
+    def merged(self) -> "Schedule":
+        """Join each run to the next one of its session, if that follows at once with the same power."""
+        goes_on = self.meets_next() & (self.power_kw == np.roll(self.power_kw, -1))
+        first_runs = self.take(np.flatnonzero(~np.roll(goes_on, 1)))
+        return replace(first_runs, end_utc=self.end_utc[~goes_on])
 
     def by_session_kwh(self, sessions: int) -> Floats:
         """Return the energy of each session, given the number of sessions."""
@@ -182,48 +190,6 @@ class Schedule:
         """Return the total load as the mean power in each slot of a grid."""
         since_s = self.start_utc - grid.start_utc, self.end_utc - grid.start_utc
         return _load_kw(*since_s, self.power_kw, grid.slot_s, grid.slots)
-
-
-@compiled
-def _unbroken_runs(
-    grid_start_utc: int,
-    slot_s: int,
-    starts: Ints,
-    bounds: Ints,
-    slices_kw: Floats,
-    arrival_utc: Ints,
-    departure_utc: Ints,
-    max_power_kw: Floats,
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """Turn each slice into a run, and join the runs of one session that have the same power."""
-    # The arrays are sized for one run per slice. Memory that is never written is never allocated.
-    session, power_kw = np.empty(len(slices_kw), np.int64), np.empty(len(slices_kw))
-    start_utc, end_utc = np.empty(len(slices_kw), np.int64), np.empty(len(slices_kw), np.int64)
-    runs = 0
-    for offer in range(len(starts)):
-        if starts[offer] < 0:
-            continue
-        for index in range(bounds[offer], bounds[offer + 1]):
-            slot_start = grid_start_utc + (starts[offer] + index - bounds[offer]) * slot_s
-            start = max(slot_start, arrival_utc[offer])
-            end = min(slot_start + slot_s, departure_utc[offer])
-            if start >= end or slices_kw[index] <= 0:
-                continue
-            # A slice is a mean over its slot, so a stay that covers part of it needs more power.
-            kw = min(slices_kw[index] * slot_s / (end - start), max_power_kw[offer])
-            kw = np.rint(kw * 1e6) / 1e6
-            last = runs - 1
-            if runs and session[last] == offer and end_utc[last] == start and power_kw[last] == kw:
-                end_utc[last] = end
-            else:
-                session[runs], start_utc[runs], end_utc[runs], power_kw[runs] = (
-                    offer,
-                    start,
-                    end,
-                    kw,
-                )
-                runs += 1
-    return session[:runs], start_utc[:runs], end_utc[:runs], power_kw[:runs]
 
 
 @compiled

@@ -24,6 +24,8 @@ _UNIT_BY_SUFFIX = {
 }
 _DECIMALS_BY_SUFFIX = {"eur_mwh": 2, "eur": 2, "s": 3}
 _DEFAULT_DECIMALS = 1
+_CLOCK_TIME = re.compile(r"(.+_)?(start|end|arrival|departure)_h")
+"""A column with such a name holds hours after the first midnight, and is shown as clock times."""
 _MARKDOWN_MARKUP = re.compile(r"[\\`*|<>\[\]$~&]|(?<![^\W_])_|_(?![^\W_])")
 """An underscore counts as markup only at the edge of a word."""
 
@@ -43,6 +45,10 @@ def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool 
     headings, columns = [], []
     for name in flat.columns:
         unit = _unit_suffix(str(name))
+        if _CLOCK_TIME.fullmatch(str(name)) and pd.api.types.is_numeric_dtype(flat[name]):
+            headings.append(escape(heading(str(name).removesuffix("_h"))))
+            columns.append(["-" if pd.isna(hours) else clock_time(hours) for hours in flat[name]])
+            continue
         headings.append(escape(heading(str(name))))
         decimals = None if exact else _DECIMALS_BY_SUFFIX.get(unit, _DEFAULT_DECIMALS)
         columns.append([_cell_text(value, decimals, escape) for value in flat[name]])
@@ -61,6 +67,16 @@ def heading(name: str) -> str:
     unit = _unit_suffix(name)
     words = name.removesuffix(f"_{unit}").replace("_", " ")
     return f"{words} ({_UNIT_BY_SUFFIX[unit]})" if unit else words
+
+
+def clock_time(hours: float) -> str:
+    """Return hours after a midnight as a clock time, followed by the number of days that have passed.
+
+    >>> clock_time(18.25), clock_time(25)
+    ('18:15', '01:00 +1')
+    """
+    days, minutes = divmod(round(hours * 60), 24 * 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f" {days:+}" if days else "")
 
 
 def _unit_suffix(name: str) -> str:

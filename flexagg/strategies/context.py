@@ -1,7 +1,4 @@
-"""The context that a strategy is given beside the offers and the market's rules.
-
-Commands that run no strategy import this module too, so it must not import numba.
-"""
+"""The context that a strategy is given beside the offers and the market's rules."""
 
 import datetime as dt
 from dataclasses import dataclass, field

@@ -140,7 +140,7 @@ def built_in_period(slot_minutes: int = 60) -> Period:
         np.tile(np.repeat(MEAN_DAY_EUR_MWH, 60 // slot_minutes), 2),
         source=f"built-in hourly means ({ENERGINET_CREDIT})",
         zone="DK1",
-        span="the average day of 2017, twice over",
+        span="the average day of 2017, repeated for 48 hours",
     )
 
 
@@ -210,7 +210,13 @@ def average_period(
             f"{series.source} has no {series.zone} price at {hour:02}:{minute:02} ({timezone}) on "
             "any day, so it has no average day. Give a file that covers a whole day."
         )
-    span = f"the average day of {days[0]} to {days[-1]} ({timezone}), twice over"
+    is_one_year = (days[0], days[-1]) == (
+        dt.date(days[0].year, 1, 1),
+        dt.date(days[0].year, 12, 31),
+    )
+    dates = days[0].year if is_one_year else f"{days[0]} to {days[-1]}"
+    clock = "" if timezone == DANISH_TIME else f" ({timezone})"
+    span = f"the average day of {dates}{clock}, repeated for 48 hours"
     if gaps := series.gaps():
         span += f"; no prices {gaps_text(gaps, timezone)}"
     return Period(np.tile(means.to_numpy(), 2), source=series.source, zone=series.zone, span=span)

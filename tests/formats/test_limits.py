@@ -60,7 +60,7 @@ def test_a_file_over_the_size_limit_is_not_read(tmp_path):
 )
 def test_too_large_a_table_is_refused_before_it_is_parsed(tmp_path, monkeypatch, content):
     (tmp_path / "big").write_bytes(content)
-    for name in ("tabular.sheets.parse_file", "fleet_csv.parse_file", "fleet_csv._read_as_written"):
+    for name in ("tabular.sheets.parse_file", "fleet_csv.read_columns"):
         monkeypatch.setattr(f"flexagg.formats.{name}", lambda *_: pytest.fail("It was parsed."))
     for reader in (read_prices, read_stays, read_fleet):
         with pytest.raises(InputError, match="over the limit"):

@@ -69,7 +69,7 @@ def kernel(x):
 SCRIPT = """
 from tiny import by_helper, by_constant, by_kernel, by_module, untouched
 kernels = [module.kernel for module in (by_helper, by_constant, by_kernel, by_module, untouched)]
-print([(kernel(1), "cached" if kernel.stats.cache_hits else "compiled") for kernel in kernels])
+print([(kernel(1), "cached" if kernel.dispatcher.stats.cache_hits else "compiled") for kernel in kernels])
 """
 
 
@@ -90,19 +90,3 @@ def test_a_second_process_sees_an_edit_in_another_file_and_reuses_the_rest(tmp_p
     (package / "inner.py").write_text(PACKAGE["inner"].replace("10", "20"))
     (package / "constants.py").write_text(PACKAGE["constants"].replace("2", "5"))
     assert run() == [*((result, "compiled") for result in (21, 5, -21, 6)), (1, "cached")]
-
-
-def test_no_module_defines_a_constant_or_imports_after_its_first_kernel():
-    """The digest is taken when a kernel is defined, and would miss them."""
-    late, modules_with_kernels = [], 0
-    for path in (ROOT / "flexagg").rglob("*.py"):
-        source = path.read_text(encoding="utf-8")
-        if "\n@compiled\n" in source:
-            modules_with_kernels += 1
-            rest = ast.parse(source[source.index("\n@compiled\n") :])
-            is_late = any(
-                not isinstance(node, ast.FunctionDef | ast.ClassDef) for node in rest.body
-            )
-            late += [path.name] * is_late
-    assert modules_with_kernels
-    assert late == []

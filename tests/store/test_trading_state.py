@@ -99,11 +99,10 @@ def test_those_who_waited_for_a_missed_auction_charge_as_imbalance(small_run, ac
     if actual:
         small_run("dispatch --prices p.csv --date 2024-10-26")
         days.append("2024-10-26")
-    got_kwh = (
-        pd.concat(read("schedule.csv", day)[["arrival_day", "energy_kwh"]] for day in days)
-        .groupby("arrival_day")["energy_kwh"]
-        .sum()
+    runs = pd.concat(
+        filter(len, (read("schedule.csv", day)[["arrival_day", "energy_kwh"]] for day in days))
     )
+    got_kwh = runs.groupby("arrival_day")["energy_kwh"].sum()
     need_kwh = pd.read_csv(RUN / "fleet.csv")["energy_kwh"].sum()
     assert got_kwh.tolist() == pytest.approx([need_kwh] * (1 + actual), abs=0.1)
 

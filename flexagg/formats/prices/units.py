@@ -8,10 +8,15 @@ import pandas as pd
 from flexagg.errors import InputError
 from flexagg.formats.prices.layout import PriceOptions
 from flexagg.formats.tabular import typed
-from flexagg.formats.tabular.currencies import find_unit, is_euro, is_minor_unit
+from flexagg.formats.tabular.currencies import (
+    MAX_EXCHANGE_RATE,
+    MIN_EXCHANGE_RATE,
+    find_unit,
+    is_euro,
+    is_minor_unit,
+)
 from flexagg.formats.tabular.table import Table
 
-MIN_EXCHANGE_RATE, MAX_EXCHANGE_RATE = 0.01, 1e7
 _UNITS_PER_MWH = {"MWh": 1, "kWh": 1000}
 _EXAMPLES = "EUR/MWh, EUR/kWh, ct/kWh, p/kWh or DKK/MWh"
 _SAMPLE_CELLS = 500

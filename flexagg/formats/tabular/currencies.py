@@ -3,6 +3,8 @@
 import re
 from itertools import pairwise
 
+MIN_EXCHANGE_RATE, MAX_EXCHANGE_RATE = 0.01, 1e7
+"""The price of one euro lies in this range in every currency."""
 _ISO_4217 = frozenset(
     """aed afn all amd ang aoa ars aud awg azn bam bbd bdt bgn bhd bif bmd bnd bob brl bsd btn bwp byn
     bzd cad cdf chf clp cny cop crc cup cve czk djf dkk dop dzd egp ern etb eur fjd fkp gbp gel ghs gip
