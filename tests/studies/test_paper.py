@@ -4,6 +4,7 @@ import re
 import runpy
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -201,12 +202,19 @@ def test_the_docs_own_strategy_appears_in_the_figures(cli, no_paper_figures):
 
 def test_the_default_reading_meets_the_ten_targets():
     strategies = [registry.STRATEGIES[name] for name in HEURISTICS]
-    runs = measure_fleets(Config(), strategies, built_in_period(), Workers(1))
+    runs = measure_fleets(Config(), strategies, built_in_period(), Workers(1), repeats=1)
     means = runs.groupby("strategy").mean()
     for metric, claim in published.TARGETS.items():
         measure, name = metric.split(".")
         assert claim.holds(means.loc[name, measure]), metric
     assert means.loc[list(HEURISTICS), "cost_reduction_pct"].idxmax() == "dp"
+
+
+def test_a_bid_is_timed_by_its_shortest_run(monkeypatch):
+    clock = iter([0, 9, 10, 12, 20, 25])
+    monkeypatch.setattr(average_day, "time", SimpleNamespace(process_time=lambda: next(clock)))
+    trial = Trial.draw(50, 1, Config(), [registry.STRATEGIES["sa"]], built_in_period(), repeats=3)
+    assert trial.seconds == {"sa": 2}
 
 
 def test_the_drawn_examples_give_the_papers_numbers():

@@ -30,8 +30,11 @@ from flexagg.studies.savings import percent
 from flexagg.studies.workers import Workers
 from flexagg.verify import verify_bid
 
-WARM_UP_VEHICLES = 200
-"""A fleet of this size bids first, so that loading the compiled kernels is not timed."""
+TIMING_REPEATS = 5
+"""Figure 5a times each bid this many times, and keeps the shortest processor time.
+
+That leaves out the loading of compiled kernels, and most interference from other processes.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +48,31 @@ class Trial:
 
     @classmethod
     def draw(
-        cls, size: int, seed: int, config: Config, strategies: Sequence[Strategy], period: Period
+        cls,
+        size: int,
+        seed: int,
+        config: Config,
+        strategies: Sequence[Strategy],
+        period: Period,
+        repeats: int = 1,
     ) -> "Trial":
-        """Draw a fleet and bid for it. A strategy that uses prices plans on those of `period`."""
+        """Draw a fleet and bid for it. A strategy that uses prices plans on those of `period`.
+
+        Each strategy bids `repeats` times. Its first bid and its shortest time are kept.
+        """
         fleet = draw_fleet(config.fleet.changed(size=size, seed=seed))
         rules, context = config.market, Context(config.strategy, single_scenario(period))
         offers = make_offers(fleet, rules.slot_minutes)
-        bids, seconds = {}, {}
-        for strategy in strategies:
+        bids: dict[str, Bid] = {}
+        seconds = {strategy.name: math.inf for strategy in strategies}
+        # The strategies take turns, so that a burst of load cannot slow all runs of one of them.
+        for strategy in [*strategies] * repeats:
             began = time.process_time()
-            bids[strategy.name] = make_bid(strategy, offers, rules, context)
-            seconds[strategy.name] = time.process_time() - began
-            verify_bid(fleet, bids[strategy.name], rules).require(strategy.name)
+            bid = make_bid(strategy, offers, rules, context)
+            seconds[strategy.name] = min(seconds[strategy.name], time.process_time() - began)
+            bids.setdefault(strategy.name, bid)
+        for name, bid in bids.items():
+            verify_bid(fleet, bid, rules).require(name)
         return cls(config, offers, bids, seconds)
 
     def evaluate(self, period: Period) -> Evaluation:
@@ -65,11 +81,19 @@ class Trial:
 
 
 def measure_fleets(
-    config: Config, strategies: Sequence[Strategy], period: Period, workers: Workers
+    config: Config,
+    strategies: Sequence[Strategy],
+    period: Period,
+    workers: Workers,
+    repeats: int = TIMING_REPEATS,
 ) -> pd.DataFrame:
-    """Return a row for each fleet and strategy, `plug_in` and `optimal` included."""
+    """Return a row for each fleet and strategy, `plug_in` and `optimal` included.
+
+    The processing time is the shortest of `repeats` runs.
+    """
     tasks = [
-        partial(_measure, config, strategies, period, *fleet) for fleet in config.study.fleets()
+        partial(_measure, config, strategies, period, *fleet, repeats)
+        for fleet in config.study.fleets()
     ]
     return pd.DataFrame([row for rows in workers.run("Fleets", tasks) for row in rows])
 
@@ -141,11 +165,15 @@ def median_fleet(runs: pd.DataFrame) -> tuple[int, int]:
 
 
 def _measure(
-    config: Config, strategies: Sequence[Strategy], period: Period, size: int, seed: int
+    config: Config,
+    strategies: Sequence[Strategy],
+    period: Period,
+    size: int,
+    seed: int,
+    repeats: int,
 ) -> list[dict[str, Any]]:
     """Return one fleet's rows of the runs."""
-    Trial.draw(min(size, WARM_UP_VEHICLES), seed, config, strategies, period)
-    trial = Trial.draw(size, seed, config, strategies, period)
+    trial = Trial.draw(size, seed, config, strategies, period, repeats)
     evaluation = trial.evaluate(period)
     rows = []
     for name, settled in evaluation.settlements.items():
