@@ -4,7 +4,6 @@ Each `_figure` function takes finished data, usually with a caption, and returns
 figure.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,7 @@ def price_figure(prices_eur_mwh: pd.DataFrame, caption: str) -> Figure:
 
 
 def fleet_figure(fleet: Fleet, caption: str) -> Figure:
-    """Draw histograms of arrival and departure times in hours, and of energy in kWh."""
+    """Draw histograms of arrival and departure times, and of energy in kWh."""
     edges_h = list(range(PERIOD_H + 1))
     with style.drawing(caption, height_in=5) as figure:
         arrivals, departures, energy = figure.subplots(3)
@@ -51,11 +50,9 @@ def fleet_figure(fleet: Fleet, caption: str) -> Figure:
             (departures, "Departures", fleet.departure_h),
         ):
             axes.hist(np.minimum(times_h, PERIOD_H), edges_h, color=style.GREY, edgecolor="white")
-            axes.set(
-                title=title, xlabel="Time after the first midnight (h)", ylabel="Vehicles an hour"
-            )
-            axes.set(xlim=(0, PERIOD_H), xticks=edges_h[::4])
-        departures.set_title(f"Departures (the last bar holds the stays cut at hour {PERIOD_H})")
+            axes.set(title=title, ylabel="Vehicles per hour")
+            style.clock_axis(axes, 0, PERIOD_H)
+        departures.set_title("Departures (any after 00:00 +2 are counted at that time)")
         energy.hist(
             fleet.energy_kwh,
             bins=48,
@@ -80,9 +77,7 @@ def order_figure(loads: OrderLoads, rules: MarketRules, caption: str) -> Figure:
                 _draw_flexible(left, right, load, load.order, rules, labels)
             else:
                 _draw_group(left, right, load, load.order, rules)
-            right.set(ylabel="Deviation (kW)", xlabel=left.get_xlabel(), xlim=left.get_xlim())
-            for axes in (left, right):
-                axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 6]))
+            right.set_ylabel("Deviation (kW)")
         entries = {
             label: handle
             for axes in rows.flat
@@ -92,39 +87,24 @@ def order_figure(loads: OrderLoads, rules: MarketRules, caption: str) -> Figure:
     return figure
 
 
-def load_figure(
-    loads: pd.DataFrame,
-    caption: str,
-    *,
-    title: str = "Charging load against the day-ahead price",
-    trim: bool = False,
-) -> Figure:
-    """Draw `Evaluation.loads()`: the price above, and each strategy's load below.
-
-    `trim` leaves out the hours before the first vehicle starts and after the last has finished.
-    """
+def load_figure(loads: pd.DataFrame, caption: str) -> Figure:
+    """Draw `Evaluation.loads()`: the price above, and each strategy's load below."""
     edges_h = np.append(loads.index, PERIOD_H)
-    begin_h, end_h = 0, PERIOD_H
     spot_eur_mwh, tariff_eur_mwh = loads["price_eur_mwh"], loads.get("tariff_eur_mwh")
     loads = loads.drop(columns=["price_eur_mwh", "tariff_eur_mwh"], errors="ignore")
-    charging = np.flatnonzero((loads > 1e-9).any(axis=1))
-    if trim and len(charging):
-        begin_h, end_h = math.floor(edges_h[charging[0]]), math.ceil(edges_h[charging[-1] + 1])
     with style.drawing(caption, height_in=4.6) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=[1, 2.5])
         draw_price(above, edges_h, spot_eur_mwh, tariff_eur_mwh)
-        above.set(ylabel="Price (EUR/MWh)", title=title)
+        above.set(ylabel="Price (EUR/MWh)", title="Charging load against the day-ahead price")
         for column in loads.columns:
             name = column.removesuffix("_mw")
             if name == "plug_in":
                 below.stairs(loads[column], edges_h, fill=True, alpha=0.3, **style.line(name))
             else:
                 below.stairs(loads[column], edges_h, linewidth=1.5, **style.line(name))
-        below.set(xlabel="Time after the first midnight (h)", ylabel="Load (MW)")
-        below.set(
-            xticks=range(0, PERIOD_H + 1, 4 if end_h - begin_h > 24 else 2), xlim=(begin_h, end_h)
-        )
-        figure.legend(loc="outside right center")
+        below.set_ylabel("Load (MW)")
+        style.clock_axis(below, 0, PERIOD_H)
+        figure.legend(loc="outside upper center", ncols=6)
     return figure
 
 
@@ -191,7 +171,7 @@ def bid_figure(slots: pd.DataFrame, strategy: str, caption: str) -> Figure:
             slots["curve_mw"], edges, fill=True, color=style.GREY, label="Curve order"
         )
         price_axes.set(ylabel="Price (EUR/MWh)", title=f"Purchase for {starts[0]:%Y-%m-%d}")
-        _clock_axis(volume_axes, starts)
+        _local_time_axis(volume_axes, starts)
         volume_axes.set(ylabel="Volume (MW)", xlim=(0, len(slots)), ylim=(0, None))
         figure.legend(loc="outside upper center", ncols=3)
     return figure
@@ -213,7 +193,7 @@ def day_figure(
             now_slot = (now - starts[0]) / (starts[1] - starts[0])
             if 0 <= now_slot <= len(slots):
                 below.axvline(now_slot, color="black", linestyle=":", label="Now")
-        _clock_axis(below, starts)
+        _local_time_axis(below, starts)
         above.set_title(title)
         figure.legend(loc="outside upper center", ncols=5)
     return figure
@@ -342,11 +322,12 @@ def _draw_flexible(
     left.axhline(volume_mw, color="black", label="Volume")
     left.set(
         title=f"{order.name}: {volume_mw:g} MW, {len(order.members):,} vehicles",
-        xlabel="Time after the order's start (h)",
         ylabel="Load (MW)",
-        xlim=(0, edges_h[-1]),
         ylim=(0, 1.1 * max(volume_mw, tops_mw.max())),
     )
+    for axes in (left, right):
+        axes.set(xlabel="Time after the order's start (h)", xlim=(0, edges_h[-1]))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 6]))
     e_kw = rules.deviation_kw
     right.axhspan(-e_kw, e_kw, color=_ALLOWED_COLOUR, label=f"Allowed: e = ±{e_kw:g} kW")
     right.stairs(
@@ -381,11 +362,10 @@ def _draw_group(
         left.set(ylabel="Block", ylim=(blocks + 0.5, 0.5))
         left.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     used = np.flatnonzero((load.load_kw + group.purchases_kw(slots)).any(axis=0))
-    left.set(
-        title=f"{group.name}: {len(group.members):,} vehicles",
-        xlabel="Time after midnight (h)",
-        xlim=(edges_h[used[0]], edges_h[used[-1] + 1]),
-    )
+    left.set_title(f"{group.name}: {len(group.members):,} vehicles")
+    for axes in (left, right):
+        style.clock_axis(axes, edges_h[used[0]], edges_h[used[-1] + 1], most_steps=4)
+        axes.tick_params(axis="x", labelsize=7)
     lot_kw = rules.lot_kw
     right.axhspan(-lot_kw, lot_kw, color=_ALLOWED_COLOUR, label=f"One lot: ±{lot_kw:g} kW")
     for block_kw in load.deviation_kw:
@@ -399,7 +379,7 @@ def _draw_group(
         )
 
 
-def _clock_axis(axes: Axes, starts: pd.DatetimeIndex) -> None:
+def _local_time_axis(axes: Axes, starts: pd.DatetimeIndex) -> None:
     """Label an axis of slots with the local time, every three hours."""
     ticks = np.flatnonzero((starts.minute == 0) & (starts.hour % 3 == 0))
     axes.set_xticks(ticks, starts[ticks].strftime("%H:%M"))

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import re
 import textwrap
 import warnings
@@ -15,8 +16,10 @@ from matplotlib.dates import DAILY, AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 GREY = "#777777"
-_TEXT_WIDTH_IN = 6.8
+TEXT_WIDTH_IN = 6.8
 _CAPTION_LINE_CHARS = 125
+_CLOCK_STEPS_H = (1, 2, 3, 4, 6, 12, 24)
+"""These distances between ticks divide a day, so every midnight gets a tick."""
 
 # Each strategy has a label, a colour, a marker and a line style.
 # The colours are from Paul Tol's muted scheme, which stays distinct for colour-blind readers.
@@ -95,6 +98,19 @@ def date_axis(axes: Axes) -> None:
     axes.set_xlabel("First day of the period (date)")
 
 
+def clock_axis(axes: Axes, begin_h: float, end_h: float, most_steps: int = 8) -> None:
+    """Show this range of hours after a midnight as clock times, such as "01:00 +1" for hour 25.
+
+    The ticks are at whole hours, and divide the range into at most `most_steps` steps.
+    """
+    step_h = next((h for h in _CLOCK_STEPS_H if end_h - begin_h <= h * most_steps), 24)
+    ticks_h = range(step_h * math.ceil(begin_h / step_h), math.floor(end_h) + 1, step_h)
+    labels = [f"{h % 24:02}:00" + (f" +{h // 24}" if h >= 24 else "") for h in ticks_h]
+    axes.set_xticks(ticks_h, labels)
+    next_day = " (+1 is the next day)" if any(h >= 24 for h in ticks_h) else ""
+    axes.set(xlim=(begin_h, end_h), xlabel=f"Clock time{next_day}")
+
+
 class _NotebookFigure(Figure):
     """A figure that a notebook can display without pyplot."""
 
@@ -104,7 +120,7 @@ class _NotebookFigure(Figure):
 
 @contextlib.contextmanager
 def drawing(
-    caption: str = "", height_in: float = 3.8, width_in: float = _TEXT_WIDTH_IN
+    caption: str = "", height_in: float = 3.8, width_in: float = TEXT_WIDTH_IN
 ) -> Iterator[Figure]:
     """Yield a figure, by default as wide as a page's text, with the caption at its foot.
 
