@@ -10,69 +10,127 @@ import pandas as pd
 from flexagg.report import style
 from flexagg.report.paper.figures import FIGURES
 from flexagg.report.tables import Dialect, markdown_text, table_text
+from flexagg.studies.backtest import WARM_UP_PERIODS
+from flexagg.studies.paper.beyond import FLEETS_FOR_SLOW
 
+_TERMS = {
+    "Offer": "One vehicle's charging profile, with its earliest and latest start. The paper calls it "
+    "a flex-offer",
+    "Aggregate, order": "An aggregate is a sum of offers. It becomes a flexible order, which buys a "
+    "constant power and lets the day-ahead auction choose the start",
+    "Members, remainder": "The vehicles that are in orders, and all other vehicles",
+    "LP, DP, DTF": "The paper's aggregation heuristics: longest profile, dynamic profile and dynamic "
+    "time flexibility",
+    "SA, SAG": "The paper's baselines: start alignment, and start alignment with grouping",
+    "Plug-in": "Every vehicle starts to charge in the first whole time slot after it arrives",
+    "Optimal": "Every vehicle charges at its cheapest time, with the prices known and no rules for "
+    "orders",
+    "Cost reduction": "The saving against plug-in, as a percentage of the plug-in cost",
+    "Participation": "The percentage of the vehicles that are in orders",
+    "Traded energy": "The energy bought through orders, as a percentage of the energy that the fleet "
+    "needs",
+    "Imbalance": "The difference between the energy bought and the energy drawn",
+    "Period": "The 48 hours from a midnight, in which one day's vehicles arrive and charge",
+    "Average day": "The mean price at each time of day, repeated to fill a period",
+}
 TABLES = {
-    "headline": ("Headline", "Means over all fleets, beside the paper's."),
+    "headline": (
+        "Headline",
+        "Our main results, as means over all fleets, beside the values that the paper reports.",
+    ),
     "scorecard": (
         "Scorecard",
-        "Only the independent results test the reproduction. The targets are the ten numbers by "
-        "which our reading of the pseudo-code was chosen, on the fleets of study seed 1, and "
-        "what follows from them. Three settings were fitted: the efficiency, the power and the "
-        "imbalance spread. The claim that LP is fastest is not counted, since timings change from "
-        "run to run; the file processing_time_rank.md, beside Figure 5a's data, has its verdict.",
+        "This table counts how many of the paper's claims we reproduce. Only the independent "
+        "results test the reproduction, because nothing was tuned to match them.\n\n"
+        "- **Targets:** The paper's pseudo-code is ambiguous. We chose the interpretation that "
+        "matches ten of its results, using the fleets of study seed 1. This row counts those ten "
+        "results and the claims that follow from them.\n"
+        "- **Fitted numbers:** The paper leaves the charging efficiency, the charging power and "
+        "the price spread for imbalance open. We fitted each of them to one published number.\n"
+        "- **Worked examples:** These are calculated in the paper's text, or hold by "
+        "construction.\n\n"
+        "The claim that LP is the fastest heuristic is not counted, because timings vary from run "
+        "to run. Its verdict is in processing_time_rank.md.",
     ),
     "comparison": (
         "The published claims",
-        "Ours is a mean over fleets, and the spread is their standard deviation. For a rank, ours "
-        "is the lead over the nearest rival. No tolerance is wider than a tenth of the paper's "
-        "value. Figure 3's six offers are ours, chosen to have the fences that the paper's text "
-        "gives; its rows check only that DP and DTF then choose as the text says. "
-        "docs/reproduction.md discusses the claims that differ.",
+        "Each row compares one of the paper's claims with our result. `ours` is the mean over "
+        "fleets, and `spread` is the standard deviation. A claim is reproduced if our result passes "
+        "the `test`. No tolerance is wider than 10% of the paper's value. docs/differences.md "
+        "discusses the claims that differ.\n\n"
+        "- For a claim that a strategy ranks first or last, `ours` is its margin over the closest "
+        "other strategy. The margin is negative if the rank does not hold on average. `holds in` "
+        "counts the fleets in which it holds.\n"
+        "- Claims about the periods of the year are measured on the largest fleets.\n"
+        "- The paper does not list the six offers of its Figure 3, so we chose offers that have the "
+        "fences (outlier limits) given in its text. Those claims check only that DP and DTF then "
+        "select the offers that the text names.",
     ),
     "cost_reduction_by_size": (
         "Cost reduction by fleet size",
-        "In % of the plug-in cost; means over seeds.",
+        "Each value is a percentage of the plug-in cost, averaged over the fleets of that size.",
     ),
     "output_size": (
         "Output size",
-        "Aggregates formed before the largest become orders; means over seeds.",
+        "Each value is the number of aggregates that a strategy builds, averaged over the fleets of "
+        "that size. Only the largest aggregates become orders.",
     ),
-    "cost_breakdown": ("Cost breakdown", "The largest fleet size; means over seeds."),
+    "cost_breakdown": (
+        "Cost breakdown",
+        "The cost is the sum of the orders, the imbalance and the remainder. A negative imbalance "
+        "cost is revenue from reselling surplus energy. Values are means over the largest fleets.",
+    ),
     "sensitivity": (
         "Sensitivity",
-        "One change a row; means over all fleets, in %. The ten targets are the paper's values of "
-        "these ten numbers, with the tests above.",
+        "Each row changes one point that the paper leaves open, and gives the results in percent, "
+        "as means over all fleets. `targets met` counts how many of the row's ten results match "
+        "the paper's values, within the tolerances of the published claims.\n\n"
+        "A `reading` is an interpretation of the pseudo-code, and `as printed` takes it literally. "
+        "`deviation e` is the largest allowed difference between an order's volume and its "
+        "members' load. docs/reproduction.md explains each choice.",
     ),
     "beyond": (
         "Beyond the paper",
-        "This is no part of the reproduction. It shows shares of the optimal saving, as the mean "
-        "and standard deviation (SD) over the fleets of the largest size. LP, DP and DTF leave the "
-        "vehicles that are in no order at plug-in, while Fit and Group time them. So compare those "
-        "two with Forecast, which places no orders, and with DP under a timed remainder. On the "
-        "average day, strategies that use prices plan on the very prices that they are settled at. "
-        "The backtest is the real test, and the share to quote: each bid sees only earlier prices, "
-        "and the savings are summed over all periods after a warm-up of 29. Fit and Group are "
-        "backtested on the first two fleets only, to save time. The interval is the mean of each "
-        "fleet's 95% interval from resampling the days.",
+        "This section is not part of the reproduction. It compares the paper's heuristics with "
+        "flexagg's own strategies:\n\n"
+        "- **Timer** charges every vehicle around a fixed time of night, and **Forecast** at the "
+        "time that is expected to be cheapest. Neither places flexible orders.\n"
+        "- **Fit** shapes flexible orders for the lowest expected cost.\n"
+        "- **Group** offers the auction several complete charging plans, of which it accepts the "
+        "cheapest.\n\n"
+        "LP, DP and DTF charge their remainder at plug-in, while Fit and Group move it to cheap "
+        "hours. For a fair comparison, the table also shows DP with its remainder scheduled by "
+        "Timer and by Forecast.\n\n"
+        "Each value is a share of the optimal saving, as the mean and standard deviation (SD) over "
+        "the largest fleets. **Quote the backtest.** In it, each bid uses only earlier prices, and "
+        f"the savings are summed over all periods after a warm-up of {WARM_UP_PERIODS} periods. On "
+        "the average day, the prices are known in advance, so the best strategies tie.\n\n"
+        f"To save time, Fit and Group are backtested on the first {FLEETS_FOR_SLOW} fleets only. "
+        "The 95% interval comes from resampling the days, and its ends are averaged over the "
+        "fleets.",
     ),
     "periods_won": (
         "Periods won",
-        "The cheapest strategy wins a period, and a tie is shared. The mean of daily percentages "
-        "leaves out periods whose plug-in cost is not positive; the reduction of the total cost is "
-        "the figure to quote. Shares of the optimal saving are in the main report, under "
-        "'Beyond the paper'. The CSV's differ from those, since they include the warm-up periods.",
+        "The strategy with the lowest cost wins a period, and tied strategies share the win. Values "
+        "are means over the largest fleets, and SD is their standard deviation.\n\n"
+        "Quote the reduction of the total cost. The mean daily reduction is an average of "
+        "percentages, and leaves out the periods whose plug-in cost is zero or negative.\n\n"
+        "The CSV file also has each strategy's share of the optimal saving. It differs from the "
+        "share under 'Beyond the paper' in the main report, because it includes the backtest's "
+        "warm-up periods.",
     ),
     "other_zone": (
         "The same year in the other zone",
-        "The paper does not say which Danish zone it used. These numbers get no verdict.",
+        "Denmark has two price zones, and the paper does not say which one it used. This table "
+        "repeats the claims about the year in the other zone, without verdicts.",
     ),
 }
 """The heading and the explanation of each table that the report shows."""
 _KINDS = {
     "independent": "Independent results",
-    "target": "Targets that chose the reading",
+    "target": "Targets used to interpret the pseudo-code",
     "fitted": "Numbers that settings were fitted to",
-    "example": "Worked examples, and true by construction",
+    "example": "Worked examples, or true by construction",
 }
 _MEASURES = {
     "cost_reduction_pct": "cost reduction (%)",
@@ -120,10 +178,10 @@ _OTHER_CLAIMS = {
     },
     "example.partitions": "Partitions of 100 offers",
     "example.fig3_upper_fence": "Figure 3: DP's upper fence (h)",
-    "example.fig3_dp_leaves_out": "Figure 3: the offer that DP leaves out",
+    "example.fig3_dp_leaves_out": "Figure 3: the offer that DP excludes",
     "example.fig3_dp_starts_from": "Figure 3: the offer that DP starts from",
     "example.fig3_lower_fence": "Figure 3: DTF's lower fence (h)",
-    "example.fig3_dtf_leaves_out": "Figure 3: the offer that DTF leaves out",
+    "example.fig3_dtf_leaves_out": "Figure 3: the offer that DTF excludes",
     "example.fig3_dtf_starts_from": "Figure 3: the offer that DTF starts from",
 }
 
@@ -147,14 +205,15 @@ def report(
     tables : mapping of str to DataFrame
         The tables by name. Only those in `TABLES` are shown.
     """
-    parts = [f"# {markdown_text(title)}", *paragraphs]
+    terms = "\n".join(f"- **{term}:** {meaning}." for term, meaning in _TERMS.items())
+    parts = [f"# {markdown_text(title)}", *paragraphs, "## Terms", terms]
     for name, (heading, explanation) in TABLES.items():
         if name in tables:
-            links = f"[CSV]({name}.csv), [LaTeX]({name}.tex)"
             parts += [
                 f"## {heading}",
-                f"{explanation} {links}",
+                explanation,
                 table_for_reading(name, tables[name], "pipe").rstrip(),
+                f"[CSV]({name}.csv), [LaTeX]({name}.tex)",
             ]
     open_questions = []
     for name, drawing in FIGURES.items():
@@ -187,7 +246,7 @@ def table_for_reading(name: str, table: pd.DataFrame, dialect: Dialect) -> str:
         shown = _beyond_table(shown)
     elif name == "periods_won":
         shown = shown.drop(columns="share_of_optimal_pct")
-        shown = shown.rename(columns={"sd_of_periods_won_pct": "its SD over fleets"})
+        shown = shown.rename(columns={"sd_of_periods_won_pct": "SD of periods won"})
     return table_text(shown, dialect) + "\n"
 
 
@@ -229,11 +288,13 @@ def _beyond_table(table: pd.DataFrame) -> pd.DataFrame:
         {
             "strategy": table["strategy"],
             "average_day_pct": table["average_day_pct"],
-            "its SD": table["sd_average_day_pct"],
+            "average day SD": table["sd_average_day_pct"],
             "backtest_pct": table["backtest_pct"],
-            "SD over fleets": table["sd_backtest_pct"],
-            "fleets": _format_rows("{:.0f}", table[["backtest_fleets"]]),
-            "interval over days": _format_rows("{:.1f} to {:.1f}", table[["low_pct", "high_pct"]]),
+            "backtest SD": table["sd_backtest_pct"],
+            "backtest fleets": _format_rows("{:.0f}", table[["backtest_fleets"]]),
+            "backtest 95% interval": _format_rows(
+                "{:.1f} to {:.1f}", table[["low_pct", "high_pct"]]
+            ),
         }
     )
 

@@ -21,6 +21,10 @@ from flexagg.store.sealed import sha256
 from flexagg.studies.paper.results import TIMING_TABLE, Results
 from flexagg.studies.workers import Workers
 
+_PAPER = (
+    '"Day-ahead Trading of Aggregated Energy Flexibility" (Valsomatzis, Pedersen and Abelló, 2018)'
+)
+
 
 @dataclass(frozen=True)
 class ReportFiles:
@@ -40,17 +44,19 @@ class ReportFiles:
         largest = f"{study.sizes[-1]:,}"
         words = {
             "prices": prices,
-            "fleets": f"{study.fleets_per_size} fleets of each size, study seed {study.seed}",
+            "fleets": f"{study.fleets_per_size} random fleets of each size (study seed {study.seed})",
             "largest": largest,
             "shown": (
-                f"Of the {study.fleets_per_size} fleets of {largest} vehicles, this one (seed "
-                f"{results.shown_seed}) has DP's median cost reduction."
+                f"The fleet shown (seed {results.shown_seed}) has DP's median cost reduction among "
+                f"the {study.fleets_per_size} fleets of {largest} vehicles."
             ),
         }
         files = self._figure_files(results, words) | _table_files(results)
         introduction = (
-            "Written by `flexagg paper`; [manifest.json](manifest.json) has its settings. Fleets "
-            f"of {study.sizes[0]:,} to {largest} vehicles; {words['fleets']}. "
+            f"This report repeats the evaluation in {_PAPER}. `flexagg paper` wrote it, with the "
+            "settings in [manifest.json](manifest.json).\n\n"
+            f"The study has fleets of {study.sizes[0]:,} to {largest} vehicles, with "
+            f"{words['fleets']}. "
             f"Prices: {markdown_text(prices)}. The paper used Danish prices of 2017."
         )
         files["README.md"] = document.report(
