@@ -1,5 +1,6 @@
 """Turn the study's results into the contents of files: figures, tables, report and manifest."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,10 @@ from flexagg.store.sealed import sha256
 from flexagg.studies.paper.results import TIMING_TABLE, Results
 from flexagg.studies.workers import Workers
 
+_PAPER = (
+    '"Day-ahead Trading of Aggregated Energy Flexibility" (Valsomatzis, Pedersen and Abelló, 2018)'
+)
+
 
 @dataclass(frozen=True)
 class ReportFiles:
@@ -36,21 +41,23 @@ class ReportFiles:
         self, results: Results, folder: Path, title: str, prices: str, remarks: list[str]
     ) -> dict[Path, bytes]:
         """Return the content of each of one report's files. The `remarks` are Markdown."""
-        study = self.study
+        study, prices = self.study, _plain_span(prices)
         largest = f"{study.sizes[-1]:,}"
         words = {
             "prices": prices,
-            "fleets": f"{study.fleets_per_size} fleets of each size, study seed {study.seed}",
+            "fleets": f"{study.fleets_per_size} random fleets of each size (study seed {study.seed})",
             "largest": largest,
             "shown": (
-                f"Of the {study.fleets_per_size} fleets of {largest} vehicles, this one (seed "
-                f"{results.shown_seed}) has DP's median cost reduction."
+                f"The fleet shown (seed {results.shown_seed}) has DP's median cost reduction among "
+                f"the {study.fleets_per_size} fleets of {largest} vehicles."
             ),
         }
         files = self._figure_files(results, words) | _table_files(results)
         introduction = (
-            "Written by `flexagg paper`; [manifest.json](manifest.json) has its settings. Fleets "
-            f"of {study.sizes[0]:,} to {largest} vehicles; {words['fleets']}. "
+            f"This report repeats the evaluation in {_PAPER}. `flexagg paper` wrote it, with the "
+            "settings in [manifest.json](manifest.json).\n\n"
+            f"The study has fleets of {study.sizes[0]:,} to {largest} vehicles, with "
+            f"{words['fleets']}. "
             f"Prices: {markdown_text(prices)}. The paper used Danish prices of 2017."
         )
         files["README.md"] = document.report(
@@ -74,6 +81,16 @@ class ReportFiles:
             for stem in (name, RELEASED_FIGURES.get(name, name))
             for kind, content in contents.items()
         }
+
+
+def _plain_span(prices: str) -> str:
+    """Name a whole year by its number, and say that its average day is repeated.
+
+    >>> _plain_span("the average day of 2017-01-01 to 2017-12-31 (UTC), twice over")
+    'the average day of 2017, repeated for 48 hours'
+    """
+    whole_year = r"day of (\d{4})-01-01 to \1-12-31 \(\S+\)"
+    return re.sub(whole_year, r"day of \1", prices).replace("twice over", "repeated for 48 hours")
 
 
 def _figure_contents(
