@@ -53,7 +53,7 @@ def users_files(cli, no_figures):
         "README.md",
         *(
             f"docs/{name}.md"
-            for name in ("trading-day", "sweep", "replay", "live", "limits", "drivers", "impact")
+            for name in ("trading-day", "sweep", "replay", "limits", "drivers", "impact")
         ),
     ],
 )
