@@ -1,6 +1,5 @@
 """Turn the study's results into the contents of files: figures, tables, report and manifest."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -41,7 +40,7 @@ class ReportFiles:
         self, results: Results, folder: Path, title: str, prices: str, remarks: list[str]
     ) -> dict[Path, bytes]:
         """Return the content of each of one report's files. The `remarks` are Markdown."""
-        study, prices = self.study, _plain_span(prices)
+        study = self.study
         largest = f"{study.sizes[-1]:,}"
         words = {
             "prices": prices,
@@ -81,16 +80,6 @@ class ReportFiles:
             for stem in (name, RELEASED_FIGURES.get(name, name))
             for kind, content in contents.items()
         }
-
-
-def _plain_span(prices: str) -> str:
-    """Name a whole year by its number, and say that its average day is repeated.
-
-    >>> _plain_span("the average day of 2017-01-01 to 2017-12-31 (UTC), twice over")
-    'the average day of 2017, repeated for 48 hours'
-    """
-    whole_year = r"day of (\d{4})-01-01 to \1-12-31 \(\S+\)"
-    return re.sub(whole_year, r"day of \1", prices).replace("twice over", "repeated for 48 hours")
 
 
 def _figure_contents(
