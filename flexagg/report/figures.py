@@ -4,7 +4,7 @@ Each `_figure` function takes finished data, usually with a caption, and returns
 figure.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,9 @@ from flexagg.market.orders import ExclusiveGroup, FlexibleOrder
 from flexagg.market.rules import MarketRules
 from flexagg.model.fleet import PERIOD_H, Fleet
 from flexagg.report import style
-from flexagg.studies.inspection import OrderLoad, OrderLoads
+
+if TYPE_CHECKING:
+    from flexagg.studies.inspection import OrderLoad, OrderLoads
 
 _MAX_LOSS_SHARE = 0.2
 """The axis shows losses down to this share of the highest optimal saving."""
@@ -64,7 +66,7 @@ def fleet_figure(fleet: Fleet, caption: str) -> Figure:
     return figure
 
 
-def order_figure(loads: OrderLoads, rules: MarketRules, caption: str) -> Figure:
+def order_figure(loads: "OrderLoads", rules: MarketRules, caption: str) -> Figure:
     """Draw a flexible order's members stacked against its volume, and a group's blocks."""
     labels = [
         f"{low:g} h profiles" if low == high else f"{low:g} to {high:g} h profiles"
@@ -305,7 +307,7 @@ def _draw_price_and_load(above: Axes, below: Axes, slots: pd.DataFrame, load_lab
 def _draw_flexible(
     left: Axes,
     right: Axes,
-    load: OrderLoad,
+    load: "OrderLoad",
     order: FlexibleOrder,
     rules: MarketRules,
     labels: list[str],
@@ -343,7 +345,7 @@ def _draw_flexible(
 
 
 def _draw_group(
-    left: Axes, right: Axes, load: OrderLoad, group: ExclusiveGroup, rules: MarketRules
+    left: Axes, right: Axes, load: "OrderLoad", group: ExclusiveGroup, rules: MarketRules
 ) -> None:
     """Draw a group's blocks on the left, and their deviations on the right."""
     blocks, slots = load.load_kw.shape

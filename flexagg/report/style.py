@@ -15,6 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import DAILY, AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from flexagg.report.tables import clock_time
+
 GREY = "#777777"
 TEXT_WIDTH_IN = 6.8
 _CAPTION_LINE_CHARS = 125
@@ -105,8 +107,7 @@ def clock_axis(axes: Axes, begin_h: float, end_h: float, most_steps: int = 8) ->
     """
     step_h = next((h for h in _CLOCK_STEPS_H if end_h - begin_h <= h * most_steps), 24)
     ticks_h = range(step_h * math.ceil(begin_h / step_h), math.floor(end_h) + 1, step_h)
-    labels = [f"{h % 24:02}:00" + (f" +{h // 24}" if h >= 24 else "") for h in ticks_h]
-    axes.set_xticks(ticks_h, labels)
+    axes.set_xticks(ticks_h, list(map(clock_time, ticks_h)))
     next_day = " (+1 is the next day)" if any(h >= 24 for h in ticks_h) else ""
     axes.set(xlim=(begin_h, end_h), xlabel=f"Clock time{next_day}")
 
