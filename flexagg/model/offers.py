@@ -196,7 +196,8 @@ class Offers:
         """
         if prices_eur_mwh.shape != (self.horizon_slots,):
             raise ValueError(f"Give {self.horizon_slots} prices, one for each slot of the period.")
-        starts, flexible = self.earliest.copy(), np.flatnonzero(self.flexibility > 0)
+        starts = self.earliest.copy()
+        flexible = np.flatnonzero((self.flexibility > 0) & (self.lengths > 0))
         # Row `i` has the price `i` slots after each start.
         padded_eur_mwh = np.append(prices_eur_mwh, np.zeros(self.lengths.max(initial=0)))
         windows = sliding_window_view(padded_eur_mwh, self.horizon_slots)

@@ -107,7 +107,7 @@ def test_ctrl_c_in_a_terminal_while_workers_run(run, hearing_ctrl_c):
     # Now and then joblib's own process warns, afterwards, of a semaphore that was already removed.
     ours = re.sub(r".*resource_tracker.py.*semlock(?s:.*)", "", ended.stderr)
     lines = [line for line in ours.splitlines() if not line.startswith("Compiling")]
-    assert (ended.returncode, lines) == (130, ["Interrupted. Earlier results are whole."])
+    assert (ended.returncode, lines) == (130, ["Interrupted. Earlier results are intact."])
     assert contents(run) == before
 
 
