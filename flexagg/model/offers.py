@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from flexagg.compat.names import keeps_released_names
-from flexagg.model.arrays import Floats, Ints, bounds_of, owners, ranges
+from flexagg.model.arrays import Floats, Ints, Mask, bounds_of, owners, ranges
 from flexagg.model.fleet import PERIOD_H, Fleet
 
 AWAY = -1
@@ -100,9 +101,9 @@ class Offers:
     @cached_property
     def energy_kwh(self) -> Floats:
         """The energy of each offer. [kWh]"""
-        offer_of_slice = owners(self.lengths)
         return (
-            np.bincount(offer_of_slice, self.slices_kw, len(self)).astype(np.float64) * self.slot_h
+            np.bincount(self.slice_owners, self.slices_kw, len(self)).astype(np.float64)
+            * self.slot_h
         )
 
     def profile_kw(self, index: int) -> Floats:
@@ -170,16 +171,25 @@ class Offers:
         """
         if len(positions) != len(self):
             raise ValueError("Give one start for each offer.")
-        # Profiles that are left out are summed beyond the end.
-        is_away = positions < 0
-        if ((positions + self.lengths > size) & ~is_away).any():
+        if ((positions + self.lengths > size) & (positions >= 0)).any():
             raise ValueError("Every start must be early enough to end in the period.")
-        slots = self.slice_slots(np.where(is_away, size, positions))
+        slots = self.slice_slots(np.where(positions < 0, size, positions))  # Beyond the end.
         return np.bincount(slots, self.slices_kw, size)[:size].astype(np.float64)
 
     def slice_slots(self, starts: Ints) -> Ints:
         """Return the slot of each entry of `slices_kw`, given each offer's start slot."""
-        return ranges(starts, self.lengths)
+        slots = starts.take(self.slice_owners)
+        slots += self._slice_steps
+        return slots
+
+    @cached_property
+    def slice_owners(self) -> Ints:
+        """The offer to which each entry of `slices_kw` belongs."""
+        return owners(self.lengths)
+
+    @cached_property
+    def _slice_steps(self) -> NDArray[np.int16]:
+        return ranges(np.zeros_like(self.lengths), self.lengths).astype(np.int16)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Return the start at which each offer costs least.
@@ -196,30 +206,56 @@ class Offers:
         """
         if prices_eur_mwh.shape != (self.horizon_slots,):
             raise ValueError(f"Give {self.horizon_slots} prices, one for each slot of the period.")
+        # Row `s` has the prices from slot `s` onwards.
+        padded_eur_mwh = np.append(prices_eur_mwh, np.zeros(self.lengths.max(initial=1)))
+        windows = sliding_window_view(
+            padded_eur_mwh, len(padded_eur_mwh) - self.horizon_slots
+        ).copy()
         starts = self.earliest.copy()
-        flexible = np.flatnonzero((self.flexibility > 0) & (self.lengths > 0))
-        # Row `i` has the price `i` slots after each start.
-        padded_eur_mwh = np.append(prices_eur_mwh, np.zeros(self.lengths.max(initial=0)))
-        windows = sliding_window_view(padded_eur_mwh, self.horizon_slots)
-        by_length = flexible[np.argsort(self.lengths[flexible].astype(np.int16), kind="stable")]
-        batch_size = max(_BATCH_CELLS // self.horizon_slots, 1)
-        for first in range(0, len(by_length), batch_size):
-            batch = by_length[first : first + batch_size]
-            starts[batch] = self._cheapest_starts_of(batch, windows)
+        for batch in self._batches:
+            slots, slices = len(batch.is_forbidden), len(batch.profiles_kw)
+            costs = (
+                windows[batch.first_slot : batch.first_slot + slots, :slices] @ batch.profiles_kw
+            )
+            np.putmask(costs, batch.is_forbidden, np.inf)
+            is_cheapest = costs <= costs.min(axis=0) + ROUND_OFF
+            # This finds each column's first true row, many times faster than `argmax` does.
+            slots_left = (is_cheapest * np.arange(slots, 0, -1, np.int16)[:, None]).max(axis=0)
+            starts[batch.offers] = batch.first_slot + slots - slots_left.astype(np.int64)
         return starts
 
-    def _cheapest_starts_of(self, batch: Ints, windows: Floats) -> Ints:
-        """Price every start of some offers with one matrix product, and return the cheapest."""
-        earliest, latest, lengths = self.earliest[batch], self.latest[batch], self.lengths[batch]
-        steps = np.arange(lengths.max())[:, None]
-        profiles_kw = self.slices_kw.take(self.bounds[batch] + steps, mode="clip") * (
-            steps < lengths
+    @cached_property
+    def _batches(self) -> list["_Batch"]:
+        """The offers that can move, in batches of similar length."""
+        flexible = np.flatnonzero((self.flexibility > 0) & (self.lengths > 0))
+        by_length = flexible[np.argsort(self.lengths[flexible].astype(np.int16), kind="stable")]
+        size = max(_BATCH_CELLS // self.horizon_slots, 1)
+        return [_Batch.of(self, by_length[n : n + size]) for n in range(0, len(by_length), size)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Some offers as the columns of dense matrices, so that one matrix product prices all their starts."""
+
+    offers: Ints
+    first_slot: int
+    profiles_kw: Floats
+    """A row for each slice, padded with zeros."""
+    is_forbidden: Mask
+    """A row for each start from `first_slot` on. It is true outside the offer's window."""
+
+    @classmethod
+    def of(cls, offers: Offers, chosen: Ints) -> "_Batch":
+        earliest, latest = offers.earliest[chosen], offers.latest[chosen]
+        steps = np.arange(offers.lengths[chosen].max())[:, None]
+        slices_kw = offers.slices_kw.take(offers.bounds[chosen] + steps, mode="clip")
+        slots = np.arange(earliest.min(), latest.max() + 1)[:, None]
+        return cls(
+            chosen,
+            int(earliest.min()),
+            slices_kw * (steps < offers.lengths[chosen]),
+            (slots < earliest) | (slots > latest),
         )
-        first, end = earliest.min(), latest.max() + 1
-        costs = np.ascontiguousarray(windows[: len(steps), first:end]).T @ profiles_kw
-        slots = np.arange(first, end)[:, None]
-        costs[(slots < earliest) | (slots > latest)] = np.inf
-        return np.asarray(first + (costs <= costs.min(axis=0) + ROUND_OFF).argmax(axis=0))
 
 
 def make_offers(fleet: Fleet, slot_minutes: int = 60) -> Offers:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexagg.model.arrays import Floats, Ints, Mask, indices_of, owners
+from flexagg.model.arrays import Floats, Ints, Mask, indices_of
 from flexagg.model.compiled import compiled
 from flexagg.model.offers import Offers
 from flexagg.model.sessions import ROUNDING_S, Sessions
@@ -44,7 +44,7 @@ class Schedule:
         A session whose start is `AWAY` has no run.
         """
         # Each slice is a run, within the session's stay.
-        session = owners(offers.lengths)
+        session = offers.slice_owners
         arrival_utc, departure_utc = sessions.plugged_in_utc()
         slot_start_utc = grid.start_utc + offers.slice_slots(starts) * grid.slot_s
         start_utc = np.maximum(slot_start_utc, arrival_utc[session])
