@@ -139,6 +139,7 @@ def bid(
             basis = _announced(state, portfolio, day, market_data, trader, options)
         else:
             basis = _forecast(sessions, state, policy, portfolio, day, market_data, trader, options)
+        _warn_of_changed_terms(portfolio.day(day - ONE_DAY).bid, basis.terms)
         known_prices = replace(market_data, tariff=basis.terms.tariff)
         known_prices = known_prices.known_for_auction(config.market.delivery_days(day))
         day_bid, placed = policy.bid(
@@ -355,6 +356,21 @@ def _warn_of_early_arrivals(cohort: Cohort) -> None:
             "%s vehicles arrive before the auction's day starts, and cannot wait for it. Their "
             "%s kWh are not bought, and not in the expected cost. They charge as imbalance.",
             *(f"{count:,}", f"{cohort.sessions.energy_kwh[cohort.cannot_wait].sum():,.1f}"),
+        )
+
+
+def _warn_of_changed_terms(earlier: BidPlaced | None, terms: Terms) -> None:
+    """Warn if the day before was bid with another lot or tariff, since an option is easily forgotten."""
+
+    def described(terms: Terms) -> set[str]:
+        tariff = f"the tariff {terms.tariff.description}" if terms.tariff else "no tariff"
+        return {f"lots of {terms.config.market.lot_kw:g} kW", tariff}
+
+    if earlier and (before := described(earlier.terms)) != (now := described(terms)):
+        log.warning(
+            "this bid has %s, and that of the day before had %s. Each bid needs its own `lot_kw=` "
+            "and `tariff=`.",
+            *(" and ".join(sorted(one - other)) for one, other in ((now, before), (before, now))),
         )
 
 

@@ -142,7 +142,7 @@ _ALGO = ["--algo"]
 _DATE, _FROM, _TO = ["--date"], ["--from"], ["--to"]
 _FIRST_DAY, _LAST_DAY = "The first day of arrivals.", "The last day of arrivals."
 _STRATEGIES = (
-    "One or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, max_energy, with commas; "
+    "The strategies: one or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, max_energy, with commas; "
     "or all."
 )
 _SHEET = "A workbook's sheet, or the path of a list in JSON or XML."
@@ -151,14 +151,16 @@ _POWER_BOUNDS_KW = (0.001, 1000)
 
 _Absent = Annotated[
     float | None,
-    Option("The share of vehicles that stay away, such as 0.1.", bounds=(0, 1), metavar="SHARE"),
+    Option("The share of vehicles that do not come, such as 0.1.", bounds=(0, 1), metavar="SHARE"),
 ]
 _Bare = Annotated[bool, Option("Draw figures without titles and footers.", default=False)]
 _ClockHours = Annotated[
     bool,
     Option("When the clocks change, read an undated fleet's hours by the clock.", default=False),
 ]
-_Config = Annotated["ConfigLike | None", Option("Settings, as in configs/paper.yaml.")]
+_Config = Annotated[
+    "ConfigLike | None", Option("A YAML file of settings, such as configs/paper.yaml.")
+]
 _DayFolder = Annotated[
     "Folder | None", Option("Where to write.", shown_default="RUN/trading/DATE", heading=OUTPUT)
 ]
@@ -169,7 +171,7 @@ _Fleet = Annotated[
 _Intraday = Annotated[
     float | None,
     Option(
-        "Trade again once prices are out, at spot and this assumed spread in EUR/MWh.",
+        "Also trade intraday, at the day-ahead price plus this assumed spread in EUR/MWh.",
         metavar="SPREAD",
     ),
 ]
@@ -184,7 +186,7 @@ _Rules = Annotated[
 ]
 _Run = Annotated["Folder", Option("The run folder.", default=DEFAULT_RUN, heading=OUTPUT)]
 _Schedules = Annotated[
-    bool, Option("Write every session's runs too.", default=False, heading=OUTPUT)
+    bool, Option("Also write each session's charging schedule.", default=False, heading=OUTPUT)
 ]
 _StatedError = Annotated[
     "Minutes | None",
@@ -248,7 +250,7 @@ class PricingOptions(PriceReading, total=False):
         Option(
             "The grid tariff: EUR/MWh by clock hour, as in 17-21=90,21-17=15; or a file, or "
             "FILE:COMPANY.",
-            shown_default="none; for a day with a bid, the bid's",
+            shown_default="none; in live trading, that of the day's bid",
         ),
     ]
     tariff_exchange_rate: Annotated[
@@ -339,11 +341,14 @@ class MarketOptions(ImpactOptions, total=False):
     ]
     reading: Annotated[
         Literal["default", "printed"] | None,
-        Option("How lp, dp and dtf read the paper's pseudo-code."),
+        Option("Which interpretation of the paper's pseudo-code lp, dp and dtf use."),
     ]
     remainder: Annotated[
         Literal["plug_in", "timer", "forecast"] | None,
-        Option("How the vehicles in no order charge.", shown_default="as the strategy has it"),
+        Option(
+            "How the vehicles that are not in an order charge.",
+            shown_default="as the strategy has it",
+        ),
     ]
     settings: Annotated[
         "Settings | None",
@@ -369,7 +374,7 @@ class DriverOptions(TypedDict, total=False):
     shortfall_cost: Annotated[
         float | None,
         Option(
-            "What energy that is missing at departure weighs against the price, in EUR/MWh.",
+            "The penalty for energy that is missing at departure, in EUR/MWh.",
             metavar="EUR_MWH",
             shown_default="220",
         ),
@@ -391,7 +396,7 @@ class ChargingOptions(DriverOptions, total=False):
     charging: Annotated[
         Literal["unbroken", "pausing"] | None,
         Option(
-            "Whether vehicles may pause, unless a column `charging` says.",
+            "Whether charging may pause, where the records have no column `charging`.",
             shown_default="unbroken",
         ),
     ]
@@ -418,12 +423,13 @@ class SiteOptions(TypedDict, total=False):
     site_limit: Annotated[
         "Limit | None",
         Option(
-            "The limit of each other site: kW, amperes a phase as 63A, or 17-21=100,21-17=250.",
+            "The power limit of each site: kW, amperes per phase as 63A, or 17-21=100,21-17=250.",
             metavar="KW",
         ),
     ]
     portfolio_limit: Annotated[
-        "Limit | None", Option("The limit of all sites together: kW, or such bands.", metavar="KW")
+        "Limit | None",
+        Option("The power limit of all sites together: kW, or bands of clock hours.", metavar="KW"),
     ]
 
 
@@ -433,7 +439,9 @@ class TradingOptions(MarketOptions, ChargingOptions, SiteOptions, total=False):
 
     lot_kw: Annotated[
         float | None,
-        Option("Another lot in kW, for a fleet that is netted in a larger portfolio."),
+        Option(
+            "The step of order volumes in kW. Give 1 if a small fleet is part of a larger portfolio."
+        ),
     ]
     rules: _Rules
 
@@ -445,7 +453,7 @@ class ColumnReading(TypedDict, total=False):
     columns: Annotated[
         "ColumnRoles | None",
         Option(
-            "The file's column for a column of sessions.csv, or for duration: arrival=Start, "
+            "Say which of the file's columns has a role, as in arrival=Start, duration=Length, "
             "arrival=Date+Time or energy_kwh=Stop-Start.",
             flags=["--column"],
             metavar="ROLE=NAME",
@@ -556,7 +564,10 @@ class GenerateOptions(TypedDict, total=False):
 
 class GenerateArguments(GenerateOptions, total=False):
     size: Annotated[
-        int | None, Option("Sessions a day, each of one vehicle.", shown_default="40000")
+        int | None,
+        Option(
+            "The number of vehicles. Each has one charging session a day.", shown_default="40000"
+        ),
     ]
 
 
@@ -617,10 +628,12 @@ class ImportOptions(RecordReading, total=False):
         dt.date | None,
         Option("Take the sessions that begin on this local day, and keep its date.", flags=_DATE),
     ]
-    size: Annotated["Count | None", Option("Draw a typical day of so many sessions.", metavar="N")]
+    size: Annotated[
+        "Count | None", Option("Draw a typical day of N sessions from the records.", metavar="N")
+    ]
     cars: Annotated[
         "Count | None",
-        Option("Draw as many sessions as so many of the recorded cars have.", metavar="N"),
+        Option("Draw as many sessions as N of the recorded cars have.", metavar="N"),
     ]
     seed: Annotated["Seed", Option("The seed of that draw.", default=0)]
     days: Annotated[
@@ -637,7 +650,7 @@ class ImportOptions(RecordReading, total=False):
     last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="all")]
     shift_to: Annotated[
         dt.date | None,
-        Option("Move the records by whole weeks, to start in the week from this day."),
+        Option("Move the records by whole weeks, so that they start within a week of this day."),
     ]
     run: _OptionalRun
 
@@ -713,11 +726,16 @@ class InspectArguments(InspectOptions, total=False):
 class EvaluateOptions(PricingOptions, SpreadOptions, ImpactOptions, total=False):
     prices: Annotated[
         "PricesLike | None",
-        Option("A price file; YEAR.csv is downloaded.", shown_default="the built-in day"),
+        Option(
+            "A file of day-ahead prices. A missing YEAR.csv is downloaded.",
+            shown_default="the built-in day",
+        ),
     ]
     day: Annotated[
         dt.date | None,
-        Option("Use this day and the next.", flags=_DATE, shown_default="the average day"),
+        Option(
+            "Use the prices of this day and the next.", flags=_DATE, shown_default="the average day"
+        ),
     ]
     price_limit: Annotated[
         float | None, Option("Clear as if the orders had this limit, in EUR/MWh.")
@@ -890,7 +908,7 @@ class ReplayArguments(ReplayOptions, total=False):
     strategies: Annotated[
         "Names | None",
         Option(
-            "Strategies, as for `aggregate`, or spot.",
+            "The strategies to compare, with commas: those of `aggregate`, or spot.",
             flags=_ALGO,
             shown_default="timer,forecast,spot,group",
         ),
@@ -963,7 +981,7 @@ class ChargerOptions(TypedDict, total=False):
     voltage: Annotated[
         float | None,
         Option(
-            "The volts of one phase.",
+            "The voltage of one phase.",
             default=230,
             bounds=(100, 300),
             flags=["--voltage", "--ocpp-voltage"],
@@ -1030,7 +1048,9 @@ class BidArguments(BidOptions, total=False):
             "Past prices, up to the day before delivery. Several files are joined.", required=True
         ),
     ]
-    sessions: Annotated["TableLike | None", Option("Forecast the day from these dated records.")]
+    sessions: Annotated[
+        "TableLike | None", Option("Forecast the day from this export of charging sessions.")
+    ]
 
 
 # dispatch
@@ -1088,9 +1108,9 @@ class DispatchArguments(DispatchOptions, total=False):
         Option("The local delivery day.", flags=_DATE, shown_default="the day of `now=`"),
     ]
     prices: Annotated[
-        "PricesLike | None", Option("Prices with that day's, as the auction cleared them.")
+        "PricesLike | None", Option("Day-ahead prices that include the delivery day's.")
     ]
-    sessions: Annotated["TableLike | None", Option("Dated records of those who have arrived.")]
+    sessions: Annotated["TableLike | None", Option("Your latest export of charging sessions.")]
     now: Annotated[
         dt.datetime | None,
         Option("With `sessions=`: the present, such as 2024-10-27T18:30.", metavar="TIME"),
@@ -1107,7 +1127,9 @@ class PaperOptions(WorkerOptions, total=False):
         Option("How to read the price file, as for `show_prices`.", python_only=True),
     ]
     config: _Config
-    seed: Annotated[int | None, Option("Move the whole study to other fleets.", shown_default="0")]
+    seed: Annotated[
+        int | None, Option("The seed from which the study's fleets are drawn.", shown_default="0")
+    ]
     find_year: Annotated[
         bool,
         Option(

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 PEAK_FEE_LINE = "The peak fee is included in the tariff, and therefore in the cost."
+MIN_PART = 0.001
 MAX_SITES, MAX_NAMED = 20, 5
 
 
@@ -104,7 +105,7 @@ def shortfall_lines(short: Sequence[Mapping[str, Any]], shown: int = 20) -> list
         f"{session['id']} cannot get {session['unserved_kwh']:,.1f} kWh in the rest of its stay"
         for session in short[:shown]
     ]
-    return lines + [f"So too {len(short) - shown:,} more, whom --json names."] * (
+    return lines + [f"{len(short) - shown:,} more sessions are short, and --json lists them."] * (
         len(short) > shown
     )
 
@@ -116,22 +117,23 @@ def sessions_line(record: Mapping[str, Any]) -> str:
 
 
 def cost_columns(rows: "pd.DataFrame") -> list[str]:
-    """Return the columns that matter beside `cost_eur`: those that are not zero in every row.
+    """Return the columns that matter beside `cost_eur`.
 
-    They are the parts of the cost other than the day-ahead purchase, which is the remainder, and the
-    unserved energy. `peak_fee_eur` is included in `tariff_eur`. An unknown amount is not zero.
+    A part of the cost matters if it reaches `MIN_PART` of the cost in any row, or is unknown. The
+    day-ahead purchase is the remainder, and has no column. Any unserved energy matters.
 
     >>> import pandas as pd
-    >>> cost_columns(pd.DataFrame({"spot_eur": [9, 7], "imbalance_eur": [0, 1], "tariff_eur": [0, 0]}))
+    >>> cost_columns(pd.DataFrame({"cost_eur": [90], "imbalance_eur": [1], "tariff_eur": [0.01]}))
     ['imbalance_eur']
     """
     from flexagg.market.settlement import PARTS
 
-    names = [name for name in (*PARTS, "peak_fee_eur", "unserved_kwh") if name != "spot_eur"]
+    negligible_eur = (MIN_PART * rows["cost_eur"].astype(float).abs()).fillna(0).clip(lower=0.005)
+    negligible = {name: negligible_eur for name in (*PARTS, "peak_fee_eur") if name != "spot_eur"}
     return [
         name
-        for name in names
-        if name in rows and not (rows[name].astype(float).abs() < 0.005).all()
+        for name, bound in (negligible | {"unserved_kwh": 0.005}).items()
+        if name in rows and not (rows[name].astype(float).abs() < bound).all()
     ]
 
 

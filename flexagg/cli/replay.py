@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 
 @options.command("backtest", BacktestArguments, plugins=True)
 def backtest(as_json: bool, **given: Any) -> None:
-    """Bid day by day on past prices only, and add up what that saves.
+    """Simulate daily bidding for a fleet that is known in advance.
 
-    It knows each day's fleet in advance; `replay` does not. The first 29 periods are warm-up.
+    Each bid sees only past prices. Unlike `replay`, it knows the next day's vehicles. The first 29
+    periods are a warm-up, and are not scored.
 
     \b
     Example:
@@ -36,10 +37,10 @@ def backtest(as_json: bool, **given: Any) -> None:
 
 @options.command("replay", ReplayArguments, plugins=True)
 def replay(as_json: bool, **given: Any) -> None:
-    """Trade dated sessions day by day, never knowing tomorrow's, and add up what that saves.
+    """Simulate daily trading on your records, and report the saving.
 
-    SESSIONS is a file that `import` reads; by default it is the run's sessions.csv. After an
-    interruption, the same command goes on where it stopped.
+    No step knows the next day's vehicles or prices. SESSIONS is any file that `import` reads; by
+    default it is the run's sessions.csv. After an interruption, the same command resumes.
 
     \b
     Example:
@@ -50,7 +51,9 @@ def replay(as_json: bool, **given: Any) -> None:
 
 @options.command("reconcile", ReconcileArguments)
 def reconcile(as_json: bool, **given: Any) -> None:
-    """Give the replay's tables for days that were traded with `bid` and `dispatch --sessions`.
+    """Report the cost and saving of the days that you traded live.
+
+    It settles the days of `bid --sessions` and `dispatch --sessions`, and writes a replay's files.
 
     \b
     Example:

@@ -40,6 +40,11 @@ def aggregate(as_json: bool, **given: Any) -> None:
         record = bids.record["strategies"][name]
         heading = f"{name}: {record['members']:,} sessions in orders; {Verdict.passed(bid)}"
         lines += ["", heading, *_order_lines(bid, record["orders"])]
+    if any(" +1" in line for line in lines):
+        lines += [
+            "",
+            "The auction may start an order at any time in its window. +1 is the next day.",
+        ]
     written = ", ".join(str(given["run"] / name) for name in bids)
     output.result(as_json, bids.record, *lines, "", f"Wrote {written}")
 
@@ -131,25 +136,25 @@ def evaluate(as_json: bool, **given: Any) -> None:
       flexagg evaluate --prices 2017.csv --date 2017-03-01
     """
     from flexagg.report.assumptions import impact_assumptions
-    from flexagg.report.tables import table_text
+    from flexagg.report.tables import narrow_table_text
 
     evaluation = flexagg.evaluate(**given)
-    shown = [
-        "cost_eur",
-        "reduction_pct",
-        "share_of_optimal_pct",
-        "participation_pct",
-        "traded_energy_pct",
-        "imbalance_kwh",
-        *output.cost_columns(evaluation.table),
-    ]
+    headings = {
+        "cost_eur": "cost\n_eur",
+        "reduction_pct": "cost\nreduction\n_pct",
+        "share_of_optimal_pct": "share of\noptimal\nsaving\n_pct",
+        "participation_pct": "vehicles\nin orders\n_pct",
+        "traded_energy_pct": "energy\nin orders\n_pct",
+    }
+    for name in output.cost_columns(evaluation.table):
+        headings[name] = "\n_".join(name.rsplit("_", 1))
     output.result(
         as_json,
         evaluation.record,
         f"Prices: {evaluation.period}",
         output.fleet_line(evaluation.record["fleet"]),
         "",
-        table_text(evaluation.table[shown]),
+        narrow_table_text(evaluation.table[list(headings)], headings),
         "",
         *output.cost_notes(evaluation.table),
         *impact_assumptions(evaluation.record["impact"]),

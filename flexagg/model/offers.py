@@ -220,7 +220,9 @@ class Offers:
             np.putmask(costs, batch.is_forbidden, np.inf)
             is_cheapest = costs <= costs.min(axis=0) + ROUND_OFF
             # This finds each column's first true row, many times faster than `argmax` does.
-            slots_left = (is_cheapest * np.arange(slots, 0, -1, np.int16)[:, None]).max(axis=0)
+            slots_left = (is_cheapest * np.arange(slots, 0, -1, dtype=np.int16)[:, None]).max(
+                axis=0
+            )
             starts[batch.offers] = batch.first_slot + slots - slots_left.astype(np.int64)
         return starts
 

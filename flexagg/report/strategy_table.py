@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from flexagg.report.findings import Findings
-from flexagg.report.tables import table_text
+from flexagg.report.tables import narrow_table_text
 from flexagg.studies.replay.results import SHORT_KWH
 
 MAX_WIDTH = 110
@@ -20,7 +20,7 @@ _COST_HEADINGS = {
 
 
 def strategy_table(findings: Findings, cost_columns: Sequence[str]) -> list[str]:
-    """Return the table and its legend. `cost_columns` are the parts of the cost that are not zero."""
+    """Return the table and its legend. `cost_columns` are the parts of the cost that matter."""
     rows = pd.DataFrame.from_dict(dict(findings.record["strategies"]), orient="index")
     headings = _headings(findings, rows) | {
         name: _COST_HEADINGS[name] for name in cost_columns if name in _COST_HEADINGS
@@ -28,10 +28,10 @@ def strategy_table(findings: Findings, cost_columns: Sequence[str]) -> list[str]
     money, dispensable = findings.currency, [name for name in _DISPENSABLE if name in headings]
     shown = rows[list(headings)].astype(float).rename_axis("strategy")
     shown[[name for name in headings if "_eur" in name]] *= money.per_eur
-    text = _text(shown, headings)
+    text = narrow_table_text(shown, headings)
     while dispensable and max(map(len, text.splitlines())) > MAX_WIDTH:
         del shown[dispensable.pop(0)]
-        text = _text(shown, headings)
+        text = narrow_table_text(shown, headings)
     meanings = {
         "share_of_optimal_pct": "Share: of the optimal saving, with perfect foresight.",
         "imbalance_pct": "Imbalance: of the energy charged.",
@@ -58,11 +58,3 @@ def _headings(findings: Findings, rows: pd.DataFrame) -> dict[str, str]:
     if findings.record["co2"]:
         headings["average_co2_saving_kg"] = "average\nCO2\nsaved\n(kg)"
     return headings
-
-
-def _text(table: pd.DataFrame, headings: dict[str, str]) -> str:
-    """Format the table, with the last line of each heading just above the rule."""
-    height = max(headings[name].count("\n") for name in table.columns)
-    lowered = {name: "\n" * (height - text.count("\n")) + text for name, text in headings.items()}
-    text = table_text(table.rename(columns=lowered).rename_axis("\n" * height + "strategy"))
-    return "\n".join(line.rstrip() for line in text.splitlines())

@@ -1,7 +1,7 @@
 """Format tables for a terminal, as Markdown, LaTeX or HTML, escaping any markup in users' text."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import pandas as pd
@@ -56,6 +56,20 @@ def table_text(frame: pd.DataFrame, dialect: Dialect = "simple", *, exact: bool 
     rows = list(zip(*columns, strict=True))
     colalign = aligned if rows else None
     return str(tabulate(rows, headings, dialect, disable_numparse=True, colalign=colalign))
+
+
+def narrow_table_text(table: pd.DataFrame, headings: Mapping[str, str]) -> str:
+    """Format a table for a terminal, with headings of several lines that end just above the rule.
+
+    `headings` gives a column a new name, with line breaks, that still ends in its unit's suffix.
+    """
+    named = {name: headings.get(name, name) for name in table.columns}
+    height = max(text.count("\n") for text in named.values())
+    lowered = {name: "\n" * (height - text.count("\n")) + text for name, text in named.items()}
+    text = table_text(
+        table.rename(columns=lowered).rename_axis("\n" * height + str(table.index.name))
+    )
+    return "\n".join(line.rstrip() for line in text.splitlines())
 
 
 def heading(name: str) -> str:

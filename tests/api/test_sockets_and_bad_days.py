@@ -274,3 +274,13 @@ def test_a_raw_export_is_dispatched_with_the_mapping_that_the_run_remembers(cli)
     assert set(plans["power_kw"]) == {11}
     write_cars(2)  # The history's own layout is still read as it was.
     assert "remembers" not in bid(cli, day=NEXT_DAY).stderr
+
+
+def test_the_power_is_remembered_and_a_forgotten_tariff_is_warned_of(cli):
+    write_cars(2).drop(columns="power_kw").to_csv("s.csv", index=False)
+    bid(cli, "--power 11 --tariff 17-21=90")
+    dispatch(cli)
+    assert set(pd.read_csv(f"results/run/trading/{DAY}/schedule.csv")["power_kw"]) == {11}
+    assert (
+        "has no tariff, and that of the day before had the tariff" in bid(cli, day=NEXT_DAY).stderr
+    )

@@ -210,8 +210,8 @@ def _earlier_reading(document: Document, state: TradingState) -> dict[str, Any]:
 
 
 def _remember(imported: Imported, reading: dict[str, Any], state: TradingState) -> None:
-    """Store how an export was read, unless it has a known layout and needed only `_SITE_OPTIONS`."""
-    if imported.columns and (imported.settled["earlier_columns"] or {*reading} - {*_SITE_OPTIONS}):
+    """Store how an export was read, unless it has a known layout and needed no option."""
+    if imported.columns and (imported.settled["earlier_columns"] or reading):
         names = [imported.columns[role] for role in ("arrival", "energy_kwh")]
         kept = {name: value for name, value in reading.items() if name != "columns"}
         state.stage_record_reading(names, kept | imported.settled)
