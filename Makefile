@@ -34,6 +34,7 @@ check-wheel: .venv/installed
 
 # Rewrites the tables of results/performance.md.
 bench: .venv/installed
+	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.commands
 	$(BIN)/python -m benchmarks.kernel

@@ -1,4 +1,4 @@
-"""Whole commands on a million vehicles: time and peak memory, beside pandas on the same file.
+"""Whole commands on a million vehicles: time and peak memory.
 
 Run from the checkout: python -m benchmarks.commands
 """
@@ -47,15 +47,6 @@ def run(command: str, folder: Path, python: str = sys.executable) -> dict[str, A
     return {"command": command, "time_s": seconds, "cpu_s": cpu_s, "peak (MB)": peak_mb}
 
 
-def pandas_seconds(folder: Path) -> float:
-    """Return the time that pandas takes to write and read the fleet's file."""
-    frame = pd.read_csv(folder / "results/run/fleet.csv")
-    began = time.perf_counter()
-    frame.to_csv(folder / "pandas.csv", index=False)
-    pd.read_csv(folder / "pandas.csv")
-    return time.perf_counter() - began
-
-
 def write_inputs(folder: Path) -> None:
     """Write 33 days of synthetic prices, and the fleet as charging records."""
     series, fleet = (
@@ -81,17 +72,13 @@ def main() -> None:
             run(f"{command} --run small", folder)
         for _ in progress(range(ROUNDS), ROUNDS, "Main job"):
             rows += [run(command, folder) for command in MAIN_JOB]
-            rows.append({"command": "pandas", "time_s": forked(lambda: pandas_seconds(folder))})
         forked(lambda: write_inputs(folder))
         rows += [run(command, folder) for command in progress(OTHERS, len(OTHERS), "Others")]
     table = pd.DataFrame(rows).drop(columns="cpu_s").groupby("command", sort=False).median()
-    job_s, pandas_s = table["time_s"][list(MAIN_JOB)].sum(), table["time_s"]["pandas"]
-    ratio = {"main job_s": [job_s], "pandas_s": [pandas_s], "ratio": [job_s / pandas_s]}
-    publish("results/performance.md", "main job", pd.DataFrame(ratio))
     publish(
         "results/performance.md",
         "commands",
-        table.drop("pandas").round({"peak (MB)": 0}).astype({"peak (MB)": int}),
+        table.round({"peak (MB)": 0}).astype({"peak (MB)": int}),
     )
 
 

@@ -63,12 +63,13 @@ def main(prices: Path, records: Path, tariffs: Path) -> None:
             **{other: round(by_car["saving"][other]) for other in ("timer", "spot", "optimal")},
         }
         if compared := result.record["by_drivers"]:
+            known, learned = compared["known"], compared["learned"]
             by_drivers[name] = {
-                **{
-                    f"{drivers} drivers": SAVING.format(**totals)
-                    for drivers, totals in compared.items()
-                },
-                "short when learned (%)": round(compared["learned"]["short_sessions_pct"], 1),
+                "known drivers": SAVING.format(**known),
+                "supplier's part": round(known["supplier_saving_eur_per_vehicle_year"]),
+                "learned drivers": SAVING.format(**learned),
+                "supplier's part, learned": round(learned["supplier_saving_eur_per_vehicle_year"]),
+                "short sessions, learned (%)": round(learned["short_sessions_pct"], 1),
             }
         if name == "N1's":
             write_files({Path("results/run/report.html"): result.report_html().encode()})

@@ -142,8 +142,8 @@ _ALGO = ["--algo"]
 _DATE, _FROM, _TO = ["--date"], ["--from"], ["--to"]
 _FIRST_DAY, _LAST_DAY = "The first day of arrivals.", "The last day of arrivals."
 _STRATEGIES = (
-    "The strategies: one or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, max_energy, with commas; "
-    "or all."
+    "The strategies: one or more of sa, sag, lp, dp, dtf, timer, forecast, fit, group, max_energy, "
+    "with commas; or all."
 )
 _SHEET = "A workbook's sheet, or the path of a list in JSON or XML."
 _POWER = "The charging power in kW, where a record gives none."

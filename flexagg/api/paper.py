@@ -46,9 +46,9 @@ from flexagg.studies.sweep import Sweep
 from flexagg.studies.workers import Workers
 
 _YEAR_LEFT_OUT = (
-    "Left out for want of a year's prices: DP's daily cost reduction, the periods that each "
-    "strategy wins, the backtest, and the other zone. To make them, run `make paper-figures PRICES=FILE` or "
-    "`flexagg paper --prices FILE`; `flexagg prices download 2017` gets the file."
+    "Some results need a whole year of prices, and are left out: DP's daily cost reduction, the periods "
+    "that each strategy wins, the backtest, and the other zone. To make them, run `make paper-figures "
+    "PRICES=FILE` or `flexagg paper --prices FILE`. `flexagg prices download 2017` downloads the file."
 )
 """This also goes into the report, so it is written for the command line."""
 _SWEEP_FOLDER = Path(__file__).parent.parent / "sweeps"
