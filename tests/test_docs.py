@@ -16,6 +16,7 @@ PAGES = [
     *sorted(ROOT.glob("results/*.md")),
     ROOT / "results/replay/README.md",
 ]
+NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?")
 
 
 def blocks(page, language):
@@ -47,33 +48,62 @@ def users_files(cli, no_figures):
     )
 
 
+def assert_runs(cli, command, shown):
+    """It writes the files that it names, prints no missing number, and prints what the page shows."""
+    before = file_states()
+    result = cli(command if shown else command.replace("40000", "400"))
+    written = {name for path, _ in file_states() - before for name in path.parts}
+    wrote = result.stdout.partition("Wrote ")[2]
+    first = Path(wrote.split()[0].rstrip(":,")).name
+    assert {first, *re.findall(r"\w+\.(?:csv|json|png|html)\b", wrote)} <= written, command
+    assert not re.search(r"\b(nan|inf|None)\b|=`", result.output), command
+    if shown:
+        # On another processor, round-off can break a tie differently.
+        assert NUMBER.sub("", result.stdout).split() == NUMBER.sub("", shown).split()
+        ours, theirs = (
+            [float(number.replace(",", "")) for number in NUMBER.findall(text)]
+            for text in (result.stdout, shown)
+        )
+        assert ours == pytest.approx(theirs, rel=0.002, abs=0.11)
+
+
+def commands_of(page):
+    return [pair for block in blocks(page, "console") for pair in commands(block)]
+
+
 @pytest.mark.parametrize(
     "page",
     [
-        "README.md",
-        *(
-            f"docs/{name}.md"
-            for name in ("trading-day", "sweep", "replay", "limits", "drivers", "impact")
-        ),
+        f"docs/{name}.md"
+        for name in ("trading-day", "sweep", "replay", "limits", "drivers", "impact")
     ],
 )
 def test_the_commands_run(cli, users_files, page):
-    """Each writes the files that it names, and prints no missing number or Python argument."""
-    listed = [command for block in blocks(page, "console") for command, _ in commands(block)]
-    assert len(listed) >= 4
-    for command in listed:
-        before = file_states()
-        result = cli(command.replace("40000", "400"))
-        written = {name for path, _ in file_states() - before for name in path.parts}
-        wrote = result.stdout.partition("Wrote ")[2]
-        first = Path(wrote.split()[0].rstrip(":,")).name
-        assert {first, *re.findall(r"\w+\.(?:csv|json|png|html)\b", wrote)} <= written, command
-        assert not re.search(r"\b(nan|inf|None)\b|=`", result.output), command
+    assert len(commands_of(page)) >= 4
+    for command, _ in commands_of(page):
+        assert_runs(cli, command, "")
+
+
+@pytest.mark.parametrize("page", ["docs/first-experiment.md", "docs/first-report.md"])
+def test_a_tutorial_runs_from_start_to_end_as_shown(cli, no_figures, page):
+    shutil.copytree(ROOT / "examples", "examples")
+    write_prices("2024.csv", "2024-01-01", days=90)
+    assert sum(bool(shown) for _, shown in commands_of(page)) >= 2
+    for command, shown in commands_of(page):
+        assert_runs(cli, command + " --jobs 1" * command.startswith(("sweep", "replay")), shown)
+    named = re.findall(r"`(results/run/[^`]*)`", (ROOT / page).read_text(encoding="utf-8"))
+    assert named
+    assert [name for name in named if not Path(name).exists()] == []
 
 
 def test_the_readme_shows_the_real_output_on_2017(cli, no_figures):
     shutil.copy(shared("prices/dk-2017.csv"), "2017.csv")
-    for command, shown in commands(blocks("README.md", "console")[0]):
+    assert [command for command, _ in commands_of("README.md")] == [
+        "generate",
+        "aggregate --algo dp",
+        "evaluate --prices 2017.csv",
+    ]
+    for command, shown in commands_of("README.md"):
         assert cli(command).stdout == shown
 
 
