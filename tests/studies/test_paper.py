@@ -153,7 +153,7 @@ def test_offline_keeps_another_studys_year_and_does_not_quote_it(quick, cli, no_
     assert set(pd.read_csv("out/runs.csv")["vehicles"]) == {900}
     shares = pd.read_csv("out/beyond.csv", index_col="strategy")["average_day_pct"]
     assert shares["dp"] < shares["dp+timer"]
-    assert "Left out" in notes
+    assert "are left out" in notes
     assert "none of its numbers is used" in Path("out/README.md").read_text()
     assert contents(Path("out/year")) == contents(quick / "out/year")
     assert "periods,364,,,not run" in Path("out/comparison.csv").read_text()
