@@ -62,20 +62,21 @@ def main(prices: Path, records: Path, tariffs: Path) -> None:
             "the supplier's": round(by_car["supplier_saving"]["group"]),
             **{other: round(by_car["saving"][other]) for other in ("timer", "spot", "optimal")},
         }
-        if compared := result.record["by_drivers"]:
-            known, learned = compared["known"], compared["learned"]
-            by_drivers[name] = {
-                "known drivers": SAVING.format(**known),
-                "supplier's part": round(known["supplier_saving_eur_per_vehicle_year"]),
-                "learned drivers": SAVING.format(**learned),
-                "supplier's part, learned": round(learned["supplier_saving_eur_per_vehicle_year"]),
-                "short sessions, learned (%)": round(learned["short_sessions_pct"], 1),
+        for drivers, totals in result.record["by_drivers"].items():
+            by_drivers[name, drivers] = {
+                "saving_eur": SAVING.format(**totals),
+                "of which the supplier's_eur": round(
+                    totals["supplier_saving_eur_per_vehicle_year"]
+                ),
+                "short sessions_pct": totals["short_sessions_pct"],
             }
         if name == "N1's":
             write_files({Path("results/run/report.html"): result.report_html().encode()})
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("grid tariff")
     publish("docs/tariffs.md", "money", table)
-    table = pd.DataFrame.from_dict(by_drivers, orient="index").rename_axis("grid tariff")
+    table = pd.DataFrame.from_dict(by_drivers, orient="index").rename_axis(
+        ["grid tariff", "drivers"]
+    )
     publish("README.md", "money", table)
 
 

@@ -1,5 +1,6 @@
 """`flexagg import`: make a fleet from charging records or flex-offers."""
 
+import logging
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -17,7 +18,7 @@ from flexagg.formats.records import read_for_fleet
 from flexagg.formats.records.common import Imported, RecordOptions
 from flexagg.formats.tabular.sheets import Source
 from flexagg.model.generation import days_to_draw, draw_from_records
-from flexagg.model.record_source import RecordSource
+from flexagg.model.record_source import Provenance
 from flexagg.model.selection import (
     Days,
     Records,
@@ -27,6 +28,7 @@ from flexagg.model.selection import (
     typical_day,
 )
 from flexagg.model.sessions import Sessions, sessions_per_car_per_day
+from flexagg.model.time_grid import local_time
 from flexagg.report import style
 from flexagg.report.figures import fleet_figure
 from flexagg.store.run import Run
@@ -36,6 +38,8 @@ MIN_SESSIONS_FOR_EXACT_CARS = 100
 
 Below it, the result names the cars that the rounded number stands for. It was chosen by judgement.
 """
+
+log = logging.getLogger(__name__)
 
 
 @command(ImportArguments)
@@ -131,7 +135,7 @@ def _is_runs_sessions(source: Source, run: Folder | None) -> bool:
 
 def _draw_days(
     imported: Imported,
-    origin: RecordSource,
+    origin: Provenance,
     dated: Sessions,
     size: int,
     cars: int | None,
@@ -152,13 +156,27 @@ def _select_days(
 ) -> Sessions:
     """Leave out the records that arrive outside the range, and return the others, shifted."""
     is_inside = arrives_within(dated, options["first_day"], options["last_day"])
+    if not is_inside.any():
+        raise InputError(
+            f"{source} has no record that arrives from `first_day=` to `last_day=`. Its records arrive "
+            f"{_dates_text(dated)}. Choose days among those; `shift_to=` moves them afterwards."
+        )
     # The reason is a value in left_out.csv, so it keeps its released wording.
     imported.audit.leave_out(
         np.flatnonzero(imported.audit.usable)[~is_inside], "outside --from and --to"
     )
-    imported.require_usable()
     sessions = tradable(imported.usable, source)
-    return sessions.moved_to(options["shift_to"]) if options["shift_to"] else sessions
+    if not options["shift_to"]:
+        return sessions
+    moved = sessions.moved_to(options["shift_to"])
+    log.info("The sessions %s now arrive %s.", _dates_text(sessions), _dates_text(moved))
+    return moved
+
+
+def _dates_text(sessions: Sessions) -> str:
+    arrivals_utc = sessions.arrival_utc.min(), sessions.arrival_utc.max()
+    first, last = (local_time(int(moment), sessions.timezone).date() for moment in arrivals_utc)
+    return f"from {first} to {last}"
 
 
 def _read(source: Source, options: RecordOptions) -> Imported:

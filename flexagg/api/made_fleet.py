@@ -13,7 +13,7 @@ from flexagg.errors import InputError
 from flexagg.formats.atomic import Files
 from flexagg.formats.sessions_csv import sessions_frame
 from flexagg.model.fleet import Fleet
-from flexagg.model.record_source import RecordSource
+from flexagg.model.record_source import Provenance
 from flexagg.model.selection import typical_day
 from flexagg.model.sessions import Sessions
 from flexagg.store.run import Run
@@ -100,7 +100,7 @@ def store_sessions(
     days: Iterable[Sessions],
     run: Path | str | None,
     also: Files | None = None,
-    source: RecordSource | None = None,
+    source: Provenance | None = None,
 ) -> dict[str, Any]:
     """Write dated sessions to the run, if there is one, and return their number and energy.
 

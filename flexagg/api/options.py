@@ -650,7 +650,9 @@ class ImportOptions(RecordReading, total=False):
     last_day: Annotated[dt.date | None, Option(_LAST_DAY, flags=_TO, shown_default="all")]
     shift_to: Annotated[
         dt.date | None,
-        Option("Move the records by whole weeks, so that they start within a week of this day."),
+        Option(
+            "Move the chosen records by whole weeks, so that they start within a week of this day."
+        ),
     ]
     run: _OptionalRun
 

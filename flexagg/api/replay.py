@@ -23,7 +23,7 @@ from flexagg.errors import InputError
 from flexagg.forecast.price_errors import require_price_forecasts
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.formats.sessions_csv import pandas_times
-from flexagg.model.record_source import RecordSource
+from flexagg.model.record_source import Provenance
 from flexagg.report import style
 from flexagg.report.assumptions import NO_DRIVERS
 from flexagg.report.figures import saving_figure
@@ -67,7 +67,7 @@ class ReplayResult(Result):
         config: Config,
         forecaster: SessionForecaster | None,
         folder: Path | None,
-        source: RecordSource | None,
+        source: Provenance | None,
         currency: Currency,
     ) -> "ReplayResult":
         """Settle the accounts. Days that were really traded have no `forecaster` and no `source`."""

@@ -57,8 +57,11 @@ def import_records(records: Path, as_json: bool, **given: Any) -> None:
         f"{records}: {counts['layout']}; {counts['rows']:,} rows",
         f"{counts['used']:>9,} used",
         f"{counts['repaired']:>9,} of those repaired",
-        *(f"{count:>15,} {reason}" for reason, count in counts["repairs"].items()),
-        f"{counts['not_chosen']:>9,} usable, but on other days or not drawn",
+        *(
+            f"{count:>15,} {reason}" + " (in fleet.csv only)" * reason.startswith("stay cut")
+            for reason, count in counts["repairs"].items()
+        ),
+        *[f"{counts['not_chosen']:>9,} usable, but not selected"] * bool(counts["not_chosen"]),
         f"{counts['left_out']:>9,} left out",
         *(f"{count:>15,} {reason}" for reason, count in counts["reasons"].items()),
         size,

@@ -160,7 +160,7 @@ def evaluate(as_json: bool, **given: Any) -> None:
         *impact_assumptions(evaluation.record["impact"]),
         *evaluation.record["assumptions"],
         *_evaluation_remarks(evaluation, dict(evaluation.bids)),
-        f"Wrote {given['run'] / 'load.png'}, load.csv, evaluation.json and each bid's schedule.csv",
+        f"Wrote {given['run'] / 'load.png'}, load.csv, evaluation.json and each strategy's schedule.csv",
     )
 
 
@@ -212,9 +212,9 @@ def sweep(as_json: bool, **given: Any) -> None:
     if len(found.differences):
         lines += [
             "",
-            f"Lead in cost reduction over {found.against}, on the same fleets",
+            f"Cost reduction minus that of {found.against}, on the same fleets",
             table_text(differences_table(found)),
-            "p: of the paired t-test, corrected by Holm's method for the number of rows.",
+            "The p-value is from a paired t-test, corrected by Holm's method for the number of rows.",
         ]
     out = given["out"] or given["run"] / "sweep"
     written = (

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class RecordSource:
+class Provenance:
     """The provenance of a set of sessions.
 
     Attributes

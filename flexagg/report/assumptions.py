@@ -46,7 +46,8 @@ def power_assumptions(assumed_kw: float | None, assumed_pct: float) -> list[str]
         return []
     which = "The records" if assumed_pct == 100 else f"{assumed_pct:.3g}% of the records"
     return [
-        f"{which} state no charging power, so {assumed_kw:g} kW is assumed, unless a record proves more."
+        f"{which} state no charging power, so {assumed_kw:g} kW is assumed, or more where a session's "
+        "energy requires it."
     ]
 
 

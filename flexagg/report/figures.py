@@ -69,7 +69,7 @@ def fleet_figure(fleet: Fleet, caption: str) -> Figure:
 def order_figure(loads: "OrderLoads", rules: MarketRules, caption: str) -> Figure:
     """Draw a flexible order's members stacked against its volume, and a group's blocks."""
     labels = [
-        f"{low:g} h profiles" if low == high else f"{low:g} to {high:g} h profiles"
+        f"{low:g} h charges" if low == high else f"{low:g} to {high:g} h charges"
         for low, high in loads.layers_h
     ]
     with style.drawing(caption, height_in=1.3 + 1.7 * len(loads.orders)) as figure:
@@ -296,7 +296,7 @@ def _draw_flexible(
         axes.set(xlabel="Time after the order's start (h)", xlim=(0, edges_h[-1]))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 6]))
     e_kw = rules.deviation_kw
-    right.axhspan(-e_kw, e_kw, color=_ALLOWED_COLOUR, label=f"Allowed: e = ±{e_kw:g} kW")
+    right.axhspan(-e_kw, e_kw, color=_ALLOWED_COLOUR, label=f"Allowed: ±{e_kw:g} kW")
     right.stairs(
         load.deviation_kw[0],
         edges_h,

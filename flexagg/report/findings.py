@@ -19,9 +19,9 @@ AVERAGE_CO2 = (
 )
 
 _DRIVERS = {
-    "known": "assuming that drivers' departures and needs are known",
-    "stated": "with plans based on what drivers stated",
-    "learned": "with departures and needs learned from past sessions",
+    "known": "These figures assume that each departure time and energy need is known.",
+    "stated": "The plans were based on the departure times and energy needs that drivers stated.",
+    "learned": "The departure times and energy needs were learned from past sessions.",
 }
 
 
@@ -126,26 +126,26 @@ class Findings:
         gain_eur = self.value_eur("gain_over_timer")
         if math.isnan(gain_eur) or self.name == "timer":
             return ""
-        subject = "Together, that is" if self.record["tariff"] else "That is"
+        subject = "Their combined saving is" if self.record["tariff"] else "That is"
         if self.currency.figure(gain_eur) == "0":
-            return f"{subject} the same as with a timer."
+            return f"{subject} the same as with a night timer."
         interval = self.interval("gain_over_timer", math.copysign(1, gain_eur))
         return (
-            f"{subject} {self.currency.amount(abs(gain_eur))} {'better' if gain_eur > 0 else 'worse'} "
-            f"than with a timer{f' (95% interval: {interval})' * bool(interval)}."
+            f"{subject} {self.currency.amount(abs(gain_eur))} {'more' if gain_eur > 0 else 'less'} "
+            f"than with a night timer{f' (95% interval: {interval})' * bool(interval)}."
         )
 
     def _short_sessions(self) -> str:
         if (short_pct := self.totals.get("short_sessions_pct")) is None:
             return ""
         sessions = self.record["sessions"]["count"]
-        text = f"No session got over {SHORT_KWH} kWh less than at plug-in"
+        text = f"No car left more than {SHORT_KWH} kWh short"
         if short_pct:
             text = (
                 f"{short_pct * sessions / 100:,.0f} of {counted(sessions, 'session')} "
-                f"({share(short_pct)}) got over {SHORT_KWH} kWh less than at plug-in"
+                f"({share(short_pct)}) ended more than {SHORT_KWH} kWh short"
             )
-        return f"{text}, {_DRIVERS[self.record['drivers']]}."
+        return f"{text}. {_DRIVERS[self.record['drivers']]}"
 
     def comparison(self) -> str:
         """Return how much more another strategy saved and at what risk, or nothing if none did."""

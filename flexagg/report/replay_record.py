@@ -10,7 +10,7 @@ from flexagg.config import Config
 from flexagg.forecast.price_errors import forecast_accuracy
 from flexagg.forecast.sessions import SessionForecaster
 from flexagg.market.rules import market_name
-from flexagg.model.record_source import RecordSource
+from flexagg.model.record_source import Provenance
 from flexagg.model.sessions import YEAR_S, Sessions
 from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import are_known
@@ -49,7 +49,7 @@ def replay_record(
     accounts: Mapping[str, Account],
     config: Config,
     forecaster: SessionForecaster | None,
-    source: RecordSource | None,
+    source: Provenance | None,
     currency: Currency,
 ) -> dict[str, Any]:
     """Return the content of `summary.json`. Really traded days have no `forecaster` and no `source`."""
@@ -121,7 +121,7 @@ def imbalance_assumption(scored: ScoredDays) -> str:
     )
 
 
-def _source_assumptions(sessions: Sessions, source: RecordSource | None) -> Iterator[str]:
+def _source_assumptions(sessions: Sessions, source: Provenance | None) -> Iterator[str]:
     """Yield where the sessions came from, and what was assumed of their power."""
     if source is None:
         yield (
@@ -169,7 +169,7 @@ def _trading_assumptions(
     optimum = replay.optimum
     for term, meaning in _OPTIMUM_TERMS.items():
         optimum = optimum.replace(term, meaning)
-    yield f"`optimal` knows all prices and sessions in advance, and is {optimum}."
+    yield f"`optimal` knows all prices and sessions in advance. Its cost is that of {optimum}."
     charging, intraday = (
         {name: account.charging for name, account in accounts.items()},
         scored.market_data.intraday,

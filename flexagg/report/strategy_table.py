@@ -33,9 +33,10 @@ def strategy_table(findings: Findings, cost_columns: Sequence[str]) -> list[str]
         del shown[dispensable.pop(0)]
         text = narrow_table_text(shown, headings)
     meanings = {
-        "share_of_optimal_pct": "Share: of the optimal saving, with perfect foresight.",
-        "imbalance_pct": "Imbalance: of the energy charged.",
-        "short_sessions_pct": f"Short: sessions that got over {SHORT_KWH} kWh less than at plug-in.",
+        "share_of_optimal_pct": "Share is the saving as a percentage of the optimal one.",
+        "imbalance_pct": "Imbalance is a percentage of the energy charged.",
+        "short_sessions_pct": f"A short session got over {SHORT_KWH} kWh less than at plug-in.",
+        "average_co2_saving_kg": "CO2 is at the grid's average intensity.",
     }
     legend = " ".join(meaning for name, meaning in meanings.items() if name in shown)
     return [text.replace("(EUR)", f"({money.code})"), legend]
@@ -56,5 +57,5 @@ def _headings(findings: Findings, rows: pd.DataFrame) -> dict[str, str]:
     if "short_sessions_pct" in rows and rows["short_sessions_pct"].any():
         headings["short_sessions_pct"] = "short\n_pct"
     if findings.record["co2"]:
-        headings["average_co2_saving_kg"] = "average\nCO2\nsaved\n(kg)"
+        headings["average_co2_saving_kg"] = "fleet's\nCO2\nsaved\n(kg)"
     return headings

@@ -119,7 +119,7 @@ def differences_table(sweep: Sweep) -> pd.DataFrame:
     ]
     return leads[sweep.keys].assign(
         strategy=leads["strategy"].map(style.label),
-        **{"lead (points)": _with_intervals(leads, decimals=2), "p": p_values},
+        **{"difference (points)": _with_intervals(leads, decimals=2), "p": p_values},
     )
 
 

@@ -77,7 +77,12 @@ def heading(name: str) -> str:
 
     >>> heading("market.lot_kw")
     'market.lot (kW)'
+    >>> heading("arrival_h.mean")
+    'arrival mean (h)'
     """
+    quantity, _, parameter = name.rpartition(".")
+    if (unit := _unit_suffix(quantity)) and not _unit_suffix(name):
+        name = f"{quantity.removesuffix(f'_{unit}')}_{parameter}_{unit}"
     unit = _unit_suffix(name)
     words = name.removesuffix(f"_{unit}").replace("_", " ")
     return f"{words} ({_UNIT_BY_SUFFIX[unit]})" if unit else words

@@ -13,14 +13,14 @@ from pathlib import Path
 import pydantic
 
 from flexagg.formats.atomic import Files
-from flexagg.model.record_source import RecordSource
+from flexagg.model.record_source import Provenance
 from flexagg.store.earlier import copy_of
 
 log = logging.getLogger(__name__)
 
 
 def with_source(
-    path: Path, chunks: Iterable[bytes], source: RecordSource | None
+    path: Path, chunks: Iterable[bytes], source: Provenance | None
 ) -> tuple[Iterable[bytes], Files]:
     """Return the content of a sessions file, and the source's file, which must be written after it.
 
@@ -43,7 +43,7 @@ def with_source(
     return content(), {_source_path(path): description()}
 
 
-def stored_source(path: Path) -> RecordSource | None:
+def stored_source(path: Path) -> Provenance | None:
     """Return the source that was stored beside a sessions file, if that file is unchanged."""
     if not (source_path := _source_path(path)).is_file():
         return None
@@ -53,7 +53,7 @@ def stored_source(path: Path) -> RecordSource | None:
     try:
         stored = json.loads(source_path.read_bytes())
         if stored["sha256"] == digest.hexdigest():
-            return pydantic.TypeAdapter(RecordSource).validate_python(stored["source"])
+            return pydantic.TypeAdapter(Provenance).validate_python(stored["source"])
         cause = f"{path.name} was changed after the import"
     except (OSError, ValueError, KeyError, TypeError):
         cause = "it cannot be read"

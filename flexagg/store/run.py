@@ -15,7 +15,7 @@ from flexagg.formats.atomic import TEMPORARY, Files, make_folder, recover, write
 from flexagg.formats.fleet_csv import fleet_bytes, read_fleet
 from flexagg.formats.sessions_csv import sessions_bytes
 from flexagg.model.fleet import Fleet
-from flexagg.model.record_source import RecordSource
+from flexagg.model.record_source import Provenance
 from flexagg.model.sessions import Sessions
 from flexagg.store.database import last_token
 from flexagg.store.earlier import copy_of, free_folder, is_marked, marked
@@ -115,15 +115,16 @@ class Run:
             self._replace(self.fleet_path, [fleet_bytes(fleet)], about)
             if names := self.bid_names():
                 log.info(
-                    "The bids %s were made earlier; aggregate again if the fleet changed.",
-                    ", ".join(names),
+                    "The orders of %s in %s were made for the previous fleet. If this one differs, "
+                    "aggregate again.",
+                    *(", ".join(names), self.folder),
                 )
 
     def write_sessions(
         self,
         parts: Iterable[Sessions],
         also: Files | None = None,
-        source: RecordSource | None = None,
+        source: Provenance | None = None,
     ) -> dict[str, Any]:
         """Replace the dated sessions, a part at a time, and return their number and energy.
 

@@ -213,9 +213,9 @@ def _trace(
     covers_fleet = len(traces) == 1 and _same_offers(trace.offers, offers)
     if not covers_fleet or not np.array_equal(trace.pool.bid().members, bid.members):
         return None, f"{caveat} the bid is not that of one heuristic run on the whole fleet."
-    return trace, (
-        f"{name} was run again, and gave the stored orders. A vehicle that was tried in several "
-        "phases counts where it came furthest."
+    return (
+        trace,
+        "A vehicle that was tried several times counts once, under its most successful attempt.",
     )
 
 
@@ -288,17 +288,17 @@ def _reasons_from_trace(trace: Trace) -> list[Reason]:
         Stage.REFUSED: (
             "never_accepted",
             "never accepted",
-            f"each of its alignments failed the score{guard}",
+            f"no start time made an order's load better{guard}",
         ),
         Stage.NEVER_FLAT: (
             "never_flat",
             "never flat",
-            "it was in an aggregate that never became flat at a whole lot",
+            "the sessions that it joined never reached a constant load of whole lots",
         ),
         Stage.AFTER_LAST_FLAT: (
             "after_last_flat_state",
             "after the last flat state",
-            "it joined an aggregate that did not become flat again",
+            "it joined late, and was dropped to keep the order's load constant",
         ),
         Stage.MEMBER: (
             "not_among_largest",
@@ -317,13 +317,16 @@ def _not_admitted(trace: Trace) -> tuple[str, str, str]:
     pool = trace.pool
     fixed, slot_h = pool.settings.reading.fences_from_whole_fleet, pool.rules.slot_h
     if "length" in pool.fences:
-        meaning, fence = "its profile is longer than the upper fence", pool.fences["length"][1]
+        what, fence = (
+            "it charges for unusually long",
+            f"over {pool.fences['length'][1] * slot_h:g} h",
+        )
     elif "flexibility" in pool.fences:
-        meaning, fence = "its flexibility is below the lower fence", pool.fences["flexibility"][0]
+        what = "its start can move unusually little"
+        fence = f"under {pool.fences['flexibility'][0] * slot_h:g} h"
     else:
         return "not_admitted", "not admitted", "the initialisation admitted it to no phase"
-    where = f"{fence * slot_h:g} h" if fixed else "every phase"
-    return "beyond_fence", "beyond the fence", f"{meaning} of {where}"
+    return "beyond_fence", "beyond the fence", f"{what} ({fence})" if fixed else what
 
 
 def _offer_sentences(facts: dict[str, Any], slot_h: float) -> list[str]:

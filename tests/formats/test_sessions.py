@@ -93,3 +93,10 @@ def test_parquet_is_read_like_any_table(cli, records, zone):
     assert SESSIONS.read_bytes() == expected
     Path("r.parquet").write_bytes(b"PAR1 and no more PAR1")
     assert "damaged Parquet" in cli.error("import r.parquet")
+
+
+def test_an_empty_range_of_days_names_the_records_own_dates(cli, no_figures):
+    Path("r.csv").write_text("arrival,departure,energy_kwh\n2021-03-01 18:00,2021-03-02 06:00,5")
+    error = cli.error("import r.csv --from 2024-02-01 --to 2024-04-30 --shift-to 2024-02-01")
+    assert "records arrive from 2021-03-01 to 2021-03-01" in error
+    assert "now arrive from 2024-02-05" in cli("import r.csv --shift-to 2024-02-01").stderr

@@ -58,7 +58,12 @@ def test_a_higher_saving_comes_with_the_imbalance_cost_that_would_erase_it():
     [
         ("t", 43, 4, "saved the supplier 43 EUR and the drivers 56 EUR on 1 Feb 2024"),
         ("t", -43, 4, "cost the supplier 43 EUR and saved the drivers 56 EUR"),
-        (None, 43, -4, "That is 4.00 EUR worse than with a timer (95% interval: 3.00 to 5.00)."),
+        (
+            None,
+            43,
+            -4,
+            "That is 4.00 EUR less than with a night timer (95% interval: 3.00 to 5.00).",
+        ),
         (None, 43, math.nan, "43 EUR on 1 Feb 2024, compared with charging at plug-in. 3 of 200"),
     ],
 )

@@ -133,7 +133,7 @@ def test_the_page_opens_with_the_saving_and_shows_no_markup_path_or_link(cli, tm
     lead = re.search(r'class="lead">(.*?)<', page)[1]
     assert f"supplier {own['saving_eur_per_vehicle_year']:.0f} EUR per car and year," in lead
     assert f">{own['saving_low_eur_per_vehicle_year']:.0f} to" in page
-    assert "than with a timer" not in lead
+    assert "than with a night timer" not in lead
     assert "The sessions come from s.csv." in page
     assert tmp_path.name not in page
     assert not re.search(r"""(src|href)="(?!data:)|@import|url\(|<script""", page)

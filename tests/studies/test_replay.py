@@ -298,7 +298,7 @@ def test_a_stay_that_outlasts_the_prices_is_cut_only_if_it_is_still_served(cli, 
     header = "arrival,departure,energy_kwh,power_kw\n"
     command = f"replay s.csv {TERMS} --from 2024-11-09 --to 2024-11-09 --algo timer"
     Path("s.csv").write_text(header + "2024-11-09 18:00,2024-11-10 07:00,11,11")
-    assert "1 longer stays are cut" in cli(command).stderr
+    assert "are cut there (1 of them)" in cli(command).stderr
     Path("s.csv").write_text(header + "2024-11-09 23:30,2024-11-10 07:00,11,11")
     assert "1 sessions cannot be served" in cli.error(command)
 

@@ -24,7 +24,7 @@ from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.market.rules import MarketRules
 from flexagg.model.public_holidays import country_of
 from flexagg.model.record_checks import impossible_records, overlap_warning
-from flexagg.model.record_source import RecordSource
+from flexagg.model.record_source import Provenance
 from flexagg.model.selection import unique_ids
 from flexagg.model.sessions import Sessions
 from flexagg.model.settings import DispatchSettings
@@ -57,7 +57,7 @@ def read_history(
 
 def read_history_and_source(
     sessions: TableLike, options: SessionReading, rules: MarketRules
-) -> tuple[SessionHistory, RecordSource]:
+) -> tuple[SessionHistory, Provenance]:
     """Read records as `read_history` does, and find out where they came from."""
     records, imported = _read(sessions, "sessions", options, rules)
     power_kw = options.get("power_kw") or RecordOptions().power_kw
@@ -66,7 +66,7 @@ def read_history_and_source(
 
 def record_source(
     given: TableLike, name: str, imported: Imported | None, power_kw: float
-) -> RecordSource:
+) -> Provenance:
     """Return the source of some records. A run's `sessions.csv` has that of its import.
 
     Parameters
@@ -85,13 +85,13 @@ def record_source(
     else:
         file = Path(given).name
     if imported is None or imported.lacks_power is None:
-        return RecordSource(file)
+        return Provenance(file)
     assumed_pct, raised_pct = (
         100 * float(rows[imported.audit.usable].mean())
         for rows in (imported.lacks_power, imported.audit.repairs[RAISED])
     )
     assumed_kw = power_kw if assumed_pct else None
-    return RecordSource(file, credit_of(imported), assumed_kw, assumed_pct, raised_pct)
+    return Provenance(file, credit_of(imported), assumed_kw, assumed_pct, raised_pct)
 
 
 def read_plugged_in(sessions: TableLike, options: SessionReading, live: LiveRun) -> SessionHistory:

@@ -169,7 +169,7 @@ def _cut_to_prices(sessions: Sessions, grid: TimeGrid) -> Sessions:
             "then. Add the next days', with more `prices=`, or give an earlier `last_day=`."
         )
     log.warning(
-        "the prices or the tariff end at %s, so %s longer stays are cut there.",
+        "the prices or the tariff end at %s, so the stays that last longer are cut there (%s of them).",
         end,
         f"{len(outlasting):,}",
     )
