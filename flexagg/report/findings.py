@@ -139,11 +139,11 @@ class Findings:
         if (short_pct := self.totals.get("short_sessions_pct")) is None:
             return ""
         sessions = self.record["sessions"]["count"]
-        text = f"No car left more than {SHORT_KWH} kWh short"
+        text = f"No car got over {SHORT_KWH} kWh less than at plug-in"
         if short_pct:
             text = (
                 f"{short_pct * sessions / 100:,.0f} of {counted(sessions, 'session')} "
-                f"({share(short_pct)}) ended more than {SHORT_KWH} kWh short"
+                f"({share(short_pct)}) got over {SHORT_KWH} kWh less than at plug-in"
             )
         return f"{text}. {_DRIVERS[self.record['drivers']]}"
 

@@ -277,7 +277,7 @@ def _reasons_from_trace(trace: Trace) -> list[Reason]:
     pool = trace.pool
     stages: Ints = np.full(len(trace.offers), -1)
     stages[pool.vehicles] = trace.stages
-    guard = " or overshot the target" if pool.settings.reading.overshoot_guard else ""
+    guard = " without overshooting its target" if pool.settings.reading.overshoot_guard else ""
     words = {
         Stage.NOT_ADMITTED: _not_admitted(trace),
         Stage.NO_ALIGNMENT: (
@@ -288,7 +288,7 @@ def _reasons_from_trace(trace: Trace) -> list[Reason]:
         Stage.REFUSED: (
             "never_accepted",
             "never accepted",
-            f"no start time made an order's load better{guard}",
+            f"no start time improved an order's load{guard}",
         ),
         Stage.NEVER_FLAT: (
             "never_flat",
