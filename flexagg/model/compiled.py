@@ -15,6 +15,7 @@ import inspect
 import logging
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -25,6 +26,8 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _HELPERS: set[Callable[..., Any]] = set()
 _UNREGISTERED: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 """The helpers that numba has not been told of yet, each with its options."""
+_MODIFIED_AT_IMPORT: dict[str, int | None] = {}
+"""When each file of kernels and helpers was last modified, as of its import."""
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -44,11 +47,13 @@ def compiled(function: Kernel) -> Kernel:
     callable
         The kernel, which both Python and other kernels can call.
     """
+    _note_source(function)
     return cast(Kernel, _LazyKernel(function))
 
 
 def kernel_helper(function: Kernel) -> Kernel:
     """Let kernels call the function. A helper compiles much faster than a separate kernel."""
+    _note_source(function)
     _HELPERS.add(function)
     _UNREGISTERED.append((function, {}))
     return function
@@ -60,6 +65,7 @@ def nonallocating_helper(function: Kernel) -> Kernel:
     Such a helper needs no reference counting, which can take many times as long as its own work.
     `register_jitable` documents the option, and numba raises an error for one that it does not know.
     """
+    _note_source(function)
     _HELPERS.add(function)
     _UNREGISTERED.append((function, {"_nrt": False}))
     return function
@@ -88,6 +94,9 @@ class _LazyKernel:
     @functools.cached_property
     def dispatcher(self) -> Any:
         function = self._function
+        # If the source has changed since the import, the old code must not be cached as the new.
+        if any(_modified_ns(file) != noted for file, noted in _MODIFIED_AT_IMPORT.items()):
+            return _njit(function, cache=False)
         try:
             function.__qualname__ += "_" + _dependency_digest(sys.modules[function.__module__])
             return _njit(function, cache=True)
@@ -106,6 +115,16 @@ class _LazyKernel:
     def __reduce__(self) -> str:
         """Pickle it by name, as a function is."""
         return self._function.__name__
+
+
+def _note_source(function: Callable[..., Any]) -> None:
+    file = function.__code__.co_filename
+    _MODIFIED_AT_IMPORT[file] = _modified_ns(file)
+
+
+def _modified_ns(file: str) -> int | None:
+    path = Path(file)
+    return path.stat().st_mtime_ns if path.is_file() else None
 
 
 def _njit(function: Callable[..., Any], *, cache: bool) -> Any:

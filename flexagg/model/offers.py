@@ -16,6 +16,8 @@ AWAY = -1
 """The start slot of a vehicle that does not charge."""
 ROUND_OFF = 1e-9
 """The tolerance for floating-point error when rounding to slots or comparing costs."""
+_HUGE = 1e100
+"""This replaces an infinite or missing price, which would turn the padding's zeros into NaN."""
 _BATCH_CELLS = 2**17
 """The costs of this many starts are held at a time, so that they fit in the processor's cache."""
 
@@ -171,6 +173,7 @@ class Offers:
         """
         if len(positions) != len(self):
             raise ValueError("Give one start for each offer.")
+        positions = np.asarray(positions, dtype=np.int64)
         if ((positions + self.lengths > size) & (positions >= 0)).any():
             raise ValueError("Every start must be early enough to end in the period.")
         slots = self.slice_slots(np.where(positions < 0, size, positions))  # Beyond the end.
@@ -188,8 +191,8 @@ class Offers:
         return owners(self.lengths)
 
     @cached_property
-    def _slice_steps(self) -> NDArray[np.int16]:
-        return ranges(np.zeros_like(self.lengths), self.lengths).astype(np.int16)
+    def _slice_steps(self) -> NDArray[np.int32]:
+        return ranges(np.zeros_like(self.lengths), self.lengths).astype(np.int32)
 
     def cheapest_starts(self, prices_eur_mwh: Floats) -> Ints:
         """Return the start at which each offer costs least.
@@ -207,7 +210,8 @@ class Offers:
         if prices_eur_mwh.shape != (self.horizon_slots,):
             raise ValueError(f"Give {self.horizon_slots} prices, one for each slot of the period.")
         # Row `s` has the prices from slot `s` onwards.
-        padded_eur_mwh = np.append(prices_eur_mwh, np.zeros(self.lengths.max(initial=1)))
+        finite_eur_mwh = np.nan_to_num(prices_eur_mwh, nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
+        padded_eur_mwh = np.append(finite_eur_mwh, np.zeros(self.lengths.max(initial=1)))
         windows = sliding_window_view(
             padded_eur_mwh, len(padded_eur_mwh) - self.horizon_slots
         ).copy()
@@ -220,17 +224,18 @@ class Offers:
             np.putmask(costs, batch.is_forbidden, np.inf)
             is_cheapest = costs <= costs.min(axis=0) + ROUND_OFF
             # This finds each column's first true row, many times faster than `argmax` does.
-            slots_left = (is_cheapest * np.arange(slots, 0, -1, dtype=np.int16)[:, None]).max(
-                axis=0
-            )
+            countdown = np.arange(slots, 0, -1, dtype=np.min_scalar_type(slots))
+            slots_left = (is_cheapest * countdown[:, None]).max(axis=0)
             starts[batch.offers] = batch.first_slot + slots - slots_left.astype(np.int64)
         return starts
 
     @cached_property
     def _batches(self) -> list["_Batch"]:
-        """The offers that can move, in batches of similar length."""
+        """The offers that can move, in batches of similar length and earliest start."""
         flexible = np.flatnonzero((self.flexibility > 0) & (self.lengths > 0))
-        by_length = flexible[np.argsort(self.lengths[flexible].astype(np.int16), kind="stable")]
+        by_length = flexible[
+            np.argsort((self.lengths * self.horizon_slots + self.earliest)[flexible])
+        ]
         size = max(_BATCH_CELLS // self.horizon_slots, 1)
         return [_Batch.of(self, by_length[n : n + size]) for n in range(0, len(by_length), size)]
 

@@ -68,6 +68,15 @@ def co2_assumptions(
         )
 
 
+def assumed_known_pct(sessions: Sessions, settings: DispatchSettings) -> float:
+    """Return the percentage of sessions whose true departure or need a replay is told at plug-in."""
+    if settings.drivers != "stated" or len(sessions) == 0:
+        return 100.0 * (settings.drivers == "known")
+    stated_utc, stated_kwh = sessions.statements()
+    is_known = np.isnan(stated_kwh) | (np.isnan(stated_utc) & (settings.ready_by is None))
+    return float(100 * is_known.mean())
+
+
 def driver_assumptions(
     sessions: Sessions, settings: DispatchSettings, *, is_live: bool = False
 ) -> Iterator[str]:
@@ -92,12 +101,10 @@ def driver_assumptions(
         )
         return
     else:
-        stated_utc, stated_kwh = sessions.statements()
-        is_known = np.isnan(stated_kwh) | (np.isnan(stated_utc) & (settings.ready_by is None))
         yield "Charging is planned for the departure time and energy need that each driver states."
-        if is_known.any():
+        if known_pct := assumed_known_pct(sessions, settings):
             yield (
-                f"In {100 * is_known.mean():.3g}% of the sessions, the departure or the need is not "
+                f"In {known_pct:.3g}% of the sessions, the departure or the need is not "
                 "stated. There, the true value is assumed to be known at plug-in."
             )
     if settings.ready_by:

@@ -20,7 +20,7 @@ AVERAGE_CO2 = (
 
 _DRIVERS = {
     "known": "These figures assume that each departure time and energy need is known.",
-    "stated": "The plans were based on the departure times and energy needs that drivers stated.",
+    "stated": "The plans were based on what drivers stated.",
     "learned": "The departure times and energy needs were learned from past sessions.",
 }
 
@@ -83,10 +83,14 @@ class Findings:
         return any(row["peak_fee_eur"] for row in self.record["strategies"].values())
 
     @property
+    def assumes_known_drivers(self) -> bool:
+        """Whether the plans were told a true departure or need that no driver had stated."""
+        return self.record.get("drivers") == "known" or bool(self.record.get("assumed_known_pct"))
+
+    @property
     def learned(self) -> Mapping[str, Any] | None:
         """The totals with learned drivers, if the result assumes known ones and both were replayed."""
-        is_compared = self.record.get("drivers") == "known"
-        is_compared &= self.name == self.record["reported_strategy"]
+        is_compared = self.assumes_known_drivers and self.name == self.record["reported_strategy"]
         return self.record["by_drivers"].get("learned") if is_compared else None
 
     def value_eur(self, part: str) -> float:
@@ -145,7 +149,21 @@ class Findings:
                 f"{short_pct * sessions / 100:,.0f} of {counted(sessions, 'session')} "
                 f"({share(short_pct)}) got over {SHORT_KWH} kWh less than at plug-in"
             )
-        return f"{text}. {_DRIVERS[self.record['drivers']]}"
+        return f"{text}. {self._drivers()}"
+
+    def _drivers(self) -> str:
+        """Return what the plans knew of each departure and need."""
+        text = _DRIVERS[drivers := self.record["drivers"]]
+        if drivers == "stated" and self.record.get("really_traded"):
+            return (
+                "The plans were based on what drivers stated, and otherwise on their past sessions."
+            )
+        if drivers == "stated" and (known_pct := self.record.get("assumed_known_pct")):
+            return (
+                f"For {share(known_pct)} of the sessions, these figures assume that a departure time or "
+                "energy need is known although the driver did not state it."
+            )
+        return text
 
     def comparison(self) -> str:
         """Return how much more another strategy saved and at what risk, or nothing if none did."""
@@ -206,7 +224,7 @@ class Findings:
                 f"{self.name} strategy would have {self._savings(learned)}, and left "
                 f"{share(learned['short_sessions_pct'])} of the sessions short."
             )
-        elif record.get("drivers") == "known":
+        elif self.assumes_known_drivers:
             yield (
                 "A real fleet must estimate departures and needs, and can expect a lower saving and "
                 "some short sessions."

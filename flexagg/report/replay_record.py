@@ -16,6 +16,7 @@ from flexagg.model.settings import DispatchSettings
 from flexagg.model.statements import are_known
 from flexagg.model.time_grid import DAY_S
 from flexagg.report.assumptions import (
+    assumed_known_pct,
     charging_assumptions,
     co2_assumptions,
     driver_assumptions,
@@ -80,6 +81,9 @@ def replay_record(
         "really_traded": forecaster is None,
         "load_is_estimated": metering and metering.is_estimate,
         "drivers": drivers_label(scored.sessions, config.dispatch, is_live=forecaster is None),
+        "assumed_known_pct": assumed_known_pct(scored.sessions, config.dispatch)
+        if forecaster
+        else 0.0,
         "by_drivers": {},
         "optimal": replay.optimum,
         "optimal_gap_pct": replay.optimal_gap_pct,

@@ -79,14 +79,16 @@ def test_a_second_process_sees_an_edit_in_another_file_and_reuses_the_rest(tmp_p
     for name, source in PACKAGE.items():
         (package / f"{name}.py").write_text(source)
 
-    def run():
+    def run(script=SCRIPT):
         # Without -B, Python's own cache could hide an edit of the same size within a second.
         paths = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        command = [sys.executable, "-B", "-c", SCRIPT]
+        command = [sys.executable, "-B", "-c", script]
         output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | paths, text=True)
         return ast.literal_eval(output)
 
     assert run() == [(result, "compiled") for result in (11, 2, -11, 3, 1)]
-    (package / "inner.py").write_text(PACKAGE["inner"].replace("10", "20"))
+    # This edit comes between a process's import and its first call, as under an open notebook.
+    edit = f"open('tiny/inner.py', 'w').write({PACKAGE['inner'].replace('10', '20')!r})"
+    assert run(f"from tiny import by_helper; {edit}; print(by_helper.kernel(1))") == 11
     (package / "constants.py").write_text(PACKAGE["constants"].replace("2", "5"))
     assert run() == [*((result, "compiled") for result in (21, 5, -21, 6)), (1, "cached")]

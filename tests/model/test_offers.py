@@ -50,3 +50,9 @@ def test_a_start_beyond_the_period_is_refused():
 def test_a_fleet_names_its_impossible_vehicles():
     with pytest.raises(InputError, match=r"(?s)v0: departure_h.*v1: power_kw"):
         fleet_of((19, 7, 5, 4), (19, 31, 5, np.nan))
+
+
+def test_an_infinite_price_is_avoided_and_moves_no_start_out_of_its_window():
+    prices = np.arange(48.0, 0, -1)
+    prices[[9, 15]] = np.inf, np.nan
+    assert Offers.of([(2, 8, [3, 3]), (10, 20, [1])]).cheapest_starts(prices).tolist() == [7, 20]

@@ -20,6 +20,7 @@ from flexagg.report.page.week import week_figure
 from flexagg.studies.savings import higher_saving, saving_parts
 from tests.api.test_limits import OUT, REPLAY, write_nights
 from tests.helpers import write_prices
+from tests.trading.records import TERMS, write_market, write_sessions
 
 DAYS = [dt.date(2024, 1, 1) + dt.timedelta(n) for n in range(56)]
 
@@ -51,6 +52,18 @@ def test_a_higher_saving_comes_with_the_imbalance_cost_that_would_erase_it():
         2,
     )
     assert higher_saving(daily, "spot") is None
+
+
+def test_one_statement_does_not_hide_that_the_other_drivers_are_assumed_known(cli, no_figures):
+    write_market()
+    write_sessions(days=10).assign(stated_energy_kwh=[None] * 119 + [5]).to_csv(
+        "s.csv", index=False
+    )
+    said = " ".join(
+        cli(f"replay s.csv {TERMS} --algo timer --compare-drivers never").stdout.split()
+    )
+    assert "For 100% of the sessions, these figures assume" in said.replace("100.0%", "100%")
+    assert "A real fleet must estimate" in said
 
 
 @pytest.mark.parametrize(
