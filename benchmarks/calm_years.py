@@ -12,11 +12,11 @@ import pandas as pd
 
 from benchmarks.docs import publish
 from benchmarks.replay_cases import NORWAY_DRAWN, Case
+from benchmarks.replay_report import share_text
 from benchmarks.savings import FOLDER
 from flexagg.studies.replay.accounts import settle_accounts
 
 YEARS = (2017, 2018, 2019, 2020, 2024)
-SHARE = "{share_of_optimal_pct:.1f} ({share_low_pct:.0f} to {share_high_pct:.0f})"
 
 
 @click.command()
@@ -38,8 +38,8 @@ def main(prices: Path, records: Path) -> None:
                 "optimal saving_eur_mwh": 1000
                 * optimal["saving_eur"]
                 / loop.scored.sessions.energy_kwh.sum(),
-                "group share_pct": SHARE.format(**summary.loc["group"]),
-                "spot share_pct": SHARE.format(**summary.loc["spot"]),
+                "group share_pct": share_text(summary)["group"],
+                "spot share_pct": share_text(summary)["spot"],
             }
         )
     publish("results/replay/README.md", "calm years", pd.DataFrame(rows))

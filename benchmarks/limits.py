@@ -15,6 +15,7 @@ import pandas as pd
 
 from benchmarks.docs import publish
 from benchmarks.replay_cases import DEPOT, NORWAY_DRAWN, PAPER, Case
+from benchmarks.replay_report import share_text
 from benchmarks.savings import FOLDER
 from benchmarks.unbroken_bound import unbroken_bound_eur
 from flexagg.cli.output import logged_progress
@@ -67,9 +68,7 @@ def pausing(prices: Path, records: Path) -> None:
         {
             "sessions": name,
             "intraday_spread_eur_mwh": spread,
-            "share_pct": "{share_of_optimal_pct:.1f} ({share_low_pct:.0f} to {share_high_pct:.0f})".format(
-                **table.loc["group"]
-            ),
+            "share_pct": share_text(table)["group"],
             **table.loc["group", ["intraday_pct", "imbalance_pct"]],
         }
         for (name, spread), table in zip(

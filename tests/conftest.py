@@ -18,7 +18,7 @@ from tests.helpers import write_prices
 
 os.environ["FLEXAGG_OFFLINE"] = "1"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does. The workers inherit it.
-gc.set_threshold(200_000)  # As the command does. Collecting more often takes much of the time.
+gc.set_threshold(200_000)  # Collecting more often takes much of the time.
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -27,13 +27,14 @@ BELOW_FILES = (
     "bidding",
     "trading",
 )
+FILES_OR_PRINTING = r"\bprint\(|\bopen\(|import (click|pathlib)|from pathlib"
 
 
 @pytest.mark.parametrize(
     ("packages", "forbidden"),
     [
         ((*BELOW_FILES[1:], "formats"), r"PERIOD_H|studies\.period"),
-        ((*BELOW_FILES, "studies"), r"\bprint\(|\bopen\(|import (click|pathlib)|from pathlib"),
+        ((*BELOW_FILES, "studies"), FILES_OR_PRINTING),
         (("",), r"WeakKeyDictionary|\bid\("),
         (("",), r"\blocals\("),
     ],
@@ -46,7 +47,8 @@ BELOW_FILES = (
 )
 def test_no_module_holds(packages, forbidden):
     texts = sources(*packages)
-    texts.pop("flexagg/model/compiled.py", None)  # Its job is the kernels' cache on disk.
+    if forbidden == FILES_OR_PRINTING:
+        del texts["flexagg/model/compiled.py"]  # Its job is the kernels' cache on disk.
     assert [path for path, text in texts.items() if re.search(forbidden, text)] == []
 
 

@@ -53,10 +53,7 @@ def compiled(function: Kernel) -> Kernel:
 
 def kernel_helper(function: Kernel) -> Kernel:
     """Let kernels call the function. A helper compiles much faster than a separate kernel."""
-    _note_source(function)
-    _HELPERS.add(function)
-    _UNREGISTERED.append((function, {}))
-    return function
+    return _add_helper(function)
 
 
 def nonallocating_helper(function: Kernel) -> Kernel:
@@ -65,10 +62,7 @@ def nonallocating_helper(function: Kernel) -> Kernel:
     Such a helper needs no reference counting, which can take many times as long as its own work.
     `register_jitable` documents the option, and numba raises an error for one that it does not know.
     """
-    _note_source(function)
-    _HELPERS.add(function)
-    _UNREGISTERED.append((function, {"_nrt": False}))
-    return function
+    return _add_helper(function, _nrt=False)
 
 
 def uncached(kernel: Kernel) -> Kernel:
@@ -115,6 +109,14 @@ class _LazyKernel:
     def __reduce__(self) -> str:
         """Pickle it by name, as a function is."""
         return self._function.__name__
+
+
+def _add_helper(function: Kernel, **numba_options: Any) -> Kernel:
+    """Record a helper, which `_njit` registers with numba before the next kernel is made."""
+    _note_source(function)
+    _HELPERS.add(function)
+    _UNREGISTERED.append((function, numba_options))
+    return function
 
 
 def _note_source(function: Callable[..., Any]) -> None:

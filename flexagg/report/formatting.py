@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from flexagg.errors import InputError
-from flexagg.formats.tabular.currencies import find_unit
-from flexagg.formats.tariffs.stated import DKK_PER_EUR
+from flexagg.formats.tabular.currencies import DKK_PER_EUR, find_unit
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 _PRICE = re.compile(

@@ -14,11 +14,11 @@ import pandas as pd
 
 from flexagg.errors import InputError
 from flexagg.formats.nordpool.requests import CONTRACT_MINUTES, NO_PORTFOLIO, Auction
+from flexagg.formats.tabular.currencies import DKK_PER_EUR
 from flexagg.formats.tabular.numbers import numbers
 from flexagg.formats.tabular.sheets import Document, read_document
 from flexagg.formats.tabular.table import Table, find_table, key
 from flexagg.formats.tabular.times import stamps
-from flexagg.formats.tariffs.stated import DKK_PER_EUR
 from flexagg.market.purchase import Outcome, Purchase
 from flexagg.market.settlement import Position, value_eur
 from flexagg.model.arrays import Floats, Mask, Texts

@@ -174,15 +174,16 @@ def _power_kw(
         stays.charging_s / HOUR_S,
     )
     powers_kw = power_kw(stated_kw, energy_kwh, stay_h, charging_h, layout.max_kw, options, audit)
-    if not (stated_kw > 0)[audit.usable].all():
+    lacks_power = ~(stated_kw > 0)
+    if lacks_power[audit.usable].any():
         reading.notes.append(
             f"Where a record gives no power, {options.power_kw:g} kW is used; `power_kw=` changes that."
         )
     if column is not None and (
         "power_kw" in options.named_columns or not typed.is_blank(table.values(column)).all()
     ):
-        audit.repairs["power missing or unreadable, so taken from --power"] = ~(stated_kw > 0)
-    return powers_kw, ~(stated_kw > 0)
+        audit.repairs["power missing or unreadable, so taken from --power"] = lacks_power
+    return powers_kw, lacks_power
 
 
 def _leave_out_impossible(sessions: Sessions, reading: _Reading) -> None:

@@ -5,6 +5,8 @@ from itertools import pairwise
 
 MIN_EXCHANGE_RATE, MAX_EXCHANGE_RATE = 0.01, 1e7
 """The price of one euro lies in this range in every currency."""
+DKK_PER_EUR = 7.46
+"""The krone is pegged to the euro at this rate."""
 _ISO_4217 = frozenset(
     """aed afn all amd ang aoa ars aud awg azn bam bbd bdt bgn bhd bif bmd bnd bob brl bsd btn bwp byn
     bzd cad cdf chf clp cny cop crc cup cve czk djf dkk dop dzd egp ern etb eur fjd fkp gbp gel ghs gip

@@ -12,7 +12,7 @@ import numpy as np
 from flexagg.errors import InputError
 from flexagg.formats.prices.layout import PriceOptions
 from flexagg.formats.prices.units import conversion
-from flexagg.formats.tabular.currencies import find_unit, is_euro, is_minor_unit
+from flexagg.formats.tabular.currencies import DKK_PER_EUR, find_unit, is_euro, is_minor_unit
 from flexagg.formats.tabular.numbers import Missing, numbers
 from flexagg.formats.tabular.sheets import Source
 from flexagg.formats.tabular.table import Table
@@ -21,8 +21,6 @@ from flexagg.model.arrays import Floats
 from flexagg.model.tariff import Tariff, TariffPeriod
 from flexagg.model.time_grid import DAY_S
 
-DKK_PER_EUR = 7.46
-"""The krone is pegged to the euro at this rate."""
 MAX_EUR_MWH = 5000
 """A higher price is taken to be in the wrong unit. This was chosen by judgement."""
 
